@@ -1,0 +1,73 @@
+# One Makefile builds everything. Each module adds to the lists below from its own fragment.
+
+ACLOCAL_AMFLAGS = -I m4
+
+WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+AM_CPPFLAGS = -include config.h -I$(top_srcdir)/include -I$(top_srcdir)/src
+AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-sections $(WARNINGS)
+
+# current:revision:age, by the rules in HACKING.
+LIBTOOL_VERSION = 1:0:0
+
+include_HEADERS = include/rrmm.h
+pkginclude_HEADERS = include/rrmm/base.h
+pkgconfigdir = $(libdir)/pkgconfig
+pkgconfig_DATA = rrmm.pc rrmm-malloc.pc
+bin_PROGRAMS =
+check_PROGRAMS =
+EXTRA_PROGRAMS =
+dist_man_MANS =
+EXTRA_DIST = bootstrap HACKING README.md src/librrmm.map src/librrmm-malloc.map \
+	bench examples testsuite
+CLEANFILES = $(EXTRA_PROGRAMS)
+DISTCLEANFILES =
+BENCH_TARGETS =
+PHONY_TARGETS = bench $(BENCH_TARGETS)
+
+# libcore is what both libraries hold, and needs libc alone. liball adds the rest of librrmm; the
+# command and the tests link it, so that they can reach hidden names.
+noinst_LTLIBRARIES = libcore.la liball.la
+libcore_la_SOURCES =
+liball_la_SOURCES =
+liball_la_LIBADD = libcore.la $(NUMA_LIBS)
+if BUILD_SHARED
+# One position-independent object serves the shared and the static library.
+libcore_la_LIBTOOLFLAGS = --tag=disable-static
+liball_la_LIBTOOLFLAGS = --tag=disable-static
+endif
+
+# nodelete: a thread that exits after dlclose still runs the allocator's key destructor.
+LIBRARY_LDFLAGS = -version-info $(LIBTOOL_VERSION) -Wl,-z,nodelete -Wl,-z,now -Wl,--gc-sections \
+	-Wl,-Bsymbolic-functions
+
+lib_LTLIBRARIES = librrmm.la
+librrmm_la_SOURCES =
+librrmm_la_LIBADD = liball.la
+librrmm_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,--version-script=$(srcdir)/src/librrmm.map
+EXTRA_librrmm_la_DEPENDENCIES = src/librrmm.map
+
+include src/os/local.mk
+include src/ecc/local.mk
+include src/heap/local.mk
+include src/safe/local.mk
+include src/malloc/local.mk
+include src/override/local.mk
+include src/pool/local.mk
+include src/store/local.mk
+include src/cli/local.mk
+include man/malloc.mk
+include testsuite/local.mk
+include testsuite/proof.mk
+include bench/malloc/local.mk
+include bench/heap/local.mk
+include bench/safe/local.mk
+include bench/pool/local.mk
+include bench/store/local.mk
+include bench/campaign/local.mk
+include build-aux/release.mk
+
+# One at a time, even under -j: benchmarks must not share the machine.
+bench: all
+	@for target in $(BENCH_TARGETS); do $(MAKE) $(AM_MAKEFLAGS) $$target || exit; done
+
+.PHONY: $(PHONY_TARGETS)

@@ -1,0 +1,7 @@
+/* rrmm, the reliable, robust, real-time memory manager: every interface at once. See rrmm(7). */
+#ifndef RRMM_H
+#define RRMM_H
+
+#include <rrmm/malloc.h>
+
+#endif

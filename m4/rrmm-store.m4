@@ -1,0 +1,3 @@
+# RRMM_STORE
+# The optional libraries of the store's benchmark.
+AC_DEFUN([RRMM_STORE], [])

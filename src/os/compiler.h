@@ -1,0 +1,60 @@
+/* Names for what the compiler offers beyond C11, and the arithmetic that every module needs.
+ * Freestanding code may include it. */
+#ifndef RR_OS_COMPILER_H
+#define RR_OS_COMPILER_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define RR_LIKELY(condition)   __builtin_expect(!!(condition), 1)
+#define RR_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define RR_INLINE              static inline __attribute__((always_inline, unused))
+#define RR_NOINLINE            __attribute__((noinline))
+#define RR_COLD                __attribute__((noinline, cold))
+#define RR_HIDDEN              __attribute__((visibility("hidden")))
+#define RR_COUNT(array)        (sizeof(array) / sizeof((array)[0]))
+
+/* The one model in which first use by a thread never allocates. */
+#define RR_THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+
+#define RR_KIB ((size_t)1 << 10)
+#define RR_MIB ((size_t)1 << 20)
+
+enum {
+    RR_CACHE_LINE = 64
+};
+
+RR_INLINE bool rr_is_power_of_two(size_t value)
+{
+    return value != 0 && (value & (value - 1)) == 0;
+}
+
+/* `alignment` is a power of two; the caller rules out overflow. */
+RR_INLINE size_t rr_align_up(size_t value, size_t alignment)
+{
+    return (value + alignment - 1) & ~(alignment - 1);
+}
+
+RR_INLINE size_t rr_align_down(size_t value, size_t alignment)
+{
+    return value & ~(alignment - 1);
+}
+
+RR_INLINE size_t rr_min(size_t a, size_t b)
+{
+    return a < b ? a : b;
+}
+
+RR_INLINE size_t rr_max(size_t a, size_t b)
+{
+    return a > b ? a : b;
+}
+
+/* The place of the highest set bit; `value` is not 0. */
+RR_INLINE unsigned rr_log2(uint64_t value)
+{
+    return 63U - (unsigned)__builtin_clzll(value);
+}
+
+#endif

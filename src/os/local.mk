@@ -1,0 +1,3 @@
+libcore_la_SOURCES += src/os/compiler.h src/os/memory.c src/os/memory.h src/os/process.c \
+	src/os/process.h src/os/text.c src/os/text.h
+include src/os/lock.mk

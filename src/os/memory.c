@@ -1,0 +1,113 @@
+/* Memory from the kernel: mmap and its relatives. */
+#include "os/memory.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+size_t rr_os_page_size(void)
+{
+    /* Relaxed: every thread that stores it stores the same value. */
+    static _Atomic size_t known;
+    size_t size = atomic_load_explicit(&known, memory_order_relaxed);
+    if (size == 0) {
+        size = (size_t)sysconf(_SC_PAGESIZE);
+        atomic_store_explicit(&known, size, memory_order_relaxed);
+    }
+    return size;
+}
+
+void *rr_os_map(size_t size)
+{
+    const int saved = errno;
+    void *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    errno = saved;
+    return start == MAP_FAILED ? NULL : start;
+}
+
+void *rr_os_map_aligned(size_t size, size_t alignment)
+{
+    const size_t page = rr_os_page_size();
+    if (alignment <= page)
+        return rr_os_map(size);
+    size_t padded;
+    if (__builtin_add_overflow(size, alignment - page, &padded))
+        return NULL;
+    char *raw = rr_os_map(padded);
+    if (raw == NULL)
+        return NULL;
+    /* A trim that the kernel refuses costs addresses only: those pages are never touched. */
+    const size_t head = rr_align_up((uintptr_t)raw, alignment) - (uintptr_t)raw;
+    if (head != 0)
+        rr_os_unmap(raw, head);
+    if (padded != head + size)
+        rr_os_unmap(raw + head + size, padded - head - size);
+    return raw + head;
+}
+
+bool rr_os_unmap(void *start, size_t size)
+{
+    const int saved = errno;
+    const bool done = munmap(start, size) == 0;
+    errno = saved;
+    return done;
+}
+
+void *rr_os_remap(void *start, size_t size, size_t new_size, bool may_move)
+{
+    const int saved = errno;
+    void *moved = mremap(start, size, new_size, may_move ? MREMAP_MAYMOVE : 0);
+    errno = saved;
+    return moved == MAP_FAILED ? NULL : moved;
+}
+
+static bool advise(void *start, size_t size, int advice)
+{
+    const int saved = errno;
+    const bool done = madvise(start, size, advice) == 0;
+    errno = saved;
+    return done;
+}
+
+bool rr_os_purge(void *start, size_t size)
+{
+    return advise(start, size, MADV_DONTNEED);
+}
+
+void rr_os_advise_huge(void *start, size_t size, bool wanted)
+{
+    advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+int rr_os_pin(void *start, size_t size)
+{
+    const int saved = errno;
+    const int error = mlock(start, size) == 0 ? 0 : errno;
+    errno = saved;
+    return error;
+}
+
+void rr_os_unpin(void *start, size_t size)
+{
+    const int saved = errno;
+    munlock(start, size);
+    errno = saved;
+}
+
+size_t rr_os_resident(const void *start, size_t size)
+{
+    const int saved = errno;
+    const size_t page = rr_os_page_size();
+    unsigned char present[1024];
+    size_t resident = 0;
+    for (size_t done = 0; done < size;) {
+        const size_t pages = rr_min((size - done) / page, sizeof present);
+        const bool known = mincore((void *)((uintptr_t)start + done), pages * page, present) == 0;
+        for (size_t i = 0; i < pages; i++)
+            resident += !known || (present[i] & 1) != 0 ? page : 0;
+        done += pages * page;
+    }
+    errno = saved;
+    return resident;
+}

@@ -1,0 +1,35 @@
+/* Memory from the kernel. No call here allocates or changes errno. Addresses and sizes are
+ * multiples of the page size, and fresh memory is zero. */
+#ifndef RR_OS_MEMORY_H
+#define RR_OS_MEMORY_H
+
+#include "os/compiler.h"
+
+size_t rr_os_page_size(void);
+
+/* Private read-write memory, or NULL. */
+void *rr_os_map(size_t size);
+
+/* The same at a multiple of `alignment`, a power of two. */
+void *rr_os_map_aligned(size_t size, size_t alignment);
+
+/* False if the kernel refuses, as it does when a split would pass its limit on mappings. */
+bool rr_os_unmap(void *start, size_t size);
+
+/* Resizes a mapping, moving it only if `may_move`. NULL leaves it as it was. */
+void *rr_os_remap(void *start, size_t size, size_t new_size, bool may_move);
+
+/* Gives the pages back and keeps the addresses. True if they now read as zero. */
+bool rr_os_purge(void *start, size_t size);
+
+/* Asks for, or rules out, transparent huge pages. Only a hint. */
+void rr_os_advise_huge(void *start, size_t size, bool wanted);
+
+/* Faults the pages in and pins them: 0 or the error of mlock(2). Any address and size will do. */
+int rr_os_pin(void *start, size_t size);
+void rr_os_unpin(void *start, size_t size);
+
+/* How many of the bytes are in RAM; all of them if the kernel will not say. */
+size_t rr_os_resident(const void *start, size_t size);
+
+#endif
