@@ -1,0 +1,130 @@
+/* rrmm run: becomes a program that has librrmm-malloc preloaded. */
+#include "cli/cli.h"
+#include "malloc/options.h"
+
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define LIBRARY "librrmm-malloc.so.1"
+
+/* Sets `name` to first, separator, second, where one of the two may be absent or empty. */
+static void set_list(const char *name, const char *first, char separator, const char *second)
+{
+    const bool has_first = first != NULL && *first != '\0';
+    const bool has_second = second != NULL && *second != '\0';
+    char *list;
+    if (asprintf(&list, "%s%.*s%s", has_first ? first : "", has_first && has_second, &separator,
+                 has_second ? second : "") < 0 ||
+        setenv(name, list, 1) != 0)
+        rr_cli_fail("cannot set %s", name);
+    free(list);
+}
+
+/* A later item wins, so the command line overrides the environment. */
+static void add_setting(const char *item)
+{
+    set_list("RRMM_OPTIONS", getenv("RRMM_OPTIONS"), ',', item);
+}
+
+static void add_realtime(const char *text)
+{
+    size_t size;
+    if (!rr_parse_size(text, strlen(text), &size) || size == 0)
+        rr_cli_usage_error("--realtime takes a size such as 256M, not '%s'", text);
+    char item[sizeof "realtime=18446744073709551615"];
+    snprintf(item, sizeof item, "realtime=%zu", size);
+    add_setting(item);
+}
+
+/* The directory of this executable, as "/usr/bin" for /usr/bin/rrmm. */
+static void find_own_directory(char path[PATH_MAX])
+{
+    if (realpath("/proc/self/exe", path) != NULL)
+        *strrchr(path, '/') = '\0';
+    else
+        snprintf(path, PATH_MAX, "%s", RR_BINDIR);
+}
+
+/* The way from bindir to libdir, which still holds in a staged or moved installation. */
+static void find_way_to_libdir(char way[PATH_MAX])
+{
+    static const char from[] = RR_BINDIR "/", to[] = RR_LIBDIR "/";
+    size_t shared = 0, length = 0;
+    for (size_t i = 0; from[i] != '\0' && from[i] == to[i]; i++)
+        if (from[i] == '/')
+            shared = i + 1;
+    for (size_t i = shared; from[i] != '\0'; i++)
+        if (from[i] != '/' && from[i + 1] == '/')
+            length += (size_t)snprintf(way + length, PATH_MAX - length, "../");
+    snprintf(way + length, PATH_MAX - length, "%s", to + shared);
+}
+
+/* Whether `base`/`below` holds the library; if so, `directory` is its plain absolute name. */
+static bool holds_library(const char *base, const char *below, char directory[PATH_MAX])
+{
+    char path[2 * PATH_MAX + sizeof "//" LIBRARY];
+    snprintf(path, sizeof path, "%s/%s/" LIBRARY, base, below);
+    if (access(path, R_OK) != 0)
+        return false;
+    *strrchr(path, '/') = '\0';
+    return realpath(path, directory) != NULL;
+}
+
+static void preload(void)
+{
+    char own[PATH_MAX], way[PATH_MAX], directory[PATH_MAX];
+    find_own_directory(own);
+    find_way_to_libdir(way);
+    if (!holds_library(own, LT_OBJDIR, directory) && !holds_library(own, way, directory) &&
+        !holds_library(RR_LIBDIR, ".", directory))
+        rr_cli_fail("cannot find " LIBRARY " in %s/%s or " RR_LIBDIR, own, way);
+
+    /* The loader splits LD_PRELOAD at colons and spaces, but LD_LIBRARY_PATH at colons only. */
+    if (strchr(directory, ':') != NULL) {
+        rr_cli_say("cannot preload from %s: the loader takes no path with a colon", directory);
+        exit(RR_EXIT_TROUBLE);
+    }
+    char path[PATH_MAX + sizeof "/" LIBRARY] = LIBRARY;
+    if (strchr(directory, ' ') != NULL)
+        set_list("LD_LIBRARY_PATH", directory, ':', getenv("LD_LIBRARY_PATH"));
+    else
+        snprintf(path, sizeof path, "%s/" LIBRARY, directory);
+    set_list("LD_PRELOAD", path, ':', getenv("LD_PRELOAD"));
+}
+
+static int run(int argc, char **argv)
+{
+    static const struct option options[] = {{"stats", optional_argument, NULL, 's'},
+                                            {"check", no_argument, NULL, 'c'},
+                                            {"realtime", required_argument, NULL, 'r'},
+                                            {0}};
+    for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
+        if (option == 'c')
+            add_setting("check=1");
+        else if (option == 'r')
+            add_realtime(optarg);
+        else if (optarg == NULL || strcmp(optarg, "table") == 0)
+            add_setting("stats=1");
+        else if (strcmp(optarg, "json") == 0)
+            add_setting("stats=json");
+        else
+            rr_cli_usage_error("--stats takes table or json, not '%s'", optarg);
+    }
+    char **program = rr_cli_program(argc, argv);
+    preload();
+    rr_cli_exec(program);
+}
+
+const rr_command_t rr_run_command = {
+    .name = "run",
+    .summary = "run an unmodified program on the allocator",
+    .help = "Usage: rrmm run [OPTION...] [--] PROGRAM [ARGUMENT...]\n"
+            "Runs a dynamically linked program, and its children, on rrmm's malloc.\n\n"
+            "  --stats[=json]    print statistics to standard error at exit\n"
+            "  --check           stop at an overflow, a double free or a write after free\n"
+            "  --realtime=SIZE   allocate in bounded time from a locked heap, such as 256M\n",
+    .run = run,
+};
