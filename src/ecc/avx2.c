@@ -1,0 +1,189 @@
+/* The four codes on AVX2.  Each vector is loaded once, then both stored and checked. */
+#include "ecc/avx2.h"
+
+#if RR_BUILD_AVX2
+
+#include "ecc/columns.h"
+#include "ecc/crc.h"
+
+#include <immintrin.h>
+
+#define AVX2 __attribute__((target("avx2")))
+
+enum {
+    VECTOR = sizeof(__m256i),
+    WORD = sizeof(uint64_t),
+    WORDS_IN_PAIR = 2 * VECTOR / WORD
+};
+
+/* The images of a byte's low and high nibble, for 16-entry shuffles. */
+typedef uint8_t nibble_tables_t[2][16];
+
+static const nibble_tables_t secded_tables = {RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_LOW),
+                                              RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_HIGH)};
+static const nibble_tables_t dec_tables = {RR_TABLE_OF(RR_NIBBLE_TABLE, RR_DEC_LOW),
+                                           RR_TABLE_OF(RR_NIBBLE_TABLE, RR_DEC_HIGH)};
+
+AVX2 RR_INLINE __m256i load(const uint8_t *from)
+{
+    return _mm256_loadu_si256((const __m256i_u *)from);
+}
+
+AVX2 RR_INLINE void store(uint8_t *to, __m256i vector)
+{
+    _mm256_storeu_si256((__m256i_u *)to, vector);
+}
+
+/* Copies a vector and returns the very value copied: see rr_loaded_once. */
+AVX2 RR_INLINE __m256i copy(uint8_t *to, const uint8_t *from)
+{
+    __m256i vector = load(from);
+
+    __asm__("" : "+x"(vector));
+    store(to, vector);
+    return vector;
+}
+
+AVX2 RR_INLINE bool is_zero(__m256i vector)
+{
+    return _mm256_testz_si256(vector, vector) != 0;
+}
+
+/* Maps each byte through a linear table. */
+AVX2 RR_INLINE __m256i look_up(const nibble_tables_t tables, __m256i bytes)
+{
+    const __m256i nibble = _mm256_set1_epi8(0x0f);
+    const __m256i low = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i_u *)tables[0]));
+    const __m256i high = _mm256_broadcastsi128_si256(_mm_loadu_si128((const __m128i_u *)tables[1]));
+
+    return _mm256_shuffle_epi8(low, bytes & nibble) ^
+           _mm256_shuffle_epi8(high, _mm256_srli_epi16(bytes, 4) & nibble);
+}
+
+/* As rr_crc_copy_line. */
+AVX2 RR_INLINE uint64_t crc_copy_line(uint8_t *to, const uint8_t *from)
+{
+    const __m256i first = copy(to, from);
+    const __m256i sum = first ^ copy(to + VECTOR, from + VECTOR);
+    const __m128i half = _mm256_castsi256_si128(sum) ^ _mm256_extracti128_si256(sum, 1);
+
+    return (uint64_t)_mm_cvtsi128_si64(half ^ _mm_unpackhi_epi64(half, half));
+}
+
+AVX2 void rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
+{
+    for (; lines > 0; lines--, data += RR_CRC_LINE, check += RR_CRC_CHECK, from += RR_CRC_LINE)
+        rr_store_le64(check, rr_crc_check_word(from, crc_copy_line(data, from), true));
+}
+
+AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines)
+{
+    size_t i = 0;
+
+    for (; i < lines; i++, to += RR_CRC_LINE, data += RR_CRC_LINE)
+        if (rr_crc_check_word(to, crc_copy_line(to, data), true) !=
+            rr_load_le64(check + i * RR_CRC_CHECK))
+            break;
+    return i;
+}
+
+/* Looks up each byte and shifts it left by its place in its word, two bytes to a 16-bit lane.  The
+ * XOR of all eight bytes of a word is then its check: the high bytes complete the rotations. */
+AVX2 RR_INLINE __m256i secded_terms(__m256i words)
+{
+    const __m256i even_places = _mm256_set1_epi64x(0x0040001000040001);
+    const __m256i images = look_up(secded_tables, words);
+    const __m256i even = images & _mm256_set1_epi16(UINT8_MAX);
+    const __m256i odd = _mm256_slli_epi16(_mm256_srli_epi16(images, 8), 1);
+
+    return _mm256_mullo_epi16(even ^ odd, even_places);
+}
+
+/* Copies eight words and gives their check bytes. */
+AVX2 RR_INLINE uint64_t secded_copy_pair(uint8_t *to, const uint8_t *from)
+{
+    const __m256i first = secded_terms(copy(to, from));
+    const __m256i second = secded_terms(copy(to + VECTOR, from + VECTOR));
+    /* One 32-bit lane for each word, in the order 0 4 1 5 | 2 6 3 7. */
+    __m256i sums = _mm256_blend_epi32(first ^ _mm256_srli_epi64(first, 32),
+                                      second ^ _mm256_slli_epi64(second, 32), 0xaa);
+    /* Puts the low byte of each lane in its word's place; an index of 0xff gives 0. */
+    const __m256i gather =
+        _mm256_setr_epi32((int)0xffff0800, (int)0xffff0c04, -1, -1, 0x0800ffff, 0x0c04ffff, -1, -1);
+
+    sums ^= _mm256_srli_epi32(sums, 16);
+    sums ^= _mm256_srli_epi32(sums, 8);
+    sums = _mm256_shuffle_epi8(sums, gather);
+    return (uint64_t)_mm_cvtsi128_si64(_mm256_castsi256_si128(sums) ^
+                                       _mm256_extracti128_si256(sums, 1) ^
+                                       _mm_set1_epi8(RR_SECDED_INVERT));
+}
+
+AVX2 size_t rr_avx2_secded_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t words)
+{
+    size_t i = 0;
+
+    for (; i + WORDS_IN_PAIR <= words; i += WORDS_IN_PAIR)
+        rr_store_le64(check + i, secded_copy_pair(data + i * WORD, from + i * WORD));
+    return i;
+}
+
+AVX2 size_t rr_avx2_secded_decode(uint8_t *to, const uint8_t *data, const uint8_t *check,
+                                  size_t words)
+{
+    size_t i = 0;
+
+    while (i + WORDS_IN_PAIR <= words &&
+           secded_copy_pair(to + i * WORD, data + i * WORD) == rr_load_le64(check + i))
+        i += WORDS_IN_PAIR;
+    return i;
+}
+
+AVX2 size_t rr_avx2_dec_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
+{
+    size_t i = 0;
+
+    for (; i + VECTOR <= bytes; i += VECTOR)
+        store(check + i, look_up(dec_tables, copy(data + i, from + i)));
+    return i;
+}
+
+AVX2 size_t rr_avx2_dec_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t bytes)
+{
+    size_t i = 0;
+
+    while (i + VECTOR <= bytes &&
+           is_zero(look_up(dec_tables, copy(to + i, data + i)) ^ load(check + i)))
+        i += VECTOR;
+    return i;
+}
+
+AVX2 size_t rr_avx2_tmr_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
+{
+    uint8_t *const third = check + (check - data);
+    size_t i = 0;
+
+    for (; i + VECTOR <= bytes; i += VECTOR) {
+        const __m256i vector = copy(data + i, from + i);
+
+        store(check + i, vector);
+        store(third + i, vector);
+    }
+    return i;
+}
+
+AVX2 size_t rr_avx2_tmr_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t bytes)
+{
+    const uint8_t *const third = check + (check - data);
+    size_t i = 0;
+
+    for (; i + VECTOR <= bytes; i += VECTOR) {
+        const __m256i vector = copy(to + i, data + i);
+
+        if (!is_zero((vector ^ load(check + i)) | (vector ^ load(third + i))))
+            break;
+    }
+    return i;
+}
+
+#endif

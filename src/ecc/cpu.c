@@ -1,0 +1,104 @@
+/* Asks the processor which instructions it has. */
+#include "ecc/cpu.h"
+
+#if defined(__x86_64__)
+
+#include <cpuid.h>
+
+static const char *const path_names[RR_PATH_COUNT] = {"portable", "sse4.2", "avx2"};
+
+/* The registers that the kernel must save for us, as bits of XCR0. */
+enum {
+    SAVES_YMM = 0x06
+};
+enum {
+    LEAF_FEATURES = 1,
+    LEAF_EXTENDED_FEATURES = 7
+};
+
+static bool has_all(unsigned bits, unsigned wanted)
+{
+    return (bits & wanted) == wanted;
+}
+
+static enum rr_path best_path(void)
+{
+    unsigned eax = 0;
+    unsigned ebx = 0;
+    unsigned ecx = 0;
+    unsigned edx = 0;
+    unsigned saved = 0;
+
+    if (!__get_cpuid(LEAF_FEATURES, &eax, &ebx, &ecx, &edx) || !has_all(ecx, bit_SSE4_2))
+        return RR_PATH_PORTABLE;
+    if (!has_all(ecx, bit_OSXSAVE | bit_AVX))
+        return RR_PATH_CRC;
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
+    if (!has_all(saved, SAVES_YMM) ||
+        !__get_cpuid_count(LEAF_EXTENDED_FEATURES, 0, &eax, &ebx, &ecx, &edx) ||
+        !has_all(ebx, bit_AVX2))
+        return RR_PATH_CRC;
+    return RR_PATH_AVX2;
+}
+
+#elif defined(__aarch64__) && __STDC_HOSTED__
+
+#include <sys/auxv.h>
+
+static const char *const path_names[RR_PATH_COUNT] = {"portable", "armv8-crc"};
+
+static enum rr_path best_path(void)
+{
+    return (getauxval(AT_HWCAP) & HWCAP_CRC32) != 0 ? RR_PATH_CRC : RR_PATH_PORTABLE;
+}
+
+#elif defined(__aarch64__) && defined(__ARM_FEATURE_CRC32)
+
+static const char *const path_names[RR_PATH_COUNT] = {"portable", "armv8-crc"};
+
+/* With no kernel to ask, -march decides. */
+static enum rr_path best_path(void)
+{
+    return RR_PATH_CRC;
+}
+
+#else
+
+static const char *const path_names[RR_PATH_COUNT] = {"portable"};
+
+static enum rr_path best_path(void)
+{
+    return RR_PATH_PORTABLE;
+}
+
+#endif
+
+/* Relaxed throughout: threads that detect at once all store the same path. */
+atomic_uchar rr_cpu_chosen;
+static atomic_bool decided;
+
+static void choose(enum rr_path path)
+{
+    atomic_store_explicit(&rr_cpu_chosen, (unsigned char)path, memory_order_relaxed);
+    atomic_store_explicit(&decided, true, memory_order_relaxed);
+}
+
+void rr_cpu_detect(void)
+{
+    if (!atomic_load_explicit(&decided, memory_order_relaxed))
+        choose(best_path());
+}
+
+bool rr_cpu_force(enum rr_path path)
+{
+    if (path > best_path())
+        return false;
+    choose(path);
+    return true;
+}
+
+const char *rr_cpu_path_name(void)
+{
+    rr_cpu_detect();
+    return path_names[rr_cpu_path()];
+}

@@ -1,0 +1,53 @@
+/*
+ * The run-time choice between the portable code and the processor's own
+ * instructions.  Every path gives the same bits, so the choice may be made
+ * late, or changed, while other threads run.
+ */
+#ifndef RR_ECC_CPU_H
+#define RR_ECC_CPU_H
+
+#include "os/compiler.h"
+
+#include <stdatomic.h>
+
+/* Each path has all that the ones before it have. */
+enum rr_path {
+    RR_PATH_PORTABLE,
+    RR_PATH_CRC,  /* SSE4.2, or the CRC32 extension of aarch64 */
+    RR_PATH_AVX2, /* x86-64 only */
+    RR_PATH_COUNT
+};
+
+/* Private to this header and cpu.c. */
+extern RR_HIDDEN atomic_uchar rr_cpu_chosen;
+
+/*
+ * Chooses the best path, once; until then the portable one is in use.  Needs
+ * no constructor, allocates nothing and makes no system call.
+ */
+void rr_cpu_detect(void);
+
+/* Uses `path` from now on, or returns false if the processor lacks it. */
+bool rr_cpu_force(enum rr_path path);
+
+/* Detects, and names the path in use: "portable", "sse4.2", "avx2" or "armv8-crc". */
+const char *rr_cpu_path_name(void);
+
+/*
+ * Writes back and evicts the cache line of `address`, where the processor
+ * allows that, so that the next load reads the memory cells themselves.
+ */
+void rr_cpu_flush(const void *address);
+
+RR_INLINE enum rr_path rr_cpu_path(void)
+{
+    /* Relaxed: any value ever stored is right, and it guards no other data. */
+    return (enum rr_path)atomic_load_explicit(&rr_cpu_chosen, memory_order_relaxed);
+}
+
+RR_INLINE bool rr_cpu_has_crc(void)
+{
+    return rr_cpu_path() != RR_PATH_PORTABLE;
+}
+
+#endif
