@@ -1,0 +1,67 @@
+"""The samples of a run, and the statistics drawn from them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from statistics import geometric_mean, median
+
+from catalog import BASELINE, Workload
+
+
+@dataclass(frozen=True)
+class Sample:
+    seconds: float
+    peak_mib: float
+    faults: int
+    points: dict[int, float]  # From a sweep: nanoseconds a call, by size.
+
+
+@dataclass(frozen=True)
+class Metric:
+    key: str
+    title: str
+    unit: str
+    of: Callable[[Sample], float]
+
+
+TIME = Metric("time", "time", "s", lambda sample: sample.seconds)
+RSS = Metric("rss", "peak RSS", "MiB", lambda sample: sample.peak_mib)
+METRICS = (TIME, RSS)
+
+
+@dataclass
+class Results:
+    allocators: list[str]
+    workloads: list[Workload]
+    samples: dict[tuple[str, str], list[Sample]] = field(default_factory=dict)
+    failures: dict[tuple[str, str], str] = field(default_factory=dict)
+
+    def suites(self) -> dict[str, list[str]]:
+        """The names of the workloads by suite. One that failed anywhere cannot be compared."""
+        failed = {workload for workload, _ in self.failures}
+        suites: dict[str, list[str]] = {}
+        for workload in self.workloads:
+            if workload.name not in failed:
+                suites.setdefault(workload.suite, []).append(workload.name)
+        return suites
+
+    def values(self, metric: Metric, workload: str, allocator: str) -> list[float]:
+        return [metric.of(sample) for sample in self.samples[workload, allocator]]
+
+    def median(self, metric: Metric, workload: str, allocator: str) -> float:
+        return median(self.values(metric, workload, allocator))
+
+    def spread(self, metric: Metric, workload: str, allocator: str) -> float:
+        """Half the range of the samples, as a fraction of their median."""
+        values = self.values(metric, workload, allocator)
+        return (max(values) - min(values)) / 2 / median(values)
+
+    def ratio(self, metric: Metric, workload: str, allocator: str) -> float:
+        return self.median(metric, workload, allocator) / self.median(metric, workload, BASELINE)
+
+    def mean_ratio(self, metric: Metric, workloads: list[str], allocator: str) -> float:
+        return geometric_mean(self.ratio(metric, workload, allocator) for workload in workloads)
+
+    def curve(self, workload: str, allocator: str) -> dict[int, float]:
+        """The median nanoseconds a call by size; empty unless the workload is a sweep."""
+        samples = self.samples[workload, allocator]
+        return {size: median(each.points[size] for each in samples) for size in samples[0].points}

@@ -1,0 +1,216 @@
+"""Compares allocators by time and peak RSS. README.md, beside this file, gives the method."""
+
+import argparse
+import os
+import platform
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import catalog
+import export
+import report
+from catalog import BASELINE, OURS, PROGRAMS, Workload, note
+from results import Results, Sample
+
+KIB_PER_MIB = 1024
+TIMEOUT_SECONDS = 120
+# The first sends Python's small objects to malloc; the others make runs repeat exactly.
+ENVIRONMENT = {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0"}
+
+
+class RunFailed(Exception):
+    """A workload gave no result that can be trusted."""
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) == 0:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a positive number")
+    return int(text)
+
+
+def named_library(text: str) -> tuple[str, str]:
+    found = re.fullmatch(r"([\w.+-]+)=(.+)", text)
+    if not found or found[1] == BASELINE:
+        raise argparse.ArgumentTypeError(f"'{text}' is not NAME=LIBRARY with a NAME of its own")
+    return found[1], os.path.abspath(found[2])
+
+
+def parse_options() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--build", type=Path, default=Path(), metavar="DIR", help="the build directory")
+    add("--output", type=Path, metavar="DIR", help="default: bench-output/malloc under --build")
+    add(
+        "-w",
+        "--workloads",
+        default="*",
+        metavar="LIST",
+        help="names, suites or patterns, by commas",
+    )
+    add("-a", "--allocators", default="*", metavar="LIST", help=f"likewise; {BASELINE} always runs")
+    add("-r", "--repeats", type=positive, default=5, metavar="N", help="default: 5")
+    add(
+        "--add",
+        type=named_library,
+        action="append",
+        default=[],
+        metavar="NAME=LIBRARY",
+        help="one more allocator, as a shared library; may be repeated",
+    )
+    add("--mimalloc-bench", type=Path, metavar="DIR", help="a folder of its programs, built")
+    add("--threads", type=positive, default=2, metavar="N", help="for those programs; default: 2")
+    add("--full", action="store_true", help="run those programs for their usual length")
+    add("--list", action="store_true", help="print the command of each workload, and stop")
+    return parser.parse_args()
+
+
+def select(kind: str, patterns: str, labels: dict[str, list[str]]) -> list[str]:
+    """The keys of `labels` that have a label matching one of the comma-separated patterns."""
+    chosen = set()
+    for pattern in map(str.strip, patterns.split(",")):
+        hits = {key for key in labels if any(fnmatchcase(each, pattern) for each in labels[key])}
+        if not hits:
+            sys.exit(f"no {kind} matches '{pattern}'; there are: {', '.join(labels)}")
+        chosen |= hits
+    return [key for key in labels if key in chosen]
+
+
+def choose_workloads(options: argparse.Namespace, tools: Path) -> list[Workload]:
+    known = catalog.synthetic(tools / "workload") + catalog.programs()
+    if options.mimalloc_bench:
+        folder = options.mimalloc_bench.resolve()
+        known += catalog.mimalloc_bench(folder, options.threads, options.full)
+    by_name = {each.name: each for each in known}
+    labels = {each.name: [each.name, each.suite] for each in known}
+    workloads = []
+    for name in select("workload", options.workloads, labels):
+        if shutil.which(by_name[name].command[0]):
+            workloads.append(by_name[name])
+        else:
+            note(f"{name} is left out: there is no {by_name[name].command[0]}")
+    return workloads or sys.exit("no workload can be run")
+
+
+def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str]:
+    """The allocators as name: library, each proven to take over malloc when preloaded."""
+    ours = options.build.resolve() / ".libs" / "librrmm-malloc.so"
+    known = {BASELINE: "", OURS: str(ours), **catalog.packaged_peers(), **dict(options.add)}
+    names = select("allocator", f"{BASELINE},{options.allocators}", {key: [key] for key in known})
+    for name in names[1:]:
+        command = [str(tools / "measure"), os.devnull, known[name], str(tools / "workload")]
+        answer = subprocess.run([*command, "provider"], capture_output=True, text=True, check=False)
+        if answer.stdout.strip() != known[name]:
+            sys.exit(f"{name}: {known[name]} does not take over malloc\n{answer.stderr}".strip())
+    return {name: known[name] for name in names}
+
+
+def run_once(tools: Path, workload: Workload, library: str) -> tuple[Sample, str]:
+    # Some workloads leave files where they run.
+    with tempfile.TemporaryDirectory() as scratch:
+        usage = Path(scratch) / "usage"
+        with subprocess.Popen(
+            [str(tools / "measure"), str(usage), library, *workload.command],
+            cwd=scratch,
+            env=os.environ | ENVIRONMENT,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            encoding="utf-8",
+            errors="replace",
+            start_new_session=True,
+        ) as process:
+            try:
+                output = process.communicate(timeout=TIMEOUT_SECONDS)[0]
+            except subprocess.TimeoutExpired:
+                raise RunFailed(f"still running after {TIMEOUT_SECONDS} s") from None
+            finally:
+                if process.poll() is None:
+                    os.killpg(process.pid, signal.SIGKILL)
+        if process.returncode != 0:
+            last_line = output.strip().rpartition("\n")[2]
+            raise RunFailed(f"exit status {process.returncode} {last_line}".strip())
+        wall, peak_kib, faults = usage.read_text().split()
+    seconds = workload.score.seconds(output) if workload.score else float(wall)
+    if seconds is None:
+        raise RunFailed("printed no time")
+    points = {int(size): float(ns) for size, ns in re.findall(r"point: (\d+) (\S+)", output)}
+    return Sample(seconds, int(peak_kib) / KIB_PER_MIB, int(faults), points), output
+
+
+def run_all(tools: Path, results: Results, libraries: dict[str, str], repeats: int) -> None:
+    """Allocators take turns on each workload, so that a slow minute falls on all alike."""
+    names = results.allocators
+    rounds = [(repeat, workload) for repeat in range(repeats) for workload in results.workloads]
+    right_output: dict[str, str] = {}
+    started = time.monotonic()
+    for done, (repeat, workload) in enumerate(rounds, 1):
+        progress = []
+        first = repeat % len(names)
+        for name in names[first:] + names[:first]:
+            where = (workload.name, name)
+            if where in results.failures:
+                continue
+            try:
+                sample, output = run_once(tools, workload, libraries[name])
+                if workload.suite == PROGRAMS:
+                    if right_output.setdefault(workload.name, output) != output:
+                        raise RunFailed(f"its output differs from that on {BASELINE}")
+                results.samples.setdefault(where, []).append(sample)
+                progress.append(f"{name} {sample.seconds:.3g}")
+            except RunFailed as failure:
+                results.failures[where] = str(failure)
+                progress.append(f"{name} FAILED")
+        elapsed = time.monotonic() - started
+        note(f"[{done}/{len(rounds)}, {elapsed:.0f} s] {workload.name}: {', '.join(progress)}")
+
+
+def describe_setting(libraries: dict[str, str], repeats: int) -> str:
+    def find(path: str, pattern: str) -> str:
+        found = Path(path).exists() and re.search(pattern, Path(path).read_text())
+        return found[1] if found else "unknown"
+
+    processor = find("/proc/cpuinfo", r"model name\s*: (.*)")
+    huge_pages = find("/sys/kernel/mm/transparent_hugepage/enabled", r"\[(\w+)\]")
+    kernel = ".".join(platform.release().split(".")[:2])
+    files = [Path(library).resolve().name for library in libraries.values() if library]
+    return (
+        f"{processor}, {len(os.sched_getaffinity(0))} cores; Linux {kernel}, huge pages "
+        f"`{huge_pages}`; repeats: {repeats}.\n{', '.join([' '.join(platform.libc_ver()), *files])}."
+    )
+
+
+def main() -> int:
+    options = parse_options()
+    tools = options.build.resolve() / "bench" / "malloc"
+    if not (tools / "measure").exists():
+        sys.exit(f"there is no {tools / 'measure'}: run `make bench-malloc`, or give --build")
+    workloads = choose_workloads(options, tools)
+    if options.list:
+        for workload in workloads:
+            print(f"{workload.suite:15}{workload.name:18}{' '.join(workload.command)}")
+        return 0
+    libraries = choose_allocators(options, tools)
+    folder = options.output or options.build / "bench-output" / "malloc"
+    folder.mkdir(parents=True, exist_ok=True)
+
+    results = Results(list(libraries), workloads)
+    run_all(tools, results, libraries, options.repeats)
+
+    summary = report.markdown(results, describe_setting(libraries, options.repeats))
+    print(summary, end="", flush=True)
+    (folder / "summary.md").write_text(summary, encoding="utf-8")
+    export.write_tables(results, folder)
+    export.write_plots(results, folder)
+    note(f"CSV and plots are in {folder}")
+    return 1 if results.failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
