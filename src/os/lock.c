@@ -1,5 +1,10 @@
-/* The three kinds of lock. Taking one has acquire order and giving it up has release order, so
- * that each holder sees all that the last one wrote. */
+/* What the three kinds of lock do when the word is contended or damaged.
+ *
+ *   mutex, spin:   FREE <--> HELD --> CONTENDED --> FREE, and a waiter is woken
+ *                                         `-------> OFFERED, which only a waiter may take
+ *   pi:            0 <--> the holder's thread id, and the kernel does the rest
+ *
+ * Every sleep has a time limit, because damage may erase the note that someone is waiting. */
 #include "os/lock.h"
 
 #include <errno.h>
@@ -9,78 +14,258 @@
 #include <time.h>
 #include <unistd.h>
 
-/* States, far apart so that a flipped bit does not turn one into another. */
-#define FREE      UINT32_C(0)
-#define HELD      UINT32_C(0xDB6DB6DB)
-#define CONTENDED UINT32_C(0x6DB6DB6D)
+/* Any two states differ in two bits of every three. Their halves are equal, so byte order does not
+ * matter to the kernel. */
+#define CONTENDED UINT64_C(0x6DB6DB6D6DB6DB6D)
+#define OFFERED   (RR_LOCK_HELD ^ CONTENDED)
+#define GARBAGE   UINT64_MAX /* stands for any word that is near no state */
 
-/* Operations of futex(2), private to the process; musl ships no kernel headers. */
+/* From futex(2); musl ships no kernel headers. */
+#define PI_WAITERS UINT32_C(0x80000000)
 enum {
-    WAIT = 128 | 0,
-    WAKE = 128 | 1,
-    LOCK_PI = 128 | 6,
-    UNLOCK_PI = 128 | 7
+    PRIVATE = 128,
+    WAIT = PRIVATE | 0,
+    WAKE = PRIVATE | 1,
+    LOCK_PI = PRIVATE | 6,
+    UNLOCK_PI = PRIVATE | 7
 };
 
 enum {
-    SPINS = 100
+    MOST_FLIPS = 8,
+    LONGEST_BURST = 16,
+    SPINS = 100,      /* rounds of waiting before the first system call */
+    YIELDS = 200,     /* further rounds in which `spin` yields, before it takes naps */
+    NAP_NS = 200000,  /* also how long an offer stands */
+    GRACE_NAPS = 500, /* a tenth of a second */
+    SLEEP_NS = 100000000,
+    NS_PER_SECOND = 1000000000
 };
 
-static long futex(rr_lock_t *lock, int operation, uint32_t value)
+/* The kernel's result, or minus its error. The time is laid out as SYS_futex wants it on every
+ * machine, whatever libc's time_t is. */
+static long futex(_Atomic uint32_t *word, int operation, uint32_t value, long seconds, long ns)
 {
+    const long limit[2] = {seconds, ns};
     const int saved = errno;
-    const long result = syscall(SYS_futex, &lock->word, operation, value, NULL, NULL, 0);
+    long result = syscall(SYS_futex, word, operation, value, limit, NULL, 0);
+    if (result < 0)
+        result = -errno;
     errno = saved;
     return result;
 }
 
-/* Under pi the word holds its owner's thread id. libc keeps that id, right after a fork too, and
- * encodes it in the thread's clock, which spares a system call. */
-static uint32_t held_value(void)
+/* Not nanosleep, at which a thread may be cancelled. */
+static void nap(void)
 {
-    if (!RR_LOCK_PI)
-        return HELD;
+    _Atomic uint32_t never = 0;
+    futex(&never, WAIT, 0, 0, NAP_NS);
+}
+
+static void relax(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+
+static bool is_slight(uint64_t error)
+{
+    return error == 0 || error >> __builtin_ctzll(error) >> LONGEST_BURST == 0 ||
+           __builtin_popcountll(error) <= MOST_FLIPS;
+}
+
+static uint64_t state_of(uint64_t word)
+{
+    static const uint64_t states[] = {RR_LOCK_FREE, RR_LOCK_HELD, CONTENDED, OFFERED};
+
+    if (word == RR_LOCK_HELD || word == CONTENDED)
+        return word;
+    for (size_t i = 0; i < RR_COUNT(states); i++)
+        if (is_slight(word ^ states[i]))
+            return states[i];
+    return GARBAGE;
+}
+
+static rr_lock_health_t health_of(uint64_t word)
+{
+    const uint64_t state = state_of(word);
+    if (state == GARBAGE)
+        return RR_LOCK_LOST;
+    return state == word ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+}
+
+/* Changes the word if it is still `seen`, and then notes any damage that this wiped out. */
+static bool change(rr_lock_t *lock, uint64_t seen, uint64_t state, rr_lock_health_t *health)
+{
+    if (!atomic_compare_exchange_strong_explicit(&lock->word, &seen, state, memory_order_acquire,
+                                                 memory_order_relaxed))
+        return false;
+    if (health_of(seen) > *health)
+        *health = health_of(seen);
+    return true;
+}
+
+static void pass_time(rr_lock_t *lock, unsigned round)
+{
+    if (RR_LOCK_MUTEX)
+        futex(&lock->futex, WAIT, (uint32_t)CONTENDED, 0, SLEEP_NS);
+    else if (round < SPINS + YIELDS)
+        sched_yield();
+    else
+        nap(); /* a yield never lets a holder of lower priority run */
+}
+
+static rr_lock_health_t wait_plain(rr_lock_t *lock)
+{
+    rr_lock_health_t health = RR_LOCK_SOUND;
+    bool queued = false;
+    unsigned naps = 0;
+
+    for (unsigned round = 0;; round += round < SPINS + YIELDS) {
+        /* Relaxed: only a successful change takes the lock. */
+        const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
+        const uint64_t state = state_of(seen);
+
+        naps = state == GARBAGE ? naps + 1 : 0;
+        if (state == RR_LOCK_FREE || (state == OFFERED && queued) || naps > GRACE_NAPS) {
+            /* One who slept cannot know that nobody else does. */
+            const bool alone = RR_LOCK_SPIN || (!queued && state == RR_LOCK_FREE);
+            if (change(lock, seen, alone ? RR_LOCK_HELD : CONTENDED, &health))
+                return health;
+        } else if (state == GARBAGE) {
+            nap();
+        } else if (round < SPINS) {
+            relax();
+        } else if (state == OFFERED) {
+            futex(&lock->futex, WAIT, (uint32_t)OFFERED, 0, NAP_NS);
+            queued = true;
+        } else if (seen == CONTENDED || change(lock, seen, CONTENDED, &health)) {
+            pass_time(lock, round);
+            queued = true;
+        }
+    }
+}
+
+rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was)
+{
+    if (RR_LOCK_MUTEX)
+        futex(&lock->futex, WAKE, 1, 0, 0);
+    return health_of(was);
+}
+
+rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
+{
+    uint64_t seen = CONTENDED;
+
+    /* Under pi every contended release is a hand-over. */
+    if (RR_LOCK_PI || !atomic_compare_exchange_strong_explicit(
+                          &lock->word, &seen, OFFERED, memory_order_release, memory_order_relaxed))
+        return rr_lock_release(lock);
+    if (RR_LOCK_MUTEX && futex(&lock->futex, WAKE, 1, 0, 0) == 0) {
+        /* Nobody was asleep. Allow for a waiter on its way there, then withdraw the offer.
+         * Relaxed: this continues the release above. */
+        for (unsigned round = 0; round < SPINS; round++)
+            relax();
+        seen = OFFERED;
+        atomic_compare_exchange_strong_explicit(&lock->word, &seen, RR_LOCK_FREE,
+                                                memory_order_relaxed, memory_order_relaxed);
+    }
+    return RR_LOCK_SOUND;
+}
+
+/* libc keeps the thread's id, right after a fork too, and encodes it in the thread's clock, which
+ * spares a system call. */
+static uint32_t thread_id(void)
+{
+    enum {
+        CLOCK_KIND_BITS = 3
+    };
     clockid_t clock = 0;
     pthread_getcpuclockid(pthread_self(), &clock);
-    return ~(uint32_t)clock >> 3;
+    return ~(uint32_t)clock >> CLOCK_KIND_BITS;
 }
 
-void rr_lock_init(rr_lock_t *lock)
+/* The kernel would wait for any task that a damaged word names, in whatever process. */
+static bool is_other_thread(uint32_t id)
 {
-    atomic_init(&lock->word, FREE);
+    const int saved = errno;
+    const bool found = id != thread_id() && syscall(SYS_tgkill, getpid(), id, 0) == 0;
+    errno = saved;
+    return found;
 }
 
-bool rr_lock_try(rr_lock_t *lock)
+static bool change_pi(rr_lock_t *lock, uint32_t seen)
 {
-    uint32_t seen = FREE;
-    return atomic_compare_exchange_strong_explicit(&lock->word, &seen, held_value(),
+    return atomic_compare_exchange_strong_explicit(&lock->futex, &seen, thread_id(),
                                                    memory_order_acquire, memory_order_relaxed);
 }
 
-void rr_lock_acquire(rr_lock_t *lock)
+bool rr_lock_try_pi(rr_lock_t *lock)
 {
-    for (unsigned tries = 0; !rr_lock_try(lock); tries++) {
-        if (tries < SPINS)
-            continue;
-        if (RR_LOCK_MUTEX) {
-            while (atomic_exchange_explicit(&lock->word, CONTENDED, memory_order_acquire) != FREE)
-                futex(lock, WAIT, CONTENDED);
-            return;
+    return change_pi(lock, 0);
+}
+
+static rr_lock_health_t wait_pi(rr_lock_t *lock)
+{
+    uint32_t last = 0;
+    unsigned naps = 0;
+
+    for (unsigned round = 0;; round += round < SPINS) {
+        const uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed);
+
+        naps = seen == last ? naps : 0;
+        last = seen;
+        if (seen == 0 || naps > GRACE_NAPS) {
+            if (change_pi(lock, seen))
+                return seen == 0 ? RR_LOCK_SOUND : RR_LOCK_LOST;
+        } else if (round < SPINS) {
+            relax();
+        } else {
+            long result = -ESRCH;
+            struct timespec now;
+            if (is_other_thread(seen & ~PI_WAITERS) && clock_gettime(CLOCK_REALTIME, &now) == 0) {
+                const long ns = now.tv_nsec + SLEEP_NS;
+                result = futex(&lock->futex, LOCK_PI, 0, (long)now.tv_sec + ns / NS_PER_SECOND,
+                               ns % NS_PER_SECOND);
+                /* A live holder is never robbed, even where the kernel refuses the call. */
+                naps = 0;
+            }
+            if (result == 0) {
+                /* Pairs with the release below; the kernel's own ordering is outside C. */
+                (void)atomic_load_explicit(&lock->futex, memory_order_acquire);
+                return RR_LOCK_SOUND;
+            }
+            nap();
+            naps++;
         }
-        if (RR_LOCK_PI && futex(lock, LOCK_PI, 0) == 0)
-            return;
-        sched_yield();
     }
 }
 
-void rr_lock_release(rr_lock_t *lock)
+static RR_COLD rr_lock_health_t wake_pi(rr_lock_t *lock)
 {
-    if (RR_LOCK_PI) {
-        uint32_t mine = held_value();
-        if (!atomic_compare_exchange_strong_explicit(&lock->word, &mine, FREE, memory_order_release,
-                                                     memory_order_relaxed))
-            futex(lock, UNLOCK_PI, 0);
-    } else if (atomic_exchange_explicit(&lock->word, FREE, memory_order_release) != HELD) {
-        futex(lock, WAKE, 1);
-    }
+    /* The kernel lets only the thread that the word names unlock it, so put that right. */
+    const uint32_t mine = thread_id() | PI_WAITERS;
+    const uint32_t was = atomic_exchange_explicit(&lock->futex, mine, memory_order_release);
+
+    if (futex(&lock->futex, UNLOCK_PI, 0, 0, 0) != 0)
+        atomic_store_explicit(&lock->futex, 0, memory_order_release);
+    return (was | PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+}
+
+rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
+{
+    /* The caller is the holder, whichever thread the word names. */
+    uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed) & ~PI_WAITERS;
+
+    if (atomic_compare_exchange_strong_explicit(&lock->futex, &seen, 0, memory_order_release,
+                                                memory_order_relaxed))
+        return RR_LOCK_SOUND;
+    return wake_pi(lock);
+}
+
+rr_lock_health_t rr_lock_wait(rr_lock_t *lock)
+{
+    return RR_LOCK_PI ? wait_pi(lock) : wait_plain(lock);
 }

@@ -1,5 +1,12 @@
 /* The lock that --with-lock chooses. A zeroed lock is free. No call allocates or changes errno,
- * and an uncontended one makes no system call. */
+ * and an uncontended one makes no system call.
+ *
+ * The word's states lie over 40 bits apart, so it survives up to 8 flips or a burst of 16 bits at
+ * any moment. A word damaged further is given a tenth of a second for its holder, if there is one,
+ * to release it, and is then taken. Under pi the kernel dictates the format, and any flip is such
+ * damage.
+ *
+ * A port to another system replaces this file and lock.c. */
 #ifndef RR_OS_LOCK_H
 #define RR_OS_LOCK_H
 
@@ -7,15 +14,62 @@
 
 #include <stdatomic.h>
 
-typedef struct {
-    _Atomic uint32_t word;
+typedef union {
+    _Alignas(8) _Atomic uint64_t word;
+    _Atomic uint32_t futex; /* the half that the kernel sees, and all that pi uses */
 } rr_lock_t;
 
-/* Makes the lock free whatever it was, as the child of a fork must. */
-void rr_lock_init(rr_lock_t *lock);
+/* The condition in which a call found the word. The call itself always succeeds. */
+typedef enum {
+    RR_LOCK_SOUND,
+    RR_LOCK_REPAIRED,
+    RR_LOCK_LOST /* damaged beyond repair, and started afresh */
+} rr_lock_health_t;
 
-void rr_lock_acquire(rr_lock_t *lock);
-bool rr_lock_try(rr_lock_t *lock);
-void rr_lock_release(rr_lock_t *lock);
+enum {
+    RR_LOCK_SURVIVES_FLIPS = !RR_LOCK_PI
+};
+
+#define RR_LOCK_FREE UINT64_C(0)
+#define RR_LOCK_HELD UINT64_C(0xDB6DB6DBDB6DB6DB)
+
+/* Private to this header and lock.c. */
+bool rr_lock_try_pi(rr_lock_t *lock);
+rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock);
+rr_lock_health_t rr_lock_wait(rr_lock_t *lock);
+rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was);
+
+/* Makes the lock free whatever it was, as the child of a fork must. */
+RR_INLINE void rr_lock_init(rr_lock_t *lock)
+{
+    atomic_store_explicit(&lock->word, RR_LOCK_FREE, memory_order_relaxed);
+}
+
+/* Taking the lock has acquire order and giving it up has release order, so that each holder sees
+ * all that the last one wrote. A try also fails on a damaged word. */
+RR_INLINE bool rr_lock_try(rr_lock_t *lock)
+{
+    if (RR_LOCK_PI)
+        return rr_lock_try_pi(lock);
+    uint64_t expected = RR_LOCK_FREE;
+    return atomic_compare_exchange_strong_explicit(&lock->word, &expected, RR_LOCK_HELD,
+                                                   memory_order_acquire, memory_order_relaxed);
+}
+
+RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
+{
+    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_wait(lock);
+}
+
+RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
+{
+    if (RR_LOCK_PI)
+        return rr_lock_release_pi(lock);
+    const uint64_t was = atomic_exchange_explicit(&lock->word, RR_LOCK_FREE, memory_order_release);
+    return RR_LIKELY(was == RR_LOCK_HELD) ? RR_LOCK_SOUND : rr_lock_wake(lock, was);
+}
+
+/* A release for a caller that will be straight back: a thread that waits now goes first. */
+rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock);
 
 #endif
