@@ -2,6 +2,7 @@
 #ifndef RRMM_H
 #define RRMM_H
 
+#include <rrmm/heap.h>
 #include <rrmm/malloc.h>
 
 #endif

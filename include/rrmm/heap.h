@@ -1,0 +1,110 @@
+/* Heaps with a bounded worst case, whose bookkeeping corrects flipped bits.
+ *
+ * All of a heap's state lies inside its buffer. Calls are thread-safe unless the heap was made with
+ * RRMM_HEAP_SINGLE_THREAD; none is async-signal-safe. Any call may give EBADMSG, when bookkeeping
+ * that it needs is damaged beyond repair, and EINVAL for a null heap. The contents of blocks are
+ * not protected: <rrmm/safe.h> does that. See rrmm_heap_create(3) and rrmm_heap_alloc(3). */
+#ifndef RRMM_HEAP_H
+#define RRMM_HEAP_H
+
+#include <rrmm/base.h>
+
+RRMM_BEGIN_DECLS
+
+typedef struct rrmm_heap rrmm_heap_t;
+
+/* The limits on the size of a heap, bookkeeping included. */
+#define RRMM_HEAP_MIN_SIZE 4096U
+#define RRMM_HEAP_MAX_SIZE UINT64_C(0xFFFFFFFFFF) /* a byte short of 1 TiB */
+
+enum {
+    RRMM_HEAP_LOCKED = 1 << 0,       /* resident: faulted in and mlock'ed, or creation fails */
+    RRMM_HEAP_SINGLE_THREAD = 1 << 1 /* takes no lock */
+};
+
+enum {
+    RRMM_ALLOC_ZERO = 1 << 0,
+    RRMM_ALLOC_TRANSIENT = 1 << 1 /* short-lived: taken from the high end */
+};
+
+typedef struct {
+    size_t capacity, used, peak_used; /* bytes of blocks, their 8-byte headers included */
+    uint64_t failed_allocs;           /* requests that got ENOMEM */
+    uint64_t corrected, uncorrectable; /* events, in data and bookkeeping together */
+    uint64_t stuck;                    /* events in which a bit would not take its repair */
+    uint64_t retired;                  /* bytes of the capacity given up for stuck bits */
+    uint64_t reserved[8];
+} rrmm_heap_stats_t;
+
+typedef enum {
+    RRMM_FAULT_BOOKKEEPING,
+    RRMM_FAULT_DATA /* the bytes of a safe object, or their check bits */
+} rrmm_fault_kind_t;
+
+typedef enum {
+    RRMM_FAULT_CORRECTED,     /* repaired in memory */
+    RRMM_FAULT_UNCORRECTABLE, /* the contents are lost */
+    RRMM_FAULT_STUCK          /* the right value was used, but memory would not take the repair */
+} rrmm_fault_outcome_t;
+
+typedef struct {
+    const void *address; /* the start of the damaged word or line, inside the heap's buffer */
+    rrmm_fault_kind_t kind;
+    rrmm_fault_outcome_t outcome;
+    uint64_t reserved[4];
+} rrmm_fault_t;
+
+/* Runs in the thread that met the fault, perhaps under the heap's lock and in several threads at
+ * once. It must return, and of this heap's calls it may make only rrmm_heap_stats. */
+typedef void rrmm_fault_fn(rrmm_heap_t *heap, const rrmm_fault_t *fault, void *data);
+
+/* Makes a heap in `size` bytes from the system: 0, EINVAL, ENOMEM, or under RRMM_HEAP_LOCKED the
+ * error of mlock(2). Constant time, but for locking. */
+RRMM_API int rrmm_heap_create(rrmm_heap_t **heap, size_t size, unsigned flags);
+
+/* The same in the caller's buffer, which may have any alignment and contents. */
+RRMM_API int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
+
+/* Tells the heap that its buffer now runs `more` bytes further: 0, EINVAL past the greatest size,
+ * or the error of mlock(2). A heap from rrmm_heap_create maps the bytes itself, and gives ENOMEM if
+ * the addresses are taken. Constant time, but for locking. */
+RRMM_API int rrmm_heap_extend(rrmm_heap_t *heap, size_t more);
+
+/* Ends a heap, and every block in it; no other call on it may be running. Ignores NULL. In the
+ * caller's buffer it takes time linear in the number of blocks. */
+RRMM_API void rrmm_heap_destroy(rrmm_heap_t *heap);
+
+/* A 16-byte aligned block from the low end, unique even for 0 bytes; or NULL and ENOMEM. Constant
+ * time. */
+RRMM_API void *rrmm_heap_alloc(rrmm_heap_t *heap, size_t size);
+
+/* The same with RRMM_ALLOC_ flags, at a multiple of `alignment`: 0 or a power of two, or else
+ * EINVAL. Constant time, but for the zeroing. */
+RRMM_API void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags);
+
+/* Resizes a block: in place and in constant time where it can, or else by a copy to a 16-byte
+ * aligned block. A null `ptr` allocates; otherwise a `size` of 0 frees, and gives NULL. On failure:
+ * NULL, and ENOMEM or an error of rrmm_heap_free, with the block untouched. */
+RRMM_API void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size);
+
+/* Frees a block, in constant time: 0, for NULL too; ESTALE if it is already free; EINVAL if it is
+ * no block of this heap; EBADMSG if its header is damaged, or may be. An error changes nothing. */
+RRMM_API int rrmm_heap_free(rrmm_heap_t *heap, void *ptr);
+
+/* The bytes of a block that may be written, or 0 if `ptr` is no live block. Constant time; takes no
+ * lock. */
+RRMM_API size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr);
+
+/* Repairs all bookkeeping and checks every invariant: 0 or EBADMSG. Holds the lock for a time
+ * linear in the number of blocks. */
+RRMM_API int rrmm_heap_check(rrmm_heap_t *heap);
+
+/* Fills `stats`. Constant time; takes no lock, so each figure is of its own moment. */
+RRMM_API int rrmm_heap_stats(rrmm_heap_t *heap, rrmm_heap_stats_t *stats);
+
+/* Has `handler` called with `data` for each fault from now on; NULL for none. Constant time. */
+RRMM_API int rrmm_heap_set_fault_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data);
+
+RRMM_END_DECLS
+
+#endif

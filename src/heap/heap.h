@@ -1,0 +1,135 @@
+/* What a heap in memory offers to safe objects and to real-time malloc. Offsets count from the
+ * rrmm_heap_t pointer, and a block goes by the offset of its payload. Calls that give an int give 0
+ * or an errno value, and have reported any damage that they met. */
+#ifndef RR_HEAP_HEAP_H
+#define RR_HEAP_HEAP_H
+
+#include "heap/layout.h"
+#include "os/lock.h"
+
+#include <rrmm/heap.h>
+
+/* Guarded words, anywhere in the buffer. These need no lock. Their order is relaxed: each word
+ * stands alone, and a lock orders those that belong together. */
+
+RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return (_Atomic uint64_t *)(void *)((unsigned char *)heap + (size_t)offset);
+}
+
+/* The payload; or RR_GUARD_LIMIT or more, if even one bit is wrong. */
+RR_INLINE uint64_t rr_heap_glance(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return rr_guard_decode(atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed),
+                           offset);
+}
+
+/* The same, seeing through a flip. It stores and reports nothing, so it suits a word that may not
+ * be bookkeeping at all. */
+uint64_t rr_heap_peek(const rrmm_heap_t *heap, uint64_t offset);
+
+/* The slow half of rr_heap_load. */
+RR_COLD uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t limit);
+
+/* The payload of a word that should be below `limit`, which is at most RR_GUARD_LIMIT. A flip is
+ * repaired by compare-and-swap. A result of `limit` or more is damage beyond repair. Either is
+ * counted and reported. */
+RR_INLINE uint64_t rr_heap_load(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
+{
+    const uint64_t payload = rr_heap_glance(heap, offset);
+    return RR_LIKELY(payload < limit) ? payload : rr_heap_repair(heap, offset, limit);
+}
+
+RR_INLINE void rr_heap_store(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    atomic_store_explicit(rr_heap_word(heap, offset), rr_guard_encode(payload, offset),
+                          memory_order_relaxed);
+}
+
+/* Counts a fault and calls the handler, which may call only rrmm_heap_stats. Needs no lock. */
+void rr_heap_report(rrmm_heap_t *heap, const void *address, rrmm_fault_kind_t kind,
+                    rrmm_fault_outcome_t outcome);
+
+/* Reports what a call on a lock inside the buffer found, unless that is RR_LOCK_SOUND. */
+void rr_heap_report_lock(rrmm_heap_t *heap, const rr_lock_t *lock, rr_lock_health_t health);
+
+/* Adds one to a counter such as RR_HEAP_FAILED. Needs no lock. */
+void rr_heap_count(rrmm_heap_t *heap, uint64_t counter);
+
+/* The heap's lock; under RRMM_HEAP_SINGLE_THREAD these do nothing. */
+
+/* 0; or EBADMSG, without the lock, if the control block is wrecked. */
+int rr_heap_lock(rrmm_heap_t *heap);
+void rr_heap_unlock(rrmm_heap_t *heap);
+
+/* Unlocks between the steps of a long job: a thread that waits now goes first. */
+void rr_heap_hand_over(rrmm_heap_t *heap);
+
+/* Frees the lock in the child of a fork that was made with it held. */
+void rr_heap_reset_lock(rrmm_heap_t *heap);
+
+bool rr_heap_is_single_thread(rrmm_heap_t *heap);
+
+/* Blocks. These need the lock, and take constant time. */
+
+typedef struct {
+    uint64_t offset; /* of the payload; the next block is at offset + size + RR_HEAP_WORD */
+    uint64_t size;   /* of the payload */
+    rr_block_kind_t kind;
+    bool doomed;
+} rr_block_t;
+
+typedef struct {
+    uint64_t size;
+    uint64_t alignment; /* 0 or a power of two: of the payload's address plus `skew` */
+    uint64_t skew;      /* a multiple of 16 */
+    rr_block_kind_t kind;
+    bool transient;
+} rr_request_t;
+
+/* 0, EBADMSG, or ENOMEM, which it counts. */
+int rr_heap_alloc_held(rrmm_heap_t *heap, const rr_request_t *request, uint64_t *block);
+
+/* Frees a live block of this kind, or retires it if it is doomed. Errors as for rrmm_heap_free. */
+int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
+
+/* Resizes in place. The same errors; or ENOMEM, not counted, if the block would have to move. A
+ * doomed block neither grows nor gives anything back. */
+int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t size);
+
+/* Has a live block retired when it is freed. */
+int rr_heap_doom_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
+
+/* Describes the block at any offset, storing and reporting nothing: 0, ESTALE for a header that was
+ * merged away, EINVAL outside the blocks (the sentinel too), or EBADMSG where there is no header. A
+ * caller that owns the block needs no lock. */
+int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block);
+
+/* Tells why an offset has no header, by a walk of at most RR_HEAP_TRACE_BLOCKS blocks: 0 if a block
+ * does start there, EINVAL if it is inside one, or EBADMSG if the walk cannot tell. */
+int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset);
+
+enum {
+    RR_HEAP_TRACE_BLOCKS = 256
+};
+
+/* Scrubbing. These need the lock, and take constant time. */
+
+typedef struct {
+    rr_block_t block; /* a safe block for the caller to scrub, or else an offset of 0 */
+    uint64_t covered; /* the bytes of the buffer that the step dealt with, a safe payload apart */
+    bool wrapped;     /* the pass is over, and the cursor is back at its start */
+} rr_scrub_step_t;
+
+/* Scrubs the bookkeeping under the cursor, and moves on; but at a safe block the cursor stays until
+ * rr_heap_scrub_advance. It fills `step` and makes progress even when it gives EBADMSG. The word
+ * RR_HEAP_POSITION is the caller's, and becomes 0 whenever the cursor moves. */
+int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step);
+
+/* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
+void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);
+
+/* Puts the cursor at the start of a pass. */
+void rr_heap_scrub_rewind(rrmm_heap_t *heap);
+
+#endif

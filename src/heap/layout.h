@@ -1,0 +1,102 @@
+/* The layout of a heap. It is also part of the store's file format, so it is the same on every
+ * machine and under every switch. Offsets count from the heap's first byte, which is 16-byte
+ * aligned. Every word named here is a guarded word, but for the lock of a heap in memory.
+ *
+ *   0               RR_HEAP_FIRST - 8                                  end - 8     end
+ *   | control block | header | payload ... | header | payload ... |     | sentinel |
+ *
+ * A block goes by the offset of its payload, a multiple of 16. Its size runs from its header to the
+ * next one, and is a multiple of 16 and at least 32. A header holds size | flags. The sentinel is
+ * the header of a retired block of size 0. A header that merging makes needless becomes 0.
+ *
+ *   a free block:   | header | next | back |  ...  | footer |
+ *
+ * `next` is the next block on the same free list, or 0. `back` is the offset of the word that names
+ * this block: a list head or another block's `next`. `footer` is the size. No two free blocks
+ * adjoin.
+ *
+ * There is a list for each size class, eight classes to a power of two: see rr_heap_class. Bit
+ * c % 32 of map c / 32 says that list c has a block, and bit m of the summary that map m is not 0. */
+#ifndef RR_HEAP_LAYOUT_H
+#define RR_HEAP_LAYOUT_H
+
+#include "ecc/guard.h"
+
+enum {
+    RR_HEAP_WORD = 8,
+    RR_HEAP_GRAIN = 16,
+    RR_HEAP_MIN_BLOCK = 32,
+    RR_HEAP_CLASSES = 272, /* enough for any size below RR_GUARD_LIMIT */
+    RR_HEAP_MAP_BITS = 32,
+    RR_HEAP_MAPS = (RR_HEAP_CLASSES + RR_HEAP_MAP_BITS - 1) / RR_HEAP_MAP_BITS,
+    RR_HEAP_SPARES = 9
+};
+
+/* The offsets of the control block's words. Those marked * stay 0 in a file. */
+enum {
+    /* Read without the lock and seldom written, so kept apart from the busy ones. */
+    RR_HEAP_MARK = 0,     /* RR_HEAP_MAGIC */
+    RR_HEAP_FLAGS = 8,    /* * RRMM_HEAP_ flags, and RR_HEAP_MAPPED */
+    RR_HEAP_END = 16,     /* the offset just past the sentinel */
+    RR_HEAP_SIZE = 24,    /* of the buffer: less than 32 bytes more than the end */
+    RR_HEAP_HANDLER = 32, /* * four words: the halves of the fault handler and of its data */
+
+    RR_HEAP_HANDLER_VERSION = 64, /* * odd while the handler is being set */
+    RR_HEAP_FAILED = 72,          /* * the counters of rrmm_heap_stats_t */
+    RR_HEAP_CORRECTED = 80,       /* * */
+    RR_HEAP_UNCORRECTABLE = 88,   /* * */
+    RR_HEAP_STUCK = 96,           /* * */
+    RR_HEAP_RETIRED = 104,        /* * */
+
+    RR_HEAP_LOCK = 112,     /* * */
+    RR_HEAP_USED = 120,     /* the sum of the sizes of plain and safe blocks */
+    RR_HEAP_PEAK = 128,     /* the most that it has been */
+    RR_HEAP_CURSOR = 136,   /* * what scrubbing visits next: see scrub.c */
+    RR_HEAP_POSITION = 144, /* * how far it is into the safe block under the cursor */
+    RR_HEAP_BAD_CELL = 152, /* * a stuck word whose memory has yet to be retired, or 0 */
+    RR_HEAP_SPARE = 160,    /* for the layer above; they start as 0 */
+    RR_HEAP_SUMMARY = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD,
+    RR_HEAP_MAP = RR_HEAP_SUMMARY + RR_HEAP_WORD,
+    RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
+    RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
+
+    RR_HEAP_FIRST = RR_HEAP_CONTROL_SIZE + RR_HEAP_WORD /* the first block */
+};
+
+_Static_assert(RR_HEAP_FIRST % RR_HEAP_GRAIN == 0, "payloads must be aligned");
+
+#define RR_HEAP_MAGIC UINT64_C(0x316D6D7272) /* "rrmm1" */
+
+enum {
+    RR_HEAP_MAPPED = 1 << 2, /* the buffer is the heap's own mapping */
+    RR_HEAP_FLAGS_LIMIT = 1 << 3
+};
+
+/* The flags of a header: a kind, and two bits. */
+typedef enum {
+    RR_BLOCK_FREE = 0,
+    RR_BLOCK_PLAIN = 1,
+    RR_BLOCK_SAFE = 2,
+    RR_BLOCK_RETIRED = 3 /* holds a stuck bit, and is never used again */
+} rr_block_kind_t;
+
+enum {
+    RR_BLOCK_KIND = 3,
+    RR_BLOCK_AFTER_FREE = 4, /* the block before is free, so a footer precedes this header */
+    RR_BLOCK_DOOMED = 8,     /* in use, and to be retired when it is freed */
+    RR_BLOCK_FLAGS = 15
+};
+
+/* Sizes below 256 have a class each. Above, the class is the size's four leading bits, plus 8 for
+ * each doubling past 128. */
+RR_INLINE unsigned rr_heap_class(uint64_t size)
+{
+    enum {
+        STEP_BITS = 3,
+        LINEAR_BITS = 7
+    };
+    const unsigned log = rr_log2(size | 1U << LINEAR_BITS);
+    return ((log - LINEAR_BITS) << STEP_BITS) + (unsigned)(size >> (log - STEP_BITS));
+}
+
+#endif

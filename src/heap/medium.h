@@ -1,0 +1,81 @@
+/* The heap over a medium that is reached through callbacks: a file behind a log, or the memory of
+ * another process. These calls take no lock and keep no state. No content of the medium can make
+ * one crash or hang, or name a word that is unaligned or outside it: nonsense gives EBADMSG. */
+#ifndef RR_HEAP_MEDIUM_H
+#define RR_HEAP_MEDIUM_H
+
+#include "heap/layout.h"
+
+/* The callbacks deal in payloads: guarding, repairing and counting faults is theirs. A load must
+ * see the stores made before it. After EBADMSG, throw away what the call stored. */
+typedef struct {
+    int (*load)(void *context, uint64_t offset, uint64_t *payload); /* 0, or not if damaged */
+    void (*store)(void *context, uint64_t offset, uint64_t payload);
+    void *context;
+    uint64_t size; /* of the medium; the heap may be smaller */
+} rr_medium_t;
+
+enum {
+    /* The most stores that one alloc, free or extend makes. */
+    RR_MEDIUM_MOST_STORES = 24,
+    /* The bytes at each end of a new payload that were bookkeeping before the alloc. */
+    RR_MEDIUM_LIVE_FRONT = 16,
+    RR_MEDIUM_LIVE_BACK = 8
+};
+
+/* Makes an empty heap of the whole medium: 0, or EINVAL for its size. It loads nothing, and stores
+ * every word of the control block and five more. */
+int rr_medium_format(const rr_medium_t *medium);
+
+/* Grows the heap to the whole medium: 0, EINVAL or EBADMSG. */
+int rr_medium_extend(const rr_medium_t *medium);
+
+/* A plain block of `size` bytes: 0, ENOMEM or EBADMSG. `flags` is 0 or RRMM_ALLOC_TRANSIENT. */
+int rr_medium_alloc(const rr_medium_t *medium, uint64_t size, unsigned flags, uint64_t *block);
+
+/* These two give EBADMSG for anything but a live plain block. */
+int rr_medium_free(const rr_medium_t *medium, uint64_t block);
+int rr_medium_usable_size(const rr_medium_t *medium, uint64_t block, uint64_t *size);
+
+typedef struct {
+    uint64_t size, capacity, used, peak_used;
+} rr_medium_usage_t;
+
+int rr_medium_usage(const rr_medium_t *medium, rr_medium_usage_t *usage);
+
+/* Loads every word of bookkeeping, so that the callback can scrub it, and checks every invariant:
+ * 0 or EBADMSG. Stores nothing. */
+int rr_medium_check(const rr_medium_t *medium);
+
+typedef enum {
+    RR_RANGE_BOOKKEEPING,
+    RR_RANGE_PLAIN = RR_BLOCK_PLAIN, /* each of these three is one whole payload */
+    RR_RANGE_SAFE = RR_BLOCK_SAFE,
+    RR_RANGE_RETIRED = RR_BLOCK_RETIRED,
+    RR_RANGE_LOCK
+} rr_range_kind_t;
+
+/* Gives 0 to go on, or a value for the walk to end with. */
+typedef int rr_range_fn(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind);
+
+/* Visits all but the insides of free blocks, in address order: 0, EBADMSG where the chain of blocks
+ * breaks, or what `visit` ended it with. It loads only the end and the headers, and those form a
+ * chain between any two instructions of a heap's calls. */
+int rr_medium_walk(const rr_medium_t *medium, rr_range_fn *visit, void *context);
+
+/* Whether a 16-byte aligned word may be the first of a heap, with a flipped bit or none. */
+RR_INLINE bool rr_heap_is_mark(uint64_t word)
+{
+    const uint64_t error = word ^ rr_guard_encode(RR_HEAP_MAGIC, RR_HEAP_MARK);
+    return (error & (error - 1)) == 0;
+}
+
+enum {
+    RR_HEAP_PROBE_WORDS = 4
+};
+
+/* The size of the heap in memory that starts with these words, or 0 if none does. The mark is the
+ * last word that a new heap stores, and the first that destroying it erases. */
+uint64_t rr_heap_probe(const uint64_t words[RR_HEAP_PROBE_WORDS]);
+
+#endif
