@@ -41,6 +41,9 @@ int rr_cli_option(int argc, char **argv, const struct option *options);
 /* The decimal value of `text`, the argument of --`option`; a usage error unless it is in range. */
 uint64_t rr_cli_number(const char *option, const char *text, uint64_t least, uint64_t most);
 
+/* `array`, moved if need be, with room for one more than its `count` items; or exits. */
+void *rr_cli_grow(void *array, size_t count, size_t *room, size_t item_size);
+
 /* The operands after the options, as a command line; a usage error if there are none. */
 char **rr_cli_program(int argc, char **argv);
 

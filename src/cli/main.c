@@ -102,6 +102,17 @@ uint64_t rr_cli_number(const char *option, const char *text, uint64_t least, uin
     return number;
 }
 
+void *rr_cli_grow(void *array, size_t count, size_t *room, size_t item_size)
+{
+    if (count < *room)
+        return array;
+    *room = 2 * count + 1;
+    void *larger = reallocarray(array, *room, item_size);
+    if (larger == NULL)
+        rr_cli_fail("cannot allocate");
+    return larger;
+}
+
 char **rr_cli_program(int argc, char **argv)
 {
     if (optind >= argc)
