@@ -4,7 +4,14 @@
 #include <errno.h>
 #include <stdatomic.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 #include <unistd.h>
+
+/* Newer than some systems' headers; a kernel that does not know one just refuses it. */
+enum {
+    PIN_ON_FAULT = 1,    /* Linux 4.4 */
+    ADVICE_COLLAPSE = 25 /* Linux 6.1 */
+};
 
 size_t rr_os_page_size(void)
 {
@@ -80,12 +87,24 @@ void rr_os_advise_huge(void *start, size_t size, bool wanted)
     advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
+void rr_os_collapse(void *start, size_t size)
+{
+    advise(start, size, ADVICE_COLLAPSE);
+}
+
 int rr_os_pin(void *start, size_t size)
 {
     const int saved = errno;
     const int error = mlock(start, size) == 0 ? 0 : errno;
     errno = saved;
     return error;
+}
+
+void rr_os_pin_in_place(void *start, size_t size)
+{
+    const int saved = errno;
+    syscall(SYS_mlock2, start, size, PIN_ON_FAULT);
+    errno = saved;
 }
 
 void rr_os_unpin(void *start, size_t size)

@@ -25,9 +25,15 @@ bool rr_os_purge(void *start, size_t size);
 /* Asks for, or rules out, transparent huge pages. Only a hint. */
 void rr_os_advise_huge(void *start, size_t size, bool wanted);
 
+/* Moves whole huge pages' worth of the range to huge pages now, where the kernel can. */
+void rr_os_collapse(void *start, size_t size);
+
 /* Faults the pages in and pins them: 0 or the error of mlock(2). Any address and size will do. */
 int rr_os_pin(void *start, size_t size);
 void rr_os_unpin(void *start, size_t size);
+
+/* Pins the pages as they are, if it can: those shared with a parent stay shared until written. */
+void rr_os_pin_in_place(void *start, size_t size);
 
 /* How many of the bytes are in RAM; all of them if the kernel will not say. */
 size_t rr_os_resident(const void *start, size_t size);

@@ -2,19 +2,28 @@
 #include "os/process.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
 #include <sys/auxv.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
+enum {
+    LOWEST_PRIVATE_FD = 200 /* clear of the numbers that programs and scripts pick for themselves */
+};
+
 /* Reads environ itself: a preloaded getenv may allocate, and malloc asks before it is ready. */
-const char *rr_os_setting(const char *name)
+const char *rr_os_setting(char *const *environment, const char *name)
 {
     const int saved = errno;
     const bool privileged = getauxval(AT_SECURE) != 0;
     errno = saved;
-    if (privileged || environ == NULL)
+    if (environment == NULL)
+        environment = environ;
+    if (privileged || environment == NULL)
         return NULL;
-    for (char **entry = environ; *entry != NULL; entry++) {
+    for (char *const *entry = environment; *entry != NULL; entry++) {
         size_t i = 0;
         while (name[i] != '\0' && name[i] == (*entry)[i])
             i++;
@@ -48,4 +57,45 @@ int rr_os_write(int fd, const char *bytes, size_t size)
     }
     errno = saved;
     return error;
+}
+
+rr_os_stderr_t rr_os_keep_stderr(void)
+{
+    const int saved = errno;
+    rr_os_stderr_t kept = {.fd = -1};
+    struct stat file;
+    if (fstat(STDERR_FILENO, &file) == 0)
+        kept = (rr_os_stderr_t){fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOWEST_PRIVATE_FD),
+                                file.st_dev, file.st_ino};
+    errno = saved;
+    return kept;
+}
+
+int rr_os_kept_stderr(const rr_os_stderr_t *kept)
+{
+    const int saved = errno;
+    struct stat file;
+    const bool same =
+        fstat(kept->fd, &file) == 0 && file.st_dev == kept->device && file.st_ino == kept->inode;
+    errno = saved;
+    return same ? kept->fd : STDERR_FILENO;
+}
+
+rr_os_thread_id_t rr_os_thread_id(void)
+{
+    /* The fallback is a clock that never ends. */
+    rr_os_thread_id_t thread = {getpid(), CLOCK_MONOTONIC};
+    pthread_getcpuclockid(pthread_self(), &thread.clock);
+    return thread;
+}
+
+bool rr_os_thread_has_ended(rr_os_thread_id_t thread)
+{
+    const int saved = errno;
+    struct timespec used;
+    /* After a fork that ran no handlers, the caller itself may be on record under its old id. */
+    const bool ended =
+        clock_gettime(thread.clock, &used) != 0 && errno == EINVAL && thread.process == getpid();
+    errno = saved;
+    return ended;
 }

@@ -1,0 +1,20 @@
+/* Grows and shrinks the arena, and chooses its page size. Every call needs the lock of the pages.
+ */
+#ifndef RR_MALLOC_GROWTH_H
+#define RR_MALLOC_GROWTH_H
+
+#include "malloc/run.h"
+
+/* Adds at least `size` bytes, and gives the clean run that holds them; or NULL. */
+rr_run_t *rr_growth_extend(size_t size);
+
+/* Unmaps the larger free runs. */
+void rr_growth_retreat(void);
+
+/* After clean pages came or went: turns huge pages off or on again, if it is time. */
+void rr_growth_review(void);
+
+/* Whether the program has lately been touching all that it allocates. */
+bool rr_growth_is_dense(void);
+
+#endif

@@ -1,0 +1,22 @@
+/* The allocator's life in a process: start, fork and exit. */
+#ifndef RR_MALLOC_PROCESS_H
+#define RR_MALLOC_PROCESS_H
+
+#include "malloc/engine.h"
+
+extern RR_HIDDEN const rr_engine_t *_Atomic rr_chosen_engine;
+
+/* Reads the options from `environment`, or from the current one if that is NULL; once. */
+RR_COLD const rr_engine_t *rr_process_start(char *const *environment);
+
+RR_INLINE const rr_engine_t *rr_engine(void)
+{
+    /* Acquire: pairs with the store that ends the start. */
+    const rr_engine_t *engine = atomic_load_explicit(&rr_chosen_engine, memory_order_acquire);
+    return RR_LIKELY(engine != NULL) ? engine : rr_process_start(NULL);
+}
+
+/* "normal", "check", "realtime" or "realtime+check". */
+const char *rr_process_mode(void);
+
+#endif

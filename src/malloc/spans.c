@@ -1,0 +1,241 @@
+/* Spans: runs cut into blocks of one small class, with a bit in the header for each free block.
+ * A span is on its owner's shelf while it has blocks both free and in use. */
+#include "malloc/spans.h"
+
+#include "malloc/fault.h"
+#include "malloc/owner.h"
+#include "malloc/pages.h"
+#include "os/memory.h"
+
+enum {
+    USUAL_MAX_SPAN = 64 << 10, /* below 128 KiB, up to which `reciprocal` divides exactly */
+    DONORS_ASKED = 8,          /* for each new span, so that many threads do not slow it */
+    DONOR_KEEPS = 32 << 10     /* free bytes of a class that a running thread is not asked for */
+};
+
+static void add_free_blocks(rr_shelf_t *shelf, ptrdiff_t change)
+{
+    RR_POKE(shelf->free_blocks, RR_PEEK(shelf->free_blocks) + (size_t)change);
+}
+
+/* An eighth of what the owner has of the class already, then on until little is left over. */
+static size_t span_size(const rr_shelf_t *shelf, size_t block)
+{
+    const size_t page = rr_os_page_size();
+    const size_t most = rr_min(USUAL_MAX_SPAN, block * RR_SPAN_BLOCKS);
+    size_t size = rr_align_up(rr_max(block, rr_min(shelf->bytes / 8, most)), page);
+    const size_t tolerance = shelf->bytes < USUAL_MAX_SPAN ? 8 : 64;
+    while (size % block > size / tolerance && size + page < 2 * USUAL_MAX_SPAN)
+        size += page;
+    return size;
+}
+
+static void shelve(rr_owner_t *owner, rr_run_t *span)
+{
+    rr_shelf_t *shelf = &owner->shelves[span->size_class];
+    RR_POKE(span->owner, owner);
+    rr_map_enter(span->start, span->pages, span, rr_owner_tag(owner, span->size_class));
+    rr_ring_append(&shelf->spans, span);
+    shelf->bytes += rr_run_size(span);
+    add_free_blocks(shelf, span->free_count);
+}
+
+static void unshelve(rr_shelf_t *shelf, rr_run_t *span)
+{
+    rr_ring_remove(&shelf->spans, span);
+    shelf->bytes -= rr_run_size(span);
+    add_free_blocks(shelf, -(ptrdiff_t)span->free_count);
+}
+
+static bool make_span(rr_owner_t *owner, size_t size_class)
+{
+    const size_t block = rr_class_sizes[size_class];
+    const size_t size = span_size(&owner->shelves[size_class], block);
+    size_t dirty;
+    rr_run_t *span = rr_pages_take(RR_RUN_SPAN, size, rr_os_page_size(), &dirty);
+    if (span == NULL)
+        return false;
+    const size_t capacity = rr_min(size / block, RR_SPAN_BLOCKS);
+    span->size_class = (uint8_t)size_class;
+    span->reciprocal = (uint32_t)(UINT32_MAX / block + 1);
+    span->capacity = span->free_count = (uint16_t)capacity;
+    span->fresh = (uint16_t)((dirty + block - 1) / block);
+    for (size_t first = 0; first < capacity; first += 64)
+        span->free_bits[first / 64] = UINT64_MAX >> (64 - rr_min(capacity - first, 64));
+    shelve(owner, span);
+    return true;
+}
+
+/* A vacant owner gives all. A running one gives a surplus that it has not drawn on since it was
+ * last asked, which keeps busy threads from passing spans to and fro. */
+static bool can_spare(rr_owner_t *donor, size_t size_class)
+{
+    rr_shelf_t *shelf = &donor->shelves[size_class];
+    const size_t spare = RR_PEEK(shelf->free_blocks) * rr_class_sizes[size_class];
+    if (spare == 0 || !RR_PEEK(donor->occupied))
+        return spare != 0;
+    if (spare <= DONOR_KEEPS)
+        return false;
+    if (RR_PEEK(shelf->unused))
+        return true;
+    RR_POKE(shelf->unused, true);
+    return false;
+}
+
+static bool take_over_span(rr_owner_t *owner, rr_owner_t *donor, size_t size_class)
+{
+    if (!rr_lock_try(&donor->lock))
+        return false;
+    rr_run_t *span = donor->shelves[size_class].spans;
+    if (span != NULL) {
+        unshelve(&donor->shelves[size_class], span);
+        shelve(owner, span);
+    }
+    rr_lock_release(&donor->lock);
+    return span != NULL;
+}
+
+/* Looks among a few other owners for a part-used span, starting with the last that gave one. */
+static bool adopt_span(rr_owner_t *owner, size_t size_class)
+{
+    rr_owner_t *const first = owner->donor != NULL ? owner->donor : &rr_nobody;
+    rr_owner_t *donor = first;
+    for (unsigned asked = 0; asked < DONORS_ASKED; asked++) {
+        if (donor != owner && can_spare(donor, size_class) &&
+            take_over_span(owner, donor, size_class)) {
+            owner->donor = donor;
+            return true;
+        }
+        donor = rr_owner_next(donor);
+        if (donor == NULL)
+            donor = &rr_nobody;
+        if (donor == first)
+            break;
+    }
+    owner->donor = donor;
+    return false;
+}
+
+/* Takes the span's lowest `count` free blocks, and stores them downwards from below `to`. */
+static void take_from_span(rr_run_t *span, void **to, size_t count)
+{
+    const size_t block = rr_class_sizes[span->size_class];
+    void **const stop = to - count;
+    size_t index = 0;
+    for (size_t word = 0; to != stop; word++) {
+        char *const base = span->start + word * 64 * block;
+        uint64_t bits = span->free_bits[word];
+        if (bits == UINT64_MAX && to - stop >= 64) {
+            for (size_t bit = 0; bit < 64; bit++)
+                *--to = base + bit * block;
+            index = word * 64 + 63;
+            bits = 0;
+        }
+        for (; bits != 0 && to != stop; bits &= bits - 1) {
+            const size_t bit = (size_t)__builtin_ctzll(bits);
+            *--to = base + bit * block;
+            index = word * 64 + bit;
+        }
+        span->free_bits[word] = bits;
+    }
+    span->free_count = (uint16_t)(span->free_count - count);
+    span->fresh = (uint16_t)rr_max(span->fresh, index + 1);
+}
+
+size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero)
+{
+    rr_shelf_t *shelf = &owner->shelves[size_class];
+    rr_hold(&owner->lock);
+    if (shelf->spans == NULL && !adopt_span(owner, size_class) && !make_span(owner, size_class)) {
+        rr_drop(&owner->lock);
+        return 0;
+    }
+    const size_t count = rr_min(want, RR_PEEK(shelf->free_blocks));
+    *zero = shelf->spans->fresh + shelf->spans->free_count == shelf->spans->capacity;
+    for (size_t left = count; left != 0;) {
+        rr_run_t *span = shelf->spans;
+        const size_t part = rr_min(left, span->free_count);
+        take_from_span(span, blocks + left, part);
+        left -= part;
+        if (span->free_count == 0)
+            rr_ring_remove(&shelf->spans, span);
+    }
+    add_free_blocks(shelf, -(ptrdiff_t)count);
+    RR_POKE(shelf->unused, false);
+    rr_drop(&owner->lock);
+    return count;
+}
+
+/* Marks free the leading blocks that lie in `span`, and tells how many those are. */
+static size_t mark_free(rr_run_t *span, void *const *blocks, size_t count)
+{
+    const size_t block = rr_class_sizes[span->size_class];
+    const uintptr_t start = (uintptr_t)span->start, extent = span->capacity * block;
+    const uint64_t reciprocal = span->reciprocal;
+    size_t done = 0;
+    for (uintptr_t offset; done < count && (offset = (uintptr_t)blocks[done] - start) < extent;
+         done++) {
+        /* The high half is the quotient; the low half is small only if nothing remains. */
+        const uint64_t product = offset * reciprocal;
+        const size_t index = (size_t)(product >> 32);
+        const uint64_t bits = span->free_bits[index / 64], bit = UINT64_C(1) << index % 64;
+        if (RR_UNLIKELY((uint32_t)product >= reciprocal))
+            break;
+        if (RR_UNLIKELY((bits & bit) != 0))
+            rr_fault(RR_FAULT_DOUBLE_FREE, blocks[done], block);
+        span->free_bits[index / 64] = bits | bit;
+    }
+    if (RR_UNLIKELY(done == 0))
+        rr_fault(RR_FAULT_INVALID_POINTER, blocks[0], 0);
+    return done;
+}
+
+/* Books `count` newly free blocks. Tells the span's size if that emptied it, else 0. */
+static size_t settle(rr_owner_t *owner, rr_run_t *span, size_t count)
+{
+    rr_shelf_t *shelf = &owner->shelves[span->size_class];
+    if (span->free_count == 0)
+        rr_ring_append(&shelf->spans, span);
+    span->free_count = (uint16_t)(span->free_count + count);
+    add_free_blocks(shelf, (ptrdiff_t)count);
+    if (span->free_count < span->capacity)
+        return 0;
+    const size_t size = rr_run_size(span);
+    unshelve(shelf, span);
+    rr_map_enter(span->start, span->pages, NULL, 0);
+    rr_pages_give(span);
+    return size;
+}
+
+RR_INLINE rr_run_t *span_of(const void *block)
+{
+    /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
+    rr_run_t *span = rr_map_run(block);
+    if (RR_UNLIKELY(span == NULL || span->state != RR_RUN_SPAN))
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+    return span;
+}
+
+size_t rr_spans_give(void **blocks, size_t count)
+{
+    size_t emptied = 0;
+    while (count != 0) {
+        /* One pass for each owner; the blocks of others move to the front. */
+        rr_owner_t *owner = RR_PEEK(span_of(blocks[0])->owner);
+        size_t others = 0;
+        rr_hold(&owner->lock);
+        for (size_t i = 0; i < count;) {
+            rr_run_t *span = span_of(blocks[i]);
+            if (RR_PEEK(span->owner) != owner) {
+                blocks[others++] = blocks[i++];
+                continue;
+            }
+            const size_t marked = mark_free(span, blocks + i, count - i);
+            emptied += settle(owner, span, marked);
+            i += marked;
+        }
+        rr_drop(&owner->lock);
+        count = others;
+    }
+    return emptied;
+}

@@ -1,0 +1,11 @@
+/* Where malloc's arena comes from: the source that --with-arena chooses. */
+#ifndef RR_OS_ARENA_H
+#define RR_OS_ARENA_H
+
+#include "os/compiler.h"
+
+/* Zeroed pages, at `wish` if that can be done; or NULL. The first call has no wish. The caller
+ * keeps calls apart, and may give any of the pages to rr_os_unmap. Leaves errno alone. */
+void *rr_os_arena_map(void *wish, size_t size);
+
+#endif

@@ -1,0 +1,177 @@
+/* The standard C allocation names, and glibc's. They share one file, so that a static link that
+ * needs any of them takes them all, and none of libc's. */
+#include "malloc/engine.h"
+#include "malloc/fast.h"
+#include "malloc/forward.h"
+#include "os/memory.h"
+#include "override/names.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <unistd.h>
+
+const rr_drop_in_t rr_drop_in = {
+    .identity = &rr_tiers,
+    .malloc = rrmm_malloc,
+    .calloc = rrmm_calloc,
+    .aligned_alloc = rrmm_aligned_alloc,
+    .realloc = rrmm_realloc,
+    .free = rrmm_free,
+    .usable_size = rrmm_usable_size,
+    .trim = rrmm_trim,
+    .verify = rrmm_verify,
+    .stats = rrmm_stats,
+};
+
+RRMM_API void *malloc(size_t size)
+{
+    return rr_malloc(size);
+}
+
+RRMM_API void free(void *ptr)
+{
+    rr_free(ptr);
+}
+
+RRMM_API void *calloc(size_t count, size_t size)
+{
+    return rrmm_calloc(count, size);
+}
+
+RRMM_API void *realloc(void *ptr, size_t size)
+{
+    return rrmm_realloc(ptr, size);
+}
+
+RRMM_API void *reallocarray(void *ptr, size_t count, size_t size)
+{
+    return rrmm_reallocarray(ptr, count, size);
+}
+
+RRMM_API void *aligned_alloc(size_t alignment, size_t size)
+{
+    return rrmm_aligned_alloc(alignment, size);
+}
+
+RRMM_API int posix_memalign(void **ptr, size_t alignment, size_t size)
+{
+    return rrmm_posix_memalign(ptr, alignment, size);
+}
+
+/* As in glibc, any alignment will do and is rounded up to a power of two. */
+RRMM_API void *memalign(size_t alignment, size_t size)
+{
+    const size_t rounded = alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1;
+    return rrmm_aligned_alloc(rounded, size);
+}
+
+RRMM_API void *valloc(size_t size)
+{
+    return rrmm_aligned_alloc(rr_os_page_size(), size);
+}
+
+RRMM_API void *pvalloc(size_t size)
+{
+    const size_t page = rr_os_page_size();
+    return rrmm_aligned_alloc(page, size <= PTRDIFF_MAX ? rr_align_up(size, page) : size);
+}
+
+RRMM_API size_t malloc_usable_size(void *ptr)
+{
+    return rrmm_usable_size(ptr);
+}
+
+RRMM_API void cfree(void *ptr)
+{
+    rrmm_free(ptr);
+}
+
+RRMM_API void free_sized(void *ptr, size_t size)
+{
+    (void)size;
+    rrmm_free(ptr);
+}
+
+RRMM_API void free_aligned_sized(void *ptr, size_t alignment, size_t size)
+{
+    (void)alignment;
+    (void)size;
+    rrmm_free(ptr);
+}
+
+RRMM_API int malloc_trim(size_t pad)
+{
+    (void)pad;
+    return rrmm_trim() != 0;
+}
+
+/* Its settings tune parts of glibc that have no counterpart here. glibc too reports success for a
+ * setting that it does not know. */
+RRMM_API int mallopt(int parameter, int value)
+{
+    (void)parameter;
+    (void)value;
+    return 1;
+}
+
+RRMM_API struct mallinfo2 mallinfo2(void)
+{
+    rrmm_stats_t stats;
+    rrmm_stats(&stats);
+    return (struct mallinfo2){
+        .arena = stats.mapped_bytes,
+        .usmblks = stats.peak_bytes,
+        .uordblks = stats.live_bytes,
+        .fordblks = stats.mapped_bytes - rr_min(stats.mapped_bytes, stats.live_bytes),
+    };
+}
+
+static int clamped(size_t bytes)
+{
+    return (int)rr_min(bytes, INT_MAX);
+}
+
+RRMM_API struct mallinfo mallinfo(void)
+{
+    const struct mallinfo2 info = mallinfo2();
+    return (struct mallinfo){
+        .arena = clamped(info.arena),
+        .usmblks = clamped(info.usmblks),
+        .uordblks = clamped(info.uordblks),
+        .fordblks = clamped(info.fordblks),
+    };
+}
+
+RRMM_API void malloc_stats(void)
+{
+    rrmm_stats_print(STDERR_FILENO, 0);
+}
+
+/* The totals of glibc's XML report. */
+RRMM_API int malloc_info(int options, FILE *stream)
+{
+    if (options != 0) {
+        errno = EINVAL;
+        return -1;
+    }
+    const struct mallinfo2 info = mallinfo2();
+    const int length = fprintf(stream,
+                               "<malloc version=\"1\">\n"
+                               "<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"
+                               "<system type=\"current\" size=\"%zu\"/>\n"
+                               "</malloc>\n",
+                               info.fordblks, info.arena);
+    return length < 0 ? -1 : 0;
+}
+
+/* glibc's second names, which wrappers of malloc call. */
+#ifdef __GLIBC__
+#define SECOND_NAME(name) RRMM_API __typeof__(name) __libc_##name RR_ALIAS(name)
+SECOND_NAME(malloc);
+SECOND_NAME(free);
+SECOND_NAME(calloc);
+SECOND_NAME(realloc);
+SECOND_NAME(memalign);
+SECOND_NAME(valloc);
+SECOND_NAME(pvalloc);
+#endif

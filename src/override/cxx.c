@@ -1,0 +1,83 @@
+/* The throwing forms of new, and every form of delete.
+ *
+ * Four of them do the work. The others call those by their public names, as the standard says, so
+ * that a program that replaces only some forms still has each block freed by what allocated it. */
+#include "override/cxx.h"
+
+#include "malloc/fast.h"
+
+#include <rrmm/malloc.h>
+
+static RR_NOINLINE void *new_slowly(size_t size)
+{
+    void *block;
+    while ((block = rr_slow_malloc(size)) == NULL)
+        rr_handle_failed_new();
+    return block;
+}
+
+void *rr_new(size_t size)
+{
+    void *block;
+    return rr_fast_take(size, &block) ? block : new_slowly(size);
+}
+
+void *rr_new_aligned(size_t size, size_t alignment)
+{
+    void *block;
+    while ((block = rrmm_aligned_alloc(alignment, size)) == NULL)
+        rr_handle_failed_new();
+    return block;
+}
+
+void *rr_new_array(size_t size)
+{
+    return rr_new(size);
+}
+
+void *rr_new_array_aligned(size_t size, size_t alignment)
+{
+    return rr_new_aligned(size, alignment);
+}
+
+/* These stay bound to the definitions above, whatever the public names lead to. */
+static __typeof__(rr_new) own_new __attribute__((alias(RR_NEW)));
+static __typeof__(rr_new) own_new_array __attribute__((alias(RR_NEW_ARRAY)));
+static __typeof__(rr_new_aligned) own_aligned __attribute__((alias(RR_NEW RR_ALIGN)));
+static __typeof__(rr_new_aligned) own_aligned_array __attribute__((alias(RR_NEW_ARRAY RR_ALIGN)));
+
+bool rr_new_is_ours(void)
+{
+    return rr_new == own_new && rr_new_array == own_new_array && rr_new_aligned == own_aligned &&
+           rr_new_array_aligned == own_aligned_array;
+}
+
+#define UNUSED(type, name) __attribute__((unused)) type name
+#define SIZE               UNUSED(size_t, size)
+#define ALIGNMENT          UNUSED(size_t, alignment)
+#define NOTHROW            UNUSED(const void *, nothrow)
+
+#define DELETE(name, symbol, parameters, call)                                                     \
+    void name parameters RR_OPERATOR(symbol);                                                      \
+    void name parameters                                                                           \
+    {                                                                                              \
+        call;                                                                                      \
+    }
+
+/* A form of delete with its sized and nothrow forms, which call it. */
+#define DELETES(name, symbol, call)                                                                \
+    DELETE(name, symbol, (void *ptr), call)                                                        \
+    DELETE(name##_sized, symbol RR_SIZE, (void *ptr, SIZE), name(ptr))                             \
+    DELETE(name##_nothrow, symbol RR_NOTHROW, (void *ptr, NOTHROW), name(ptr))
+
+#define ALIGNED_DELETES(name, symbol, call)                                                        \
+    DELETE(name, symbol RR_ALIGN, (void *ptr, ALIGNMENT), call)                                    \
+    DELETE(name##_sized, symbol RR_SIZE RR_ALIGN, (void *ptr, SIZE, ALIGNMENT),                    \
+           name(ptr, alignment))                                                                   \
+    DELETE(name##_nothrow, symbol RR_ALIGN RR_NOTHROW, (void *ptr, ALIGNMENT, NOTHROW),            \
+           name(ptr, alignment))
+
+DELETES(rr_delete, RR_DELETE, rr_free(ptr))
+DELETES(rr_delete_array, RR_DELETE_ARRAY, rr_delete(ptr))
+ALIGNED_DELETES(rr_delete_aligned, RR_DELETE, rrmm_free(ptr))
+ALIGNED_DELETES(rr_delete_array_aligned, RR_DELETE_ARRAY, rr_delete_aligned(ptr, alignment))
