@@ -4,5 +4,6 @@
 
 #include <rrmm/heap.h>
 #include <rrmm/malloc.h>
+#include <rrmm/pool.h>
 
 #endif

@@ -1,0 +1,115 @@
+/* A pool, and what its parts ask of each other. It lies in its own home block:
+ *
+ *     | block header | rrmm_pool_t | table of cores, if per-CPU | allocations ... |
+ *
+ *     parent --child--> newest subpool --sibling--> older subpool --sibling--> ...
+ */
+#ifndef RR_POOL_POOL_H
+#define RR_POOL_POOL_H
+
+#include "pool/lane.h"
+
+/* The library defines and calls the function itself. */
+#undef rrmm_palloc
+
+typedef struct rr_cleanup rr_cleanup_t;
+typedef struct rr_userdata rr_userdata_t;
+
+/* One core's part of a per-CPU pool. */
+typedef struct {
+    rr_lane_t lane;
+    rr_lock_t lock;
+} rr_core_t;
+
+#define RR_CORE_SIZE rr_align_up(sizeof(rr_core_t), RR_CACHE_LINE)
+
+/* What a pool was asked to be, with what it inherited. */
+typedef struct {
+    unsigned flags;
+    int cpu, node;       /* each is 0 unless a flag reads it; ON_CPU reads both */
+    unsigned core_count; /* of its table; 0 unless it is per-CPU */
+} rr_traits_t;
+
+struct rrmm_pool {
+    /* A per-CPU pool never writes this half, so that its cores can all keep it in cache. */
+    rr_lane_t lane;
+    rr_traits_t traits;
+    _Atomic(rr_core_t *) *cores;
+    rrmm_pool_t *parent;
+    rrmm_abort_fn *abort;
+    const char *tag;
+
+    rr_lock_t lock; /* for the list of subpools; in a per-CPU pool for cleanups and user data too */
+    bool owns_region;
+    rrmm_pool_t *child;
+    rrmm_pool_t *sibling, **link; /* `link` points at what points here; the parent guards both */
+    rr_cleanup_t *cleanups, *pre_cleanups, *killed_cleanups;
+    rr_userdata_t *userdata;
+};
+
+RR_INLINE bool rr_pool_is_shared(const rrmm_pool_t *pool)
+{
+    return pool->traits.core_count != 0;
+}
+
+/* Around any use of cleanups and user data. */
+RR_INLINE void rr_pool_enter(rrmm_pool_t *pool)
+{
+    if (rr_pool_is_shared(pool))
+        rr_lock_acquire(&pool->lock);
+}
+
+RR_INLINE void rr_pool_leave(rrmm_pool_t *pool)
+{
+    if (rr_pool_is_shared(pool))
+        rr_lock_release(&pool->lock);
+}
+
+/* alloc.c */
+
+/* Memory or NULL, with no abort callback and no errno: it may be called with the pool's lock. */
+void *rr_pool_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
+
+/* Calls the abort callback of `pool`, which may be NULL, and gives ENOMEM. The callback need not
+ * return, so no lock may be held. */
+int rr_pool_out_of_memory(const rrmm_pool_t *pool);
+
+/* cores.c */
+
+void *rr_cores_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
+void rr_cores_count(rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
+void rr_cores_reset(rrmm_pool_t *pool);
+
+/* cleanup.c */
+
+/* Between rr_pool_enter and rr_pool_leave. False without memory. */
+bool rr_cleanup_add(rrmm_pool_t *pool, rr_cleanup_t **list, void *data, rrmm_cleanup_fn *fn);
+
+/* Runs a list until it is empty. */
+void rr_cleanup_run_all(rr_cleanup_t **list);
+
+/* place.c */
+
+/* Where a new pool is to live. */
+typedef struct {
+    rr_traits_t traits;
+    rr_region_t *region;
+    bool owns_region;
+    size_t reserve; /* what its home block must set aside */
+} rr_place_t;
+
+/* The bytes of a pool and its table. */
+RR_INLINE size_t rr_pool_size(const rr_traits_t *traits)
+{
+    return rr_align_up(sizeof(rrmm_pool_t) + traits->core_count * sizeof(_Atomic(rr_core_t *)),
+                       RR_CACHE_LINE);
+}
+
+/* Changes `place`, which is at first the parent's, as `attr` asks: 0, EINVAL, ENOMEM or the error
+ * of mlock(2). */
+int rr_place_apply(rr_place_t *place, const rrmm_pool_attr_t *attr);
+
+/* Sets `bound` and `node`, and adds the free bytes of the pool's regions to `available`. */
+void rr_place_count(const rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
+
+#endif

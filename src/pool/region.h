@@ -1,0 +1,62 @@
+/* A region: the memory of a fixed, locked or placed pool, shared with the subpools that inherit it.
+ * All of a region is on one node, or interleaved, so a recycled block keeps its placement.
+ *
+ *     | rr_region_t | block | free block | block |     the first chunk, kept for life
+ *     | block | block | free block               |     further chunks, unless it is fixed
+ *
+ * Blocks start on cache lines. Free neighbours merge, and wait in bins by the power of two of their
+ * size. Every call but the last is thread-safe. */
+#ifndef RR_POOL_REGION_H
+#define RR_POOL_REGION_H
+
+#include "os/lock.h"
+#include "pool/block.h"
+
+#include <limits.h>
+
+enum {
+    RR_REGION_BINS = sizeof(size_t) * CHAR_BIT
+};
+
+typedef struct {
+    size_t size; /* of the first chunk */
+    int node;    /* or RR_NODE_ANY, or RR_NODE_ALL */
+    bool fixed, locked;
+} rr_region_plan_t;
+
+struct rr_region {
+    /* Set before the region is shared. */
+    rr_region_plan_t plan;
+    rr_region_t *sibling; /* a ring, with a region for each node under RRMM_POOL_PER_CPU */
+    rr_block_t *outer;    /* the block that it lies in; NULL if it has its own mapping */
+
+    /* Whether every block so far was where `plan.node` asks. It only ever turns false and guards no
+     * other data, so its accesses are relaxed. */
+    _Atomic bool bound;
+
+    rr_lock_t lock; /* for the rest */
+    size_t free_bytes;
+    size_t grown_bytes; /* in further chunks */
+    size_t idle_bytes;  /* in further chunks that are wholly free; at most RRMM_POOL_KEEP */
+    size_t filled_bins; /* a bit for each */
+    rr_block_t *bins[RR_REGION_BINS];
+};
+
+/* Makes a region in a mapping of its own: 0, ENOMEM or the error of mlock(2). */
+int rr_region_map(rr_region_t **region, const rr_region_plan_t *plan);
+
+/* Makes a fixed region of `size` bytes in a block of `outer`, or of malloc for NULL; or NULL. */
+rr_region_t *rr_region_nest(rr_region_t *outer, size_t size);
+
+/* The member of a ring that is on `node`, or else `region` itself. */
+rr_region_t *rr_region_on_node(rr_region_t *region, int node);
+
+/* Makes a block `wanted` bytes long where it lies, or failing that at least `least`. */
+bool rr_region_resize(rr_block_t *block, size_t least, size_t wanted);
+
+size_t rr_region_free_bytes(rr_region_t *region);
+
+/* Ends a whole ring, once every block has come back. */
+void rr_region_destroy(rr_region_t *region);
+
+#endif

@@ -1,0 +1,77 @@
+#!/bin/sh
+# `make check-numa`: boots Debian's kernel in qemu guests that have several NUMA nodes and no
+# network, and runs the pools' tests there. KERNEL names another x86-64 kernel image.
+set -eu
+: "${top_srcdir:?}" "${top_builddir:?}" "${CC:?}"
+tests=$top_srcdir/testsuite/rrmm.pool
+work=$top_builddir/test-output/numa
+
+die() {
+    echo "make check-numa: $*" >&2
+    exit 1
+}
+
+# The package is unpacked here, never installed.
+fetch_kernel() {
+    command -v apt-get >/dev/null || die 'without apt, KERNEL must name a kernel image'
+    package=$(apt-cache depends linux-image-cloud-amd64 | sed -n 's/^ *Depends: \(linux-image-.*\)/\1/p')
+    [ -n "$package" ] || die 'apt knows no kernel: run apt-get update, or set KERNEL'
+    rm -f linux-image-*.deb
+    apt-get -q download "$package"
+    dpkg-deb --fsys-tarfile linux-image-*.deb | tar -xO --wildcards './boot/vmlinuz-*' >vmlinuz.new
+    mv vmlinuz.new vmlinuz
+    rm linux-image-*.deb
+}
+
+make_initrd() {
+    rm -rf root
+    mkdir root root/proc root/sys
+    cp "$(command -v busybox)" "$tests/guest/init" root
+    chmod +x root/init
+    for test in placement threads; do
+        # shellcheck disable=SC2086 # the flags are meant to split
+        $CC -std=gnu11 ${CFLAGS-} -pthread -static -include "$top_builddir/config.h" \
+            -I"$top_srcdir/include" -I"$top_srcdir/src" -I"$top_srcdir/testsuite/lib" \
+            -o "root/$test" "$tests/$test.c" "$top_builddir/.libs/liball.a" ${LIBS-}
+    done
+    (cd root && find . | cpio --quiet -o -H newc) >initrd
+}
+
+# boot NAME SETTINGS QEMU-OPTION...; the settings reach init as variables.
+boot() {
+    name=$1 settings=$2
+    shift 2
+    echo "== $name"
+    timeout 900 qemu-system-x86_64 -nodefaults -nic none -display none -no-reboot -m 512M \
+        -object memory-backend-ram,id=low,size=256M -object memory-backend-ram,id=high,size=256M \
+        -serial "file:$name.log" -kernel "$KERNEL" -initrd initrd \
+        -append "console=ttyS0 quiet panic=-1 $settings" "$@" || die "qemu failed; see $work/$name.log"
+    tr -d '\r' <"$name.log" | sed -n '/^Linux /,/^verdict/p'
+    grep -q '^verdict: passed' "$name.log" || die "the guest failed; see $work/$name.log"
+}
+
+case ${host-} in x86_64-*) ;; *) die 'it needs a build for x86-64' ;; esac
+grep -q 'define RR_NUMA 1' "$top_builddir/config.h" || die 'it needs a build with libnuma'
+for tool in qemu-system-x86_64 busybox cpio; do
+    command -v $tool >/dev/null ||
+        die "no $tool. On Debian: apt-get install qemu-system-x86 busybox-static cpio"
+done
+! ldd "$(command -v busybox)" >/dev/null 2>&1 || die 'busybox must be static (busybox-static)'
+[ -z "${KERNEL-}" ] || KERNEL=$(realpath -e "$KERNEL")
+
+mkdir -p "$work"
+cd "$work"
+if [ -z "${KERNEL-}" ]; then
+    [ -f vmlinuz ] || fetch_kernel
+    KERNEL=vmlinuz
+fi
+make_initrd
+
+boot two-nodes 'nodes=2' -smp 4,sockets=2 \
+    -numa node,nodeid=0,cpus=0-1,memdev=low -numa node,nodeid=1,cpus=2-3,memdev=high
+
+# Node 1 has no memory, and its nearest is node 2, which has no CPUs. CPU 1 goes offline.
+boot odd-nodes 'nodes=3 offline=1' -smp 4,sockets=2 \
+    -numa node,nodeid=0,cpus=0-1,memdev=low -numa node,nodeid=1,cpus=2-3 \
+    -numa node,nodeid=2,memdev=high \
+    -numa dist,src=0,dst=1,val=30 -numa dist,src=0,dst=2,val=40 -numa dist,src=1,dst=2,val=15

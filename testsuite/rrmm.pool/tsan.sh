@@ -1,0 +1,9 @@
+# shellcheck shell=sh
+# The test of threads, under ThreadSanitizer.
+set -eu
+# shellcheck source=testsuite/rrmm.pool/watched/common.sh
+. "${top_srcdir:?}/testsuite/rrmm.pool/watched/common.sh"
+
+build_pools '-fsanitize=thread'
+build_program threads.c
+./threads
