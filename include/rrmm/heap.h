@@ -28,8 +28,8 @@ enum {
 };
 
 typedef struct {
-    size_t capacity, used, peak_used; /* bytes of blocks, their 8-byte headers included */
-    uint64_t failed_allocs;           /* requests that got ENOMEM */
+    size_t capacity, used, peak_used;  /* bytes of blocks, their 8-byte headers included */
+    uint64_t failed_allocs;            /* requests that got ENOMEM */
     uint64_t corrected, uncorrectable; /* events, in data and bookkeeping together */
     uint64_t stuck;                    /* events in which a bit would not take its repair */
     uint64_t retired;                  /* bytes of the capacity given up for stuck bits */

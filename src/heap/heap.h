@@ -10,7 +10,9 @@
 #include <rrmm/heap.h>
 
 /* Guarded words, anywhere in the buffer. These need no lock. Their order is relaxed: each word
- * stands alone, and a lock orders those that belong together. */
+ * stands alone, and a lock orders those that belong together. A word in a payload that lies where a
+ * header might, at an odd multiple of 8, must hold an even number, lest it pass for a plain
+ * block's. */
 
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
@@ -55,6 +57,11 @@ void rr_heap_report_lock(rrmm_heap_t *heap, const rr_lock_t *lock, rr_lock_healt
 
 /* Adds one to a counter such as RR_HEAP_FAILED. Needs no lock. */
 void rr_heap_count(rrmm_heap_t *heap, uint64_t counter);
+
+RR_INLINE rr_lock_t *rr_heap_lock_of(rrmm_heap_t *heap)
+{
+    return (rr_lock_t *)(void *)rr_heap_word(heap, RR_HEAP_LOCK);
+}
 
 /* The heap's lock; under RRMM_HEAP_SINGLE_THREAD these do nothing. */
 

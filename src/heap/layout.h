@@ -16,7 +16,8 @@
  * adjoin.
  *
  * There is a list for each size class, eight classes to a power of two: see rr_heap_class. Bit
- * c % 32 of map c / 32 says that list c has a block, and bit m of the summary that map m is not 0. */
+ * c % 32 of map c / 32 says that list c has a block, and bit m of the summary that map m is not 0.
+ */
 #ifndef RR_HEAP_LAYOUT_H
 #define RR_HEAP_LAYOUT_H
 

@@ -23,8 +23,8 @@ enum {
     RR_MEDIUM_LIVE_BACK = 8
 };
 
-/* Makes an empty heap of the whole medium: 0, or EINVAL for its size. It loads nothing, and stores
- * every word of the control block and five more. */
+/* Makes an empty heap of the whole medium: 0, or EINVAL for its size. It stores every word of the
+ * control block and five more, some twice, and loads only what it has stored. */
 int rr_medium_format(const rr_medium_t *medium);
 
 /* Grows the heap to the whole medium: 0, EINVAL or EBADMSG. */

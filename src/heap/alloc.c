@@ -1,0 +1,159 @@
+/* Allocating from a heap in memory. */
+#include "heap/host.h"
+#include "heap/internal.h"
+
+enum {
+    ALLOC_FLAGS = RRMM_ALLOC_ZERO | RRMM_ALLOC_TRANSIENT,
+    MOST_DETOURS = 4 /* damaged lists, or stuck words, that one allocation gets around */
+};
+
+/* Tries the lists one by one, needing no bitmap, so that one damaged block does not put all larger
+ * ones out of reach. */
+static int take_around_damage(rr_view_t view, const rr_request_t *request, uint64_t *block)
+{
+    rr_part_t part = {.need = rr_block_size_for(request->size)};
+    unsigned detours = 0;
+
+    for (unsigned list = rr_heap_class(part.need); list < RR_HEAP_CLASSES && detours < MOST_DETOURS;
+         list++) {
+        int error = rr_part_try(view, request, list, &part);
+        if (error == 0)
+            error = rr_part_take(view, &part, list, request->kind, block);
+        if (error == 0)
+            return 0;
+        detours += error == EBADMSG;
+    }
+    return EBADMSG;
+}
+
+/* All that follows a first try that failed, or that met a stuck word. */
+static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int error,
+                          uint64_t *block)
+{
+    rr_view_t view;
+    if (!rr_view_memory(heap, &view))
+        return EBADMSG;
+    for (unsigned detours = 0;; detours++) {
+        if (error == EBADMSG)
+            error = take_around_damage(view, request, block);
+        if (error != 0 || !rr_heap_recall(&view, *block, request->kind))
+            break;
+        error = detours < MOST_DETOURS ? rr_view_take(&view, request, block) : ENOMEM;
+    }
+    if (error == ENOMEM)
+        rr_heap_count(heap, RR_HEAP_FAILED);
+    return error;
+}
+
+int rr_heap_alloc_held(rrmm_heap_t *heap, const rr_request_t *request, uint64_t *block)
+{
+    rr_view_t view;
+    if (!rr_view_memory(heap, &view))
+        return EBADMSG;
+    const int error = rr_take(view, request, block);
+    return error == 0 && !rr_heap_has_bad_cell(heap) ? 0 : finish(heap, request, error, block);
+}
+
+static RR_COLD void *refuse(int error)
+{
+    rr_host_set_error(error);
+    return NULL;
+}
+
+/* Unlocks, and turns the outcome into a result. */
+RR_INLINE void *deliver(rrmm_heap_t *heap, uint64_t flags, int error, uint64_t block)
+{
+    rr_heap_leave(heap, flags);
+    return error == 0 ? (unsigned char *)heap + (size_t)block : refuse(error);
+}
+
+static RR_COLD void *finish_plain(rrmm_heap_t *heap, uint64_t flags, size_t size, int error,
+                                  uint64_t block)
+{
+    error = finish(heap, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN}, error, &block);
+    return deliver(heap, flags, error, block);
+}
+
+/* rrmm_heap_alloc_ex, with all that the request rules out compiled away. */
+void *rrmm_heap_alloc(rrmm_heap_t *heap, size_t size)
+{
+    if (heap == NULL)
+        return refuse(EINVAL);
+    const uint64_t flags = rr_heap_enter(heap);
+    if (flags >= RR_HEAP_FLAGS_LIMIT)
+        return refuse(EBADMSG);
+
+    rr_view_t view;
+    uint64_t block = 0;
+    if (!rr_view_memory(heap, &view))
+        return deliver(heap, flags, EBADMSG, 0);
+    const int error = rr_take(view, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN}, &block);
+    if (RR_UNLIKELY(error != 0 || rr_heap_has_bad_cell(heap)))
+        return finish_plain(heap, flags, size, error, block);
+    return deliver(heap, flags, 0, block);
+}
+
+void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags)
+{
+    if (heap == NULL || (alignment & (alignment - 1)) != 0 || (flags & ~(unsigned)ALLOC_FLAGS) != 0)
+        return refuse(EINVAL);
+    const uint64_t heap_flags = rr_heap_enter(heap);
+    if (heap_flags >= RR_HEAP_FLAGS_LIMIT)
+        return refuse(EBADMSG);
+
+    const rr_request_t request = {.size = size,
+                                  .alignment = alignment,
+                                  .kind = RR_BLOCK_PLAIN,
+                                  .transient = (flags & RRMM_ALLOC_TRANSIENT) != 0};
+    uint64_t block = 0;
+    const int error = rr_heap_alloc_held(heap, &request, &block);
+    void *ptr = deliver(heap, heap_flags, error, block);
+    if (error == 0 && (flags & RRMM_ALLOC_ZERO) != 0)
+        __builtin_memset(ptr, 0, size);
+    return ptr;
+}
+
+int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t size)
+{
+    rr_view_t view;
+    rr_live_t live;
+    int error = rr_view_memory(heap, &view) ? rr_heap_identify(&view, block, kind, &live) : EBADMSG;
+
+    if (error == 0)
+        error = rr_view_resize(&view, &live, size);
+    if (error == 0 && rr_heap_has_bad_cell(heap))
+        rr_heap_settle(heap, block);
+    return error;
+}
+
+void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size)
+{
+    if (heap == NULL || ptr == NULL)
+        return rrmm_heap_alloc(heap, size);
+    if (size == 0) {
+        const int error = rrmm_heap_free(heap, ptr);
+        return error != 0 ? refuse(error) : NULL;
+    }
+    const uint64_t flags = rr_heap_enter(heap);
+    if (flags >= RR_HEAP_FLAGS_LIMIT)
+        return refuse(EBADMSG);
+    const uint64_t block = (uintptr_t)ptr - (uintptr_t)heap;
+    rr_block_t old;
+    int error = rr_heap_resize_held(heap, block, RR_BLOCK_PLAIN, size);
+    if (error != ENOMEM)
+        return deliver(heap, flags, error, block);
+
+    uint64_t new_block = 0;
+    error = rr_heap_describe(heap, block, &old);
+    if (error == 0)
+        error = rr_heap_alloc_held(heap, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN},
+                                   &new_block);
+    void *moved = deliver(heap, flags, error, new_block);
+    if (error != 0)
+        return NULL;
+    /* Outside the lock, so that no other thread's worst case depends on the size. If the old block
+     * has been damaged since, it is reported and leaks: the data is safe. */
+    __builtin_memcpy(moved, ptr, (size_t)old.size);
+    (void)rrmm_heap_free(heap, ptr);
+    return moved;
+}

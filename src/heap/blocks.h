@@ -1,0 +1,229 @@
+/* The allocator proper: choosing, splitting and merging blocks. Nothing here loops.
+ *
+ * A new header is stored before the old one shrinks, and a merged header before the old ones are
+ * erased, so that the headers form a chain at every instant. */
+#ifndef RR_HEAP_BLOCKS_H
+#define RR_HEAP_BLOCKS_H
+
+#include "heap/lists.h"
+
+/* A part of a free block. What is left before it is nothing, or enough for a block. */
+typedef struct {
+    uint64_t block, size; /* of the free block */
+    uint64_t gap, need;   /* the part is `need` bytes, `gap` bytes in */
+} rr_part_t;
+
+/* A live block, with its header and the next one, both checked. */
+typedef struct {
+    uint64_t block, header, next_header;
+} rr_live_t;
+
+/* The size of the block for a payload below RR_GUARD_LIMIT. */
+RR_INLINE uint64_t rr_block_size_for(uint64_t payload)
+{
+    const uint64_t size = rr_grains(payload + RR_HEAP_WORD + RR_HEAP_GRAIN - 1);
+    return size < RR_HEAP_MIN_BLOCK ? RR_HEAP_MIN_BLOCK : size;
+}
+
+RR_INLINE bool rr_is_free(uint64_t header)
+{
+    return rr_kind_of(header) == RR_BLOCK_FREE && header >= RR_HEAP_MIN_BLOCK;
+}
+
+/* A count that is beyond repair stays so, and stops no allocation. */
+RR_INLINE void rr_used_add(rr_view_t view, uint64_t size)
+{
+    uint64_t used = rr_get(view, RR_HEAP_USED, view.end);
+    if (used >= view.end)
+        return;
+    used += size;
+    rr_put(view, RR_HEAP_USED, used);
+    if (rr_get(view, RR_HEAP_PEAK, view.end) < used)
+        rr_put(view, RR_HEAP_PEAK, used);
+}
+
+RR_INLINE void rr_used_subtract(rr_view_t view, uint64_t size)
+{
+    const uint64_t used = rr_get(view, RR_HEAP_USED, view.end);
+    if (used < view.end)
+        rr_put(view, RR_HEAP_USED, used - size);
+}
+
+/* Tells a header that the block before it is no longer free. */
+RR_INLINE void rr_clear_after_free(rr_view_t view, uint64_t block)
+{
+    uint64_t header;
+    if (rr_get_header(view, block, &header))
+        rr_put(view, rr_header_at(block), header & ~(uint64_t)RR_BLOCK_AFTER_FREE);
+}
+
+/* Moves the scrub cursor, and starts its position afresh. */
+RR_COLD void rr_heap_set_cursor(rrmm_heap_t *heap, uint64_t cursor);
+
+/* Keeps the scrub cursor off bytes whose headers are going. It moves forward, so that no pattern of
+ * calls can keep a pass from ending; what it skips has just been written. */
+RR_INLINE void rr_evict_cursor(rr_view_t view, uint64_t block, uint64_t size)
+{
+    if (view.access == NULL &&
+        RR_UNLIKELY(rr_get(view, RR_HEAP_CURSOR, RR_GUARD_LIMIT) - block < size))
+        rr_heap_set_cursor(view.heap, block + size);
+}
+
+/* Sets the gap that puts the part at the wanted end and alignment; false if none does. */
+RR_INLINE bool rr_part_place(rr_view_t view, const rr_request_t *request, rr_part_t *part)
+{
+    if (part->size < part->need)
+        return false;
+    const uint64_t slack = part->size - part->need;
+    if (request->alignment <= RR_HEAP_GRAIN) {
+        part->gap = request->transient && slack >= RR_HEAP_MIN_BLOCK ? slack : 0;
+        return true;
+    }
+    const uint64_t address = (uintptr_t)view.heap + part->block + request->skew;
+    const uint64_t mask = request->alignment - 1;
+
+    /* Too little slack makes the first wrap around, to more than the slack. */
+    part->gap = request->transient ? slack - ((address + slack) & mask) : -address & mask;
+    if (part->gap == RR_HEAP_GRAIN)
+        part->gap += request->alignment;
+    return part->gap <= slack;
+}
+
+/* Tries the first block of a list: 0, ENOMEM or EBADMSG. */
+RR_INLINE int rr_part_try(rr_view_t view, const rr_request_t *request, unsigned list,
+                          rr_part_t *part)
+{
+    uint64_t header;
+    const uint64_t first = rr_get(view, rr_head_at(list), view.end);
+    if (first >= view.end)
+        return EBADMSG;
+    part->block = rr_grains(first);
+    if (part->block == 0)
+        return ENOMEM;
+    if (!rr_get_header(view, part->block, &header))
+        return EBADMSG;
+    if (RR_UNLIKELY((header & RR_BLOCK_FLAGS) != RR_BLOCK_FREE))
+        return rr_contradiction(view, rr_header_at(part->block));
+    part->size = header;
+    return rr_part_place(view, request, part) ? 0 : ENOMEM;
+}
+
+/* Makes a block of the part, whose free block is off its list, and frees what is left on each side.
+ * `need` grows by a rest that is too small for a block. */
+RR_INLINE void rr_part_split(rr_view_t view, rr_part_t *part, rr_block_kind_t kind)
+{
+    const uint64_t block = part->block + part->gap;
+    const uint64_t rest = part->size - part->gap - part->need;
+
+    if (rest >= RR_HEAP_MIN_BLOCK) {
+        rr_list_add(view, block + part->need, rest);
+    } else {
+        part->need += rest;
+        rr_clear_after_free(view, block + part->need);
+    }
+    rr_put(view, rr_header_at(block),
+           part->need | kind | (part->gap != 0 ? RR_BLOCK_AFTER_FREE : 0U));
+    if (part->gap != 0)
+        rr_list_add(view, part->block, part->gap);
+}
+
+/* Allocates a part that rr_part_try found on this list: 0 or EBADMSG. */
+RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, unsigned list, rr_block_kind_t kind,
+                           uint64_t *block)
+{
+    if (!rr_list_cut(view, part->block, rr_head_at(list)))
+        return EBADMSG;
+    rr_part_split(view, part, kind);
+    rr_used_add(view, part->need);
+    *block = part->block + part->gap;
+    return 0;
+}
+
+/* Allocates: 0, or ENOMEM or EBADMSG with nothing changed.
+ *
+ * Every block of a higher class than the request's is large enough. The first block of its own
+ * class is tried before those, so that a block just freed serves the same request again. */
+RR_INLINE int rr_take(rr_view_t view, const rr_request_t *request, uint64_t *block)
+{
+    if (request->size >= view.end - RR_HEAP_FIRST)
+        return ENOMEM;
+    rr_part_t part = {.need = rr_block_size_for(request->size)};
+    unsigned list = rr_heap_class(part.need);
+    int error = rr_part_try(view, request, list, &part);
+
+    if (error == ENOMEM && request->alignment > RR_HEAP_GRAIN) {
+        /* The next larger block may happen to fit. Failing that, allow for the widest gap. */
+        const uint64_t padded = part.need + request->alignment + RR_HEAP_GRAIN;
+        list++;
+        error = rr_list_find(view, &list);
+        if (error == 0)
+            error = rr_part_try(view, request, list, &part);
+        if (error == ENOMEM) {
+            list = rr_heap_class(padded < view.end ? padded : view.end - RR_HEAP_FIRST);
+            error = rr_part_try(view, request, list, &part);
+        }
+    }
+    if (error == ENOMEM) {
+        list++;
+        error = rr_list_find(view, &list);
+        if (error == 0)
+            error = rr_part_try(view, request, list, &part);
+    }
+    return error != 0 ? error : rr_part_take(view, &part, list, request->kind, block);
+}
+
+/* Takes the free block before this one off its list, and gives its size; 0 if it is damaged. */
+RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
+{
+    const uint64_t limit = block - RR_HEAP_FIRST + 1;
+    const uint64_t footer = rr_get(view, rr_footer_before(block), limit);
+    if (footer >= limit)
+        return 0;
+    const uint64_t size = rr_grains(footer);
+    const uint64_t header = rr_get(view, rr_header_at(block - size), view.end);
+    if (RR_UNLIKELY(header != size)) {
+        if (header < view.end)
+            rr_contradiction(view, rr_footer_before(block));
+        return 0;
+    }
+    return rr_list_remove(view, block - size) ? size : 0;
+}
+
+/* Frees a block, leaving the count of used bytes to the caller, and gives the free block that now
+ * holds it. A damaged neighbour is reported and left unmerged. */
+RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
+{
+    const uint64_t next = live.block + rr_grains(live.header);
+    uint64_t start = live.block;
+    uint64_t stop = next;
+
+    if (!rr_is_free(live.next_header))
+        rr_put(view, rr_header_at(next), live.next_header | RR_BLOCK_AFTER_FREE);
+    else if (rr_list_remove(view, next))
+        stop += rr_grains(live.next_header);
+    if ((live.header & RR_BLOCK_AFTER_FREE) != 0)
+        start -= rr_remove_previous(view, live.block);
+
+    rr_list_add(view, start, stop - start);
+    if (start != live.block)
+        rr_put(view, rr_header_at(live.block), 0);
+    if (stop != next)
+        rr_put(view, rr_header_at(next), 0);
+    rr_evict_cursor(view, start, stop - start);
+    return start;
+}
+
+/* One copy of rr_take and rr_release, for all callers whose instructions are not counted. */
+int rr_view_take(const rr_view_t *view, const rr_request_t *request, uint64_t *block);
+uint64_t rr_view_release(const rr_view_t *view, const rr_live_t *live);
+
+/* Makes an empty heap of `size` bytes, with these flags. The view's end is not used. */
+void rr_view_format(const rr_view_t *view, uint64_t size, unsigned flags);
+
+/* Grows a heap to `size` bytes, which the caller has checked: 0, or EBADMSG and no change. */
+int rr_view_extend(const rr_view_t *view, uint64_t size);
+
+/* Resizes a live block in place: 0, or ENOMEM or EBADMSG with nothing changed. */
+int rr_view_resize(const rr_view_t *view, const rr_live_t *live, uint64_t payload);
+
+#endif

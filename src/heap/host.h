@@ -1,0 +1,64 @@
+/* All that a heap asks of its system, besides the lock. A freestanding build has no system: its
+ * heaps live in the caller's buffers, cannot be RRMM_HEAP_LOCKED, and set no errno. */
+#ifndef RR_HEAP_HOST_H
+#define RR_HEAP_HOST_H
+
+#include "os/compiler.h"
+
+#include <errno.h>
+
+#if __STDC_HOSTED__
+
+#include "os/memory.h"
+#include "os/resident.h"
+
+RR_INLINE void rr_host_set_error(int error)
+{
+    errno = error;
+}
+
+/* Sizes here need not be whole pages. Where one is too large to round up, the result is 0, which
+ * the kernel refuses. */
+RR_INLINE size_t rr_host_pages(size_t size)
+{
+    return rr_align_up(size, rr_os_page_size());
+}
+
+RR_INLINE void *rr_host_map(size_t size)
+{
+    return rr_os_map(rr_host_pages(size));
+}
+
+RR_INLINE void rr_host_unmap(void *start, size_t size)
+{
+    rr_os_unmap(start, rr_host_pages(size));
+}
+
+RR_INLINE bool rr_host_remap(void *start, size_t size, size_t new_size)
+{
+    return rr_os_remap(start, rr_host_pages(size), rr_host_pages(new_size), false) != NULL;
+}
+
+RR_INLINE int rr_host_pin(void *start, size_t size)
+{
+    rr_os_fault_in_library();
+    return rr_os_pin(start, size);
+}
+
+RR_INLINE void rr_host_unpin(void *start, size_t size)
+{
+    rr_os_unpin(start, size);
+}
+
+#else
+
+#define rr_host_set_error(error)             ((void)(error))
+#define rr_host_map(size)                    ((void)(size), (void *)0)
+#define rr_host_unmap(start, size)           ((void)(start), (void)(size))
+#define rr_host_remap(start, size, new_size) ((void)(start), (void)(size), (void)(new_size), false)
+#define rr_host_pin(start, size)             ((void)(start), (void)(size), ENOSYS)
+#define rr_host_unpin(start, size)           ((void)(start), (void)(size))
+
+#endif
+
+#endif

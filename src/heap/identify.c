@@ -1,0 +1,75 @@
+/* Finds out what lies at an offset that a caller gave, which may be stale or foreign. */
+#include "heap/internal.h"
+
+int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block)
+{
+    const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
+    if (end >= RR_GUARD_LIMIT)
+        return EBADMSG;
+    if (!rr_is_place(offset, end))
+        return EINVAL;
+    const uint64_t header = rr_heap_peek(heap, rr_header_at(offset));
+    if (header == 0)
+        return ESTALE;
+    if (header < RR_HEAP_MIN_BLOCK || header >= rr_header_limit(offset, end))
+        return EBADMSG;
+    *block = (rr_block_t){.offset = offset,
+                          .size = rr_grains(header) - RR_HEAP_WORD,
+                          .kind = rr_kind_of(header),
+                          .doomed = (header & RR_BLOCK_DOOMED) != 0};
+    return 0;
+}
+
+int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset)
+{
+    uint64_t at = RR_HEAP_FIRST;
+    rr_block_t block;
+
+    for (unsigned steps = 0; at < offset; steps++) {
+        if (steps == RR_HEAP_TRACE_BLOCKS || rr_heap_describe(heap, at, &block) != 0)
+            return EBADMSG;
+        at += block.size + RR_HEAP_WORD;
+    }
+    return at == offset ? 0 : EINVAL;
+}
+
+/* The error for a block that lacks a header at `missing`: its own, or the next. The word is a fault
+ * to report only if the block is known to be one. */
+static int explain(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
+{
+    const int error = rr_heap_trace_held(heap, block);
+    if (error == EINVAL || (error != 0 && missing == block))
+        return error;
+    rr_heap_report_lost(heap, rr_header_at(missing));
+    return EBADMSG;
+}
+
+int rr_heap_identify(const rr_view_t *view, uint64_t block, rr_block_kind_t kind, rr_live_t *live)
+{
+    rr_block_t found;
+    const int error = rr_heap_describe(view->heap, block, &found);
+    if (error != 0)
+        return error == EBADMSG ? explain(view->heap, block, block) : error;
+    if (found.kind == RR_BLOCK_FREE || found.kind == RR_BLOCK_RETIRED)
+        return ESTALE;
+    if (found.kind != kind)
+        return EINVAL;
+
+    const uint64_t next = block + found.size + RR_HEAP_WORD;
+    if (rr_heap_peek(view->heap, rr_header_at(next)) >= rr_header_limit(next, view->end))
+        return explain(view->heap, block, next);
+    live->block = block;
+    return rr_get_header(*view, block, &live->header) &&
+                   rr_get_header(*view, next, &live->next_header)
+               ? 0
+               : EBADMSG;
+}
+
+size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr)
+{
+    rr_block_t block;
+
+    if (heap == NULL || rr_heap_describe(heap, (uintptr_t)ptr - (uintptr_t)heap, &block) != 0)
+        return 0;
+    return block.kind == RR_BLOCK_PLAIN ? (size_t)block.size : 0;
+}

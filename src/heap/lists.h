@@ -1,0 +1,115 @@
+/* The free lists and their two levels of bitmaps. Nothing here loops.
+ *
+ * Once a change has begun it cannot fail. A bitmap beyond repair is left so; a head beyond repair
+ * starts a new list. The old list's blocks are then out of reach until a neighbour is freed, but
+ * every link still names a free block or a head, so no block in use can come to harm. */
+#ifndef RR_HEAP_LISTS_H
+#define RR_HEAP_LISTS_H
+
+#include "heap/view.h"
+
+#define RR_MAP_LIMIT     (UINT64_C(1) << RR_HEAP_MAP_BITS)
+#define RR_SUMMARY_LIMIT (UINT64_C(1) << RR_HEAP_MAPS)
+
+RR_INLINE uint64_t rr_head_at(unsigned list)
+{
+    return RR_HEAP_HEAD + (uint64_t)list * RR_HEAP_WORD;
+}
+
+RR_INLINE uint64_t rr_map_at(unsigned map)
+{
+    return RR_HEAP_MAP + (uint64_t)map * RR_HEAP_WORD;
+}
+
+RR_INLINE uint64_t rr_with_bit(uint64_t bits, unsigned place, bool set)
+{
+    return set ? bits | UINT64_C(1) << place : bits & ~(UINT64_C(1) << place);
+}
+
+/* Notes that a list has its first block, or has lost its last. */
+RR_INLINE void rr_list_mark(rr_view_t view, unsigned list, bool filled)
+{
+    const unsigned map = list / RR_HEAP_MAP_BITS;
+    const uint64_t before = rr_get(view, rr_map_at(map), RR_MAP_LIMIT);
+    if (before >= RR_MAP_LIMIT)
+        return;
+    const uint64_t after = rr_with_bit(before, list % RR_HEAP_MAP_BITS, filled);
+    rr_put(view, rr_map_at(map), after);
+    if ((filled ? before : after) != 0)
+        return;
+    const uint64_t summary = rr_get(view, RR_HEAP_SUMMARY, RR_SUMMARY_LIMIT);
+    if (summary < RR_SUMMARY_LIMIT)
+        rr_put(view, RR_HEAP_SUMMARY, rr_with_bit(summary, map, filled));
+}
+
+/* Finds the first list from `*list` on that has a block: 0, ENOMEM or EBADMSG. */
+RR_INLINE int rr_list_find(rr_view_t view, unsigned *list)
+{
+    unsigned map = *list / RR_HEAP_MAP_BITS;
+    uint64_t bits = rr_get(view, rr_map_at(map), RR_MAP_LIMIT);
+    if (bits >= RR_MAP_LIMIT)
+        return EBADMSG;
+    bits >>= *list % RR_HEAP_MAP_BITS;
+    if (bits == 0) {
+        uint64_t summary = rr_get(view, RR_HEAP_SUMMARY, RR_SUMMARY_LIMIT);
+        if (summary >= RR_SUMMARY_LIMIT)
+            return EBADMSG;
+        summary >>= ++map;
+        if (summary == 0)
+            return ENOMEM;
+        map += (unsigned)__builtin_ctz((uint32_t)summary);
+        bits = rr_get(view, rr_map_at(map), RR_MAP_LIMIT);
+        if (bits >= RR_MAP_LIMIT)
+            return EBADMSG;
+        if (bits == 0)
+            return rr_contradiction(view, rr_map_at(map));
+        *list = map * RR_HEAP_MAP_BITS;
+    }
+    *list += (unsigned)__builtin_ctz((uint32_t)bits);
+    return 0;
+}
+
+/* Makes a free block of these bytes, first on its list. */
+RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
+{
+    rr_put(view, rr_header_at(block), size | RR_BLOCK_FREE);
+    rr_put(view, rr_footer_before(block + size), size);
+
+    const unsigned list = rr_heap_class(size);
+    const uint64_t head = rr_head_at(list);
+    const uint64_t first = rr_get(view, head, view.end);
+    const uint64_t next = RR_LIKELY(first < view.end) ? rr_grains(first) : 0;
+
+    rr_put(view, block, next);
+    rr_put(view, rr_back_at(block), head);
+    rr_put(view, head, block);
+    if (next != 0)
+        rr_put(view, rr_back_at(next), block);
+    else
+        rr_list_mark(view, list, true);
+}
+
+/* Takes a free block, which the word at `back` names, off its list. False, with nothing changed, if
+ * its link is damaged. */
+RR_INLINE bool rr_list_cut(rr_view_t view, uint64_t block, uint64_t back)
+{
+    uint64_t next = rr_get(view, block, view.end);
+    if (next >= view.end)
+        return false;
+    next = rr_grains(next);
+    rr_put(view, back, next);
+    if (next != 0)
+        rr_put(view, rr_back_at(next), back);
+    else if (back - RR_HEAP_HEAD < RR_HEAP_CONTROL_SIZE - RR_HEAP_HEAD)
+        rr_list_mark(view, (unsigned)((back - RR_HEAP_HEAD) / RR_HEAP_WORD), false);
+    return true;
+}
+
+/* The same for a block anywhere on its list. */
+RR_INLINE bool rr_list_remove(rr_view_t view, uint64_t block)
+{
+    const uint64_t back = rr_get(view, rr_back_at(block), view.end);
+    return back < view.end && rr_list_cut(view, block, back & ~(uint64_t)(RR_HEAP_WORD - 1));
+}
+
+#endif

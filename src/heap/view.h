@@ -1,0 +1,119 @@
+/* How the allocator reaches a heap's words: straight in memory, or through a medium. The allocator
+ * is written once, on views. Where the compiler can see that a view has no medium, as in
+ * rrmm_heap_alloc and rrmm_heap_free, only the code for memory is left.
+ *
+ * No word is trusted: each is loaded with the bound that keeps its use inside the heap. */
+#ifndef RR_HEAP_VIEW_H
+#define RR_HEAP_VIEW_H
+
+#include "heap/heap.h"
+#include "heap/medium.h"
+
+#include <errno.h>
+
+/* One call's use of a medium. */
+typedef struct {
+    const rr_medium_t *medium;
+    bool damaged; /* so that the call fails even where a heap in memory would carry on */
+} rr_access_t;
+
+typedef struct {
+    rrmm_heap_t *heap;   /* one of these two */
+    rr_access_t *access; /* is NULL */
+    uint64_t end;
+} rr_view_t;
+
+uint64_t rr_access_load(rr_access_t *access, uint64_t offset, uint64_t limit);
+void rr_access_store(rr_access_t *access, uint64_t offset, uint64_t payload);
+
+/* The payload of a word; or `limit` or more, once the damage is reported. */
+RR_INLINE uint64_t rr_get(rr_view_t view, uint64_t offset, uint64_t limit)
+{
+    return view.access != NULL ? rr_access_load(view.access, offset, limit)
+                               : rr_heap_load(view.heap, offset, limit);
+}
+
+RR_INLINE void rr_put(rr_view_t view, uint64_t offset, uint64_t payload)
+{
+    if (view.access != NULL)
+        rr_access_store(view.access, offset, payload);
+    else
+        rr_heap_store(view.heap, offset, payload);
+}
+
+/* Reports a word of bookkeeping as beyond repair. */
+RR_COLD void rr_heap_report_lost(rrmm_heap_t *heap, uint64_t offset);
+
+/* Reports a valid word that contradicts the others, and gives EBADMSG. */
+RR_INLINE int rr_contradiction(rr_view_t view, uint64_t offset)
+{
+    if (view.access != NULL)
+        view.access->damaged = true;
+    else
+        rr_heap_report_lost(view.heap, offset);
+    return EBADMSG;
+}
+
+/* Views a heap in memory, or gives false for EBADMSG. The caller holds the lock. */
+RR_INLINE bool rr_view_memory(rrmm_heap_t *heap, rr_view_t *view)
+{
+    *view = (rr_view_t){.heap = heap, .end = rr_heap_load(heap, RR_HEAP_END, RR_GUARD_LIMIT)};
+    return view->end < RR_GUARD_LIMIT;
+}
+
+/* Rounds down to a block's offset or size. This takes the flags off a header, and keeps an absurd
+ * link aligned. */
+RR_INLINE uint64_t rr_grains(uint64_t bytes)
+{
+    return bytes & ~(uint64_t)(RR_HEAP_GRAIN - 1);
+}
+
+RR_INLINE rr_block_kind_t rr_kind_of(uint64_t header)
+{
+    return (rr_block_kind_t)(header & RR_BLOCK_KIND);
+}
+
+/* Whether a block may start here. The sentinel does not count. */
+RR_INLINE bool rr_is_place(uint64_t block, uint64_t end)
+{
+    return block % RR_HEAP_GRAIN == 0 && block >= RR_HEAP_FIRST && block < end;
+}
+
+/* Whether the buffer's size agrees with its end. */
+RR_INLINE bool rr_is_size(uint64_t size, uint64_t end)
+{
+    return size < RR_GUARD_LIMIT && size >= end && size - end < RR_HEAP_MIN_BLOCK;
+}
+
+/* Where the words of a block are. A block's `next` is at its own offset. */
+
+RR_INLINE uint64_t rr_header_at(uint64_t block)
+{
+    return block - RR_HEAP_WORD;
+}
+
+RR_INLINE uint64_t rr_back_at(uint64_t block)
+{
+    return block + RR_HEAP_WORD;
+}
+
+RR_INLINE uint64_t rr_footer_before(uint64_t block)
+{
+    return block - 2 * (uint64_t)RR_HEAP_WORD;
+}
+
+/* The header of a block that ends inside the heap is below this. */
+RR_INLINE uint64_t rr_header_limit(uint64_t block, uint64_t end)
+{
+    return end - block + RR_HEAP_GRAIN;
+}
+
+/* Loads the header of a block or of the sentinel; false if it is damaged. */
+RR_INLINE bool rr_get_header(rr_view_t view, uint64_t block, uint64_t *header)
+{
+    const uint64_t limit = rr_header_limit(block, view.end);
+    *header = rr_get(view, rr_header_at(block), limit);
+    return *header < limit;
+}
+
+#endif
