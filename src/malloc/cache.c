@@ -176,18 +176,18 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     return bin->limit != 0;
 }
 
-void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool alone, bool *zero)
+void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     /* A thread that frees as well as allocates needs room left for that. */
     const unsigned share = bin->flushed != 0 ? 2 : 1;
-    if (!rr_cache_miss(owner, size_class) || alone) {
+    if (!rr_cache_miss(owner, size_class) || zero != NULL) {
         void *block = NULL;
         rr_spans_take(owner, size_class, &block, 1, zero);
         return block;
     }
     const size_t want = rr_min((bin->limit + share - 1) / share, batch_of(size_class));
-    const size_t count = rr_spans_take(owner, size_class, bin->slots + 1, want, zero);
+    const size_t count = rr_spans_take(owner, size_class, bin->slots + 1, want, NULL);
     if (count == 0)
         return NULL;
     set_depth(bin, count - 1);

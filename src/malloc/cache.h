@@ -7,9 +7,9 @@
 /* Notes that a bin was empty, and tells whether it keeps blocks from now on. */
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class);
 
-/* A small block for an empty bin, which gets a batch more unless `alone`; or NULL. `*zero` tells
- * whether the block is known to be zero. */
-void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool alone, bool *zero);
+/* A small block for an empty bin, or NULL. The bin gets a batch more, unless the caller passes
+ * `zero` to learn whether the block is still untouched. */
+void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero);
 
 /* Frees a block of exactly its class's size, tagged as this owner's, through its bin. */
 void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block);

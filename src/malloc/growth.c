@@ -1,13 +1,14 @@
 /* Grows and shrinks the arena, and chooses its page size.
  *
  * A huge page is resident as a whole, so it pays only where nearly all of it is used. The arena
- * starts on small pages. Spans get used by nature; medium blocks may not be, so where they drive
- * the growth, part of each step stays on small pages as a probe, and the next step asks the kernel
- * how much of that was touched. */
+ * starts on small pages, and moves each part that has filled up to huge ones. Once it is large, new
+ * parts get them at once, if spans drive the growth, or blocks that the program has been filling.
+ * For blocks, the start of each step stays on small pages, so that a change of habit shows. */
 #include "malloc/growth.h"
 
 #include "malloc/arena.h"
 #include "malloc/pagemap.h"
+#include "malloc/prefault.h"
 #include "os/arena.h"
 #include "os/memory.h"
 
@@ -20,53 +21,53 @@ enum {
 
 static struct {
     char *end;   /* where the arena would best go on */
-    char *probe; /* the part of the last step that is on small pages */
-    size_t probe_size;
+    char *small; /* the part of the last step that is on small pages */
+    size_t small_size;
     size_t used, span_bytes; /* the arena's figures at the last step */
-    bool dense;
-    bool advised;   /* some of the arena was given huge pages */
-    bool suspended; /* and they were turned off again */
+    bool dense;              /* as judged then */
+    bool advised;            /* some of the arena was given huge pages */
+    bool suspended;          /* and they were turned off again */
 } growth;
 
-/* Tells whether the probe was touched nearly all over, and if so moves it to huge pages. */
-static bool judge_probe(void)
+static void use_huge_pages(char *start, size_t size)
 {
-    if (growth.probe_size == 0)
-        return growth.dense;
-    const size_t touched = rr_os_resident(growth.probe, growth.probe_size);
-    if (touched < growth.probe_size - growth.probe_size / 4)
-        return false;
-    if (!growth.suspended) {
-        rr_os_advise_huge(growth.probe, growth.probe_size, true);
-        growth.advised = true;
-        if (touched >= growth.probe_size - growth.probe_size / 16)
-            rr_os_collapse(growth.probe, growth.probe_size);
-    }
-    return true;
+    rr_os_advise_huge(start, size, true);
+    growth.advised = true;
 }
 
-static void choose_pages(char *start, size_t size)
+/* Moves the last step's small pages to huge ones, if that costs next to no memory. */
+static void collapse_if_full(void)
 {
-    const size_t grown = rr_arena.used - rr_min(rr_arena.used, growth.used);
+    if (growth.small_size < RR_HUGE_PAGE || growth.suspended ||
+        rr_os_resident(growth.small, growth.small_size) <
+            growth.small_size - growth.small_size / 16)
+        return;
+    use_huge_pages(growth.small, growth.small_size);
+    rr_os_collapse(growth.small, growth.small_size);
+}
+
+static void choose_pages(char *start, size_t size, size_t request)
+{
+    const size_t grown = rr_arena.used - rr_min(rr_arena.used, growth.used) + request;
     const size_t in_spans = rr_arena.span_bytes - rr_min(rr_arena.span_bytes, growth.span_bytes);
     const bool mostly_spans = in_spans > grown - grown / 4;
     growth.used = rr_arena.used;
     growth.span_bytes = rr_arena.span_bytes;
-    growth.dense = judge_probe();
+    growth.dense = mostly_spans || rr_prefault_expects_dense(size);
+    collapse_if_full();
 
     size_t small = size;
-    if (growth.dense && !growth.suspended && rr_arena.used >= HUGE_FROM) {
-        const uintptr_t probe_end = rr_align_up((uintptr_t)start + RR_HUGE_PAGE / 2, RR_HUGE_PAGE);
-        small = mostly_spans ? 0 : rr_min(size, probe_end - (uintptr_t)start);
+    if (growth.dense && !growth.suspended && rr_arena.used + request >= HUGE_FROM) {
+        const uintptr_t small_end = rr_align_up((uintptr_t)start + RR_HUGE_PAGE / 2, RR_HUGE_PAGE);
+        small = mostly_spans ? 0 : rr_min(size, small_end - (uintptr_t)start);
     }
     if (small != 0)
         rr_os_advise_huge(start, small, false);
-    if (small != size) {
-        rr_os_advise_huge(start + small, size - small, true);
-        growth.advised = true;
-    }
-    growth.probe = start;
-    growth.probe_size = small;
+    if (small != size)
+        use_huge_pages(start + small, size - small);
+    rr_prefault_exempt(start + small, size - small);
+    growth.small = start;
+    growth.small_size = small;
 }
 
 static char *map_step(size_t size)
@@ -95,7 +96,7 @@ rr_run_t *rr_growth_extend(size_t size)
         rr_header_give(run);
         return NULL;
     }
-    choose_pages(run->start, step);
+    choose_pages(run->start, step, size);
     growth.end = run->start + step;
     rr_run_set_size(run, step);
     rr_arena_link(run, NULL);
@@ -104,7 +105,7 @@ rr_run_t *rr_growth_extend(size_t size)
 
 void rr_growth_retreat(void)
 {
-    growth.probe_size = 0;
+    growth.small_size = 0;
     for (rr_run_t *run = rr_arena.top, *lower; run != NULL; run = lower) {
         lower = run->lower;
         if (!rr_run_is_free(run) || rr_run_size(run) < LEAST_UNMAP ||
@@ -126,6 +127,7 @@ static void advise_arena(bool huge)
         rr_os_advise_huge(run->start, (size_t)(end - run->start), huge);
     }
     growth.suspended = !huge;
+    rr_prefault_exempt(NULL, 0);
 }
 
 /* Left alone, the kernel would fill the purged holes of a sparse heap to make huge pages again. */
@@ -137,9 +139,4 @@ void rr_growth_review(void)
         advise_arena(false);
     else if (growth.suspended && growth.dense && rr_arena.ragged < rr_arena.used / 8)
         advise_arena(true);
-}
-
-bool rr_growth_is_dense(void)
-{
-    return growth.dense;
 }

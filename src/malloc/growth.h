@@ -14,7 +14,4 @@ void rr_growth_retreat(void);
 /* After clean pages came or went: turns huge pages off or on again, if it is time. */
 void rr_growth_review(void);
 
-/* Whether the program has lately been touching all that it allocates. */
-bool rr_growth_is_dense(void);
-
 #endif

@@ -2,7 +2,6 @@
 #include "malloc/huge.h"
 
 #include "malloc/arena.h"
-#include "malloc/growth.h"
 #include "malloc/idle.h"
 #include "malloc/pagemap.h"
 #include "os/memory.h"
@@ -25,7 +24,7 @@ static void leave(rr_run_t *run)
     rr_arena.mapping_bytes -= rr_run_size(run);
 }
 
-rr_run_t *rr_huge_take(size_t size, size_t alignment, bool sparse)
+rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
 {
     char *start = rr_os_map_aligned(size, alignment);
     if (start == NULL)
@@ -38,7 +37,8 @@ rr_run_t *rr_huge_take(size_t size, size_t alignment, bool sparse)
         /* The arena's idle pages cannot serve this block, and would only add to the peak. */
         rr_idle_purge(size);
     }
-    const bool dense = !sparse && rr_growth_is_dense();
+    const bool dense =
+        use == RR_USE_DENSE || (use == RR_USE_UNKNOWN && rr_prefault_expects_dense(size));
     rr_drop(&rr_arena.lock);
     if (run == NULL)
         rr_os_unmap(start, size);

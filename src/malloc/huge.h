@@ -3,10 +3,10 @@
 #ifndef RR_MALLOC_HUGE_H
 #define RR_MALLOC_HUGE_H
 
-#include "malloc/run.h"
+#include "malloc/prefault.h"
 
-/* A zeroed block, or NULL. `sparse` says that the caller may well leave most of it untouched. */
-rr_run_t *rr_huge_take(size_t size, size_t alignment, bool sparse);
+/* A zeroed block, or NULL. */
+rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use);
 
 void rr_huge_give(rr_run_t *run);
 

@@ -8,6 +8,7 @@
 #include "malloc/arena.h"
 #include "malloc/growth.h"
 #include "malloc/pagemap.h"
+#include "malloc/prefault.h"
 #include "os/memory.h"
 #include "os/process.h"
 
@@ -61,6 +62,7 @@ static size_t purge_run(rr_run_t *run, size_t want)
         rr_arena_free(run, RR_RUN_DIRTY);
         return 0;
     }
+    rr_prefault_forget(run->start, size);
     purge_map(rr_arena_free(run, RR_RUN_CLEAN), end - size, end);
     return size;
 }

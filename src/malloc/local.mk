@@ -8,7 +8,7 @@ libcore_la_SOURCES += \
 	src/malloc/huge.h src/malloc/idle.c src/malloc/idle.h src/malloc/ledger.c \
 	src/malloc/ledger.h src/malloc/meta.c src/malloc/meta.h src/malloc/options.c \
 	src/malloc/options.h src/malloc/owner.h src/malloc/pagemap.c src/malloc/pagemap.h \
-	src/malloc/pages.c src/malloc/pages.h src/malloc/process.c src/malloc/process.h \
-	src/malloc/report.c src/malloc/run.h \
+	src/malloc/pages.c src/malloc/pages.h src/malloc/prefault.c src/malloc/prefault.h src/malloc/process.c src/malloc/process.h \
+	src/malloc/realtime.c src/malloc/realtime.h src/malloc/report.c src/malloc/run.h \
 	src/malloc/self.h src/malloc/spans.c src/malloc/spans.h src/malloc/threads.c \
 	src/malloc/threads.h src/malloc/tiers.c src/malloc/verify.c src/malloc/verify.h

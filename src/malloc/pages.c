@@ -80,17 +80,22 @@ static rr_run_t *begin_run(rr_run_t *room, size_t alignment)
     return run;
 }
 
-rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, size_t *dirty)
+rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, rr_use_t use,
+                        size_t *dirty)
 {
     const size_t slack = alignment - rr_os_page_size();
     rr_hold(&rr_arena.lock);
     rr_run_t *room = find_room(size + slack, slack != 0);
     rr_run_t *run = room != NULL ? begin_run(room, alignment) : NULL;
-    if (run != NULL) {
-        run->state = (uint8_t)state;
-        *dirty = absorb(run, size);
+    if (run == NULL) {
+        rr_drop(&rr_arena.lock);
+        return NULL;
     }
+    run->state = (uint8_t)state;
+    *dirty = absorb(run, size);
+    const rr_prefault_t plan = rr_prefault_plan(run, run->start + *dirty, use);
     rr_drop(&rr_arena.lock);
+    rr_prefault_now(&plan);
     return run;
 }
 

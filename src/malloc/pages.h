@@ -3,10 +3,11 @@
 #ifndef RR_MALLOC_PAGES_H
 #define RR_MALLOC_PAGES_H
 
-#include "malloc/run.h"
+#include "malloc/prefault.h"
 
 /* A span or block, or NULL. All but its first `*dirty` bytes are zero. */
-rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, size_t *dirty);
+rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, rr_use_t use,
+                        size_t *dirty);
 
 void rr_pages_give(rr_run_t *run);
 

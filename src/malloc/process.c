@@ -4,6 +4,7 @@
 
 #include "malloc/checking.h"
 #include "malloc/options.h"
+#include "malloc/realtime.h"
 #include "malloc/threads.h"
 
 #include <pthread.h>
@@ -28,8 +29,12 @@ static const rr_engine_t *choose_engine(char *const *environment)
     process.options = rr_options_parse(rr_os_setting(environment, "RRMM_OPTIONS"));
     if (options->stats)
         process.stats_out = rr_os_keep_stderr();
-    engine = &rr_tiers;
-    rr_threads_start(!options->check);
+    if (options->realtime != 0) {
+        engine = rr_realtime_start(options->realtime);
+    } else {
+        engine = &rr_tiers;
+        rr_threads_start(!options->check);
+    }
     return options->check ? rr_checking_start(engine) : engine;
 }
 
@@ -71,7 +76,10 @@ static void after_fork_in_child(void)
     rr_self.forking = false;
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
-    rr_threads_after_fork();
+    if (process.options.realtime != 0)
+        rr_realtime_after_fork();
+    else
+        rr_threads_after_fork();
 }
 
 /* As early as can be, because the first fork handlers to be registered are the last to run before

@@ -47,12 +47,15 @@ static void unshelve(rr_shelf_t *shelf, rr_run_t *span)
     add_free_blocks(shelf, -(ptrdiff_t)span->free_count);
 }
 
-static bool make_span(rr_owner_t *owner, size_t size_class)
+static bool make_span(rr_owner_t *owner, size_t size_class, bool sparse)
 {
     const size_t block = rr_class_sizes[size_class];
     const size_t size = span_size(&owner->shelves[size_class], block);
+    /* A class's first span may well see no second block. */
+    const bool trial = owner->shelves[size_class].bytes == 0 && size > rr_os_page_size();
+    const rr_use_t use = sparse || trial ? RR_USE_SPARSE : RR_USE_DENSE;
     size_t dirty;
-    rr_run_t *span = rr_pages_take(RR_RUN_SPAN, size, rr_os_page_size(), &dirty);
+    rr_run_t *span = rr_pages_take(RR_RUN_SPAN, size, rr_os_page_size(), use, &dirty);
     if (span == NULL)
         return false;
     const size_t capacity = rr_min(size / block, RR_SPAN_BLOCKS);
@@ -146,12 +149,14 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
 {
     rr_shelf_t *shelf = &owner->shelves[size_class];
     rr_hold(&owner->lock);
-    if (shelf->spans == NULL && !adopt_span(owner, size_class) && !make_span(owner, size_class)) {
+    if (shelf->spans == NULL && !adopt_span(owner, size_class) &&
+        !make_span(owner, size_class, zero != NULL)) {
         rr_drop(&owner->lock);
         return 0;
     }
     const size_t count = rr_min(want, RR_PEEK(shelf->free_blocks));
-    *zero = shelf->spans->fresh + shelf->spans->free_count == shelf->spans->capacity;
+    if (zero != NULL)
+        *zero = shelf->spans->fresh + shelf->spans->free_count == shelf->spans->capacity;
     for (size_t left = count; left != 0;) {
         rr_run_t *span = shelf->spans;
         const size_t part = rr_min(left, span->free_count);

@@ -35,7 +35,8 @@ static void *take_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t 
     if (rr_bin_pop(&owner->bins[size_class], &block))
         return block;
     bool zero = false;
-    block = rr_cache_refill(owner, size_class, for_calloc && size >= ZERO_WORTH_KNOWING, &zero);
+    block =
+        rr_cache_refill(owner, size_class, for_calloc && size >= ZERO_WORTH_KNOWING ? &zero : NULL);
     if (block != NULL)
         rr_count(owner, RR_COUNT_MISS);
     if (zero)
@@ -60,11 +61,12 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
         if (rr_cache_miss(owner, size_class))
             size = rr_class_sizes[size_class];
     }
+    const rr_use_t use = for_calloc ? RR_USE_SPARSE : RR_USE_UNKNOWN;
     rr_run_t *run;
     if (size + (alignment - page) > MEDIUM_MAX) {
-        run = rr_huge_take(size, alignment, for_calloc);
+        run = rr_huge_take(size, alignment, use);
         *dirty = 0;
-    } else if ((run = rr_pages_take(RR_RUN_BLOCK, size, alignment, dirty)) != NULL) {
+    } else if ((run = rr_pages_take(RR_RUN_BLOCK, size, alignment, use, dirty)) != NULL) {
         rr_map_enter(run->start, 1, run, 0);
     }
     if (run == NULL)
@@ -160,7 +162,7 @@ static size_t usable_size(const void *block)
 
 static void *move_to_mapping(rr_run_t *run, size_t size)
 {
-    rr_run_t *mapping = rr_huge_take(size, rr_os_page_size(), false);
+    rr_run_t *mapping = rr_huge_take(size, rr_os_page_size(), RR_USE_DENSE);
     if (mapping == NULL)
         return NULL;
     memcpy(mapping->start, run->start, rr_run_size(run));

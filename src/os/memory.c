@@ -9,8 +9,9 @@
 
 /* Newer than some systems' headers; a kernel that does not know one just refuses it. */
 enum {
-    PIN_ON_FAULT = 1,    /* Linux 4.4 */
-    ADVICE_COLLAPSE = 25 /* Linux 6.1 */
+    PIN_ON_FAULT = 1,     /* Linux 4.4 */
+    ADVICE_POPULATE = 23, /* Linux 5.14 */
+    ADVICE_COLLAPSE = 25  /* Linux 6.1 */
 };
 
 size_t rr_os_page_size(void)
@@ -80,6 +81,11 @@ static bool advise(void *start, size_t size, int advice)
 bool rr_os_purge(void *start, size_t size)
 {
     return advise(start, size, MADV_DONTNEED);
+}
+
+void rr_os_populate(void *start, size_t size)
+{
+    advise(start, size, ADVICE_POPULATE);
 }
 
 void rr_os_advise_huge(void *start, size_t size, bool wanted)

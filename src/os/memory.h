@@ -22,6 +22,9 @@ void *rr_os_remap(void *start, size_t size, size_t new_size, bool may_move);
 /* Gives the pages back and keeps the addresses. True if they now read as zero. */
 bool rr_os_purge(void *start, size_t size);
 
+/* Faults the pages in with one call, where the kernel can. */
+void rr_os_populate(void *start, size_t size);
+
 /* Asks for, or rules out, transparent huge pages. Only a hint. */
 void rr_os_advise_huge(void *start, size_t size, bool wanted);
 
