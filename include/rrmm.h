@@ -5,5 +5,6 @@
 #include <rrmm/heap.h>
 #include <rrmm/malloc.h>
 #include <rrmm/pool.h>
+#include <rrmm/store.h>
 
 #endif

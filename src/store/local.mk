@@ -1,0 +1,30 @@
+pkginclude_HEADERS += include/rrmm/store.h
+liball_la_SOURCES += $(STORE_SOURCES)
+STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c \
+	src/store/change.c src/store/change.h src/store/format.h src/store/handle.h \
+	src/store/header.c src/store/header.h src/store/index.c src/store/index.h src/store/list.c \
+	src/store/log.c src/store/log.h src/store/object.c src/store/open.c src/store/space.c \
+	src/store/space.h src/store/value.c src/store/value.h src/store/verify.c src/store/view.c \
+	src/store/view.h
+dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5
+
+PHONY_TARGETS += soak-store fuzz-store
+
+# The long forms of the store's tests: many more kills and power cuts, and every bit in each case.
+STORE_ROUNDS = 20000
+soak-store: all
+	STORE_ROUNDS=$(STORE_ROUNDS) $(MAKE) $(AM_MAKEFLAGS) check RUNTESTFLAGS=store.exp
+	STORE_ROUNDS=2000 STORE_REAL_SYNC=1 $(MAKE) $(AM_MAKEFLAGS) check RUNTESTFLAGS=store.exp=kill.c
+
+# libFuzzer, for FUZZ_SECONDS in all, with 5 seconds and 512 MiB at most for one input.
+FUZZ_CC = clang
+FUZZ_SECONDS = 60
+fuzz-store: liball.la
+	$(MKDIR_P) test-output/fuzz-store/corpus
+	$(FUZZ_CC) -std=gnu11 -g -O1 -pthread -DWITH_LIBFUZZER -fsanitize=fuzzer,address,undefined \
+	  -fno-sanitize-recover=all -Wl,--wrap=msync,--wrap=rr_file_unique $(AM_CPPFLAGS) \
+	  -I$(srcdir)/testsuite/lib -o test-output/fuzz-store/fuzz \
+	  $(srcdir)/testsuite/rrmm.store/fuzz.c $(srcdir)/src/store/*.c $(srcdir)/src/os/file*.c \
+	  $(srcdir)/src/heap/medium*.c $(srcdir)/src/ecc/crc-correct.c .libs/liball.a
+	cd test-output/fuzz-store && ASAN_OPTIONS=quarantine_size_mb=32 ./fuzz corpus -max_len=1025 \
+	  -max_total_time=$(FUZZ_SECONDS) -timeout=5 -rss_limit_mb=512 -malloc_limit_mb=64

@@ -1,0 +1,192 @@
+/* Opens, locks and names files. */
+#include "os/file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+/* From <linux/fs.h>, which a musl toolchain may lack. */
+#define GET_INODE_FLAGS _IOR('f', 1, long)
+#define SET_INODE_FLAGS _IOW('f', 2, long)
+enum {
+    INODE_NO_COPY_ON_WRITE = 0x00800000,
+    RENAME_KEEP_TARGET = 1
+};
+
+enum {
+    OWNER_ONLY = S_IRUSR | S_IWUSR,
+    STAT_BLOCK = 512 /* the unit of st_blocks */
+};
+
+#define DESCRIPTORS "/proc/self/fd/"
+
+/* In a program that closed its standard error, a stray message would land in the file. */
+static int leave_standard_streams(rr_file_t *file)
+{
+    if (file->fd > STDERR_FILENO)
+        return 0;
+    const int moved = fcntl(file->fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (moved < 0)
+        return errno;
+    close(file->fd);
+    file->fd = moved;
+    return 0;
+}
+
+/* flock, since the locks of fcntl do not keep one process from opening a file twice. */
+static int lock_and_measure(rr_file_t *file, bool writable)
+{
+    if (flock(file->fd, (writable ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0)
+        return errno == EWOULDBLOCK ? EBUSY : errno;
+    struct stat status;
+    if (fstat(file->fd, &status) != 0)
+        return errno;
+    if (!S_ISREG(status.st_mode))
+        return S_ISDIR(status.st_mode) ? EISDIR : EMEDIUMTYPE;
+    file->size = (uint64_t)status.st_size;
+    file->has_holes = (uint64_t)status.st_blocks * STAT_BLOCK < file->size;
+    return 0;
+}
+
+static int adopt(rr_file_t *file, bool writable)
+{
+    file->opener = getpid();
+    int error = leave_standard_streams(file);
+    if (error == 0)
+        error = lock_and_measure(file, writable);
+    if (error != 0)
+        rr_file_close(file);
+    return error;
+}
+
+int rr_file_open(rr_file_t *file, const char *path, bool writable)
+{
+    /* O_NONBLOCK, or opening a FIFO would wait for its other end. */
+    const int fd = open(path, (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
+    if (fd < 0)
+        return errno;
+    *file = (rr_file_t){.fd = fd};
+    return adopt(file, writable);
+}
+
+/* The path of `name` in the directory of `path`, from malloc. */
+static char *beside(const char *path, const char *name)
+{
+    const char *slash = strrchr(path, '/');
+    char *result;
+    return asprintf(&result, "%.*s%s", slash != NULL ? (int)(slash + 1 - path) : 0, path, name) < 0
+               ? NULL
+               : result;
+}
+
+/* A descriptor, or -1 and errno. */
+static int open_directory_of(const char *path, int flags)
+{
+    char *directory = beside(path, ".");
+    if (directory == NULL)
+        return -1;
+    const int fd = open(directory, flags | O_CLOEXEC, OWNER_ONLY);
+    const int error = errno;
+    free(directory);
+    errno = error;
+    return fd;
+}
+
+/* On Btrfs an overwrite needs new blocks unless this is set. Other file systems refuse it. */
+static void forbid_copy_on_write(int fd)
+{
+    union {
+        int flags;
+        long room; /* the size that the request names */
+    } inode = {.room = 0};
+    if (syscall(SYS_ioctl, fd, GET_INODE_FLAGS, &inode) == 0) {
+        inode.flags |= INODE_NO_COPY_ON_WRITE;
+        (void)syscall(SYS_ioctl, fd, SET_INODE_FLAGS, &inode);
+    }
+}
+
+int rr_file_draft(rr_file_t *file, const char *path)
+{
+    /* A crash leaves nothing of a nameless file, but it takes /proc to name one. */
+    const bool can_name = access(DESCRIPTORS, X_OK) == 0;
+    *file = (rr_file_t){.fd = can_name ? open_directory_of(path, O_TMPFILE | O_RDWR) : -1};
+    if (file->fd < 0) {
+        file->temporary = beside(path, ".rrmm-XXXXXX");
+        file->fd = file->temporary != NULL ? mkostemp(file->temporary, O_CLOEXEC) : -1;
+    }
+    if (file->fd < 0) {
+        const int error = errno;
+        free(file->temporary);
+        return error;
+    }
+    /* The umask may have taken the owner's bits. A file system without modes refuses. */
+    (void)fchmod(file->fd, OWNER_ONLY);
+    forbid_copy_on_write(file->fd);
+    return adopt(file, true);
+}
+
+static int give_name(rr_file_t *file, const char *path)
+{
+    if (file->temporary == NULL) {
+        char self[sizeof DESCRIPTORS + sizeof "2147483647"];
+        snprintf(self, sizeof self, DESCRIPTORS "%d", file->fd);
+        return linkat(AT_FDCWD, self, AT_FDCWD, path, AT_SYMLINK_FOLLOW) == 0 ? 0 : errno;
+    }
+    /* FAT has no links, and NFS no such rename. */
+    if (link(file->temporary, path) == 0)
+        unlink(file->temporary);
+    else if (errno != EPERM || syscall(SYS_renameat2, AT_FDCWD, file->temporary, AT_FDCWD, path,
+                                       RENAME_KEEP_TARGET) != 0)
+        return errno;
+    free(file->temporary);
+    file->temporary = NULL;
+    return 0;
+}
+
+static int sync_name(const rr_file_t *file, const char *path)
+{
+    /* The count of links belongs to the file, and the name to the directory. */
+    if (fsync(file->fd) != 0)
+        return errno;
+    const int directory = open_directory_of(path, O_RDONLY | O_DIRECTORY);
+    if (directory < 0)
+        return errno == EACCES && syncfs(file->fd) == 0 ? 0 : errno;
+    /* EINVAL: this file system has nothing to sync in a directory. */
+    const int error = fsync(directory) == 0 || errno == EINVAL ? 0 : errno;
+    close(directory);
+    return error;
+}
+
+int rr_file_publish(rr_file_t *file, const char *path, bool durable)
+{
+    int error = give_name(file, path);
+    if (error == 0 && durable && (error = sync_name(file, path)) != 0)
+        unlink(path);
+    return error;
+}
+
+bool rr_file_is_inherited(const rr_file_t *file)
+{
+    return file->opener != getpid();
+}
+
+void rr_file_close(rr_file_t *file)
+{
+    if (file->bytes != NULL)
+        munmap(file->bytes, file->mapped);
+    if (file->temporary != NULL)
+        unlink(file->temporary);
+    free(file->temporary);
+    /* Children share the lock. They must neither keep it after this, nor drop the parent's. */
+    if (!rr_file_is_inherited(file))
+        flock(file->fd, LOCK_UN);
+    close(file->fd);
+}

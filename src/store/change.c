@@ -1,0 +1,138 @@
+/* Begins and ends changes, does the tasks that they leave, and gets over a failed sync. */
+#include "store/change.h"
+
+#include "store/index.h"
+#include "store/log.h"
+#include "store/space.h"
+
+#include <errno.h>
+
+void rr_store_lay_out(rrmm_store_t *store, uint64_t size)
+{
+    const uint64_t units = size / RR_STORE_UNIT;
+    store->size = size;
+    store->buckets = units * RR_BUCKETS_A_UNIT;
+    store->heap_end = units * RR_STORE_UNIT - store->buckets * RR_STORE_WORD;
+}
+
+void rr_store_empty(rr_store_view_t *view)
+{
+    const rrmm_store_t *store = view->store;
+    rr_space_format(view);
+    rr_store_wipe(store, store->heap_end, store->heap_end + store->buckets * RR_STORE_WORD);
+    rr_word_store(view, RR_AT_OBJECTS, 0);
+}
+
+static void link_if_entry(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
+{
+    (void)context, (void)size;
+    if (rr_word_load(view, block + RR_ENTRY_KEY) & RR_KEY_LENGTH_MASK)
+        rr_index_link(view, block);
+}
+
+static void reindex(rr_store_view_t *view)
+{
+    const rrmm_store_t *store = view->store;
+    rr_store_wipe(store, store->heap_end, store->heap_end + store->buckets * RR_STORE_WORD);
+    rr_space_walk(view, link_if_entry, NULL);
+}
+
+int rr_store_finish_task(rrmm_store_t *store)
+{
+    rr_store_view_t view = rr_store_view(store);
+    const uint64_t task = rr_word_load(&view, RR_AT_TASK);
+    if (task == RR_TASK_NONE || !rr_store_expect(&view, task <= RR_TASK_REINDEX))
+        return rr_store_view_end(&view, 0);
+    rr_lock_acquire(&store->reading);
+    if (task == RR_TASK_CLEAR)
+        rr_store_empty(&view);
+    else
+        reindex(&view);
+    rr_lock_release(&store->reading);
+    int error = rr_store_view_end(&view, 0);
+    if (error == 0)
+        error = rr_log_barrier(store, false);
+    if (error != 0)
+        return error;
+    view = rr_log_begin(store);
+    rr_word_store(&view, RR_AT_TASK, RR_TASK_NONE);
+    return rr_log_commit(store);
+}
+
+static void touch_if_plain(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
+{
+    (void)context;
+    if (rr_word_load(view, block + RR_DATA_KIND) == RRMM_STORE_BLOCK << RR_KEY_LENGTH_BITS)
+        rr_file_touch(&view->store->file, block, size);
+}
+
+/* The kernel reports a failed write once and then takes the page for clean, so a second sync would
+ * succeed and prove nothing. All that was written since the last good one is written again. */
+static int write_again(rrmm_store_t *store)
+{
+    rr_file_touch(&store->file, 0, RR_AT_HEAP);
+    int error = rr_log_recover(store);
+    if (error == 0)
+        error = rr_store_finish_task(store);
+    if (error != 0)
+        return error;
+    rr_store_view_t view = {.store = store};
+    rr_space_walk(&view, touch_if_plain, NULL);
+    store->sync_failed = false;
+    return 0;
+}
+
+int rr_store_flush(rrmm_store_t *store, bool forced)
+{
+    const int error = store->sync_failed ? write_again(store) : 0;
+    return error != 0 ? error : rr_log_barrier(store, forced);
+}
+
+int rr_change_begin(rrmm_store_t *store, rr_store_view_t *view)
+{
+    if (!store->writable)
+        return EROFS;
+    rr_lock_acquire(&store->changing);
+    const int error = store->unsynced ? rr_store_flush(store, false) : 0;
+    if (error != 0)
+        rr_lock_release(&store->changing);
+    else
+        *view = rr_log_begin(store);
+    return error;
+}
+
+int rr_change_end(rr_store_view_t *view, int error)
+{
+    rrmm_store_t *store = view->store;
+    error = rr_store_view_end(view, error);
+    if (error == 0 && view->change->count != 0) {
+        const bool leaves_task = view->change->pairs[0].at == RR_AT_TASK;
+        error = rr_log_commit(store);
+        if (error == 0 && leaves_task)
+            error = rr_store_finish_task(store);
+    }
+    rr_lock_release(&store->changing);
+    return error;
+}
+
+int rrmm_store_sync(rrmm_store_t *store)
+{
+    if (store == NULL)
+        return EINVAL;
+    if (!store->writable)
+        return 0;
+    rr_lock_acquire(&store->changing);
+    const int error = rr_store_flush(store, true);
+    rr_lock_release(&store->changing);
+    return error;
+}
+
+int rrmm_store_clear(rrmm_store_t *store)
+{
+    rr_store_view_t view;
+    const int error = store == NULL ? EINVAL : rr_change_begin(store, &view);
+    if (error != 0)
+        return error;
+    rr_word_store(&view, RR_AT_TASK, RR_TASK_CLEAR);
+    return rr_change_end(&view, 0);
+}

@@ -1,0 +1,102 @@
+/*
+ * Where everything lies in a store's file; rrmm-store(5) is the specification. A file of version 1
+ * must open in every later release, so no number here may change.
+ *
+ *     0        64       4128     8192                                heap_end         size
+ *     +--------+--------+--------+-----------------------------------+----------------+
+ *     | header | slot 0 | slot 1 | heap: entries, data blocks, free  | index: buckets |
+ *     +--------+--------+--------+-----------------------------------+----------------+
+ *
+ *     bucket -> entry  | key | next | data | name, five bytes a word ... |
+ *                                      |
+ *               data block             +-> | kind | size | body |
+ *
+ * Every word but the magic is a guarded word. The body of a value is its lines under the crc code,
+ * then their check words; the body of a plain block is the user's.
+ */
+#ifndef RR_STORE_FORMAT_H
+#define RR_STORE_FORMAT_H
+
+#include "os/compiler.h"
+
+#define RR_STORE_MAGIC "\x89RRMMST\n"
+
+enum {
+    RR_STORE_VERSION = 1,
+    RR_STORE_WORD = 8,
+    RR_STORE_PAYLOAD_BITS = 40
+};
+
+/* The header. */
+enum {
+    RR_AT_MAGIC = 0,
+    RR_AT_VERSION = 8,
+    RR_AT_SIZE = 16,
+    RR_AT_SEED = 24,
+    RR_AT_STATE = 32, /* the last change known to be committed, times 2, plus 1 if it is settled */
+    RR_AT_TASK = 40,
+    RR_AT_OBJECTS = 48,
+    RR_AT_LOG = 64,
+    RR_AT_HEAP = 8192
+};
+
+/* Work that is too large for a log record, but can be done again from its start. */
+typedef enum {
+    RR_TASK_NONE,
+    RR_TASK_CLEAR,
+    RR_TASK_REINDEX
+} rr_task_t;
+
+/* A log record: these words, then pairs of an offset and the payload that belongs there. */
+enum {
+    RR_RECORD_NUMBER = 0,
+    RR_RECORD_COUNT = 8,
+    RR_RECORD_BODY = 16,
+    RR_RECORD_BODY_SIZE = 24,
+    RR_RECORD_DIGEST = 32,
+    RR_RECORD_SUM = 40,
+    RR_RECORD_PAIRS = 48,
+    RR_PAIR_SIZE = 2 * RR_STORE_WORD,
+    RR_SLOT_SIZE = (RR_AT_HEAP - RR_AT_LOG) / 2,
+    RR_RECORD_PAIRS_MAX = (RR_SLOT_SIZE - RR_RECORD_PAIRS) / RR_PAIR_SIZE
+};
+
+/* An entry. The key is a hash of the name above its length, so it never equals a kind. */
+enum {
+    RR_ENTRY_KEY = 0,
+    RR_ENTRY_NEXT = 8,
+    RR_ENTRY_DATA = 16, /* the offset of the data block, plus its rrmm_store_kind_t */
+    RR_ENTRY_NAME = 24,
+    RR_KEY_LENGTH_BITS = 8,
+    RR_KEY_LENGTH_MASK = (1 << RR_KEY_LENGTH_BITS) - 1,
+    RR_NAME_BYTES_A_WORD = RR_STORE_PAYLOAD_BITS / 8
+};
+
+/* A data block. */
+enum {
+    RR_DATA_KIND = 0, /* its rrmm_store_kind_t, above a length of 0 */
+    RR_DATA_SIZE = 8,
+    RR_DATA_BODY = 16,
+    RR_BLOCK_ALIGNMENT = 16
+};
+
+/* Each whole unit of the size gives this many buckets to the index. */
+enum {
+    RR_STORE_UNIT = 1024,
+    RR_BUCKETS_A_UNIT = 2
+};
+
+/* One step of the hash behind names, record sums and digests. */
+RR_INLINE uint64_t rr_store_fold(uint64_t hash, uint64_t word)
+{
+    hash = (hash ^ word) * UINT64_C(0x9E3779B97F4A7C15);
+    return hash ^ hash >> 32;
+}
+
+/* Ends a hash, and keeps as many bits as a guarded word holds. */
+RR_INLINE uint64_t rr_store_finish(uint64_t hash)
+{
+    return rr_store_fold(hash, 0) >> (64 - RR_STORE_PAYLOAD_BITS);
+}
+
+#endif

@@ -1,0 +1,82 @@
+/* Lists the objects of a store, from a copy of their names so that the caller may change it. */
+#include "store/index.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    FIRST_ROOM = 64
+};
+
+typedef struct {
+    char *name;
+    size_t size;
+    rrmm_store_kind_t kind;
+} item_t;
+
+typedef struct {
+    item_t *items;
+    size_t count, room;
+    bool out_of_memory;
+} listing_t;
+
+static bool make_room(listing_t *listing)
+{
+    if (listing->count < listing->room)
+        return true;
+    const size_t room = rr_max(FIRST_ROOM, 2 * listing->room);
+    item_t *items = realloc(listing->items, room * sizeof *items);
+    if (items == NULL)
+        return false;
+    listing->items = items;
+    listing->room = room;
+    return true;
+}
+
+static void note_entry(void *context, rr_store_view_t *view, uint64_t entry)
+{
+    listing_t *listing = context;
+    char name[RRMM_STORE_NAME_MAX + 1];
+    rr_entry_name(view, entry, name);
+    const rr_object_t object = rr_entry_object(view, entry);
+    const size_t size = rr_object_size(view, object);
+    if (view->damaged || listing->out_of_memory)
+        return;
+    char *copy = make_room(listing) ? strdup(name) : NULL;
+    if (copy != NULL)
+        listing->items[listing->count++] = (item_t){copy, size, object.kind};
+    else
+        listing->out_of_memory = true;
+}
+
+static int by_name(const void *left, const void *right)
+{
+    return strcmp(((const item_t *)left)->name, ((const item_t *)right)->name);
+}
+
+int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *data)
+{
+    if (store == NULL || fn == NULL)
+        return EINVAL;
+    listing_t listing = {0};
+    rr_store_view_t view = rr_store_view(store);
+    rr_lock_acquire(&store->changing);
+    rr_index_walk(&view, note_entry, &listing);
+    rr_lock_release(&store->changing);
+    const int damage = rr_store_view_end(&view, 0);
+
+    int result = listing.out_of_memory ? ENOMEM : 0;
+    if (listing.count != 0)
+        qsort(listing.items, listing.count, sizeof *listing.items, by_name);
+    for (size_t i = 0; i < listing.count; i++) {
+        const item_t *item = &listing.items[i];
+        const rrmm_store_entry_t entry = {
+            .name = item->name, .size = item->size, .kind = item->kind};
+        if (result == 0)
+            result = fn(data, &entry);
+        free(item->name);
+    }
+    free(listing.items);
+    return result != 0 ? result : damage;
+}

@@ -1,0 +1,110 @@
+/* Gives the heap a store's view as its medium. The heap's offsets count from RR_AT_HEAP. */
+#include "store/space.h"
+
+#include "heap/medium.h"
+#include "store/index.h"
+
+#include <errno.h>
+
+_Static_assert((int)RR_MEDIUM_LIVE_FRONT <= RR_DATA_BODY, "a body must spare a free block's links");
+_Static_assert((int)RR_HEAP_GRAIN == RR_BLOCK_ALIGNMENT, "a kind is kept in an offset's low bits");
+
+/* No change makes more than three calls of the heap, or writes more than one name. */
+enum {
+    MOST_HEAP_CALLS = 3,
+    MOST_OTHER_WORDS = 16
+};
+_Static_assert(MOST_HEAP_CALLS *RR_MEDIUM_MOST_STORES + RR_NAME_WORDS_MAX + MOST_OTHER_WORDS <=
+                   RR_RECORD_PAIRS_MAX,
+               "every change must fit a record");
+
+static int load(void *context, uint64_t offset, uint64_t *payload)
+{
+    rr_store_view_t *view = context;
+    *payload = rr_word_load(view, RR_AT_HEAP + offset);
+    return view->damaged;
+}
+
+static void store(void *context, uint64_t offset, uint64_t payload)
+{
+    rr_word_store(context, RR_AT_HEAP + offset, payload);
+}
+
+static rr_medium_t medium_of(rr_store_view_t *view)
+{
+    return (rr_medium_t){load, store, view, view->store->heap_end - RR_AT_HEAP};
+}
+
+void rr_space_format(rr_store_view_t *view)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_store_expect(view, rr_medium_format(&medium) == 0);
+}
+
+void rr_space_extend(rr_store_view_t *view)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_store_expect(view, rr_medium_extend(&medium) == 0);
+}
+
+uint64_t rr_space_alloc(rr_store_view_t *view, uint64_t size, bool has_body)
+{
+    const rr_medium_t medium = medium_of(view);
+    uint64_t block = 0;
+    const int error =
+        rr_medium_alloc(&medium, size + (has_body ? RR_MEDIUM_LIVE_BACK : 0), 0, &block);
+    block += RR_AT_HEAP;
+    if (error == ENOMEM)
+        return 0;
+    return rr_store_expect(view, error == 0 && rr_store_in_heap(view->store, block, size)) ? block
+                                                                                           : 0;
+}
+
+void rr_space_free(rr_store_view_t *view, uint64_t block)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_store_expect(view, block >= RR_AT_HEAP && rr_medium_free(&medium, block - RR_AT_HEAP) == 0);
+}
+
+void rr_space_usage(rr_store_view_t *view, size_t *capacity, size_t *used)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_medium_usage_t usage = {0};
+    rr_store_expect(view, rr_medium_usage(&medium, &usage) == 0);
+    *capacity = (size_t)usage.capacity;
+    *used = (size_t)usage.used;
+}
+
+void rr_space_verify(rr_store_view_t *view)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_store_expect(view, rr_medium_check(&medium) == 0);
+}
+
+typedef struct {
+    rr_store_view_t *view;
+    rr_block_fn *visit;
+    void *context;
+    bool damaged;
+} walk_t;
+
+static int visit_range(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind)
+{
+    walk_t *walk = context;
+    if (kind == RR_RANGE_PLAIN)
+        walk->visit(walk->context, walk->view, RR_AT_HEAP + offset, length);
+    else
+        rr_store_expect(walk->view, kind != RR_RANGE_SAFE && kind != RR_RANGE_RETIRED);
+    walk->damaged |= walk->view->damaged;
+    walk->view->damaged = false;
+    return 0;
+}
+
+void rr_space_walk(rr_store_view_t *view, rr_block_fn *visit, void *context)
+{
+    const rr_medium_t medium = medium_of(view);
+    walk_t walk = {view, visit, context, view->damaged};
+    view->damaged = false;
+    rr_store_expect(view, rr_medium_walk(&medium, visit_range, &walk) == 0);
+    view->damaged |= walk.damaged;
+}

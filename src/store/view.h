@@ -1,0 +1,76 @@
+/*
+ * One call's way to the guarded words of a store. Loads are bounded and corrected. Damage beyond
+ * repair reads as 0 and marks the view, so that a caller may go on and look at the mark once.
+ */
+#ifndef RR_STORE_VIEW_H
+#define RR_STORE_VIEW_H
+
+#include "ecc/bytes.h"
+#include "ecc/guard.h"
+#include "store/handle.h"
+
+typedef struct {
+    rrmm_store_t *store;
+    rr_change_t *change; /* takes the stores and answers for them; NULL sends them to the file */
+    bool repairs;        /* whether corrections are written back */
+    uint8_t *seen;       /* if set, a bit for each word whose fault has been counted */
+    bool damaged;
+    uint64_t corrected, uncorrectable;
+} rr_store_view_t;
+
+RR_INLINE rr_store_view_t rr_store_view(rrmm_store_t *store)
+{
+    return (rr_store_view_t){.store = store, .repairs = store->writable};
+}
+
+/* Adds what the view met to the statistics, and gives EBADMSG if it is marked, else `error`. */
+int rr_store_view_end(const rr_store_view_t *view, int error);
+
+/* Marks the view unless `holds`, and gives whether it is still unmarked. */
+RR_INLINE bool rr_store_expect(rr_store_view_t *view, bool holds)
+{
+    if (RR_UNLIKELY(!holds) && !view->damaged) {
+        view->damaged = true;
+        view->uncorrectable++;
+    }
+    return !view->damaged;
+}
+
+/* Whether `size` bytes from `at` are within the heap. */
+RR_INLINE bool rr_store_in_heap(const rrmm_store_t *store, uint64_t at, uint64_t size)
+{
+    return at >= RR_AT_HEAP && at <= store->heap_end && size <= store->heap_end - at;
+}
+
+RR_INLINE bool rr_store_has_word(const rrmm_store_t *store, uint64_t at)
+{
+    return at % RR_STORE_WORD == 0 && at <= store->file.mapped - RR_STORE_WORD;
+}
+
+/* Atomic, so that a kill never leaves half a word and two threads may make the same repair.
+ * Relaxed, as the locks order all else. */
+RR_INLINE uint64_t rr_store_raw(const rrmm_store_t *store, uint64_t at)
+{
+    _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
+    return rr_le64(atomic_load_explicit(word, memory_order_relaxed));
+}
+
+RR_INLINE void rr_store_set_raw(const rrmm_store_t *store, uint64_t at, uint64_t raw)
+{
+    _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
+    atomic_store_explicit(word, rr_le64(raw), memory_order_relaxed);
+}
+
+/* Writes a word of the file at once. */
+RR_INLINE void rr_store_set(const rrmm_store_t *store, uint64_t at, uint64_t payload)
+{
+    rr_store_set_raw(store, at, rr_guard_encode(payload, at));
+}
+
+/* Writes 0 to every word from `start` to `end`. */
+void rr_store_wipe(const rrmm_store_t *store, uint64_t start, uint64_t end);
+
+uint64_t rr_word_load(rr_store_view_t *view, uint64_t at);
+void rr_word_store(rr_store_view_t *view, uint64_t at, uint64_t payload);
+
+#endif

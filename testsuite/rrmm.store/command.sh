@@ -1,0 +1,102 @@
+#!/bin/sh
+# rrmm store, as a shell script would use it.
+set -eu
+
+store() {
+    ${EMULATOR:-} "${top_builddir:?}/rrmm" store "$@"
+}
+
+# expect STATUS ARGUMENT...: leaves the output in out and the messages in err.
+expect() {
+    wanted=$1
+    shift
+    status=0
+    store "$@" >out 2>err || status=$?
+    [ "$status" = "$wanted" ] || { echo "store $*: status $status, not $wanted"; cat err; exit 1; }
+}
+
+printed() {
+    printf '%b' "$1" | cmp - out
+}
+
+# overwrite OLD NEW: changes text in the file behind the store's back.
+overwrite() {
+    at=$(LC_ALL=C grep -abo "$1" file | cut -d: -f1)
+    printf %s "$2" | dd of=file bs=1 seek="$at" conv=notrunc 2>/dev/null
+}
+
+head -c 300000 "$top_builddir/.libs/liball.a" >bytes
+expect 0 put file binary <bytes
+expect 0 put file empty </dev/null
+store get file binary | store put file -copy
+store get file -copy | cmp - bytes
+expect 0 get file empty
+printed ''
+expect 0 list --long file
+printed "value\t$(wc -c <bytes)\t-copy\nvalue\t$(wc -c <bytes)\tbinary\nvalue\t0\tempty\n"
+store list file | while read -r name; do store remove file "$name"; done
+expect 0 list file
+printed ''
+echo 'PASS: values pass through pipes'
+
+odd=$(printf 'a\nb\033[1m\\\177\302\233\377 \303\251')
+expect 0 put file "$odd" </dev/null
+expect 0 list file
+printf '%s\303\251\n' 'a\nb\033[1m\\\177\302\233\377 ' | cmp - out
+expect 0 list --null file
+printf '%s\000' "$odd" | cmp - out
+expect 1 remove file missing "$odd"
+expect 1 get file "$odd"
+[ "$(wc -l <err)" = 1 ]
+grep -q 'no such object' err
+echo 'PASS: names are escaped'
+
+printf 'setpoint=40' | store put file key
+expect 0 check file
+grep -q clean out
+overwrite setpoint setpoinu
+cp file before
+expect 3 check file
+expect 0 get file key
+printed 'setpoint=40'
+cmp file before
+expect 3 scrub file
+grep -q 'repaired (1 corrected' out
+expect 0 scrub file
+overwrite RRMMST RRMMSU
+expect 3 scrub file
+overwrite setpoint=40 'other words'
+expect 4 check file
+grep -q "'key': damaged" err
+expect 4 scrub file
+expect 4 get file key
+printed ''
+expect 0 remove file key
+expect 0 check file
+echo 'PASS: statuses tell clean, repaired and damaged apart'
+
+expect 1 put --size=16K small big <bytes
+grep -q full err
+expect 0 grow small 1M
+expect 0 put small big <bytes
+expect 0 stats small
+grep -q '^size.1048576$' out
+expect 1 grow small 512K
+echo 'PASS: a full store can grow'
+
+head -c 20000 file >short
+expect 4 list short
+grep -q truncated err
+expect 1 put bytes key </dev/null
+grep -q 'not a store' err
+expect 1 list absent
+expect 2
+expect 2 frob file
+expect 2 get file
+expect 2 get file ''
+expect 2 list --size=1M file
+expect 2 put --size=1 new key
+[ ! -e absent ]
+[ ! -e new ]
+expect 0 put --help
+echo 'PASS: bad input gets its own message'

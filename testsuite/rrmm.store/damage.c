@@ -1,0 +1,238 @@
+/* Files that are truncated, foreign, newer or damaged, and the kept file of version 1.
+ * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+#include "lib/craft.h"
+#include "lib/crashed.h"
+
+#include <limits.h>
+
+/* Three flips, which no word or line is ever misread through. */
+enum {
+    WRECK = 0x15
+};
+
+static void expect_refusal(image_t image, int error)
+{
+    write_image("store", image);
+    const struct timespec long_ago[2] = {{1, 0}, {1, 0}};
+    OK(utimensat(AT_FDCWD, "store", long_ago, 0));
+    CHECK_EQ(try_open("store", RRMM_STORE_RDONLY), error);
+    CHECK_EQ(try_open("store", RRMM_STORE_CREATE), error);
+    CHECK_EQ(rrmm_store_grow("store", MIB), error);
+    struct stat status;
+    CHECK(stat("store", &status) == 0 && status.st_mtime == 1 && file_equals("store", image));
+}
+
+static void truncated_file_is_refused(void)
+{
+    model_t model;
+    image_t image = busy_image(&model, false);
+    for (image.size--; image.size > 0; image.size -= image.size > 100 ? 97 : 1)
+        expect_refusal(image, ENODATA);
+    expect_refusal(image, ENODATA);
+    free(image.bytes);
+}
+
+static void foreign_file_is_refused(void)
+{
+    image_t image = new_image(64 * KIB);
+    for (uint64_t seed = 0; seed < 3; seed++) {
+        fill(image.bytes, image.size, seed);
+        expect_refusal(image, EMEDIUMTYPE);
+        expect_refusal((image_t){image.bytes, 5}, EMEDIUMTYPE);
+    }
+    OK(mkfifo("fifo", S_IRWXU));
+    CHECK(try_open("fifo", RRMM_STORE_RDONLY) == EMEDIUMTYPE && try_open("fifo", 0) == EMEDIUMTYPE);
+    CHECK(try_open(".", RRMM_STORE_RDONLY) == EISDIR && try_open(".", 0) == EISDIR);
+    free(image.bytes);
+}
+
+static void newer_file_is_refused(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    set_word(image, AT_VERSION, 2);
+    memset(image.bytes + AT_SIZE, 0xAA, image.size - AT_SIZE);
+    expect_refusal(image, ENOTSUP);
+    free(image.bytes);
+}
+
+static void damaged_header_is_refused(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    for (size_t at = 0; at < AT_LOG; at += 8) {
+        image.bytes[at] ^= WRECK;
+        if (at != AT_OBJECTS) /* which the log restores */
+            expect_refusal(image, EBADMSG);
+        image.bytes[at] ^= WRECK;
+    }
+    set_word(image, AT_TASK, 3);
+    expect_refusal(image, EBADMSG);
+    free(image.bytes);
+}
+
+static void lost_record_is_refused_and_a_dead_one_healed(void)
+{
+    rrmm_store_t *store = must_create("open", RRMM_STORE_SIZE_MIN, 0);
+    put_text(store, "key", "text");
+    const image_t image = read_image("open");
+    image.bytes[slot_at(1) + 48] ^= WRECK;
+    expect_refusal(image, EBADMSG);
+    free(image.bytes);
+
+    flip("open", slot_at(1) + 48, WRECK);
+    CHECK_EQ(rrmm_store_scrub(store, NULL), EBADMSG);
+    OK(rrmm_store_close(store));
+    store = must_open("open", 0);
+    rrmm_store_report_t report;
+    CHECK(rrmm_store_scrub(store, &report) == 0 && report.corrected == 1);
+    CHECK(rrmm_store_check(store, &report) == 0 && report.corrected == 0);
+    OK(rrmm_store_close(store));
+}
+
+static void damaged_value_spoils_nothing_else(void)
+{
+    rrmm_store_t *store = must_create("open", RRMM_STORE_SIZE_MIN, 0);
+    put_text(store, "good", "sound");
+    put_text(store, "bad", "spoilt");
+    flip("open", offset_of_text("open", "sound"), 1);
+    const size_t at = offset_of_text("open", "spoilt");
+    for (size_t i = 0; i < 3; i++)
+        flip("open", at + 20 * i, 1U << i);
+    /* The put is known to be committed, so this must not pass for a torn write. */
+    copy_file("open", "store");
+    OK(rrmm_store_close(store));
+
+    store = must_open("store", 0);
+    char found[6] = "######";
+    rrmm_store_report_t report;
+    CHECK_EQ(rrmm_store_get(store, "bad", found, sizeof found, NULL), EBADMSG);
+    CHECK(is_filled(found, sizeof found, 0) && stats_of(store).uncorrectable == 1);
+    CHECK_EQ(rrmm_store_scrub(store, &report), EBADMSG);
+    CHECK(report.corrected == 1 && report.uncorrectable == 1 && has_text(store, "good", "sound"));
+    OK(rrmm_store_close(store));
+    CHECK_EQ(rrmm_store_grow("store", MIB), EBADMSG);
+    store = must_open("store", 0);
+    put_text(store, "bad", "healed");
+    OK(rrmm_store_check(store, NULL));
+    OK(rrmm_store_close(store));
+}
+
+/* The check must notice, and a clear must make the store whole. */
+static void expect_damage(image_t image, uint64_t at, uint64_t payload)
+{
+    const uint64_t old = word_at(image, at);
+    set_word(image, at, payload);
+    write_image("store", image);
+    set_word(image, at, old);
+    rrmm_store_t *store = must_open("store", 0);
+    CHECK_EQ(rrmm_store_check(store, NULL), EBADMSG);
+    OK(rrmm_store_clear(store));
+    judge(store, &(outlook_t){0});
+    OK(rrmm_store_close(store));
+}
+
+static void check_sees_valid_words_that_make_no_sense(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, true);
+    const uint64_t entry = entry_at(image, name_of(6)), data = data_at(image, name_of(6));
+    expect_damage(image, bucket_at(image, name_of(6)), 0);            /* a leak */
+    expect_damage(image, entry + 8, entry);                           /* a loop */
+    expect_damage(image, entry + 16, data_at(image, name_of(0)) + 1); /* a shared block */
+    expect_damage(image, entry + 16, data + 2);                       /* the wrong kind */
+    expect_damage(image, entry + 24, word_at(image, entry + 24) + 1); /* the wrong name */
+    expect_damage(image, data_at(image, name_of(3)) + 8, 100);        /* too large for its block */
+    expect_damage(image, data + 8, PAYLOAD_LIMIT - 1);                /* and for the file */
+    expect_damage(image, AT_OBJECTS, word_at(image, AT_OBJECTS) + 1);
+    expect_damage(image, AT_HEAP + 120, 0); /* the bytes in use */
+    free(image.bytes);
+}
+
+static void wiped_sector_is_never_misread(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, true);
+    for (size_t at = AT_HEAP; at < image.size; at += 128) {
+        write_image("store", image);
+        const image_t wiped = read_image("store");
+        memset(wiped.bytes + at, at % 256 ? 0 : 0xFF, 128);
+        write_image("store", wiped);
+        free(wiped.bytes);
+        rrmm_store_t *store = must_open("store", 0);
+        for (size_t i = 0; i < NAMES; i++) {
+            char found[KIB];
+            if (model.objects[i].kind == RRMM_STORE_VALUE &&
+                !holds_object(store, name_of(i), &model.objects[i]))
+                CHECK_EQ(rrmm_store_get(store, name_of(i), found, sizeof found, NULL), EBADMSG);
+        }
+        OK(rrmm_store_close(store));
+    }
+    free(image.bytes);
+}
+
+static void change_numbers_wrap_round(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, true);
+    const uint64_t start = PAYLOAD_LIMIT / 2 - 4;
+    set_word(image, AT_STATE, start << 1 | 1);
+    write_image("open", image);
+    free(image.bytes);
+    rrmm_store_t *store = must_open("open", 0);
+    OK(rrmm_store_sync(store));
+    for (uint64_t i = 1; i <= 8; i++) {
+        const step_t step = {PUT, 5, 0, 50, i};
+        crash_at_sync(1);
+        CHECK(step_model(&model, step) == 0 && step_store(store, step) == 0);
+        CHECK_EQ(word_at(snapshot, slot_at(start + i)), (start + i) % (PAYLOAD_LIMIT / 2));
+        write_image("store", snapshot);
+        free(snapshot.bytes);
+        rrmm_store_t *crashed = must_open("store", 0);
+        CHECK(matches(crashed, &model));
+        OK(rrmm_store_close(crashed));
+    }
+    OK(rrmm_store_close(store));
+}
+
+/* version1.store is busy_image(&model, false) as release 1.0 wrote it on x86-64. Neither that file
+ * nor the steps of busy_image may ever change. */
+static void kept_version_1_file_opens(void)
+{
+    model_t model;
+    char path[PATH_MAX];
+    free(busy_image(&model, true).bytes);
+    snprintf(path, sizeof path, "%s/testsuite/rrmm.store/version1.store", getenv("top_srcdir"));
+    const image_t image = read_image(path);
+    write_image("store", image);
+    CHECK(memcmp(image.bytes, "\x89RRMMST\n", 8) == 0 && word_at(image, AT_VERSION) == 1);
+    seal_record(image, slot_at(0));
+    seal_record(image, slot_at(1));
+    CHECK(file_equals("store", image));
+    free(image.bytes);
+
+    rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
+    judge(store, &(outlook_t){model, model, 0});
+    OK(rrmm_store_close(store));
+    OK(rrmm_store_grow("store", 32 * KIB));
+    store = must_open("store", 0);
+    CHECK(matches(store, &model));
+    churn(store, &model, &(uint64_t){1}, 30, KIB);
+    judge(store, &(outlook_t){model, model, 0});
+    OK(rrmm_store_close(store));
+}
+
+int main(void)
+{
+    RUN(truncated_file_is_refused);
+    RUN(foreign_file_is_refused);
+    RUN(newer_file_is_refused);
+    RUN(damaged_header_is_refused);
+    RUN(lost_record_is_refused_and_a_dead_one_healed);
+    RUN(damaged_value_spoils_nothing_else);
+    RUN(check_sees_valid_words_that_make_no_sense);
+    RUN(wiped_sector_is_never_misread);
+    RUN(change_numbers_wrap_round);
+    RUN(kept_version_1_file_opens);
+    return 0;
+}

@@ -1,0 +1,326 @@
+/* The store against the system: locks, failing syncs, and file systems that are full or plain.
+ * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+#include "lib/model.h"
+#include "lib/nodisk.h"
+
+#include <dirent.h>
+#include <pthread.h>
+#include <sched.h>
+#include <signal.h>
+#include <sys/mount.h>
+#include <sys/resource.h>
+
+static int in_child(int (*function)(const char *, unsigned), const char *path, unsigned flags)
+{
+    const pid_t child = fork();
+    if (child == 0)
+        _exit(function(path, flags));
+    const int status = wait_for(child);
+    CHECK(WIFEXITED(status));
+    return WEXITSTATUS(status);
+}
+
+static void expect_open(unsigned flags, int error)
+{
+    CHECK_EQ(try_open("store", flags), error);
+    CHECK_EQ(in_child(try_open, "store", flags), error);
+}
+
+static void one_writer_or_many_readers(void)
+{
+    rrmm_store_t *store = must_create("store", 64 * KIB, 0);
+    expect_open(0, EBUSY);
+    expect_open(RRMM_STORE_CREATE, EBUSY);
+    expect_open(RRMM_STORE_RDONLY, EBUSY);
+    OK(rrmm_store_close(store));
+    store = must_open("store", RRMM_STORE_RDONLY);
+    expect_open(RRMM_STORE_RDONLY, 0);
+    expect_open(0, EBUSY);
+    OK(rrmm_store_close(store));
+    expect_open(0, 0);
+}
+
+static void children_neither_drop_nor_keep_the_lock(void)
+{
+    rrmm_store_t *store = must_create("store", 64 * KIB, 0);
+    put_text(store, "key", "text");
+    const image_t before = read_image("store");
+    pid_t child = fork();
+    if (child == 0)
+        _exit(rrmm_store_close(store));
+    OK(wait_for(child));
+    CHECK(file_equals("store", before));
+    expect_open(0, EBUSY);
+    child = fork();
+    if (child == 0)
+        _exit(pause());
+    OK(rrmm_store_close(store));
+    const int error = try_open("store", 0);
+    kill(child, SIGKILL);
+    wait_for(child);
+    OK(error);
+    free(before.bytes);
+}
+
+static int let_another_create(const uint8_t *bytes, size_t size)
+{
+    (void)bytes, (void)size;
+    on_sync = NULL;
+    CHECK(access("store", F_OK) != 0);
+    rrmm_store_t *store = must_create("store", 64 * KIB, 0);
+    put_text(store, "key", "first");
+    return rrmm_store_close(store);
+}
+
+static void second_creator_opens_the_first_ones_store(void)
+{
+    on_sync = let_another_create;
+    rrmm_store_t *store = must_create("store", 32 * KIB, 0);
+    CHECK(has_text(store, "key", "first"));
+    OK(rrmm_store_close(store));
+}
+
+static int write_to_closed_stream(const char *path, unsigned flags)
+{
+    close(STDIN_FILENO);
+    rrmm_store_t *store = must_open(path, flags);
+    return write(STDIN_FILENO, "stray", 5) < 0 ? rrmm_store_close(store) : 1;
+}
+
+static void store_never_takes_a_standard_stream(void)
+{
+    OK(in_child(write_to_closed_stream, "store", 0));
+}
+
+static size_t syncs, failing_sync;
+
+static int count_and_fail(const uint8_t *bytes, size_t size)
+{
+    (void)bytes, (void)size;
+    return ++syncs == failing_sync ? EIO : 0;
+}
+
+#define SYNCS_OF(call) (syncs = 0, CHECK((call) == 0), syncs)
+
+static void each_call_makes_the_stated_syncs(void)
+{
+    const image_t large = new_image(64 * KIB + 1);
+    void *block;
+    on_sync = count_and_fail;
+    rrmm_store_t *store = must_create("store", MIB, 0);
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", large.bytes, large.size - 1)), 1);
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", large.bytes, large.size)), 2);
+    CHECK_EQ(SYNCS_OF(rrmm_store_alloc(store, "b", 1, &block)), 2);
+    CHECK_EQ(SYNCS_OF(rrmm_store_rename(store, "a", "c")), 1);
+    CHECK_EQ(SYNCS_OF(rrmm_store_remove(store, "c")), 1);
+    CHECK_EQ(SYNCS_OF(rrmm_store_clear(store)), 3);
+    CHECK_EQ(SYNCS_OF(rrmm_store_close(store)), 1);
+    CHECK_EQ(SYNCS_OF(rrmm_store_open(&store, "store", 0, 0)), 0);
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", "", 0)), 2);
+    OK(rrmm_store_close(store));
+    store = must_open("store", RRMM_STORE_NOSYNC);
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", "", 0)), 0);
+    CHECK_EQ(SYNCS_OF(rrmm_store_sync(store)), 1);
+    CHECK_EQ(SYNCS_OF(rrmm_store_close(store)), 0);
+    free(large.bytes);
+}
+
+static void failed_sync_is_reported_and_got_over(void)
+{
+    model_t model = {0};
+    uint64_t random = 1;
+    size_t failures = 0;
+    on_sync = count_and_fail;
+    rrmm_store_t *store = must_create("store", 32 * KIB, 0);
+    for (size_t i = 0; i < rounds(2000); i++) {
+        const step_t step = random_step(&random, KIB);
+        const outlook_t outlook = outlook_of(&model, step);
+        failing_sync = syncs + 1 + random_below(&random, 8);
+        const int answer = step_store(store, step);
+        CHECK_EQ(answer == EIO, syncs >= failing_sync);
+        failing_sync = 0;
+        failures += answer == EIO;
+        if (answer != EIO)
+            accept_answer(&model, &outlook, answer);
+        copy_file("store", "copy");
+        rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
+        /* Only a clear may fail after its commit. */
+        if (step.verb == CLEAR)
+            model = *judge(store, &outlook);
+        CHECK(matches(store, &model) && matches(copy, &model));
+        OK(rrmm_store_close(copy));
+    }
+    CHECK_GE(failures, 10);
+    OK(rrmm_store_sync(store));
+    failing_sync = syncs + 1;
+    CHECK_EQ(rrmm_store_sync(store), EIO);
+    failing_sync = syncs + 1;
+    CHECK_EQ(rrmm_store_close(store), EIO);
+    failing_sync = syncs + 1;
+    CHECK(try_open("new", RRMM_STORE_CREATE) == EIO && access("new", F_OK) != 0);
+    for (size_t step = 1; step <= 8; step++) {
+        failing_sync = syncs + step;
+        const int answer = rrmm_store_grow("store", (32 + step) * KIB);
+        CHECK_EQ(answer, syncs >= failing_sync ? EIO : 0);
+        failing_sync = 0;
+        store = must_open("store", 0);
+        judge(store, &(outlook_t){model, model, 0});
+        OK(rrmm_store_close(store));
+    }
+}
+
+static rrmm_store_t *shared;
+
+static void *read_old_value(void *unused)
+{
+    CHECK(has_text(shared, "key", "old"));
+    return unused;
+}
+
+static int read_meanwhile(const uint8_t *bytes, size_t size)
+{
+    (void)bytes, (void)size;
+    pthread_t reader;
+    syncs++;
+    OK(pthread_create(&reader, NULL, read_old_value, NULL));
+    return pthread_join(reader, NULL);
+}
+
+static void readers_do_not_wait_for_a_sync(void)
+{
+    shared = must_create("store", 64 * KIB, 0);
+    put_text(shared, "key", "old");
+    on_sync = read_meanwhile;
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(shared, "key", "new", 3)), 1);
+    on_sync = NULL;
+    OK(rrmm_store_close(shared));
+}
+
+static int create_under_limit(const char *path, unsigned flags)
+{
+    OK(setrlimit(RLIMIT_FSIZE, &(struct rlimit){MIB / 2, MIB / 2}));
+    return try_open(path, flags);
+}
+
+static void file_size_limit_is_an_error_not_a_signal(void)
+{
+    CHECK_EQ(in_child(create_under_limit, "limited", RRMM_STORE_CREATE), EFBIG);
+    CHECK(access("limited", F_OK) != 0);
+}
+
+static size_t files_here(void)
+{
+    size_t count = 0;
+    DIR *directory = opendir(".");
+    CHECK(directory != NULL);
+    while (readdir(directory) != NULL)
+        count++;
+    closedir(directory);
+    return count - 2;
+}
+
+static bool write_text(const char *path, const char *text)
+{
+    const int fd = open(path, O_WRONLY);
+    return fd >= 0 && write(fd, text, strlen(text)) >= 0 && close(fd) == 0;
+}
+
+/* Moves into a new file system that only this process can see. */
+static bool enter_file_system(const char *type)
+{
+    char user[64], group[64];
+    snprintf(user, sizeof user, "0 %u 1", (unsigned)geteuid());
+    snprintf(group, sizeof group, "0 %u 1", (unsigned)getegid());
+    mkdir("disk", S_IRWXU);
+    return unshare(CLONE_NEWUSER | CLONE_NEWNS) == 0 && write_text("/proc/self/uid_map", user) &&
+           write_text("/proc/self/setgroups", "deny") && write_text("/proc/self/gid_map", group) &&
+           mount("none", "disk", type, 0, "size=768k") == 0 && chdir("disk") == 0;
+}
+
+static void fill_disk(void)
+{
+    static const char block[KIB] = {1};
+    const int fd = open("filler", O_WRONLY | O_CREAT | O_APPEND, S_IRUSR | S_IWUSR);
+    while (write(fd, block, sizeof block) > 0)
+        continue;
+    CHECK_EQ(errno, ENOSPC);
+    close(fd);
+}
+
+static void use_every_page(rrmm_store_t *store)
+{
+    void *block;
+    const rrmm_store_stats_t stats = stats_of(store);
+    OK(rrmm_store_alloc(store, "all", stats.capacity - stats.used - KIB, &block));
+    OK(rrmm_store_close(store));
+}
+
+static int on_small_disk(const char *type, unsigned hides_proc)
+{
+    if (!enter_file_system(type) || (hides_proc && mount("none", "/proc", "tmpfs", 0, NULL) != 0))
+        return EXIT_UNSUPPORTED;
+    CHECK(try_open("large", RRMM_STORE_CREATE) == ENOSPC && files_here() == 0);
+    rrmm_store_t *store = must_create("store", 256 * KIB, 0);
+    CHECK_EQ(files_here(), 1);
+    put_text(store, "key", "text");
+    copy_file("store", "sparse");
+    const int fd = open("sparse", O_RDWR);
+    OK(fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 64 * KIB, 128 * KIB));
+    fill_disk();
+    use_every_page(store);
+    const image_t before = read_image("store");
+    CHECK(rrmm_store_grow("store", MIB) == ENOSPC && file_equals("store", before));
+    free(before.bytes);
+
+    CHECK_EQ(try_open("sparse", 0), ENOSPC);
+    store = must_open("sparse", RRMM_STORE_RDONLY);
+    void *hole;
+    OK(rrmm_store_follow(store, 64 * KIB, 128 * KIB, &hole));
+    CHECK(has_text(store, "key", "text") && is_filled(hole, 128 * KIB, 0));
+    OK(rrmm_store_close(store));
+    OK(unlink("filler"));
+    store = must_open("sparse", 0);
+    fill_disk();
+    use_every_page(store);
+    return 0;
+}
+
+static int without_fallocate(const char *type, unsigned flags)
+{
+    if (!enter_file_system(type))
+        return EXIT_UNSUPPORTED;
+    rrmm_store_t *store = must_create("store", 100000, flags);
+    put_text(store, "key", "text");
+    OK(rrmm_store_close(store));
+    OK(rrmm_store_grow("store", MIB));
+    store = must_open("store", flags);
+    CHECK(has_text(store, "key", "text"));
+    use_every_page(store);
+    return 0;
+}
+
+static void run_mounted(const char *name, int (*function)(const char *, unsigned), const char *type,
+                        unsigned flags)
+{
+    const int status = in_child(function, type, flags);
+    if (status == EXIT_UNSUPPORTED)
+        printf("UNSUPPORTED: %s (cannot mount a file system in a user namespace)\n", name);
+    else
+        report_case(status == 0 ? "PASS" : "FAIL", name);
+}
+
+int main(void)
+{
+    RUN(one_writer_or_many_readers);
+    RUN(children_neither_drop_nor_keep_the_lock);
+    RUN(second_creator_opens_the_first_ones_store);
+    RUN(store_never_takes_a_standard_stream);
+    RUN(each_call_makes_the_stated_syncs);
+    RUN(failed_sync_is_reported_and_got_over);
+    RUN(readers_do_not_wait_for_a_sync);
+    RUN(file_size_limit_is_an_error_not_a_signal);
+    run_mounted("full_disk_gives_enospc_never_sigbus", on_small_disk, "tmpfs", false);
+    run_mounted("the_same_without_proc", on_small_disk, "tmpfs", true);
+    run_mounted("works_without_fallocate", without_fallocate, "ramfs", 0);
+    return 0;
+}
