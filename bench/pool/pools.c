@@ -17,13 +17,13 @@
 #define SCALING_BAR 1.8
 
 enum {
-    REPEATS = 31,
+    REPEATS = 101,
     BATCH = 500,
     SMALLEST = 8,
     LARGEST = 128,
-    BATCH_ROUNDS = 2000,
-    SUBPOOL_ROUNDS = 200000,
-    SHARED_ALLOCATIONS = 2000000,
+    BATCH_ROUNDS = 500,
+    SUBPOOL_ROUNDS = 50000,
+    SHARED_ALLOCATIONS = 1000000,
     SHARED_SIZE = 16,
     TALLOC_POOL_SIZE = 128 << 10 /* holds a batch, with talloc's headers */
 };

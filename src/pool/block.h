@@ -71,7 +71,7 @@ RR_INLINE void rr_block_free_watched(rr_block_t *block)
     free(block);
 }
 
-/* As rr_region_take, with a null `region` for malloc. */
+/* As rr_region_take. A null `region` is malloc, which gives `wanted` or nothing. */
 RR_INLINE rr_block_t *rr_block_take(rr_region_t *region, size_t least, size_t wanted)
 {
     if (region != NULL)

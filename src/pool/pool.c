@@ -5,7 +5,7 @@
 
 #include <errno.h>
 
-/* A process with one thread skips the lock, which would be a third of a subpool's cost. */
+/* A process with one thread skips the lock, which would be most of a subpool's cost. */
 RR_INLINE bool lock_subpools(rrmm_pool_t *parent)
 {
     if (rr_os_is_alone())

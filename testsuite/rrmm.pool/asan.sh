@@ -4,7 +4,7 @@ set -eu
 # shellcheck source=testsuite/rrmm.pool/watched/common.sh
 . "${top_srcdir:?}/testsuite/rrmm.pool/watched/common.sh"
 
-build_pools '-fsanitize=address,undefined -fno-sanitize-recover=all'
+build_pools '-fsanitize=address,undefined -fno-sanitize-recover=all -DSTEPS=5000'
 build_program watched/misuse.c
 build_program model.c
 ./misuse none 0

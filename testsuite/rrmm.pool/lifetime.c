@@ -1,6 +1,7 @@
 /* The tree of pools, and the order and freedom of cleanups. */
 #include "pools.h"
 
+#include <pthread.h>
 #include <setjmp.h>
 
 /* Each cleanup's data is a string, whose first letter it adds here. */
@@ -107,15 +108,26 @@ static void kill_and_run(void)
     check_trace("");
 }
 
-/* A frame for each level would overflow the stack. */
+static void *destroy_in_thread(void *pool)
+{
+    rrmm_pool_destroy(pool);
+    return NULL;
+}
+
+/* The smallest of frames for each level would overflow this stack. */
 static void a_very_deep_tree(void)
 {
+    const size_t stack = 256 * KIB;
     rrmm_pool_t *top = make_pool(NULL, RRMM_POOL_INTERLEAVE, 0);
     rrmm_pool_t *pool = top;
-    for (int depth = 0; depth < 300000; depth++)
+    for (size_t depth = 0; depth < stack / 8; depth++)
         pool = make_subpool(pool);
     CHECK(rrmm_pool_is_ancestor(top, with_cleanups(pool, "x")));
-    rrmm_pool_destroy(top);
+    pthread_attr_t attr;
+    pthread_t thread;
+    CHECK(pthread_attr_init(&attr) == 0 && pthread_attr_setstacksize(&attr, stack) == 0);
+    CHECK_EQ(pthread_create(&thread, &attr, destroy_in_thread, top), 0);
+    CHECK(pthread_join(thread, NULL) == 0 && pthread_attr_destroy(&attr) == 0);
     check_trace("x");
 }
 

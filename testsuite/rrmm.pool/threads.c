@@ -4,9 +4,12 @@
 #include <pthread.h>
 #include <stdatomic.h>
 
+#ifndef ROUNDS
+#define ROUNDS 8000 /* a multiple of 40 */
+#endif
+
 enum {
-    THREADS = 6,
-    ROUNDS = 5000
+    THREADS = 6
 };
 
 typedef struct {
