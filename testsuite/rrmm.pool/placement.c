@@ -22,6 +22,7 @@ static cpus_t cpus;
 static const rr_numa_layout_t *layout;
 static size_t page;
 
+/* NOLINTNEXTLINE(bugprone-macro-parentheses): the argument is a name to declare. */
 #define FOR_EACH_CPU(cpu) for (int cpu = -1; ((cpu) = next_cpu(&cpus, cpu)) >= 0;)
 
 static int ask_kernel(const void *address, unsigned long flags)
