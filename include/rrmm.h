@@ -5,6 +5,7 @@
 #include <rrmm/heap.h>
 #include <rrmm/malloc.h>
 #include <rrmm/pool.h>
+#include <rrmm/safe.h>
 #include <rrmm/store.h>
 
 #endif

@@ -1,0 +1,233 @@
+/*
+ * Safe objects beside memcpy.  With no arguments, prints the tables of speed.  With CODE and
+ * "read" or "write", makes CALLS 8-byte calls, for run.sh to count their instructions.
+ */
+#include "bench.h"
+
+#include <pthread.h>
+#include <rrmm/safe.h>
+#include <sched.h>
+#include <string.h>
+
+#define KIB ((size_t)1 << 10)
+#define MIB ((size_t)1 << 20)
+
+enum {
+    SAMPLES = 11,
+    CALLS = 10000,
+    LINE = 64,
+    READERS = 2
+};
+
+static const size_t bytes_in_sample = 128 * MIB;
+static const size_t reads_in_sample = 4000000;
+static const double reader_bar = 1.8;
+static const struct {
+    size_t size;
+    const char *name;
+    double bar;
+} sizes[] = {{256 * KIB, "256 KiB", 0.35}, {64 * MIB, "64 MiB", 0.8}};
+static const char *const code_names[] = {"default", "crc", "secded", "dec", "tmr"};
+
+enum kind {
+    COPY,
+    READ,
+    WRITE
+};
+
+struct subject {
+    rrmm_heap_t *heap;
+    rrmm_safe_t object;
+    size_t size;
+    unsigned char *plain; /* memcpy's counterpart of the object */
+    unsigned char *buffer;
+};
+
+static unsigned char *filled_buffer(size_t size)
+{
+    unsigned char *buffer = aligned_alloc(LINE, size);
+    uint64_t seed = size;
+
+    bench_require(buffer != NULL, "no memory");
+    for (size_t i = 0; i < size; i++)
+        buffer[i] = (unsigned char)bench_random(&seed);
+    return buffer;
+}
+
+static struct subject make_subject(size_t size, rrmm_ecc_t ecc)
+{
+    struct subject it = {.size = size, .plain = filled_buffer(size), .buffer = filled_buffer(size)};
+
+    bench_require(rrmm_heap_create(&it.heap, 3 * size + MIB, 0) == 0 &&
+                      rrmm_safe_alloc_ex(it.heap, size, ecc, &it.object) == 0 &&
+                      rrmm_safe_write(it.heap, it.object, 0, it.plain, size) == 0,
+                  "cannot make the object");
+    return it;
+}
+
+static void drop_subject(struct subject *it)
+{
+    bench_require(rrmm_safe_read(it->heap, it->object, 0, it->buffer, it->size) == 0 &&
+                      memcmp(it->buffer, it->plain, it->size) == 0,
+                  "wrong bytes");
+    rrmm_heap_destroy(it->heap);
+    free(it->plain);
+    free(it->buffer);
+}
+
+static double gigabytes_per_second(const struct subject *it, enum kind kind)
+{
+    const uint64_t start = bench_now_ns();
+    int failed = 0;
+
+    for (size_t done = 0; done < bytes_in_sample; done += it->size) {
+        if (kind == COPY)
+            memcpy(it->buffer, it->plain, it->size);
+        else if (kind == READ)
+            failed |= rrmm_safe_read(it->heap, it->object, 0, it->buffer, it->size);
+        else
+            failed |= rrmm_safe_write(it->heap, it->object, 0, it->buffer, it->size);
+        bench_keep(it->buffer);
+    }
+    bench_require(failed == 0, "a call failed");
+    return (double)bytes_in_sample / (double)(bench_now_ns() - start);
+}
+
+static void print_bulk_row(rrmm_ecc_t ecc, size_t row)
+{
+    struct subject it = make_subject(sizes[row].size, ecc);
+    double samples[WRITE + 1][SAMPLES];
+    double speed[WRITE + 1];
+
+    for (size_t i = 0; i < SAMPLES; i++)
+        for (enum kind kind = COPY; kind <= WRITE; kind++)
+            samples[kind][i] = gigabytes_per_second(&it, kind);
+    for (enum kind kind = COPY; kind <= WRITE; kind++)
+        speed[kind] = bench_median(samples[kind], SAMPLES);
+    drop_subject(&it);
+
+    const double read = speed[READ] / speed[COPY];
+    const double write = speed[WRITE] / speed[COPY];
+    printf("| %s | %s | %.1f | %.1f | %.1f | %.2f | %.2f |", code_names[ecc], sizes[row].name,
+           speed[COPY], speed[READ], speed[WRITE], read, write);
+    if (ecc == RRMM_ECC_CRC)
+        printf(" %.2f: %s", sizes[row].bar,
+               bench_verdict(read >= sizes[row].bar && write >= sizes[row].bar));
+    printf(" |\n");
+}
+
+/* Makes 8-byte calls all over the object.  run.sh finds it by name. */
+__attribute__((noinline)) static void small_calls(const struct subject *it, enum kind kind,
+                                                  size_t calls)
+{
+    uint64_t value = 0;
+    int failed = 0;
+
+    for (size_t i = 0; i < calls; i++) {
+        const size_t offset = (i * (LINE + sizeof value)) & (it->size - 1);
+
+        failed |= kind == READ
+                      ? rrmm_safe_read(it->heap, it->object, offset, &value, sizeof value)
+                      : rrmm_safe_write(it->heap, it->object, offset, it->plain + offset, 8);
+    }
+    bench_require(failed == 0, "a call failed");
+}
+
+static void *reader(void *subject)
+{
+    small_calls(subject, READ, reads_in_sample);
+    return NULL;
+}
+
+/* Millions of reads a second, by `count` threads on one object, each on a CPU of its own. */
+static double read_rate(struct subject *it, size_t count)
+{
+    const uint64_t start = bench_now_ns();
+    pthread_t threads[READERS];
+    cpu_set_t allowed;
+    size_t started = 0;
+
+    bench_require(sched_getaffinity(0, sizeof allowed, &allowed) == 0, "sched_getaffinity");
+    for (size_t cpu = 0; started < count; cpu = (cpu + 1) % CPU_SETSIZE) {
+        cpu_set_t one;
+
+        if (!CPU_ISSET(cpu, &allowed))
+            continue;
+        CPU_ZERO(&one);
+        CPU_SET(cpu, &one);
+        bench_require(pthread_create(&threads[started], NULL, reader, it) == 0, "pthread_create");
+        pthread_setaffinity_np(threads[started++], sizeof one, &one);
+    }
+    while (started > 0)
+        pthread_join(threads[--started], NULL);
+    return (double)(count * reads_in_sample) / bench_seconds_since(start) / 1e6;
+}
+
+static void print_readers_row(rrmm_ecc_t ecc)
+{
+    struct subject it = make_subject(sizes[0].size, ecc);
+    double samples[READERS][SAMPLES];
+
+    for (size_t i = 0; i < SAMPLES; i++)
+        for (size_t count = 1; count <= READERS; count++)
+            samples[count - 1][i] = read_rate(&it, count);
+    drop_subject(&it);
+
+    const double one = bench_median(samples[0], SAMPLES);
+    const double two = bench_median(samples[1], SAMPLES);
+    printf("| %s | %.0f | %.0f | %.2f |", code_names[ecc], one, two, two / one);
+    if (ecc == RRMM_ECC_CRC)
+        printf(" %.1f: %s", reader_bar, bench_verdict(two / one >= reader_bar));
+    printf(" |\n");
+}
+
+static void print_scrub_row(rrmm_ecc_t ecc)
+{
+    struct subject it = make_subject(sizes[1].size, ecc);
+    double samples[SAMPLES];
+
+    for (size_t i = 0; i < SAMPLES; i++) {
+        const uint64_t start = bench_now_ns();
+
+        bench_require(rrmm_scrub(it.heap, SIZE_MAX) == 0, "the scrub failed");
+        samples[i] = bench_seconds_since(start) * 1e3;
+    }
+    drop_subject(&it);
+    printf("| %s | %.1f |\n", code_names[ecc], bench_median(samples, SAMPLES));
+}
+
+static void print_tables(void)
+{
+    printf("| code | size | memcpy GB/s | read GB/s | write GB/s | read / memcpy | write / memcpy "
+           "| bar |\n| --- | --- | --- | --- | --- | --- | --- | --- |\n");
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR; ecc++)
+        for (size_t row = 0; row < sizeof sizes / sizeof *sizes; row++)
+            print_bulk_row(ecc, row);
+    printf("\n| code | one reader, M reads/s | two readers | ratio | bar |\n"
+           "| --- | --- | --- | --- | --- |\n");
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR; ecc++)
+        print_readers_row(ecc);
+    printf("\n| code | scrub of 64 MiB, ms |\n| --- | --- |\n");
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR; ecc++)
+        print_scrub_row(ecc);
+}
+
+int main(int argc, char **argv)
+{
+    if (argc == 1) {
+        print_tables();
+        return 0;
+    }
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR && argc == 3; ecc++) {
+        if (strcmp(argv[1], code_names[ecc]) == 0) {
+            struct subject it = make_subject(sizes[0].size, ecc);
+
+            small_calls(&it, strcmp(argv[2], "read") == 0 ? READ : WRITE, CALLS);
+            drop_subject(&it);
+            printf("%d\n", CALLS);
+            return 0;
+        }
+    }
+    fprintf(stderr, "usage: %s [crc|secded|dec|tmr read|write]\n", argv[0]);
+    return 2;
+}

@@ -1,0 +1,233 @@
+/* Reads and writes: a short path for part of one sound crc line, and the general one behind it. */
+#include "ecc/crc.h"
+#include "safe/object.h"
+
+#include <errno.h>
+
+enum {
+    WRITE_STEP = 16384 /* bytes written under one hold of the lock */
+};
+
+static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size_t length)
+{
+    const unsigned shift = object->code->unit_shift;
+    const size_t unit_size = rr_object_unit_size(object);
+
+    while (length > 0) {
+        const size_t skip = offset & (unit_size - 1);
+        size_t done = 0;
+
+        if (skip == 0 && length >= unit_size)
+            done = rr_object_decode(object, offset >> shift, to, length >> shift) << shift;
+        if (done == 0) {
+            uint8_t unit[RR_UNIT_MAX];
+            const int error = rr_object_fetch(object, offset >> shift, unit);
+
+            if (error != 0)
+                return error;
+            done = rr_min(length, unit_size - skip);
+            __builtin_memcpy(to, unit + skip, done);
+        }
+        offset += done;
+        to += done;
+        length -= done;
+    }
+    return 0;
+}
+
+/* Writes part of a unit, with the lock held.  The rest of it comes from a checked copy, so that no
+ * flip gets a check that fits it. */
+static int patch(struct rr_object *object, size_t offset, const uint8_t *from, size_t length)
+{
+    const size_t index = offset >> object->code->unit_shift;
+    const size_t skip = offset & (rr_object_unit_size(object) - 1);
+    const bool keeps_some = skip != 0 || offset + length < object->size;
+    uint8_t unit[RR_UNIT_MAX] = {0};
+
+    if (keeps_some && rr_object_mend(object, index, unit) != 0)
+        return EBADMSG;
+    __builtin_memcpy(unit + skip, from, length);
+    if (!object->code->misses_tears) {
+        rr_object_encode(object, index, unit, 1);
+        return 0;
+    }
+
+    /* The fences keep the unit's stores between the two stamps, for look() in repair.c. */
+    const uint64_t stamp = rr_object_stamp(object);
+    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, stamp + 1);
+    atomic_thread_fence(memory_order_release);
+    rr_object_encode(object, index, unit, 1);
+    atomic_thread_fence(memory_order_release);
+    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, (stamp + 2) % RR_GUARD_LIMIT);
+    return 0;
+}
+
+/* Writes a part, whole units and a part, any of which may be empty, with the lock held. */
+static int write_step(struct rr_object *object, size_t offset, const uint8_t *from, size_t length)
+{
+    const unsigned shift = object->code->unit_shift;
+    const size_t head = rr_min(length, -offset & (rr_object_unit_size(object) - 1));
+    const size_t units = (length - head) >> shift;
+    const size_t tail = head + (units << shift);
+
+    if (head > 0 && patch(object, offset, from, head) != 0)
+        return EBADMSG;
+    if (units > 0)
+        rr_object_encode(object, (offset + head) >> shift, from + head, units);
+    return tail < length ? patch(object, offset + tail, from + tail, length - tail) : 0;
+}
+
+/* A write that is to fail must do so before its first byte, so a last unit that it covers in part
+ * is checked ahead of its turn. */
+static int check_last_unit(struct rr_object *object, size_t offset, size_t end)
+{
+    const size_t start = rr_align_down(end, rr_object_unit_size(object));
+    uint8_t unit[RR_UNIT_MAX];
+
+    if (start == end || start <= offset || end == object->size)
+        return 0;
+    return rr_object_fetch(object, start >> object->code->unit_shift, unit);
+}
+
+int rr_object_write(struct rr_object *object, size_t offset, const uint8_t *from, size_t length)
+{
+    int error = check_last_unit(object, offset, offset + length);
+
+    while (error == 0 && length > 0) {
+        const size_t step = rr_min(length, WRITE_STEP - offset % RR_UNIT_MAX);
+
+        error = rr_object_lock(object);
+        if (error != 0)
+            break;
+        error = write_step(object, offset, from, step);
+        offset += step;
+        from += step;
+        length -= step;
+        rr_object_unlock(object, length > 0);
+    }
+    return error;
+}
+
+static int open_range(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle,
+                      size_t offset, const void *buffer, size_t length)
+{
+    const int error = buffer == NULL && length > 0 ? EINVAL : rr_object_open(object, heap, handle);
+
+    if (error != 0)
+        return error;
+    return offset > object->size || length > object->size - offset ? ERANGE : 0;
+}
+
+RR_NOINLINE static int read_any(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to,
+                                size_t length)
+{
+    struct rr_object object;
+    uint8_t aside[RR_UNIT_MAX]; /* so that a short read that fails leaves `to` alone */
+    int error = open_range(&object, heap, handle, offset, to, length);
+
+    if (error == 0)
+        error = read_range(&object, offset, length > sizeof aside ? to : aside, length);
+    if (error == 0 && length > 0 && length <= sizeof aside)
+        __builtin_memcpy(to, aside, length);
+    return error;
+}
+
+RR_NOINLINE static int write_any(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset,
+                                 const void *from, size_t length)
+{
+    struct rr_object object;
+    const int error = open_range(&object, heap, handle, offset, from, length);
+
+    return error != 0 ? error : rr_object_write(&object, offset, from, length);
+}
+
+struct line {
+    uint64_t block;
+    uint8_t *data, *check;
+};
+
+/* Finds the one crc line that holds the range, if there is one and nothing at all is amiss. */
+RR_INLINE bool find_line(struct line *line, const rrmm_heap_t *heap, rrmm_safe_t handle,
+                         size_t offset, const void *buffer, size_t length)
+{
+    if (heap == NULL || buffer == NULL || !rr_cpu_has_crc() ||
+        length - 1 > (~offset & (RR_CRC_LINE - 1)))
+        return false;
+
+    const uint64_t end = rr_heap_glance(heap, RR_HEAP_END);
+    const uint64_t block = rr_handle_offset(handle.bits);
+    const uint64_t data = block + RR_SAFE_DESCRIPTOR_SIZE;
+    if (end >= RR_GUARD_LIMIT || data > end ||
+        rr_heap_glance(heap, block + RR_SAFE_TAG) != rr_handle_tag(handle.bits))
+        return false;
+
+    /* Rotated, the shape of another code is as far out of range as a damaged one. */
+    const uint64_t shape = rr_heap_glance(heap, block + RR_SAFE_SHAPE);
+    const uint64_t size = shape >> RR_SAFE_CODE_BITS | shape << (64 - RR_SAFE_CODE_BITS);
+    if (size >= RR_SAFE_SIZE_LIMIT || offset + (length - 1) >= size)
+        return false;
+
+    const uint64_t index = offset >> RR_CRC_LINE_SHIFT;
+    const uint64_t check =
+        data + ((size + RR_CRC_LINE - 1) & ~(uint64_t)(RR_CRC_LINE - 1)) + index * RR_CRC_CHECK;
+    line->block = block;
+    line->data = rr_object_bytes(heap, data + index * RR_CRC_LINE);
+    line->check = rr_object_bytes(heap, check);
+    return check < end;
+}
+
+/* Copies 1 to 64 bytes.  A call of memcpy would cost more in saved registers than the copy does. */
+RR_INLINE void copy_few(uint8_t *to, const uint8_t *from, size_t length)
+{
+    enum {
+        WORD = sizeof(uint64_t),
+        HALF = sizeof(uint32_t)
+    };
+
+    if (RR_LIKELY(length >= WORD)) {
+        for (; RR_UNLIKELY(length > WORD); length -= rr_min(length - WORD, WORD))
+            __builtin_memcpy(to + length - WORD, from + length - WORD, WORD);
+        __builtin_memcpy(to, from, WORD);
+    } else if (length >= HALF) {
+        __builtin_memcpy(to, from, HALF);
+        __builtin_memcpy(to + length - HALF, from + length - HALF, HALF);
+    } else {
+        to[0] = from[0];
+        to[length / 2] = from[length / 2];
+        to[length - 1] = from[length - 1];
+    }
+}
+
+int rrmm_safe_read(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, void *to, size_t length)
+{
+    _Alignas(rr_crc_quarter_t) uint8_t copy[RR_CRC_LINE];
+    struct line line;
+
+    if (RR_UNLIKELY(!find_line(&line, heap, object, offset, to, length) ||
+                    rr_crc_decode_line(copy, line.data, line.check, true) != 0))
+        return read_any(heap, object, offset, to, length);
+    copy_few(to, copy + offset % RR_CRC_LINE, length);
+    return 0;
+}
+
+int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, const void *from,
+                    size_t length)
+{
+    _Alignas(rr_crc_quarter_t) uint8_t copy[RR_CRC_LINE];
+    struct line line;
+
+    if (RR_UNLIKELY(!find_line(&line, heap, object, offset, from, length)))
+        return write_any(heap, object, offset, from, length);
+
+    struct rr_object held = {.heap = heap, .block = line.block};
+    if (rr_object_lock(&held) != 0)
+        return EBADMSG;
+
+    const bool sound = rr_crc_decode_line(copy, line.data, line.check, true) == 0;
+    if (RR_LIKELY(sound)) {
+        copy_few(copy + offset % RR_CRC_LINE, from, length);
+        rr_crc_encode_line(line.data, line.check, copy, true);
+    }
+    rr_object_unlock(&held, false);
+    return RR_LIKELY(sound) ? 0 : write_any(heap, object, offset, from, length);
+}

@@ -1,0 +1,187 @@
+/* Locks an object, tells a torn unit from a damaged one, and repairs the damage. */
+#include "ecc/cpu.h"
+#include "safe/object.h"
+
+#include <errno.h>
+
+enum {
+    /* A running writer is done with a unit well within this many looks at it. */
+    LOOKS_BEFORE_LOCKING = 64,
+    /* A bit may flip again after one repair, but not after so many in a row. */
+    REPAIRS_BEFORE_STUCK = 3,
+    SCRUB_BUFFER = 1024
+};
+
+/* A private copy of one unit in all its planes. */
+struct copy {
+    uint8_t plane[RR_PLANES_MAX][RR_UNIT_MAX];
+};
+
+/* Where a flip breaks a lock, objects share the heap's: one exposed word instead of one each. */
+int rr_object_lock(struct rr_object *object)
+{
+    rr_lock_t *const lock = rr_object_lock_word(object->heap, object->block);
+
+    if (!RR_LOCK_SURVIVES_FLIPS)
+        return object->heap_held ? 0 : rr_heap_lock(object->heap);
+    object->locked = rr_object_needs_lock(object->heap);
+    if (object->locked)
+        rr_heap_report_lock(object->heap, lock, rr_lock_acquire(lock));
+    return 0;
+}
+
+RR_COLD static void doom(struct rr_object *object)
+{
+    object->stuck = false;
+    if (!object->heap_held && rr_heap_lock(object->heap) != 0)
+        return;
+    /* If this fails the header is lost, and the block can never be freed either. */
+    (void)rr_heap_doom_held(object->heap, object->block, RR_BLOCK_SAFE);
+    if (!object->heap_held)
+        rr_heap_unlock(object->heap);
+}
+
+void rr_object_unlock(struct rr_object *object, bool more)
+{
+    rr_lock_t *const lock = rr_object_lock_word(object->heap, object->block);
+
+    if (object->locked)
+        rr_heap_report_lock(object->heap, lock,
+                            more ? rr_lock_hand_over(lock) : rr_lock_release(lock));
+    else if (!RR_LOCK_SURVIVES_FLIPS && !object->heap_held)
+        (more ? rr_heap_hand_over : rr_heap_unlock)(object->heap);
+    if (object->stuck)
+        doom(object);
+}
+
+uint64_t rr_object_stamp(struct rr_object *object)
+{
+    const uint64_t stamp =
+        rr_heap_load(object->heap, object->block + RR_SAFE_STAMP, RR_GUARD_LIMIT);
+
+    if (stamp < RR_GUARD_LIMIT && stamp % 2 == 0)
+        return stamp;
+    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, 0);
+    return 0;
+}
+
+static void copy_out(const struct rr_object *object, size_t unit, struct copy *copy)
+{
+    for (size_t plane = 0; plane < object->code->planes; plane++)
+        __builtin_memcpy(copy->plane[plane], rr_object_place(object, plane, unit),
+                         rr_object_width(object, plane));
+    /* From here on the compiler must use the copy, and not the memory that it came from. */
+    __asm__("" : "+m"(*copy));
+}
+
+/* Stores the right bytes, and reads back the memory cells rather than the cache. */
+static void store_and_read_back(const struct rr_object *object, size_t unit,
+                                const struct copy *right, struct copy *back)
+{
+    rr_object_encode(object, unit, right->plane[0], 1);
+    for (size_t plane = 0; plane < object->code->planes; plane++) {
+        const uint8_t *const place = rr_object_place(object, plane, unit);
+        const uint8_t *const last = place + rr_object_width(object, plane) - 1;
+
+        rr_cpu_flush(place);
+        if ((uintptr_t)place / RR_CACHE_LINE != (uintptr_t)last / RR_CACHE_LINE)
+            rr_cpu_flush(last);
+    }
+    copy_out(object, unit, back);
+}
+
+/* Says whether one of the bits in which `found` differs from `right` outlasts every repair.  Any
+ * other bit that reads back wrong is a new flip, for the next look to find. */
+static bool is_stuck(const struct rr_object *object, size_t unit, const struct copy *right,
+                     struct copy *found)
+{
+    for (int i = 0; i < REPAIRS_BEFORE_STUCK; i++) {
+        struct copy back;
+        uint8_t any = 0;
+
+        store_and_read_back(object, unit, right, &back);
+        for (size_t plane = 0; plane < object->code->planes; plane++) {
+            for (size_t byte = 0; byte < rr_object_width(object, plane); byte++) {
+                const uint8_t good = right->plane[plane][byte];
+                const uint8_t wrong =
+                    (found->plane[plane][byte] ^ good) & (back.plane[plane][byte] ^ good);
+
+                found->plane[plane][byte] = good ^ wrong;
+                any |= wrong;
+            }
+        }
+        if (any == 0)
+            return false;
+    }
+    return true;
+}
+
+RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to)
+{
+    rrmm_fault_outcome_t outcome = RRMM_FAULT_UNCORRECTABLE;
+    struct copy found = {{{0}}};
+
+    copy_out(object, unit, &found);
+
+    struct copy right = found;
+    if (object->code->correct(right.plane[0], right.plane[1])) {
+        __builtin_memcpy(to, right.plane[0], rr_object_unit_size(object));
+        outcome = is_stuck(object, unit, &right, &found) ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED;
+    }
+    object->stuck |= outcome == RRMM_FAULT_STUCK;
+    rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA, outcome);
+    return outcome == RRMM_FAULT_UNCORRECTABLE ? EBADMSG : 0;
+}
+
+int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to)
+{
+    return rr_object_decode(object, unit, to, 1) == 1 ? 0 : repair(object, unit, to);
+}
+
+/* Copies out a unit that another thread may be writing other bytes of.  The fences pair with those
+ * in patch(): if the stamp is even and the same on both sides, no such write overlapped the copy.
+ */
+static bool look(const struct rr_object *object, size_t unit, uint8_t *to)
+{
+    if (!object->code->misses_tears)
+        return rr_object_decode(object, unit, to, 1) == 1;
+
+    const uint64_t stamp = rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
+    atomic_thread_fence(memory_order_acquire);
+    const bool valid = rr_object_decode(object, unit, to, 1) == 1;
+    atomic_thread_fence(memory_order_acquire);
+    return valid && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
+           stamp == rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
+}
+
+int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
+{
+    for (int i = 0; i < LOOKS_BEFORE_LOCKING; i++)
+        if (look(object, unit, to))
+            return 0;
+
+    int error = rr_object_lock(object);
+    if (error != 0)
+        return error;
+    if (object->code->misses_tears)
+        rr_object_stamp(object); /* the fault may be there */
+    error = rr_object_mend(object, unit, to);
+    rr_object_unlock(object, false);
+    return error;
+}
+
+int rr_object_scrub(struct rr_object *object, size_t first, size_t end)
+{
+    _Alignas(RR_CACHE_LINE) uint8_t buffer[SCRUB_BUFFER];
+    int error = 0;
+
+    while (first < end) {
+        const size_t units = rr_min(end - first, sizeof buffer >> object->code->unit_shift);
+        const size_t valid = rr_object_decode(object, first, buffer, units);
+
+        first += valid;
+        if (valid < units && rr_object_fetch(object, first++, buffer) != 0)
+            error = EBADMSG;
+    }
+    return error;
+}

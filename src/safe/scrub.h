@@ -1,0 +1,22 @@
+/* A scrub in short steps, for rrmm_scrub and the background thread alike. */
+#ifndef RR_SAFE_SCRUB_H
+#define RR_SAFE_SCRUB_H
+
+#include "heap/heap.h"
+
+/* A heap has one cursor, which all its scrubs move.  Start with only the first three set. */
+struct rr_scrub {
+    rrmm_heap_t *heap;
+    uint64_t budget; /* bytes left; RR_SCRUB_TO_THE_END stops at the end of the pass instead */
+    bool rewind;     /* start the pass anew */
+    bool started;
+    uint64_t passes, losses; /* the heap's counts at the first step */
+    int error;
+};
+
+#define RR_SCRUB_TO_THE_END UINT64_MAX
+
+/* Takes the heap's lock for one step, and says whether there are more. */
+bool rr_scrub_step(struct rr_scrub *scrub);
+
+#endif
