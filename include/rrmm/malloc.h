@@ -72,6 +72,11 @@ typedef struct {
     size_t reserved[1];
 } rrmm_class_stats_t;
 
+enum {
+    RRMM_MODE_CHECK = 1 << 0,
+    RRMM_MODE_REALTIME = 1 << 1
+};
+
 /* For the whole process. Exact while no other thread is in a call, and close otherwise. */
 typedef struct {
     /* Calls that succeeded; free(NULL) does not count. */
@@ -86,7 +91,8 @@ typedef struct {
     size_t large_blocks, large_bytes; /* live blocks above the last size class */
     size_t class_count;               /* entries of `classes` in use, smallest first */
     rrmm_class_stats_t classes[RRMM_STATS_CLASSES];
-    uint64_t reserved[16];
+    uint64_t modes; /* RRMM_MODE_ flags */
+    uint64_t reserved[15];
 } rrmm_stats_t;
 
 enum {

@@ -81,13 +81,27 @@ RR_INLINE size_t quick_size(const void *block)
     return rr_class_sizes[rr_tag_class(tag)];
 }
 
+/* A block for realloc to move to; or `block` itself if there is none and it is large enough, since
+ * programs count on shrinking never to fail. */
+static RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t size)
+{
+    if (block == NULL || size > old_size)
+        return rr_slow_malloc(size);
+    const int saved = errno;
+    void *smaller = rr_engine()->allocate(size, RR_GRAIN, false);
+    errno = saved;
+    return smaller != NULL ? smaller : block;
+}
+
 /* Copies `old_size` bytes at most; `block` may be NULL. */
 static void *move(void *block, size_t old_size, size_t size)
 {
-    void *moved = rr_malloc(size);
-    if (RR_UNLIKELY(moved == NULL))
+    void *moved;
+    if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
         return NULL;
     tally(RR_COUNT_REALLOC);
+    if (RR_UNLIKELY(moved == block))
+        return block;
     tally(RR_COUNT_REALLOC_TAKE);
     if (block != NULL) {
         tally(RR_COUNT_REALLOC_GIVE);

@@ -77,10 +77,10 @@ void rr_free_insert(rr_run_t *run)
     set->lists[list] = run;
     set->occupied[list / 64] |= UINT64_C(1) << list % 64;
     set->bytes += rr_run_size(run);
-    if (run->state == RR_RUN_CLEAN) {
+    if (run->state == RR_RUN_CLEAN)
         rr_arena.ragged += ragged_bytes(run);
+    if (run->state != RR_RUN_DIRTY)
         return;
-    }
     run->older = rr_arena.newest;
     run->newer = NULL;
     *(run->older != NULL ? &run->older->newer : &rr_arena.oldest) = run;
@@ -95,12 +95,24 @@ void rr_free_remove(rr_run_t *run)
     if (set->lists[list] == NULL)
         set->occupied[list / 64] &= ~(UINT64_C(1) << list % 64);
     set->bytes -= rr_run_size(run);
-    if (run->state == RR_RUN_CLEAN) {
+    if (run->state == RR_RUN_CLEAN)
         rr_arena.ragged -= ragged_bytes(run);
+    if (run->state != RR_RUN_DIRTY)
         return;
-    }
     *(run->older != NULL ? &run->older->newer : &rr_arena.oldest) = run->newer;
     *(run->newer != NULL ? &run->newer->older : &rr_arena.newest) = run->older;
+}
+
+void rr_free_consume(rr_run_t *run, size_t size)
+{
+    rr_free_remove(run);
+    if (size == rr_run_size(run)) {
+        rr_arena_unlink(run);
+        return;
+    }
+    run->start += size;
+    rr_run_set_size(run, rr_run_size(run) - size);
+    rr_free_insert(run);
 }
 
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size)

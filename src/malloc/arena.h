@@ -26,9 +26,9 @@ typedef struct {
     size_t ragged;             /* clean bytes that share a huge page with other runs */
     rr_run_t *mappings;        /* huge blocks, a ring */
     size_t mapping_bytes;
-    size_t purged;          /* ever */
-    size_t peak;            /* of used + mapping_bytes */
-    rr_free_runs_t free[2]; /* by state */
+    size_t purged;                        /* ever */
+    size_t peak;                          /* of used + mapping_bytes */
+    rr_free_runs_t free[RR_RUN_HOLE + 1]; /* by state */
 } rr_arena_t;
 
 extern RR_HIDDEN rr_arena_t rr_arena;
@@ -69,6 +69,10 @@ rr_run_t *rr_arena_free(rr_run_t *run, rr_run_state_t state);
 size_t rr_free_list_of(size_t pages);
 void rr_free_insert(rr_run_t *run);
 void rr_free_remove(rr_run_t *run);
+
+/* Takes the first `size` bytes off a free run, and the run out of the arena if that is all of it.
+ */
+void rr_free_consume(rr_run_t *run, size_t size);
 
 /* A free run of `state` with at least `size` bytes and little more, or NULL. */
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size);

@@ -24,12 +24,19 @@ enum {
     FREE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
     MOST_EARNED = 4 << 20,
     EARNED_PER_MISS = 1 << 10,
+    /* What bins may hold beyond this much for each thread comes out of one pool for the process,
+     * so that many threads falling idle do not add up. */
+    OWN_BUDGET = 256 << 10,
+    POOL_BUDGET = 16 << 20,
 
     SWEEP_STRAIN = 256,
     /* A batch whose return frees this many times its own bytes was pinning too much. */
     PINNING_RATIO = 16,
     OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
 };
+
+/* Relaxed: threads that race may overdraw the pool a little, and no more comes of it. */
+static _Atomic size_t pool_spent;
 
 static size_t batch_of(size_t size_class)
 {
@@ -47,11 +54,27 @@ static void set_depth(rr_bin_t *bin, size_t depth)
     RR_POKE(bin->state, RR_PEEK(bin->state) - rr_bin_depth(bin) + depth);
 }
 
+static void set_spent(rr_owner_t *owner, size_t spent)
+{
+    const size_t change = rr_max(spent, OWN_BUDGET) - rr_max(owner->spent, OWN_BUDGET);
+    if (change != 0)
+        atomic_fetch_add_explicit(&pool_spent, change, memory_order_relaxed);
+    owner->spent = spent;
+}
+
+static size_t budget_left(const rr_owner_t *owner)
+{
+    const size_t pool_left = POOL_BUDGET - rr_min(POOL_BUDGET, RR_PEEK(pool_spent));
+    const size_t budget =
+        rr_min(FREE_BUDGET + owner->budget, rr_max(owner->spent, OWN_BUDGET) + pool_left);
+    return budget - rr_min(budget, owner->spent);
+}
+
 /* Sets a limit that the bin's slots and depth allow. */
 static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    owner->spent += (limit - bin->limit) * rr_class_sizes[size_class];
+    set_spent(owner, owner->spent + (limit - bin->limit) * rr_class_sizes[size_class]);
     bin->limit = (uint32_t)limit;
 }
 
@@ -61,9 +84,7 @@ static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
     rr_bin_t *bin = &owner->bins[size_class];
     if (limit <= bin->limit)
         return;
-    const size_t budget = FREE_BUDGET + owner->budget;
-    const size_t left = budget - rr_min(budget, owner->spent);
-    limit = rr_min(limit, bin->limit + left / rr_class_sizes[size_class]);
+    limit = rr_min(limit, bin->limit + budget_left(owner) / rr_class_sizes[size_class]);
     if (limit == bin->limit)
         return;
     if (limit >= bin->length) {
@@ -250,12 +271,15 @@ void rr_cache_empty(rr_owner_t *owner)
 {
     if (owner == &rr_nobody)
         return;
+    const size_t excess = owner->spent / OWN_BUDGET + 1;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        const size_t limit = owner->bins[size_class].limit;
+        if (limit == 0)
+            continue;
         flush(owner, size_class, 0);
-        set_limit(owner, size_class, owner->bins[size_class].limit / 2);
+        set_limit(owner, size_class, limit / excess);
     }
     deliver(&owner->outbox);
-    owner->budget /= 2;
 }
 
 void rr_cache_forget(rr_owner_t *owner)
@@ -268,5 +292,6 @@ void rr_cache_forget(rr_owner_t *owner)
     }
     RR_POKE(owner->outbox.count, 0);
     owner->outbox.credit = owner->outbox.allowance = 0;
-    owner->budget = owner->spent = 0;
+    owner->budget = 0;
+    set_spent(owner, 0);
 }

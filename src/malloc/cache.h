@@ -20,7 +20,7 @@ void rr_cache_bypass(rr_owner_t *owner, size_t size_class);
 /* Frees a small block of another owner through the outbox. */
 void rr_cache_send(rr_owner_t *owner, size_t size_class, void *block);
 
-/* Empties every bin and the outbox, and halves what the thread has earned. */
+/* Empties every bin and the outbox, and lowers the limits to what needs nothing of the pool. */
 void rr_cache_empty(rr_owner_t *owner);
 
 /* Drops the cached blocks of a thread that a fork left behind, perhaps in the middle of a call. */

@@ -61,7 +61,7 @@ static void add_runs(rrmm_stats_t *stats)
         add_run(stats, run);
         if (rr_run_above(run) == NULL)
             end = rr_run_end(run);
-        if (rr_run_below(run) == NULL)
+        if (rr_run_below(run) == NULL && run->state != RR_RUN_HOLE)
             add_memory(stats, run->start, (size_t)(end - run->start));
     }
     for (const rr_run_t *run = rr_arena.mappings; run != NULL;

@@ -6,11 +6,13 @@
  * freed or resized, the pattern when it leaves the queue, and both by rrmm_verify and at exit. */
 #include "malloc/checking.h"
 
+#include "malloc/classes.h"
 #include "malloc/engine.h"
 #include "malloc/fault.h"
 #include "malloc/ledger.h"
 #include "os/memory.h"
 
+#include <errno.h>
 #include <string.h>
 
 enum {
@@ -111,12 +113,13 @@ static void empty_queue(void)
         let_oldest_go();
 }
 
-static char *try_allocate(size_t size, size_t alignment, bool zero)
+/* `slack` is at most an eighth of `size`. */
+static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero)
 {
     const size_t front = rr_max(alignment, GUARD);
-    if (front > PTRDIFF_MAX - GUARD || size > PTRDIFF_MAX - GUARD - front)
+    if (front > PTRDIFF_MAX - GUARD || size + slack > PTRDIFF_MAX - GUARD - front)
         return NULL;
-    char *raw = checking.inner->allocate(front + size + GUARD, alignment, zero);
+    char *raw = checking.inner->allocate(front + size + slack + GUARD, alignment, zero);
     if (raw == NULL)
         return NULL;
     char *block = raw + front;
@@ -128,7 +131,6 @@ static char *try_allocate(size_t size, size_t alignment, bool zero)
     *entry = (rr_entry_t){block, size, (uint8_t)rr_log2(front), RR_ENTRY_LIVE};
     memset(block - GUARD, GUARD_BYTE, GUARD);
     memset(block + size, GUARD_BYTE, GUARD);
-    checking.allocated++;
     checking.live_bytes += size;
     return block;
 }
@@ -136,17 +138,23 @@ static char *try_allocate(size_t size, size_t alignment, bool zero)
 static void *allocate(size_t size, size_t alignment, bool zero)
 {
     rr_hold(&checking.lock);
-    char *block = try_allocate(size, alignment, zero);
+    char *block = try_allocate(size, 0, alignment, zero);
     if (block == NULL && checking.waiting != 0) {
         empty_queue();
-        block = try_allocate(size, alignment, zero);
+        block = try_allocate(size, 0, alignment, zero);
     }
+    checking.allocated += block != NULL;
     rr_drop(&checking.lock);
     return block;
 }
 
 static void hold_back(rr_entry_t *entry)
 {
+    checking.live_bytes -= entry->size;
+    if (checking.queue == NULL) {
+        let_go(entry);
+        return;
+    }
     /* The newest block waits whatever its size. */
     while (checking.waiting == QUEUE_BLOCKS ||
            (checking.waiting != 0 && checking.waiting_bytes + entry->size > QUEUE_BYTES))
@@ -161,33 +169,36 @@ static void hold_back(rr_entry_t *entry)
 static void release(void *block)
 {
     rr_hold(&checking.lock);
-    rr_entry_t *entry = require_live(block);
+    hold_back(require_live(block));
     checking.freed++;
-    checking.live_bytes -= entry->size;
-    if (checking.queue != NULL)
-        hold_back(entry);
-    else
-        let_go(entry);
     rr_drop(&checking.lock);
 }
 
-/* A block moves whenever it can be done at no great cost, which exposes pointers to its old place.
- * One that creeps up stays while it fits, or growing it a byte at a time would take quadratic time.
- */
+/* Moving a block exposes pointers to its old place, so a shrinking one always moves. A growing one
+ * gets room to spare and stays while it fits, or appending to it would take quadratic time. */
 static void *resize(void *block, size_t size)
 {
+    const int saved = errno;
     rr_hold(&checking.lock);
     rr_entry_t *entry = require_live(block);
-    const size_t front = (size_t)1 << entry->front_shift;
+    const size_t old_size = entry->size, front = (size_t)1 << entry->front_shift;
     const size_t room = checking.inner->usable_size(entry->block - front) - front - GUARD;
-    const bool stays = size >= entry->size && size <= room;
-    if (stays) {
-        checking.live_bytes += size - entry->size;
+    char *resized = NULL;
+    if (size > room) {
+        resized = try_allocate(size, size / 8, RR_GRAIN, false);
+        if (resized != NULL) {
+            memcpy(resized, block, old_size);
+            hold_back(rr_ledger_find(block));
+        }
+    } else if (size >= old_size) {
+        checking.live_bytes += size - old_size;
         entry->size = size;
-        memset(entry->block + size, GUARD_BYTE, GUARD);
+        resized = block;
+        memset(resized + size, GUARD_BYTE, GUARD);
     }
     rr_drop(&checking.lock);
-    return stays ? block : NULL;
+    errno = saved;
+    return resized;
 }
 
 static size_t usable_size(const void *block)
@@ -238,6 +249,7 @@ static void measure(rrmm_stats_t *stats)
 {
     rr_hold(&checking.lock);
     checking.inner->measure(stats);
+    stats->modes |= RRMM_MODE_CHECK;
     stats->live_bytes = checking.live_bytes;
     rr_count_calls(stats, checking.allocated, checking.freed);
     rr_drop(&checking.lock);

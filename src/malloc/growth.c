@@ -16,7 +16,9 @@ enum {
     MAX_STEP = 64 << 20,
     HUGE_FROM = 8 << 20,    /* below this, a part-used huge page is too large a share */
     RAGGED_SLACK = 8 << 20, /* clean bytes in part-used huge pages that are never worth a change */
-    LEAST_UNMAP = 256 << 10 /* smaller holes would use up the kernel's count of mappings */
+    LEAST_HOLE = 32 << 20,
+    LEAST_HOLE_IF_SCARCE = 256 << 10,
+    MOST_HOLES = 512 /* each costs one of the kernel's 65,530 mappings */
 };
 
 static struct {
@@ -27,6 +29,7 @@ static struct {
     bool dense;              /* as judged then */
     bool advised;            /* some of the arena was given huge pages */
     bool suspended;          /* and they were turned off again */
+    bool scarce;             /* the system has refused memory */
 } growth;
 
 static void use_huge_pages(char *start, size_t size)
@@ -70,14 +73,43 @@ static void choose_pages(char *start, size_t size, size_t request)
     growth.small_size = small;
 }
 
-static char *map_step(size_t size)
+/* At least `size`, and up to the end of a huge page. */
+static size_t step_from(const char *start, size_t size)
 {
-    char *start = rr_os_arena_map(growth.end, size);
-    if (start != NULL && !rr_map_cover(start, size)) {
-        rr_os_unmap(start, size);
-        return NULL;
+    const size_t odd = (uintptr_t)start % RR_HUGE_PAGE;
+    return rr_align_up(odd + size, RR_HUGE_PAGE) - odd;
+}
+
+/* Maps up to `*step` bytes, and at least `size`, in a hole, and links `run` there. */
+static bool fill_hole(rr_run_t *run, size_t size, size_t *step)
+{
+    rr_run_t *hole = rr_free_find(RR_RUN_HOLE, size);
+    if (hole == NULL)
+        return false;
+    const size_t part = rr_min(step_from(hole->start, *step), rr_run_size(hole));
+    bool taken = false; /* the addresses are another's now */
+    run->start = rr_os_map_at(hole->start, *step = part, &taken);
+    if (run->start == NULL && !taken)
+        run->start = rr_os_map_at(hole->start, *step = size, &taken);
+    if (run->start != NULL)
+        rr_arena_link(run, hole);
+    if (run->start != NULL || taken)
+        rr_free_consume(hole, taken ? rr_run_size(hole) : *step);
+    return run->start != NULL;
+}
+
+static bool add_at_top(rr_run_t *run, size_t size)
+{
+    run->start = rr_os_arena_map(growth.end, size);
+    if (run->start == NULL)
+        return false;
+    if (!rr_map_cover(run->start, size)) {
+        rr_os_unmap(run->start, size);
+        return false;
     }
-    return start;
+    growth.end = run->start + size;
+    rr_arena_link(run, NULL);
+    return true;
 }
 
 rr_run_t *rr_growth_extend(size_t size)
@@ -85,36 +117,38 @@ rr_run_t *rr_growth_extend(size_t size)
     rr_run_t *run = rr_header_take();
     if (run == NULL)
         return NULL;
-    /* A step ends on a huge page, if the arena goes on where it stopped. */
-    const size_t odd = (uintptr_t)growth.end % RR_HUGE_PAGE;
-    const size_t usual = rr_max(size, rr_min(rr_arena_size() / 4, MAX_STEP));
-    size_t step = rr_align_up(odd + usual, RR_HUGE_PAGE) - odd;
-    run->start = map_step(step);
-    if (run->start == NULL)
-        run->start = map_step(step = size);
-    if (run->start == NULL) {
+    size_t step = rr_max(size, rr_min(rr_arena_size() / 4, MAX_STEP));
+    if (!fill_hole(run, size, &step) && !add_at_top(run, step = step_from(growth.end, step)) &&
+        !add_at_top(run, step = size)) {
         rr_header_give(run);
         return NULL;
     }
     choose_pages(run->start, step, size);
-    growth.end = run->start + step;
     rr_run_set_size(run, step);
-    rr_arena_link(run, NULL);
     return rr_arena_free(run, RR_RUN_CLEAN);
+}
+
+void rr_growth_after_purge(rr_run_t *run)
+{
+    const size_t size = rr_run_size(run);
+    const size_t extent = rr_arena_size() + rr_arena.free[RR_RUN_HOLE].bytes;
+    if (size < rr_max(growth.scarce ? LEAST_HOLE_IF_SCARCE : LEAST_HOLE, extent / MOST_HOLES) ||
+        !rr_os_unmap(run->start, size))
+        return;
+    growth.small_size = 0;
+    rr_prefault_forget(run->start, size);
+    rr_free_remove(run);
+    rr_arena_free(run, RR_RUN_HOLE);
 }
 
 void rr_growth_retreat(void)
 {
-    growth.small_size = 0;
+    growth.scarce = true;
+    /* A new hole absorbs the one above it, so the walk goes on from what is below. */
     for (rr_run_t *run = rr_arena.top, *lower; run != NULL; run = lower) {
         lower = run->lower;
-        if (!rr_run_is_free(run) || rr_run_size(run) < LEAST_UNMAP ||
-            !rr_os_unmap(run->start, rr_run_size(run)))
-            continue;
-        if (run == rr_arena.top)
-            growth.end = run->start;
-        rr_free_remove(run);
-        rr_arena_unlink(run);
+        if (run->state == RR_RUN_DIRTY || run->state == RR_RUN_CLEAN)
+            rr_growth_after_purge(run);
     }
 }
 
@@ -124,7 +158,8 @@ static void advise_arena(bool huge)
         const char *end = rr_run_end(run);
         while (rr_run_below(run) != NULL)
             run = run->lower;
-        rr_os_advise_huge(run->start, (size_t)(end - run->start), huge);
+        if (run->state != RR_RUN_HOLE)
+            rr_os_advise_huge(run->start, (size_t)(end - run->start), huge);
     }
     growth.suspended = !huge;
     rr_prefault_exempt(NULL, 0);

@@ -8,7 +8,10 @@
 /* Adds at least `size` bytes, and gives the clean run that holds them; or NULL. */
 rr_run_t *rr_growth_extend(size_t size);
 
-/* Unmaps the larger free runs. */
+/* Unmaps a run that has just been purged, if it is large. */
+void rr_growth_after_purge(rr_run_t *run);
+
+/* After the system has refused memory: unmaps smaller free runs too, now and from now on. */
 void rr_growth_retreat(void);
 
 /* After clean pages came or went: turns huge pages off or on again, if it is time. */

@@ -63,7 +63,9 @@ static size_t purge_run(rr_run_t *run, size_t want)
         return 0;
     }
     rr_prefault_forget(run->start, size);
-    purge_map(rr_arena_free(run, RR_RUN_CLEAN), end - size, end);
+    run = rr_arena_free(run, RR_RUN_CLEAN);
+    purge_map(run, end - size, end);
+    rr_growth_after_purge(run);
     return size;
 }
 

@@ -28,14 +28,7 @@ static size_t absorb(rr_run_t *run, size_t size)
             dirty = rr_run_size(run);
         else
             clean += part;
-        rr_free_remove(next);
-        if (part == rr_run_size(next)) {
-            rr_arena_unlink(next);
-        } else {
-            next->start += part;
-            rr_run_set_size(next, rr_run_size(next) - part);
-            rr_free_insert(next);
-        }
+        rr_free_consume(next, part);
     }
     rr_idle_after_take(clean);
     return dirty;
@@ -166,7 +159,7 @@ bool rr_pages_are_free(const void *address)
     const rr_run_t *run = rr_arena.top;
     while (run != NULL && (uintptr_t)address - (uintptr_t)run->start >= rr_run_size(run))
         run = run->lower;
-    const bool is_free = run != NULL && rr_run_is_free(run);
+    const bool is_free = run != NULL && rr_run_is_free(run) && run->state != RR_RUN_HOLE;
     rr_drop(&rr_arena.lock);
     return is_free;
 }

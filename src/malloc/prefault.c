@@ -112,6 +112,8 @@ void rr_prefault_forget(const char *start, size_t size)
     const range_t purged = {(char *)start, (char *)start + size};
     if (holds(purged, prefault.witness))
         prefault.witness = NULL;
+    if (holds(purged, prefault.exempt.start))
+        prefault.exempt.end = prefault.exempt.start;
     if (holds(purged, prefault.ahead.start))
         prefault.ahead.end = prefault.ahead.start;
 }

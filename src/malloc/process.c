@@ -51,16 +51,9 @@ const rr_engine_t *rr_process_start(char *const *environment)
     return engine;
 }
 
-const char *rr_process_mode(void)
-{
-    rr_engine();
-    if (process.options.realtime != 0)
-        return process.options.check ? "realtime+check" : "realtime";
-    return process.options.check ? "check" : "normal";
-}
-
 static void before_fork(void)
 {
+    rr_os_streams_before_fork();
     rr_engine()->locks(rr_hold);
     rr_self.forking = true;
 }
@@ -69,6 +62,7 @@ static void after_fork_in_parent(void)
 {
     rr_self.forking = false;
     rr_engine()->locks(rr_drop);
+    rr_os_streams_after_fork(false);
 }
 
 static void after_fork_in_child(void)
@@ -76,6 +70,7 @@ static void after_fork_in_child(void)
     rr_self.forking = false;
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
+    rr_os_streams_after_fork(true);
     if (process.options.realtime != 0)
         rr_realtime_after_fork();
     else

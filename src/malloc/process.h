@@ -16,7 +16,4 @@ RR_INLINE const rr_engine_t *rr_engine(void)
     return RR_LIKELY(engine != NULL) ? engine : rr_process_start(NULL);
 }
 
-/* "normal", "check", "realtime" or "realtime+check". */
-const char *rr_process_mode(void);
-
 #endif

@@ -78,6 +78,7 @@ static void measure(rrmm_stats_t *stats)
     rrmm_heap_stats(realtime.heap, &heap);
     const uint64_t allocated = realtime.allocated, freed = realtime.freed;
     rr_drop(&realtime.lock);
+    stats->modes = RRMM_MODE_REALTIME;
     stats->cache_misses = allocated;
     stats->large_blocks = (size_t)(allocated - freed);
     stats->large_bytes = heap.used - rr_min(heap.used, stats->large_blocks * RR_HEAP_WORD);

@@ -71,10 +71,17 @@ static void put_figures(rr_text_t *text, bool json, const rrmm_stats_t *stats)
 #undef PUT
 }
 
+static const char *mode_name(const rrmm_stats_t *stats)
+{
+    if (stats->modes & RRMM_MODE_REALTIME)
+        return stats->modes & RRMM_MODE_CHECK ? "realtime+check" : "realtime";
+    return stats->modes & RRMM_MODE_CHECK ? "check" : "normal";
+}
+
 static void put_json(rr_text_t *text, const rrmm_stats_t *stats)
 {
     rr_text_string(text, "{\"version\":\"" PACKAGE_VERSION "\",\"mode\":\"");
-    rr_text_string(text, rr_process_mode());
+    rr_text_string(text, mode_name(stats));
     rr_text_string(text, "\"");
     put_figures(text, true, stats);
     put_figure(text, true, "class_count", stats->class_count);
@@ -92,7 +99,7 @@ static void put_json(rr_text_t *text, const rrmm_stats_t *stats)
 static void put_table(rr_text_t *text, const rrmm_stats_t *stats)
 {
     rr_text_string(text, "rrmm " PACKAGE_VERSION " statistics, ");
-    rr_text_string(text, rr_process_mode());
+    rr_text_string(text, mode_name(stats));
     rr_text_string(text, " mode");
     put_figures(text, false, stats);
     const char *heading = "\n\n  block size           live blocks    span bytes";

@@ -23,6 +23,7 @@ enum {
 typedef enum {
     RR_RUN_DIRTY,  /* free, and may be resident */
     RR_RUN_CLEAN,  /* free, and reads as zero */
+    RR_RUN_HOLE,   /* free, and unmapped: someone else may take the addresses */
     RR_RUN_SPAN,   /* small blocks of one class */
     RR_RUN_BLOCK,  /* one medium block */
     RR_RUN_MAPPING /* one huge block, outside the arena */
@@ -73,19 +74,25 @@ RR_INLINE char *rr_run_end(const rr_run_t *run)
 
 RR_INLINE bool rr_run_is_free(const rr_run_t *run)
 {
-    return run->state <= RR_RUN_CLEAN;
+    return run->state <= RR_RUN_HOLE;
 }
 
-/* The run that ends where this one starts, or NULL. */
+/* Whether one run goes on where another ends, and both are mapped or both holes. */
+RR_INLINE bool rr_runs_touch(const rr_run_t *lower, const rr_run_t *higher)
+{
+    return lower != NULL && higher != NULL && rr_run_end(lower) == higher->start &&
+           (lower->state == RR_RUN_HOLE) == (higher->state == RR_RUN_HOLE);
+}
+
+/* The neighbours that touch a run, or NULL. */
 RR_INLINE rr_run_t *rr_run_below(const rr_run_t *run)
 {
-    return run->lower != NULL && rr_run_end(run->lower) == run->start ? run->lower : NULL;
+    return rr_runs_touch(run->lower, run) ? run->lower : NULL;
 }
 
-/* The run that starts where this one ends, or NULL. */
 RR_INLINE rr_run_t *rr_run_above(const rr_run_t *run)
 {
-    return run->higher != NULL && run->higher->start == rr_run_end(run) ? run->higher : NULL;
+    return rr_runs_touch(run, run->higher) ? run->higher : NULL;
 }
 
 /* Adds a run at the back of the ring whose front is `*ring`. */

@@ -211,7 +211,7 @@ static void *resize(void *block, size_t size)
     if (run->state != RR_RUN_MAPPING)
         return resize_medium(run, size);
     /* The kernel allows few mappings, so none stays for a small size. */
-    return size > RR_SMALL_MAX ? resize_mapping(run, size) : NULL;
+    return size >= REMAP_FROM ? resize_mapping(run, size) : NULL;
 }
 
 static void locks(rr_lock_fn *action)

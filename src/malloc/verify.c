@@ -37,7 +37,8 @@ static bool run_is_sound(rr_run_t *run)
         (run->lower != NULL && run->lower->higher != run))
         return false;
     if (rr_run_is_free(run))
-        return entry == NULL && (below == NULL || below->state != run->state);
+        return (entry == NULL || run->state == RR_RUN_HOLE) &&
+               (below == NULL || below->state != run->state);
     if (run->state == RR_RUN_SPAN)
         return span_is_sound(run);
     return run->state == RR_RUN_BLOCK && (entry == run || entry == NULL);
@@ -144,9 +145,11 @@ static bool caches_are_sound(rr_owner_t *owner)
 bool rr_verify_tiers(void)
 {
     totals_t totals = {0};
-    if (!walk_runs(&totals) || !lists_are_sound(RR_RUN_DIRTY, totals.bytes[RR_RUN_DIRTY]) ||
-        !lists_are_sound(RR_RUN_CLEAN, totals.bytes[RR_RUN_CLEAN]) || !every_dirty_run_has_an_age())
+    if (!walk_runs(&totals) || !every_dirty_run_has_an_age())
         return false;
+    for (rr_run_state_t state = RR_RUN_DIRTY; state <= RR_RUN_HOLE; state++)
+        if (!lists_are_sound(state, totals.bytes[state]))
+            return false;
     size_t shelved = 0, span_bytes = 0;
     for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         if (!shelves_are_sound(owner, &shelved, &span_bytes))

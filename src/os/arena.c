@@ -4,7 +4,6 @@
 #include "os/memory.h"
 
 #include <errno.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #define ALIGNMENT    (2 * RR_MIB)        /* of a huge page */
@@ -42,9 +41,6 @@ void *rr_os_arena_map(void *wish, size_t size)
 {
     const int saved = errno;
     void *start = RR_ARENA_SBRK ? from_break(size) : NULL;
-    if (start == NULL)
-        start = mmap(wish != NULL ? wish : first_wish(), size, PROT_READ | PROT_WRITE,
-                     MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     errno = saved;
-    return start == MAP_FAILED ? NULL : start;
+    return start != NULL ? start : rr_os_map_near(wish != NULL ? wish : first_wish(), size);
 }

@@ -26,12 +26,27 @@ size_t rr_os_page_size(void)
     return size;
 }
 
-void *rr_os_map(size_t size)
+void *rr_os_map_near(void *wish, size_t size)
 {
     const int saved = errno;
-    void *start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *start = mmap(wish, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
     errno = saved;
     return start == MAP_FAILED ? NULL : start;
+}
+
+void *rr_os_map(size_t size)
+{
+    return rr_os_map_near(NULL, size);
+}
+
+/* MAP_FIXED_NOREPLACE needs Linux 4.17. */
+void *rr_os_map_at(void *start, size_t size, bool *taken)
+{
+    void *got = rr_os_map_near(start, size);
+    *taken = got != NULL && got != start;
+    if (*taken)
+        rr_os_unmap(got, size);
+    return *taken ? NULL : got;
 }
 
 void *rr_os_map_aligned(size_t size, size_t alignment)

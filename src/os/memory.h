@@ -13,6 +13,12 @@ void *rr_os_map(size_t size);
 /* The same at a multiple of `alignment`, a power of two. */
 void *rr_os_map_aligned(size_t size, size_t alignment);
 
+/* The same at `wish` if that is free, else wherever the kernel likes. */
+void *rr_os_map_near(void *wish, size_t size);
+
+/* The same at `start` exactly; NULL, with `*taken` set if that is because something is there. */
+void *rr_os_map_at(void *start, size_t size, bool *taken);
+
 /* False if the kernel refuses, as it does when a split would pass its limit on mappings. */
 bool rr_os_unmap(void *start, size_t size);
 

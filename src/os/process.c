@@ -99,3 +99,23 @@ bool rr_os_thread_has_ended(rr_os_thread_id_t thread)
     errno = saved;
     return ended;
 }
+
+#ifdef __GLIBC__
+void _IO_list_lock(void);
+void _IO_list_unlock(void);
+void _IO_list_resetlock(void);
+#else
+#define _IO_list_lock()      ((void)0)
+#define _IO_list_unlock()    ((void)0)
+#define _IO_list_resetlock() ((void)0)
+#endif
+
+void rr_os_streams_before_fork(void)
+{
+    _IO_list_lock();
+}
+
+void rr_os_streams_after_fork(bool child)
+{
+    child ? _IO_list_resetlock() : _IO_list_unlock();
+}
