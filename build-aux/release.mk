@@ -1,7 +1,14 @@
 # What a release needs beyond Automake's rules: manual links, the ChangeLog, and the ABI baseline.
 
-EXTRA_DIST += build-aux/man-names.awk
-PHONY_TARGETS += extra-programs
+EXTRA_DIST += abi build-aux/check-abi build-aux/man-names.awk
+PHONY_TARGETS += check-abi renew-abi extra-programs
+
+# Renew the baseline at each release, so that what the release added is kept too.
+check-abi: $(lib_LTLIBRARIES)
+	@CC='$(CC)' $(srcdir)/build-aux/check-abi $(srcdir)
+
+renew-abi: $(lib_LTLIBRARIES)
+	@CC='$(CC)' $(srcdir)/build-aux/check-abi --renew $(srcdir)
 
 # The benchmarks and other programs that `make` leaves out.
 extra-programs: $(EXTRA_PROGRAMS)
