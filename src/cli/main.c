@@ -11,6 +11,7 @@
 
 static const rr_command_t *const commands[] = {
     &rr_run_command,
+    &rr_inject_command,
     &rr_store_command,
     &rr_info_command,
 };

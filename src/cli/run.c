@@ -1,5 +1,6 @@
 /* rrmm run: becomes a program that has librrmm-malloc preloaded. */
 #include "cli/cli.h"
+#include "cli/preloadable.h"
 #include "malloc/options.h"
 
 #include <limits.h>
@@ -115,6 +116,9 @@ static int run(int argc, char **argv)
     }
     char **program = rr_cli_program(argc, argv);
     preload();
+    const char *obstacle = rr_preload_obstacle(program[0]);
+    if (obstacle != NULL)
+        rr_cli_say("warning: '%s' %s, so it keeps its own malloc", program[0], obstacle);
     rr_cli_exec(program);
 }
 

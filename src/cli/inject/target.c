@@ -1,0 +1,217 @@
+/* Starts the target, follows its threads, and holds them still. */
+#include "cli/inject/target.h"
+
+#include "cli/cli.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/ptrace.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+/* A new thread is born stopped, so it is still until we have heard of it. The exit event matters
+ * for a main thread that leaves early, of which waitpid says nothing until the rest have gone. */
+#define TRACE_OPTIONS                                                                              \
+    (PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT | PTRACE_O_EXITKILL)
+
+enum {
+    EVENT_SHIFT = 16 /* of a ptrace event in a wait status */
+};
+
+static const int forwarded_signals[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2};
+
+/* 0 once the child is reaped, since its number may then be reused. */
+static volatile sig_atomic_t forward_to;
+
+uint64_t rr_clock_ns(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (uint64_t)now.tv_sec * RR_NS_PER_SECOND + (uint64_t)now.tv_nsec;
+}
+
+static void forward(int number, siginfo_t *info, void *context)
+{
+    (void)context;
+    const int saved = errno;
+    /* The keyboard signals the whole process group, so the program has these already. */
+    const bool typed = info->si_code == SI_KERNEL && (number == SIGINT || number == SIGQUIT);
+    if (forward_to != 0 && !typed)
+        kill(forward_to, number);
+    errno = saved;
+}
+
+/* SIGCHLD stays blocked, to be taken by sigtimedwait. */
+static void take_over_signals(pid_t child, sigset_t mask)
+{
+    const struct sigaction action = {.sa_sigaction = forward, .sa_flags = SA_SIGINFO | SA_RESTART};
+    forward_to = child;
+    for (size_t i = 0; i < RR_COUNT(forwarded_signals); i++)
+        sigaction(forwarded_signals[i], &action, NULL);
+    signal(SIGCHLD, SIG_DFL);
+    signal(SIGPIPE, SIG_IGN);
+    sigaddset(&mask, SIGCHLD);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+}
+
+static rr_thread_t *find_thread(rr_target_t *target, pid_t id)
+{
+    for (size_t i = 0; i < target->thread_count; i++)
+        if (target->threads[i].id == id)
+            return &target->threads[i];
+    return NULL;
+}
+
+static rr_thread_t *add_thread(rr_target_t *target, pid_t id)
+{
+    target->threads = rr_cli_grow(target->threads, target->thread_count, &target->thread_room,
+                                  sizeof *target->threads);
+    target->threads[target->thread_count] = (rr_thread_t){.id = id};
+    return &target->threads[target->thread_count++];
+}
+
+static void forget_thread(rr_target_t *target, pid_t id)
+{
+    rr_thread_t *thread = find_thread(target, id);
+    if (thread != NULL) {
+        const rr_thread_t *last = &target->threads[--target->thread_count];
+        memmove(thread, thread + 1, (size_t)(last - thread) * sizeof *thread);
+    }
+}
+
+void rr_target_start(rr_target_t *target, char **program)
+{
+    sigset_t all, mask;
+    sigfillset(&all);
+    sigprocmask(SIG_BLOCK, &all, &mask);
+    int go[2];
+    char byte = 0;
+    const pid_t child = pipe2(go, O_CLOEXEC) == 0 ? fork() : -1;
+    if (child < 0)
+        rr_cli_fail("cannot start '%s'", program[0]);
+    if (child == 0) {
+        close(go[1]);
+        if (read(go[0], &byte, 1) != 1)
+            _exit(RR_EXIT_TROUBLE);
+        sigprocmask(SIG_SETMASK, &mask, NULL);
+        rr_cli_exec(program);
+    }
+    take_over_signals(child, mask);
+    if (ptrace(PTRACE_SEIZE, child, NULL, (void *)(intptr_t)TRACE_OPTIONS) != 0 ||
+        write(go[1], &byte, 1) != 1)
+        rr_cli_fail("cannot trace '%s' with ptrace(2)", program[0]);
+    close(go[0]);
+    close(go[1]);
+    /* The kernel's usual slack of 50 microseconds would cap the rate. */
+    prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL);
+    *target = (rr_target_t){.pid = child};
+    add_thread(target, child);
+}
+
+/* This fails only for a thread that was killed meanwhile, and waitpid will tell of that. */
+static void resume(rr_thread_t *thread)
+{
+    if (thread->suspended)
+        ptrace(PTRACE_LISTEN, thread->id, NULL, NULL);
+    else
+        ptrace(PTRACE_CONT, thread->id, NULL, (void *)(intptr_t)thread->signal);
+    thread->held = false;
+}
+
+static void note_stop(rr_target_t *target, pid_t id, int status)
+{
+    const int event = status >> EVENT_SHIFT;
+    if (event == PTRACE_EVENT_EXIT) {
+        /* Never held: a sibling in execve waits for it, and so would never stop. */
+        forget_thread(target, id);
+        ptrace(PTRACE_CONT, id, NULL, NULL);
+        return;
+    }
+    if (event == PTRACE_EVENT_EXEC) {
+        /* Whichever thread called it has taken the main thread's number, and is alone. */
+        target->thread_count = 0;
+        target->execs++;
+    }
+    rr_thread_t *thread = find_thread(target, id);
+    if (thread == NULL)
+        thread = add_thread(target, id);
+    thread->held = true;
+    thread->suspended = event == PTRACE_EVENT_STOP && WSTOPSIG(status) != SIGTRAP;
+    thread->signal = event == 0 ? WSTOPSIG(status) : 0;
+    if (!target->holding)
+        resume(thread);
+}
+
+/* Deals with one report from the kernel. False if there is none. */
+static bool take_report(rr_target_t *target, int wait_flags)
+{
+    int status;
+    const pid_t id = waitpid(-1, &status, (int)__WALL | wait_flags);
+    if (id < 0)
+        rr_cli_fail("cannot wait for the program");
+    if (id == 0)
+        return false;
+    if (WIFSTOPPED(status)) {
+        note_stop(target, id, status);
+    } else if (id == target->pid) {
+        forward_to = 0;
+        target->thread_count = 0;
+        target->ended = true;
+        target->status = status;
+    } else {
+        forget_thread(target, id);
+    }
+    return true;
+}
+
+bool rr_target_run_until(rr_target_t *target, uint64_t deadline)
+{
+    sigset_t news;
+    sigemptyset(&news);
+    sigaddset(&news, SIGCHLD);
+    while (!target->ended) {
+        const bool busy = take_report(target, WNOHANG);
+        const uint64_t now = rr_clock_ns(CLOCK_MONOTONIC);
+        if (now >= deadline)
+            break;
+        const uint64_t left = deadline - now;
+        const struct timespec timeout = {.tv_nsec = (long)(left % RR_NS_PER_SECOND),
+                                         .tv_sec = left >= RR_NS_PER_SECOND ? 1 : 0};
+        if (!busy)
+            sigtimedwait(&news, NULL, &timeout);
+    }
+    return !target->ended;
+}
+
+static bool all_held(const rr_target_t *target)
+{
+    for (size_t i = 0; i < target->thread_count; i++)
+        if (!target->threads[i].held)
+            return false;
+    return true;
+}
+
+bool rr_target_hold(rr_target_t *target)
+{
+    /* A thread that cannot be interrupted is dying, or in execve; a report follows both. */
+    target->holding = true;
+    for (size_t i = 0; i < target->thread_count; i++)
+        ptrace(PTRACE_INTERRUPT, target->threads[i].id, NULL, NULL);
+    while (!all_held(target))
+        take_report(target, 0);
+    for (size_t i = 0; i < target->thread_count; i++)
+        if (target->threads[i].suspended)
+            return false;
+    return target->thread_count != 0;
+}
+
+void rr_target_release(rr_target_t *target)
+{
+    target->holding = false;
+    for (size_t i = 0; i < target->thread_count; i++)
+        resume(&target->threads[i]);
+}

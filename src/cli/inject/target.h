@@ -1,0 +1,43 @@
+/* The target of rrmm inject: a child process, whose threads are stopped and resumed by ptrace(2).
+ * Unlike SIGSTOP, that shows no signal to the program, and nobody else can end the stop. */
+#ifndef RR_INJECT_TARGET_H
+#define RR_INJECT_TARGET_H
+
+#include "os/compiler.h"
+
+#include <sys/types.h>
+#include <time.h>
+
+#define RR_NS_PER_SECOND UINT64_C(1000000000)
+
+typedef struct {
+    pid_t id;
+    bool held;
+    bool suspended; /* by job control */
+    int signal;     /* to deliver when it goes on */
+} rr_thread_t;
+
+typedef struct {
+    pid_t pid;
+    rr_thread_t *threads; /* all that may still run the program's code, oldest first */
+    size_t thread_count, thread_room;
+    unsigned execs; /* 0 until the child has become the program */
+    bool holding, ended;
+    int status; /* of waitpid, once it has ended */
+} rr_target_t;
+
+uint64_t rr_clock_ns(clockid_t clock);
+
+/* Starts the program. From now on it is sent the signals that would end this process, and is killed
+ * if this process dies. */
+void rr_target_start(rr_target_t *target, char **program);
+
+/* Lets it run until `deadline` on CLOCK_MONOTONIC. False if it has ended. */
+bool rr_target_run_until(rr_target_t *target, uint64_t deadline);
+
+/* Returns once no thread runs. False if the program is ending, or is suspended by job control and
+ * so could not repair anything. Either way, rr_target_release follows. */
+bool rr_target_hold(rr_target_t *target);
+void rr_target_release(rr_target_t *target);
+
+#endif

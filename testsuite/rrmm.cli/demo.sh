@@ -1,0 +1,19 @@
+#!/bin/sh
+# The demo shows statistics, a plain block going wrong, and a safe object coming out right.
+# shellcheck source=testsuite/rrmm.cli/common/expect.sh
+. "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
+
+skip_if_emulated
+[ -f "$top_builddir/.libs/librrmm-malloc.so" ] || skip 'needs the shared library'
+rrmm run perl -e 1 2>&1 | cmp -s - /dev/null || skip "needs a perl that can load this build's library"
+
+expect 'runs' 0 '^200000$' sh "$top_srcdir/examples/demo.sh" "$top_builddir"
+mv said demo
+part() {
+    sed -n "/^$1\\. /,/^$(($1 + 1))\\. /p" demo
+}
+expect 'statistics' 0 'resident' part 1
+expect 'plain goes wrong' 0 '^WRONG: [1-9]' part 2
+expect 'plain takes flips' 0 ' [1-9][0-9]* in plain blocks' part 2
+expect 'safe is right, with repairs' 0 '^RIGHT: 0 of .*; [1-9][0-9]* repairs' part 3
+expect 'safe takes flips' 0 ' [1-9][0-9]* in safe objects' part 3

@@ -1,0 +1,34 @@
+#!/bin/sh
+# Under rrmm inject a program keeps its status, its input and its signals.
+# shellcheck source=testsuite/rrmm.cli/common/expect.sh
+. "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
+
+skip_if_emulated
+
+# shellcheck disable=SC2016 # the variables are the inner shell's
+{
+    expect 'status' 42 "found no heap in 'sh'" rrmm inject --rate 1000 -- sh -c 'sleep 0.05; exit 42'
+    expect 'killed' 137 'killed by signal 9' rrmm inject sh -c 'kill -9 $$'
+    expect 'own signal' 0 '^caught' rrmm inject sh -c 'trap "echo caught" USR2; kill -USR2 $$'
+    expect 'forwarded signal' 7 'no heap' \
+        rrmm inject sh -c 'trap "exit 7" TERM; kill $PPID; while :; do sleep 0.01; done'
+    expect 'stays stopped until continued' 0 '^continued$' \
+        rrmm inject sh -c '(sleep 0.1; echo continued >note; kill -CONT $$) & kill -STOP $$; cat note'
+}
+expect 'a long pause does not delay the end' 3 'no heap' rrmm inject --rate 0.0001 sh -c 'exit 3'
+expect 'no faults asked for' 0 'flipped 0 bits' rrmm inject --rate 0 true
+expect 'not found' 127 "cannot run './absent'" rrmm inject ./absent
+echo input | expect 'standard input' 0 '^input$' rrmm inject cat
+
+signal_state=$(grep -E '^Sig(Blk|Ign)' /proc/self/status | tr '\n' ' ')
+injected_signal_state() {
+    rrmm inject grep -E '^Sig(Blk|Ign)' /proc/self/status 2>/dev/null | tr '\n' ' '
+}
+expect 'signal mask and dispositions' 0 "^$signal_state\$" injected_signal_state
+
+# If the program lived on, it would keep the pipe open and write to it.
+outlives() {
+    # shellcheck disable=SC2016
+    rrmm inject sh -c 'kill -9 $PPID; sleep 0.2; echo alive' | sed 's/^/said /' | grep -c alive
+}
+expect 'dies with the injector' 1 '^0$' outlives

@@ -1,0 +1,76 @@
+#!/bin/sh
+# rrmm run finds its library, keeps the environment, and passes on the status.
+# shellcheck source=testsuite/rrmm.cli/common/expect.sh
+. "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
+
+skip_if_emulated
+libs=$top_builddir/.libs
+if [ ! -f "$libs/librrmm-malloc.so.1" ]; then
+    expect 'no shared library' 125 'cannot find librrmm-malloc' rrmm run true
+    exit
+fi
+
+# Built here, since this machine's programs may use another C library.
+cat >program.c <<'END'
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+int main(int argc, char **argv)
+{
+    void *volatile block = malloc(10);
+    free(block);
+    printf("%s|%s|%s\n", getenv("LD_PRELOAD"), getenv("RRMM_OPTIONS"), argv[argc - 1]);
+    fflush(stdout);
+    if (*argv[argc - 1] == 'd')
+        free(block);
+    if (*argv[argc - 1] == 'k')
+        raise(SIGTERM);
+    if (*argv[argc - 1] == 'b')
+        puts((block = malloc(4 << 20)) == NULL ? "refused" : "served");
+    return atoi(argv[argc - 1]);
+}
+END
+echo 'int other;' >other.c
+# shellcheck disable=SC2086 # these hold several words
+$CC -o program program.c && $CC -shared -fPIC -o other.so other.c
+
+expect 'status' 42 '/.libs/librrmm-malloc.so.1|' rrmm run -- ./program 42
+expect 'signal' 143 '|kill' rrmm run ./program kill
+expect "the program's options are its own" 0 '|--help$' rrmm run ./program --help
+expect 'not found' 127 "cannot run './absent'" rrmm run ./absent
+expect 'not executable' 126 "cannot run './other.c'" rrmm run ./other.c
+expect 'keeps LD_PRELOAD' 0 'librrmm-malloc.so.1:./other.so|' \
+    env LD_PRELOAD=./other.so "$rrmm" run ./program
+expect 'keeps RRMM_OPTIONS' 0 '|stats=0,check=1|' \
+    env RRMM_OPTIONS=stats=0 "$rrmm" run --check ./program
+expect 'overrides RRMM_OPTIONS' 0 '^{.*"malloc_calls"' \
+    env RRMM_OPTIONS=stats=0 "$rrmm" run --stats=json ./program
+expect '--stats' 0 '^[^{]*resident' rrmm run --stats ./program
+expect '--check' 134 'double free' rrmm run --check ./program double
+expect '--realtime' 0 '^refused' rrmm run '--realtime= 1 MiB' ./program big
+expect 'without --realtime' 0 '^served' rrmm run ./program big
+
+if $CC -static -o static program.c; then
+    expect 'warns of a static program' 5 "warning: 'static' is statically linked" \
+        env PATH="/absent:$PWD" "$rrmm" run static 5
+fi
+warnings() {
+    rrmm run ./program 2>&1 | grep -c warning
+}
+expect 'and of no other' 1 '^0$' warnings
+
+directory() {
+    printf 'show:\n\t@echo %s\n' "\$($1)" |
+        MAKEFLAGS='' $MAKE -s -o Makefile -C "$top_builddir" -f Makefile -f - show
+}
+bindir=$(directory bindir) libdir=$(directory libdir)
+for stage in staged 'with space' with:colon; do
+    mkdir -p "$stage$bindir" "$stage$libdir"
+    cp "$rrmm" "$stage$bindir"
+    cp "$libs/librrmm-malloc.so.1" "$stage$libdir"
+done
+ln -s "staged$bindir/rrmm" link
+expect 'staged' 0 "/staged/.*librrmm-malloc.so.1|" "staged$bindir/rrmm" run ./program
+expect 'through a link' 0 "/staged/.*librrmm-malloc.so.1|" ./link run ./program
+expect 'a space in the prefix' 0 '"malloc_calls"' "with space$bindir/rrmm" run --stats=json ./program
+expect 'a colon in the prefix' 125 'colon' "with:colon$bindir/rrmm" run ./program
