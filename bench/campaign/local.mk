@@ -1,0 +1,12 @@
+check_PROGRAMS += bench/campaign/campaign bench/campaign/workload
+bench_campaign_campaign_SOURCES = bench/campaign/campaign.c bench/campaign/tally.h
+bench_campaign_campaign_CPPFLAGS = $(AM_CPPFLAGS) -I$(top_srcdir)/bench/lib
+bench_campaign_workload_SOURCES = bench/campaign/workload.c bench/campaign/site.c \
+	bench/campaign/site.h bench/campaign/tally.h
+bench_campaign_workload_CPPFLAGS = $(bench_campaign_campaign_CPPFLAGS)
+bench_campaign_workload_LDADD = liball.la
+
+campaign: rrmm$(EXEEXT) bench/campaign/campaign$(EXEEXT) bench/campaign/workload$(EXEEXT)
+	@$(MKDIR_P) bench-output
+	@cd bench-output && ../bench/campaign/campaign $(CAMPAIGNFLAGS) ../rrmm ../bench/campaign/workload
+PHONY_TARGETS += campaign
