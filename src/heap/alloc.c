@@ -14,7 +14,7 @@ static int take_around_damage(rr_view_t view, const rr_request_t *request, uint6
     rr_part_t part = {.need = rr_block_size_for(request->size)};
     unsigned detours = 0;
 
-    for (unsigned list = rr_heap_class(part.need); list < RR_HEAP_CLASSES && detours < MOST_DETOURS;
+    for (size_t list = rr_heap_class(part.need); list < RR_HEAP_CLASSES && detours < MOST_DETOURS;
          list++) {
         int error = rr_part_try(view, request, list, &part);
         if (error == 0)
@@ -67,48 +67,69 @@ RR_INLINE void *deliver(rrmm_heap_t *heap, uint64_t flags, int error, uint64_t b
     return error == 0 ? (unsigned char *)heap + (size_t)block : refuse(error);
 }
 
-static RR_COLD void *finish_plain(rrmm_heap_t *heap, uint64_t flags, size_t size, int error,
-                                  uint64_t block)
+static RR_COLD void *finish_plain(rrmm_heap_t *heap, uint64_t flags, size_t size, bool transient,
+                                  int error, uint64_t block)
 {
-    error = finish(heap, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN}, error, &block);
+    const rr_request_t request = {.size = size, .kind = RR_BLOCK_PLAIN, .transient = transient};
+
+    error = finish(heap, &request, error, &block);
     return deliver(heap, flags, error, block);
 }
 
-/* rrmm_heap_alloc_ex, with all that the request rules out compiled away. */
+/* What alloc_aligned does, with all that the usual alignment rules out compiled away. */
+RR_INLINE void *alloc_plain(rrmm_heap_t *heap, size_t size, bool transient)
+{
+    const uint64_t flags = rr_heap_enter(heap);
+    if (flags >= RR_HEAP_FLAGS_LIMIT)
+        return refuse(EBADMSG);
+    rr_view_t view;
+    if (!rr_view_memory(heap, &view))
+        return deliver(heap, flags, EBADMSG, 0);
+
+    const rr_request_t request = {.size = size, .kind = RR_BLOCK_PLAIN, .transient = transient};
+    uint64_t block = 0;
+    const int error = rr_take(view, &request, &block);
+    if (RR_UNLIKELY(error != 0 || rr_heap_has_bad_cell(heap)))
+        return finish_plain(heap, flags, size, transient, error, block);
+    return deliver(heap, flags, 0, block);
+}
+
 void *rrmm_heap_alloc(rrmm_heap_t *heap, size_t size)
 {
-    if (heap == NULL)
-        return refuse(EINVAL);
+    return heap == NULL ? refuse(EINVAL) : alloc_plain(heap, size, false);
+}
+
+static RR_NOINLINE void *alloc_transient(rrmm_heap_t *heap, size_t size)
+{
+    return alloc_plain(heap, size, true);
+}
+
+static RR_NOINLINE void *alloc_aligned(rrmm_heap_t *heap, size_t size, size_t alignment,
+                                       bool transient)
+{
     const uint64_t flags = rr_heap_enter(heap);
     if (flags >= RR_HEAP_FLAGS_LIMIT)
         return refuse(EBADMSG);
 
-    rr_view_t view;
+    const rr_request_t request = {
+        .size = size, .alignment = alignment, .kind = RR_BLOCK_PLAIN, .transient = transient};
     uint64_t block = 0;
-    if (!rr_view_memory(heap, &view))
-        return deliver(heap, flags, EBADMSG, 0);
-    const int error = rr_take(view, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN}, &block);
-    if (RR_UNLIKELY(error != 0 || rr_heap_has_bad_cell(heap)))
-        return finish_plain(heap, flags, size, error, block);
-    return deliver(heap, flags, 0, block);
+    const int error = rr_heap_alloc_held(heap, &request, &block);
+    return deliver(heap, flags, error, block);
 }
 
 void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags)
 {
     if (heap == NULL || (alignment & (alignment - 1)) != 0 || (flags & ~(unsigned)ALLOC_FLAGS) != 0)
         return refuse(EINVAL);
-    const uint64_t heap_flags = rr_heap_enter(heap);
-    if (heap_flags >= RR_HEAP_FLAGS_LIMIT)
-        return refuse(EBADMSG);
+    const bool transient = (flags & RRMM_ALLOC_TRANSIENT) != 0;
+    void *ptr;
 
-    const rr_request_t request = {.size = size,
-                                  .alignment = alignment,
-                                  .kind = RR_BLOCK_PLAIN,
-                                  .transient = (flags & RRMM_ALLOC_TRANSIENT) != 0};
-    uint64_t block = 0;
-    const int error = rr_heap_alloc_held(heap, &request, &block);
-    void *ptr = deliver(heap, heap_flags, error, block);
-    if (error == 0 && (flags & RRMM_ALLOC_ZERO) != 0)
+    if (alignment > RR_HEAP_GRAIN)
+        ptr = alloc_aligned(heap, size, alignment, transient);
+    else
+        ptr = transient ? alloc_transient(heap, size) : rrmm_heap_alloc(heap, size);
+    if (ptr != NULL && (flags & RRMM_ALLOC_ZERO) != 0)
         __builtin_memset(ptr, 0, size);
     return ptr;
 }

@@ -57,15 +57,24 @@ RR_INLINE void rr_clear_after_free(rr_view_t view, uint64_t block)
         rr_put(view, rr_header_at(block), header & ~(uint64_t)RR_BLOCK_AFTER_FREE);
 }
 
+RR_INLINE uint64_t rr_cursor_limit(rr_view_t view)
+{
+    return view.end + 1;
+}
+
 /* Moves the scrub cursor, and starts its position afresh. */
-RR_COLD void rr_heap_set_cursor(rrmm_heap_t *heap, uint64_t cursor);
+RR_INLINE void rr_heap_set_cursor(rrmm_heap_t *heap, uint64_t cursor)
+{
+    rr_heap_store(heap, RR_HEAP_CURSOR, cursor);
+    rr_heap_store(heap, RR_HEAP_POSITION, 0);
+}
 
 /* Keeps the scrub cursor off bytes whose headers are going. It moves forward, so that no pattern of
  * calls can keep a pass from ending; what it skips has just been written. */
 RR_INLINE void rr_evict_cursor(rr_view_t view, uint64_t block, uint64_t size)
 {
     if (view.access == NULL &&
-        RR_UNLIKELY(rr_get(view, RR_HEAP_CURSOR, RR_GUARD_LIMIT) - block < size))
+        RR_UNLIKELY(rr_get(view, RR_HEAP_CURSOR, rr_cursor_limit(view)) - block < size))
         rr_heap_set_cursor(view.heap, block + size);
 }
 
@@ -90,8 +99,7 @@ RR_INLINE bool rr_part_place(rr_view_t view, const rr_request_t *request, rr_par
 }
 
 /* Tries the first block of a list: 0, ENOMEM or EBADMSG. */
-RR_INLINE int rr_part_try(rr_view_t view, const rr_request_t *request, unsigned list,
-                          rr_part_t *part)
+RR_INLINE int rr_part_try(rr_view_t view, const rr_request_t *request, size_t list, rr_part_t *part)
 {
     uint64_t header;
     const uint64_t first = rr_get(view, rr_head_at(list), view.end);
@@ -128,7 +136,7 @@ RR_INLINE void rr_part_split(rr_view_t view, rr_part_t *part, rr_block_kind_t ki
 }
 
 /* Allocates a part that rr_part_try found on this list: 0 or EBADMSG. */
-RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, unsigned list, rr_block_kind_t kind,
+RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, size_t list, rr_block_kind_t kind,
                            uint64_t *block)
 {
     if (!rr_list_cut(view, part->block, rr_head_at(list)))
@@ -148,7 +156,7 @@ RR_INLINE int rr_take(rr_view_t view, const rr_request_t *request, uint64_t *blo
     if (request->size >= view.end - RR_HEAP_FIRST)
         return ENOMEM;
     rr_part_t part = {.need = rr_block_size_for(request->size)};
-    unsigned list = rr_heap_class(part.need);
+    size_t list = rr_heap_class(part.need);
     int error = rr_part_try(view, request, list, &part);
 
     if (error == ENOMEM && request->alignment > RR_HEAP_GRAIN) {
@@ -204,12 +212,13 @@ RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
     if ((live.header & RR_BLOCK_AFTER_FREE) != 0)
         start -= rr_remove_previous(view, live.block);
 
-    rr_list_add(view, start, stop - start);
+    rr_put_tags(view, start, stop - start);
     if (start != live.block)
         rr_put(view, rr_header_at(live.block), 0);
     if (stop != next)
         rr_put(view, rr_header_at(next), 0);
     rr_evict_cursor(view, start, stop - start);
+    rr_list_push(view, start, stop - start);
     return start;
 }
 

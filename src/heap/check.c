@@ -103,7 +103,7 @@ static int check_chain(rr_view_t view, census_t *census)
 }
 
 /* No list can go round in a circle, because each block names the one word that may name it. */
-static int check_list(rr_view_t view, unsigned list, census_t *census)
+static int check_list(rr_view_t view, size_t list, census_t *census)
 {
     uint64_t header;
 
@@ -127,14 +127,14 @@ static int check_lists(rr_view_t view, census_t *census)
     uint64_t maps[RR_HEAP_MAPS] = {0};
     uint64_t summary = 0;
 
-    for (unsigned list = 0; list < RR_HEAP_CLASSES; list++) {
+    for (size_t list = 0; list < RR_HEAP_CLASSES; list++) {
         const uint64_t before = census->count;
         if (check_list(view, list, census) != 0)
             return EBADMSG;
         maps[list / RR_HEAP_MAP_BITS] |= (uint32_t)(census->count != before)
                                          << list % RR_HEAP_MAP_BITS;
     }
-    for (unsigned map = 0; map < RR_HEAP_MAPS; map++) {
+    for (size_t map = 0; map < RR_HEAP_MAPS; map++) {
         if (expect(view, rr_map_at(map), maps[map]) != 0)
             return EBADMSG;
         summary |= (uint32_t)(maps[map] != 0) << map;

@@ -22,7 +22,7 @@ RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
         return false;
 
     const uint64_t header = rr_heap_glance(heap, rr_header_at(block));
-    if (header < RR_HEAP_MIN_BLOCK || header >= rr_header_limit(block, view.end) ||
+    if (header >= rr_header_limit(block, view.end) ||
         (header & (RR_BLOCK_KIND | RR_BLOCK_DOOMED)) != RR_BLOCK_PLAIN)
         return false;
     const uint64_t next = block + rr_grains(header);

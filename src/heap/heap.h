@@ -16,14 +16,13 @@
 
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
-    return (_Atomic uint64_t *)(void *)((unsigned char *)heap + (size_t)offset);
+    return rr_guard_word(heap, offset);
 }
 
 /* The payload; or RR_GUARD_LIMIT or more, if even one bit is wrong. */
 RR_INLINE uint64_t rr_heap_glance(const rrmm_heap_t *heap, uint64_t offset)
 {
-    return rr_guard_decode(atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed),
-                           offset);
+    return rr_guard_load(heap, offset);
 }
 
 /* The same, seeing through a flip. It stores and reports nothing, so it suits a word that may not
@@ -44,8 +43,7 @@ RR_INLINE uint64_t rr_heap_load(rrmm_heap_t *heap, uint64_t offset, uint64_t lim
 
 RR_INLINE void rr_heap_store(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
 {
-    atomic_store_explicit(rr_heap_word(heap, offset), rr_guard_encode(payload, offset),
-                          memory_order_relaxed);
+    rr_guard_store(heap, offset, payload);
 }
 
 /* Counts a fault and calls the handler, which may call only rrmm_heap_stats. Needs no lock. */

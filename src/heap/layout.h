@@ -90,14 +90,15 @@ enum {
 
 /* Sizes below 256 have a class each. Above, the class is the size's four leading bits, plus 8 for
  * each doubling past 128. */
-RR_INLINE unsigned rr_heap_class(uint64_t size)
+RR_INLINE size_t rr_heap_class(uint64_t size)
 {
     enum {
         STEP_BITS = 3,
         LINEAR_BITS = 7
     };
-    const unsigned log = rr_log2(size | 1U << LINEAR_BITS);
-    return ((log - LINEAR_BITS) << STEP_BITS) + (unsigned)(size >> (log - STEP_BITS));
+    /* rr_log2, in the one form that compilers keep to a single instruction here. */
+    const size_t log = (size_t)__builtin_clzll(size | 1U << LINEAR_BITS) ^ 63;
+    return ((log - LINEAR_BITS) << STEP_BITS) + (size_t)(size >> (log - STEP_BITS));
 }
 
 #endif

@@ -11,29 +11,30 @@
 #define RR_MAP_LIMIT     (UINT64_C(1) << RR_HEAP_MAP_BITS)
 #define RR_SUMMARY_LIMIT (UINT64_C(1) << RR_HEAP_MAPS)
 
-RR_INLINE uint64_t rr_head_at(unsigned list)
+RR_INLINE uint64_t rr_head_at(size_t list)
 {
     return RR_HEAP_HEAD + (uint64_t)list * RR_HEAP_WORD;
 }
 
-RR_INLINE uint64_t rr_map_at(unsigned map)
+RR_INLINE uint64_t rr_map_at(size_t map)
 {
     return RR_HEAP_MAP + (uint64_t)map * RR_HEAP_WORD;
 }
 
-RR_INLINE uint64_t rr_with_bit(uint64_t bits, unsigned place, bool set)
+RR_INLINE uint32_t rr_with_bit(uint64_t bits, size_t place, bool set)
 {
-    return set ? bits | UINT64_C(1) << place : bits & ~(UINT64_C(1) << place);
+    const uint32_t bit = UINT32_C(1) << place % RR_HEAP_MAP_BITS;
+    return set ? (uint32_t)bits | bit : (uint32_t)bits & ~bit;
 }
 
 /* Notes that a list has its first block, or has lost its last. */
-RR_INLINE void rr_list_mark(rr_view_t view, unsigned list, bool filled)
+RR_INLINE void rr_list_mark(rr_view_t view, size_t list, bool filled)
 {
-    const unsigned map = list / RR_HEAP_MAP_BITS;
+    const size_t map = list / RR_HEAP_MAP_BITS;
     const uint64_t before = rr_get(view, rr_map_at(map), RR_MAP_LIMIT);
     if (before >= RR_MAP_LIMIT)
         return;
-    const uint64_t after = rr_with_bit(before, list % RR_HEAP_MAP_BITS, filled);
+    const uint64_t after = rr_with_bit(before, list, filled);
     rr_put(view, rr_map_at(map), after);
     if ((filled ? before : after) != 0)
         return;
@@ -43,9 +44,9 @@ RR_INLINE void rr_list_mark(rr_view_t view, unsigned list, bool filled)
 }
 
 /* Finds the first list from `*list` on that has a block: 0, ENOMEM or EBADMSG. */
-RR_INLINE int rr_list_find(rr_view_t view, unsigned *list)
+RR_INLINE int rr_list_find(rr_view_t view, size_t *list)
 {
-    unsigned map = *list / RR_HEAP_MAP_BITS;
+    size_t map = *list / RR_HEAP_MAP_BITS;
     uint64_t bits = rr_get(view, rr_map_at(map), RR_MAP_LIMIT);
     if (bits >= RR_MAP_LIMIT)
         return EBADMSG;
@@ -69,13 +70,17 @@ RR_INLINE int rr_list_find(rr_view_t view, unsigned *list)
     return 0;
 }
 
-/* Makes a free block of these bytes, first on its list. */
-RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
+/* Gives these bytes the header and footer of a free block. */
+RR_INLINE void rr_put_tags(rr_view_t view, uint64_t block, uint64_t size)
 {
     rr_put(view, rr_header_at(block), size | RR_BLOCK_FREE);
     rr_put(view, rr_footer_before(block + size), size);
+}
 
-    const unsigned list = rr_heap_class(size);
+/* Puts a free block first on its list. */
+RR_INLINE void rr_list_push(rr_view_t view, uint64_t block, uint64_t size)
+{
+    const size_t list = rr_heap_class(size);
     const uint64_t head = rr_head_at(list);
     const uint64_t first = rr_get(view, head, view.end);
     const uint64_t next = RR_LIKELY(first < view.end) ? rr_grains(first) : 0;
@@ -87,6 +92,12 @@ RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
         rr_put(view, rr_back_at(next), block);
     else
         rr_list_mark(view, list, true);
+}
+
+RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
+{
+    rr_put_tags(view, block, size);
+    rr_list_push(view, block, size);
 }
 
 /* Takes a free block, which the word at `back` names, off its list. False, with nothing changed, if
@@ -101,7 +112,7 @@ RR_INLINE bool rr_list_cut(rr_view_t view, uint64_t block, uint64_t back)
     if (next != 0)
         rr_put(view, rr_back_at(next), back);
     else if (back - RR_HEAP_HEAD < RR_HEAP_CONTROL_SIZE - RR_HEAP_HEAD)
-        rr_list_mark(view, (unsigned)((back - RR_HEAP_HEAD) / RR_HEAP_WORD), false);
+        rr_list_mark(view, (size_t)((back - RR_HEAP_HEAD) / RR_HEAP_WORD), false);
     return true;
 }
 

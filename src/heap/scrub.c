@@ -11,17 +11,11 @@ enum {
     SEARCH_STEP = 16 * RR_HEAP_GRAIN
 };
 
-void rr_heap_set_cursor(rrmm_heap_t *heap, uint64_t cursor)
-{
-    rr_heap_store(heap, RR_HEAP_CURSOR, cursor);
-    /* Loaded first, so that a flip in it is counted like any other. */
-    if (rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT) != 0)
-        rr_heap_store(heap, RR_HEAP_POSITION, 0);
-}
-
+/* Words that are about to be overwritten are loaded first, so that their flips are counted too. */
 void rr_heap_scrub_rewind(rrmm_heap_t *heap)
 {
     (void)rr_heap_load(heap, RR_HEAP_CURSOR, RR_GUARD_LIMIT);
+    (void)rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT);
     rr_heap_set_cursor(heap, 0);
 }
 
@@ -94,12 +88,14 @@ int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step)
         step->wrapped = true;
         return EBADMSG;
     }
-    const uint64_t limit = view.end + SEARCHING + 1;
+    const uint64_t limit = rr_cursor_limit(view);
     const uint64_t cursor = rr_heap_load(heap, RR_HEAP_CURSOR, limit);
     if (cursor >= limit) {
         rr_heap_set_cursor(heap, 0);
         return EBADMSG;
     }
+    if (rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT) >= RR_GUARD_LIMIT)
+        rr_heap_set_cursor(heap, cursor);
     if (cursor < RR_HEAP_FIRST)
         return scrub_control(view, rr_grains(cursor), step);
     if ((cursor & SEARCHING) == 0)

@@ -21,7 +21,6 @@
 #define GARBAGE   UINT64_MAX /* stands for any word that is near no state */
 
 /* From futex(2); musl ships no kernel headers. */
-#define PI_WAITERS UINT32_C(0x80000000)
 enum {
     PRIVATE = 128,
     WAIT = PRIVATE | 0,
@@ -177,7 +176,7 @@ rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
 
 /* libc keeps the thread's id, right after a fork too, and encodes it in the thread's clock, which
  * spares a system call. */
-static uint32_t thread_id(void)
+uint32_t rr_lock_thread_id(void)
 {
     enum {
         CLOCK_KIND_BITS = 3
@@ -191,20 +190,9 @@ static uint32_t thread_id(void)
 static bool is_other_thread(uint32_t id)
 {
     const int saved = errno;
-    const bool found = id != thread_id() && syscall(SYS_tgkill, getpid(), id, 0) == 0;
+    const bool found = id != rr_lock_thread_id() && syscall(SYS_tgkill, getpid(), id, 0) == 0;
     errno = saved;
     return found;
-}
-
-static bool change_pi(rr_lock_t *lock, uint32_t seen)
-{
-    return atomic_compare_exchange_strong_explicit(&lock->futex, &seen, thread_id(),
-                                                   memory_order_acquire, memory_order_relaxed);
-}
-
-bool rr_lock_try_pi(rr_lock_t *lock)
-{
-    return change_pi(lock, 0);
 }
 
 static rr_lock_health_t wait_pi(rr_lock_t *lock)
@@ -218,14 +206,15 @@ static rr_lock_health_t wait_pi(rr_lock_t *lock)
         naps = seen == last ? naps : 0;
         last = seen;
         if (seen == 0 || naps > GRACE_NAPS) {
-            if (change_pi(lock, seen))
+            if (rr_lock_take_pi(lock, seen))
                 return seen == 0 ? RR_LOCK_SOUND : RR_LOCK_LOST;
         } else if (round < SPINS) {
             relax();
         } else {
             long result = -ESRCH;
             struct timespec now;
-            if (is_other_thread(seen & ~PI_WAITERS) && clock_gettime(CLOCK_REALTIME, &now) == 0) {
+            if (is_other_thread(seen & ~RR_LOCK_PI_WAITERS) &&
+                clock_gettime(CLOCK_REALTIME, &now) == 0) {
                 const long ns = now.tv_nsec + SLEEP_NS;
                 result = futex(&lock->futex, LOCK_PI, 0, (long)now.tv_sec + ns / NS_PER_SECOND,
                                ns % NS_PER_SECOND);
@@ -243,26 +232,15 @@ static rr_lock_health_t wait_pi(rr_lock_t *lock)
     }
 }
 
-static RR_COLD rr_lock_health_t wake_pi(rr_lock_t *lock)
+rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
 {
     /* The kernel lets only the thread that the word names unlock it, so put that right. */
-    const uint32_t mine = thread_id() | PI_WAITERS;
+    const uint32_t mine = rr_lock_thread_id() | RR_LOCK_PI_WAITERS;
     const uint32_t was = atomic_exchange_explicit(&lock->futex, mine, memory_order_release);
 
     if (futex(&lock->futex, UNLOCK_PI, 0, 0, 0) != 0)
         atomic_store_explicit(&lock->futex, 0, memory_order_release);
-    return (was | PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
-}
-
-rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
-{
-    /* The caller is the holder, whichever thread the word names. */
-    uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed) & ~PI_WAITERS;
-
-    if (atomic_compare_exchange_strong_explicit(&lock->futex, &seen, 0, memory_order_release,
-                                                memory_order_relaxed))
-        return RR_LOCK_SOUND;
-    return wake_pi(lock);
+    return (was | RR_LOCK_PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
 }
 
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock)

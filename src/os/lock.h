@@ -30,14 +30,31 @@ enum {
     RR_LOCK_SURVIVES_FLIPS = !RR_LOCK_PI
 };
 
-#define RR_LOCK_FREE UINT64_C(0)
-#define RR_LOCK_HELD UINT64_C(0xDB6DB6DBDB6DB6DB)
+#define RR_LOCK_FREE       UINT64_C(0)
+#define RR_LOCK_HELD       UINT64_C(0xDB6DB6DBDB6DB6DB)
+#define RR_LOCK_PI_WAITERS UINT32_C(0x80000000) /* from futex(2) */
 
 /* Private to this header and lock.c. */
-bool rr_lock_try_pi(rr_lock_t *lock);
-rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock);
+uint32_t rr_lock_thread_id(void);
+rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was);
+
+RR_INLINE bool rr_lock_take_pi(rr_lock_t *lock, uint32_t seen)
+{
+    const uint32_t mine = rr_lock_thread_id();
+    return atomic_compare_exchange_strong_explicit(&lock->futex, &seen, mine, memory_order_acquire,
+                                                   memory_order_relaxed);
+}
+
+RR_INLINE rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
+{
+    /* The caller is the holder, whichever thread the word names. */
+    uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed) & ~RR_LOCK_PI_WAITERS;
+    const bool done = atomic_compare_exchange_strong_explicit(
+        &lock->futex, &seen, 0, memory_order_release, memory_order_relaxed);
+    return RR_LIKELY(done) ? RR_LOCK_SOUND : rr_lock_wake_pi(lock);
+}
 
 /* Makes the lock free whatever it was, as the child of a fork must. */
 RR_INLINE void rr_lock_init(rr_lock_t *lock)
@@ -50,7 +67,7 @@ RR_INLINE void rr_lock_init(rr_lock_t *lock)
 RR_INLINE bool rr_lock_try(rr_lock_t *lock)
 {
     if (RR_LOCK_PI)
-        return rr_lock_try_pi(lock);
+        return rr_lock_take_pi(lock, 0);
     uint64_t expected = RR_LOCK_FREE;
     return atomic_compare_exchange_strong_explicit(&lock->word, &expected, RR_LOCK_HELD,
                                                    memory_order_acquire, memory_order_relaxed);
