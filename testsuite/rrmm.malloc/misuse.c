@@ -1,0 +1,60 @@
+/* The misuses that are caught outside checking mode, because that costs nothing.
+ *
+ * test-link: malloc
+ * test-flags: -fno-builtin
+ */
+#include "lib/misuse.h"
+
+#include <rrmm/malloc.h>
+
+static void free_twice_then_trim(char *block, size_t size)
+{
+    void *other = malloc(size);
+    free(opaque_pointer(block));
+    free(other);
+    free(block);
+    rrmm_trim();
+}
+
+static void free_then_trim(char *block, size_t size)
+{
+    just_free(block, size);
+    rrmm_trim();
+}
+
+/* A neighbour stays, so that the span is still there to know the size. */
+static char *small_block(size_t size)
+{
+    CHECK(malloc(size) != NULL);
+    return malloc(size);
+}
+
+static void small_double_free(size_t size)
+{
+    check_stopped(free_twice, small_block(size), size, "double free", size);
+    check_stopped(free_twice_then_trim, small_block(size), size, "double free", size);
+}
+
+static void large_double_free(void)
+{
+    check_stopped(free_twice, malloc(2 * MIB), 2 * MIB, "double free", 0);
+    check_stopped(free_twice, malloc(64 * MIB), 64 * MIB, "invalid pointer", 0);
+}
+
+static void invalid_pointer(void)
+{
+    _Alignas(16) char on_stack[16] = "";
+    check_stopped(just_free, on_stack, 0, "invalid pointer", 0);
+    check_stopped(just_free, (char *)malloc(2 * MIB) + 16, 0, "invalid pointer", 0);
+    check_stopped(just_free, (char *)malloc(64 * MIB) + MIB, 0, "invalid pointer", 0);
+    check_stopped(free_then_trim, small_block(64) + 16, 0, "invalid pointer", 0);
+}
+
+int main(void)
+{
+    CASE_WITH(small_double_free, 16);
+    CASE_WITH(small_double_free, 256);
+    CASE(large_double_free);
+    CASE(invalid_pointer);
+    return cases_status();
+}

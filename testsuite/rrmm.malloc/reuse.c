@@ -1,0 +1,186 @@
+/* Memory that is free in one place (an idle or dead thread, another size class,
+ * a cross-thread queue) serves a request from another: the peak stays near the
+ * live data.
+ *
+ * test-link: malloc
+ * test-flags: -fno-builtin
+ */
+#include "lib/probe.h"
+
+#define LOAD (96 * MIB)
+
+static size_t baseline;
+static struct blocks shared;
+
+static void check_peak(size_t limit)
+{
+    CHECK_UNDER(growth(peak_resident(), baseline), limit);
+}
+
+static void *touch_and_free_100_mib(void *size)
+{
+    struct blocks set = blocks_make(100 * MIB, *(const size_t *)size);
+    blocks_free(&set);
+    return NULL;
+}
+
+/* The threads take small, medium and huge sizes by turns, unless given one. */
+static void sixteen_threads_in_turn(size_t size)
+{
+    for (size_t i = 0; i < 16; i++) {
+        size_t own = size != 0 ? size : (size_t)256 << i;
+        in_idle_thread(touch_and_free_100_mib, &own);
+    }
+    check_peak(300 * MIB);
+}
+
+static void one_size_after_another(void)
+{
+    static const size_t sizes[] = {128, 4 * MIB, KIB, 40 * KIB, 5 * KIB, 700 * KIB, 320, LOAD};
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        shared = blocks_make(LOAD, sizes[i]);
+        blocks_free(&shared);
+    }
+    check_peak(LOAD + IDLE_LIMIT);
+}
+
+static void *produce(void *size)
+{
+    shared = blocks_make(LOAD, *(const size_t *)size);
+    return NULL;
+}
+
+static void *produce_with_holes(void *size)
+{
+    produce(size);
+    blocks_thin(&shared, 8);
+    return NULL;
+}
+
+/* Half as much again as LOAD leaves room for rounding, but not for holes. */
+static void check_holes_get_filled(size_t size)
+{
+    struct blocks second = blocks_make(LOAD / 8 * 7, size);
+    check_peak(LOAD + LOAD / 2);
+    blocks_free(&second);
+    blocks_free(&shared);
+}
+
+static void holes_left_by_idle_thread(size_t size)
+{
+    in_idle_thread(produce_with_holes, &size);
+    check_holes_get_filled(size);
+}
+
+static void holes_left_by_dead_thread(size_t size)
+{
+    in_dead_thread(produce_with_holes, &size);
+    check_holes_get_filled(size);
+}
+
+static void holes_made_in_idle_thread(size_t size)
+{
+    in_idle_thread(produce, &size);
+    blocks_thin(&shared, 8);
+    check_holes_get_filled(size);
+}
+
+/* Producers and one consumer, joined by a pipe that carries batches of blocks.
+ * A semaphore bounds the bytes on their way. */
+
+enum {
+    PRODUCERS = 3,
+    BATCH_BLOCKS = 256,
+    BATCHES_IN_FLIGHT = 8
+};
+#define BYTES_PER_PRODUCER (128 * MIB)
+
+static int conveyor[2];
+static sem_t room;
+
+static size_t batch_blocks(size_t size)
+{
+    return size > MIB ? 1 : size > 4 * KIB ? MIB / size : BATCH_BLOCKS;
+}
+
+static size_t batches_per_producer(size_t size)
+{
+    return BYTES_PER_PRODUCER / (batch_blocks(size) * size);
+}
+
+static void *feed_conveyor(void *argument)
+{
+    size_t size = *(const size_t *)argument;
+    for (size_t batch = batches_per_producer(size); batch > 0; batch--) {
+        void *chain = NULL;
+        CHECK(sem_wait(&room) == 0);
+        for (size_t i = batch_blocks(size); i > 0; i--) {
+            void **block = touched_block(size);
+            *block = chain;
+            chain = block;
+        }
+        CHECK(write(conveyor[1], &chain, sizeof chain) == sizeof chain);
+    }
+    return NULL;
+}
+
+static void consumer_only_frees(size_t size)
+{
+    pthread_t producers[PRODUCERS];
+    CHECK(pipe(conveyor) == 0);
+    CHECK(sem_init(&room, 0, BATCHES_IN_FLIGHT) == 0);
+    for (size_t i = 0; i < PRODUCERS; i++)
+        producers[i] = start_thread(feed_conveyor, &size);
+    for (size_t left = PRODUCERS * batches_per_producer(size); left; left--) {
+        void **chain;
+        CHECK(read(conveyor[0], &chain, sizeof chain) == sizeof chain);
+        while (chain != NULL) {
+            void **next = *chain;
+            free(chain);
+            chain = next;
+        }
+        sem_post(&room);
+    }
+    for (size_t i = 0; i < PRODUCERS; i++)
+        join_thread(producers[i]);
+    check_peak(BATCHES_IN_FLIGHT * batch_blocks(size) * size + 32 * MIB);
+}
+
+/* Keeping nothing would pass all of the above; a steady load must not pay for
+ * its pages again in every round. */
+static void steady_load_keeps_its_pages(size_t size)
+{
+    enum {
+        WARM_ROUNDS = 20,
+        ROUNDS = 100
+    };
+    void *blocks[16];
+    size_t before = 0;
+    for (int round = -WARM_ROUNDS; round < ROUNDS; round++) {
+        if (round == 0)
+            before = page_faults();
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            blocks[i] = touched_block(size);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            free(blocks[i]);
+    }
+    CHECK_UNDER(page_faults() - before, ROUNDS);
+}
+
+int main(void)
+{
+    static const size_t sizes[] = {256, 3 * KIB, 16 * KIB, 256 * KIB};
+
+    baseline = resident();
+    CASE_AMONG(sixteen_threads_in_turn, 0, sizes);
+    CASE(one_size_after_another);
+    CASE_AMONG(holes_left_by_idle_thread, KIB, sizes);
+    CASE_AMONG(holes_left_by_dead_thread, 3 * KIB, sizes);
+    CASE_AMONG(holes_made_in_idle_thread, 3 * KIB, sizes);
+    for (size_t i = 0; i < COUNT(sizes); i++) {
+        CASE_WITH(consumer_only_frees, sizes[i]);
+        CASE_WITH(steady_load_keeps_its_pages, sizes[i]);
+    }
+    CASE_WITH(consumer_only_frees, 2 * MIB);
+    return cases_status();
+}

@@ -1,0 +1,146 @@
+/* The work that calls must not do, counted in page faults, system calls and moves. The standard
+ * names reach librrmm through <rrmm/override.h>.
+ *
+ * test-flags: @"$top_srcdir"/testsuite/rrmm.malloc/lib/kernel.flags
+ */
+#include <rrmm/override.h>
+
+#include "lib/kernel.h"
+#include "lib/probe.h"
+
+static void common_path_makes_no_system_call(size_t size)
+{
+    void *blocks[8];
+    size_t before = 0;
+    for (int round = -20; round < 2000; round++) {
+        if (round == 0)
+            before = kernel.all_calls;
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            blocks[i] = touched_block(size);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            free(blocks[i]);
+    }
+    CHECK_GE(before, 1);
+    CHECK_EQ(kernel.all_calls, before);
+}
+
+static void realloc_within_usable_size_stays(void)
+{
+    for (size_t size = 1; size <= 64 * MIB; size = size * 3 + 1) {
+        void *block = malloc(size);
+        CHECK(block != NULL);
+        CHECK(realloc(block, malloc_usable_size(block)) == block);
+        CHECK(realloc(block, size) == block);
+        free(block);
+    }
+}
+
+static void realloc_shrinks_and_grows_in_place(size_t size)
+{
+    void *block = touched_block(size);
+    CHECK(realloc(block, size / 2) == block);
+    CHECK_UNDER(malloc_usable_size(block), size / 4 * 3);
+    CHECK(realloc(block, size) == block);
+    CHECK(touched(block, size / 2 - TOUCH_STRIDE + 1, 0));
+    free(block);
+}
+
+/* Copying at every step would make appending quadratic. */
+static void appending_seldom_moves(void)
+{
+    size_t moves = 0;
+    char *block = NULL;
+    for (size_t size = 256; size <= 8 * MIB; size += 256) {
+        char *grown = realloc(block, size);
+        CHECK(grown != NULL);
+        moves += grown != block;
+        block = grown;
+        block[size - 1] = 1;
+    }
+    CHECK_UNDER(moves, 100);
+    free(block);
+}
+
+/* A copy would fault in the pages of the new block; mremap moves none. */
+static void huge_realloc_copies_nothing(void)
+{
+    size_t size = 128 * MIB;
+    char *block = malloc(size);
+    CHECK(block != NULL);
+    block[0] = block[size - 1] = 1;
+    const size_t before = resident();
+    for (size_t grown = size; grown < 512 * MIB; grown += 96 * MIB) {
+        block = realloc(block, grown);
+        CHECK(block != NULL && block[0] == 1 && block[size - 1] == 1);
+    }
+    CHECK_GE(kernel.calls[CALL_MREMAP], 1);
+    CHECK_UNDER(growth(peak_resident(), before), 8 * MIB);
+    free(block);
+}
+
+static void fresh_memory_stays_untouched(size_t size)
+{
+    const size_t before = resident();
+    for (size_t total = 0; total < 256 * MIB; total += 2 * size)
+        CHECK(calloc(1, size) != NULL && malloc(size) != NULL);
+    CHECK_UNDER(growth(resident(), before), 8 * MIB);
+}
+
+static void gib_callocs_touch_nothing(void)
+{
+    enum {
+        PAIRS = 1000
+    };
+    const size_t faults = page_faults(), before = resident();
+    for (int i = 0; i < PAIRS; i++) {
+        void *block = calloc(1, GIB);
+        CHECK(block != NULL);
+        free(block);
+    }
+    CHECK_LE(kernel.all_calls, 6 * PAIRS);
+    if (is_emulated())
+        return; /* the faults and pages are qemu's, which tracks every page of a mapping */
+    CHECK_LE(page_faults() - faults, 2 * PAIRS);
+    CHECK_UNDER(growth(peak_resident(), before), 4 * MIB);
+}
+
+/* Spans are carved as they are used, and a small heap keeps to small pages. */
+static void small_heap_is_small(void)
+{
+    const size_t before = resident();
+    for (size_t size = 16; size <= 1024; size += 16)
+        touched_block(size);
+    CHECK_UNDER(growth(resident(), before), is_emulated() ? 2 * MIB : MIB);
+}
+
+static void trim_gives_idle_memory_back(size_t size)
+{
+    struct blocks set = blocks_make(8 * MIB, size);
+    blocks_free(&set);
+    const size_t before = resident(), told = rrmm_trim(), after = resident();
+    CHECK_GE(told + 512 * KIB, growth(before, after));
+    rrmm_stats_t stats;
+    CHECK_EQ(rrmm_stats(&stats), 0);
+    CHECK_UNDER(stats.resident_bytes, MIB);
+    CHECK_EQ(rrmm_trim(), 0);
+}
+
+int main(void)
+{
+    CASE_WITH(common_path_makes_no_system_call, 64);
+    CASE_WITH(common_path_makes_no_system_call, 100 * KIB);
+    CASE(realloc_within_usable_size_stays);
+    CASE_WITH(realloc_shrinks_and_grows_in_place, 512 * KIB);
+    CASE_WITH(realloc_shrinks_and_grows_in_place, 4 * MIB);
+    CASE(appending_seldom_moves);
+    CASE(huge_realloc_copies_nothing);
+    CASE_WITH(fresh_memory_stays_untouched, 256 * KIB);
+    CASE_WITH(fresh_memory_stays_untouched, 4 * MIB);
+    CASE_WITH(fresh_memory_stays_untouched, 128 * MIB);
+    CASE(gib_callocs_touch_nothing);
+    CASE(small_heap_is_small);
+    CASE_WITH(trim_gives_idle_memory_back, 64);
+    CASE_WITH(trim_gives_idle_memory_back, 100 * KIB);
+    CASE_WITH(trim_gives_idle_memory_back, 8 * MIB);
+    return cases_status();
+}
