@@ -38,6 +38,8 @@ static const char *const code_names[CODES] = {"plain", "crc", "secded", "dec", "
 static const fault_t faults[] = {
     {"single", "1 bit", {NULL},
      SINGLES_BAR / (CODES - 1), 1, {WRONG, RIGHT, RIGHT, RIGHT, RIGHT}},
+    {"single-bookkeeping", "1 bit of bookkeeping", {"--only=bookkeeping"},
+     50000, 1, {RIGHT, RIGHT, RIGHT, RIGHT, RIGHT}},
     {"pair-data", "2 bits in a word of data", {"--bits=2", "--only=data"},
      20000, 1, {WRONG, RIGHT, REFUSED, RIGHT, RIGHT}},
     {"pair", "2 bits in any word", {"--bits=2"},
@@ -45,6 +47,8 @@ static const fault_t faults[] = {
     {"burst-data", "16 adjacent bits of data", {"--burst=16", "--only=data"},
      20000, TWO_LINES, {WRONG, RIGHT, WRONG, WRONG, RIGHT}},
     {"burst", "16 adjacent bits anywhere", {"--burst=16"},
+     20000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
+    {"burst-bookkeeping", "16 bits of bookkeeping", {"--burst=16", "--only=bookkeeping"},
      20000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
     {"scatter", "100 of 256 bits anywhere", {"--burst=256", "--bits=100"},
      10000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
@@ -76,7 +80,7 @@ static _Noreturn void become_injector(const fault_t *fault, const sigset_t *bloc
     snprintf(seed, sizeof seed, "--seed=%" PRIu64, tally->orders.seed);
     static const char gate[] = "--gate=" TALLY_FILE;
     const char *argv[16] = {settings.rrmm, "inject", "--rate=10000", "--each-heap", gate, seed};
-    size_t count = 0;
+    size_t count = 1;
     while (argv[count] != NULL)
         count++;
     for (size_t i = 0; fault->options[i] != NULL; i++)
@@ -88,8 +92,8 @@ static _Noreturn void become_injector(const fault_t *fault, const sigset_t *bloc
     sigprocmask(SIG_UNBLOCK, blocked, NULL);
     if (dup2(open(LOG_FILE, O_WRONLY | O_CREAT | O_APPEND, 0666), STDERR_FILENO) >= 0) {
         fprintf(stderr, "%s, %s\n", code_names[tally->orders.code], fault->name);
-        execv(argv[0], (char **)argv);
-        perror(argv[0]);
+        execv(settings.rrmm, (char **)argv);
+        perror(settings.rrmm);
     }
     _exit(EXIT_BROKEN);
 }

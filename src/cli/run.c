@@ -103,16 +103,17 @@ static int run(int argc, char **argv)
                                             {"realtime", required_argument, NULL, 'r'},
                                             {0}};
     for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
+        const char *value = optarg != NULL ? optarg : "";
         if (option == 'c')
             add_setting("check=1");
         else if (option == 'r')
-            add_realtime(optarg);
-        else if (optarg == NULL || strcmp(optarg, "table") == 0)
+            add_realtime(value);
+        else if (*value == '\0')
             add_setting("stats=1");
-        else if (strcmp(optarg, "json") == 0)
+        else if (strcmp(value, "json") == 0)
             add_setting("stats=json");
         else
-            rr_cli_usage_error("--stats takes table or json, not '%s'", optarg);
+            rr_cli_usage_error("--stats takes json or nothing, not '%s'", value);
     }
     char **program = rr_cli_program(argc, argv);
     preload();

@@ -193,7 +193,7 @@ static void heaps_come_and_grow(void)
 
 /* Lets a heap in `buffer` take a fault, has `end` put it out of reach, and sees that it stays so.
  */
-static void check_spared(void (*end)(rrmm_heap_t *heap, uint8_t *buffer))
+static void check_spared(void (*end)(rrmm_heap_t *heap, void *buffer))
 {
     static uint8_t copy[HEAP_SIZE];
     uint8_t *buffer =
@@ -211,19 +211,19 @@ static void check_spared(void (*end)(rrmm_heap_t *heap, uint8_t *buffer))
     CHECK_EQ(munmap(buffer, HEAP_SIZE), 0);
 }
 
-static void destroy(rrmm_heap_t *heap, uint8_t *buffer)
+static void destroy(rrmm_heap_t *heap, void *buffer)
 {
     (void)buffer;
     rrmm_heap_destroy(heap);
 }
 
-static void overwrite_far_end(rrmm_heap_t *heap, uint8_t *buffer)
+static void overwrite_far_end(rrmm_heap_t *heap, void *buffer)
 {
     (void)heap;
-    memset(buffer + HEAP_SIZE - KIB, 'x', KIB);
+    memset((char *)buffer + HEAP_SIZE - KIB, 'x', KIB);
 }
 
-static void map_shared_heap_over(rrmm_heap_t *heap, uint8_t *buffer)
+static void map_shared_heap_over(rrmm_heap_t *heap, void *buffer)
 {
     rrmm_heap_destroy(heap);
     CHECK(mmap(buffer, HEAP_SIZE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS | MAP_FIXED,

@@ -205,7 +205,10 @@ static void report(const injector_t *injector, const char *program, uint64_t nan
     if (injector->survey.met_broken)
         rr_cli_say("passed over a heap that was overwritten, or damaged beyond repair");
     if (!injector->finder.found_any && wants_more(injector))
-        rr_cli_say("found no heap in '%s' in %.2f s, and flipped 0 bits", program, seconds);
+        rr_cli_say("flipped 0 bits: found no heap in '%s' in %.2f s (%s)", program, seconds,
+                   injector->finder.scanned_at == 0
+                       ? "it ended before the first fault was due"
+                       : "ordinary malloc, pools, stores and forked processes do not count");
     else
         rr_cli_say("flipped %" PRIu64 " bits (%" PRIu64 " in bookkeeping, %" PRIu64
                    " in plain blocks, %" PRIu64 " in safe objects) in %" PRIu64
