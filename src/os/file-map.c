@@ -106,11 +106,14 @@ static int map(rr_file_t *file, int protection, int flags, int fd)
         munmap(file->bytes, file->mapped);
     file->bytes = bytes;
     file->mapped = (size_t)file->size;
+    file->is_shared = flags & MAP_SHARED;
     return 0;
 }
 
 int rr_file_map_shared(rr_file_t *file)
 {
+    if (file->is_shared && file->mapped == file->size)
+        return 0;
     return map(file, PROT_READ | PROT_WRITE, MAP_SHARED, file->fd);
 }
 

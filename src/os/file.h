@@ -13,6 +13,7 @@ typedef struct {
     bool has_holes;
     uint8_t *bytes;  /* the mapping, or NULL */
     size_t mapped;   /* its length */
+    bool is_shared;  /* and its kind */
     char *temporary; /* the name of a draft, where the file system has no nameless files */
 } rr_file_t;
 
@@ -42,8 +43,8 @@ int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset);
  * to its mapping cannot raise SIGBUS. A failure keeps the old length. */
 int rr_file_reserve(rr_file_t *file, uint64_t size);
 
-/* Both replace the mapping with one of the whole file, and keep the old one if they fail. Stores
- * to a shared one reach the file. A private one is read-only until rr_file_protect lifts that. */
+/* Both map the whole file, in place of any other mapping; a failure keeps the old one. Stores to a
+ * shared one reach the file. A private one is read-only until rr_file_protect lifts that. */
 int rr_file_map_shared(rr_file_t *file);
 int rr_file_map_private(rr_file_t *file);
 int rr_file_protect(const rr_file_t *file, bool writable);

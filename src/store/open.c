@@ -66,21 +66,31 @@ static int recover(rrmm_store_t *store)
  * before writing to it. */
 static int rehearse(rrmm_store_t *store)
 {
-    int error = rr_file_map_private(&store->file);
-    if (error != 0)
-        return error;
-    rr_store_view_t view = {.store = store};
-    const bool writes = rr_log_is_pending(store) || rr_word_load(&view, RR_AT_TASK) != RR_TASK_NONE;
-    if (writes)
+    int error = store->file.is_shared ? rr_file_map_private(&store->file) : 0;
+    if (error == 0)
         error = rr_file_protect(&store->file, true);
     if (error == 0)
         error = recover(store);
-    if (error == 0 && writes)
-        error = rr_file_protect(&store->file, false);
+    return error != 0 ? error : rr_file_protect(&store->file, false);
+}
+
+/* Finds whether the file will open, and writes nothing to it. */
+static int examine(rrmm_store_t *store, bool will_write)
+{
+    rr_file_t *file = &store->file;
+    int error =
+        will_write && !file->has_holes ? rr_file_map_shared(file) : rr_file_map_private(file);
+    if (error != 0)
+        return error;
+    rr_store_view_t view = {.store = store};
+    if (rr_log_is_pending(store) || rr_word_load(&view, RR_AT_TASK) != RR_TASK_NONE)
+        error = rehearse(store);
+    else
+        error = rr_header_measure(store);
     if (error != 0)
         return error;
     rr_header_verify(&view);
-    store->corrected = 0;
+    store->corrected = 0; /* what a rehearsal met is still in the file, and will be met again */
     return view.damaged ? EBADMSG : 0;
 }
 
@@ -102,13 +112,14 @@ static int become_writer(rrmm_store_t *store, unsigned flags)
 static int attach(rrmm_store_t *store, const char *path, unsigned flags)
 {
     *store = (rrmm_store_t){0};
-    int error = rr_file_open(&store->file, path, !(flags & RRMM_STORE_RDONLY));
+    const bool will_write = !(flags & RRMM_STORE_RDONLY);
+    int error = rr_file_open(&store->file, path, will_write);
     if (error != 0)
         return error;
     error = rr_header_identify(&store->file, &store->seed);
     if (error == 0)
-        error = rehearse(store);
-    if (error == 0 && !(flags & RRMM_STORE_RDONLY))
+        error = examine(store, will_write);
+    if (error == 0 && will_write)
         error = become_writer(store, flags);
     if (error != 0)
         rr_file_close(&store->file);

@@ -1,4 +1,4 @@
-/* Flips the bits of a store's file, one at a time. The contents of plain blocks apart, no flip may
+/* Flips the bits of a store's file. The contents of plain blocks apart, no flip may
  * show.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/craft.h"
@@ -13,10 +13,10 @@ static uint8_t *map_file(const char *path, size_t size)
     return bytes;
 }
 
-/* Every bit, or under an emulator or for a slow case a sample that visits every word. */
-static size_t stride(bool is_slow)
+/* The cases that flip one bit at a time take every bit in the long form, and else a sample. */
+static size_t stride(size_t usual)
 {
-    return getenv("STORE_ROUNDS") == NULL && (is_slow || is_emulated()) ? 29 : 1;
+    return getenv("STORE_ROUNDS") != NULL ? 1 : is_emulated() ? 5 * usual : usual;
 }
 
 static void flip_bit(uint8_t *bytes, size_t bit)
@@ -30,15 +30,42 @@ static void leave_plain_block_out(model_t *model)
     model->objects[3].in_flux = true;
 }
 
+/* Covers every bit of the file in 512 rounds, each with a flip in every 64 bytes. So no word gets
+ * more than one, and no line with its check word more than two. */
+static void every_bit_many_at_a_time(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    leave_plain_block_out(&model);
+    for (size_t first = 0; first < 512; first++) {
+        const image_t flipped = new_image(image.size);
+        memcpy(flipped.bytes, image.bytes, image.size);
+        for (size_t bit = first; bit < 8 * image.size; bit += 512)
+            flip_bit(flipped.bytes, bit);
+        write_image("store", flipped);
+        free(flipped.bytes);
+        rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
+        judge(store, &(outlook_t){model, model, 0});
+        OK(rrmm_store_close(store));
+        store = must_open("store", 0);
+        OK(rrmm_store_scrub(store, NULL));
+        rrmm_store_report_t report;
+        CHECK(rrmm_store_check(store, &report) == 0 && report.corrected == 0);
+        CHECK(matches(store, &model));
+        OK(rrmm_store_close(store));
+    }
+    free(image.bytes);
+}
+
 /* If a flip in a record or its body passed for a torn write, the last put would be lost. */
-static void every_bit_after_a_crash(void)
+static void one_bit_after_a_crash(void)
 {
     model_t model;
     const image_t image = busy_image(&model, false);
     leave_plain_block_out(&model);
     write_image("store", image);
     uint8_t *bytes = map_file("store", image.size);
-    for (size_t bit = 0; bit < 8 * image.size; bit += stride(false)) {
+    for (size_t bit = 0; bit < 8 * image.size; bit += stride(13)) {
         flip_bit(bytes, bit);
         rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
         CHECK(matches(store, &model));
@@ -68,7 +95,7 @@ static void check_finds_and_scrub_repairs(void)
     model_t model;
     const image_t image = busy_image(&model, true);
     uint8_t *bytes = map_file("busy", image.size);
-    for (size_t bit = 0; bit < 8 * image.size; bit += stride(true)) {
+    for (size_t bit = 0; bit < 8 * image.size; bit += stride(61)) {
         rrmm_store_report_t report;
         flip_bit(bytes, bit);
         rrmm_store_t *store = must_open("busy", RRMM_STORE_RDONLY);
@@ -96,7 +123,7 @@ static void flips_under_an_open_writer(void)
     write_image("store", image);
     uint8_t *bytes = map_file("store", image.size);
     uint64_t random = 1;
-    for (size_t bit = 0; bit < 8 * image.size; bit += stride(true)) {
+    for (size_t bit = 0; bit < 8 * image.size; bit += stride(61)) {
         model_t changed = model;
         leave_plain_block_out(&changed);
         memcpy(bytes, image.bytes, image.size);
@@ -124,7 +151,8 @@ static void get_repairs_what_it_meets(void)
 
 int main(void)
 {
-    RUN(every_bit_after_a_crash);
+    RUN(every_bit_many_at_a_time);
+    RUN(one_bit_after_a_crash);
     RUN(check_finds_and_scrub_repairs);
     RUN(flips_under_an_open_writer);
     RUN(get_repairs_what_it_meets);

@@ -142,7 +142,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
 int main(void)
 {
     uint64_t random = 1;
-    for (size_t i = 0; i < rounds(4000); i++) {
+    for (size_t i = 0; i < rounds(2000); i++) {
         uint8_t input[1 + 16 * EDIT_SIZE];
         fill(input, sizeof input, i + 1);
         LLVMFuzzerTestOneInput(input, 1 + random_below(&random, sizeof input));

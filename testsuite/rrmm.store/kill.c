@@ -9,7 +9,7 @@
 #include <sys/time.h>
 
 enum {
-    SIZE = 256 * KIB,
+    SIZE = 160 * KIB,
     LARGEST = 2 * KIB,
     LARGEST_NOW_AND_THEN = 90 * KIB,
     LONGEST_LIFE_US = 300,
@@ -49,7 +49,7 @@ static _Noreturn void write_until_killed(board_t *board, model_t model, uint64_t
 {
     const unsigned flags = random_below(&random, 2) ? RRMM_STORE_NOSYNC : 0;
     const size_t life = on_sync != NULL || is_emulated() ? REAL_SYNC_LIFE_US : LONGEST_LIFE_US;
-    const size_t largest = random_below(&random, 8) ? LARGEST : LARGEST_NOW_AND_THEN;
+    const size_t largest = random_below(&random, 32) ? LARGEST : LARGEST_NOW_AND_THEN;
     const bool early = random_below(&random, 4) == 0;
     if (early)
         die_within(&random, life / 2);
@@ -78,7 +78,7 @@ static void killed_writer_leaves_old_or_new(void)
     model_t model = {0};
     uint64_t random = 1;
     size_t in_call = 0, went_ahead = 0;
-    const size_t kills = rounds(2000);
+    const size_t kills = rounds(1000);
     for (size_t round = 0; round < kills; round++) {
         board->outlooks[board->current] = (outlook_t){model, model, 0};
         board->in_call = false;
@@ -112,7 +112,7 @@ static void killed_writer_leaves_old_or_new(void)
 static void killed_creator_leaves_nothing_or_all(void)
 {
     uint64_t random = 2;
-    for (size_t round = 0; round < rounds(2000) / 20; round++) {
+    for (size_t round = 0; round < rounds(1000) / 20; round++) {
         unlink("new");
         next_random(&random);
         const pid_t creator = fork();

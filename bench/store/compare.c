@@ -1,0 +1,196 @@
+/* Times the store beside libpmemobj and LMDB, and prints the tables of README.md. */
+#include "engines.h"
+
+#include <rrmm/store.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+enum {
+    ROUNDS = 9,
+    FEW = 1000,
+    MANY = 1000000,
+    DURABLE_KEYS = 100,
+    SMALL = 64,
+    LARGE = 4096,
+    BATCH = 64 /* the most calls between two readings of the clock */
+};
+
+#define ROUND_SECONDS  0.06
+#define OPEN_TOLERANCE 1.25 /* what counts as the same time */
+
+enum {
+    STORE,
+    PMEMOBJ,
+    LMDB,
+    ENGINES
+};
+
+static const engine_t *const engines[ENGINES] = {&store_engine, &pmemobj_engine, &lmdb_engine};
+static const char *const paths[ENGINES] = {"bench.store", "bench.pmemobj", "bench.lmdb"};
+static item_key_t keys[MANY];
+static _Alignas(64) uint32_t value[LARGE / sizeof(uint32_t)];
+
+/* One column of a table: a put or a get. */
+typedef struct {
+    void (*put)(const item_key_t *key, const void *value, size_t size);
+    void (*get)(const item_key_t *key, void *to, size_t size);
+    double ns;
+} column_t;
+
+static void call(const column_t *column, const item_key_t *key, size_t size)
+{
+    if (column->put != NULL) {
+        value[0] = key->number;
+        value[1]++;
+        column->put(key, value, size);
+    } else if (column->get != NULL) {
+        column->get(key, value, size);
+        bench_require(value[0] == key->number, "a get gave another key's value");
+    }
+}
+
+/* The columns take turns, and each keeps the median of its rounds. */
+static void measure(column_t columns[ENGINES], uint32_t count, size_t size)
+{
+    double samples[ENGINES][ROUNDS];
+    uint64_t random = 1;
+    for (size_t round = 0; round < ROUNDS; round++) {
+        for (size_t i = 0; i < ENGINES; i++) {
+            const uint64_t start = bench_now_ns();
+            size_t calls = 0;
+            for (size_t batch = 1; calls == 0 || bench_seconds_since(start) < ROUND_SECONDS;
+                 batch += batch < BATCH)
+                for (const size_t end = calls + batch; calls < end; calls++)
+                    call(&columns[i], &keys[bench_random_below(&random, count)], size);
+            samples[i][round] = (double)(bench_now_ns() - start) / (double)calls;
+        }
+    }
+    for (size_t i = 0; i < ENGINES; i++)
+        columns[i].ns = bench_median(samples[i], ROUNDS);
+}
+
+static void remove_files(void)
+{
+    for (size_t i = 0; i < ENGINES; i++)
+        unlink(paths[i]);
+    unlink("bench.lmdb-lock");
+}
+
+static void load(size_t engine, const char *path, uint32_t count, size_t size, bool durable)
+{
+    unlink(path);
+    engines[engine]->create(path, count, size, durable);
+    for (uint32_t i = 0; i < count; i++)
+        call(&(column_t){.put = engines[engine]->put}, &keys[i], size);
+}
+
+static void compare_puts(size_t size, bool durable)
+{
+    const uint32_t count = durable ? DURABLE_KEYS : FEW;
+    column_t columns[ENGINES];
+    for (size_t i = 0; i < ENGINES; i++) {
+        load(i, paths[i], count, size, durable);
+        columns[i] = (column_t){.put = engines[i]->put};
+    }
+    measure(columns, count, size);
+    for (size_t i = 0; i < ENGINES; i++) {
+        call(&(column_t){.get = engines[i]->get}, &keys[count - 1], size);
+        engines[i]->close();
+    }
+    remove_files();
+    const double ratio = columns[STORE].ns / columns[PMEMOBJ].ns;
+    printf("| %s | %zu | %.2f | %.2f | %.2f | %.2f | %s |\n", durable ? "a power cut" : "a kill",
+           size, columns[STORE].ns / 1e3, columns[PMEMOBJ].ns / 1e3, columns[LMDB].ns / 1e3, ratio,
+           durable ? bench_verdict(ratio <= 1) : "none");
+}
+
+/* In a process of its own, as libpmemobj settles its way to flush once. */
+static void compare_puts_apart(bool durable)
+{
+    const pid_t child = fork();
+    if (child == 0) {
+        compare_puts(SMALL, durable);
+        compare_puts(LARGE, durable);
+        exit(EXIT_SUCCESS);
+    }
+    int status = 1;
+    bench_require(waitpid(child, &status, 0) == child && status == 0, "the puts");
+}
+
+static void compare_gets(uint32_t count, size_t size)
+{
+    column_t columns[ENGINES] = {
+        {.get = store_engine.get}, {.get = lmdb_engine.get}, {.get = lmdb_get_from_snapshot}};
+    load(STORE, paths[STORE], count, size, false);
+    load(LMDB, paths[LMDB], count, size, false);
+    measure(columns, count, size);
+    store_engine.close();
+    lmdb_engine.close();
+    remove_files();
+    const double best = columns[1].ns < columns[2].ns ? columns[1].ns : columns[2].ns;
+    printf("| %u | %zu | %.0f | %.0f | %.0f | %.2f | %s |\n", (unsigned)count, size, columns[0].ns,
+           columns[1].ns, columns[2].ns, columns[0].ns / best,
+           bench_verdict(columns[0].ns <= 2 * best));
+}
+
+static double time_open(const char *path, unsigned flags)
+{
+    rrmm_store_t *store;
+    const uint64_t start = bench_now_ns();
+    bench_require(rrmm_store_open(&store, path, 0, flags) == 0, path);
+    const double ns = (double)(bench_now_ns() - start);
+    bench_require(rrmm_store_close(store) == 0, path);
+    return ns;
+}
+
+static void compare_opens(void)
+{
+    static const char *const files[] = {"bench-few.store", "bench-many.store"};
+    for (size_t i = 0; i < 2; i++) {
+        load(STORE, files[i], i == 0 ? FEW : MANY, SMALL, false);
+        store_engine.close();
+    }
+    /* Opening makes no sync in any case, and this spares the one in closing. */
+    for (unsigned flags = 0; flags <= RRMM_STORE_RDONLY; flags += RRMM_STORE_RDONLY) {
+        static double samples[2][FEW];
+        for (size_t round = 0; round < FEW; round++)
+            for (size_t i = 0; i < 2; i++)
+                samples[i][round] = time_open(files[i], flags | RRMM_STORE_NOSYNC);
+        const double few = bench_median(samples[0], FEW), many = bench_median(samples[1], FEW);
+        printf("| %s | %.1f | %.1f | %.2f | %s |\n", flags == 0 ? "write" : "read", few / 1e3,
+               many / 1e3, many / few, bench_verdict(many <= OPEN_TOLERANCE * few));
+    }
+    unlink(files[0]);
+    unlink(files[1]);
+}
+
+int main(int argc, char **argv)
+{
+    bench_require(argc == 2 && chdir(argv[1]) == 0, "name a directory for the files");
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    for (uint32_t i = 0; i < MANY; i++) {
+        keys[i].number = i;
+        snprintf(keys[i].name, sizeof keys[i].name, "sensor/%08u", (unsigned)i);
+    }
+    remove_files();
+
+    puts("| a put survives | bytes | rrmm, µs | libpmemobj, µs | LMDB, µs | rrmm / libpmemobj "
+         "| bar: 1 |\n| --- | --: | --: | --: | --: | --: | --- |");
+    compare_puts_apart(true);
+    compare_puts_apart(false);
+
+    puts("\n| a get among | bytes | rrmm, ns | LMDB, ns | LMDB in one transaction, ns "
+         "| rrmm / the faster | bar: 2 |\n| --: | --: | --: | --: | --: | --: | --- |");
+    compare_gets(FEW / 100, SMALL);
+    compare_gets(FEW / 100, LARGE);
+    compare_gets(FEW, SMALL);
+    compare_gets(FEW, LARGE);
+    compare_gets(MANY / 10, SMALL);
+    compare_gets(MANY / 50, LARGE);
+
+    puts("\n| open to | 1,000 objects, µs | 1,000,000 objects, µs | ratio | bar: 1.25 |\n"
+         "| --- | --: | --: | --: | --- |");
+    compare_opens();
+    return EXIT_SUCCESS;
+}
