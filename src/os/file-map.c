@@ -152,10 +152,10 @@ int rr_file_sync(const rr_file_t *file)
     return msync(file->bytes, file->mapped, MS_SYNC) == 0 ? 0 : errno;
 }
 
-void rr_file_touch(const rr_file_t *file, uint64_t offset, uint64_t size)
+void rr_file_touch(const rr_file_t *file)
 {
     const size_t page = rr_os_page_size();
-    for (size_t at = rr_align_down((size_t)offset, page); at < offset + size; at += page) {
+    for (size_t at = 0; at < file->mapped; at += page) {
         /* Volatile, or the compiler may turn it into a load. Relaxed: it changes no value. */
         volatile _Atomic uint32_t *word = (volatile _Atomic uint32_t *)(void *)(file->bytes + at);
         atomic_fetch_or_explicit(word, 0, memory_order_relaxed);

@@ -52,8 +52,8 @@ int rr_file_protect(const rr_file_t *file, bool writable);
 /* Waits until every store to the shared mapping is on the disk. */
 int rr_file_sync(const rr_file_t *file);
 
-/* Marks mapped bytes for writing again, as the kernel forgets pages that it failed to write. It
- * changes nothing, whatever other threads store meanwhile. */
-void rr_file_touch(const rr_file_t *file, uint64_t offset, uint64_t size);
+/* Marks every page of the shared mapping to be written again. It changes no byte, whatever other
+ * threads store meanwhile. */
+void rr_file_touch(const rr_file_t *file);
 
 #endif

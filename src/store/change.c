@@ -59,27 +59,16 @@ int rr_store_finish_task(rrmm_store_t *store)
     return rr_log_commit(store);
 }
 
-static void touch_if_plain(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
-{
-    (void)context;
-    if (rr_word_load(view, block + RR_DATA_KIND) == RRMM_STORE_BLOCK << RR_KEY_LENGTH_BITS)
-        rr_file_touch(&view->store->file, block, size);
-}
-
 /* The kernel reports a failed write once and then takes the page for clean, so a second sync would
- * succeed and prove nothing. All that was written since the last good one is written again. */
+ * succeed and prove nothing. It does not say which page, and may have read the old one back. */
 static int write_again(rrmm_store_t *store)
 {
-    rr_file_touch(&store->file, 0, RR_AT_HEAP);
+    rr_file_touch(&store->file);
     int error = rr_log_recover(store);
     if (error == 0)
         error = rr_store_finish_task(store);
-    if (error != 0)
-        return error;
-    rr_store_view_t view = {.store = store};
-    rr_space_walk(&view, touch_if_plain, NULL);
-    store->sync_failed = false;
-    return 0;
+    store->sync_failed = error != 0;
+    return error;
 }
 
 int rr_store_flush(rrmm_store_t *store, bool forced)

@@ -231,7 +231,6 @@ int rr_log_recover(rrmm_store_t *store)
     if (slot_claims(store, number_after(replay.last, 1)))
         void_next_slot(store, replay.last);
     set_state(store, replay.last, true);
-    store->unsynced = true;
     return 0;
 }
 

@@ -31,7 +31,8 @@ void rr_log_settle(rrmm_store_t *store);
 /* Whether rr_log_recover would write anything. */
 bool rr_log_is_pending(rrmm_store_t *store);
 
-/* Finishes every committed change, and drops one that was cut short. */
+/* Finishes every committed change, and drops one that was cut short. A barrier must come between
+ * this and the next change. */
 int rr_log_recover(rrmm_store_t *store);
 
 /* Checks every word of the log. */

@@ -90,6 +90,9 @@ static int examine(rrmm_store_t *store, bool will_write)
     if (error != 0)
         return error;
     rr_header_verify(&view);
+    /* A reader needs no heap, and may yet save some objects from a store that has lost it. */
+    if (will_write)
+        rr_space_usage(&view, &(size_t){0}, &(size_t){0});
     store->corrected = 0; /* what a rehearsal met is still in the file, and will be met again */
     return view.damaged ? EBADMSG : 0;
 }

@@ -71,6 +71,20 @@ static void damaged_header_is_refused(void)
     free(image.bytes);
 }
 
+static void lost_heap_stops_a_writer_only(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    memset(image.bytes + AT_HEAP, 0, 512);
+    write_image("store", image);
+    CHECK(try_open("store", 0) == EBADMSG && file_equals("store", image));
+    rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
+    CHECK(holds_object(store, name_of(6), &model.objects[6]));
+    CHECK_EQ(rrmm_store_check(store, NULL), EBADMSG);
+    OK(rrmm_store_close(store));
+    free(image.bytes);
+}
+
 static void lost_record_is_refused_and_a_dead_one_healed(void)
 {
     rrmm_store_t *store = must_create("open", RRMM_STORE_SIZE_MIN, 0);
@@ -159,7 +173,7 @@ static void wiped_sector_is_never_misread(void)
         memset(wiped.bytes + at, at % 256 ? 0 : 0xFF, 128);
         write_image("store", wiped);
         free(wiped.bytes);
-        rrmm_store_t *store = must_open("store", 0);
+        rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
         for (size_t i = 0; i < NAMES; i++) {
             char found[KIB];
             if (model.objects[i].kind == RRMM_STORE_VALUE &&
@@ -228,6 +242,7 @@ int main(void)
     RUN(foreign_file_is_refused);
     RUN(newer_file_is_refused);
     RUN(damaged_header_is_refused);
+    RUN(lost_heap_stops_a_writer_only);
     RUN(lost_record_is_refused_and_a_dead_one_healed);
     RUN(damaged_value_spoils_nothing_else);
     RUN(check_sees_valid_words_that_make_no_sense);

@@ -169,6 +169,62 @@ static void failed_sync_is_reported_and_got_over(void)
     }
 }
 
+/* A disk that, like the kernel, writes only the pages stored to since the last try. */
+static struct {
+    uint8_t *mapping, bytes[256 * KIB];
+    volatile bool dirty[256 * KIB / (4 * KIB)];
+    size_t page;
+} disk;
+
+static void note_store(int signal_number, siginfo_t *info, void *context)
+{
+    (void)signal_number, (void)context;
+    const size_t at = (uintptr_t)info->si_addr - (uintptr_t)disk.mapping;
+    CHECK(at < sizeof disk.bytes);
+    disk.dirty[at / disk.page] = true;
+    OK(mprotect(disk.mapping + at / disk.page * disk.page, disk.page, PROT_READ | PROT_WRITE));
+}
+
+static int write_dirty_pages(const uint8_t *bytes, size_t size)
+{
+    const int error = count_and_fail(bytes, size);
+    for (size_t at = 0; at < size; at += disk.page) {
+        if (error == 0 && (disk.dirty[at / disk.page] || disk.mapping != bytes))
+            memcpy(disk.bytes + at, bytes + at, disk.page);
+        disk.dirty[at / disk.page] = false;
+    }
+    disk.mapping = (uint8_t *)(uintptr_t)bytes;
+    OK(mprotect(disk.mapping, size, PROT_READ));
+    return error;
+}
+
+static void good_sync_makes_up_for_a_failed_one(void)
+{
+    disk.page = (size_t)sysconf(_SC_PAGESIZE);
+    OK(sigaction(SIGSEGV, &(struct sigaction){.sa_sigaction = note_store, .sa_flags = SA_SIGINFO},
+                 NULL));
+    for (unsigned flags = 0; flags <= RRMM_STORE_NOSYNC; flags += RRMM_STORE_NOSYNC) {
+        model_t model = {0};
+        on_sync = write_dirty_pages;
+        disk.mapping = NULL;
+        rrmm_store_t *store = must_create("store", sizeof disk.bytes, flags);
+        OK(rrmm_store_sync(store));
+        for (uint64_t round = 0, random = 1; round < 20; round++) {
+            churn(store, &model, &random, 5, 30 * KIB);
+            failing_sync = syncs + 1;
+            CHECK_EQ(rrmm_store_sync(store), EIO);
+            OK(rrmm_store_sync(store));
+            write_image("copy", (image_t){disk.bytes, sizeof disk.bytes});
+            rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
+            judge(copy, &(outlook_t){model, model, 0});
+            OK(rrmm_store_close(copy));
+        }
+        OK(rrmm_store_close(store));
+    }
+    signal(SIGSEGV, SIG_DFL);
+    on_sync = NULL;
+}
+
 static rrmm_store_t *shared;
 
 static void *read_old_value(void *unused)
@@ -317,6 +373,7 @@ int main(void)
     RUN(store_never_takes_a_standard_stream);
     RUN(each_call_makes_the_stated_syncs);
     RUN(failed_sync_is_reported_and_got_over);
+    RUN(good_sync_makes_up_for_a_failed_one);
     RUN(readers_do_not_wait_for_a_sync);
     RUN(file_size_limit_is_an_error_not_a_signal);
     run_mounted("full_disk_gives_enospc_never_sigbus", on_small_disk, "tmpfs", false);
