@@ -352,6 +352,14 @@ static void keeps_to_the_rate(void)
     CHECK_GE((end.tv_sec - start.tv_sec) * 1000 + (end.tv_nsec - start.tv_nsec) / 1000000, 50);
 }
 
+static void realtime_malloc(void)
+{
+    uint8_t *block = calloc(1, BLOCK);
+    CHECK(block != NULL);
+    await_flip_in(block, BLOCK);
+    free(block);
+}
+
 /* Writes what it saw in the words of --verbose, for the parent to compare. */
 static void tell_one_flip(void)
 {
@@ -388,6 +396,7 @@ static const struct {
     CASE(threads_and_children_come_and_go, "--only data"),
     CASE(stops_at_the_count, "--only data --count 3"),
     CASE(keeps_to_the_rate, "--only data --rate 400"),
+    CASE(realtime_malloc, NULL),
     CASE(tell_one_flip, NULL),
 };
 
@@ -427,6 +436,11 @@ static void reports_and_seeds(void)
     CHECK(reported_offset("--only data --verbose --seed 8") != offset);
 }
 
+static void through_rrmm_run(void)
+{
+    inject("realtime_malloc", "--only data \"$top_builddir\"/rrmm run --realtime=1M");
+}
+
 int main(int argc, char **argv)
 {
     if (is_emulated())
@@ -444,7 +458,10 @@ int main(int argc, char **argv)
             report_case("PASS", cases[i].name);
         }
     }
-    if (argc == 1)
+    if (argc == 1) {
         RUN(reports_and_seeds);
+        RUN_IF(system("test -f \"$top_builddir\"/.libs/librrmm-malloc.so") == 0,
+               "needs the shared library", through_rrmm_run);
+    }
     return 0;
 }
