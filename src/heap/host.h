@@ -41,8 +41,13 @@ RR_INLINE bool rr_host_remap(void *start, size_t size, size_t new_size)
 
 RR_INLINE int rr_host_pin(void *start, size_t size)
 {
-    rr_os_fault_in_library();
-    return rr_os_pin(start, size);
+    const int error = rr_os_pin(start, size);
+
+    if (error == 0) {
+        rr_os_fault_in(start, size);
+        rr_os_fault_in_library();
+    }
+    return error;
 }
 
 RR_INLINE void rr_host_unpin(void *start, size_t size)

@@ -1,4 +1,4 @@
-/* Touches each page of this library, which it finds through its own ELF header. */
+/* Touches each page of a buffer, or of this library, which it finds through its ELF header. */
 #include "os/resident.h"
 
 #include "os/memory.h"
@@ -8,6 +8,16 @@
 
 /* The linker defines it wherever the header is loaded with the file. */
 extern const ElfW(Ehdr) __ehdr_start __attribute__((weak, visibility("hidden")));
+
+void rr_os_fault_in(void *start, size_t size)
+{
+    const size_t page = rr_os_page_size();
+
+    for (size_t at = 0; at < size; at += page - ((uintptr_t)start + at) % page) {
+        volatile char *byte = (char *)start + at;
+        *byte = *byte;
+    }
+}
 
 /* The sanitizers would object to a load from between two variables, or from another thread's. */
 __attribute__((no_sanitize("address", "thread"))) static void touch(uintptr_t start, size_t size)
