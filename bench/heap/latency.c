@@ -59,7 +59,7 @@ static void make_heap(void)
     heap_name = "rrmm heap, touched";
 }
 
-/* [0] is alloc and [1] is free; each ends sorted. */
+/* [0] is alloc and [1] is free. */
 static double times[2][CALLS];
 
 static void run(const allocator_t *allocator)
@@ -85,9 +85,29 @@ static void run(const allocator_t *allocator)
     }
 }
 
+/* Shared with the runs. */
+typedef struct {
+    double least[2][CALLS];
+    double most[2];
+} results_t;
+
+static void keep(results_t *results, bool first)
+{
+    for (size_t kind = 0; kind < 2; kind++) {
+        if (first)
+            results->most[kind] = 0;
+        for (size_t call = 0; call < CALLS; call++) {
+            if (first || times[kind][call] < results->least[kind][call])
+                results->least[kind][call] = times[kind][call];
+            if (times[kind][call] > results->most[kind])
+                results->most[kind] = times[kind][call];
+        }
+    }
+}
+
 /* Every run makes the same calls from the same state, in a new process. An interrupt seldom strikes
  * the same call twice, while the allocator's own delays recur: so keep each call's least time. */
-static void run_repeatedly(const allocator_t *allocator, double (*least)[CALLS])
+static void run_repeatedly(const allocator_t *allocator, results_t *results)
 {
     for (int i = 0; i < RUNS; i++) {
         int status = 0;
@@ -97,10 +117,7 @@ static void run_repeatedly(const allocator_t *allocator, double (*least)[CALLS])
             if (allocator->alloc == heap_alloc)
                 make_heap();
             run(allocator);
-            for (size_t kind = 0; kind < 2; kind++)
-                for (size_t call = 0; call < CALLS; call++)
-                    if (i == 0 || times[kind][call] < least[kind][call])
-                        least[kind][call] = times[kind][call];
+            keep(results, i == 0);
             _exit(EXIT_SUCCESS);
         }
         bench_require(child > 0 && waitpid(child, &status, 0) == child && status == 0, "a run");
@@ -113,14 +130,15 @@ static double tail(const double *sorted, double one_in)
     return sorted[CALLS - (size_t)(CALLS / one_in + 0.5)];
 }
 
-static void report(const char *name, const char *call, double *sample, FILE *data)
+static void report(const char *name, size_t kind, results_t *results, FILE *data)
 {
+    double *sample = results->least[kind];
     const double step = 1.2589254117941673; /* a tenth of a decade */
     const double median = bench_median(sample, CALLS);
     double one_in = 1;
 
-    printf("| %s | %s | %.0f | %.0f | %.0f | %.0f |\n", name, call, median, tail(sample, 100),
-           tail(sample, 10000), sample[CALLS - 1]);
+    printf("| %s | %s | %.0f | %.0f | %.0f | %.0f | %.0f |\n", name, kind == 0 ? "alloc" : "free",
+           median, tail(sample, 100), tail(sample, 10000), sample[CALLS - 1], results->most[kind]);
     fprintf(data, "\"%s\"\n", name);
     while ((one_in *= step) < CALLS + 1)
         fprintf(data, "%.2f %.0f\n", one_in, tail(sample, one_in));
@@ -131,9 +149,9 @@ int main(int argc, char **argv)
 {
     bench_require(argc == 2, "usage: latency DATA-FILE");
     FILE *data = fopen(argv[1], "w");
-    double(*least)[CALLS] =
-        mmap(NULL, sizeof times, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
-    bench_require(data != NULL && least != MAP_FAILED, "opening the data file");
+    results_t *results =
+        mmap(NULL, sizeof *results, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    bench_require(data != NULL && results != MAP_FAILED, "opening the data file");
 
     make_heap(); /* to learn its name */
     rrmm_heap_destroy(heap);
@@ -147,16 +165,16 @@ int main(int argc, char **argv)
         allocators[3].free = (void (*)(void *))dlsym(mimalloc, "mi_free");
     }
 
-    puts("| latency, ns | call | p50 | p99 | p99.99 | maximum |");
-    puts("| --- | --- | --- | --- | --- | --- |");
+    puts("| latency, ns | call | p50 | p99 | p99.99 | maximum | with interrupts |");
+    puts("| --- | --- | --- | --- | --- | --- | --- |");
     for (size_t i = 0; i < sizeof allocators / sizeof *allocators; i++) {
         if (allocators[i].alloc == NULL) {
-            printf("| %s | not installed | | | | |\n", allocators[i].name);
+            printf("| %s | not installed | | | | | |\n", allocators[i].name);
             continue;
         }
-        run_repeatedly(&allocators[i], least);
-        report(allocators[i].name, "alloc", least[0], data);
-        report(allocators[i].name, "free", least[1], data);
+        run_repeatedly(&allocators[i], results);
+        report(allocators[i].name, 0, results, data);
+        report(allocators[i].name, 1, results, data);
     }
     return fclose(data) != 0;
 }

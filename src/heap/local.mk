@@ -4,3 +4,4 @@ libcore_la_SOURCES += src/heap/alloc.c src/heap/blocks.c src/heap/blocks.h src/h
 	src/heap/identify.c src/heap/internal.h src/heap/layout.h src/heap/lists.h \
 	src/heap/locking.c src/heap/medium.c src/heap/medium.h src/heap/retire.c src/heap/scrub.c \
 	src/heap/view.h
+dist_man_MANS += man/rrmm_heap_alloc.3 man/rrmm_heap_check.3 man/rrmm_heap_create.3
