@@ -14,13 +14,14 @@
 
 enum {
     SAMPLES = 11,
+    SHORT_SAMPLES = 501, /* each too short to be often interrupted */
     CALLS = 10000,
     LINE = 64,
     READERS = 2
 };
 
-static const size_t bytes_in_sample = 128 * MIB;
-static const size_t reads_in_sample = 4000000;
+static const size_t bytes_in_sample = 4 * MIB;
+static const size_t reads_in_sample = 1000000;
 static const double reader_bar = 1.8;
 static const struct {
     size_t size;
@@ -78,9 +79,10 @@ static void drop_subject(struct subject *it)
 static double gigabytes_per_second(const struct subject *it, enum kind kind)
 {
     const uint64_t start = bench_now_ns();
+    size_t done = 0;
     int failed = 0;
 
-    for (size_t done = 0; done < bytes_in_sample; done += it->size) {
+    for (; done < bytes_in_sample; done += it->size) {
         if (kind == COPY)
             memcpy(it->buffer, it->plain, it->size);
         else if (kind == READ)
@@ -90,20 +92,21 @@ static double gigabytes_per_second(const struct subject *it, enum kind kind)
         bench_keep(it->buffer);
     }
     bench_require(failed == 0, "a call failed");
-    return (double)bytes_in_sample / (double)(bench_now_ns() - start);
+    return (double)done / (double)(bench_now_ns() - start);
 }
 
 static void print_bulk_row(rrmm_ecc_t ecc, size_t row)
 {
     struct subject it = make_subject(sizes[row].size, ecc);
-    double samples[WRITE + 1][SAMPLES];
+    const size_t count = it.size < bytes_in_sample ? SHORT_SAMPLES : SAMPLES;
+    double samples[WRITE + 1][SHORT_SAMPLES];
     double speed[WRITE + 1];
 
-    for (size_t i = 0; i < SAMPLES; i++)
+    for (size_t i = 0; i < count; i++)
         for (enum kind kind = COPY; kind <= WRITE; kind++)
             samples[kind][i] = gigabytes_per_second(&it, kind);
     for (enum kind kind = COPY; kind <= WRITE; kind++)
-        speed[kind] = bench_median(samples[kind], SAMPLES);
+        speed[kind] = bench_median(samples[kind], count);
     drop_subject(&it);
 
     const double read = speed[READ] / speed[COPY];

@@ -1,18 +1,20 @@
 /* The four codes on AVX2.  Each vector is loaded once, then both stored and checked. */
-#include "ecc/avx2.h"
+#include "ecc/vector.h"
 
-#if RR_BUILD_AVX2
+#if RR_BUILD_VECTORS
 
 #include "ecc/columns.h"
 #include "ecc/crc.h"
 
 #include <immintrin.h>
 
-#define AVX2 __attribute__((target("avx2")))
+#define AVX2   __attribute__((target("avx2")))
+#define UNROLL _Pragma("GCC unroll 8")
 
 enum {
     VECTOR = sizeof(__m256i),
     WORD = sizeof(uint64_t),
+    LINES = 4, /* enough CRCs at once to hide the latency of the instruction */
     WORDS_IN_PAIR = 2 * VECTOR / WORD
 };
 
@@ -60,29 +62,55 @@ AVX2 RR_INLINE __m256i look_up(const nibble_tables_t tables, __m256i bytes)
            _mm256_shuffle_epi8(high, _mm256_srli_epi16(bytes, 4) & nibble);
 }
 
-/* As rr_crc_copy_line. */
-AVX2 RR_INLINE uint64_t crc_copy_line(uint8_t *to, const uint8_t *from)
+/* Copies four lines and gives their check words.  `private_side` is `to` or `from`: see
+ * rr_crc_copy_line. */
+AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const uint8_t *private_side)
 {
-    const __m256i first = copy(to, from);
-    const __m256i sum = first ^ copy(to + VECTOR, from + VECTOR);
-    const __m128i half = _mm256_castsi256_si128(sum) ^ _mm256_extracti128_si256(sum, 1);
+    __m256i sums[LINES];
+    uint64_t crcs[LINES];
 
-    return (uint64_t)_mm_cvtsi128_si64(half ^ _mm_unpackhi_epi64(half, half));
+    UNROLL
+    for (size_t i = 0; i < LINES; i++) {
+        sums[i] = copy(to + i * RR_CRC_LINE, from + i * RR_CRC_LINE);
+        sums[i] ^= copy(to + i * RR_CRC_LINE + VECTOR, from + i * RR_CRC_LINE + VECTOR);
+        crcs[i] = UINT32_MAX;
+    }
+    UNROLL
+    for (size_t word = 0; word < RR_CRC_LINE; word += WORD) {
+        UNROLL
+        for (size_t i = 0; i < LINES; i++)
+            crcs[i] = rr_crc32c_hard_at(crcs[i], private_side + i * RR_CRC_LINE + word);
+    }
+
+    /* Folds the four sums to one 64-bit word each, and those to their low halves. */
+    const __m256i first =
+        _mm256_unpacklo_epi64(sums[0], sums[1]) ^ _mm256_unpackhi_epi64(sums[0], sums[1]);
+    const __m256i second =
+        _mm256_unpacklo_epi64(sums[2], sums[3]) ^ _mm256_unpackhi_epi64(sums[2], sums[3]);
+    const __m256i words =
+        _mm256_blend_epi32(first, second, 0xf0) ^ _mm256_permute2x128_si256(first, second, 0x21);
+    const __m128i packed =
+        _mm_set_epi64x((long long)(crcs[3] << 32 | crcs[2]), (long long)(crcs[1] << 32 | crcs[0]));
+
+    return _mm256_blend_epi32(words ^ _mm256_srli_epi64(words, 32),
+                              ~_mm256_slli_epi64(_mm256_cvtepu32_epi64(packed), 32), 0xaa);
 }
 
-AVX2 void rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
+AVX2 size_t rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
 {
-    for (; lines > 0; lines--, data += RR_CRC_LINE, check += RR_CRC_CHECK, from += RR_CRC_LINE)
-        rr_store_le64(check, rr_crc_check_word(from, crc_copy_line(data, from), true));
+    size_t i = 0;
+
+    for (; i + LINES <= lines; i += LINES, data += LINES * RR_CRC_LINE, from += LINES * RR_CRC_LINE)
+        store(check + i * RR_CRC_CHECK, crc_copy_lines(data, from, from));
+    return i;
 }
 
 AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines)
 {
     size_t i = 0;
 
-    for (; i < lines; i++, to += RR_CRC_LINE, data += RR_CRC_LINE)
-        if (rr_crc_check_word(to, crc_copy_line(to, data), true) !=
-            rr_load_le64(check + i * RR_CRC_CHECK))
+    for (; i + LINES <= lines; i += LINES, to += LINES * RR_CRC_LINE, data += LINES * RR_CRC_LINE)
+        if (!is_zero(crc_copy_lines(to, data, to) ^ load(check + i * RR_CRC_CHECK)))
             break;
     return i;
 }

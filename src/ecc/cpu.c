@@ -5,11 +5,12 @@
 
 #include <cpuid.h>
 
-static const char *const path_names[RR_PATH_COUNT] = {"portable", "sse4.2", "avx2"};
+static const char *const path_names[RR_PATH_COUNT] = {"portable", "sse4.2", "avx2", "avx512"};
 
 /* The registers that the kernel must save for us, as bits of XCR0. */
 enum {
-    SAVES_YMM = 0x06
+    SAVES_YMM = 0x06,
+    SAVES_ZMM = 0xe6
 };
 enum {
     LEAF_FEATURES = 1,
@@ -38,7 +39,10 @@ static enum rr_path best_path(void)
         !__get_cpuid_count(LEAF_EXTENDED_FEATURES, 0, &eax, &ebx, &ecx, &edx) ||
         !has_all(ebx, bit_AVX2))
         return RR_PATH_CRC;
-    return RR_PATH_AVX2;
+    if (!has_all(saved, SAVES_ZMM) || !has_all(ebx, bit_AVX512F | bit_AVX512BW) ||
+        !has_all(ecx, bit_AVX512VBMI | bit_GFNI))
+        return RR_PATH_AVX2;
+    return RR_PATH_AVX512;
 }
 
 #elif defined(__aarch64__) && __STDC_HOSTED__

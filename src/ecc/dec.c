@@ -1,8 +1,8 @@
 /* The dec code: a check byte for each byte, which corrects any two flips in the pair. */
-#include "ecc/avx2.h"
 #include "ecc/bytes.h"
 #include "ecc/code.h"
 #include "ecc/columns.h"
+#include "ecc/vector.h"
 
 enum {
     CORRECTS = 2

@@ -1,8 +1,8 @@
 /* The secded code: a check byte for each 8-byte word, which corrects one flip and detects two. */
-#include "ecc/avx2.h"
 #include "ecc/bytes.h"
 #include "ecc/code.h"
 #include "ecc/columns.h"
+#include "ecc/vector.h"
 
 enum {
     WORD_SHIFT = 3,

@@ -2,9 +2,9 @@
  * The tmr code: three copies, and a vote on each byte.  Three different bytes are refused, where a
  * vote on each bit would always name a winner, right or wrong.
  */
-#include "ecc/avx2.h"
 #include "ecc/bytes.h"
 #include "ecc/code.h"
+#include "ecc/vector.h"
 
 enum {
     WORD = sizeof(uint64_t)

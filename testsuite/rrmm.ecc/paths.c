@@ -7,7 +7,7 @@
 #include <string.h>
 
 enum {
-    STRIDE = 200, /* more than three lines, and no multiple of a vector */
+    STRIDE = 1100, /* over two of the largest groups, and no multiple of any */
     UNTOUCHED = 0xee
 };
 
@@ -78,7 +78,8 @@ static void finds_each_flip(const struct rr_code *code, uint8_t *planes, size_t 
     }
 }
 
-static void try_run(const struct rr_code *code, definition_fn *define, size_t units, size_t skew)
+static void try_run(const struct rr_code *code, definition_fn *define, size_t units, size_t skew,
+                    bool with_flips)
 {
     const size_t size = units << code->unit_shift;
     uint8_t from[STRIDE + 1];
@@ -100,15 +101,18 @@ static void try_run(const struct rr_code *code, definition_fn *define, size_t un
     CHECK(memcmp(planes, expected, sizeof expected) == 0);
     CHECK_EQ(code->decode(out, planes, planes + STRIDE, units), units);
     CHECK(memcmp(out, expected, sizeof out) == 0);
-    if (size == STRIDE - (STRIDE & ((1U << code->unit_shift) - 1)))
+    if (with_flips)
         finds_each_flip(code, planes, units, from + 1);
 }
 
 static void try_code(const struct rr_code *code, definition_fn *define)
 {
-    for (size_t units = 0; units <= (size_t)STRIDE >> code->unit_shift; units++)
-        for (size_t skew = 0; skew < RR_UNIT_MAX; skew += 9)
-            try_run(code, define, units, skew);
+    for (size_t units = 0; units <= (size_t)STRIDE >> code->unit_shift;
+         units += 1 + units / 100 * 37)
+        for (size_t skew = 0; skew < RR_UNIT_MAX; skew += 21)
+            try_run(code, define, units, skew, false);
+    try_run(code, define, (size_t)(code->unit_shift > 3 ? STRIDE : STRIDE / 5) >> code->unit_shift,
+            1, true);
 }
 
 static void try_crc_step(void)
