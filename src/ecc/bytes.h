@@ -4,10 +4,15 @@
 
 #include "os/compiler.h"
 
-/* Converts either way between this machine's order and little-endian. */
+/* These two convert either way between this machine's order and little-endian. */
 RR_INLINE uint64_t rr_le64(uint64_t word)
 {
     return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? word : __builtin_bswap64(word);
+}
+
+RR_INLINE uint32_t rr_le32(uint32_t word)
+{
+    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? word : __builtin_bswap32(word);
 }
 
 RR_INLINE uint64_t rr_load_le64(const uint8_t *from)

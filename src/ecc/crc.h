@@ -26,11 +26,11 @@ void rr_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t li
 size_t rr_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines);
 bool rr_crc_correct(uint8_t *data, uint8_t *check);
 
-typedef uint64_t rr_crc_quarter_t __attribute__((vector_size(RR_CRC_LINE / 4)));
+typedef uint32_t rr_crc_quarter_t __attribute__((vector_size(RR_CRC_LINE / 4)));
 
-/* The check word of a private `line` whose 64-bit words have the XOR `sum`.  `hard` is a constant
+/* The check word of a private `line` whose words have the XOR `parity`.  `hard` is a constant
  * that says whether the processor has the instruction. */
-RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint64_t sum, bool hard)
+RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint32_t parity, bool hard)
 {
     uint64_t crc = UINT32_MAX;
 
@@ -38,14 +38,14 @@ RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint64_t sum, bool har
     for (size_t i = 0; i < RR_CRC_LINE; i += sizeof(uint64_t))
         crc = hard ? rr_crc32c_hard_at(crc, line + i)
                    : rr_crc32c_soft((uint32_t)crc, rr_load_le64(line + i));
-    return ~crc << 32 | (uint32_t)(sum ^ sum >> 32);
+    return ~crc << 32 | parity;
 }
 
-/* Copies a line and gives the XOR of its 64-bit words.  The caller takes the CRC of whichever side
+/* Copies a line and gives the XOR of its words.  The caller takes the CRC of whichever side
  * is private, so that a flip in the other can never pass as part of the data. */
-RR_INLINE uint64_t rr_crc_copy_line(uint8_t *to, const uint8_t *from)
+RR_INLINE uint32_t rr_crc_copy_line(uint8_t *to, const uint8_t *from)
 {
-    rr_crc_quarter_t sum = {0, 0};
+    rr_crc_quarter_t sum = {0};
 
 #pragma GCC unroll 4
     for (size_t i = 0; i < RR_CRC_LINE; i += sizeof sum) {
@@ -57,7 +57,9 @@ RR_INLINE uint64_t rr_crc_copy_line(uint8_t *to, const uint8_t *from)
     }
     /* What follows must read the copy, though the compiler knows it to equal the original. */
     __asm__("" : "+m"(*(uint8_t(*)[RR_CRC_LINE])to));
-    return rr_le64(sum[0] ^ sum[1]);
+    sum ^= (rr_crc_quarter_t){sum[2], sum[3], sum[0], sum[1]};
+    sum ^= (rr_crc_quarter_t){sum[1], sum[0], sum[3], sum[2]};
+    return rr_le32(sum[0]);
 }
 
 RR_INLINE void rr_crc_encode_line(uint8_t *data, uint8_t *check, const uint8_t *from, bool hard)

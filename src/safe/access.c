@@ -1,5 +1,4 @@
-/* Reads and writes: a short path for part of one sound crc line, and the general one behind it. */
-#include "ecc/crc.h"
+/* Reads and writes of any range, under any code. */
 #include "safe/object.h"
 
 #include <errno.h>
@@ -96,9 +95,7 @@ int rr_object_write(struct rr_object *object, size_t offset, const uint8_t *from
     while (error == 0 && length > 0) {
         const size_t step = rr_min(length, WRITE_STEP - offset % RR_UNIT_MAX);
 
-        error = rr_object_lock(object);
-        if (error != 0)
-            break;
+        rr_object_lock(object);
         error = write_step(object, offset, from, step);
         offset += step;
         from += step;
@@ -118,8 +115,7 @@ static int open_range(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t h
     return offset > object->size || length > object->size - offset ? ERANGE : 0;
 }
 
-RR_NOINLINE static int read_any(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to,
-                                size_t length)
+int rr_safe_read(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to, size_t length)
 {
     struct rr_object object;
     uint8_t aside[RR_UNIT_MAX]; /* so that a short read that fails leaves `to` alone */
@@ -132,102 +128,11 @@ RR_NOINLINE static int read_any(rrmm_heap_t *heap, rrmm_safe_t handle, size_t of
     return error;
 }
 
-RR_NOINLINE static int write_any(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset,
-                                 const void *from, size_t length)
+int rr_safe_write(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, const void *from,
+                  size_t length)
 {
     struct rr_object object;
     const int error = open_range(&object, heap, handle, offset, from, length);
 
     return error != 0 ? error : rr_object_write(&object, offset, from, length);
-}
-
-struct line {
-    uint64_t block;
-    uint8_t *data, *check;
-};
-
-/* Finds the one crc line that holds the range, if there is one and nothing at all is amiss. */
-RR_INLINE bool find_line(struct line *line, const rrmm_heap_t *heap, rrmm_safe_t handle,
-                         size_t offset, const void *buffer, size_t length)
-{
-    if (heap == NULL || buffer == NULL || !rr_cpu_has_crc() ||
-        length - 1 > (~offset & (RR_CRC_LINE - 1)))
-        return false;
-
-    const uint64_t end = rr_heap_glance(heap, RR_HEAP_END);
-    const uint64_t block = rr_handle_offset(handle.bits);
-    const uint64_t data = block + RR_SAFE_DESCRIPTOR_SIZE;
-    if (end >= RR_GUARD_LIMIT || data > end ||
-        rr_heap_glance(heap, block + RR_SAFE_TAG) != rr_handle_tag(handle.bits))
-        return false;
-
-    /* Rotated, the shape of another code is as far out of range as a damaged one. */
-    const uint64_t shape = rr_heap_glance(heap, block + RR_SAFE_SHAPE);
-    const uint64_t size = shape >> RR_SAFE_CODE_BITS | shape << (64 - RR_SAFE_CODE_BITS);
-    if (size >= RR_SAFE_SIZE_LIMIT || offset + (length - 1) >= size)
-        return false;
-
-    const uint64_t index = offset >> RR_CRC_LINE_SHIFT;
-    const uint64_t check =
-        data + ((size + RR_CRC_LINE - 1) & ~(uint64_t)(RR_CRC_LINE - 1)) + index * RR_CRC_CHECK;
-    line->block = block;
-    line->data = rr_object_bytes(heap, data + index * RR_CRC_LINE);
-    line->check = rr_object_bytes(heap, check);
-    return check < end;
-}
-
-/* Copies 1 to 64 bytes.  A call of memcpy would cost more in saved registers than the copy does. */
-RR_INLINE void copy_few(uint8_t *to, const uint8_t *from, size_t length)
-{
-    enum {
-        WORD = sizeof(uint64_t),
-        HALF = sizeof(uint32_t)
-    };
-
-    if (RR_LIKELY(length >= WORD)) {
-        for (; RR_UNLIKELY(length > WORD); length -= rr_min(length - WORD, WORD))
-            __builtin_memcpy(to + length - WORD, from + length - WORD, WORD);
-        __builtin_memcpy(to, from, WORD);
-    } else if (length >= HALF) {
-        __builtin_memcpy(to, from, HALF);
-        __builtin_memcpy(to + length - HALF, from + length - HALF, HALF);
-    } else {
-        to[0] = from[0];
-        to[length / 2] = from[length / 2];
-        to[length - 1] = from[length - 1];
-    }
-}
-
-int rrmm_safe_read(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, void *to, size_t length)
-{
-    _Alignas(rr_crc_quarter_t) uint8_t copy[RR_CRC_LINE];
-    struct line line;
-
-    if (RR_UNLIKELY(!find_line(&line, heap, object, offset, to, length) ||
-                    rr_crc_decode_line(copy, line.data, line.check, true) != 0))
-        return read_any(heap, object, offset, to, length);
-    copy_few(to, copy + offset % RR_CRC_LINE, length);
-    return 0;
-}
-
-int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, const void *from,
-                    size_t length)
-{
-    _Alignas(rr_crc_quarter_t) uint8_t copy[RR_CRC_LINE];
-    struct line line;
-
-    if (RR_UNLIKELY(!find_line(&line, heap, object, offset, from, length)))
-        return write_any(heap, object, offset, from, length);
-
-    struct rr_object held = {.heap = heap, .block = line.block};
-    if (rr_object_lock(&held) != 0)
-        return EBADMSG;
-
-    const bool sound = rr_crc_decode_line(copy, line.data, line.check, true) == 0;
-    if (RR_LIKELY(sound)) {
-        copy_few(copy + offset % RR_CRC_LINE, from, length);
-        rr_crc_encode_line(line.data, line.check, copy, true);
-    }
-    rr_object_unlock(&held, false);
-    return RR_LIKELY(sound) ? 0 : write_any(heap, object, offset, from, length);
 }

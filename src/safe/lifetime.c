@@ -74,7 +74,7 @@ static int begin(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *hea
     if (error == 0) {
         *object = rr_object_at(heap, block, number, size);
         handle->bits = next_handle(heap, block);
-        rr_lock_init(rr_object_lock_word(heap, block));
+        rr_lock_init(rr_object_lock_at(heap, block + RR_SAFE_LOCK));
         rr_heap_store(heap, block + RR_SAFE_STAMP, 0);
         rr_heap_store(heap, block + RR_SAFE_TAG, rr_handle_tag(handle->bits));
         show(object, 0);

@@ -1,5 +1,5 @@
 pkginclude_HEADERS += include/rrmm/safe.h
 liball_la_SOURCES += src/os/thread.c src/os/thread.h src/safe/access.c src/safe/handle.c \
-	src/safe/handle.h src/safe/lifetime.c src/safe/object.c src/safe/object.h src/safe/repair.c \
-	src/safe/scrub.c src/safe/scrub.h src/safe/scrubber.c
+	src/safe/handle.h src/safe/lifetime.c src/safe/object.c src/safe/object.h src/safe/quick.c \
+	src/safe/repair.c src/safe/scrub.c src/safe/scrub.h src/safe/scrubber.c
 dist_man_MANS += man/rrmm_safe_alloc.3 man/rrmm_scrub.3 man/rrmm_ecc.7

@@ -26,13 +26,15 @@ RR_INLINE uint64_t stride_of(unsigned number, uint64_t size)
     return (size + grain - 1) & ~(grain - 1);
 }
 
-uint64_t rr_object_footprint(unsigned number, uint64_t size)
+RR_INLINE uint64_t footprint_of(const struct rr_code *code, uint64_t stride)
 {
-    const struct rr_code *const code = codes[number];
-    const uint64_t stride = stride_of(number, size);
-
     return RR_SAFE_DESCRIPTOR_SIZE + stride * (code->planes - 1U) +
            (stride >> code->unit_shift) * code->check_size;
+}
+
+uint64_t rr_object_footprint(unsigned number, uint64_t size)
+{
+    return footprint_of(codes[number], stride_of(number, size));
 }
 
 struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block, unsigned number, size_t size)
@@ -61,7 +63,7 @@ int rr_object_load(struct rr_object *object, rrmm_heap_t *heap, uint64_t block, 
 
     if (shape >= limit)
         return EBADMSG;
-    if (rr_object_footprint(number, size) > room)
+    if (footprint_of(codes[number], stride_of(number, size)) > room)
         return report_lost(heap, block + RR_SAFE_SHAPE);
     *object = rr_object_at(heap, block, number, (size_t)size);
     return 0;

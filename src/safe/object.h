@@ -56,9 +56,9 @@ struct rr_object {
     const struct rr_code *code;
     unsigned number; /* of the code */
     size_t size, stride;
-    bool heap_held; /* the caller holds the heap's lock */
-    bool locked;    /* rr_object_lock took the object's own lock */
-    bool stuck;     /* a repair under this hold of the lock did not take */
+    rr_lock_t *lock; /* the one that rr_object_lock took, if any */
+    bool heap_held;  /* the caller holds the heap's lock */
+    bool stuck;      /* a repair under this hold of the lock did not take */
 };
 
 /* The multiple of which the data's address should be, and the size of the whole payload.  The size
@@ -78,8 +78,8 @@ int rr_object_find(rrmm_heap_t *heap, uint64_t *handle, uint64_t *room);
 /* Both of those. */
 int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle);
 
-/* 0, or EBADMSG without the lock.  With `more`, the caller will be straight back. */
-int rr_object_lock(struct rr_object *object);
+/* With `more`, the caller will be straight back. */
+void rr_object_lock(struct rr_object *object);
 void rr_object_unlock(struct rr_object *object, bool more);
 
 /* Copies out one unit, repairing it if need be: 0 or EBADMSG.  The first needs the lock, and the
@@ -93,6 +93,11 @@ int rr_object_scrub(struct rr_object *object, size_t first, size_t end);
 /* The stamp, made anew if it is lost.  Needs the lock. */
 uint64_t rr_object_stamp(struct rr_object *object);
 
+/* The public calls, without their short way. */
+int rr_safe_read(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to, size_t length);
+int rr_safe_write(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, const void *from,
+                  size_t length);
+
 /* rrmm_safe_write, for a range that is known to be inside the object. */
 int rr_object_write(struct rr_object *object, size_t offset, const uint8_t *from, size_t length);
 
@@ -101,17 +106,21 @@ RR_INLINE uint8_t *rr_object_bytes(const rrmm_heap_t *heap, uint64_t offset)
     return (uint8_t *)heap + (size_t)offset;
 }
 
-RR_INLINE rr_lock_t *rr_object_lock_word(const rrmm_heap_t *heap, uint64_t block)
+RR_INLINE rr_lock_t *rr_object_lock_at(const rrmm_heap_t *heap, uint64_t offset)
 {
-    return (rr_lock_t *)(void *)rr_object_bytes(heap, block + RR_SAFE_LOCK);
+    return (rr_lock_t *)(void *)rr_object_bytes(heap, offset);
 }
 
-/* If the heap's flags have a flipped bit, it is safe to lock all the same. */
-RR_INLINE bool rr_object_needs_lock(const rrmm_heap_t *heap)
+/* The lock that covers an object, or NULL in a heap for one thread.  Where a flip breaks a lock,
+ * objects share the heap's: one exposed word instead of one each. */
+RR_INLINE rr_lock_t *rr_object_lock_of(const rrmm_heap_t *heap, uint64_t block)
 {
     const uint64_t flags = rr_heap_glance(heap, RR_HEAP_FLAGS);
 
-    return (flags & RRMM_HEAP_SINGLE_THREAD) == 0 || flags >= RR_HEAP_FLAGS_LIMIT;
+    /* If the flags have a flipped bit, it does no harm to lock. */
+    if ((flags & RRMM_HEAP_SINGLE_THREAD) != 0 && flags < RR_HEAP_FLAGS_LIMIT)
+        return NULL;
+    return rr_object_lock_at(heap, RR_LOCK_SURVIVES_FLIPS ? block + RR_SAFE_LOCK : RR_HEAP_LOCK);
 }
 
 RR_INLINE size_t rr_object_unit_size(const struct rr_object *object)

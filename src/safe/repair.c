@@ -17,17 +17,13 @@ struct copy {
     uint8_t plane[RR_PLANES_MAX][RR_UNIT_MAX];
 };
 
-/* Where a flip breaks a lock, objects share the heap's: one exposed word instead of one each. */
-int rr_object_lock(struct rr_object *object)
+void rr_object_lock(struct rr_object *object)
 {
-    rr_lock_t *const lock = rr_object_lock_word(object->heap, object->block);
+    const bool held = object->heap_held && !RR_LOCK_SURVIVES_FLIPS;
 
-    if (!RR_LOCK_SURVIVES_FLIPS)
-        return object->heap_held ? 0 : rr_heap_lock(object->heap);
-    object->locked = rr_object_needs_lock(object->heap);
-    if (object->locked)
-        rr_heap_report_lock(object->heap, lock, rr_lock_acquire(lock));
-    return 0;
+    object->lock = held ? NULL : rr_object_lock_of(object->heap, object->block);
+    if (object->lock != NULL)
+        rr_heap_report_lock(object->heap, object->lock, rr_lock_acquire(object->lock));
 }
 
 RR_COLD static void doom(struct rr_object *object)
@@ -43,13 +39,11 @@ RR_COLD static void doom(struct rr_object *object)
 
 void rr_object_unlock(struct rr_object *object, bool more)
 {
-    rr_lock_t *const lock = rr_object_lock_word(object->heap, object->block);
+    rr_lock_t *const lock = object->lock;
 
-    if (object->locked)
+    if (lock != NULL)
         rr_heap_report_lock(object->heap, lock,
                             more ? rr_lock_hand_over(lock) : rr_lock_release(lock));
-    else if (!RR_LOCK_SURVIVES_FLIPS && !object->heap_held)
-        (more ? rr_heap_hand_over : rr_heap_unlock)(object->heap);
     if (object->stuck)
         doom(object);
 }
@@ -160,12 +154,11 @@ int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
         if (look(object, unit, to))
             return 0;
 
-    int error = rr_object_lock(object);
-    if (error != 0)
-        return error;
+    rr_object_lock(object);
     if (object->code->misses_tears)
         rr_object_stamp(object); /* the fault may be there */
-    error = rr_object_mend(object, unit, to);
+
+    const int error = rr_object_mend(object, unit, to);
     rr_object_unlock(object, false);
     return error;
 }

@@ -16,8 +16,8 @@ static int scrub_descriptor(struct rr_object *object)
 {
     rrmm_heap_t *const heap = object->heap;
     /* Relaxed: only a hint of whether the lock needs a closer look. */
-    const uint64_t lock =
-        atomic_load_explicit(&rr_object_lock_word(heap, object->block)->word, memory_order_relaxed);
+    const uint64_t lock = atomic_load_explicit(
+        &rr_object_lock_at(heap, object->block + RR_SAFE_LOCK)->word, memory_order_relaxed);
     const uint64_t stamp = rr_heap_peek(heap, object->block + RR_SAFE_STAMP);
 
     /* Taking the lock repairs it; so will the release, if it is plainly held. */

@@ -118,7 +118,7 @@ static void a_tear_cannot_hide_a_flip(void)
     bool found = false;
 
     /* Stops a writer of the other bytes between its stores of the data and of the check. */
-    CHECK_EQ(rr_object_lock(&object), 0);
+    rr_object_lock(&object);
     rr_heap_store(heap, object.block + RR_SAFE_STAMP, 1);
     data[0] ^= 1;
     for (uint64_t i = 0, seed = 1; i < 10000 && !found; i++) {
