@@ -5,20 +5,19 @@ set -eu
 cd "${1:?usage: demo.sh BUILD-DIRECTORY}"
 
 show() {
-    printf '$ %s\n' "$*"
-    "$@" 2>&1
+    printf '$ %s\n' "$1"
+    eval "$1" 2>&1
 }
 
 printf '\n1. An unmodified program on the allocator\n\n'
-# shellcheck disable=SC2016 # the variables are perl's
-show ./rrmm run --stats -- perl -le '$h{$_}="x"x($_%99)for(1..200000);print(0+keys(%h))'
+show "./rrmm run --stats -- perl -le '\$h{\$_} = q(x) x 50 for 1 .. 200000; print 0 + keys %h'"
 
 printf '\n2. A control loop under bit flips, with its state table in a plain block\n\n'
 status=0
-show ./rrmm inject --rate 200 --seed 1 -- examples/control-loop plain || status=$?
+show './rrmm inject --rate 200 --seed 1 -- examples/control-loop plain' || status=$?
 [ $status = 1 ] || { echo "demo: expected wrong commands, but the status is $status" >&2; exit 1; }
 
 printf '\n3. The same loop and the same rate of flips, with the table in a safe object\n\n'
-show ./rrmm inject --rate 200 --seed 1 -- examples/control-loop safe
+show './rrmm inject --rate 200 --seed 1 -- examples/control-loop safe'
 
-printf '\nThe loop is examples/control-loop.c.\n'
+printf '\nThese commands ran in %s. The loop is examples/control-loop.c.\n' "$PWD"
