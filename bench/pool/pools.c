@@ -17,13 +17,14 @@
 #define SCALING_BAR 1.8
 
 enum {
-    REPEATS = 101,
+    REPEATS = 201, /* many short samples, so that the median is one that was not preempted */
     BATCH = 500,
     SMALLEST = 8,
     LARGEST = 128,
-    BATCH_ROUNDS = 500,
-    SUBPOOL_ROUNDS = 50000,
-    SHARED_ALLOCATIONS = 1000000,
+    BATCH_ROUNDS = 100,
+    SUBPOOL_ROUNDS = 5000,
+    RESERVED_ALLOCATIONS = 100000,
+    GROWING_ALLOCATIONS = 1000000, /* several times what a clear keeps */
     SHARED_SIZE = 16,
     TALLOC_POOL_SIZE = 128 << 10 /* holds a batch, with talloc's headers */
 };
@@ -179,6 +180,7 @@ typedef struct {
     pthread_t thread;
     cpu_set_t cpu;
     rrmm_pool_t *pool;
+    int allocations;
     pthread_barrier_t *barrier;
     uint64_t start, end;
 } worker_t;
@@ -190,20 +192,21 @@ static void *allocate_shared(void *argument)
     bench_require(sched_setaffinity(0, sizeof worker->cpu, &worker->cpu) == 0, "pinning a thread");
     pthread_barrier_wait(worker->barrier);
     worker->start = bench_now_ns();
-    for (int i = 0; i < SHARED_ALLOCATIONS; i++)
+    for (int left = worker->allocations; left != 0; left--)
         use(rrmm_palloc(pool, SHARED_SIZE));
     worker->end = bench_now_ns();
     return NULL;
 }
 
 /* Millions of allocations a second, from the first thread's start to the last one's end. */
-static double shared_rate(rrmm_pool_t *pool, const cpu_set_t *cpus, unsigned count)
+static double shared_rate(rrmm_pool_t *pool, const cpu_set_t *cpus, unsigned count, int allocations)
 {
     worker_t workers[2];
     pthread_barrier_t barrier;
     pthread_barrier_init(&barrier, NULL, count);
     for (unsigned i = 0; i < count; i++) {
-        workers[i] = (worker_t){.cpu = cpus[i], .pool = pool, .barrier = &barrier};
+        workers[i] = (worker_t){
+            .cpu = cpus[i], .pool = pool, .allocations = allocations, .barrier = &barrier};
         bench_require(pthread_create(&workers[i].thread, NULL, allocate_shared, &workers[i]) == 0,
                       "pthread_create");
     }
@@ -216,10 +219,10 @@ static double shared_rate(rrmm_pool_t *pool, const cpu_set_t *cpus, unsigned cou
     }
     pthread_barrier_destroy(&barrier);
     rrmm_pool_clear(pool);
-    return 1e3 * count * SHARED_ALLOCATIONS / (double)(end - start);
+    return 1e3 * count * allocations / (double)(end - start);
 }
 
-static void scale(const char *name, const cpu_set_t *cpus, size_t reserve)
+static void scale(const char *name, const cpu_set_t *cpus, size_t reserve, int allocations)
 {
     const rrmm_pool_attr_t attr = {.reserve = reserve, .flags = RRMM_POOL_PER_CPU};
     rrmm_pool_t *pool;
@@ -227,8 +230,8 @@ static void scale(const char *name, const cpu_set_t *cpus, size_t reserve)
     double one[REPEATS];
     double two[REPEATS];
     for (int repeat = 0; repeat < REPEATS; repeat++) {
-        one[repeat] = shared_rate(pool, cpus, 1);
-        two[repeat] = shared_rate(pool, cpus, 2);
+        one[repeat] = shared_rate(pool, cpus, 1, allocations);
+        two[repeat] = shared_rate(pool, cpus, 2, allocations);
     }
     rrmm_pool_destroy(pool);
     const double alone = bench_median(one, REPEATS);
@@ -285,8 +288,8 @@ int main(void)
         puts("\n| millions of allocations a second | 1 thread | 2 threads | ratio | bar |\n"
              "| --- | ---: | ---: | ---: | --- |");
         scale("a per-CPU pool, within its reserve", cpus,
-              (size_t)3 * SHARED_ALLOCATIONS * SHARED_SIZE);
-        scale("a per-CPU pool, growing into fresh pages", cpus, 0);
+              (size_t)3 * RESERVED_ALLOCATIONS * SHARED_SIZE, RESERVED_ALLOCATIONS);
+        scale("a per-CPU pool, growing into fresh pages", cpus, 0, GROWING_ALLOCATIONS);
     } else {
         puts("\nThe per-CPU pool needs two CPUs, and was not measured.");
     }
