@@ -31,7 +31,9 @@ RR_NOINLINE void *rr_slow_malloc(size_t size)
 
 RR_NOINLINE void rr_slow_free(void *block)
 {
-    rr_engine()->release(block);
+    /* NULL gets here if the page map covers the lowest addresses. */
+    if (block != NULL)
+        rr_engine()->release(block);
 }
 
 RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)

@@ -1,0 +1,59 @@
+/* The size classes and the page map, at the corners that ordinary use seldom reaches. */
+#include "check.h"
+#include "malloc/classes.h"
+#include "malloc/pagemap.h"
+
+#include <rrmm/malloc.h>
+
+static void every_size_gets_the_least_class_that_holds_it(void)
+{
+    for (size_t size = 1; size <= RR_CLASS_MAX; size++) {
+        const size_t size_class = rr_class_of(size);
+        CHECK(size_class != 0 && size_class < RR_CLASSES);
+        CHECK_GE(rr_class_sizes[size_class], size);
+        CHECK_OP(rr_class_sizes[size_class - 1], <, size);
+        CHECK_EQ(rr_class_is_small(size_class), size <= RR_SMALL_MAX);
+        /* The class keeps every power of two that divides the size. */
+        CHECK_EQ(rr_class_sizes[size_class] % (size & -size), 0);
+    }
+}
+
+/* So it does where the program break lies low, in a program that is not position-independent. */
+static void null_is_ignored_when_the_map_covers_address_zero(void)
+{
+    CHECK(rr_map_cover(NULL, RR_PAGE));
+    rrmm_free(NULL); /* before the thread has an owner */
+    void *block = rrmm_realloc(NULL, 1);
+    CHECK(block != NULL);
+    rrmm_free(NULL);
+    CHECK_EQ(rrmm_usable_size(NULL), 0);
+    rrmm_free(block);
+    CHECK_EQ(rrmm_verify(), 0);
+}
+
+static void addresses_that_share_a_slot_stay_apart(void)
+{
+    const uintptr_t period = (uintptr_t)((uint64_t)RR_ROOT_SLOTS << RR_LEAF_SHIFT);
+    static rr_run_t runs[3];
+    for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
+        const char *address = (const char *)(RR_PAGE + i * period);
+        CHECK(rr_map_cover(address, RR_PAGE));
+        rr_map_enter(address, 1, &runs[i], (uint32_t)i + 1);
+    }
+    for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
+        const char *address = (const char *)(RR_PAGE + i * period);
+        uint32_t tag = 0;
+        CHECK(rr_map_run(address) == &runs[i]);
+        CHECK_EQ(rr_map_tag(address), i + 1);
+        CHECK(!rr_map_quick_tag(address, &tag) || tag == i + 1);
+    }
+}
+
+int main(void)
+{
+    RUN(every_size_gets_the_least_class_that_holds_it);
+    RUN(null_is_ignored_when_the_map_covers_address_zero);
+    RUN_IF(SIZE_MAX > UINT32_MAX, "32-bit addresses share no slot",
+           addresses_that_share_a_slot_stay_apart);
+    return 0;
+}
