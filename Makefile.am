@@ -16,9 +16,10 @@ pkgconfig_DATA = rrmm.pc rrmm-malloc.pc
 bin_PROGRAMS =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
-dist_man_MANS =
-EXTRA_DIST = bootstrap HACKING README.md src/librrmm.map src/librrmm-malloc.map \
-	bench examples testsuite
+dist_man_MANS = man/rrmm.7
+# With the dot, as `bench` is a target too.
+EXTRA_DIST = bootstrap HACKING NEWS README.md src/librrmm.map src/librrmm-malloc.map \
+	bench/. examples testsuite
 CLEANFILES = $(EXTRA_PROGRAMS)
 DISTCLEANFILES =
 BENCH_TARGETS =
