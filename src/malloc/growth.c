@@ -8,7 +8,6 @@
 
 #include "malloc/arena.h"
 #include "malloc/pagemap.h"
-#include "malloc/prefault.h"
 #include "os/arena.h"
 #include "os/memory.h"
 
@@ -18,7 +17,8 @@ enum {
     RAGGED_SLACK = 8 << 20, /* clean bytes in part-used huge pages that are never worth a change */
     LEAST_HOLE = 32 << 20,
     LEAST_HOLE_IF_SCARCE = 256 << 10,
-    MOST_HOLES = 512 /* each costs one of the kernel's 65,530 mappings */
+    HOPELESS_RATIO = 64, /* of a request to all that is mapped */
+    MOST_HOLES = 512     /* each costs one of the kernel's 65,530 mappings */
 };
 
 static struct {
@@ -49,14 +49,15 @@ static void collapse_if_full(void)
     rr_os_collapse(growth.small, growth.small_size);
 }
 
-static void choose_pages(char *start, size_t size, size_t request)
+static void choose_pages(char *start, size_t size, size_t request, rr_use_t use)
 {
     const size_t grown = rr_arena.used - rr_min(rr_arena.used, growth.used) + request;
     const size_t in_spans = rr_arena.span_bytes - rr_min(rr_arena.span_bytes, growth.span_bytes);
     const bool mostly_spans = in_spans > grown - grown / 4;
     growth.used = rr_arena.used;
     growth.span_bytes = rr_arena.span_bytes;
-    growth.dense = mostly_spans || rr_prefault_expects_dense(size);
+    growth.dense =
+        mostly_spans || rr_prefault_expects_dense(use == RR_USE_CALLOC ? use : RR_USE_MALLOC, size);
     collapse_if_full();
 
     size_t small = size;
@@ -112,7 +113,7 @@ static bool add_at_top(rr_run_t *run, size_t size)
     return true;
 }
 
-rr_run_t *rr_growth_extend(size_t size)
+rr_run_t *rr_growth_extend(size_t size, rr_use_t use)
 {
     rr_run_t *run = rr_header_take();
     if (run == NULL)
@@ -123,7 +124,7 @@ rr_run_t *rr_growth_extend(size_t size)
         rr_header_give(run);
         return NULL;
     }
-    choose_pages(run->start, step, size);
+    choose_pages(run->start, step, size, use);
     rr_run_set_size(run, step);
     return rr_arena_free(run, RR_RUN_CLEAN);
 }
@@ -141,8 +142,10 @@ void rr_growth_after_purge(rr_run_t *run)
     rr_arena_free(run, RR_RUN_HOLE);
 }
 
-void rr_growth_retreat(void)
+void rr_growth_retreat(size_t size)
 {
+    if (size / HOPELESS_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
+        return;
     growth.scarce = true;
     /* A new hole absorbs the one above it, so the walk goes on from what is below. */
     for (rr_run_t *run = rr_arena.top, *lower; run != NULL; run = lower) {

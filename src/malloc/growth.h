@@ -3,16 +3,17 @@
 #ifndef RR_MALLOC_GROWTH_H
 #define RR_MALLOC_GROWTH_H
 
-#include "malloc/run.h"
+#include "malloc/prefault.h"
 
 /* Adds at least `size` bytes, and gives the clean run that holds them; or NULL. */
-rr_run_t *rr_growth_extend(size_t size);
+rr_run_t *rr_growth_extend(size_t size, rr_use_t use);
 
 /* Unmaps a run that has just been purged, if it is large. */
 void rr_growth_after_purge(rr_run_t *run);
 
-/* After the system has refused memory: unmaps smaller free runs too, now and from now on. */
-void rr_growth_retreat(void);
+/* After the system has refused `size` bytes: unmaps smaller free runs too, now and from now on,
+ * unless the request is far beyond what that could gain. */
+void rr_growth_retreat(size_t size);
 
 /* After clean pages came or went: turns huge pages off or on again, if it is time. */
 void rr_growth_review(void);

@@ -15,6 +15,7 @@
 enum {
     LEAST_CAP = 4 << 20,
     MOST_CAP = 32 << 20,
+    LEAST_PART = 256 << 10, /* a multiple of any page size */
     PERIOD_MS = 1000,
     MAP_PURGE_STRETCH = 16 << 20 /* the page map is purged for whole clean stretches of this size */
 };
@@ -31,7 +32,7 @@ static size_t cap(void)
 {
     const size_t used = rr_arena.used;
     return rr_max(rr_min(LEAST_CAP + used / 8 + idle.earned, MOST_CAP + used / 2),
-                  2 * idle.refused);
+                  idle.refused + rr_max(idle.refused / 2, LEAST_CAP));
 }
 
 /* Purges the page map for the stretches that the bytes from `from` to `to` made wholly clean. */
@@ -45,23 +46,54 @@ static void purge_map(const rr_run_t *clean, uintptr_t from, uintptr_t to)
         rr_map_purge((const char *)start, end - start);
 }
 
-/* Purges the upper `want` bytes of a dirty run, or a little more to keep huge pages whole, since
- * allocation starts from the lower end. Tells how many; 0 if the system refuses. */
+/* Cuts a run that is in no list down to the part from `from` to `to`, as far as there are headers,
+ * and lists the rest as dirty. */
+static rr_run_t *cut_out(rr_run_t *run, uintptr_t from, uintptr_t to)
+{
+    const uintptr_t start = (uintptr_t)run->start;
+    rr_run_t *rest = to < (uintptr_t)rr_run_end(run) ? rr_arena_split(run, to - start) : NULL;
+    if (rest != NULL)
+        rr_arena_free(rest, RR_RUN_DIRTY);
+    rr_run_t *part = from > start ? rr_arena_split(run, from - start) : NULL;
+    if (part == NULL)
+        return run;
+    rr_arena_free(run, RR_RUN_DIRTY);
+    return part;
+}
+
+/* One locked page makes the system refuse a whole range. This tries ever smaller parts at each end
+ * of a run that is in no list, and cuts it down to the first part that is accepted. */
+static bool purge_part(rr_run_t **run)
+{
+    const uintptr_t start = (uintptr_t)(*run)->start, end = (uintptr_t)rr_run_end(*run);
+    for (size_t part = (end - start) / 2; part >= LEAST_PART; part /= 2) {
+        part = rr_align_down(part, LEAST_PART);
+        const bool lower = rr_os_purge((void *)start, part);
+        if (!lower && !rr_os_purge((void *)(end - part), part))
+            continue;
+        *run = lower ? cut_out(*run, start, start + part) : cut_out(*run, end - part, end);
+        return rr_run_size(*run) == part;
+    }
+    return false;
+}
+
+/* Purges about `want` bytes of a dirty run, from the top since allocation starts at the bottom.
+ * Huge pages are kept whole: if the run has any, its ragged ends wait for another turn. Tells how
+ * many bytes; 0 if the system refuses. */
 static size_t purge_run(rr_run_t *run, size_t want)
 {
-    const uintptr_t start = (uintptr_t)run->start, end = (uintptr_t)rr_run_end(run);
-    const uintptr_t cut = want < end - start ? rr_align_down(end - want, RR_HUGE_PAGE) : start;
+    const uintptr_t first = rr_align_up((uintptr_t)run->start, RR_HUGE_PAGE);
+    const uintptr_t last = rr_align_down((uintptr_t)rr_run_end(run), RR_HUGE_PAGE);
     rr_free_remove(run);
-    rr_run_t *upper = cut > start ? rr_arena_split(run, cut - start) : NULL;
-    if (upper != NULL) {
-        rr_free_insert(run);
-        run = upper;
-    }
-    const size_t size = rr_run_size(run);
-    if (!rr_os_purge(run->start, size)) {
+    run->state = RR_RUN_BLOCK; /* so that what is cut off does not merge back */
+    if (first < last && want < rr_arena_idle() + rr_run_size(run))
+        run = cut_out(run, last - rr_min(last - first, rr_align_up(want, RR_HUGE_PAGE)), last);
+    if (!rr_os_purge(run->start, rr_run_size(run)) && !purge_part(&run)) {
         rr_arena_free(run, RR_RUN_DIRTY);
         return 0;
     }
+    const uintptr_t end = (uintptr_t)rr_run_end(run);
+    const size_t size = rr_run_size(run);
     rr_prefault_forget(run->start, size);
     run = rr_arena_free(run, RR_RUN_CLEAN);
     purge_map(run, end - size, end);
@@ -71,16 +103,15 @@ static size_t purge_run(rr_run_t *run, size_t want)
 
 void rr_idle_purge(size_t most)
 {
-    /* A run that is refused becomes the newest, so this passes each run once. */
-    size_t purged = 0, left = rr_arena_idle();
-    bool refused = false;
-    while (purged < most && left != 0 && rr_arena.oldest != NULL) {
-        left -= rr_min(left, rr_run_size(rr_arena.oldest));
-        const size_t size = purge_run(rr_arena.oldest, most - purged);
-        refused |= size == 0;
-        purged += size;
+    /* A run that is refused becomes the newest, so this passes each once. */
+    size_t purged = 0, refused = 0;
+    while (purged < most && refused < rr_arena_idle()) {
+        const size_t size = rr_run_size(rr_arena.oldest);
+        const size_t done = purge_run(rr_arena.oldest, most - purged);
+        refused += done == 0 ? size : 0;
+        purged += done;
     }
-    idle.refused = refused && purged < most ? rr_arena_idle() : 0;
+    idle.refused = refused != 0 && purged < most ? rr_arena_idle() : 0;
     idle.purged += purged;
     idle.trough = rr_min(idle.trough, rr_arena_idle());
     rr_arena.purged += purged;

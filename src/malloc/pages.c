@@ -6,6 +6,10 @@
 #include "malloc/idle.h"
 #include "os/memory.h"
 
+enum {
+    HEAD_START_FROM = 256 << 10 /* for less, the search costs more than the faults that it saves */
+};
+
 static void count_use(const rr_run_t *run, size_t before, size_t after)
 {
     rr_arena.used = rr_arena.used - before + after;
@@ -34,15 +38,41 @@ static size_t absorb(rr_run_t *run, size_t size)
     return dirty;
 }
 
+/* The bytes that `run` lacks for `size` even with the free runs above it. `*last` is the highest
+ * run that it could reach. */
+static size_t shortfall(const rr_run_t *run, size_t size, const rr_run_t **last)
+{
+    size_t reach = rr_run_size(run);
+    for (const rr_run_t *next;
+         reach < size && (next = rr_run_above(run)) != NULL && rr_run_is_free(next); run = next)
+        reach += rr_run_size(next);
+    *last = run;
+    return size - rr_min(size, reach);
+}
+
+/* A dirty run that is too small, but has enough free runs above it; or NULL. */
+static rr_run_t *find_head_start(size_t size)
+{
+    for (size_t eighths = 7; eighths != 0 && size >= HEAD_START_FROM; eighths--) {
+        rr_run_t *run = rr_free_find(RR_RUN_DIRTY, rr_align_up(size / 8 * eighths, RR_PAGE));
+        const rr_run_t *last;
+        if (run != NULL && shortfall(run, size, &last) == 0)
+            return run;
+    }
+    return NULL;
+}
+
 /* The free run at whose start `size` bytes are best taken, or NULL. */
-static rr_run_t *find_room(size_t size, bool within_one_run)
+static rr_run_t *find_room(size_t size, bool within_one_run, rr_use_t use)
 {
     rr_run_t *run = rr_free_find(RR_RUN_DIRTY, size);
+    if (run == NULL && !within_one_run)
+        run = find_head_start(size);
     if (run != NULL)
         return run;
     run = rr_free_find(RR_RUN_CLEAN, size);
     if (run == NULL)
-        run = rr_growth_extend(size);
+        run = rr_growth_extend(size, use);
     if (run == NULL || within_one_run)
         return run;
     rr_run_t *below = rr_run_below(run);
@@ -78,7 +108,7 @@ rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, rr_
 {
     const size_t slack = alignment - rr_os_page_size();
     rr_hold(&rr_arena.lock);
-    rr_run_t *room = find_room(size + slack, slack != 0);
+    rr_run_t *room = find_room(size + slack, slack != 0, use);
     rr_run_t *run = room != NULL ? begin_run(room, alignment) : NULL;
     if (run == NULL) {
         rr_drop(&rr_arena.lock);
@@ -106,23 +136,11 @@ void rr_pages_give(rr_run_t *run)
     rr_drop(&rr_arena.lock);
 }
 
-/* The bytes that `run` lacks for `size` even with the free runs above it. `*last` is the highest
- * run that it could reach. */
-static size_t shortfall(const rr_run_t *run, size_t size, const rr_run_t **last)
-{
-    size_t reach = rr_run_size(run);
-    for (const rr_run_t *next;
-         reach < size && (next = rr_run_above(run)) != NULL && rr_run_is_free(next); run = next)
-        reach += rr_run_size(next);
-    *last = run;
-    return size - rr_min(size, reach);
-}
-
 static bool grow(rr_run_t *run, size_t size)
 {
     const rr_run_t *last;
     size_t missing = shortfall(run, size, &last);
-    if (missing != 0 && last == rr_arena.top && rr_growth_extend(missing) != NULL)
+    if (missing != 0 && last == rr_arena.top && rr_growth_extend(missing, RR_USE_MALLOC) != NULL)
         missing = shortfall(run, size, &last);
     if (missing == 0)
         absorb(run, size);
@@ -179,9 +197,9 @@ size_t rr_pages_purged_so_far(void)
     return purged;
 }
 
-void rr_pages_unmap_free(void)
+void rr_pages_unmap_free(size_t size)
 {
     rr_hold(&rr_arena.lock);
-    rr_growth_retreat();
+    rr_growth_retreat(size);
     rr_drop(&rr_arena.lock);
 }

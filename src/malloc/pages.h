@@ -26,7 +26,8 @@ void rr_pages_purge(void);
 /* The bytes ever purged, modulo SIZE_MAX + 1. */
 size_t rr_pages_purged_so_far(void);
 
-/* Gives the addresses of free runs back, for when the system refuses more. */
-void rr_pages_unmap_free(void);
+/* After the system has refused `size` bytes: gives the addresses of free runs back, unless the
+ * request is beyond that help. */
+void rr_pages_unmap_free(size_t size);
 
 #endif

@@ -10,9 +10,10 @@
 #include "os/memory.h"
 
 enum {
-    AHEAD_SHARE = 32, /* beyond a span, this fraction of the memory in use */
+    AHEAD_SHARE = 32, /* beyond a run, this fraction of the memory in use */
     MOST_AHEAD = 256 << 10,
     MOST_TRUST = 64 << 20,
+    TRUST_REACH = 4,  /* a block may be this many times the trust */
     WITNESS_SHARE = 8 /* a new witness each time this fraction of the trust is spent */
 };
 
@@ -20,13 +21,17 @@ typedef struct {
     char *start, *end;
 } range_t;
 
-static struct {
-    range_t ahead; /* clean, but faulted in */
-    range_t exempt;
+typedef struct {
     char *witness;    /* or NULL */
     size_t attested;  /* the bytes that the witness speaks for */
     size_t unsampled; /* bytes of blocks since the last witness */
     size_t trust;     /* bytes attested since a witness was last found untouched */
+} habit_t;
+
+static struct {
+    range_t ahead; /* clean, but faulted in */
+    range_t exempt;
+    habit_t habits[RR_USE_CALLOC + 1];
 } prefault;
 
 static bool holds(range_t range, const char *address)
@@ -34,31 +39,34 @@ static bool holds(range_t range, const char *address)
     return (uintptr_t)address - (uintptr_t)range.start < (uintptr_t)(range.end - range.start);
 }
 
-bool rr_prefault_expects_dense(size_t size)
+bool rr_prefault_expects_dense(rr_use_t use, size_t size)
 {
-    if (prefault.witness != NULL) {
-        const bool touched = rr_os_resident(prefault.witness, rr_os_page_size()) != 0;
-        prefault.trust = touched ? rr_min(prefault.trust + prefault.attested, MOST_TRUST) : 0;
-        prefault.witness = NULL;
+    if (use > RR_USE_CALLOC)
+        return use == RR_USE_DENSE;
+    habit_t *habit = &prefault.habits[use];
+    if (habit->witness != NULL) {
+        const bool touched = rr_os_resident(habit->witness, rr_os_page_size()) != 0;
+        habit->trust = touched ? rr_min(habit->trust + habit->attested, MOST_TRUST) : 0;
+        habit->witness = NULL;
     }
-    return rr_min(size / 4, MOST_TRUST) <= prefault.trust;
+    return habit->trust != 0 && rr_min(size / TRUST_REACH, MOST_TRUST) <= habit->trust;
 }
 
 /* A page well into the range, where a block that is only begun does not reach; or NULL. */
-static char *choose_witness(char *start, char *end)
+static char *choose_witness(habit_t *habit, char *start, char *end)
 {
     const size_t size = (size_t)(end - start);
-    prefault.unsampled = rr_min(prefault.unsampled + size, MOST_TRUST);
-    if (prefault.unsampled < prefault.trust / WITNESS_SHARE)
+    habit->unsampled = rr_min(habit->unsampled + size, MOST_TRUST);
+    if (habit->unsampled < habit->trust / WITNESS_SHARE)
         return NULL;
     char *witness = start + rr_align_down(size - size / 4, rr_os_page_size());
     if (holds(prefault.exempt, witness))
         witness = prefault.exempt.start - rr_os_page_size();
     if (!holds((range_t){start + rr_os_page_size(), end}, witness))
         return NULL;
-    prefault.attested = prefault.unsampled;
-    prefault.unsampled = 0;
-    return prefault.witness = witness;
+    habit->attested = habit->unsampled;
+    habit->unsampled = 0;
+    return habit->witness = witness;
 }
 
 /* Takes in the start of the clean run above too, if the arena is growing there. */
@@ -80,15 +88,14 @@ rr_prefault_t rr_prefault_plan(const rr_run_t *run, char *start, rr_use_t use)
     char *end = rr_run_end(run);
     if (holds(prefault.ahead, start))
         start = prefault.ahead.end;
-    if (use == RR_USE_SPARSE || start >= end || holds(prefault.exempt, start))
+    if (start >= end || holds(prefault.exempt, start))
         return nothing;
-    if (use == RR_USE_DENSE)
-        return (rr_prefault_t){start, reach_ahead(run), NULL};
-    const bool dense = rr_prefault_expects_dense((size_t)(end - start));
-    char *witness = choose_witness(start, end);
-    if (holds(prefault.exempt, end - 1))
-        end = prefault.exempt.start;
-    return dense ? (rr_prefault_t){start, end, witness} : nothing;
+    const bool dense = rr_prefault_expects_dense(use, (size_t)(end - start));
+    char *witness = use <= RR_USE_CALLOC ? choose_witness(&prefault.habits[use], start, end) : NULL;
+    if (!dense)
+        return nothing;
+    return (rr_prefault_t){
+        start, holds(prefault.exempt, end - 1) ? prefault.exempt.start : reach_ahead(run), witness};
 }
 
 void rr_prefault_now(const rr_prefault_t *plan)
@@ -110,8 +117,9 @@ void rr_prefault_exempt(char *start, size_t size)
 void rr_prefault_forget(const char *start, size_t size)
 {
     const range_t purged = {(char *)start, (char *)start + size};
-    if (holds(purged, prefault.witness))
-        prefault.witness = NULL;
+    for (size_t use = 0; use < RR_COUNT(prefault.habits); use++)
+        if (holds(purged, prefault.habits[use].witness))
+            prefault.habits[use].witness = NULL;
     if (holds(purged, prefault.exempt.start))
         prefault.exempt.end = prefault.exempt.start;
     if (holds(purged, prefault.ahead.start))

@@ -70,6 +70,7 @@ static void after_fork_in_child(void)
     rr_self.forking = false;
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
+    rr_self.locks_held = 0;
     rr_os_streams_after_fork(true);
     if (process.options.realtime != 0)
         rr_realtime_after_fork();
@@ -97,6 +98,9 @@ __attribute__((constructor(101))) static void at_load(int argc, char **argv, cha
 
 __attribute__((destructor(101))) static void at_exit(void)
 {
+    /* A signal handler has called exit in the middle of a call, and would wait for itself. */
+    if (rr_self.locks_held != 0)
+        return;
     if (process.options.check)
         rr_checking_finish();
     if (process.options.stats)

@@ -13,7 +13,8 @@ typedef struct {
      * thread has an owner, and always in checking and real-time mode: so those cost no test. */
     rr_owner_t *fast;
     rr_owner_t *owner; /* NULL before first use; rr_nobody once the thread is exiting */
-    bool forking;      /* holds every lock, while other fork handlers may allocate */
+    unsigned locks_held;
+    bool forking; /* holds every lock, while other fork handlers may allocate */
 } rr_self_t;
 
 extern RR_HIDDEN RR_THREAD_LOCAL rr_self_t rr_self;
@@ -23,6 +24,7 @@ typedef void rr_lock_fn(rr_lock_t *lock);
 
 static inline void rr_hold(rr_lock_t *lock)
 {
+    rr_self.locks_held++;
     if (!rr_self.forking)
         rr_lock_acquire(lock);
 }
@@ -31,6 +33,7 @@ static inline void rr_drop(rr_lock_t *lock)
 {
     if (!rr_self.forking)
         rr_lock_release(lock);
+    rr_self.locks_held--;
 }
 
 /* Plain loads and stores of words that another thread may look at. Relaxed order is enough, as each

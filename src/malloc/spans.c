@@ -24,7 +24,7 @@ static size_t span_size(const rr_shelf_t *shelf, size_t block)
     const size_t page = rr_os_page_size();
     const size_t most = rr_min(USUAL_MAX_SPAN, block * RR_SPAN_BLOCKS);
     size_t size = rr_align_up(rr_max(block, rr_min(shelf->bytes / 8, most)), page);
-    const size_t tolerance = shelf->bytes < USUAL_MAX_SPAN ? 8 : 64;
+    const size_t tolerance = rr_min(64, 1 + shelf->bytes / RR_PAGE / 2);
     while (size % block > size / tolerance && size + page < 2 * USUAL_MAX_SPAN)
         size += page;
     return size;
@@ -47,13 +47,13 @@ static void unshelve(rr_shelf_t *shelf, rr_run_t *span)
     add_free_blocks(shelf, -(ptrdiff_t)span->free_count);
 }
 
-static bool make_span(rr_owner_t *owner, size_t size_class, bool sparse)
+static bool make_span(rr_owner_t *owner, size_t size_class)
 {
     const size_t block = rr_class_sizes[size_class];
     const size_t size = span_size(&owner->shelves[size_class], block);
     /* A class's first span may well see no second block. */
     const bool trial = owner->shelves[size_class].bytes == 0 && size > rr_os_page_size();
-    const rr_use_t use = sparse || trial ? RR_USE_SPARSE : RR_USE_DENSE;
+    const rr_use_t use = trial ? RR_USE_SPARSE : RR_USE_DENSE;
     size_t dirty;
     rr_run_t *span = rr_pages_take(RR_RUN_SPAN, size, rr_os_page_size(), use, &dirty);
     if (span == NULL)
@@ -149,8 +149,7 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
 {
     rr_shelf_t *shelf = &owner->shelves[size_class];
     rr_hold(&owner->lock);
-    if (shelf->spans == NULL && !adopt_span(owner, size_class) &&
-        !make_span(owner, size_class, zero != NULL)) {
+    if (shelf->spans == NULL && !adopt_span(owner, size_class) && !make_span(owner, size_class)) {
         rr_drop(&owner->lock);
         return 0;
     }

@@ -5,8 +5,7 @@
 #include "malloc/run.h"
 
 /* Takes 1 to `want` blocks from an owner's shelf and tells how many; 0 if there is no memory. The
- * one to use first comes last. A caller that would like it untouched passes `zero`, which then
- * tells whether it is. */
+ * one to use first comes last, and `*zero`, unless NULL, tells whether that is known to be zero. */
 size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero);
 
 /* Returns blocks of any classes and owners, spoiling the array. Tells the bytes of the spans that

@@ -77,8 +77,10 @@ static void add_owner(void)
     if (owner == NULL)
         return;
     owner->tag = ++threads.count << RR_TAG_OWNER_SHIFT;
-    if (rr_self.forking) /* so that it is held like all the others */
+    if (rr_self.forking) { /* so that it is held like all the others */
         rr_lock_acquire(&owner->lock);
+        rr_self.locks_held++;
+    }
     RR_POKE(owner->next, rr_owner_next(&rr_nobody));
     /* Release: the list is walked without its lock. */
     atomic_store_explicit(&rr_nobody.next, owner, memory_order_release);
@@ -127,9 +129,8 @@ void rr_threads_after_fork(void)
 void rr_threads_locks(rr_lock_fn *action)
 {
     action(&threads.lock);
-    /* Read first: once locks are being released, owners that were never held may join the list. */
-    for (rr_owner_t *owner = &rr_nobody, *next; owner != NULL; owner = next) {
-        next = rr_owner_next(owner);
+    /* While locks are being released, no owner that was never held can join the list: making one
+     * needs the lock of the bookkeeping, which goes last. */
+    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         action(&owner->lock);
-    }
 }

@@ -24,7 +24,7 @@ enum {
      * again. */
     REMAP_FROM = 4 << 20,
     /* calloc takes blocks from this size on singly, as a bin forgets that they are zero. */
-    ZERO_WORTH_KNOWING = 2 << 10
+    ZERO_WORTH_KNOWING = 4 << 10
 };
 
 /* `*dirty` of the block's bytes may not be zero. */
@@ -61,7 +61,7 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
         if (rr_cache_miss(owner, size_class))
             size = rr_class_sizes[size_class];
     }
-    const rr_use_t use = for_calloc ? RR_USE_SPARSE : RR_USE_UNKNOWN;
+    const rr_use_t use = for_calloc ? RR_USE_CALLOC : RR_USE_MALLOC;
     rr_run_t *run;
     if (size + (alignment - page) > MEDIUM_MAX) {
         run = rr_huge_take(size, alignment, use);
@@ -85,10 +85,10 @@ static size_t trim(void)
 }
 
 /* Frees all that can be freed, addresses too, for a second try after the system has refused. */
-static RR_COLD void reclaim(void)
+static RR_COLD void reclaim(size_t size)
 {
     trim();
-    rr_pages_unmap_free();
+    rr_pages_unmap_free(size);
 }
 
 static void *allocate(size_t size, size_t alignment, bool zero)
@@ -104,7 +104,7 @@ static void *allocate(size_t size, size_t alignment, bool zero)
             return zero ? memset(block, 0, rr_min(dirty, size)) : block;
         if (!first || size > RR_RUN_MAX)
             return NULL;
-        reclaim();
+        reclaim(size);
     }
 }
 
@@ -175,7 +175,7 @@ static void *resize_mapping(rr_run_t *run, size_t size)
 {
     if (rr_huge_resize(run, size))
         return run->start;
-    reclaim();
+    reclaim(size);
     return rr_huge_resize(run, size) || size < rr_run_size(run) ? run->start : NULL;
 }
 

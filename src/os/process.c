@@ -3,13 +3,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <pthread.h>
 #include <sys/auxv.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 enum {
+    /* The kernel's name for a thread's clock: its inverted id, then these three bits. */
+    CLOCK_ID_SHIFT = 3,
+    THREAD_CPU_CLOCK = 6,
     LOWEST_PRIVATE_FD = 200 /* clear of the numbers that programs and scripts pick for themselves */
 };
 
@@ -83,10 +86,9 @@ int rr_os_kept_stderr(const rr_os_stderr_t *kept)
 
 rr_os_thread_id_t rr_os_thread_id(void)
 {
-    /* The fallback is a clock that never ends. */
-    rr_os_thread_id_t thread = {getpid(), CLOCK_MONOTONIC};
-    pthread_getcpuclockid(pthread_self(), &thread.clock);
-    return thread;
+    /* As pthread_getcpuclockid, but from the kernel: libc's id is stale after a raw fork. */
+    const unsigned id = (unsigned)syscall(SYS_gettid);
+    return (rr_os_thread_id_t){getpid(), (clockid_t)(~id << CLOCK_ID_SHIFT | THREAD_CPU_CLOCK)};
 }
 
 bool rr_os_thread_has_ended(rr_os_thread_id_t thread)

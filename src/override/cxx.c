@@ -8,6 +8,10 @@
 
 #include <rrmm/malloc.h>
 
+/* Lets the common forms skip the detour. False, which is always right, until the constructor runs.
+ */
+static bool none_replaced;
+
 static RR_NOINLINE void *new_slowly(size_t size)
 {
     void *block;
@@ -16,10 +20,15 @@ static RR_NOINLINE void *new_slowly(size_t size)
     return block;
 }
 
-void *rr_new(size_t size)
+RR_INLINE void *new_block(size_t size)
 {
     void *block;
     return rr_fast_take(size, &block) ? block : new_slowly(size);
+}
+
+void *rr_new(size_t size)
+{
+    return new_block(size);
 }
 
 void *rr_new_aligned(size_t size, size_t alignment)
@@ -32,7 +41,7 @@ void *rr_new_aligned(size_t size, size_t alignment)
 
 void *rr_new_array(size_t size)
 {
-    return rr_new(size);
+    return RR_LIKELY(none_replaced) ? new_block(size) : rr_new(size);
 }
 
 void *rr_new_array_aligned(size_t size, size_t alignment)
@@ -67,8 +76,10 @@ bool rr_new_is_ours(void)
 /* A form of delete with its sized and nothrow forms, which call it. */
 #define DELETES(name, symbol, call)                                                                \
     DELETE(name, symbol, (void *ptr), call)                                                        \
-    DELETE(name##_sized, symbol RR_SIZE, (void *ptr, SIZE), name(ptr))                             \
+    DELETE(name##_sized, symbol RR_SIZE, (void *ptr, SIZE), FREE_OR(name))                         \
     DELETE(name##_nothrow, symbol RR_NOTHROW, (void *ptr, NOTHROW), name(ptr))
+
+#define FREE_OR(name) RR_LIKELY(none_replaced) ? rr_free(ptr) : name(ptr)
 
 #define ALIGNED_DELETES(name, symbol, call)                                                        \
     DELETE(name, symbol RR_ALIGN, (void *ptr, ALIGNMENT), call)                                    \
@@ -78,6 +89,15 @@ bool rr_new_is_ours(void)
            name(ptr, alignment))
 
 DELETES(rr_delete, RR_DELETE, rr_free(ptr))
-DELETES(rr_delete_array, RR_DELETE_ARRAY, rr_delete(ptr))
+DELETES(rr_delete_array, RR_DELETE_ARRAY, FREE_OR(rr_delete))
 ALIGNED_DELETES(rr_delete_aligned, RR_DELETE, rrmm_free(ptr))
 ALIGNED_DELETES(rr_delete_array_aligned, RR_DELETE_ARRAY, rr_delete_aligned(ptr, alignment))
+
+static __typeof__(rr_delete) own_delete __attribute__((alias(RR_DELETE)));
+static __typeof__(rr_delete) own_delete_array __attribute__((alias(RR_DELETE_ARRAY)));
+
+__attribute__((constructor(101))) static void look_for_replacements(void)
+{
+    none_replaced =
+        rr_new == own_new && rr_delete == own_delete && rr_delete_array == own_delete_array;
+}
