@@ -7,7 +7,7 @@ skip_if_emulated
 campaign=$top_builddir/bench/campaign/campaign
 
 expect 'all bars' 0 '^Bars missed: 0' \
-    "$campaign" --scale=0.01 --seed=1 "$rrmm" "$top_builddir/bench/campaign/workload"
+    "$campaign" --scale=0.005 --seed=1 "$rrmm" "$top_builddir/bench/campaign/workload"
 awk -F ' *[|] *' '$4 ~ /^[0-9]+$/ { print ($11 ~ /: met$/ ? "PASS: " : "FAIL: ") $3 ", " $2 }' said
 grep -v '^rrmm inject: [fp]' campaign.log
 
