@@ -26,6 +26,10 @@ static void *allocate(size_t size, size_t alignment, bool zero)
 
 RR_NOINLINE void *rr_slow_malloc(size_t size)
 {
+    void *block;
+    if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
+        rr_bin_pop(&rr_self.fast->bins[rr_class_of(rr_align_up(size, RR_PAGE))], &block))
+        return block;
     return allocate(size, RR_GRAIN, false);
 }
 

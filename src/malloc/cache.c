@@ -110,7 +110,7 @@ static bool give_blocks(size_t size_class, void **blocks, size_t count)
         rr_run_t *run = rr_map_run(blocks[i]);
         if (run == NULL || run->start != blocks[i])
             rr_fault(run == NULL ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER, blocks[i], 0);
-        rr_map_enter(run->start, 1, NULL, 0);
+        rr_map_set(run->start, NULL, 0);
         rr_pages_give(run);
     }
     return false;

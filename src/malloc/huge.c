@@ -10,7 +10,7 @@ static void enter(rr_run_t *run, char *start, size_t size)
 {
     run->start = start;
     rr_run_set_size(run, size);
-    rr_map_enter(start, 1, run, 0);
+    rr_map_set(start, run, 0);
     rr_ring_append(&rr_arena.mappings, run);
     rr_arena.mapping_bytes += size;
     rr_arena_note_peak();
@@ -19,7 +19,7 @@ static void enter(rr_run_t *run, char *start, size_t size)
 /* Comes before the addresses are given up, since another thread may get them at once. */
 static void leave(rr_run_t *run)
 {
-    rr_map_enter(run->start, 1, NULL, 0);
+    rr_map_set(run->start, NULL, 0);
     rr_ring_remove(&rr_arena.mappings, run);
     rr_arena.mapping_bytes -= rr_run_size(run);
 }

@@ -86,6 +86,14 @@ RR_INLINE size_t rr_tag_class(uint32_t tag)
 /* Writes the entries of `pages` pages, which the map covers. */
 void rr_map_enter(const char *start, size_t pages, rr_run_t *run, uint32_t tag);
 
+/* The same for a block's one entry. */
+RR_INLINE void rr_map_set(const char *start, rr_run_t *run, uint32_t tag)
+{
+    rr_leaf_t *leaf = rr_map_leaf(start);
+    RR_POKE(leaf->tags[rr_map_page(start)], tag);
+    RR_POKE(leaf->runs[rr_map_page(start)], run);
+}
+
 /* The rest need the lock of the pages. */
 
 /* Makes the map cover a range; false if there is no memory for that. */

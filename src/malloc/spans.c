@@ -170,40 +170,40 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
     return count;
 }
 
-/* Marks free the leading blocks that lie in `span`, and tells how many those are. */
-static size_t mark_free(rr_run_t *span, void *const *blocks, size_t count)
+/* A batch of frees in progress. */
+typedef struct {
+    rr_leaf_t *leaf; /* the last one used; blocks of a batch mostly share it */
+    size_t emptied;  /* bytes of spans given back */
+} batch_t;
+
+RR_INLINE rr_run_t *span_of(batch_t *batch, const void *block)
 {
-    const size_t block = rr_class_sizes[span->size_class];
-    const uintptr_t start = (uintptr_t)span->start, extent = span->capacity * block;
-    const uint64_t reciprocal = span->reciprocal;
-    size_t done = 0;
-    for (uintptr_t offset; done < count && (offset = (uintptr_t)blocks[done] - start) < extent;
-         done++) {
-        /* The high half is the quotient; the low half is small only if nothing remains. */
-        const uint64_t product = offset * reciprocal;
-        const size_t index = (size_t)(product >> 32);
-        const uint64_t bits = span->free_bits[index / 64], bit = UINT64_C(1) << index % 64;
-        if (RR_UNLIKELY((uint32_t)product >= reciprocal))
-            break;
-        if (RR_UNLIKELY((bits & bit) != 0))
-            rr_fault(RR_FAULT_DOUBLE_FREE, blocks[done], block);
-        span->free_bits[index / 64] = bits | bit;
-    }
-    if (RR_UNLIKELY(done == 0))
-        rr_fault(RR_FAULT_INVALID_POINTER, blocks[0], 0);
-    return done;
+    if (RR_UNLIKELY(batch->leaf->key != (uintptr_t)block >> RR_LEAF_SHIFT))
+        batch->leaf = rr_map_leaf(block);
+    /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
+    rr_run_t *span = RR_PEEK(batch->leaf->runs[rr_map_page(block)]);
+    if (RR_UNLIKELY(span == NULL || span->state != RR_RUN_SPAN))
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+    return span;
 }
 
-/* Books `count` newly free blocks. Tells the span's size if that emptied it, else 0. */
-static size_t settle(rr_owner_t *owner, rr_run_t *span, size_t count)
+/* `block` lies in the span's pages. */
+RR_INLINE void mark_free(rr_run_t *span, const char *block)
 {
-    rr_shelf_t *shelf = &owner->shelves[span->size_class];
-    if (span->free_count == 0)
-        rr_ring_append(&shelf->spans, span);
-    span->free_count = (uint16_t)(span->free_count + count);
-    add_free_blocks(shelf, (ptrdiff_t)count);
-    if (span->free_count < span->capacity)
-        return 0;
+    /* The high half is the quotient; the low half is small only if nothing remains. */
+    const uint64_t product = (uint64_t)(block - span->start) * span->reciprocal;
+    const size_t index = (size_t)(product >> 32);
+    if (RR_UNLIKELY((uint32_t)product >= span->reciprocal || index >= span->capacity))
+        rr_fault(RR_FAULT_INVALID_POINTER, block, 0);
+    const uint64_t bits = span->free_bits[index / 64], marked = bits | UINT64_C(1) << index % 64;
+    if (RR_UNLIKELY(marked == bits))
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[span->size_class]);
+    span->free_bits[index / 64] = marked;
+}
+
+/* Tells the span's size. */
+static RR_NOINLINE size_t give_span(rr_shelf_t *shelf, rr_run_t *span)
+{
     const size_t size = rr_run_size(span);
     unshelve(shelf, span);
     rr_map_enter(span->start, span->pages, NULL, 0);
@@ -211,35 +211,56 @@ static size_t settle(rr_owner_t *owner, rr_run_t *span, size_t count)
     return size;
 }
 
-RR_INLINE rr_run_t *span_of(const void *block)
+/* Books `count` newly free blocks. */
+RR_INLINE void settle(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t count)
 {
-    /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
-    rr_run_t *span = rr_map_run(block);
-    if (RR_UNLIKELY(span == NULL || span->state != RR_RUN_SPAN))
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
-    return span;
+    rr_shelf_t *shelf = &owner->shelves[span->size_class];
+    if (RR_UNLIKELY(span->free_count == 0))
+        rr_ring_append(&shelf->spans, span);
+    span->free_count = (uint16_t)(span->free_count + count);
+    add_free_blocks(shelf, (ptrdiff_t)count);
+    if (RR_UNLIKELY(span->free_count == span->capacity))
+        batch->emptied += give_span(shelf, span);
+}
+
+RR_INLINE bool lies_in(const rr_run_t *span, const void *block)
+{
+    return (uintptr_t)block - (uintptr_t)span->start < rr_run_size(span);
+}
+
+/* Returns the blocks of one owner, whose lock is held. Moves the others to the front, and tells how
+ * many those are. In a `streak`, neighbours mostly share a span, and are booked together; without
+ * one, looking for that would only be mispredicted. */
+RR_INLINE size_t give_to(batch_t *batch, rr_owner_t *owner, void **blocks, size_t count,
+                         bool streak)
+{
+    void **other = blocks;
+    for (void **at = blocks, **const end = blocks + count; at != end;) {
+        rr_run_t *span = span_of(batch, *at);
+        if (RR_UNLIKELY(RR_PEEK(span->owner) != owner)) {
+            *other++ = *at++;
+            continue;
+        }
+        void **const first = at;
+        do
+            mark_free(span, *at++);
+        while (streak && at != end && lies_in(span, *at));
+        settle(batch, owner, span, (size_t)(at - first));
+    }
+    return (size_t)(other - blocks);
 }
 
 size_t rr_spans_give(void **blocks, size_t count)
 {
-    size_t emptied = 0;
+    batch_t batch = {rr_map_leaf(blocks[0]), 0};
     while (count != 0) {
-        /* One pass for each owner; the blocks of others move to the front. */
-        rr_owner_t *owner = RR_PEEK(span_of(blocks[0])->owner);
-        size_t others = 0;
+        rr_run_t *span = span_of(&batch, blocks[0]);
+        rr_owner_t *owner = RR_PEEK(span->owner);
+        const bool streak = lies_in(span, blocks[count / 8]) && lies_in(span, blocks[count / 4]);
         rr_hold(&owner->lock);
-        for (size_t i = 0; i < count;) {
-            rr_run_t *span = span_of(blocks[i]);
-            if (RR_PEEK(span->owner) != owner) {
-                blocks[others++] = blocks[i++];
-                continue;
-            }
-            const size_t marked = mark_free(span, blocks + i, count - i);
-            emptied += settle(owner, span, marked);
-            i += marked;
-        }
+        count = streak ? give_to(&batch, owner, blocks, count, true)
+                       : give_to(&batch, owner, blocks, count, false);
         rr_drop(&owner->lock);
-        count = others;
     }
-    return emptied;
+    return batch.emptied;
 }

@@ -8,8 +8,8 @@
  * one to use first comes last, and `*zero`, unless NULL, tells whether that is known to be zero. */
 size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero);
 
-/* Returns blocks of any classes and owners, spoiling the array. Tells the bytes of the spans that
- * this left empty. */
+/* Returns one or more blocks of any classes and owners, spoiling the array. Tells the bytes of the
+ * spans that this left empty. */
 size_t rr_spans_give(void **blocks, size_t count);
 
 #endif

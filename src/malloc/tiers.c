@@ -67,7 +67,7 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
         run = rr_huge_take(size, alignment, use);
         *dirty = 0;
     } else if ((run = rr_pages_take(RR_RUN_BLOCK, size, alignment, use, dirty)) != NULL) {
-        rr_map_enter(run->start, 1, run, 0);
+        rr_map_set(run->start, run, 0);
     }
     if (run == NULL)
         return NULL;
@@ -131,13 +131,13 @@ static void release_run(rr_owner_t *owner, void *block)
         const size_t size_class = rr_class_of(size);
         if (size == rr_class_sizes[size_class]) {
             /* A run has no neighbours in a span, so whoever frees it may have it. */
-            rr_map_enter(block, 1, run, rr_owner_tag(owner, size_class));
+            rr_map_set(block, run, rr_owner_tag(owner, size_class));
             rr_cache_put(owner, size_class, block);
             return;
         }
         rr_cache_bypass(owner, size_class);
     }
-    rr_map_enter(block, 1, NULL, 0);
+    rr_map_set(block, NULL, 0);
     rr_pages_give(run);
 }
 
@@ -166,7 +166,7 @@ static void *move_to_mapping(rr_run_t *run, size_t size)
     if (mapping == NULL)
         return NULL;
     memcpy(mapping->start, run->start, rr_run_size(run));
-    rr_map_enter(run->start, 1, NULL, 0);
+    rr_map_set(run->start, NULL, 0);
     rr_pages_give(run);
     return mapping->start;
 }
@@ -186,7 +186,7 @@ static void *resize_medium(rr_run_t *run, size_t size)
     if (size <= old_size && size >= old_size - old_size / 8 && old_size <= RR_CLASS_MAX)
         return run->start;
     if (size <= rr_max(MEDIUM_MAX, old_size) && rr_pages_resize(run, size)) {
-        rr_map_enter(run->start, 1, run, 0);
+        rr_map_set(run->start, run, 0);
         return run->start;
     }
     if (size < old_size)

@@ -2,7 +2,6 @@
 #include "os/memory.h"
 
 #include <errno.h>
-#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -14,15 +13,12 @@ enum {
     ADVICE_COLLAPSE = 25  /* Linux 6.1 */
 };
 
-size_t rr_os_page_size(void)
+_Atomic size_t rr_os_known_page_size;
+
+size_t rr_os_ask_page_size(void)
 {
-    /* Relaxed: every thread that stores it stores the same value. */
-    static _Atomic size_t known;
-    size_t size = atomic_load_explicit(&known, memory_order_relaxed);
-    if (size == 0) {
-        size = (size_t)sysconf(_SC_PAGESIZE);
-        atomic_store_explicit(&known, size, memory_order_relaxed);
-    }
+    const size_t size = (size_t)sysconf(_SC_PAGESIZE);
+    atomic_store_explicit(&rr_os_known_page_size, size, memory_order_relaxed);
     return size;
 }
 

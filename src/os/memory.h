@@ -5,7 +5,18 @@
 
 #include "os/compiler.h"
 
-size_t rr_os_page_size(void);
+#include <stdatomic.h>
+
+/* Private: 0 until it is first asked for. Relaxed, as every thread that stores it stores the same.
+ */
+extern RR_HIDDEN _Atomic size_t rr_os_known_page_size;
+size_t rr_os_ask_page_size(void);
+
+RR_INLINE size_t rr_os_page_size(void)
+{
+    const size_t size = atomic_load_explicit(&rr_os_known_page_size, memory_order_relaxed);
+    return RR_LIKELY(size != 0) ? size : rr_os_ask_page_size();
+}
 
 /* Private read-write memory, or NULL. */
 void *rr_os_map(size_t size);
