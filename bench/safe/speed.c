@@ -13,7 +13,7 @@
 #define MIB ((size_t)1 << 20)
 
 enum {
-    SAMPLES = 11,
+    SAMPLES = 21,
     SHORT_SAMPLES = 501, /* each too short to be often interrupted */
     CALLS = 10000,
     LINE = 64,
@@ -21,7 +21,7 @@ enum {
 };
 
 static const size_t bytes_in_sample = 4 * MIB;
-static const size_t reads_in_sample = 1000000;
+static const size_t reads_in_sample = 500000;
 static const double reader_bar = 1.8;
 static const struct {
     size_t size;
@@ -76,9 +76,18 @@ static void drop_subject(struct subject *it)
     free(it->buffer);
 }
 
+/* The time that this thread has run, which other programs do not add to. */
+static double own_nanoseconds(void)
+{
+    struct timespec now;
+
+    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &now);
+    return (double)now.tv_sec * (double)BENCH_NS_PER_SECOND + (double)now.tv_nsec;
+}
+
 static double gigabytes_per_second(const struct subject *it, enum kind kind)
 {
-    const uint64_t start = bench_now_ns();
+    const double start = own_nanoseconds();
     size_t done = 0;
     int failed = 0;
 
@@ -92,7 +101,7 @@ static double gigabytes_per_second(const struct subject *it, enum kind kind)
         bench_keep(it->buffer);
     }
     bench_require(failed == 0, "a call failed");
-    return (double)done / (double)(bench_now_ns() - start);
+    return (double)done / (own_nanoseconds() - start);
 }
 
 static void print_bulk_row(rrmm_ecc_t ecc, size_t row)
@@ -190,10 +199,10 @@ static void print_scrub_row(rrmm_ecc_t ecc)
     double samples[SAMPLES];
 
     for (size_t i = 0; i < SAMPLES; i++) {
-        const uint64_t start = bench_now_ns();
+        const double start = own_nanoseconds();
 
         bench_require(rrmm_scrub(it.heap, SIZE_MAX) == 0, "the scrub failed");
-        samples[i] = bench_seconds_since(start) * 1e3;
+        samples[i] = (own_nanoseconds() - start) / 1e6;
     }
     drop_subject(&it);
     printf("| %s | %.1f |\n", code_names[ecc], bench_median(samples, SAMPLES));

@@ -71,6 +71,7 @@ AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const ui
 
     UNROLL
     for (size_t i = 0; i < LINES; i++) {
+        rr_prefetch_past(from + i * RR_CRC_LINE);
         sums[i] = copy(to + i * RR_CRC_LINE, from + i * RR_CRC_LINE);
         sums[i] ^= copy(to + i * RR_CRC_LINE + VECTOR, from + i * RR_CRC_LINE + VECTOR);
         crcs[i] = UINT32_MAX;

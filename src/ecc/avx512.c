@@ -141,6 +141,7 @@ AVX512 RR_INLINE __m512i copy_lines(uint8_t *to, const uint8_t *from)
 
     UNROLL
     for (size_t i = 0; i < LINES; i++) {
+        rr_prefetch_past(from + i * RR_CRC_LINE);
         lines[i] = _mm512_loadu_si512(from + i * RR_CRC_LINE);
         __asm__("" : "+v"(lines[i])); /* see rr_loaded_once */
         _mm512_storeu_si512(to + i * RR_CRC_LINE, lines[i]);

@@ -19,6 +19,17 @@
 #define RR_HAS_AVX2()   (RR_BUILD_VECTORS && rr_cpu_path() >= RR_PATH_AVX2)
 #define RR_HAS_AVX512() (RR_BUILD_VECTORS && rr_cpu_path() >= RR_PATH_AVX512)
 
+/* Asks for a line some way on.  The loops are too long for the processor to run far enough ahead
+ * by itself, when the data comes from memory. */
+RR_INLINE void rr_prefetch_past(const uint8_t *place)
+{
+    enum {
+        DISTANCE = 3072
+    };
+
+    __builtin_prefetch((const void *)((uintptr_t)place + DISTANCE));
+}
+
 size_t rr_avx512_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines);
 size_t rr_avx512_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines);
 

@@ -26,14 +26,16 @@ static void show(const struct rr_object *object, size_t size)
                   (uint64_t)size << RR_SAFE_CODE_BITS | object->number);
 }
 
-/* Heaps start at unlike serials, so that one is unlikely to honour another's handles.  The count of
- * losses makes a serial that is itself lost start somewhere new. */
+/* Heaps start at unlike serials, even at one address, so that one is unlikely to honour another's
+ * handles.  So does a serial that was lost. */
 static uint64_t first_serial(const rrmm_heap_t *heap)
 {
+    /* No heap depends on its value, so it needs neither protection nor order. */
+    static atomic_uint starts;
+    const uint64_t start = atomic_fetch_add_explicit(&starts, 1, memory_order_relaxed);
     const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
 
-    return ((uintptr_t)heap + rr_heap_peek(heap, RR_HEAP_UNCORRECTABLE)) * golden_ratio >>
-           RR_HANDLE_TAG_SHIFT;
+    return ((uintptr_t)heap * golden_ratio + start) * golden_ratio >> RR_HANDLE_TAG_SHIFT;
 }
 
 static uint64_t next_handle(rrmm_heap_t *heap, uint64_t block)
@@ -185,7 +187,7 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
     finish(resized, kept);
     /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */
     if (resized->block != old->block || resized->stride != old->stride)
-        (void)rr_object_scrub(resized, 0, kept);
+        (void)rr_object_scrub(resized, &(size_t){0}, kept, &(size_t){SIZE_MAX});
 }
 
 /* Whether the object should leave its block though the new size might fit there. */

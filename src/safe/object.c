@@ -70,32 +70,29 @@ int rr_object_load(struct rr_object *object, rrmm_heap_t *heap, uint64_t block, 
 }
 
 /* Follows the chain of blocks to `target`, which has no header: ESTALE if it is inside a block, or
- * EBADMSG if the chain breaks.  Takes the lock held, and hands it over on the way.  The block at
- * which the walk pauses may then vanish, so only a break met twice in one place is believed. */
+ * EBADMSG if the chain breaks.  Takes the lock held, and hands it over on the way, but only at a
+ * block in use: a free one could not be told from a link that had since taken its header's place.
+ */
 static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target)
 {
     uint64_t at = RR_HEAP_FIRST;
-    uint64_t last_break = 0;
     uint64_t step = WALK_STEP;
+    uint64_t passed = 0;
+    rr_block_t block;
 
-    for (uint64_t left = step; at <= target; left--) {
-        rr_block_t block;
-
-        if (left == 0) {
+    while (at <= target && rr_heap_describe(heap, at, &block) == 0) {
+        if (++passed > step && block.kind != RR_BLOCK_FREE) {
+            passed = 0;
             rr_heap_hand_over(heap);
             if (rr_heap_lock(heap) != 0)
                 return EBADMSG;
-            left = step;
+            if (rr_heap_describe(heap, at, &block) != 0 || block.kind == RR_BLOCK_FREE) {
+                at = RR_HEAP_FIRST;
+                step *= 2; /* so that a busy heap cannot keep the walk from its end */
+                continue;
+            }
         }
-        if (rr_heap_describe(heap, at, &block) == 0) {
-            at += block.size + RR_HEAP_WORD;
-        } else if (at == last_break) {
-            break;
-        } else {
-            last_break = at;
-            at = RR_HEAP_FIRST;
-            step *= 2; /* so that a busy heap cannot keep the walk from its end */
-        }
+        at += block.size + RR_HEAP_WORD;
     }
     rr_heap_unlock(heap);
     return at > target ? ESTALE : report_lost(heap, at - RR_HEAP_WORD);

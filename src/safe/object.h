@@ -87,8 +87,10 @@ void rr_object_unlock(struct rr_object *object, bool more);
 int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to);
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to);
 
-/* Checks and repairs the units from `first` to before `end`, all of them: 0 or EBADMSG. */
-int rr_object_scrub(struct rr_object *object, size_t first, size_t end);
+/* Checks and repairs the units from `*next` towards `end`, past any that are lost: 0 or EBADMSG. It
+ * advances `*next`, and stops once it has met as many bad units as `*repairs`, which it counts
+ * down. */
+int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *repairs);
 
 /* The stamp, made anew if it is lost.  Needs the lock. */
 uint64_t rr_object_stamp(struct rr_object *object);

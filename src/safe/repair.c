@@ -163,17 +163,20 @@ int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
     return error;
 }
 
-int rr_object_scrub(struct rr_object *object, size_t first, size_t end)
+int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *repairs)
 {
     _Alignas(RR_CACHE_LINE) uint8_t buffer[SCRUB_BUFFER];
     int error = 0;
 
-    while (first < end) {
-        const size_t units = rr_min(end - first, sizeof buffer >> object->code->unit_shift);
-        const size_t valid = rr_object_decode(object, first, buffer, units);
+    while (*next<end && * repairs> 0) {
+        const size_t units = rr_min(end - *next, sizeof buffer >> object->code->unit_shift);
+        const size_t valid = rr_object_decode(object, *next, buffer, units);
 
-        first += valid;
-        if (valid < units && rr_object_fetch(object, first++, buffer) != 0)
+        *next += valid;
+        if (valid == units)
+            continue;
+        --*repairs;
+        if (rr_object_fetch(object, (*next)++, buffer) != 0)
             error = EBADMSG;
     }
     return error;

@@ -8,7 +8,8 @@
 enum {
     /* The work of one step: this many bytes of objects, where each block counts for some too. */
     STEP_BYTES = 16384,
-    BLOCK_BYTES = 512
+    BLOCK_BYTES = 512,
+    STEP_REPAIRS = 16 /* and no more than this many, as each is slow */
 };
 
 /* Checks the words that rr_object_load does not. */
@@ -34,7 +35,8 @@ static int scrub_descriptor(struct rr_object *object)
 }
 
 /* Scrubs about `*bytes` of the object under the cursor, and sets that to how many it did. */
-static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *bytes)
+static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *bytes,
+                        size_t *repairs)
 {
     const uint64_t position = rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT);
     struct rr_object object;
@@ -54,13 +56,14 @@ static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *by
     const size_t first = position >= RR_GUARD_LIMIT ? 0
                          : position < units         ? (size_t)position
                                                     : units;
+    size_t next = first;
     const size_t end = rr_min(units, first + ((size_t)*bytes + unit_bytes - 1) / unit_bytes);
     const int described = first == 0 ? scrub_descriptor(&object) : 0;
-    const int scrubbed = rr_object_scrub(&object, first, end);
+    const int scrubbed = rr_object_scrub(&object, &next, end, repairs);
 
-    if (end < units) {
-        rr_heap_store(heap, RR_HEAP_POSITION, end);
-        *bytes = (end - first) * unit_bytes;
+    if (next < units) {
+        rr_heap_store(heap, RR_HEAP_POSITION, next);
+        *bytes = (next - first) * unit_bytes;
     } else {
         rr_heap_scrub_advance(heap, block);
         *bytes = block->size - first * unit_bytes;
@@ -69,7 +72,7 @@ static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *by
 }
 
 /* Moves the cursor on by one block or one piece of an object.  Returns the work that it took. */
-static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most)
+static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repairs)
 {
     rr_scrub_step_t step;
     uint64_t bytes = 0;
@@ -77,7 +80,7 @@ static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most)
 
     if (step.block.offset != 0) {
         bytes = most < scrub->budget ? most : scrub->budget;
-        if (scrub_object(scrub->heap, &step.block, &bytes) != 0)
+        if (scrub_object(scrub->heap, &step.block, &bytes, repairs) != 0)
             error = EBADMSG;
     }
     if (error != 0) {
@@ -135,8 +138,10 @@ bool rr_scrub_step(struct rr_scrub *scrub)
         return false;
     }
     catch_up(scrub);
-    for (uint64_t work = 0; work < STEP_BYTES && scrub->budget > 0;)
-        work += scrub_piece(scrub, STEP_BYTES - work);
+
+    size_t repairs = STEP_REPAIRS;
+    for (uint64_t work = 0; work < STEP_BYTES && repairs > 0 && scrub->budget > 0;)
+        work += scrub_piece(scrub, STEP_BYTES - work, &repairs);
     /* After the last step too: the caller may be a loop. */
     rr_heap_hand_over(scrub->heap);
     return scrub->budget > 0;

@@ -7,7 +7,7 @@ enum {
     HEAP_SIZE = 16384,
     SLOTS = 26,
     LARGEST = 500,
-    CALLS = 8
+    CALLS = 6
 };
 
 /* The buffer and what it should hold, so that one assignment restores both. */

@@ -255,6 +255,20 @@ static void a_handle_stays_stale_under_new_objects(void)
     close_heap(heap);
 }
 
+static void a_new_heap_in_the_same_buffer_has_other_handles(void)
+{
+    static uint8_t buffer[8192];
+    rrmm_heap_t *heap = NULL;
+
+    CHECK_EQ(rrmm_heap_init(&heap, buffer, sizeof buffer, 0), 0);
+    const rrmm_safe_t old = new_object(heap, RRMM_ECC_CRC, model, 8);
+    close_heap(heap);
+    CHECK_EQ(rrmm_heap_init(&heap, buffer, sizeof buffer, 0), 0);
+    new_object(heap, RRMM_ECC_CRC, model, 8);
+    expect_from_every_call(heap, old, ESTALE);
+    close_heap(heap);
+}
+
 /* The new owners' bytes must not be taken for damage, nor be touched. */
 static void a_handle_stays_stale_under_plain_data(void)
 {
@@ -297,6 +311,7 @@ int main(void)
     RUN(a_handle_survives_one_flip_and_refuses_two);
     RUN(handles_reach_any_offset_and_repeat_late);
     RUN(a_handle_stays_stale_under_new_objects);
+    RUN(a_new_heap_in_the_same_buffer_has_other_handles);
     RUN(a_handle_stays_stale_under_plain_data);
     return 0;
 }

@@ -69,6 +69,47 @@ static void a_scrub_hands_over_every_16_kib_or_32_blocks(void)
     rrmm_heap_destroy(heap);
 }
 
+static void a_scrub_hands_over_every_16_repairs(void)
+{
+    prepare(NULL);
+
+    const struct rr_object object = insides(heap, new_object(heap, RRMM_ECC_TMR, model, 8192));
+    memset(rr_object_place(&object, 1, 0), 0, 4096);
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+    CHECK_GE(stats_of(heap).corrected, 4000);
+    CHECK_GE(hand_overs, stats_of(heap).corrected / 16);
+    rrmm_heap_destroy(heap);
+}
+
+static void *blocks_before[1000];
+
+static void *free_the_blocks(void *unused)
+{
+    for (size_t i = 0; i < RR_COUNT(blocks_before); i++)
+        CHECK_EQ(rrmm_heap_free(heap, blocks_before[i]), 0);
+    return unused;
+}
+
+/* To tell this handle from a damaged object's, the call walks the heap's blocks. */
+static void a_walk_outlives_the_block_that_it_paused_at(void)
+{
+    heap = new_heap(SIZE);
+    for (size_t i = 0; i < RR_COUNT(blocks_before); i++)
+        blocks_before[i] = rrmm_heap_alloc(heap, 100);
+
+    void *const gap = rrmm_heap_alloc(heap, 100);
+    handle = new_object(heap, RRMM_ECC_CRC, model, 8);
+    CHECK_EQ(rrmm_heap_free(heap, gap), 0);
+    CHECK_EQ(rrmm_safe_free(heap, handle), 0);
+    CHECK(rrmm_heap_alloc_ex(heap, 1000, 0, RRMM_ALLOC_ZERO) == gap);
+    rival_call = free_the_blocks;
+    hand_overs = 0;
+    CHECK_EQ(rrmm_safe_read(heap, handle, 0, model, 8), ESTALE);
+    CHECK_EQ(stats_of(heap).uncorrectable, 0);
+    CHECK_GE(hand_overs, 1);
+    rrmm_heap_destroy(heap);
+}
+
 static void *write_first_byte(void *unused)
 {
     model[0]++;
@@ -120,6 +161,8 @@ static void filling_and_moving_leave_the_heap_unlocked(void)
 int main(void)
 {
     RUN(a_scrub_hands_over_every_16_kib_or_32_blocks);
+    RUN(a_scrub_hands_over_every_16_repairs);
+    RUN(a_walk_outlives_the_block_that_it_paused_at);
     RUN(a_long_write_hands_over_every_16_kib);
     RUN(filling_and_moving_leave_the_heap_unlocked);
     return 0;
