@@ -19,6 +19,8 @@ static rrmm_safe_t stretched_object(rrmm_heap_t *heap, size_t size)
              0);
     rr_heap_store(heap, object.block + RR_SAFE_SHAPE,
                   (uint64_t)size << RR_SAFE_CODE_BITS | object.number);
+    /* The header and links of the free block that it grew into. */
+    memset(rr_object_place(&object, 0, 0), 0, 2 * RR_HEAP_MIN_BLOCK);
     return handle;
 }
 
