@@ -13,12 +13,15 @@ static rr_core_t *core_at(rrmm_pool_t *pool, unsigned cpu)
     return atomic_load_explicit(&pool->cores[cpu], memory_order_acquire);
 }
 
-static RR_NOINLINE rr_core_t *add_core(rrmm_pool_t *pool, unsigned cpu)
+static rr_region_t *region_near(rrmm_pool_t *pool, unsigned cpu)
 {
     const rr_numa_layout_t *layout = rr_numa_layout();
-    const int node = layout->nodes[layout->cpus[cpu].node].memory_node;
-    rr_core_t *core =
-        (void *)rr_lane_create(rr_region_on_node(pool->lane.region, node), RR_CORE_SIZE, 0);
+    return rr_region_on_node(pool->lane.region, layout->nodes[layout->cpus[cpu].node].memory_node);
+}
+
+static RR_NOINLINE rr_core_t *add_core(rrmm_pool_t *pool, unsigned cpu)
+{
+    rr_core_t *core = (void *)rr_lane_create(region_near(pool, cpu), RR_CORE_SIZE, 0);
     if (core == NULL)
         return core_at(pool, cpu);
     rr_lock_init(&core->lock);
@@ -42,15 +45,18 @@ RR_INLINE void *alloc_from(rr_core_t *core, size_t size, size_t alignment)
 }
 
 /* The last of a fixed reserve may be in the lanes of other cores. */
-static RR_COLD void *borrow(rrmm_pool_t *pool, size_t size, size_t alignment)
+static RR_COLD void *borrow(rrmm_pool_t *pool, unsigned cpu, size_t size, size_t alignment)
 {
-    rr_region_t *region = pool->lane.region;
-    void *start = NULL;
-    for (unsigned cpu = 0; region->plan.fixed && !start && cpu < pool->traits.core_count; cpu++)
-        start = alloc_from(core_at(pool, cpu), size, alignment);
-    if (start != NULL)
-        atomic_store_explicit(&region->bound, false, memory_order_relaxed);
-    return start;
+    rr_region_t *region = region_near(pool, cpu);
+    for (unsigned lender = 0; region->plan.fixed && lender < pool->traits.core_count; lender++) {
+        void *start = alloc_from(core_at(pool, lender), size, alignment);
+        if (start == NULL)
+            continue;
+        if (region_near(pool, lender) != region)
+            atomic_store_explicit(&region->bound, false, memory_order_relaxed);
+        return start;
+    }
+    return NULL;
 }
 
 void *rr_cores_alloc(rrmm_pool_t *pool, size_t size, size_t alignment)
@@ -61,7 +67,7 @@ void *rr_cores_alloc(rrmm_pool_t *pool, size_t size, size_t alignment)
         cpu %= pool->traits.core_count;
     rr_core_t *core = core_at(pool, cpu);
     void *start = alloc_from(RR_LIKELY(core != NULL) ? core : add_core(pool, cpu), size, alignment);
-    return RR_LIKELY(start != NULL) ? start : borrow(pool, size, alignment);
+    return RR_LIKELY(start != NULL) ? start : borrow(pool, cpu, size, alignment);
 }
 
 void rr_cores_count(rrmm_pool_t *pool, rrmm_pool_stats_t *stats)
