@@ -91,8 +91,7 @@ RRMM_API void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size);
  * no block of this heap; EBADMSG if its header is damaged, or may be. An error changes nothing. */
 RRMM_API int rrmm_heap_free(rrmm_heap_t *heap, void *ptr);
 
-/* The bytes of a block that may be written, or 0 if `ptr` is no live block. Constant time; takes no
- * lock. */
+/* The bytes of a block that may be written, or 0 if `ptr` is no live block. Constant time. */
 RRMM_API size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr);
 
 /* Repairs all bookkeeping and checks every invariant: 0 or EBADMSG. Holds the lock for a time

@@ -8,8 +8,9 @@
  *
  * The test suite proves by enumeration, for every payload and offset, that two valid words differ
  * in at least five bits, and that no burst of up to 16 bits passes for a valid word or for one
- * flip. A copy of a word is not valid within 38 MiB of its place. In the first 4 MiB, all zeros or
- * all ones pass for neither; further on they count as noise, which is valid once in 2^24. */
+ * flip. A copy of a word is not valid within 38 MiB of its place, though at a power of two from it,
+ * it may pass for one flip. In the first 4 MiB, all zeros or all ones pass for neither; further on
+ * they count as noise, which is valid once in 2^24. */
 #ifndef RR_ECC_GUARD_H
 #define RR_ECC_GUARD_H
 

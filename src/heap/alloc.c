@@ -36,7 +36,7 @@ static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int er
     for (unsigned detours = 0;; detours++) {
         if (error == EBADMSG)
             error = take_around_damage(view, request, block);
-        if (error != 0 || !rr_heap_recall(&view, *block, request->kind))
+        if (error != 0 || !rr_heap_recall(heap, *block, request->kind))
             break;
         error = detours < MOST_DETOURS ? rr_view_take(&view, request, block) : ENOMEM;
     }
@@ -138,7 +138,7 @@ int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind,
 {
     rr_view_t view;
     rr_live_t live;
-    int error = rr_view_memory(heap, &view) ? rr_heap_identify(&view, block, kind, &live) : EBADMSG;
+    int error = rr_heap_identify(heap, block, kind, &view, &live);
 
     if (error == 0)
         error = rr_view_resize(&view, &live, size);

@@ -5,8 +5,7 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 {
     rr_view_t view;
     rr_live_t live;
-    const int error =
-        rr_view_memory(heap, &view) ? rr_heap_identify(&view, block, kind, &live) : EBADMSG;
+    const int error = rr_heap_identify(heap, block, kind, &view, &live);
 
     if (error == 0)
         rr_heap_dispose(&view, &live);

@@ -4,6 +4,7 @@
 #include "heap/internal.h"
 
 enum {
+    DESCRIPTOR_SIZE = 32, /* the guarded words with which a safe block starts */
     PUBLIC_FLAGS = RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD
 };
 
@@ -88,14 +89,19 @@ int rrmm_heap_extend(rrmm_heap_t *heap, size_t more)
 }
 
 /* A header left behind would be valid in the next heap in this buffer, and vouch for a pointer that
- * is stale. */
+ * is stale; and so would a safe block's descriptor for a handle. */
 static void erase_headers(rrmm_heap_t *heap)
 {
     rr_block_t block;
 
     for (uint64_t offset = RR_HEAP_FIRST; rr_heap_describe(heap, offset, &block) == 0;
-         offset += block.size + RR_HEAP_WORD)
-        rr_heap_store(heap, rr_header_at(offset), 0);
+         offset += block.size + RR_HEAP_WORD) {
+        const uint64_t stop =
+            offset +
+            (block.kind == RR_BLOCK_SAFE && block.size >= DESCRIPTOR_SIZE ? DESCRIPTOR_SIZE : 0);
+        for (uint64_t word = rr_header_at(offset); word < stop; word += RR_HEAP_WORD)
+            rr_heap_store(heap, word, 0);
+    }
 }
 
 void rrmm_heap_destroy(rrmm_heap_t *heap)

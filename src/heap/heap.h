@@ -70,9 +70,6 @@ void rr_heap_unlock(rrmm_heap_t *heap);
 /* Unlocks between the steps of a long job: a thread that waits now goes first. */
 void rr_heap_hand_over(rrmm_heap_t *heap);
 
-/* Frees the lock in the child of a fork that was made with it held. */
-void rr_heap_reset_lock(rrmm_heap_t *heap);
-
 bool rr_heap_is_single_thread(rrmm_heap_t *heap);
 
 /* Blocks. These need the lock, and take constant time. */

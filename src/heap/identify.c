@@ -33,6 +33,20 @@ int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset)
     return at == offset ? 0 : EINVAL;
 }
 
+bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
+{
+    const uint64_t at = rr_header_at(block->offset);
+    const uint64_t word = atomic_load_explicit(rr_heap_word(heap, at), memory_order_relaxed);
+    if (rr_guard_decode(word, at) < RR_GUARD_LIMIT)
+        return false;
+    /* Where that heap would start. */
+    const uint64_t start = rr_guard_encode(rr_guard_correct(word, at), at) - word;
+
+    return start >= RR_HEAP_FIRST && start < at &&
+           rr_guard_load((const unsigned char *)heap + (size_t)start,
+                         block->offset + block->size - start) < RR_GUARD_LIMIT;
+}
+
 /* The error for a block that lacks a header at `missing`: its own, or the next. The word is a fault
  * to report only if the block is known to be one. */
 static int explain(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
@@ -44,20 +58,26 @@ static int explain(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
     return EBADMSG;
 }
 
-int rr_heap_identify(const rr_view_t *view, uint64_t block, rr_block_kind_t kind, rr_live_t *live)
+int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr_view_t *view,
+                     rr_live_t *live)
 {
+    if (!rr_view_memory(heap, view))
+        return EBADMSG;
     rr_block_t found;
-    const int error = rr_heap_describe(view->heap, block, &found);
+    const int error = rr_heap_describe(heap, block, &found);
     if (error != 0)
-        return error == EBADMSG ? explain(view->heap, block, block) : error;
+        return error == EBADMSG ? explain(heap, block, block) : error;
+    const int traced = rr_heap_may_be_nested(heap, &found) ? rr_heap_trace_held(heap, block) : 0;
+    if (traced != 0)
+        return traced;
     if (found.kind == RR_BLOCK_FREE || found.kind == RR_BLOCK_RETIRED)
         return ESTALE;
     if (found.kind != kind)
         return EINVAL;
 
     const uint64_t next = block + found.size + RR_HEAP_WORD;
-    if (rr_heap_peek(view->heap, rr_header_at(next)) >= rr_header_limit(next, view->end))
-        return explain(view->heap, block, next);
+    if (rr_heap_peek(heap, rr_header_at(next)) >= rr_header_limit(next, view->end))
+        return explain(heap, block, next);
     live->block = block;
     return rr_get_header(*view, block, &live->header) &&
                    rr_get_header(*view, next, &live->next_header)
@@ -71,5 +91,13 @@ size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr)
 
     if (heap == NULL || rr_heap_describe(heap, (uintptr_t)ptr - (uintptr_t)heap, &block) != 0)
         return 0;
+    if (rr_heap_may_be_nested(heap, &block)) {
+        if (rr_heap_lock(heap) != 0)
+            return 0;
+        const int traced = rr_heap_trace_held(heap, block.offset);
+        rr_heap_unlock(heap);
+        if (traced != 0)
+            return 0;
+    }
     return block.kind == RR_BLOCK_PLAIN ? (size_t)block.size : 0;
 }

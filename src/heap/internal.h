@@ -27,9 +27,15 @@ RR_INLINE void rr_heap_leave(rrmm_heap_t *heap, uint64_t flags)
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
 
-/* Checks an offset that may be anything, with the errors of rrmm_heap_free. It repairs nothing
- * until it is sure that the words are headers, and not a caller's data. */
-int rr_heap_identify(const rr_view_t *view, uint64_t block, rr_block_kind_t kind, rr_live_t *live);
+/* Views the heap, and checks an offset that may be anything, with the errors of rrmm_heap_free. It
+ * repairs nothing until it is sure that the words are headers, and not a caller's data. */
+int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr_view_t *view,
+                     rr_live_t *live);
+
+/* Seen from here, the words of a heap that lies 2^k bytes into this one are each 2^k too small, and
+ * may pass for ours with bit k flipped. Tells whether a block's header and the next both look so;
+ * then only rr_heap_trace_held can say whose they are. */
+bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block);
 
 /* Whether a stuck word may be waiting for rr_heap_settle. */
 RR_INLINE bool rr_heap_has_bad_cell(const rrmm_heap_t *heap)
@@ -43,7 +49,7 @@ RR_INLINE bool rr_heap_has_bad_cell(const rrmm_heap_t *heap)
 RR_COLD void rr_heap_settle(rrmm_heap_t *heap, uint64_t block);
 
 /* Undoes the allocation of a block if the stuck word lies in its payload, and retires the word. */
-bool rr_heap_recall(const rr_view_t *view, uint64_t block, rr_block_kind_t kind);
+bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Frees a live block, or retires it if it is doomed. */
 void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live);

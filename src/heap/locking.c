@@ -28,8 +28,3 @@ void rr_heap_hand_over(rrmm_heap_t *heap)
     if (!rr_heap_is_single_thread(heap))
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_hand_over(rr_heap_lock_of(heap)));
 }
-
-void rr_heap_reset_lock(rrmm_heap_t *heap)
-{
-    rr_lock_init(rr_heap_lock_of(heap));
-}

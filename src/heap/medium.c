@@ -96,18 +96,6 @@ int rr_medium_free(const rr_medium_t *medium, uint64_t block)
     return outcome(&access, 0);
 }
 
-int rr_medium_usable_size(const rr_medium_t *medium, uint64_t block, uint64_t *size)
-{
-    rr_access_t access = {.medium = medium};
-    rr_view_t view;
-    uint64_t header;
-
-    if (!view_medium(&access, &view) || !is_plain(view, block, &header))
-        return EBADMSG;
-    *size = rr_grains(header) - RR_HEAP_WORD;
-    return 0;
-}
-
 int rr_medium_usage(const rr_medium_t *medium, rr_medium_usage_t *usage)
 {
     rr_access_t access = {.medium = medium};

@@ -33,9 +33,8 @@ int rr_medium_extend(const rr_medium_t *medium);
 /* A plain block of `size` bytes: 0, ENOMEM or EBADMSG. `flags` is 0 or RRMM_ALLOC_TRANSIENT. */
 int rr_medium_alloc(const rr_medium_t *medium, uint64_t size, unsigned flags, uint64_t *block);
 
-/* These two give EBADMSG for anything but a live plain block. */
+/* Gives EBADMSG for anything but a live plain block. */
 int rr_medium_free(const rr_medium_t *medium, uint64_t block);
-int rr_medium_usable_size(const rr_medium_t *medium, uint64_t block, uint64_t *size);
 
 typedef struct {
     uint64_t size, capacity, used, peak_used;

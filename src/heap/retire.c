@@ -56,15 +56,16 @@ void rr_heap_settle(rrmm_heap_t *heap, uint64_t block)
     rr_heap_store(heap, RR_HEAP_BAD_CELL, 0);
 }
 
-bool rr_heap_recall(const rr_view_t *view, uint64_t block, rr_block_kind_t kind)
+bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 {
     rr_block_t found;
+    rr_view_t view;
     rr_live_t live;
-    if (rr_heap_describe(view->heap, block, &found) != 0 ||
-        bad_cell_in(view->heap, block, block + found.size) == 0 ||
-        rr_heap_identify(view, block, kind, &live) != 0)
+    if (rr_heap_describe(heap, block, &found) != 0 ||
+        bad_cell_in(heap, block, block + found.size) == 0 ||
+        rr_heap_identify(heap, block, kind, &view, &live) != 0)
         return false;
-    rr_heap_dispose(view, &live);
+    rr_heap_dispose(&view, &live);
     return true;
 }
 
@@ -89,8 +90,7 @@ int rr_heap_doom_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 {
     rr_view_t view;
     rr_live_t live;
-    const int error =
-        rr_view_memory(heap, &view) ? rr_heap_identify(&view, block, kind, &live) : EBADMSG;
+    const int error = rr_heap_identify(heap, block, kind, &view, &live);
 
     if (error == 0)
         rr_put(view, rr_header_at(block), live.header | RR_BLOCK_DOOMED);

@@ -63,7 +63,8 @@ static int scrub_block(rr_view_t view, uint64_t block, rr_scrub_step_t *step)
 static bool is_block(rr_view_t view, uint64_t offset)
 {
     rr_block_t block;
-    if (rr_heap_describe(view.heap, offset, &block) != 0)
+    if (rr_heap_describe(view.heap, offset, &block) != 0 ||
+        rr_heap_may_be_nested(view.heap, &block))
         return false;
     const uint64_t next = offset + block.size + RR_HEAP_WORD;
     return next == view.end || rr_heap_describe(view.heap, next, &block) == 0;
@@ -91,6 +92,7 @@ int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step)
     const uint64_t limit = rr_cursor_limit(view);
     const uint64_t cursor = rr_heap_load(heap, RR_HEAP_CURSOR, limit);
     if (cursor >= limit) {
+        step->wrapped = true; /* or a cursor that kept being lost would make a pass endless */
         rr_heap_set_cursor(heap, 0);
         return EBADMSG;
     }

@@ -1,8 +1,9 @@
 /* What <rrmm/heap.h> promises of a heap that suffers no fault.
- * test-link: shared
- * test-flags: -I"$top_srcdir"/bench/heap */
+ * test-link: shared */
+#include "../../bench/heap/yardstick.h"
 #include "model.h"
-#include "yardstick.h"
+
+#include <rrmm/safe.h>
 
 #define CHECK_REFUSED(call, error) (errno = 0, CHECK((call) == NULL), CHECK(errno == (error)))
 
@@ -244,6 +245,34 @@ static void blocks_of_other_heaps_are_refused(void)
     CHECK_EQ(rrmm_heap_check(heap) | rrmm_heap_check(inner), 0);
 }
 
+/* At a power of two, the inner heap's words are one flip from being valid in the outer. */
+static void blocks_of_a_heap_nested_at_a_power_of_two_are_refused(void)
+{
+    for (size_t size = 24; size < 1000; size += 16) {
+        rrmm_heap_t *outer = heap_in(buffer, SIZE, 0);
+        CHECK(rrmm_heap_alloc(outer, 32 * KIB) != NULL);
+        rrmm_heap_t *inner = heap_in(buffer + (4 * KIB << size / 16 % 3), 8 * KIB, 0);
+        void *block = rrmm_heap_alloc(inner, size);
+
+        CHECK_EQ(rrmm_heap_usable_size(outer, block), 0);
+        CHECK_EQ(rrmm_heap_free(outer, block), EINVAL);
+        CHECK_EQ(rrmm_heap_check(outer) | rrmm_heap_check(inner), 0);
+        CHECK_EQ(stats_of(outer).corrected + stats_of(inner).corrected, 0);
+    }
+}
+
+static void a_handle_does_not_outlive_its_heap(void)
+{
+    rrmm_heap_t *heap = heap_in(buffer, SIZE, 0);
+    rrmm_safe_t object;
+    char byte = 0;
+
+    for (int i = 0; i < 2; i++)
+        CHECK_EQ(rrmm_safe_alloc(heap, 100, &object), 0);
+    rrmm_heap_destroy(heap);
+    CHECK_EQ(rrmm_safe_write(heap_in(buffer, SIZE, 0), object, 0, &byte, 1), ESTALE);
+}
+
 static void a_copy_works_at_another_address(void)
 {
     model_t model = {.heap = heap_in(buffer, 16 * KIB, 0), .seed = 3, .largest = 500};
@@ -288,7 +317,9 @@ static void a_created_heap_extends_only_over_vacant_addresses(void)
     CHECK_EQ(stats_of(heap).capacity, MIB - CONTROL);
     check_empty(heap);
     rrmm_heap_destroy(heap);
-    CHECK(msync(heap, page, MS_ASYNC) != 0 && munmap(beyond, page) == 0);
+    /* Unmapped; an emulator keeps the addresses for itself. */
+    CHECK(is_emulated() || msync(heap, page, MS_ASYNC) != 0);
+    CHECK_EQ(munmap(beyond, page), 0);
 }
 
 static void the_two_ends_pack_tightly(void)
@@ -345,6 +376,8 @@ int main(void)
     RUN(a_bad_pointer_changes_nothing);
     RUN(a_second_free_is_stale_however_it_merged);
     RUN(blocks_of_other_heaps_are_refused);
+    RUN(blocks_of_a_heap_nested_at_a_power_of_two_are_refused);
+    RUN(a_handle_does_not_outlive_its_heap);
     RUN(a_copy_works_at_another_address);
     RUN(extending_joins_the_new_bytes);
     RUN(a_created_heap_extends_only_over_vacant_addresses);

@@ -1,6 +1,7 @@
 /* Damage beyond repair gives EBADMSG, and never a wild access, a wrong block or an endless loop. */
 #include "heap/heap.h"
 #include "model.h"
+#include "pass.h"
 
 enum {
     SIZE = 16 * 1024,
@@ -18,22 +19,6 @@ static model_t restore(void)
     memcpy(buffer, image, SIZE);
     faults = (fault_log_t){0};
     return busy;
-}
-
-/* Gives how many steps found damage. A pass must end whatever it finds. */
-static unsigned scrub_pass(rrmm_heap_t *heap)
-{
-    rr_scrub_step_t step = {0};
-    unsigned damaged = 0;
-
-    if (rr_heap_lock(heap) != 0)
-        return 1;
-    for (unsigned steps = 0; !step.wrapped; steps++) {
-        damaged += rr_heap_scrub_step(heap, &step) != 0;
-        CHECK_LE(steps, SIZE / 16);
-    }
-    rr_heap_unlock(heap);
-    return damaged;
 }
 
 /* The model forgets the blocks whose contents were hit, and then checks all the rest. */

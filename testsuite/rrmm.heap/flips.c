@@ -1,6 +1,7 @@
 /* Flips each bit of a busy 16 KiB heap in turn. Only the contents of a plain block may suffer. */
 #include "heap/heap.h"
 #include "model.h"
+#include "pass.h"
 
 enum {
     SIZE = 16 * 1024
@@ -64,18 +65,6 @@ static void calls_go_as_without_the_flip(void)
         CHECK_LE(stats_of(model.heap).corrected, 1);
         CHECK_EQ(stats_of(model.heap).uncorrectable, 0);
     }
-}
-
-static int scrub_pass(rrmm_heap_t *heap)
-{
-    rr_scrub_step_t step;
-
-    CHECK_EQ(rr_heap_lock(heap), 0);
-    do
-        CHECK_EQ(rr_heap_scrub_step(heap, &step), 0);
-    while (!step.wrapped);
-    rr_heap_unlock(heap);
-    return 0;
 }
 
 static size_t words_of_bookkeeping(void)

@@ -1,9 +1,9 @@
 /* No call on a locked heap makes a system call or takes a page fault, not even the first; and none
  * takes longer among more blocks. Instructions are counted, not timed.
  * test-link: shared
- * test-flags: -I"$top_srcdir"/bench/heap -I"$top_srcdir"/bench/lib -Wl,-z,now */
+ * test-flags: -I"$top_srcdir"/bench/lib -Wl,-z,now */
+#include "../../bench/heap/worst.h"
 #include "model.h"
-#include "worst.h"
 
 #include <sys/resource.h>
 

@@ -3,6 +3,7 @@
 #include "ecc/cpu.h"
 #include "heap/heap.h"
 #include "model.h"
+#include "pass.h"
 
 enum {
     SIZE = 16 * 1024
@@ -52,17 +53,6 @@ static void check_retired(rrmm_heap_t *heap, size_t most)
     CHECK_EQ(stats_of(heap).uncorrectable, 0);
 }
 
-static void scrub_pass(rrmm_heap_t *heap)
-{
-    rr_scrub_step_t step;
-
-    CHECK_EQ(rr_heap_lock(heap), 0);
-    do
-        CHECK_EQ(rr_heap_scrub_step(heap, &step), 0);
-    while (!step.wrapped);
-    rr_heap_unlock(heap);
-}
-
 static void scrubbing_retires_any_word_of_a_free_block(void)
 {
     unsigned char *blocks[5];
@@ -72,7 +62,7 @@ static void scrubbing_retires_any_word_of_a_free_block(void)
         for (size_t i = 0; i < RR_COUNT(words); i++) {
             rrmm_heap_t *heap = set_up(blocks, size);
             stick(blocks[1] - 8 + words[i]);
-            scrub_pass(heap);
+            CHECK_EQ(scrub_pass(heap), 0);
             check_retired(heap, 64);
         }
     }
