@@ -28,7 +28,10 @@ static inline rrmm_heap_t *make_stage(size_t blocks)
     void **others = calloc(blocks, sizeof *others);
     const size_t size = 2 * (size_t)STAGE_SIZE + blocks * 2 * TINY;
 
-    bench_require(others != NULL && rrmm_heap_create(&heap, size, 0) == 0, "making a heap");
+    if (others == NULL || rrmm_heap_create(&heap, size, 0) != 0) {
+        fputs("no memory for the heap\n", stderr);
+        exit(EXIT_FAILURE);
+    }
     for (size_t i = 0; i < blocks; i++)
         others[i] = rrmm_heap_alloc(heap, TINY);
     void *stage = rrmm_heap_alloc_ex(heap, STAGE_SIZE, WIDE_ALIGNMENT, 0);
