@@ -88,9 +88,13 @@ int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **
     return error;
 }
 
-/* With `reading` held, finds the body and size of an object of the given kind. */
-static int look_up(rr_store_view_t *view, const rr_name_t *name, rrmm_store_kind_t kind,
-                   uint64_t *body, size_t *size)
+typedef struct {
+    uint64_t body;
+    size_t size;
+} found_t;
+
+static int locate(rr_store_view_t *view, const rr_name_t *name, rrmm_store_kind_t kind,
+                  found_t *found)
 {
     const uint64_t entry = rr_index_find(view, name);
     if (entry == 0)
@@ -98,50 +102,50 @@ static int look_up(rr_store_view_t *view, const rr_name_t *name, rrmm_store_kind
     const rr_object_t object = rr_entry_object(view, entry);
     if (object.kind != kind)
         return EINVAL;
-    *body = object.data + RR_DATA_BODY;
-    *size = rr_object_size(view, object);
+    *found = (found_t){object.data + RR_DATA_BODY, rr_object_size(view, object)};
     return view->damaged ? EBADMSG : 0;
+}
+
+/* Finds an object of the given kind. A value is copied to `to` before a change can free it. */
+static int look_up(rrmm_store_t *store, const char *text, rrmm_store_kind_t kind, void *to,
+                   size_t capacity, found_t *found)
+{
+    rr_name_t name;
+    int error = rr_name_pack(&name, store, text);
+    if (error != 0)
+        return error;
+    rr_store_view_t view = rr_store_view(store);
+    rr_lock_acquire(&store->reading);
+    error = locate(&view, &name, kind, found);
+    if (error == 0 && kind == RRMM_STORE_VALUE) {
+        if (found->size <= capacity)
+            rr_value_read(&view, found->body, to, found->size);
+        else
+            error = ERANGE;
+    }
+    rr_lock_release(&store->reading);
+    return rr_store_view_end(&view, error);
 }
 
 int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, size_t capacity, size_t *size)
 {
-    rr_name_t packed;
-    int error = to == NULL && capacity != 0 ? EINVAL : rr_name_pack(&packed, store, name);
-    if (error != 0)
-        return error;
-    rr_store_view_t view = rr_store_view(store);
-    uint64_t body = 0;
-    size_t found = 0;
-    rr_lock_acquire(&store->reading);
-    error = look_up(&view, &packed, RRMM_STORE_VALUE, &body, &found);
-    if (error == 0 && found > capacity)
-        error = ERANGE;
-    if (error == 0)
-        rr_value_read(&view, body, to, found);
-    rr_lock_release(&store->reading);
-    error = rr_store_view_end(&view, error);
+    if (to == NULL && capacity != 0)
+        return EINVAL;
+    found_t found = {0};
+    const int error = look_up(store, name, RRMM_STORE_VALUE, to, capacity, &found);
     if (size != NULL && (error == 0 || error == ERANGE))
-        *size = found;
+        *size = found.size;
     return error;
 }
 
 int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, size_t *size)
 {
-    rr_name_t packed;
-    int error = rr_name_pack(&packed, store, name);
-    if (error != 0)
-        return error;
-    rr_store_view_t view = rr_store_view(store);
-    uint64_t body = 0;
-    size_t found = 0;
-    rr_lock_acquire(&store->reading);
-    error = look_up(&view, &packed, RRMM_STORE_BLOCK, &body, &found);
-    rr_lock_release(&store->reading);
-    error = rr_store_view_end(&view, error);
+    found_t found = {0};
+    const int error = look_up(store, name, RRMM_STORE_BLOCK, NULL, 0, &found);
     if (error == 0 && ptr != NULL)
-        *ptr = store->file.bytes + body;
+        *ptr = store->file.bytes + found.body;
     if (error == 0 && size != NULL)
-        *size = found;
+        *size = found.size;
     return error;
 }
 

@@ -94,7 +94,7 @@ static void lost_record_is_refused_and_a_dead_one_healed(void)
     expect_refusal(image, EBADMSG);
     free(image.bytes);
 
-    flip("open", slot_at(1) + 48, WRECK);
+    flip("open", (size_t)slot_at(1) + 48, WRECK);
     CHECK_EQ(rrmm_store_scrub(store, NULL), EBADMSG);
     OK(rrmm_store_close(store));
     store = must_open("open", 0);

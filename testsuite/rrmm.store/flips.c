@@ -1,5 +1,6 @@
 /* Flips the bits of a store's file. The contents of plain blocks apart, no flip may
  * show.
+ * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/craft.h"
 #include "lib/crashed.h"

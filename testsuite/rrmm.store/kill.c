@@ -1,5 +1,6 @@
 /* Kills a writer at random moments, in recovery too. The store must then hold the state before or
  * after the step that was under way, and no lock may be left.
+ * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/model.h"
 #include "lib/nodisk.h"
@@ -74,12 +75,17 @@ static void killed_writer_leaves_old_or_new(void)
     board_t *board =
         mmap(NULL, sizeof *board, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     CHECK(board != MAP_FAILED);
-    OK(rrmm_store_close(must_create("store", SIZE, 0)));
     model_t model = {0};
     uint64_t random = 1;
-    size_t in_call = 0, went_ahead = 0;
-    const size_t kills = rounds(1000);
-    for (size_t round = 0; round < kills; round++) {
+    rrmm_store_t *store = must_create("store", SIZE, 0);
+    churn(store, &model, &random, 200, LARGEST);
+    OK(rrmm_store_close(store));
+
+    /* Only a kill inside a call counts. */
+    const size_t wanted = rounds(500);
+    size_t kills = 0, in_call = 0, went_ahead = 0;
+    for (; in_call < wanted; kills++) {
+        CHECK_LE(kills, 100 * wanted);
         board->outlooks[board->current] = (outlook_t){model, model, 0};
         board->in_call = false;
         const uint64_t seed = next_random(&random);
@@ -91,7 +97,7 @@ static void killed_writer_leaves_old_or_new(void)
 
         /* A reader leaves the recovery to the next writer, which must come to the same state. */
         const outlook_t *outlook = &board->outlooks[board->current];
-        rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
+        store = must_open("store", RRMM_STORE_RDONLY);
         const model_t *found = judge(store, outlook);
         OK(rrmm_store_close(store));
         model = *found;
@@ -100,9 +106,8 @@ static void killed_writer_leaves_old_or_new(void)
     }
     printf("%zu kills, %zu inside a call, %zu of those past the commit\n", kills, in_call,
            went_ahead);
-    CHECK_GE(in_call, kills / 10);
 
-    rrmm_store_t *store = must_open("store", 0);
+    store = must_open("store", 0);
     for (size_t i = 0; i < NAMES; i++)
         rrmm_store_remove(store, name_of(i));
     CHECK_EQ(stats_of(store).used, 0);

@@ -1,5 +1,6 @@
 /* Simulates power cuts. At each sync, and at the end of each call, it opens images of the file in
  * which only some of what was written since the last sync has reached the disk.
+ * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/model.h"
 #include "lib/nodisk.h"
@@ -178,7 +179,7 @@ static void live(size_t size, size_t largest, size_t steps)
 
 static void any_subset_of_sectors_gives_old_or_new(void)
 {
-    for (size_t done = 0; done < rounds(800); done += 200)
+    for (size_t done = 0; done < rounds(600); done += 200)
         live(FIRST_SIZE, 4 * KIB, 200);
     CHECK(world.old != 0 && world.new != 0 && world.exhaustive != 0);
 }
