@@ -99,11 +99,14 @@ static int map(rr_file_t *file, int protection, int flags, int fd)
 {
     if (file->size > PTRDIFF_MAX)
         return EFBIG;
+    /* First, as the address space may have no room for two. */
+    if (file->bytes != NULL)
+        munmap(file->bytes, file->mapped);
+    file->bytes = NULL;
+    file->is_shared = false;
     void *bytes = mmap(NULL, (size_t)file->size, protection, flags, fd, 0);
     if (bytes == MAP_FAILED)
         return errno;
-    if (file->bytes != NULL)
-        munmap(file->bytes, file->mapped);
     file->bytes = bytes;
     file->mapped = (size_t)file->size;
     file->is_shared = flags & MAP_SHARED;

@@ -165,10 +165,10 @@ static int sync_name(const rr_file_t *file, const char *path)
     return error;
 }
 
-int rr_file_publish(rr_file_t *file, const char *path, bool durable)
+int rr_file_publish(rr_file_t *file, const char *path)
 {
     int error = give_name(file, path);
-    if (error == 0 && durable && (error = sync_name(file, path)) != 0)
+    if (error == 0 && (error = sync_name(file, path)) != 0)
         unlink(path);
     return error;
 }

@@ -24,8 +24,8 @@ int rr_file_open(rr_file_t *file, const char *path, bool writable);
 /* Makes an empty, locked file of mode 0600 that no one can see yet, beside `path`. */
 int rr_file_draft(rr_file_t *file, const char *path);
 
-/* Gives a draft its name, or EEXIST. If `durable`, the name survives a power cut. */
-int rr_file_publish(rr_file_t *file, const char *path, bool durable);
+/* Gives a draft its name, or EEXIST. The name survives a power cut. */
+int rr_file_publish(rr_file_t *file, const char *path);
 
 /* Unmaps, unlocks and closes; a draft is gone. */
 void rr_file_close(rr_file_t *file);
@@ -43,7 +43,7 @@ int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset);
  * to its mapping cannot raise SIGBUS. A failure keeps the old length. */
 int rr_file_reserve(rr_file_t *file, uint64_t size);
 
-/* Both map the whole file, in place of any other mapping; a failure keeps the old one. Stores to a
+/* Both map the whole file, in place of any other mapping; a failure may leave none. Stores to a
  * shared one reach the file. A private one is read-only until rr_file_protect lifts that. */
 int rr_file_map_shared(rr_file_t *file);
 int rr_file_map_private(rr_file_t *file);

@@ -183,6 +183,32 @@ bool rr_log_is_pending(rrmm_store_t *store)
            slot_claims(store, number_after(store->number, 2));
 }
 
+/* No tear makes a word invalid, so such a record may be committed and partly in place. */
+static bool may_be_lost(rrmm_store_t *store, uint64_t number)
+{
+    rr_store_view_t view = {.store = store};
+    const uint64_t slot = slot_of(number);
+    const uint64_t claim = rr_word_load(&view, slot + RR_RECORD_NUMBER);
+    if (view.damaged || claim != number)
+        return view.damaged && !store->settled;
+    const uint64_t count = rr_word_load(&view, slot + RR_RECORD_COUNT);
+    const uint64_t end =
+        pair_at(slot, count < RR_RECORD_PAIRS_MAX ? (size_t)count : RR_RECORD_PAIRS_MAX);
+    for (uint64_t at = slot; at < end; at += RR_STORE_WORD)
+        rr_word_load(&view, at);
+    return view.damaged;
+}
+
+/* A line that never reached the disk may be so like the old bytes that it passed as corrected. */
+static void complete_body(rrmm_store_t *store, const rr_change_t *change)
+{
+    rr_store_view_t view = {.store = store, .repairs = true};
+    rr_lock_acquire(&store->reading);
+    if (change->digest != 0)
+        rr_value_verify(&view, change->body, (size_t)(change->body_size / RR_VALUE_LINE_COST));
+    rr_lock_release(&store->reading);
+}
+
 /* The records that have to be replayed, oldest first. */
 typedef struct {
     uint64_t last;
@@ -197,6 +223,8 @@ static bool plan_replay(rrmm_store_t *store, replay_t *replay)
     const uint64_t beyond = number_after(known, 2);
     rr_change_t *older = &replay->records[0], *newer = &replay->records[1];
 
+    if (may_be_lost(store, next) || may_be_lost(store, beyond))
+        return false;
     if (slot_claims(store, beyond)) {
         /* It was begun, so `next` is committed and the words of `known` are on the disk. */
         replay->count = read_record(store, beyond, newer) && body_is_whole(store, newer) ? 2 : 1;
@@ -224,6 +252,8 @@ int rr_log_recover(rrmm_store_t *store)
         return error;
     for (size_t i = 0; i < replay.count; i++)
         apply(store, &replay.records[i], &replay.records[replay.count - 1]);
+    if (replay.last != store->number)
+        complete_body(store, &replay.records[replay.count - 1]);
     error = rr_log_barrier(store, false);
     if (error != 0)
         return error;

@@ -33,10 +33,11 @@ static int format(rrmm_store_t *store, uint64_t size)
     rr_header_format(store);
     rr_log_format(store);
     rr_store_empty(&view);
-    return view.damaged ? EBADMSG : rr_log_barrier(store, false);
+    return view.damaged ? EBADMSG : rr_log_barrier(store, true);
 }
 
-/* The file gets its name only once it is a whole store. */
+/* The file gets its name only once it is a whole store on the disk. That holds under NOSYNC too,
+ * since no later sync would cover the name. */
 static int create(rrmm_store_t *store, const char *path, size_t size, unsigned flags)
 {
     int error = judge_request(size);
@@ -48,7 +49,7 @@ static int create(rrmm_store_t *store, const char *path, size_t size, unsigned f
     if (error == 0)
         error = format(store, size);
     if (error == 0)
-        error = rr_file_publish(&store->file, path, store->durable);
+        error = rr_file_publish(&store->file, path);
     if (error != 0)
         rr_file_close(&store->file);
     return error;

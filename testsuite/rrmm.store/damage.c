@@ -71,6 +71,19 @@ static void damaged_header_is_refused(void)
     free(image.bytes);
 }
 
+static void damaged_newest_record_is_not_taken_for_torn(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    const uint64_t slot = slot_at(word_at(image, AT_STATE) / 2 + 1);
+    for (uint64_t at = slot; at < slot + 80; at += 8) {
+        image.bytes[at] ^= WRECK;
+        expect_refusal(image, EBADMSG);
+        image.bytes[at] ^= WRECK;
+    }
+    free(image.bytes);
+}
+
 static void lost_heap_stops_a_writer_only(void)
 {
     model_t model;
@@ -242,6 +255,7 @@ int main(void)
     RUN(foreign_file_is_refused);
     RUN(newer_file_is_refused);
     RUN(damaged_header_is_refused);
+    RUN(damaged_newest_record_is_not_taken_for_torn);
     RUN(lost_heap_stops_a_writer_only);
     RUN(lost_record_is_refused_and_a_dead_one_healed);
     RUN(damaged_value_spoils_nothing_else);

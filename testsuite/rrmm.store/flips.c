@@ -138,6 +138,20 @@ static void flips_under_an_open_writer(void)
     free(image.bytes);
 }
 
+static void recovery_completes_a_nearly_written_value(void)
+{
+    model_t model;
+    const image_t image = busy_image(&model, false);
+    const uint64_t body = word_at(image, slot_at(word_at(image, AT_STATE) / 2 + 1) + 16);
+    image.bytes[body] ^= 1;
+    write_image("store", image);
+    free(image.bytes);
+    rrmm_store_t *store = must_open("store", 0);
+    rrmm_store_report_t report;
+    CHECK(rrmm_store_check(store, &report) == 0 && report.corrected == 0 && matches(store, &model));
+    OK(rrmm_store_close(store));
+}
+
 static void get_repairs_what_it_meets(void)
 {
     rrmm_store_t *store = must_create("store", RRMM_STORE_SIZE_MIN, 0);
@@ -156,6 +170,7 @@ int main(void)
     RUN(one_bit_after_a_crash);
     RUN(check_finds_and_scrub_repairs);
     RUN(flips_under_an_open_writer);
+    RUN(recovery_completes_a_nearly_written_value);
     RUN(get_repairs_what_it_meets);
     return 0;
 }

@@ -122,7 +122,7 @@ static void killed_creator_leaves_nothing_or_all(void)
         next_random(&random);
         const pid_t creator = fork();
         if (creator == 0) {
-            die_within(&random, 3 * LONGEST_LIFE_US);
+            die_within(&random, round % 2 ? 3 * LONGEST_LIFE_US : REAL_SYNC_LIFE_US);
             must_create("new", MIB, RRMM_STORE_NOSYNC);
             for (;;)
                 pause();

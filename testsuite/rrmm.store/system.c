@@ -264,6 +264,25 @@ static void file_size_limit_is_an_error_not_a_signal(void)
     CHECK(access("limited", F_OK) != 0);
 }
 
+static int recover_in_little_space(const char *path, unsigned flags)
+{
+    size_t pages;
+    FILE *status = fopen("/proc/self/statm", "r");
+    CHECK(status != NULL && fscanf(status, "%zu", &pages) == 1);
+    const rlim_t limit = pages * (size_t)sysconf(_SC_PAGESIZE) + 6 * MIB;
+    OK(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}));
+    return try_open(path, flags);
+}
+
+static void recovery_needs_room_for_one_mapping(void)
+{
+    rrmm_store_t *store = must_create("store", 4 * MIB, 0);
+    put_text(store, "key", "text");
+    copy_file("store", "copy");
+    OK(rrmm_store_close(store));
+    OK(in_child(recover_in_little_space, "copy", 0));
+}
+
 static size_t files_here(void)
 {
     size_t count = 0;
@@ -376,6 +395,7 @@ int main(void)
     RUN(good_sync_makes_up_for_a_failed_one);
     RUN(readers_do_not_wait_for_a_sync);
     RUN(file_size_limit_is_an_error_not_a_signal);
+    RUN_IF(!is_emulated(), "the address space is qemu's", recovery_needs_room_for_one_mapping);
     run_mounted("full_disk_gives_enospc_never_sigbus", on_small_disk, "tmpfs", false);
     run_mounted("the_same_without_proc", on_small_disk, "tmpfs", true);
     run_mounted("works_without_fallocate", without_fallocate, "ramfs", 0);
