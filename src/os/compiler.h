@@ -15,8 +15,13 @@
 #define RR_HIDDEN              __attribute__((visibility("hidden")))
 #define RR_COUNT(array)        (sizeof(array) / sizeof((array)[0]))
 
-/* The one model in which first use by a thread never allocates. */
+/* Under glibc only static TLS is sure not to allocate at a thread's first use. musl never does, and
+ * will not dlopen a library that asks for static TLS. */
+#ifdef __GLIBC__
 #define RR_THREAD_LOCAL _Thread_local __attribute__((tls_model("initial-exec")))
+#else
+#define RR_THREAD_LOCAL _Thread_local
+#endif
 
 #define RR_KIB ((size_t)1 << 10)
 #define RR_MIB ((size_t)1 << 20)
