@@ -49,7 +49,10 @@ static unsigned char *filled_buffer(size_t size)
     unsigned char *buffer = aligned_alloc(LINE, size);
     uint64_t seed = size;
 
-    bench_require(buffer != NULL, "no memory");
+    if (buffer == NULL) {
+        perror("aligned_alloc");
+        exit(EXIT_FAILURE);
+    }
     for (size_t i = 0; i < size; i++)
         buffer[i] = (unsigned char)bench_random(&seed);
     return buffer;

@@ -133,6 +133,7 @@ static void on_trap(int signal_number)
 {
     (void)signal_number;
     found_free += rr_heap_word(heap, RR_HEAP_LOCK)[0] == RR_LOCK_FREE;
+    /* NOLINTNEXTLINE(bugprone-signal-handler): on Linux neither call takes a lock. */
     mprotect(trap_page, (size_t)getpagesize(), PROT_READ | PROT_WRITE);
 }
 
