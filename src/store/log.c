@@ -252,7 +252,7 @@ int rr_log_recover(rrmm_store_t *store)
         return error;
     for (size_t i = 0; i < replay.count; i++)
         apply(store, &replay.records[i], &replay.records[replay.count - 1]);
-    if (replay.last != store->number)
+    if (replay.count != 0 && replay.last != store->number)
         complete_body(store, &replay.records[replay.count - 1]);
     error = rr_log_barrier(store, false);
     if (error != 0)
