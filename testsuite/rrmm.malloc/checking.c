@@ -9,6 +9,8 @@
 #include <malloc.h>
 #include <rrmm/malloc.h>
 
+/* NOLINTBEGIN(clang-analyzer-unix.Malloc): the misuses are meant */
+
 /* A string's terminator, the commonest byte to stray. */
 static void poke(char *block, ptrdiff_t offset)
 {
@@ -90,6 +92,8 @@ static void write_through_old_pointer(char *block, size_t size)
         poke(block, 0);
     exit(EXIT_SUCCESS);
 }
+
+/* NOLINTEND(clang-analyzer-unix.Malloc) */
 
 static void check_misuse(void (*misuse)(char *, size_t), size_t size, const char *fault)
 {

@@ -1,6 +1,6 @@
 #!/bin/sh
 # Each way to put a program on the allocator: linked shared, preloaded, linked -static, and dlopen.
-# shellcheck disable=SC2086,SC2154,SC2317 # the driver's variables; functions run through expect
+# shellcheck disable=SC2086,SC2153,SC2154,SC2317 # the driver's variables; functions run through expect
 # shellcheck source=testsuite/rrmm.malloc/lib/script.sh
 . "$top_srcdir/testsuite/rrmm.malloc/lib/script.sh"
 rpath=-Wl,-rpath,$libs
@@ -71,8 +71,8 @@ override_in_cxx() {
 
 each_way 'C names' "$CC -std=gnu11" names.c
 if have_cxx; then
-    each_way 'new and delete' "$CXX -std=gnu++17 -fsized-deallocation" new.cc
-    each_way "a program's own new" "$CXX -std=gnu++17 -fsized-deallocation -w" own-new.cc
+    each_way 'new and delete' "$CXX -std=gnu++17" new.cc
+    each_way "a program's own new" "$CXX -std=gnu++17 -w" own-new.cc
     expect 'override.h in C++' override_in_cxx
 else
     echo 'UNSUPPORTED: new and delete (no C++ compiler for this C library)'

@@ -12,7 +12,7 @@ static void free_twice_then_trim(char *block, size_t size)
     void *other = malloc(size);
     free(opaque_pointer(block));
     free(other);
-    free(block);
+    free(block); /* NOLINT(clang-analyzer-unix.Malloc): the misuse is meant */
     rrmm_trim();
 }
 
@@ -44,9 +44,10 @@ static void large_double_free(void)
 static void invalid_pointer(void)
 {
     _Alignas(16) char on_stack[16] = "";
+    char *medium = malloc(2 * MIB), *huge = malloc(64 * MIB);
     check_stopped(just_free, on_stack, 0, "invalid pointer", 0);
-    check_stopped(just_free, (char *)malloc(2 * MIB) + 16, 0, "invalid pointer", 0);
-    check_stopped(just_free, (char *)malloc(64 * MIB) + MIB, 0, "invalid pointer", 0);
+    check_stopped(just_free, medium + 16, 0, "invalid pointer", 0);
+    check_stopped(just_free, huge + MIB, 0, "invalid pointer", 0);
     check_stopped(free_then_trim, small_block(64) + 16, 0, "invalid pointer", 0);
 }
 

@@ -37,6 +37,7 @@ static inline void check_stopped(void (*misuse)(char *, size_t), char *block, si
     CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGABRT);
 }
 
+/* NOLINTBEGIN(clang-analyzer-unix.Malloc): the misuses are meant */
 static inline void just_free(char *block, size_t size)
 {
     (void)size;
@@ -48,5 +49,6 @@ static inline void free_twice(char *block, size_t size)
     just_free(opaque_pointer(block), size);
     just_free(block, size);
 }
+/* NOLINTEND(clang-analyzer-unix.Malloc) */
 
 #endif

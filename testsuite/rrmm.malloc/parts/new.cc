@@ -7,6 +7,12 @@
 
 #pragma weak rrmm_stats
 
+/* clang declares the sized forms only when asked to. */
+void operator delete(void *, size_t) noexcept;
+void operator delete[](void *, size_t) noexcept;
+void operator delete(void *, size_t, std::align_val_t) noexcept;
+void operator delete[](void *, size_t, std::align_val_t) noexcept;
+
 namespace
 {
 
@@ -22,10 +28,12 @@ struct form {
     bool throws;
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the arguments complete a name */
 #define FORM(make, drop, alignment, throws)                                                        \
     {                                                                                              \
         [](size_t n) { return operator make; }, [](void *p) { operator drop; }, alignment, throws  \
     }
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 const form forms[] = {
     FORM(new (n), delete (p), 16, true),

@@ -4,6 +4,10 @@
 
 #include <new>
 
+/* clang declares the sized forms only when asked to. */
+void operator delete(void *, size_t) noexcept;
+void operator delete[](void *, size_t) noexcept;
+
 alignas(16) static char storage[64];
 static volatile int live;
 
