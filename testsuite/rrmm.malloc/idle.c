@@ -126,6 +126,18 @@ static void one_survivor_a_mib(size_t size)
     blocks_free(&shared);
 }
 
+/* A program locks a key in RAM, and frees it without unlocking. The kernel refuses to purge any
+ * range that holds that page. */
+static void one_locked_page(void)
+{
+    size_t size = 256 * KIB;
+    produce(&size);
+    if (mlock(shared.table[shared.count - 2], 1) != 0)
+        skip_test("no memory may be locked");
+    blocks_free(&shared);
+    check_idle();
+}
+
 static void shrink_by_realloc(size_t size)
 {
     produce(&size);
@@ -145,12 +157,27 @@ static void *use_every_size(void *unused)
     return unused;
 }
 
+static void *do_nothing(void *unused)
+{
+    return unused;
+}
+
+/* What a bare thread costs, which under qemu is much, is not the allocator's. */
+static void check_idle_threads(int count, thread_fn *body, void *argument)
+{
+    const size_t before = resident();
+    for (int i = 0; i < count; i++)
+        in_idle_thread(do_nothing, NULL);
+    baseline += 2 * growth(resident(), before);
+    for (int i = 0; i < count; i++)
+        in_idle_thread(body, argument);
+    check_idle();
+}
+
 /* What one thread may cache is small; what 200 may cache must be so too. */
 static void many_idle_threads(void)
 {
-    for (int i = 0; i < 200; i++)
-        in_idle_thread(use_every_size, NULL);
-    check_idle();
+    check_idle_threads(200, use_every_size, NULL);
 }
 
 static void *work_in_batches(void *size)
@@ -172,9 +199,7 @@ static void *work_in_batches(void *size)
 /* A server's pool of workers, each of which once was busy enough to earn a large cache. */
 static void busy_threads_fall_idle(size_t size)
 {
-    for (int i = 0; i < 64; i++)
-        in_idle_thread(work_in_batches, &size);
-    check_idle();
+    check_idle_threads(64, work_in_batches, &size);
 }
 
 int main(void)
@@ -194,6 +219,7 @@ int main(void)
     CASE_AMONG(free_in_child_for_lost_producer, 3 * KIB, sizes);
     CASE_AMONG(one_survivor_a_mib, KIB, sizes);
     CASE_AMONG(shrink_by_realloc, 256 * KIB, sizes);
+    CASE(one_locked_page);
     CASE(many_idle_threads);
     CASE_WITH(busy_threads_fall_idle, 64 * KIB);
     return cases_status();

@@ -175,6 +175,30 @@ static void calloc_after_mlockall(size_t size)
     }
 }
 
+/* Addresses that the allocator gave back are anyone's, and it must not map over them later. */
+static void program_maps_where_blocks_were(void)
+{
+    enum {
+        MARK = 0x7e
+    };
+    struct blocks set = blocks_make(128 * MIB, 4 * MIB);
+    char *wishes[32], *own[COUNT(wishes)];
+    memcpy(wishes, set.table, sizeof wishes);
+    blocks_free(&set);
+    size_t granted = 0;
+    for (size_t i = 0; i < COUNT(own); i++) {
+        own[i] = mmap(wishes[i], KIB, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+        CHECK(own[i] != MAP_FAILED);
+        granted += own[i] == wishes[i];
+        memset(own[i], MARK, KIB);
+    }
+    CHECK_GE(granted, 1);
+    set = blocks_make(128 * MIB, MIB);
+    blocks_free(&set);
+    for (size_t i = 0; i < COUNT(own); i++)
+        CHECK(all_bytes(own[i], KIB, MARK));
+}
+
 static void program_moves_the_break(void)
 {
     enum {
@@ -242,6 +266,7 @@ int main(void)
     CASE_WITH(calloc_after_mlockall, 3 * KIB);
     CASE_WITH(calloc_after_mlockall, 200 * KIB);
     CASE_WITH(calloc_after_mlockall, 12 * MIB);
+    CASE(program_maps_where_blocks_were);
     CASE(program_moves_the_break);
     CASE(mapping_blocks_the_break);
     CASE(proc_and_sys_absent);

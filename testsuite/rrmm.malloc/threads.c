@@ -109,6 +109,9 @@ static void *flush_streams(void *unused)
 static void fork_among_stdio_threads(void)
 {
     static char text[3 * MIB];
+#ifndef __GLIBC__
+    skip_test("musl's lock on that list is private, so no allocator can take it first");
+#endif
     memset(text, 'x', sizeof text);
     FILE *stream = fmemopen(text, sizeof text, "r");
     CHECK(stream != NULL);
