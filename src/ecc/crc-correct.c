@@ -15,9 +15,6 @@ enum {
     BURST_BITS = 16
 };
 
-/* The one burst in the check word that looks like three flips (bits 31, 337 and 529). */
-#define AMBIGUOUS_BURST UINT64_C(0x343d80000000)
-
 /* An error: `bits` in each of two rows.  Either may be 0. */
 struct error {
     unsigned row[2];
@@ -107,7 +104,9 @@ static bool find_burst(struct error *error, uint32_t parity, uint32_t crc)
     return false;
 }
 
-/* Finds what is wrong with the data; errors in the check word need no place. */
+/* Finds what is wrong with the data; flips in the check word need no place. A burst in the check
+ * word is refused. Regular data often has a parity of 0, and one such line in 7,000 would look like
+ * that burst when wiped. */
 static bool find_error(struct error *error, uint64_t syndrome)
 {
     const uint32_t parity = (uint32_t)syndrome;
@@ -115,8 +114,7 @@ static bool find_error(struct error *error, uint64_t syndrome)
     const uint32_t others = parity & (parity - 1);
 
     *error = (struct error){{PARITY_ROW, PARITY_ROW}, {0, 0}};
-    if (rr_one_bit_or_none(syndrome & (syndrome - 1)) ||
-        (is_burst(syndrome) && syndrome != AMBIGUOUS_BURST))
+    if (rr_one_bit_or_none(syndrome & (syndrome - 1)))
         return true;
     if (parity == 0)
         return find_hidden_pair(error, crc);

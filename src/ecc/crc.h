@@ -6,8 +6,8 @@
  *     | the line's standard CRC32C  | XOR of its 16 32-bit words   |
  *     +-----------------------------+------------------------------+
  *
- * It corrects any two flips, or a burst of up to 16 bits, and never misreads three flips.  The
- * inversions of the standard CRC keep a line of zeros or of ones, check word and all, invalid.
+ * It corrects any two flips, or a burst of up to 16 bits in the line, and never misreads three
+ * flips.  The inversions of the standard CRC keep all zeros and all ones invalid.
  */
 #ifndef RR_ECC_CRC_H
 #define RR_ECC_CRC_H

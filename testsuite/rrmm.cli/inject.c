@@ -2,6 +2,7 @@
  * asks for faults one at a time through a gate. */
 #include "check.h"
 #include "cli/inject/gate.h"
+#include "safe/object.h"
 
 #include <rrmm.h>
 
@@ -352,6 +353,20 @@ static void keeps_to_the_rate(void)
     CHECK_GE((end.tv_sec - start.tv_sec) * 1000 + (end.tv_nsec - start.tv_nsec) / 1000000, 50);
 }
 
+/* Every flip shows in the bytes themselves, although the check bits take twice their room. */
+static void contents_without_check_bits(void)
+{
+    rrmm_heap_t *heap = new_heap();
+    rrmm_safe_t handle;
+    struct rr_object object;
+    CHECK_EQ(rrmm_safe_alloc_ex(heap, 100, RRMM_ECC_TMR, &handle), 0);
+    CHECK_EQ(rr_object_open(&object, heap, handle), 0);
+    for (int i = 0; i < ROUNDS; i++) {
+        await_fault();
+        CHECK_EQ(take_flips(rr_object_place(&object, 0, 0), 100).count, 1);
+    }
+}
+
 static void realtime_malloc(void)
 {
     uint8_t *block = calloc(1, BLOCK);
@@ -386,6 +401,7 @@ static const struct {
     CASE(sparse_burst, "--only data --burst 200 --bits 7"),
     CASE(wiped_page, "--only data --wipe"),
     CASE(even_over_memory_in_use, "--only data"),
+    CASE(contents_without_check_bits, "--only contents"),
     CASE(bookkeeping, "--only bookkeeping"),
     CASE(every_kind_of_buffer, "--only data --each-heap"),
     CASE(heaps_come_and_grow, "--only data"),

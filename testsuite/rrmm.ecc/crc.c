@@ -52,13 +52,30 @@ static void corrects_every_burst_in_the_data(void)
     CHECK_EQ(every_burst(0, DATA_BITS).count[RIGHT], bursts_in(DATA_BITS));
 }
 
-/* That one has the syndrome of three flips, which must not be misread. */
-static void corrects_all_bursts_but_one_in_the_check_word(void)
+static void never_misreads_a_burst_in_the_check_word(void)
 {
     const struct tally tally = every_burst(DATA_BITS, BITS);
 
-    CHECK_EQ(tally.count[RIGHT], bursts_in(BITS - DATA_BITS) - 1);
-    CHECK_EQ(tally.count[REFUSED], 1);
+    CHECK_EQ(tally.count[RIGHT] + tally.count[REFUSED], bursts_in(BITS - DATA_BITS));
+}
+
+/* Equal or consecutive words have a parity of 0, so only the CRC can tell that they are gone. */
+static void refuses_wiped_regular_lines(void)
+{
+    for (uint32_t first = 1; first < 20000; first++) {
+        for (uint32_t step = 0; step < 2; step++) {
+            uint32_t words[DATA_BITS / 32];
+
+            for (uint32_t i = 0; i < RR_COUNT(words); i++)
+                words[i] = step == 0 ? first : 16 * first + i;
+
+            const struct unit line = encoded(code, (const uint8_t *)words);
+            struct unit wiped = line;
+
+            memset(wiped.bytes, 0, sizeof words);
+            CHECK_EQ(judge(code, &line, &wiped), REFUSED);
+        }
+    }
 }
 
 static void never_misreads_three_flips(void)
@@ -70,7 +87,7 @@ static void never_misreads_three_flips(void)
 }
 
 /* Random damage gives each of the 2^64 syndromes alike, so it passes as seldom as the decoder
- * accepts few: 18 million above.  This sample shows that it accepts no large class besides. */
+ * accepts few: 16 million above.  This sample shows that it accepts no large class besides. */
 static void refuses_random_damage(void)
 {
     const struct unit line = random_unit(code, &seed);
@@ -95,7 +112,8 @@ int main(void)
     rr_cpu_detect();
     RUN(corrects_every_flip_and_pair);
     RUN(corrects_every_burst_in_the_data);
-    RUN(corrects_all_bursts_but_one_in_the_check_word);
+    RUN(never_misreads_a_burst_in_the_check_word);
+    RUN(refuses_wiped_regular_lines);
     RUN(never_misreads_three_flips);
     RUN(refuses_random_damage);
     RUN(refuses_all_zeros_and_all_ones);

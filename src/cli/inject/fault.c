@@ -138,10 +138,10 @@ static bool apply(rr_striker_t *striker, const rr_target_t *target, const rr_ext
     return at > start;
 }
 
-bool rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey_t *survey)
+void rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey_t *survey)
 {
     if (survey->bytes == 0)
-        return false;
+        return;
     const uint64_t number = rr_random_below(&striker->random, survey->bytes);
     const rr_extent_t *drawn = rr_survey_find(survey, number);
     uint8_t mask[MOST_BYTES];
@@ -154,5 +154,4 @@ bool rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey
          extent <= last; extent++)
         struck = apply(striker, target, extent, damage) || struck;
     striker->faults += struck;
-    return struck;
 }

@@ -21,7 +21,7 @@ typedef struct {
 /* The next number of a SplitMix64 sequence, reduced to less than `bound`. */
 uint64_t rr_random_below(uint64_t *state, uint64_t bound);
 
-/* Makes one fault in what was surveyed. False if there is nothing, or it cannot be written. */
-bool rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey_t *survey);
+/* Makes one fault in what was surveyed. It counts only if something could be written. */
+void rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey_t *survey);
 
 #endif

@@ -41,13 +41,14 @@ static double read_rate(const char *text)
     return rate;
 }
 
-static void read_only(const char *text, bool wanted[RR_USES])
+static void read_only(const char *text, rr_survey_t *survey)
 {
-    const bool data = strcmp(text, "data") == 0;
+    survey->spare_checks = strcmp(text, "contents") == 0;
+    const bool data = survey->spare_checks || strcmp(text, "data") == 0;
     if (!data && strcmp(text, "bookkeeping") != 0)
-        rr_cli_usage_error("--only takes data or bookkeeping, not '%s'", text);
-    wanted[RR_USE_BOOKKEEPING] = !data;
-    wanted[RR_USE_PLAIN] = wanted[RR_USE_SAFE] = data;
+        rr_cli_usage_error("--only takes contents, data or bookkeeping, not '%s'", text);
+    survey->wanted[RR_USE_BOOKKEEPING] = !data;
+    survey->wanted[RR_USE_PLAIN] = survey->wanted[RR_USE_SAFE] = data;
 }
 
 /* The file must be long enough already, so that a mistyped name makes no new one. */
@@ -110,7 +111,7 @@ static void read_options(injector_t *injector, int argc, char **argv)
             injector->most_faults = rr_cli_number("count", optarg, 0, UINT64_MAX);
             break;
         case 'o':
-            read_only(optarg, injector->survey.wanted);
+            read_only(optarg, &injector->survey);
             break;
         case 'g':
             injector->gate = map_gate(optarg);
@@ -245,7 +246,7 @@ const rr_command_t rr_inject_command = {
             "  --bits N      a fault flips N bits of one 64-bit word (default 1)\n"
             "  --burst N     a fault flips N adjacent bits; with --bits, that many among them\n"
             "  --wipe        a fault zeroes a page\n"
-            "  --only KIND   hit only 'data' or only 'bookkeeping'\n"
+            "  --only KIND   hit only 'contents', 'data' (check bits too) or 'bookkeeping'\n"
             "  --count N     make no more than N faults\n"
             "  --seed N      draw the same places again\n"
             "  --each-heap   make a fault in every heap each time\n"

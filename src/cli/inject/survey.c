@@ -72,6 +72,16 @@ static void add_lock(walk_t *walk, uintptr_t start, uintptr_t end)
         add(walk, start, end, RR_USE_BOOKKEEPING);
 }
 
+/* Where the first plane of the object at `start` ends; `data` if its shape is lost. */
+static uintptr_t contents_end(walk_t *walk, uintptr_t start, uintptr_t data, uintptr_t end)
+{
+    uint64_t shape;
+    if (data == end || load(walk, start - walk->heap->start + RR_SAFE_SHAPE, &shape) != 0)
+        return data;
+    const uint64_t size = shape >> RR_SAFE_CODE_BITS;
+    return size <= end - data ? data + (uintptr_t)size : data;
+}
+
 static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
 {
     const uintptr_t lock = start + RR_SAFE_LOCK,
@@ -79,7 +89,8 @@ static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
     add(walk, start, lock, RR_USE_BOOKKEEPING);
     add_lock(walk, lock, lock + RR_HEAP_WORD);
     add(walk, lock + RR_HEAP_WORD, data, RR_USE_BOOKKEEPING);
-    add(walk, data, end, RR_USE_SAFE);
+    add(walk, data, walk->survey->spare_checks ? contents_end(walk, start, data, end) : end,
+        RR_USE_SAFE);
 }
 
 static int visit(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind)

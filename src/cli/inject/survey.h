@@ -21,9 +21,10 @@ typedef struct {
     rr_use_t use;
 } rr_extent_t;
 
-/* Start one zeroed but for `wanted`. */
+/* Start one zeroed but for the first two members. */
 typedef struct {
     bool wanted[RR_USES];
+    bool spare_checks;    /* of a safe object, take the first plane only */
     rr_extent_t *extents; /* those of one heap are together, and in address order */
     size_t count, room;
     uint64_t bytes;
