@@ -35,6 +35,9 @@ RRMM_API void *rrmm_reallocarray(void *ptr, size_t count, size_t size);
 /* A block at a multiple of `alignment`; NULL and EINVAL unless that is a power of two. */
 RRMM_API void *rrmm_aligned_alloc(size_t alignment, size_t size) RRMM_ATTRIBUTES((__malloc__));
 
+/* The same, but any `alignment` will do, and is rounded up to a power of two. */
+RRMM_API void *rrmm_memalign(size_t alignment, size_t size) RRMM_ATTRIBUTES((__malloc__));
+
 /* The same through `ptr`, giving 0, ENOMEM, or EINVAL unless `alignment` is a power of two and at
  * least the size of a pointer. */
 RRMM_API int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size);
@@ -55,7 +58,7 @@ RRMM_API size_t rrmm_usable_size(const void *ptr);
 RRMM_API size_t rrmm_trim(void);
 
 /* Checks the allocator's invariants, and in checking mode the blocks freed lately: 0, or EBADMSG.
- * Covers the shared state and the caller's own spans. Linear time; other threads may run. */
+ * Linear time, during which other threads wait for anything that is not in their caches. */
 RRMM_API int rrmm_verify(void);
 
 /* The version of the library that is running, such as "1.0". */

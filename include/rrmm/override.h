@@ -36,7 +36,7 @@ using ::rrmm_realloc;
 #define realloc            rrmm_realloc
 #define reallocarray       rrmm_reallocarray
 #define aligned_alloc      rrmm_aligned_alloc
-#define memalign           rrmm_aligned_alloc
+#define memalign           rrmm_memalign
 #define posix_memalign     rrmm_posix_memalign
 #define strdup             rrmm_strdup
 #define strndup            rrmm_strndup

@@ -166,6 +166,11 @@ void *rrmm_aligned_alloc(size_t alignment, size_t size)
     return block;
 }
 
+void *rrmm_memalign(size_t alignment, size_t size)
+{
+    return rrmm_aligned_alloc(alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1, size);
+}
+
 int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
 {
     const int saved = errno;

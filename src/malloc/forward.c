@@ -48,10 +48,15 @@ static void measure(rrmm_stats_t *stats)
     rr_drop_in.stats(stats);
 }
 
+bool rr_has_drop_in(void)
+{
+    return &rr_drop_in != NULL;
+}
+
 const rr_engine_t *rr_forwarding_start(void)
 {
     /* It has no locks, and no fork handlers to take them. */
     static const rr_engine_t forwarding = {allocate, release, resize,  usable_size,
                                            trim,     verify,  measure, NULL};
-    return &rr_drop_in != NULL && rr_drop_in.identity != &rr_tiers ? &forwarding : NULL;
+    return rr_has_drop_in() && rr_drop_in.identity != &rr_tiers ? &forwarding : NULL;
 }

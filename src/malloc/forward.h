@@ -4,6 +4,7 @@
 #define RR_MALLOC_FORWARD_H
 
 #include <rrmm/malloc.h>
+#include <stdbool.h>
 
 /* Two releases may meet here, so it only ever grows at the end. */
 typedef struct {
@@ -21,5 +22,8 @@ typedef struct {
 
 /* Defined and exported by librrmm-malloc alone. */
 extern RRMM_API const rr_drop_in_t rr_drop_in;
+
+/* Whether librrmm-malloc is in the process. */
+bool rr_has_drop_in(void);
 
 #endif

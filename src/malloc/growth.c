@@ -7,6 +7,7 @@
 #include "malloc/growth.h"
 
 #include "malloc/arena.h"
+#include "malloc/forward.h"
 #include "malloc/pagemap.h"
 #include "os/arena.h"
 #include "os/memory.h"
@@ -101,7 +102,7 @@ static bool fill_hole(rr_run_t *run, size_t size, size_t *step)
 
 static bool add_at_top(rr_run_t *run, size_t size)
 {
-    run->start = rr_os_arena_map(growth.end, size);
+    run->start = rr_os_arena_map(growth.end, size, rr_has_drop_in());
     if (run->start == NULL)
         return false;
     if (!rr_map_cover(run->start, size)) {

@@ -37,7 +37,8 @@ rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
         /* The arena's idle pages cannot serve this block, and would only add to the peak. */
         rr_idle_purge(size);
     }
-    const bool dense = rr_prefault_expects_dense(use, size);
+    /* A wrong guess would cost the whole block, and calloc's are the usual sparse tables. */
+    const bool dense = use != RR_USE_CALLOC && rr_prefault_expects_dense(use, size);
     rr_drop(&rr_arena.lock);
     if (run == NULL)
         rr_os_unmap(start, size);

@@ -13,7 +13,7 @@
 
 #include "malloc/classes.h"
 #include "malloc/pagemap.h"
-#include "os/process.h"
+#include "os/identity.h"
 
 enum {
     RR_BIN_DEPTH_BITS = 16,

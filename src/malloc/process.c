@@ -6,6 +6,8 @@
 #include "malloc/options.h"
 #include "malloc/realtime.h"
 #include "malloc/threads.h"
+#include "os/process.h"
+#include "os/streams.h"
 
 #include <pthread.h>
 
@@ -53,21 +55,39 @@ const rr_engine_t *rr_process_start(char *const *environment)
 
 static void before_fork(void)
 {
+    /* A signal handler has called fork in the middle of a call, and would wait for itself. */
+    if (rr_self.locks_held != 0) {
+        rr_self.unguarded_forks++;
+        return;
+    }
     rr_os_streams_before_fork();
     rr_engine()->locks(rr_hold);
     rr_self.forking = true;
 }
 
+/* Tells whether before_fork took the locks. */
+static bool end_fork(void)
+{
+    if (rr_self.unguarded_forks != 0) {
+        rr_self.unguarded_forks--;
+        return false;
+    }
+    rr_self.forking = false;
+    return true;
+}
+
 static void after_fork_in_parent(void)
 {
-    rr_self.forking = false;
+    if (!end_fork())
+        return;
     rr_engine()->locks(rr_drop);
     rr_os_streams_after_fork(false);
 }
 
 static void after_fork_in_child(void)
 {
-    rr_self.forking = false;
+    if (!end_fork())
+        return;
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
     rr_self.locks_held = 0;

@@ -55,6 +55,8 @@ static void *resize(void *block, size_t size)
     const int error = rr_heap_resize_held(
         realtime.heap, (uintptr_t)block - (uintptr_t)realtime.heap, RR_BLOCK_PLAIN, size);
     rr_drop(&realtime.lock);
+    if (error == ESTALE)
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
     return error == 0 ? block : NULL;
 }
 

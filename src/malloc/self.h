@@ -14,7 +14,8 @@ typedef struct {
     rr_owner_t *fast;
     rr_owner_t *owner; /* NULL before first use; rr_nobody once the thread is exiting */
     unsigned locks_held;
-    bool forking; /* holds every lock, while other fork handlers may allocate */
+    uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
+    bool forking;            /* holds every lock, while other fork handlers may allocate */
 } rr_self_t;
 
 extern RR_HIDDEN RR_THREAD_LOCAL rr_self_t rr_self;

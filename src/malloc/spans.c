@@ -123,18 +123,18 @@ static bool adopt_span(rr_owner_t *owner, size_t size_class)
 static void take_from_span(rr_run_t *span, void **to, size_t count)
 {
     const size_t block = rr_class_sizes[span->size_class];
-    void **const stop = to - count;
+    void **const end = to - count;
     size_t index = 0;
-    for (size_t word = 0; to != stop; word++) {
+    for (size_t word = 0; to != end; word++) {
         char *const base = span->start + word * 64 * block;
         uint64_t bits = span->free_bits[word];
-        if (bits == UINT64_MAX && to - stop >= 64) {
+        if (bits == UINT64_MAX && to - end >= 64) {
             for (size_t bit = 0; bit < 64; bit++)
                 *--to = base + bit * block;
             index = word * 64 + 63;
             bits = 0;
         }
-        for (; bits != 0 && to != stop; bits &= bits - 1) {
+        for (; bits != 0 && to != end; bits &= bits - 1) {
             const size_t bit = (size_t)__builtin_ctzll(bits);
             *--to = base + bit * block;
             index = word * 64 + bit;
@@ -176,28 +176,37 @@ typedef struct {
     size_t emptied;  /* bytes of spans given back */
 } batch_t;
 
-RR_INLINE rr_run_t *span_of(batch_t *batch, const void *block)
+/* Unlocks `held`, unless it is NULL, as a handler of SIGABRT may allocate. */
+static RR_COLD _Noreturn void stop(rr_owner_t *held, rr_fault_t fault, const void *block,
+                                   size_t size)
+{
+    if (held != NULL)
+        rr_drop(&held->lock);
+    rr_fault(fault, block, size);
+}
+
+RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
 {
     if (RR_UNLIKELY(batch->leaf->key != (uintptr_t)block >> RR_LEAF_SHIFT))
         batch->leaf = rr_map_leaf(block);
     /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
     rr_run_t *span = RR_PEEK(batch->leaf->runs[rr_map_page(block)]);
     if (RR_UNLIKELY(span == NULL || span->state != RR_RUN_SPAN))
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+        stop(held, RR_FAULT_DOUBLE_FREE, block, 0);
     return span;
 }
 
 /* `block` lies in the span's pages. */
-RR_INLINE void mark_free(rr_run_t *span, const char *block)
+RR_INLINE void mark_free(rr_owner_t *held, rr_run_t *span, const char *block)
 {
     /* The high half is the quotient; the low half is small only if nothing remains. */
     const uint64_t product = (uint64_t)(block - span->start) * span->reciprocal;
     const size_t index = (size_t)(product >> 32);
     if (RR_UNLIKELY((uint32_t)product >= span->reciprocal || index >= span->capacity))
-        rr_fault(RR_FAULT_INVALID_POINTER, block, 0);
+        stop(held, RR_FAULT_INVALID_POINTER, block, 0);
     const uint64_t bits = span->free_bits[index / 64], marked = bits | UINT64_C(1) << index % 64;
     if (RR_UNLIKELY(marked == bits))
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[span->size_class]);
+        stop(held, RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[span->size_class]);
     span->free_bits[index / 64] = marked;
 }
 
@@ -236,14 +245,14 @@ RR_INLINE size_t give_to(batch_t *batch, rr_owner_t *owner, void **blocks, size_
 {
     void **other = blocks;
     for (void **at = blocks, **const end = blocks + count; at != end;) {
-        rr_run_t *span = span_of(batch, *at);
+        rr_run_t *span = span_of(batch, owner, *at);
         if (RR_UNLIKELY(RR_PEEK(span->owner) != owner)) {
             *other++ = *at++;
             continue;
         }
         void **const first = at;
         do
-            mark_free(span, *at++);
+            mark_free(owner, span, *at++);
         while (streak && at != end && lies_in(span, *at));
         settle(batch, owner, span, (size_t)(at - first));
     }
@@ -254,7 +263,7 @@ size_t rr_spans_give(void **blocks, size_t count)
 {
     batch_t batch = {rr_map_leaf(blocks[0]), 0};
     while (count != 0) {
-        rr_run_t *span = span_of(&batch, blocks[0]);
+        rr_run_t *span = span_of(&batch, NULL, blocks[0]);
         rr_owner_t *owner = RR_PEEK(span->owner);
         const bool streak = lies_in(span, blocks[count / 8]) && lies_in(span, blocks[count / 4]);
         rr_hold(&owner->lock);

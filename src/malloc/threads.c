@@ -37,6 +37,9 @@ static void add_vacant(rr_owner_t *owner)
 static void detach(void *value)
 {
     rr_owner_t *owner = value;
+    /* glibc passes a value that was set after the destructors on to the stack's next thread. */
+    if (owner != rr_self.owner)
+        return;
     rr_self.fast = rr_self.owner = &rr_nobody;
     rr_cache_empty(owner);
     rr_hold(&threads.lock);

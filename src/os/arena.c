@@ -1,6 +1,7 @@
 /* Where malloc's arena comes from: the program break, or mappings placed one after another. */
 #include "os/arena.h"
 
+#include "os/alone.h"
 #include "os/memory.h"
 
 #include <errno.h>
@@ -37,10 +38,10 @@ static void *first_wish(void)
     return (void *)rr_align_down((uintptr_t)sample - headroom, ALIGNMENT);
 }
 
-void *rr_os_arena_map(void *wish, size_t size)
+void *rr_os_arena_map(void *wish, size_t size, bool replaced_malloc)
 {
     const int saved = errno;
-    void *start = RR_ARENA_SBRK ? from_break(size) : NULL;
+    void *start = RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone()) ? from_break(size) : NULL;
     errno = saved;
     return start != NULL ? start : rr_os_map_near(wish != NULL ? wish : first_wish(), size);
 }

@@ -7,8 +7,9 @@
  * Every sleep has a time limit, because damage may erase the note that someone is waiting. */
 #include "os/lock.h"
 
+#include "os/identity.h"
+
 #include <errno.h>
-#include <pthread.h>
 #include <sched.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -40,8 +41,8 @@ enum {
     NS_PER_SECOND = 1000000000
 };
 
-/* The kernel's result, or minus its error. The time is laid out as SYS_futex wants it on every
- * machine, whatever libc's time_t is. */
+/* The kernel's result, or minus its error. The time is laid out as SYS_futex wants it, whatever
+ * libc's time_t is. */
 static long futex(_Atomic uint32_t *word, int operation, uint32_t value, long seconds, long ns)
 {
     const long limit[2] = {seconds, ns};
@@ -93,6 +94,13 @@ static rr_lock_health_t health_of(uint64_t word)
     if (state == GARBAGE)
         return RR_LOCK_LOST;
     return state == word ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+}
+
+bool rr_lock_is_damaged(const rr_lock_t *lock)
+{
+    /* Relaxed: a hint, which taking the lock confirms. */
+    return RR_LOCK_SURVIVES_FLIPS &&
+           health_of(atomic_load_explicit(&lock->word, memory_order_relaxed)) != RR_LOCK_SOUND;
 }
 
 /* Changes the word if it is still `seen`, and then notes any damage that this wiped out. */
@@ -151,7 +159,8 @@ rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was)
 {
     if (RR_LOCK_MUTEX)
         futex(&lock->futex, WAKE, 1, 0, 0);
-    return health_of(was);
+    /* The caller was the holder, so a free word was wiped, and may have let another thread in. */
+    return state_of(was) == RR_LOCK_FREE ? RR_LOCK_LOST : health_of(was);
 }
 
 rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
@@ -172,18 +181,6 @@ rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
                                                 memory_order_relaxed, memory_order_relaxed);
     }
     return RR_LOCK_SOUND;
-}
-
-/* libc keeps the thread's id, right after a fork too, and encodes it in the thread's clock, which
- * spares a system call. */
-uint32_t rr_lock_thread_id(void)
-{
-    enum {
-        CLOCK_KIND_BITS = 3
-    };
-    clockid_t clock = 0;
-    pthread_getcpuclockid(pthread_self(), &clock);
-    return ~(uint32_t)clock >> CLOCK_KIND_BITS;
 }
 
 /* The kernel would wait for any task that a damaged word names, in whatever process. */
@@ -241,6 +238,11 @@ rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
     if (futex(&lock->futex, UNLOCK_PI, 0, 0, 0) != 0)
         atomic_store_explicit(&lock->futex, 0, memory_order_release);
     return (was | RR_LOCK_PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+}
+
+uint32_t rr_lock_thread_id(void)
+{
+    return rr_os_quick_thread_id();
 }
 
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock)

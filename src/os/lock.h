@@ -86,6 +86,9 @@ RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
     return RR_LIKELY(was == RR_LOCK_HELD) ? RR_LOCK_SOUND : rr_lock_wake(lock, was);
 }
 
+/* Whether the word has flips that taking the lock would repair. */
+bool rr_lock_is_damaged(const rr_lock_t *lock);
+
 /* A release for a caller that will be straight back: a thread that waits now goes first. */
 rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock);
 

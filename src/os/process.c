@@ -5,14 +5,10 @@
 #include <fcntl.h>
 #include <sys/auxv.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 enum {
-    /* The kernel's name for a thread's clock: its inverted id, then these three bits. */
-    CLOCK_ID_SHIFT = 3,
-    THREAD_CPU_CLOCK = 6,
     LOWEST_PRIVATE_FD = 200 /* clear of the numbers that programs and scripts pick for themselves */
 };
 
@@ -82,42 +78,4 @@ int rr_os_kept_stderr(const rr_os_stderr_t *kept)
         fstat(kept->fd, &file) == 0 && file.st_dev == kept->device && file.st_ino == kept->inode;
     errno = saved;
     return same ? kept->fd : STDERR_FILENO;
-}
-
-rr_os_thread_id_t rr_os_thread_id(void)
-{
-    /* As pthread_getcpuclockid, but from the kernel: libc's id is stale after a raw fork. */
-    const unsigned id = (unsigned)syscall(SYS_gettid);
-    return (rr_os_thread_id_t){getpid(), (clockid_t)(~id << CLOCK_ID_SHIFT | THREAD_CPU_CLOCK)};
-}
-
-bool rr_os_thread_has_ended(rr_os_thread_id_t thread)
-{
-    const int saved = errno;
-    struct timespec used;
-    /* After a fork that ran no handlers, the caller itself may be on record under its old id. */
-    const bool ended =
-        clock_gettime(thread.clock, &used) != 0 && errno == EINVAL && thread.process == getpid();
-    errno = saved;
-    return ended;
-}
-
-#ifdef __GLIBC__
-void _IO_list_lock(void);
-void _IO_list_unlock(void);
-void _IO_list_resetlock(void);
-#else
-#define _IO_list_lock()      ((void)0)
-#define _IO_list_unlock()    ((void)0)
-#define _IO_list_resetlock() ((void)0)
-#endif
-
-void rr_os_streams_before_fork(void)
-{
-    _IO_list_lock();
-}
-
-void rr_os_streams_after_fork(bool child)
-{
-    child ? _IO_list_resetlock() : _IO_list_unlock();
 }

@@ -29,19 +29,4 @@ rr_os_stderr_t rr_os_keep_stderr(void);
 /* The copy's descriptor, or standard error's if the program has closed or replaced the copy. */
 int rr_os_kept_stderr(const rr_os_stderr_t *kept);
 
-/* glibc's fork takes the lock of its list of streams after all fork handlers have run, and whoever
- * holds that may be waiting for a thread that is inside malloc. So the handlers take it first. */
-void rr_os_streams_before_fork(void);
-void rr_os_streams_after_fork(bool child);
-
-typedef struct {
-    pid_t process;
-    clockid_t clock; /* the thread's CPU clock, which exists as long as the thread does */
-} rr_os_thread_id_t;
-
-rr_os_thread_id_t rr_os_thread_id(void);
-
-/* True only if the thread is sure to be gone. */
-bool rr_os_thread_has_ended(rr_os_thread_id_t thread);
-
 #endif

@@ -58,11 +58,9 @@ RRMM_API int posix_memalign(void **ptr, size_t alignment, size_t size)
     return rrmm_posix_memalign(ptr, alignment, size);
 }
 
-/* As in glibc, any alignment will do and is rounded up to a power of two. */
 RRMM_API void *memalign(size_t alignment, size_t size)
 {
-    const size_t rounded = alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1;
-    return rrmm_aligned_alloc(rounded, size);
+    return rrmm_memalign(alignment, size);
 }
 
 RRMM_API void *valloc(size_t size)

@@ -35,6 +35,25 @@ static void small_double_free(size_t size)
     check_stopped(free_twice_then_trim, small_block(size), size, "double free", size);
 }
 
+static void allocate_afresh(int signal_number)
+{
+    (void)signal_number;
+    /* NOLINTNEXTLINE(bugprone-signal-handler,cert-sig30-c): crash reporters do it all the same */
+    free(malloc(5000));
+}
+
+static void free_twice_with_a_handler(char *block, size_t size)
+{
+    alarm(CASE_SECONDS / 10);
+    signal(SIGABRT, allocate_afresh);
+    free_twice_then_trim(block, size);
+}
+
+static void handler_of_the_abort_allocates(void)
+{
+    check_stopped(free_twice_with_a_handler, small_block(16), 16, "double free", 16);
+}
+
 static void large_double_free(void)
 {
     check_stopped(free_twice, malloc(2 * MIB), 2 * MIB, "double free", 0);
@@ -55,6 +74,7 @@ int main(void)
 {
     CASE_WITH(small_double_free, 16);
     CASE_WITH(small_double_free, 256);
+    CASE(handler_of_the_abort_allocates);
     CASE(large_double_free);
     CASE(invalid_pointer);
     return cases_status();

@@ -6,6 +6,7 @@
  * test-env: RRMM_OPTIONS=realtime=6M
  * test-needs: . "$top_srcdir"/testsuite/rrmm.malloc/lib/script.sh && may_lock_kib 6400
  */
+#include "lib/misuse.h"
 #include "lib/model.h"
 
 #include <malloc.h>
@@ -110,6 +111,18 @@ static void child_has_a_heap_of_its_own(void)
     use_whole_family();
 }
 
+static void resize_after_free(char *block, size_t size)
+{
+    just_free(opaque_pointer(block), size);
+    free(realloc(block, 2 * size)); /* NOLINT(clang-analyzer-unix.Malloc): the misuse is meant */
+}
+
+static void a_freed_block_is_named_as_one(void)
+{
+    check_stopped(free_twice, touched_block(100), 100, "double free", 0);
+    check_stopped(resize_after_free, touched_block(100), 100, "double free", 0);
+}
+
 /* In this process, since a child has to copy each page that it writes. */
 static void takes_no_page_fault(void)
 {
@@ -133,6 +146,7 @@ int main(void)
     CASE_WITH(full_heap_gives_enomem, 300 * KIB);
     CASE(makes_no_system_call);
     CASE(threads_share_the_heap);
+    CASE(a_freed_block_is_named_as_one);
     CASE(child_has_a_heap_of_its_own);
     return cases_status();
 }

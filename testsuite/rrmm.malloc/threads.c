@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <stdatomic.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 
 enum {
     SMALL_BITS = 15,
@@ -142,6 +143,30 @@ static void fork_without_handlers(void)
     CHECK_EQ(child_status(child), 0);
 }
 
+static volatile sig_atomic_t forks;
+
+static void fork_and_wait(int signal_number)
+{
+    (void)signal_number;
+    const int saved = errno;
+    const pid_t child = fork();
+    if (child == 0)
+        _exit(EXIT_SUCCESS);
+    forks += waitpid(child, NULL, 0) == child;
+    errno = saved;
+}
+
+/* A program with one thread may, under glibc. Blocks this large take a lock in every call. */
+static void fork_in_a_signal_handler(void)
+{
+    const struct itimerval often = {{0, 1000}, {0, 1000}};
+    alarm(CASE_SECONDS / 10);
+    CHECK(signal(SIGPROF, fork_and_wait) != SIG_ERR && setitimer(ITIMER_PROF, &often, NULL) == 0);
+    while (forks < 30)
+        free(opaque_pointer(malloc(2 * MIB)));
+    CHECK_EQ(rrmm_verify(), 0);
+}
+
 static void allocate_in_handler(void)
 {
     churn_briefly(NULL);
@@ -221,6 +246,43 @@ static void malloc_again_in_last_destructor(void)
     threads_level_off(ALLOCATES_AGAIN, 5000);
 }
 
+static pthread_barrier_t start_line;
+
+static void *wait_at_start_line(void *unused)
+{
+    pthread_barrier_wait(&start_line);
+    return unused;
+}
+
+/* When glibc's cache of stacks overflows, a detached thread frees after its last destructor, and
+ * the next thread on its stack inherits its keys' values. */
+static void bursts_of_detached_threads(void)
+{
+    enum {
+        BURST = 16
+    };
+    pthread_attr_t detached;
+    CHECK(pthread_attr_init(&detached) == 0);
+    CHECK(pthread_attr_setdetachstate(&detached, PTHREAD_CREATE_DETACHED) == 0);
+    CHECK(pthread_attr_setstacksize(&detached, 8 * MIB) == 0);
+    CHECK(pthread_barrier_init(&start_line, NULL, BURST + 1) == 0);
+    for (int round = 0; round < 30; round++) {
+        pthread_t threads[BURST];
+        for (size_t i = 0; i < BURST; i++)
+            CHECK(pthread_create(&threads[i], &detached, wait_at_start_line, NULL) == 0);
+        wait_at_start_line(NULL);
+        usleep(2000);
+        atomic_store_explicit(&stop, false, memory_order_relaxed);
+        for (size_t i = 0; i < BURST; i++)
+            threads[i] = start_thread(churn_until_stopped, &threads[i]);
+        usleep(2000);
+        atomic_store_explicit(&stop, true, memory_order_relaxed);
+        for (size_t i = 0; i < BURST; i++)
+            join_thread(threads[i]);
+        CHECK_EQ(rrmm_verify(), 0);
+    }
+}
+
 /* Unless the next thread adopts it, each survivor keeps a span to itself. */
 static void spans_of_dead_threads_are_adopted(void)
 {
@@ -237,8 +299,6 @@ static void spans_of_dead_threads_are_adopted(void)
         free(survivors[i]);
     }
 }
-
-static pthread_barrier_t start_line;
 
 static void *churn_in_crowd(void *seed)
 {
@@ -265,10 +325,12 @@ int main(void)
     CASE_WITH(fork_among_busy_threads, getenv("RRMM_OPTIONS") == NULL || thorough() ? 500 : 40);
     CASE(fork_among_stdio_threads);
     CASE(fork_without_handlers);
+    CASE(fork_in_a_signal_handler);
     CASE(fork_handlers_allocate);
     CASE(first_malloc_in_last_destructor);
     CASE(first_free_in_last_destructor);
     CASE(malloc_again_in_last_destructor);
+    CASE(bursts_of_detached_threads);
     CASE(spans_of_dead_threads_are_adopted);
     CASE(hundred_threads_make_progress);
     return cases_status();

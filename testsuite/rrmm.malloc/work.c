@@ -86,6 +86,51 @@ static void fresh_memory_stays_untouched(size_t size)
     CHECK_UNDER(growth(resident(), before), 8 * MIB);
 }
 
+static void sparse_table_after_full_ones(void)
+{
+    for (int i = 0; i < 4; i++)
+        touch(calloc(1, 24 * MIB), 24 * MIB, 0);
+    const size_t before = resident();
+    char *table = calloc(1, 256 * MIB);
+    CHECK(table != NULL);
+    for (size_t at = 0; at < 256 * MIB; at += 2 * MIB)
+        table[at] = 1;
+    CHECK_UNDER(growth(resident(), before), 16 * MIB);
+}
+
+static void *do_nothing(void *unused)
+{
+    return unused;
+}
+
+/* libc's malloc moves the break too, and sbrk has no lock. */
+static void threads_leave_the_break_to_libc(void)
+{
+    in_idle_thread(do_nothing, NULL);
+    free(touched_block(16 * MIB));
+    CHECK_EQ(kernel.calls[CALL_SBRK], 0);
+}
+
+static void memalign_rounds_the_alignment_up(void)
+{
+    for (size_t alignment = 0; alignment <= 3 * KIB; alignment += 48) {
+        void *block = memalign(alignment, 100);
+        CHECK(block != NULL && ((uintptr_t)block & -(uintptr_t)block) >= alignment);
+    }
+}
+
+/* A heap of the smallest blocks has the most. */
+static void bookkeeping_is_under_two_percent(void)
+{
+    for (size_t total = 0; total < 64 * MIB; total += 16)
+        *(char *)malloc(16) = 1;
+    rrmm_trim();
+    rrmm_stats_t stats;
+    CHECK_EQ(rrmm_stats(&stats), 0);
+    /* The last huge page may be part used. */
+    CHECK_UNDER(stats.resident_bytes, 64 * MIB + 64 * MIB / 50 + 2 * MIB);
+}
+
 static void gib_callocs_touch_nothing(void)
 {
     enum {
@@ -137,6 +182,10 @@ int main(void)
     CASE_WITH(fresh_memory_stays_untouched, 256 * KIB);
     CASE_WITH(fresh_memory_stays_untouched, 4 * MIB);
     CASE_WITH(fresh_memory_stays_untouched, 128 * MIB);
+    CASE(sparse_table_after_full_ones);
+    CASE(threads_leave_the_break_to_libc);
+    CASE(memalign_rounds_the_alignment_up);
+    CASE(bookkeeping_is_under_two_percent);
     CASE(gib_callocs_touch_nothing);
     CASE(small_heap_is_small);
     CASE_WITH(trim_gives_idle_memory_back, 64);
