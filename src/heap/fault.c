@@ -1,5 +1,5 @@
-/* Repairs guarded words, counts faults and tells the handler. None of this takes the lock, but for
- * setting the handler. */
+/* Repairs guarded words, keeps the counts that rrmm_heap_stats gives, and tells the handler of
+ * faults. Repairing and reporting take no lock. */
 #include "ecc/cpu.h"
 #include "heap/internal.h"
 

@@ -4,7 +4,6 @@
 #include "heap/internal.h"
 
 enum {
-    DESCRIPTOR_SIZE = 32, /* the guarded words with which a safe block starts */
     PUBLIC_FLAGS = RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD
 };
 
@@ -97,8 +96,9 @@ static void erase_headers(rrmm_heap_t *heap)
     for (uint64_t offset = RR_HEAP_FIRST; rr_heap_describe(heap, offset, &block) == 0;
          offset += block.size + RR_HEAP_WORD) {
         const uint64_t stop =
-            offset +
-            (block.kind == RR_BLOCK_SAFE && block.size >= DESCRIPTOR_SIZE ? DESCRIPTOR_SIZE : 0);
+            offset + (block.kind == RR_BLOCK_SAFE && block.size >= RR_HEAP_DESCRIPTOR
+                          ? RR_HEAP_DESCRIPTOR
+                          : 0);
         for (uint64_t word = rr_header_at(offset); word < stop; word += RR_HEAP_WORD)
             rr_heap_store(heap, word, 0);
     }

@@ -11,8 +11,8 @@
 
 /* Guarded words, anywhere in the buffer. These need no lock. Their order is relaxed: each word
  * stands alone, and a lock orders those that belong together. A word in a payload that lies where a
- * header might, at an odd multiple of 8, must hold an even number, lest it pass for a plain
- * block's. */
+ * header might, at an odd multiple of 8, had best hold an even number, lest it pass for a plain
+ * block's. A safe object's tag may be odd, but is too large for a header in a heap under 4 GiB. */
 
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
@@ -49,6 +49,9 @@ RR_INLINE void rr_heap_store(rrmm_heap_t *heap, uint64_t offset, uint64_t payloa
 /* Counts a fault and calls the handler, which may call only rrmm_heap_stats. Needs no lock. */
 void rr_heap_report(rrmm_heap_t *heap, const void *address, rrmm_fault_kind_t kind,
                     rrmm_fault_outcome_t outcome);
+
+/* Reports a word of bookkeeping as beyond repair. */
+RR_COLD void rr_heap_report_lost(rrmm_heap_t *heap, uint64_t offset);
 
 /* Reports what a call on a lock inside the buffer found, unless that is RR_LOCK_SOUND. */
 void rr_heap_report_lock(rrmm_heap_t *heap, const rr_lock_t *lock, rr_lock_health_t health);

@@ -50,9 +50,14 @@ RR_INLINE int rr_host_pin(void *start, size_t size)
     return error;
 }
 
+/* Whole pages only: pins do not nest, and another heap may need a page that it shares. */
 RR_INLINE void rr_host_unpin(void *start, size_t size)
 {
-    rr_os_unpin(start, size);
+    const uintptr_t first = rr_align_up((uintptr_t)start, rr_os_page_size());
+    const uintptr_t last = rr_align_down((uintptr_t)start + size, rr_os_page_size());
+
+    if (first < last)
+        rr_os_unpin((void *)first, last - first);
 }
 
 #else

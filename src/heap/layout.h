@@ -30,6 +30,7 @@ enum {
     RR_HEAP_CLASSES = 272, /* enough for any size below RR_GUARD_LIMIT */
     RR_HEAP_MAP_BITS = 32,
     RR_HEAP_MAPS = (RR_HEAP_CLASSES + RR_HEAP_MAP_BITS - 1) / RR_HEAP_MAP_BITS,
+    RR_HEAP_DESCRIPTOR = 32, /* bytes of bookkeeping at the start of a safe block */
     RR_HEAP_SPARES = 9
 };
 

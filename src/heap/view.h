@@ -41,9 +41,6 @@ RR_INLINE void rr_put(rr_view_t view, uint64_t offset, uint64_t payload)
         rr_heap_store(view.heap, offset, payload);
 }
 
-/* Reports a word of bookkeeping as beyond repair. */
-RR_COLD void rr_heap_report_lost(rrmm_heap_t *heap, uint64_t offset);
-
 /* Reports a valid word that contradicts the others, and gives EBADMSG. */
 RR_INLINE int rr_contradiction(rr_view_t view, uint64_t offset)
 {

@@ -2,7 +2,6 @@
  * Makes, resizes and frees objects.  The long part of the work is done outside the heap's lock,
  * while the object's shape says that it is empty and so keeps scrubbers away.
  */
-#include "ecc/cpu.h"
 #include "safe/object.h"
 
 #include <errno.h>
@@ -102,7 +101,6 @@ int rrmm_safe_alloc_ex(rrmm_heap_t *heap, size_t size, rrmm_ecc_t ecc, rrmm_safe
 
     if (heap == NULL || object == NULL || (unsigned)ecc > RRMM_ECC_TMR)
         return EINVAL;
-    rr_cpu_detect();
 
     const unsigned chosen = ecc == RRMM_ECC_DEFAULT ? (unsigned)DEFAULT_ECC : (unsigned)ecc;
     const int error = begin(&made, object, heap, chosen - RRMM_ECC_CRC, size);
@@ -166,6 +164,7 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
         const size_t at = to < from ? done : size - done - length;
 
         __builtin_memcpy(chunk, from + at, length);
+        __asm__("" : "+m"(chunk)); /* or clang makes a memmove of the two copies */
         __builtin_memcpy(to + at, chunk, length);
     }
 }

@@ -49,8 +49,7 @@ struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block, unsigned number
 
 RR_COLD static int report_lost(rrmm_heap_t *heap, uint64_t offset)
 {
-    rr_heap_report(heap, rr_object_bytes(heap, offset), RRMM_FAULT_BOOKKEEPING,
-                   RRMM_FAULT_UNCORRECTABLE);
+    rr_heap_report_lost(heap, offset);
     return EBADMSG;
 }
 

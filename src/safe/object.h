@@ -30,7 +30,7 @@ enum {
     RR_SAFE_LOCK = 8,
     RR_SAFE_SHAPE = 16,
     RR_SAFE_TAG = 24,
-    RR_SAFE_DESCRIPTOR_SIZE = 32
+    RR_SAFE_DESCRIPTOR_SIZE = RR_HEAP_DESCRIPTOR
 };
 
 /* The control block's spare words. */

@@ -168,7 +168,7 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
     _Alignas(RR_CACHE_LINE) uint8_t buffer[SCRUB_BUFFER];
     int error = 0;
 
-    while (*next<end && * repairs> 0) {
+    while (*next < end && *repairs != 0) {
         const size_t units = rr_min(end - *next, sizeof buffer >> object->code->unit_shift);
         const size_t valid = rr_object_decode(object, *next, buffer, units);
 

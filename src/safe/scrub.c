@@ -16,13 +16,10 @@ enum {
 static int scrub_descriptor(struct rr_object *object)
 {
     rrmm_heap_t *const heap = object->heap;
-    /* Relaxed: only a hint of whether the lock needs a closer look. */
-    const uint64_t lock = atomic_load_explicit(
-        &rr_object_lock_at(heap, object->block + RR_SAFE_LOCK)->word, memory_order_relaxed);
     const uint64_t stamp = rr_heap_peek(heap, object->block + RR_SAFE_STAMP);
 
-    /* Taking the lock repairs it; so will the release, if it is plainly held. */
-    if ((RR_LOCK_SURVIVES_FLIPS && lock != RR_LOCK_FREE && lock != RR_LOCK_HELD) ||
+    /* Taking the lock repairs it. A sound one is not waited for, as the heap's lock is held. */
+    if (rr_lock_is_damaged(rr_object_lock_at(heap, object->block + RR_SAFE_LOCK)) ||
         rr_heap_glance(heap, object->block + RR_SAFE_STAMP) >= RR_GUARD_LIMIT) {
         rr_object_lock(object);
         rr_object_stamp(object);

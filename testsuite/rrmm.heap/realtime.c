@@ -133,6 +133,24 @@ static void creation_fails_if_memory_cannot_be_locked(void)
     CHECK_EQ(WEXITSTATUS(status), 0);
 }
 
+/* msync refuses to invalidate a locked page. */
+static bool is_locked(void *page)
+{
+    return msync(page, 1, MS_INVALIDATE) != 0 && errno == EBUSY;
+}
+
+static void destroying_leaves_a_shared_page_locked(void)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE), size = page + page / 2;
+    unsigned char *buffer = fenced_buffer(3 * page);
+    rrmm_heap_t *lower = heap_in(buffer, size, RRMM_HEAP_LOCKED);
+    rrmm_heap_t *upper = heap_in(buffer + size, size, RRMM_HEAP_LOCKED);
+
+    rrmm_heap_destroy(lower);
+    CHECK(!is_locked(buffer) && is_locked(buffer + page));
+    rrmm_heap_destroy(upper);
+}
+
 static int compare_worst_cases(void)
 {
     CHECK_EQ(worst_alloc(10, 0, 0), worst_alloc(200000, 0, 0));
@@ -161,6 +179,7 @@ int main(void)
     const bool traceable = run_stepped(step_once) == 0;
     RUN_IF(traceable, "no ptrace", no_call_makes_a_system_call);
     RUN_IF(traceable, "no single-stepping", the_worst_case_is_the_same_among_more_blocks);
+    RUN(destroying_leaves_a_shared_page_locked);
     RUN(creation_fails_if_memory_cannot_be_locked);
     return 0;
 }

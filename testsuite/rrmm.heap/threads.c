@@ -109,6 +109,14 @@ static void a_waiter_outlives_a_wiped_word(void)
     }
 }
 
+static void the_holder_of_a_wiped_word_reports_it(void)
+{
+    rr_lock_init(&lock);
+    rr_lock_acquire(&lock);
+    lock.word = 0;
+    CHECK_EQ(rr_lock_release(&lock), RR_LOCK_LOST);
+}
+
 /* An offer stands only so long, so a busy machine may let one lapse; but not all of these. */
 static void a_hand_over_lets_the_waiter_go_first(void)
 {
@@ -197,6 +205,8 @@ int main(void)
     RUN_IF(RR_LOCK_SURVIVES_FLIPS, "the kernel owns the word",
            a_flip_neither_frees_the_lock_nor_takes_it);
     RUN(a_waiter_outlives_a_wiped_word);
+    RUN_IF(RR_LOCK_SURVIVES_FLIPS, "the kernel owns the word",
+           the_holder_of_a_wiped_word_reports_it);
     RUN(a_hand_over_lets_the_waiter_go_first);
     RUN(threads_share_a_heap_under_fire);
     return 0;

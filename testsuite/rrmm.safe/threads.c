@@ -139,6 +139,35 @@ static void a_tear_cannot_hide_a_flip(void)
     rrmm_heap_destroy(heap);
 }
 
+static void *write_first_byte(void *unused)
+{
+    CHECK_EQ(rrmm_safe_write(heap, shared, 0, "x", 1), 0);
+    return unused;
+}
+
+/* It would do so with the heap's lock held. */
+static void a_scrub_does_not_queue_behind_writers(void)
+{
+    uint8_t model[8];
+    pthread_t writer;
+
+    heap = new_heap(HEAP_SIZE);
+    shared = new_object(heap, RRMM_ECC_CRC, model, sizeof model);
+
+    struct rr_object object = insides(heap, shared);
+    rr_object_lock(&object);
+    const uint64_t alone = object.lock->word;
+    CHECK_EQ(pthread_create(&writer, NULL, write_first_byte, NULL), 0);
+    while (object.lock->word == alone)
+        usleep(100);
+    alarm(60);
+    scrub_once();
+    alarm(0);
+    rr_object_unlock(&object, false);
+    CHECK_EQ(pthread_join(writer, NULL), 0);
+    rrmm_heap_destroy(heap);
+}
+
 static void *come_and_go(void *number)
 {
     uint8_t model[3000];
@@ -192,6 +221,8 @@ int main(void)
     RUN(a_torn_line_is_no_fault_and_no_write_is_undone);
     RUN(flips_in_the_middle_of_calls_are_repaired);
     RUN(a_tear_cannot_hide_a_flip);
+    RUN_IF(RR_LOCK_SURVIVES_FLIPS, "objects share the heap's lock",
+           a_scrub_does_not_queue_behind_writers);
     RUN(objects_come_and_go_under_a_scrub);
     RUN(a_reader_stores_nothing);
     return 0;
