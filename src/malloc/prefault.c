@@ -111,7 +111,8 @@ void rr_prefault_now(const rr_prefault_t *plan)
 
 void rr_prefault_exempt(char *start, size_t size)
 {
-    prefault.exempt = (range_t){start, start + size};
+    prefault.exempt.start = start;
+    prefault.exempt.end = start + size;
 }
 
 void rr_prefault_forget(const char *start, size_t size)

@@ -158,6 +158,7 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
         *zero = shelf->spans->fresh + shelf->spans->free_count == shelf->spans->capacity;
     for (size_t left = count; left != 0;) {
         rr_run_t *span = shelf->spans;
+        /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the shelf holds `count` blocks */
         const size_t part = rr_min(left, span->free_count);
         take_from_span(span, blocks + left, part);
         left -= part;
@@ -187,6 +188,7 @@ static RR_COLD _Noreturn void stop(rr_owner_t *held, rr_fault_t fault, const voi
 
 RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
 {
+    /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the block's tag came from a leaf */
     if (RR_UNLIKELY(batch->leaf->key != (uintptr_t)block >> RR_LEAF_SHIFT))
         batch->leaf = rr_map_leaf(block);
     /* It was in a span when it was freed, and a span only goes when all its blocks are free. */

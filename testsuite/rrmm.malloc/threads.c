@@ -148,12 +148,10 @@ static volatile sig_atomic_t forks;
 static void fork_and_wait(int signal_number)
 {
     (void)signal_number;
-    const int saved = errno;
     const pid_t child = fork();
     if (child == 0)
         _exit(EXIT_SUCCESS);
     forks += waitpid(child, NULL, 0) == child;
-    errno = saved;
 }
 
 /* A program with one thread may, under glibc. Blocks this large take a lock in every call. */
