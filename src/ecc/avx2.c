@@ -8,7 +8,7 @@
 
 #include <immintrin.h>
 
-#define AVX2   __attribute__((target("avx2")))
+#define AVX2   __attribute__((target("avx2,pclmul")))
 #define UNROLL _Pragma("GCC unroll 8")
 
 enum {
@@ -62,6 +62,16 @@ AVX2 RR_INLINE __m256i look_up(const nibble_tables_t tables, __m256i bytes)
            _mm256_shuffle_epi8(high, _mm256_srli_epi16(bytes, 4) & nibble);
 }
 
+/* The check words of four lines, from their CRCs and what their 64-bit words fold to. */
+AVX2 RR_INLINE __m256i crc_check_words(const uint64_t crcs[LINES], __m256i words)
+{
+    const __m128i packed =
+        _mm_set_epi64x((long long)(crcs[3] << 32 | crcs[2]), (long long)(crcs[1] << 32 | crcs[0]));
+
+    return _mm256_blend_epi32(words ^ _mm256_srli_epi64(words, 32),
+                              ~_mm256_slli_epi64(_mm256_cvtepu32_epi64(packed), 32), 0xaa);
+}
+
 /* Copies four lines and gives their check words.  `private_side` is `to` or `from`: see
  * rr_crc_copy_line. */
 AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const uint8_t *private_side)
@@ -83,37 +93,96 @@ AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const ui
             crcs[i] = rr_crc32c_hard_at(crcs[i], private_side + i * RR_CRC_LINE + word);
     }
 
-    /* Folds the four sums to one 64-bit word each, and those to their low halves. */
     const __m256i first =
         _mm256_unpacklo_epi64(sums[0], sums[1]) ^ _mm256_unpackhi_epi64(sums[0], sums[1]);
     const __m256i second =
         _mm256_unpacklo_epi64(sums[2], sums[3]) ^ _mm256_unpackhi_epi64(sums[2], sums[3]);
-    const __m256i words =
-        _mm256_blend_epi32(first, second, 0xf0) ^ _mm256_permute2x128_si256(first, second, 0x21);
-    const __m128i packed =
-        _mm_set_epi64x((long long)(crcs[3] << 32 | crcs[2]), (long long)(crcs[1] << 32 | crcs[0]));
-
-    return _mm256_blend_epi32(words ^ _mm256_srli_epi64(words, 32),
-                              ~_mm256_slli_epi64(_mm256_cvtepu32_epi64(packed), 32), 0xaa);
+    return crc_check_words(crcs, _mm256_blend_epi32(first, second, 0xf0) ^
+                                     _mm256_permute2x128_si256(first, second, 0x21));
 }
 
-AVX2 size_t rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
+/* Copies a line, and gives 16 bytes that have its CRC; `*sum` is the XOR of its quarters.  Moving
+ * a quarter n bits on multiplies its halves by x^(n + 31) and x^(n - 33), modulo the polynomial. */
+AVX2 RR_INLINE __m128i fold_line(uint8_t *to, const uint8_t *from, __m128i *sum)
+{
+    static const __m128i factors[] = {
+        {0x1c291d04, 0xddc0152b}, {0x3da6d0cb, 0xba4fc28e}, {0xf20c0dfe, 0x493c7d27}};
+    __m128i folded = {0};
+
+    *sum = folded;
+    UNROLL
+    for (size_t i = 0; i <= RR_COUNT(factors); i++) {
+        __m128i quarter = _mm_loadu_si128((const __m128i_u *)from + i);
+
+        __asm__("" : "+x"(quarter));
+        _mm_storeu_si128((__m128i_u *)to + i, quarter);
+        *sum ^= quarter;
+        if (i == 0)
+            quarter ^= (__m128i){UINT32_MAX}; /* the CRC's initial value */
+        if (i < RR_COUNT(factors))
+            quarter = _mm_clmulepi64_si128(quarter, factors[i], 0x00) ^
+                      _mm_clmulepi64_si128(quarter, factors[i], 0x11);
+        folded ^= quarter;
+    }
+    return folded;
+}
+
+/* As crc_copy_lines, with a quarter of the CRC instructions. */
+AVX2 RR_INLINE __m256i crc_fold_lines(uint8_t *to, const uint8_t *from)
+{
+    __m128i sums[LINES], folded[LINES];
+    uint64_t crcs[LINES] = {0};
+
+    UNROLL
+    for (size_t i = 0; i < LINES; i++) {
+        rr_prefetch_past(from + i * RR_CRC_LINE);
+        folded[i] = fold_line(to + i * RR_CRC_LINE, from + i * RR_CRC_LINE, &sums[i]);
+    }
+    UNROLL
+    for (size_t word = 0; word < sizeof *folded; word += WORD) {
+        UNROLL
+        for (size_t i = 0; i < LINES; i++)
+            crcs[i] = rr_crc32c_hard_at(crcs[i], (const uint8_t *)&folded[i] + word);
+    }
+    return crc_check_words(crcs, _mm256_set_m128i(_mm_unpacklo_epi64(sums[2], sums[3]) ^
+                                                      _mm_unpackhi_epi64(sums[2], sums[3]),
+                                                  _mm_unpacklo_epi64(sums[0], sums[1]) ^
+                                                      _mm_unpackhi_epi64(sums[0], sums[1])));
+}
+
+AVX2 RR_INLINE size_t crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines,
+                                 bool fold)
 {
     size_t i = 0;
 
     for (; i + LINES <= lines; i += LINES, data += LINES * RR_CRC_LINE, from += LINES * RR_CRC_LINE)
-        store(check + i * RR_CRC_CHECK, crc_copy_lines(data, from, from));
+        store(check + i * RR_CRC_CHECK,
+              fold ? crc_fold_lines(data, from) : crc_copy_lines(data, from, from));
     return i;
 }
 
-AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines)
+AVX2 RR_INLINE size_t crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check,
+                                 size_t lines, bool fold)
 {
     size_t i = 0;
 
     for (; i + LINES <= lines; i += LINES, to += LINES * RR_CRC_LINE, data += LINES * RR_CRC_LINE)
-        if (!is_zero(crc_copy_lines(to, data, to) ^ load(check + i * RR_CRC_CHECK)))
+        if (!is_zero((fold ? crc_fold_lines(to, data) : crc_copy_lines(to, data, to)) ^
+                     load(check + i * RR_CRC_CHECK)))
             break;
     return i;
+}
+
+AVX2 size_t rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
+{
+    return rr_cpu_path() == RR_PATH_FOLDING ? crc_encode(data, check, from, lines, true)
+                                            : crc_encode(data, check, from, lines, false);
+}
+
+AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines)
+{
+    return rr_cpu_path() == RR_PATH_FOLDING ? crc_decode(to, data, check, lines, true)
+                                            : crc_decode(to, data, check, lines, false);
 }
 
 /* Looks up each byte and shifts it left by its place in its word, two bytes to a 16-bit lane.  The

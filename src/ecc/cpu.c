@@ -5,7 +5,8 @@
 
 #include <cpuid.h>
 
-static const char *const path_names[RR_PATH_COUNT] = {"portable", "sse4.2", "avx2", "avx512"};
+static const char *const path_names[RR_PATH_COUNT] = {"portable", "sse4.2", "avx2", "avx2-clmul",
+                                                      "avx512"};
 
 /* The registers that the kernel must save for us, as bits of XCR0. */
 enum {
@@ -22,7 +23,7 @@ static bool has_all(unsigned bits, unsigned wanted)
     return (bits & wanted) == wanted;
 }
 
-static enum rr_path best_path(void)
+static enum rr_path widest_path(void)
 {
     unsigned eax = 0;
     unsigned ebx = 0;
@@ -34,15 +35,32 @@ static enum rr_path best_path(void)
         return RR_PATH_PORTABLE;
     if (!has_all(ecx, bit_OSXSAVE | bit_AVX))
         return RR_PATH_CRC;
+    const bool multiplies = has_all(ecx, bit_PCLMUL);
     __asm__ volatile("xgetbv" : "=a"(saved), "=d"(edx) : "c"(0));
     if (!has_all(saved, SAVES_YMM) ||
         !__get_cpuid_count(LEAF_EXTENDED_FEATURES, 0, &eax, &ebx, &ecx, &edx) ||
         !has_all(ebx, bit_AVX2))
         return RR_PATH_CRC;
+    if (!multiplies)
+        return RR_PATH_AVX2;
     if (!has_all(saved, SAVES_ZMM) || !has_all(ebx, bit_AVX512F | bit_AVX512BW) ||
         !has_all(ecx, bit_AVX512VBMI | bit_GFNI))
-        return RR_PATH_AVX2;
+        return RR_PATH_FOLDING;
     return RR_PATH_AVX512;
+}
+
+/* Zen and Zen 2 start a CRC instruction only every third cycle. No other maker has their family. */
+static bool has_slow_crc(void)
+{
+    enum {
+        FAMILY_BITS = 0xff00f00,
+        ZEN_FAMILY = 0x0800f00
+    };
+    unsigned signature = 0;
+    unsigned other = 0;
+
+    return __get_cpuid(LEAF_FEATURES, &signature, &other, &other, &other) &&
+           (signature & FAMILY_BITS) == ZEN_FAMILY;
 }
 
 #elif defined(__aarch64__) && __STDC_HOSTED__
@@ -51,7 +69,7 @@ static enum rr_path best_path(void)
 
 static const char *const path_names[RR_PATH_COUNT] = {"portable", "armv8-crc"};
 
-static enum rr_path best_path(void)
+static enum rr_path widest_path(void)
 {
     return (getauxval(AT_HWCAP) & HWCAP_CRC32) != 0 ? RR_PATH_CRC : RR_PATH_PORTABLE;
 }
@@ -61,7 +79,7 @@ static enum rr_path best_path(void)
 static const char *const path_names[RR_PATH_COUNT] = {"portable", "armv8-crc"};
 
 /* With no kernel to ask, -march decides. */
-static enum rr_path best_path(void)
+static enum rr_path widest_path(void)
 {
     return RR_PATH_CRC;
 }
@@ -70,11 +88,15 @@ static enum rr_path best_path(void)
 
 static const char *const path_names[RR_PATH_COUNT] = {"portable"};
 
-static enum rr_path best_path(void)
+static enum rr_path widest_path(void)
 {
     return RR_PATH_PORTABLE;
 }
 
+#endif
+
+#ifndef __x86_64__
+#define has_slow_crc() false
 #endif
 
 /* Relaxed throughout: threads that detect at once all store the same path. */
@@ -89,13 +111,15 @@ static void choose(enum rr_path path)
 
 void rr_cpu_detect(void)
 {
-    if (!atomic_load_explicit(&decided, memory_order_relaxed))
-        choose(best_path());
+    if (atomic_load_explicit(&decided, memory_order_relaxed))
+        return;
+    const enum rr_path path = widest_path();
+    choose(path == RR_PATH_FOLDING && !has_slow_crc() ? RR_PATH_AVX2 : path);
 }
 
 bool rr_cpu_force(enum rr_path path)
 {
-    if (path > best_path())
+    if (path > widest_path())
         return false;
     choose(path);
     return true;

@@ -13,9 +13,10 @@
 /* Each path has all that the ones before it have. */
 enum rr_path {
     RR_PATH_PORTABLE,
-    RR_PATH_CRC,    /* SSE4.2, or the CRC32 extension of aarch64 */
-    RR_PATH_AVX2,   /* x86-64 only */
-    RR_PATH_AVX512, /* x86-64 only, with BW, VBMI and GFNI */
+    RR_PATH_CRC,     /* SSE4.2, or the CRC32 extension of aarch64 */
+    RR_PATH_AVX2,    /* x86-64 only */
+    RR_PATH_FOLDING, /* the same and PCLMULQDQ; chosen only where the CRC instruction is slow */
+    RR_PATH_AVX512,  /* x86-64 only, with BW, VBMI and GFNI */
     RR_PATH_COUNT
 };
 
@@ -31,7 +32,7 @@ void rr_cpu_detect(void);
 /* Uses `path` from now on, or returns false if the processor lacks it. */
 bool rr_cpu_force(enum rr_path path);
 
-/* Detects, and names the path in use: "portable", "sse4.2", "avx2", "avx512" or "armv8-crc". */
+/* Detects, and names the path in use, such as "portable" or "avx2". */
 const char *rr_cpu_path_name(void);
 
 /*
