@@ -116,6 +116,8 @@ void *__wrap_mremap(void *start, size_t size, size_t new_size, int flags, ...)
         if (target == MAP_FAILED)
             return target;
         flags |= MREMAP_FIXED;
+    } else if (kernel.page != 0) {
+        flags = 0; /* qemu would move it, to a place that is not aligned */
     }
     return __real_mremap(start, size, whole_pages(target, new_size), flags, target);
 }
