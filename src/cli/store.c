@@ -47,8 +47,10 @@ static size_t printable_length(const unsigned char *text)
         return 0;
     /* Below these lie the C1 controls, and the overlong forms of any control. */
     const unsigned least = *text == 0xC2 || *text == 0xE0 ? 0xA0 : *text == 0xF0 ? 0x90 : 0x80;
+    /* Above these lie the surrogates, and the end of Unicode. */
+    const unsigned most = *text == 0xED ? 0x9F : *text == 0xF4 ? 0x8F : 0xBF;
     for (size_t i = 1; i < length; i++)
-        if (text[i] < (i == 1 ? least : 0x80) || text[i] > 0xBF)
+        if (text[i] < (i == 1 ? least : 0x80) || text[i] > (i == 1 ? most : 0xBF))
             return 0;
     return length;
 }
@@ -174,19 +176,16 @@ static int name_if_damaged(void *data, const rrmm_store_entry_t *entry)
     return 0;
 }
 
-/* Counts by the statistics, since opening for a scrub already repairs the header. */
 static int conclude(job_t *job, int error, const rrmm_store_report_t *report, const char *verdict)
 {
     if (error != 0 && error != EBADMSG)
         return status_of(job, NULL, error);
-    rrmm_store_stats_t stats = {.corrected = report->corrected};
-    rrmm_store_stats(job->store, &stats);
-    job->repaired = stats.corrected != 0;
+    job->repaired = report->corrected != 0;
     fprintf(job->out, "%s: %s (%" PRIu64 " corrected, %" PRIu64 " beyond repair)\n", job->path,
             error != 0      ? "damaged"
             : job->repaired ? verdict
                             : "clean",
-            stats.corrected, report->uncorrectable);
+            report->corrected, report->uncorrectable);
     if (error == 0)
         return status_of(job, NULL, 0);
     rrmm_store_list(job->store, name_if_damaged, job);
@@ -201,8 +200,13 @@ static int check(job_t *job)
 
 static int scrub(job_t *job)
 {
-    rrmm_store_report_t report;
-    return conclude(job, rrmm_store_scrub(job->store, &report), &report, "repaired");
+    rrmm_store_report_t report = {0};
+    const int error = rrmm_store_scrub(job->store, &report);
+    /* Opening has already repaired the header, which only the statistics tell. */
+    rrmm_store_stats_t stats = {.corrected = report.corrected};
+    rrmm_store_stats(job->store, &stats);
+    report.corrected = stats.corrected;
+    return conclude(job, error, &report, "repaired");
 }
 
 static int print_stats(job_t *job)

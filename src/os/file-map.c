@@ -159,8 +159,11 @@ void rr_file_touch(const rr_file_t *file)
 {
     const size_t page = rr_os_page_size();
     for (size_t at = 0; at < file->mapped; at += page) {
-        /* Volatile, or the compiler may turn it into a load. Relaxed: it changes no value. */
-        volatile _Atomic uint32_t *word = (volatile _Atomic uint32_t *)(void *)(file->bytes + at);
-        atomic_fetch_or_explicit(word, 0, memory_order_relaxed);
+        /* Not an OR with 0, which clang drops even if it is volatile. Relaxed: no value changes. */
+        _Atomic uint32_t *word = (_Atomic uint32_t *)(void *)(file->bytes + at);
+        uint32_t seen = atomic_load_explicit(word, memory_order_relaxed);
+        while (!atomic_compare_exchange_weak_explicit(word, &seen, seen, memory_order_relaxed,
+                                                      memory_order_relaxed))
+            continue;
     }
 }

@@ -26,7 +26,8 @@ enum {
     STAT_BLOCK = 512 /* the unit of st_blocks */
 };
 
-#define DESCRIPTORS "/proc/self/fd/"
+/* /proc/self/fd is empty once the main thread has exited. */
+#define DESCRIPTORS "/proc/thread-self/fd/"
 
 /* In a program that closed its standard error, a stray message would land in the file. */
 static int leave_standard_streams(rr_file_t *file)

@@ -1,63 +1,10 @@
-/* Begins and ends changes, does the tasks that they leave, and gets over a failed sync. */
+/* Begins and ends changes, and gets over a failed sync. */
 #include "store/change.h"
 
-#include "store/index.h"
 #include "store/log.h"
-#include "store/space.h"
+#include "store/task.h"
 
 #include <errno.h>
-
-void rr_store_lay_out(rrmm_store_t *store, uint64_t size)
-{
-    const uint64_t units = size / RR_STORE_UNIT;
-    store->size = size;
-    store->buckets = units * RR_BUCKETS_A_UNIT;
-    store->heap_end = units * RR_STORE_UNIT - store->buckets * RR_STORE_WORD;
-}
-
-void rr_store_empty(rr_store_view_t *view)
-{
-    const rrmm_store_t *store = view->store;
-    rr_space_format(view);
-    rr_store_wipe(store, store->heap_end, store->heap_end + store->buckets * RR_STORE_WORD);
-    rr_word_store(view, RR_AT_OBJECTS, 0);
-}
-
-static void link_if_entry(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
-{
-    (void)context, (void)size;
-    if (rr_word_load(view, block + RR_ENTRY_KEY) & RR_KEY_LENGTH_MASK)
-        rr_index_link(view, block);
-}
-
-static void reindex(rr_store_view_t *view)
-{
-    const rrmm_store_t *store = view->store;
-    rr_store_wipe(store, store->heap_end, store->heap_end + store->buckets * RR_STORE_WORD);
-    rr_space_walk(view, link_if_entry, NULL);
-}
-
-int rr_store_finish_task(rrmm_store_t *store)
-{
-    rr_store_view_t view = rr_store_view(store);
-    const uint64_t task = rr_word_load(&view, RR_AT_TASK);
-    if (task == RR_TASK_NONE || !rr_store_expect(&view, task <= RR_TASK_REINDEX))
-        return rr_store_view_end(&view, 0);
-    rr_lock_acquire(&store->reading);
-    if (task == RR_TASK_CLEAR)
-        rr_store_empty(&view);
-    else
-        reindex(&view);
-    rr_lock_release(&store->reading);
-    int error = rr_store_view_end(&view, 0);
-    if (error == 0)
-        error = rr_log_barrier(store, false);
-    if (error != 0)
-        return error;
-    view = rr_log_begin(store);
-    rr_word_store(&view, RR_AT_TASK, RR_TASK_NONE);
-    return rr_log_commit(store);
-}
 
 /* The kernel reports a failed write once and then takes the page for clean, so a second sync would
  * succeed and prove nothing. It does not say which page, and may have read the old one back. */

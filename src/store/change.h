@@ -1,4 +1,4 @@
-/* The frame of every change to a store, and the tasks that are too large for a log record. */
+/* The frame of every change to a store. */
 #ifndef RR_STORE_CHANGE_H
 #define RR_STORE_CHANGE_H
 
@@ -10,15 +10,6 @@ int rr_change_begin(rrmm_store_t *store, rr_store_view_t *view);
 /* Commits the change unless there is an `error` or the view is marked, and lets go of `changing`.
  * A change that sets a task stores that word first, and the task is done here. */
 int rr_change_end(rr_store_view_t *view, int error);
-
-/* Sets the size of the store, and the places that follow from it. */
-void rr_store_lay_out(rrmm_store_t *store, uint64_t size);
-
-/* Writes an empty heap and index straight to the file. */
-void rr_store_empty(rr_store_view_t *view);
-
-/* Does the task that the header names, if any, and commits its end. */
-int rr_store_finish_task(rrmm_store_t *store);
 
 /* With `changing` held, makes all that the mapping holds durable, after a failed sync too. */
 int rr_store_flush(rrmm_store_t *store, bool forced);

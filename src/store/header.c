@@ -1,13 +1,19 @@
 /* Writes and checks a store's header, and tells a store from any other file. */
 #include "store/header.h"
 
-#include "store/change.h"
-
 #include <errno.h>
 
 static uint64_t magic(void)
 {
     return rr_load_le64((const uint8_t *)RR_STORE_MAGIC);
+}
+
+void rr_store_lay_out(rrmm_store_t *store, uint64_t size)
+{
+    const uint64_t units = size / RR_STORE_UNIT;
+    store->size = size;
+    store->buckets = units * RR_BUCKETS_A_UNIT;
+    store->heap_end = units * RR_STORE_UNIT - store->buckets * RR_STORE_WORD;
 }
 
 void rr_header_format(rrmm_store_t *store)

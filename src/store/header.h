@@ -4,6 +4,9 @@
 
 #include "store/view.h"
 
+/* Sets the size of the store, and the places that follow from it. */
+void rr_store_lay_out(rrmm_store_t *store, uint64_t size);
+
 /* Writes the header of a new store, from the handle's size and seed. */
 void rr_header_format(rrmm_store_t *store);
 

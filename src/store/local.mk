@@ -4,8 +4,8 @@ STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c \
 	src/store/change.c src/store/change.h src/store/format.h src/store/handle.h \
 	src/store/header.c src/store/header.h src/store/index.c src/store/index.h src/store/list.c \
 	src/store/log.c src/store/log.h src/store/object.c src/store/open.c src/store/space.c \
-	src/store/space.h src/store/value.c src/store/value.h src/store/verify.c src/store/view.c \
-	src/store/view.h
+	src/store/space.h src/store/task.c src/store/task.h src/store/value.c src/store/value.h \
+	src/store/verify.c src/store/view.c src/store/view.h
 dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5
 
 PHONY_TARGETS += soak-store fuzz-store

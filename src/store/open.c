@@ -4,6 +4,7 @@
 #include "store/header.h"
 #include "store/log.h"
 #include "store/space.h"
+#include "store/task.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -160,6 +161,8 @@ int rrmm_store_close(rrmm_store_t *store)
     int error = 0;
     if (store->writable && rr_file_is_inherited(&store->file)) {
         /* The parent may be in the middle of a change, so the log is not this process's to end. */
+        if (store->sync_failed)
+            rr_file_touch(&store->file);
         error = rr_log_barrier(store, false);
     } else if (store->writable) {
         error = rr_store_flush(store, false);

@@ -39,10 +39,10 @@ expect 0 list file
 printed ''
 echo 'PASS: values pass through pipes'
 
-odd=$(printf 'a\nb\033[1m\\\177\302\233\377 \303\251')
+odd=$(printf 'a\nb\033[1m\\\177\302\233\377\355\240\200\364\220\200\200 \303\251')
 expect 0 put file "$odd" </dev/null
 expect 0 list file
-printf '%s\303\251\n' 'a\nb\033[1m\\\177\302\233\377 ' | cmp - out
+printf '%s\303\251\n' 'a\nb\033[1m\\\177\302\233\377\355\240\200\364\220\200\200 ' | cmp - out
 expect 0 list --null file
 printf '%s\000' "$odd" | cmp - out
 expect 1 remove file missing "$odd"
@@ -64,6 +64,12 @@ expect 3 scrub file
 grep -q 'repaired (1 corrected' out
 expect 0 scrub file
 overwrite RRMMST RRMMSU
+expect 3 scrub file
+# One bit of the header's count of objects, which the statistics read too.
+byte=$(od -An -tu1 -j48 -N1 file)
+printf '%b' "\\0$(printf %o $((byte ^ 1)))" | dd of=file bs=1 seek=48 conv=notrunc 2>/dev/null
+expect 3 check file
+grep -q '(1 corrected' out
 expect 3 scrub file
 overwrite setpoint=40 'other words'
 expect 4 check file

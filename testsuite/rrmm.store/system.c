@@ -80,6 +80,28 @@ static void second_creator_opens_the_first_ones_store(void)
     OK(rrmm_store_close(store));
 }
 
+static void *create_after(void *main_thread)
+{
+    OK(pthread_join(*(pthread_t *)main_thread, NULL));
+    usleep(50000); /* for the kernel to be done with it too */
+    _exit(try_open("orphan", RRMM_STORE_CREATE));
+}
+
+static int leave_it_to_a_thread(const char *path, unsigned flags)
+{
+    static pthread_t self, other;
+    (void)path, (void)flags;
+    self = pthread_self();
+    OK(pthread_create(&other, NULL, create_after, &self));
+    pthread_exit(NULL);
+}
+
+static void creation_outlives_the_main_thread(void)
+{
+    OK(in_child(leave_it_to_a_thread, NULL, 0));
+    OK(unlink("orphan"));
+}
+
 static int write_to_closed_stream(const char *path, unsigned flags)
 {
     close(STDIN_FILENO);
@@ -198,6 +220,33 @@ static int write_dirty_pages(const uint8_t *bytes, size_t size)
     return error;
 }
 
+static void check_disk(model_t model)
+{
+    write_image("copy", (image_t){disk.bytes, sizeof disk.bytes});
+    rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
+    judge(copy, &(outlook_t){model, model, 0});
+    OK(rrmm_store_close(copy));
+}
+
+/* As a daemon does, which is the child of the process that opened the store. */
+static void close_after_failed_sync(rrmm_store_t *store, model_t *model)
+{
+    const pid_t child = fork();
+    if (child == 0) {
+        void *block;
+        *model = (model_t){.objects[0] = {RRMM_STORE_BLOCK, 30 * KIB, 1, false}};
+        OK(rrmm_store_clear(store));
+        OK(rrmm_store_alloc(store, name_of(0), 30 * KIB, &block));
+        fill(block, 30 * KIB, 1);
+        failing_sync = syncs + 1;
+        CHECK_EQ(rrmm_store_sync(store), EIO);
+        OK(rrmm_store_close(store));
+        check_disk(*model);
+        _exit(0);
+    }
+    OK(wait_for(child));
+}
+
 static void good_sync_makes_up_for_a_failed_one(void)
 {
     disk.page = (size_t)sysconf(_SC_PAGESIZE);
@@ -214,11 +263,10 @@ static void good_sync_makes_up_for_a_failed_one(void)
             failing_sync = syncs + 1;
             CHECK_EQ(rrmm_store_sync(store), EIO);
             OK(rrmm_store_sync(store));
-            write_image("copy", (image_t){disk.bytes, sizeof disk.bytes});
-            rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
-            judge(copy, &(outlook_t){model, model, 0});
-            OK(rrmm_store_close(copy));
+            check_disk(model);
         }
+        if (flags == 0)
+            close_after_failed_sync(store, &model);
         OK(rrmm_store_close(store));
     }
     signal(SIGSEGV, SIG_DFL);
@@ -389,10 +437,12 @@ int main(void)
     RUN(one_writer_or_many_readers);
     RUN(children_neither_drop_nor_keep_the_lock);
     RUN(second_creator_opens_the_first_ones_store);
+    RUN(creation_outlives_the_main_thread);
     RUN(store_never_takes_a_standard_stream);
     RUN(each_call_makes_the_stated_syncs);
     RUN(failed_sync_is_reported_and_got_over);
-    RUN(good_sync_makes_up_for_a_failed_one);
+    RUN_IF(!is_emulated(), "qemu may skip bytes of a memset that resumes after a fault",
+           good_sync_makes_up_for_a_failed_one);
     RUN(readers_do_not_wait_for_a_sync);
     RUN(file_size_limit_is_an_error_not_a_signal);
     RUN_IF(!is_emulated(), "the address space is qemu's", recovery_needs_room_for_one_mapping);
