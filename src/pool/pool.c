@@ -2,6 +2,7 @@
 #include "pool/pool.h"
 
 #include "os/alone.h"
+#include "os/numa.h"
 
 #include <errno.h>
 
@@ -94,6 +95,7 @@ static void rehearse(rrmm_pool_t *pool)
     const int saved = errno;
     rrmm_pool_t *subpool;
     pool->abort = NULL;
+    (void)rr_numa_layout(); /* which a subpool's placement would otherwise ask the kernel for */
     rrmm_pool_userdata_set(NULL, "", rrmm_pool_cleanup_null, pool);
     rrmm_pstrcat(pool, rrmm_psprintf(pool, "%d%s", 0, ""), (char *)NULL);
     rrmm_pcalloc(pool, RR_HOME_IN_REGION);

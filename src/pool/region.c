@@ -134,6 +134,8 @@ static int map(const rr_region_plan_t *plan, size_t size, void **start, bool *bo
     if (*start == NULL)
         return ENOMEM;
     *bound = rr_numa_bind(*start, size, plan->node);
+    if (plan->node == RR_NODE_ALL) /* huge pages would make interleaving coarse */
+        rr_os_advise_huge(*start, size, false);
     const int error = plan->locked ? rr_os_pin(*start, size) : 0;
     if (error != 0)
         unmap(*start, size);
@@ -147,8 +149,7 @@ static rr_block_t *map_chunk(rr_region_t *region, size_t size)
     size = rr_align_up(size, rr_os_page_size());
     if (map(&region->plan, size, &start, &bound) != 0)
         return NULL;
-    /* A region whose chunks have come to this size fills them. Huge pages would make interleaving
-     * coarse, and locked pages are already there. */
+    /* A region whose chunks have come to this size fills them. Locked pages are already there. */
     if (size == RRMM_POOL_KEEP && region->plan.node != RR_NODE_ALL && !region->plan.locked)
         rr_os_advise_huge(start, size, true);
     if (!bound)

@@ -182,6 +182,17 @@ static void a_locked_fixed_pool_makes_no_system_call(void)
 #endif
 }
 
+static void make_placed_subpool(rrmm_pool_t *top)
+{
+    make_pool(top, RRMM_POOL_INTERLEAVE, 0);
+}
+
+/* This comes first, while nothing has yet asked which nodes the machine has. */
+static void the_first_placed_subpool_makes_no_system_call(void)
+{
+    CHECK_EQ(status_without_system_calls(make_placed_subpool, 0), 0);
+}
+
 static void a_locked_pool_locks_what_it_grows_by(void)
 {
     const size_t before = status_bytes("VmLck:");
@@ -210,6 +221,8 @@ static void past_the_limit_on_locked_memory(void)
 
 int main(void)
 {
+    RUN_IF(!is_emulated() && can_lock(MIB) && can_filter_system_calls(), "no locking or no seccomp",
+           the_first_placed_subpool_makes_no_system_call);
     RUN(a_reserve_is_there_from_the_start);
     RUN(a_fixed_pool_holds_exactly_its_reserve);
     RUN(subpools_live_in_the_reserve);
