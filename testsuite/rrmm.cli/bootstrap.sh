@@ -63,6 +63,9 @@ export INSTALLS=libtoolize FAILS=nothing
     system 0 $most
     expect 'without apt' 1 'missing packages: libtool$' bootstrap demo
 
+    system 0 $most runtest apt-get
+    expect 'needed packages go first, alone' 0 'apt-get install[^;]*recommends libtool;.* sqlite3' \
+        bootstrap check
     system 1000 $most libtoolize
     expect 'check needs DejaGnu' 1 'cannot go on without: dejagnu$' bootstrap check
     system 1000 $most libtoolize runtest
