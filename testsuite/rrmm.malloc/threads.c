@@ -213,9 +213,19 @@ static void *arm_destructor(void *act)
     return NULL;
 }
 
+/* qemu itself leaks a quarter of a MiB for each thread. */
+static size_t footprint(void)
+{
+    rrmm_stats_t stats;
+    CHECK_EQ(rrmm_stats(&stats), 0);
+    return is_emulated() ? stats.resident_bytes : resident();
+}
+
 static void threads_level_off(enum last_act act, int threads)
 {
     size_t early = 0;
+    if (is_emulated())
+        threads /= 5;
     /* The allocator's own key then comes first, and has had its last turn. */
     in_dead_thread(churn_briefly, NULL);
     CHECK(pthread_key_create(&key, last_destructor) == 0);
@@ -224,9 +234,9 @@ static void threads_level_off(enum last_act act, int threads)
             inherited = touched_block(2 * KIB);
         in_dead_thread(arm_destructor, &act);
         if (i == threads / 10)
-            early = resident();
+            early = footprint();
     }
-    CHECK_UNDER(growth(resident(), early), (size_t)threads * 128);
+    CHECK_UNDER(growth(footprint(), early), (size_t)threads * 128);
 }
 
 static void first_malloc_in_last_destructor(void)
@@ -289,9 +299,9 @@ static void spans_of_dead_threads_are_adopted(void)
     for (size_t i = 0; i < COUNT(survivors); i++) {
         in_dead_thread(leave_one_block, &survivors[i]);
         if (i == COUNT(survivors) / 10)
-            early = resident();
+            early = footprint();
     }
-    CHECK_UNDER(growth(resident(), early), COUNT(survivors) * KIB);
+    CHECK_UNDER(growth(footprint(), early), COUNT(survivors) * KIB);
     for (size_t i = 0; i < COUNT(survivors); i++) {
         CHECK(touched(survivors[i], 64, 0));
         free(survivors[i]);
