@@ -27,18 +27,22 @@ static bool add_leaf(uintptr_t key)
     rr_leaf_t *_Atomic *link = &rr_root.leaves[slot];
     while (RR_PEEK(*link) != NULL)
         link = &RR_PEEK(*link)->next;
-    /* Release, twice: readers take no lock, and must find what each store announces. */
+    /* Release, each time: readers take no lock, and must find what the store announces. */
     atomic_store_explicit(link, leaf, memory_order_release);
     if (link == &rr_root.leaves[slot])
         atomic_store_explicit(&rr_root.keys[slot], key, memory_order_release);
+    if (key == 0)
+        atomic_store_explicit(&rr_root.front_pages, RR_LEAF_PAGES, memory_order_release);
     return true;
 }
 
 bool rr_map_cover(const char *start, size_t size)
 {
-    const uintptr_t last = ((uintptr_t)start + size - 1) >> RR_LEAF_SHIFT;
-    for (uintptr_t key = (uintptr_t)start >> RR_LEAF_SHIFT; key <= last; key++)
-        if (rr_map_leaf((const void *)(key << RR_LEAF_SHIFT)) == NULL && !add_leaf(key))
+    if (RR_PEEK(rr_root.front_pages) == 0)
+        RR_POKE(rr_root.origin, (uintptr_t)start);
+    for (size_t done = 0; done < size;
+         done += (RR_LEAF_PAGES - rr_map_page(start + done)) * RR_PAGE)
+        if (rr_map_leaf(start + done) == NULL && !add_leaf(rr_map_key(start + done)))
             return false;
     return true;
 }

@@ -189,7 +189,7 @@ static RR_COLD _Noreturn void stop(rr_owner_t *held, rr_fault_t fault, const voi
 RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
 {
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the block's tag came from a leaf */
-    if (RR_UNLIKELY(batch->leaf->key != (uintptr_t)block >> RR_LEAF_SHIFT))
+    if (RR_UNLIKELY(batch->leaf->key != rr_map_key(block)))
         batch->leaf = rr_map_leaf(block);
     /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
     rr_run_t *span = RR_PEEK(batch->leaf->runs[rr_map_page(block)]);

@@ -49,8 +49,32 @@ static void addresses_that_share_a_slot_stay_apart(void)
     }
 }
 
+/* Runs first, to set the origin. Below it, positions wrap around. */
+static void entries_cross_both_edges_of_the_front_leaf(void)
+{
+    const uintptr_t origin = 3 << 20, edges[] = {origin + (1 << RR_LEAF_SHIFT), origin};
+    static rr_run_t run;
+    uint32_t tag;
+    CHECK(!rr_map_quick_tag((const char *)origin, &tag));
+    CHECK(rr_map_cover((const char *)origin, RR_PAGE));
+    CHECK_EQ(rr_map_key((const char *)edges[0] - 1), 0);
+    for (size_t i = 0; i < RR_COUNT(edges); i++) {
+        const char *start = (const char *)(edges[i] - RR_PAGE);
+        CHECK(rr_map_cover(start, 2 * (size_t)RR_PAGE));
+        rr_map_enter(start, 2, &run, 7);
+        for (ptrdiff_t page = -1; page <= 2; page++) {
+            const bool inside = page == 0 || page == 1;
+            CHECK(rr_map_quick_tag(start + page * RR_PAGE, &tag));
+            CHECK_EQ(tag, inside ? 7 : 0);
+            CHECK(rr_map_run(start + page * RR_PAGE) == (inside ? &run : NULL));
+        }
+        rr_map_enter(start, 2, NULL, 0);
+    }
+}
+
 int main(void)
 {
+    RUN(entries_cross_both_edges_of_the_front_leaf);
     RUN(every_size_gets_the_least_class_that_holds_it);
     RUN(null_is_ignored_when_the_map_covers_address_zero);
     RUN_IF(SIZE_MAX > UINT32_MAX, "32-bit addresses share no slot",
