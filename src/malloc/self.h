@@ -27,7 +27,7 @@ static inline void rr_hold(rr_lock_t *lock)
 {
     rr_self.locks_held++;
     if (!rr_self.forking)
-        rr_lock_acquire(lock);
+        rr_lock_acquire_patiently(lock);
 }
 
 static inline void rr_drop(rr_lock_t *lock)

@@ -33,10 +33,11 @@ enum {
 enum {
     MOST_FLIPS = 8,
     LONGEST_BURST = 16,
-    SPINS = 100,      /* rounds of waiting before the first system call */
-    YIELDS = 200,     /* further rounds in which `spin` yields, before it takes naps */
-    NAP_NS = 200000,  /* also how long an offer stands */
-    GRACE_NAPS = 500, /* a tenth of a second */
+    SPINS = 100,          /* rounds of waiting before the first system call */
+    PATIENT_SPINS = 3000, /* before those, for rr_lock_acquire_patiently */
+    YIELDS = 200,         /* further rounds in which `spin` yields, before it takes naps */
+    NAP_NS = 200000,      /* also how long an offer stands */
+    GRACE_NAPS = 500,     /* a tenth of a second */
     SLEEP_NS = 100000000,
     NS_PER_SECOND = 1000000000
 };
@@ -248,4 +249,16 @@ uint32_t rr_lock_thread_id(void)
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock)
 {
     return RR_LOCK_PI ? wait_pi(lock) : wait_plain(lock);
+}
+
+rr_lock_health_t rr_lock_spin_then_wait(rr_lock_t *lock)
+{
+    for (unsigned round = 0; !RR_LOCK_PI && round < PATIENT_SPINS; round++) {
+        /* Relaxed: only the try takes the lock. */
+        if (atomic_load_explicit(&lock->word, memory_order_relaxed) == RR_LOCK_FREE &&
+            rr_lock_try(lock))
+            return RR_LOCK_SOUND;
+        relax();
+    }
+    return rr_lock_wait(lock);
 }

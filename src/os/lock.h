@@ -38,6 +38,7 @@ enum {
 uint32_t rr_lock_thread_id(void);
 rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock);
+rr_lock_health_t rr_lock_spin_then_wait(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was);
 
 RR_INLINE bool rr_lock_take_pi(rr_lock_t *lock, uint32_t seen)
@@ -76,6 +77,13 @@ RR_INLINE bool rr_lock_try(rr_lock_t *lock)
 RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
 {
     return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_wait(lock);
+}
+
+/* For a lock whose holders make short system calls: it spins for about as long as one takes, some
+ * tens of microseconds, since a sleep and a wake-up cost more. Under pi it never spins. */
+RR_INLINE rr_lock_health_t rr_lock_acquire_patiently(rr_lock_t *lock)
+{
+    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_spin_then_wait(lock);
 }
 
 RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)

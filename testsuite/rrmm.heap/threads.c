@@ -41,7 +41,8 @@ static void *add_under_lock(void *index)
     uint64_t seed = (uintptr_t)index;
 
     for (int i = 0; i < 200; i++) {
-        CHECK(rr_lock_acquire(&lock) != RR_LOCK_LOST);
+        CHECK((i % 2 == 0 ? rr_lock_acquire(&lock) : rr_lock_acquire_patiently(&lock)) !=
+              RR_LOCK_LOST);
         const unsigned before = total;
         if (RR_LOCK_SURVIVES_FLIPS && i % 4 == 0)
             lock.word ^= next_random(&seed) >> 48 << random_below(&seed, 49);
