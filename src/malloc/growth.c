@@ -1,7 +1,7 @@
 /* Grows and shrinks the arena, and chooses its page size.
  *
  * A huge page is resident as a whole, so it pays only where nearly all of it is used. The arena
- * starts on small pages, and moves each part that has filled up to huge ones. Once it is large, new
+ * starts on small pages. Once it is large, it moves each part that fills up to huge ones, and new
  * parts get them at once, if spans drive the growth, or blocks that the program has been filling.
  * For blocks, the start of each step stays on small pages, so that a change of habit shows. */
 #include "malloc/growth.h"
@@ -14,7 +14,9 @@
 
 enum {
     MAX_STEP = 64 << 20,
-    HUGE_FROM = 8 << 20,    /* below this, a part-used huge page is too large a share */
+    /* Below this, a part-used huge page is too large a share, and a move to huge pages stalls for
+     * longer than it saves. */
+    HUGE_FROM = 16 << 20,
     RAGGED_SLACK = 8 << 20, /* clean bytes in part-used huge pages that are never worth a change */
     LEAST_HOLE = 32 << 20,
     LEAST_HOLE_IF_SCARCE = 256 << 10,
@@ -59,10 +61,12 @@ static void choose_pages(char *start, size_t size, size_t request, rr_use_t use)
     growth.span_bytes = rr_arena.span_bytes;
     growth.dense =
         mostly_spans || rr_prefault_expects_dense(use == RR_USE_CALLOC ? use : RR_USE_MALLOC, size);
-    collapse_if_full();
+    const bool large = rr_arena.used + request >= HUGE_FROM;
+    if (large)
+        collapse_if_full();
 
     size_t small = size;
-    if (growth.dense && !growth.suspended && rr_arena.used + request >= HUGE_FROM) {
+    if (growth.dense && !growth.suspended && large) {
         const uintptr_t small_end = rr_align_up((uintptr_t)start + RR_HUGE_PAGE / 2, RR_HUGE_PAGE);
         small = mostly_spans ? 0 : rr_min(size, small_end - (uintptr_t)start);
     }

@@ -2,7 +2,7 @@
  *
  * The cap on idle memory is enforced by the call that passes it, so a process that then sleeps is
  * already small. It rises by each byte that was purged and then needed again, falls while idle
- * memory goes unused, and never passes a fixed amount plus half of the memory in use. */
+ * memory goes unused, and never passes a fixed amount plus the memory in use. */
 #include "malloc/idle.h"
 
 #include "malloc/arena.h"
@@ -13,7 +13,7 @@
 #include "os/process.h"
 
 enum {
-    LEAST_CAP = 4 << 20,
+    LEAST_CAP = 16 << 20,
     MOST_CAP = 32 << 20,
     LEAST_PART = 256 << 10, /* a multiple of any page size */
     PERIOD_MS = 1000,
@@ -31,7 +31,7 @@ static struct {
 static size_t cap(void)
 {
     const size_t used = rr_arena.used;
-    return rr_max(rr_min(LEAST_CAP + used / 8 + idle.earned, MOST_CAP + used / 2),
+    return rr_max(rr_min(LEAST_CAP + used / 8 + idle.earned, MOST_CAP + used),
                   idle.refused + rr_max(idle.refused / 2, LEAST_CAP));
 }
 
@@ -126,7 +126,7 @@ void rr_idle_after_take(size_t clean)
         return;
     const size_t again = rr_min(clean, idle.purged);
     idle.purged -= again;
-    idle.earned = rr_min(idle.earned + again, MOST_CAP + rr_arena.peak / 2);
+    idle.earned = rr_min(idle.earned + again, MOST_CAP + rr_arena.peak);
     rr_growth_review();
 }
 
@@ -136,7 +136,7 @@ static void decay(void)
     const uint64_t now = rr_os_milliseconds();
     if (now - idle.period_start < PERIOD_MS)
         return;
-    const size_t earned = rr_min(idle.earned, MOST_CAP + rr_arena.used / 2);
+    const size_t earned = rr_min(idle.earned, MOST_CAP + rr_arena.used);
     idle.earned = earned - rr_min(earned, idle.trough / 2);
     idle.purged /= 2;
     idle.trough = SIZE_MAX;

@@ -167,6 +167,26 @@ static void steady_load_keeps_its_pages(size_t size)
     CHECK_UNDER(page_faults() - before, ROUNDS);
 }
 
+/* The cap on idle memory rises with reuse, as far as the memory in use beyond its fixed part. */
+static void large_swings_keep_their_pages(void)
+{
+    enum {
+        WARM_ROUNDS = 4,
+        ROUNDS = 3
+    };
+    void *blocks[12];
+    for (int i = 0; i < 12; i++)
+        CHECK(malloc(8 * MIB) != NULL);
+    for (int round = -WARM_ROUNDS; round < ROUNDS; round++) {
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            blocks[i] = touched_block(8 * MIB);
+        for (size_t i = 0; i < COUNT(blocks); i++)
+            free(blocks[i]);
+        if (round >= 0)
+            CHECK_GE(resident(), COUNT(blocks) * 8 * MIB);
+    }
+}
+
 int main(void)
 {
     static const size_t sizes[] = {256, 3 * KIB, 16 * KIB, 256 * KIB};
@@ -182,5 +202,6 @@ int main(void)
         CASE_WITH(steady_load_keeps_its_pages, sizes[i]);
     }
     CASE_WITH(consumer_only_frees, 2 * MIB);
+    CASE(large_swings_keep_their_pages);
     return cases_status();
 }
