@@ -26,7 +26,7 @@ enum {
 
 static struct {
     char *end;   /* where the arena would best go on */
-    char *small; /* the part of the last step that is on small pages */
+    char *small; /* on small pages: part of the last step, or all steps until the arena is large */
     size_t small_size;
     size_t used, span_bytes; /* the arena's figures at the last step */
     bool dense;              /* as judged then */
@@ -41,7 +41,7 @@ static void use_huge_pages(char *start, size_t size)
     growth.advised = true;
 }
 
-/* Moves the last step's small pages to huge ones, if that costs next to no memory. */
+/* Moves the latest small pages to huge ones, if that costs next to no memory. */
 static void collapse_if_full(void)
 {
     if (growth.small_size < RR_HUGE_PAGE || growth.suspended ||
@@ -75,8 +75,11 @@ static void choose_pages(char *start, size_t size, size_t request, rr_use_t use)
     if (small != size)
         use_huge_pages(start + small, size - small);
     rr_prefault_exempt(start + small, size - small);
-    growth.small = start;
-    growth.small_size = small;
+    if (large || (uintptr_t)growth.small + growth.small_size != (uintptr_t)start) {
+        growth.small = start;
+        growth.small_size = 0;
+    }
+    growth.small_size += small;
 }
 
 /* At least `size`, and up to the end of a huge page. */
