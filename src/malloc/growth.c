@@ -30,6 +30,7 @@ static struct {
     size_t small_size;
     size_t used, span_bytes; /* the arena's figures at the last step */
     bool dense;              /* as judged then */
+    bool filled;             /* the last small pages that were looked at */
     bool advised;            /* some of the arena was given huge pages */
     bool suspended;          /* and they were turned off again */
     bool scarce;             /* the system has refused memory */
@@ -41,12 +42,15 @@ static void use_huge_pages(char *start, size_t size)
     growth.advised = true;
 }
 
-/* Moves the latest small pages to huge ones, if that costs next to no memory. */
+/* Notes whether the latest small pages are in use, and if so moves them to huge ones, which then
+ * costs next to no memory. */
 static void collapse_if_full(void)
 {
-    if (growth.small_size < RR_HUGE_PAGE || growth.suspended ||
-        rr_os_resident(growth.small, growth.small_size) <
-            growth.small_size - growth.small_size / 16)
+    if (growth.small_size == 0)
+        return;
+    growth.filled = !growth.suspended && rr_os_resident(growth.small, growth.small_size) >=
+                                             growth.small_size - growth.small_size / 16;
+    if (!growth.filled || growth.small_size < RR_HUGE_PAGE)
         return;
     use_huge_pages(growth.small, growth.small_size);
     rr_os_collapse(growth.small, growth.small_size);
@@ -59,11 +63,13 @@ static void choose_pages(char *start, size_t size, size_t request, rr_use_t use)
     const bool mostly_spans = in_spans > grown - grown / 4;
     growth.used = rr_arena.used;
     growth.span_bytes = rr_arena.span_bytes;
-    growth.dense =
-        mostly_spans || rr_prefault_expects_dense(use == RR_USE_CALLOC ? use : RR_USE_MALLOC, size);
     const bool large = rr_arena.used + request >= HUGE_FROM;
     if (large)
         collapse_if_full();
+    /* The last step says nothing of one large block, or of a table from calloc. */
+    const bool more_of_the_same = growth.filled && use != RR_USE_CALLOC && request <= size / 4;
+    growth.dense = mostly_spans || more_of_the_same ||
+                   rr_prefault_expects_dense(use == RR_USE_CALLOC ? use : RR_USE_MALLOC, size);
 
     size_t small = size;
     if (growth.dense && !growth.suspended && large) {

@@ -98,6 +98,17 @@ static void sparse_table_after_full_ones(void)
     CHECK_UNDER(growth(resident(), before), 16 * MIB);
 }
 
+/* Huge pages run on for one step of the arena at most, a quarter of its size. */
+static void sparse_blocks_after_full_ones(void)
+{
+    for (size_t total = 0; total < 64 * MIB; total += 64 * KIB)
+        touched_block(64 * KIB);
+    const size_t before = resident();
+    for (size_t total = 0; total < 512 * MIB; total += MIB)
+        touch(malloc(MIB), 1, 0);
+    CHECK_UNDER(growth(resident(), before), 64 * MIB);
+}
+
 static void *do_nothing(void *unused)
 {
     return unused;
@@ -183,6 +194,7 @@ int main(void)
     CASE_WITH(fresh_memory_stays_untouched, 4 * MIB);
     CASE_WITH(fresh_memory_stays_untouched, 128 * MIB);
     CASE(sparse_table_after_full_ones);
+    CASE(sparse_blocks_after_full_ones);
     CASE(threads_leave_the_break_to_libc);
     CASE(memalign_rounds_the_alignment_up);
     CASE(bookkeeping_is_under_two_percent);
