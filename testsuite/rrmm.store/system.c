@@ -9,6 +9,7 @@
 #include <signal.h>
 #include <sys/mount.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 
 static int in_child(int (*function)(const char *, unsigned), const char *path, unsigned flags)
 {
@@ -80,20 +81,23 @@ static void second_creator_opens_the_first_ones_store(void)
     OK(rrmm_store_close(store));
 }
 
-static void *create_after(void *main_thread)
+static void *create_when_alone(void *unused)
 {
-    OK(pthread_join(*(pthread_t *)main_thread, NULL));
-    usleep(50000); /* for the kernel to be done with it too */
+    (void)unused;
+    /* The kernel empties /proc/self when the main thread ends. */
+    for (int tries = 0; tries < 5000 && access("/proc/self/cwd", F_OK) == 0; tries++)
+        usleep(1000);
+    CHECK(access("/proc/self/cwd", F_OK) != 0);
     _exit(try_open("orphan", RRMM_STORE_CREATE));
 }
 
 static int leave_it_to_a_thread(const char *path, unsigned flags)
 {
-    static pthread_t self, other;
+    pthread_t other;
     (void)path, (void)flags;
-    self = pthread_self();
-    OK(pthread_create(&other, NULL, create_after, &self));
-    pthread_exit(NULL);
+    OK(pthread_create(&other, NULL, create_when_alone, NULL));
+    /* After a fork, pthread_exit in musl 1.2.3 leaves the list of threads locked. */
+    return (int)syscall(SYS_exit, 0);
 }
 
 static void creation_outlives_the_main_thread(void)
