@@ -4,7 +4,8 @@ ACLOCAL_AMFLAGS = -I m4
 
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes
 AM_CPPFLAGS = -include config.h -I$(top_srcdir)/include -I$(top_srcdir)/src
-AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-sections $(WARNINGS)
+AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-sections -fno-plt \
+	$(WARNINGS)
 
 # current:revision:age, by the rules in HACKING.
 LIBTOOL_VERSION = 1:0:0

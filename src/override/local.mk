@@ -2,7 +2,7 @@ lib_LTLIBRARIES += librrmm-malloc.la
 librrmm_malloc_la_SOURCES = src/override/c.c src/override/cxx-nothrow.c src/override/cxx-runtime.c \
 	src/override/cxx.c src/override/cxx.h src/override/names.h
 # These files define the built-in functions, and exceptions pass through them.
-librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables -fno-plt
+librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables
 librrmm_malloc_la_LIBADD = libcore.la
 # initfirst: see src/malloc/process.c. The dynamic list leaves new and delete open to replacement.
 librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst -Wl,--dynamic-list-cpp-new \
