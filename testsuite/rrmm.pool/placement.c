@@ -165,6 +165,9 @@ static void interleave_spreads_over_every_node(void)
         pages_on[ask_kernel(memory + offset, GET_NODE)]++;
     for (int node = 0; node < layout->node_limit; node++)
         CHECK(!layout->nodes[node].has_memory || pages_on[node] * page >= share / 2);
+    /* Page by page, which huge pages would prevent. */
+    const char *middle = memory + share / 2;
+    CHECK(nodes == 1 || ask_kernel(middle, GET_NODE) != ask_kernel(middle + page, GET_NODE));
     CHECK(stats_of(pool).bound == 1 && stats_of(pool).node == -1);
     rrmm_pool_destroy(top);
 }
