@@ -24,6 +24,7 @@ typedef struct {
     rr_run_t *oldest, *newest; /* dirty runs */
     size_t used, span_bytes;   /* in spans and blocks; in spans alone */
     size_t ragged;             /* clean bytes that share a huge page with other runs */
+    size_t hollow;             /* an estimate of the purged bytes inside spans */
     rr_run_t *mappings;        /* huge blocks, a ring */
     size_t mapping_bytes;
     size_t purged;                        /* ever */

@@ -187,8 +187,9 @@ void rr_growth_review(void)
 {
     if (!growth.advised)
         return;
-    if (!growth.suspended && rr_arena.ragged > RAGGED_SLACK + rr_arena.used / 4)
+    const size_t holes = rr_arena.ragged + rr_arena.hollow;
+    if (!growth.suspended && holes > RAGGED_SLACK + rr_arena.used / 4)
         advise_arena(false);
-    else if (growth.suspended && growth.dense && rr_arena.ragged < rr_arena.used / 8)
+    else if (growth.suspended && growth.dense && holes < rr_arena.used / 8)
         advise_arena(true);
 }

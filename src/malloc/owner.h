@@ -73,6 +73,7 @@ struct rr_owner {
     rr_outbox_t outbox;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
+    size_t returned; /* bytes freed into its spans, and not yet reported to hollow.c */
     rr_shelf_t shelves[RR_FIRST_RUN_CLASS];
 
     /* Under the lock of the list of owners. */

@@ -189,6 +189,23 @@ void rr_pages_purge(void)
     rr_drop(&rr_arena.lock);
 }
 
+size_t rr_pages_in_spans(void)
+{
+    rr_hold(&rr_arena.lock);
+    const size_t bytes = rr_arena.span_bytes;
+    rr_drop(&rr_arena.lock);
+    return bytes;
+}
+
+void rr_pages_note_hollowed(size_t purged, size_t slack)
+{
+    rr_hold(&rr_arena.lock);
+    rr_arena.purged += purged;
+    rr_arena.hollow = rr_min(rr_arena.hollow + purged, slack);
+    rr_growth_review();
+    rr_drop(&rr_arena.lock);
+}
+
 size_t rr_pages_purged_so_far(void)
 {
     rr_hold(&rr_arena.lock);

@@ -23,6 +23,11 @@ bool rr_pages_are_free(const void *address);
 /* Purges all idle memory. */
 void rr_pages_purge(void);
 
+size_t rr_pages_in_spans(void);
+
+/* Books `purged` more bytes inside spans, whose free blocks come to `slack` bytes. */
+void rr_pages_note_hollowed(size_t purged, size_t slack);
+
 /* The bytes ever purged, modulo SIZE_MAX + 1. */
 size_t rr_pages_purged_so_far(void);
 

@@ -29,6 +29,14 @@ typedef enum {
     RR_RUN_MAPPING /* one huge block, outside the arena */
 } rr_run_state_t;
 
+/* What has become of a span since it last gave or took a block; see hollow.c. */
+enum {
+    RR_SPAN_CHANGED,
+    RR_SPAN_STILL,  /* a pass has seen it */
+    RR_SPAN_HOLLOW, /* its larger gaps are purged */
+    RR_SPAN_BARE    /* all of its free pages are */
+};
+
 typedef struct rr_run rr_run_t;
 typedef struct rr_owner rr_owner_t;
 
@@ -42,7 +50,8 @@ struct rr_run {
     _Atomic(rr_owner_t *) owner;
     uint32_t reciprocal; /* 2^32 / block size, rounded up */
     uint16_t capacity, free_count;
-    uint16_t fresh; /* blocks from this one on were never handed out, and are zero */
+    uint16_t fresh : 14; /* blocks from this one on were never handed out, and are zero */
+    uint16_t age : 2;
     uint8_t size_class;
     uint8_t state;
     uint32_t pages;

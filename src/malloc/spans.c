@@ -3,6 +3,7 @@
 #include "malloc/spans.h"
 
 #include "malloc/fault.h"
+#include "malloc/hollow.h"
 #include "malloc/owner.h"
 #include "malloc/pages.h"
 #include "os/memory.h"
@@ -16,6 +17,13 @@ enum {
 static void add_free_blocks(rr_shelf_t *shelf, ptrdiff_t change)
 {
     RR_POKE(shelf->free_blocks, RR_PEEK(shelf->free_blocks) + (size_t)change);
+}
+
+static void set_fresh(rr_run_t *span, size_t index)
+{
+    span->fresh =
+        index & (2 * RR_SPAN_BLOCKS - 1); /* the mask only tells the compiler that it fits */
+    span->age = RR_SPAN_CHANGED;
 }
 
 /* An eighth of what the owner has of the class already, then on until little is left over. */
@@ -62,7 +70,7 @@ static bool make_span(rr_owner_t *owner, size_t size_class)
     span->size_class = (uint8_t)size_class;
     span->reciprocal = (uint32_t)(UINT32_MAX / block + 1);
     span->capacity = span->free_count = (uint16_t)capacity;
-    span->fresh = (uint16_t)((dirty + block - 1) / block);
+    set_fresh(span, rr_min((dirty + block - 1) / block, capacity));
     for (size_t first = 0; first < capacity; first += 64)
         span->free_bits[first / 64] = UINT64_MAX >> (64 - rr_min(capacity - first, 64));
     shelve(owner, span);
@@ -142,7 +150,7 @@ static void take_from_span(rr_run_t *span, void **to, size_t count)
         span->free_bits[word] = bits;
     }
     span->free_count = (uint16_t)(span->free_count - count);
-    span->fresh = (uint16_t)rr_max(span->fresh, index + 1);
+    set_fresh(span, rr_max(span->fresh, index + 1));
 }
 
 size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero)
@@ -229,6 +237,7 @@ RR_INLINE void settle(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t 
     if (RR_UNLIKELY(span->free_count == 0))
         rr_ring_append(&shelf->spans, span);
     span->free_count = (uint16_t)(span->free_count + count);
+    span->age = RR_SPAN_CHANGED;
     add_free_blocks(shelf, (ptrdiff_t)count);
     if (RR_UNLIKELY(span->free_count == span->capacity))
         batch->emptied += give_span(shelf, span);
@@ -268,10 +277,17 @@ size_t rr_spans_give(void **blocks, size_t count)
         rr_run_t *span = span_of(&batch, NULL, blocks[0]);
         rr_owner_t *owner = RR_PEEK(span->owner);
         const bool streak = lies_in(span, blocks[count / 8]) && lies_in(span, blocks[count / 4]);
+        const size_t block = rr_class_sizes[span->size_class];
         rr_hold(&owner->lock);
-        count = streak ? give_to(&batch, owner, blocks, count, true)
-                       : give_to(&batch, owner, blocks, count, false);
+        const size_t left = streak ? give_to(&batch, owner, blocks, count, true)
+                                   : give_to(&batch, owner, blocks, count, false);
+        /* The first block's size stands for all. */
+        const size_t returned = owner->returned + (count - left) * block;
+        owner->returned = returned < RR_HOLLOW_NOTE_BYTES ? returned : 0;
         rr_drop(&owner->lock);
+        if (returned >= RR_HOLLOW_NOTE_BYTES)
+            rr_hollow_note(returned);
+        count = left;
     }
     return batch.emptied;
 }

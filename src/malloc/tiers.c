@@ -9,6 +9,7 @@
 #include "malloc/engine.h"
 #include "malloc/fast.h"
 #include "malloc/fault.h"
+#include "malloc/hollow.h"
 #include "malloc/huge.h"
 #include "malloc/meta.h"
 #include "malloc/pages.h"
@@ -80,6 +81,7 @@ static size_t trim(void)
     const size_t before = rr_pages_purged_so_far();
     rr_cache_empty(rr_own());
     rr_threads_reap();
+    rr_hollow_all();
     rr_pages_purge();
     return rr_pages_purged_so_far() - before;
 }

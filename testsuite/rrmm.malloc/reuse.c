@@ -7,6 +7,8 @@
  */
 #include "lib/probe.h"
 
+#include <malloc.h>
+
 #define LOAD (96 * MIB)
 
 static size_t baseline;
@@ -187,6 +189,36 @@ static void large_swings_keep_their_pages(void)
     }
 }
 
+/* One block in every 64 KiB stays, so no span ever empties. */
+static struct blocks pin_spans(size_t size)
+{
+    struct blocks set = blocks_make(LOAD, size);
+    blocks_thin(&set, 64 * KIB / size);
+    return set;
+}
+
+static void pinned_spans_make_way_for_another_size(size_t size)
+{
+    struct blocks pins = pin_spans(size);
+    for (int round = 0; round < 8; round++) {
+        struct blocks other = blocks_make(8 * MIB, 5 * KIB);
+        blocks_free(&other);
+    }
+    CHECK_UNDER(growth(resident(), baseline), LOAD / 2);
+    blocks_free(&pins);
+}
+
+static void trim_hollows_pinned_spans(size_t size)
+{
+    struct blocks pins = pin_spans(size);
+    CHECK_EQ(malloc_trim(0), 1);
+    CHECK_UNDER(growth(resident(), baseline), LOAD / 5);
+    CHECK_EQ(malloc_trim(0), 0);
+    struct blocks again = blocks_make(LOAD / 2, size);
+    blocks_free(&again);
+    blocks_free(&pins);
+}
+
 int main(void)
 {
     static const size_t sizes[] = {256, 3 * KIB, 16 * KIB, 256 * KIB};
@@ -202,6 +234,10 @@ int main(void)
         CASE_WITH(steady_load_keeps_its_pages, sizes[i]);
     }
     CASE_WITH(consumer_only_frees, 2 * MIB);
+    for (size_t i = 0; i < 2; i++) {
+        CASE_WITH(pinned_spans_make_way_for_another_size, sizes[i]);
+        CASE_WITH(trim_hollows_pinned_spans, sizes[i]);
+    }
     CASE(large_swings_keep_their_pages);
     return cases_status();
 }
