@@ -31,6 +31,20 @@ static int scrub_descriptor(struct rr_object *object)
                : EBADMSG;
 }
 
+/* By long division: on some processors `/` is a call, which a freestanding build cannot make. */
+static size_t divide_up(size_t dividend, size_t divisor)
+{
+    size_t quotient = 0;
+
+    for (unsigned shift = rr_log2(dividend | 1) + 1; shift-- != 0;) {
+        if (dividend >> shift >= divisor) {
+            dividend -= divisor << shift;
+            quotient |= (size_t)1 << shift;
+        }
+    }
+    return quotient + (dividend != 0);
+}
+
 /* Scrubs about `*bytes` of the object under the cursor, and sets that to how many it did. */
 static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *bytes,
                         size_t *repairs)
@@ -54,7 +68,7 @@ static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *by
                          : position < units         ? (size_t)position
                                                     : units;
     size_t next = first;
-    const size_t end = rr_min(units, first + ((size_t)*bytes + unit_bytes - 1) / unit_bytes);
+    const size_t end = rr_min(units, first + divide_up((size_t)*bytes, unit_bytes));
     const int described = first == 0 ? scrub_descriptor(&object) : 0;
     const int scrubbed = rr_object_scrub(&object, &next, end, repairs);
 
