@@ -1,6 +1,6 @@
 /* Checking mode: an engine that wraps another's blocks in guard bytes, and holds freed ones back.
  *
- *   | guard: 32, or the alignment | the program's bytes | guard: 32 |
+ *   | to align | guard: 32 | the program's bytes | guard: 32 |
  *
  * A freed block is filled with a pattern and waits in a queue. Guards are checked when a block is
  * freed or resized, the pattern when it leaves the queue, and both by rrmm_verify and at exit. */
@@ -94,7 +94,7 @@ static rr_entry_t *require_live(const void *block)
 static void let_go(rr_entry_t *entry)
 {
     entry->state = RR_ENTRY_RELEASED;
-    checking.inner->release(entry->block - ((size_t)1 << entry->front_shift));
+    checking.inner->release(entry->block - entry->front);
 }
 
 static void let_oldest_go(void)
@@ -116,19 +116,20 @@ static void empty_queue(void)
 /* `slack` is at most an eighth of `size`. */
 static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero)
 {
-    const size_t front = rr_max(alignment, GUARD);
-    if (front > PTRDIFF_MAX - GUARD || size + slack > PTRDIFF_MAX - GUARD - front)
+    const size_t most_front = GUARD + alignment - RR_GRAIN;
+    if (most_front > PTRDIFF_MAX - GUARD || size + slack > PTRDIFF_MAX - GUARD - most_front)
         return NULL;
-    char *raw = checking.inner->allocate(front + size + slack + GUARD, alignment, zero);
+    char *raw = checking.inner->allocate(most_front + size + slack + GUARD, RR_GRAIN, zero);
     if (raw == NULL)
         return NULL;
+    const size_t front = rr_align_up((uintptr_t)raw + GUARD, alignment) - (uintptr_t)raw;
     char *block = raw + front;
     rr_entry_t *entry = rr_ledger_add(block);
     if (entry == NULL) {
         checking.inner->release(raw);
         return NULL;
     }
-    *entry = (rr_entry_t){block, size, (uint8_t)rr_log2(front), RR_ENTRY_LIVE};
+    *entry = (rr_entry_t){block, size, front, RR_ENTRY_LIVE};
     memset(block - GUARD, GUARD_BYTE, GUARD);
     memset(block + size, GUARD_BYTE, GUARD);
     checking.live_bytes += size;
@@ -181,7 +182,7 @@ static void *resize(void *block, size_t size)
     const int saved = errno;
     rr_hold(&checking.lock);
     rr_entry_t *entry = require_live(block);
-    const size_t old_size = entry->size, front = (size_t)1 << entry->front_shift;
+    const size_t old_size = entry->size, front = entry->front;
     const size_t room = checking.inner->usable_size(entry->block - front) - front - GUARD;
     char *resized = NULL;
     if (size > room) {

@@ -14,7 +14,7 @@ typedef enum {
 typedef struct {
     char *block; /* NULL in an empty slot */
     size_t size;
-    uint8_t front_shift; /* log2 of the guard bytes before the block */
+    size_t front; /* bytes before the block */
     uint8_t state;
 } rr_entry_t;
 
