@@ -117,7 +117,10 @@ void *__wrap_mremap(void *start, size_t size, size_t new_size, int flags, ...)
             return target;
         flags |= MREMAP_FIXED;
     } else if (kernel.page != 0) {
-        flags = 0; /* qemu would move it, to a place that is not aligned */
+        /* qemu would move it to a place that is not aligned; and told not to, qemu-arm 7.2 unmaps
+         * what follows it. */
+        CHECK(size == new_size || __real_munmap((char *)start + new_size, size - new_size) == 0);
+        return start;
     }
     return __real_mremap(start, size, whole_pages(target, new_size), flags, target);
 }
