@@ -22,6 +22,7 @@ AC_PROG_AWK
 AC_PROG_LN_S
 LT_INIT
 AM_CONDITIONAL([BUILD_SHARED], [test "$enable_shared" = yes])
+AM_CONDITIONAL([ARM_EABI], [case $host in arm*eabi*) true ;; *) false ;; esac])
 
 dnl Only tests and benchmarks use these two, so neither has to exist.
 AC_ARG_VAR([CXX], [C++ compiler, for the tests only])

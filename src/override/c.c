@@ -5,7 +5,6 @@
 #include "malloc/forward.h"
 #include "os/memory.h"
 #include "override/names.h"
-#include "override/unwind.h"
 
 #include <errno.h>
 #include <limits.h>

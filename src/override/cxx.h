@@ -3,8 +3,6 @@
 #ifndef RR_OVERRIDE_CXX_H
 #define RR_OVERRIDE_CXX_H
 
-#include "override/unwind.h"
-
 #include <rrmm/base.h>
 #include <stdbool.h>
 

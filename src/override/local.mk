@@ -1,10 +1,16 @@
 lib_LTLIBRARIES += librrmm-malloc.la
 librrmm_malloc_la_SOURCES = src/override/c.c src/override/cxx-nothrow.c src/override/cxx-runtime.c \
-	src/override/cxx.c src/override/cxx.h src/override/names.h src/override/unwind.h
+	src/override/cxx.c src/override/cxx.h src/override/names.h
 # These files define the built-in functions, and exceptions pass through them.
 librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables
 librrmm_malloc_la_LIBADD = libcore.la
 # initfirst: see src/malloc/process.c. The dynamic list leaves new and delete open to replacement.
 librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst -Wl,--dynamic-list-cpp-new \
 	-Wl,--version-script=$(srcdir)/src/librrmm-malloc.map
+if ARM_EABI
+# ARM's unwind tables refer to these only to get them linked, which would take libgcc_s. The
+# unwinder uses its own.
+librrmm_malloc_la_LDFLAGS += -Wl,--defsym=__aeabi_unwind_cpp_pr0=0 \
+	-Wl,--defsym=__aeabi_unwind_cpp_pr1=0
+endif
 EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map
