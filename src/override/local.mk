@@ -8,9 +8,7 @@ librrmm_malloc_la_LIBADD = libcore.la
 librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst -Wl,--dynamic-list-cpp-new \
 	-Wl,--version-script=$(srcdir)/src/librrmm-malloc.map
 if ARM_EABI
-# ARM's unwind tables refer to these only to get them linked, which would take libgcc_s. The
-# unwinder uses its own.
-librrmm_malloc_la_LDFLAGS += -Wl,--defsym=__aeabi_unwind_cpp_pr0=0 \
-	-Wl,--defsym=__aeabi_unwind_cpp_pr1=0
+# ARM's unwind tables refer to routines of libgcc_s, only to get them linked.
+librrmm_malloc_la_LDFLAGS += -Wc,-static-libgcc
 endif
 EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map
