@@ -91,8 +91,12 @@ static void threads_share_the_heap(void)
     model_seed(1);
     model_generation();
     model_generation();
-    CHECK_GE(live_bytes(), MIB);
-    model_empty();
+    /* How much is live at the end depends on how the threads interleaved. */
+    rrmm_stats_t stats;
+    CHECK_EQ(rrmm_stats(&stats), 0);
+    CHECK_GE(stats.peak_bytes, MIB);
+    const size_t held = model_empty();
+    CHECK(held != 0 && stats.live_bytes >= held);
     free(touched_block(HEAP_BYTES / 2));
 }
 
