@@ -57,9 +57,7 @@ include src/override/local.mk
 include src/pool/local.mk
 include src/store/local.mk
 include src/cli/local.mk
-include man/malloc.mk
 include testsuite/local.mk
-include testsuite/proof.mk
 include bench/malloc/local.mk
 include bench/heap/local.mk
 include bench/safe/local.mk

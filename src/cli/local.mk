@@ -1,5 +1,5 @@
 bin_PROGRAMS += rrmm
-rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
+rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c src/cli/store.c \
 	src/cli/preloadable.c src/cli/preloadable.h \
 	src/cli/inject/inject.c src/cli/inject/gate.h \
 	src/cli/inject/target.c src/cli/inject/target.h \
@@ -9,7 +9,7 @@ rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
 	src/cli/inject/fault.c src/cli/inject/fault.h
 rrmm_CPPFLAGS = $(AM_CPPFLAGS) -DRR_BINDIR='"$(bindir)"' -DRR_LIBDIR='"$(libdir)"'
 rrmm_LDADD = liball.la
-dist_man_MANS += man/rrmm.1
+dist_man_MANS += man/rrmm.1 man/rrmm-store.1
 
 # The two directories are compiled in, so a new prefix must rebuild the command.
 $(rrmm_OBJECTS): Makefile
@@ -20,5 +20,3 @@ examples_control_loop_LDADD = liball.la
 demo: rrmm$(EXEEXT) librrmm-malloc.la examples/control-loop$(EXEEXT)
 	@$(SHELL) $(srcdir)/examples/demo.sh .
 PHONY_TARGETS += demo
-
-include src/cli/store.mk

@@ -2,10 +2,10 @@
  * other libraries' constructors may allocate first, and calls nothing that could come back here. */
 #include "malloc/process.h"
 
-#include "malloc/checking.h"
+#include "malloc/modes/checking.h"
+#include "malloc/modes/realtime.h"
 #include "malloc/options.h"
-#include "malloc/realtime.h"
-#include "malloc/threads.h"
+#include "malloc/thread/threads.h"
 #include "os/process.h"
 #include "os/streams.h"
 

@@ -2,7 +2,7 @@
 #ifndef RR_MALLOC_PROCESS_H
 #define RR_MALLOC_PROCESS_H
 
-#include "malloc/engine.h"
+#include "malloc/base/engine.h"
 
 extern RR_HIDDEN const rr_engine_t *_Atomic rr_chosen_engine;
 

@@ -3,18 +3,18 @@
  *   small    up to 15 KiB   a block of a span
  *   medium   up to 32 MiB   a run of the arena; up to 1 MiB, bins can cache it
  *   huge     beyond         a mapping */
-#include "malloc/arena.h"
-#include "malloc/cache.h"
-#include "malloc/census.h"
-#include "malloc/engine.h"
-#include "malloc/fast.h"
-#include "malloc/fault.h"
-#include "malloc/hollow.h"
-#include "malloc/huge.h"
-#include "malloc/meta.h"
-#include "malloc/pages.h"
-#include "malloc/threads.h"
-#include "malloc/verify.h"
+#include "malloc/arena/arena.h"
+#include "malloc/arena/mappings.h"
+#include "malloc/arena/pages.h"
+#include "malloc/base/bookkeeping.h"
+#include "malloc/base/engine.h"
+#include "malloc/base/misuse.h"
+#include "malloc/report/invariants.h"
+#include "malloc/report/statistics.h"
+#include "malloc/thread/bins.h"
+#include "malloc/thread/fast-paths.h"
+#include "malloc/thread/span-purge.h"
+#include "malloc/thread/threads.h"
 #include "os/memory.h"
 
 #include <string.h>

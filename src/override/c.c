@@ -1,8 +1,8 @@
 /* The standard C allocation names, and glibc's. They share one file, so that a static link that
  * needs any of them takes them all, and none of libc's. */
-#include "malloc/engine.h"
-#include "malloc/fast.h"
-#include "malloc/forward.h"
+#include "malloc/base/drop-in.h"
+#include "malloc/base/engine.h"
+#include "malloc/thread/fast-paths.h"
 #include "os/memory.h"
 #include "override/names.h"
 

@@ -5,7 +5,7 @@
  * it. With the static library the runtime's versions are always the ones linked. */
 #include "override/cxx.h"
 
-#include "malloc/fast.h"
+#include "malloc/thread/fast-paths.h"
 
 #include <rrmm/malloc.h>
 

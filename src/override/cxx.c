@@ -4,7 +4,7 @@
  * that a program that replaces only some forms still has each block freed by what allocated it. */
 #include "override/cxx.h"
 
-#include "malloc/fast.h"
+#include "malloc/thread/fast-paths.h"
 
 #include <rrmm/malloc.h>
 

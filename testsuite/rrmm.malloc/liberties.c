@@ -1,7 +1,7 @@
 /* Liberties that real programs take and glibc forgives: a raw fork, exit from a signal handler, and
  * freeing memory that is still locked. */
 #include "lib/cases.h"
-#include "malloc/self.h"
+#include "malloc/base/locks.h"
 
 #include <pthread.h>
 #include <rrmm/malloc.h>

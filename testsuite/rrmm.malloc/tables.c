@@ -1,7 +1,7 @@
 /* The size classes and the page map, at the corners that ordinary use seldom reaches. */
 #include "check.h"
-#include "malloc/classes.h"
-#include "malloc/pagemap.h"
+#include "malloc/arena/pagemap.h"
+#include "malloc/base/size-classes.h"
 
 #include <rrmm/malloc.h>
 

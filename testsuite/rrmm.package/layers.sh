@@ -25,6 +25,23 @@ wrong_includes() {
     done | not_matching "include +[\"<](rrmm/)?($1|base|$allowed)[/.]"
 }
 
+# The folders of malloc are layers too. Its top folder may include any.
+below_in_malloc() {
+    case $1 in
+    base | arena) echo 'base' ;;
+    thread) echo 'arena|base' ;;
+    report | modes) echo 'thread|arena|base' ;;
+    *) return 1 ;;
+    esac
+}
+
+wrong_includes_in_malloc() {
+    allowed=$(below_in_malloc "$1")
+    cd "$top_srcdir"
+    grep -rHE '^ *# *include +"malloc/' "src/malloc/$1" |
+        not_matching "include +\"malloc/($1|$allowed)/"
+}
+
 system_calls='syscall|s?brk|m(un|re)?map|madvise|mprotect|msync|m(un)?lock|mincore|mbind|open(at)?'
 system_calls="$system_calls|close|p?read|p?write|f(data)?sync|ftruncate|(posix_)?fallocate|flock"
 system_calls="$system_calls|fcntl|f?stat|rename|unlink|sched_[a-z]+|nanosleep|pthread_create"
@@ -42,5 +59,9 @@ for folder in "$top_srcdir"/src/*/; do
     os | cli) ;;
     *) check_none "$module makes no system call of its own" direct_system_calls "$module" ;;
     esac
+done
+for folder in "$top_srcdir"/src/malloc/*/; do
+    layer=$(basename "$folder")
+    check_none "malloc/$layer includes only what lies below it" wrong_includes_in_malloc "$layer"
 done
 finish

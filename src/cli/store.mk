@@ -1,2 +1,0 @@
-rrmm_SOURCES += src/cli/store.c
-dist_man_MANS += man/rrmm-store.1

@@ -1,0 +1,159 @@
+/* Keeps the arena's runs in order, and its free runs merged and indexed by size. */
+#include "malloc/arena/arena.h"
+
+#include "malloc/base/bookkeeping.h"
+
+enum {
+    LIST_BITS = 4, /* log2 of the lists to a doubling */
+    FIT_TRIES = 4  /* runs looked at in the list that holds both larger and smaller ones */
+};
+
+rr_arena_t rr_arena;
+
+rr_run_t *rr_header_take(void)
+{
+    rr_run_t *run = rr_arena.spare_headers;
+    if (run == NULL)
+        return rr_meta_take(sizeof *run);
+    rr_arena.spare_headers = run->next;
+    return run;
+}
+
+void rr_header_give(rr_run_t *run)
+{
+    run->next = rr_arena.spare_headers;
+    rr_arena.spare_headers = run;
+}
+
+void rr_arena_link(rr_run_t *run, rr_run_t *higher)
+{
+    rr_run_t **link = higher != NULL ? &higher->lower : &rr_arena.top;
+    run->higher = higher;
+    run->lower = *link;
+    if (run->lower != NULL)
+        run->lower->higher = run;
+    *link = run;
+}
+
+void rr_arena_unlink(rr_run_t *run)
+{
+    *(run->higher != NULL ? &run->higher->lower : &rr_arena.top) = run->lower;
+    if (run->lower != NULL)
+        run->lower->higher = run->higher;
+    rr_header_give(run);
+}
+
+rr_run_t *rr_arena_split(rr_run_t *run, size_t size)
+{
+    rr_run_t *upper = rr_header_take();
+    if (upper == NULL)
+        return NULL;
+    upper->start = run->start + size;
+    upper->state = run->state;
+    rr_run_set_size(upper, rr_run_size(run) - size);
+    rr_run_set_size(run, size);
+    rr_arena_link(upper, run->higher);
+    return upper;
+}
+
+size_t rr_free_list_of(size_t pages)
+{
+    const unsigned shift = rr_log2(pages | 1U << LIST_BITS) - LIST_BITS;
+    return rr_min(((size_t)shift << LIST_BITS) + (pages >> shift), RR_FREE_LISTS - 1);
+}
+
+static size_t ragged_bytes(const rr_run_t *run)
+{
+    const uintptr_t first = rr_align_up((uintptr_t)run->start, RR_HUGE_PAGE);
+    const uintptr_t last = rr_align_down((uintptr_t)rr_run_end(run), RR_HUGE_PAGE);
+    return rr_run_size(run) - (first < last ? last - first : 0);
+}
+
+void rr_free_insert(rr_run_t *run)
+{
+    rr_free_runs_t *set = &rr_arena.free[run->state];
+    const size_t list = rr_free_list_of(run->pages);
+    rr_ring_append(&set->lists[list], run);
+    set->lists[list] = run;
+    set->occupied[list / 64] |= UINT64_C(1) << list % 64;
+    set->bytes += rr_run_size(run);
+    if (run->state == RR_RUN_CLEAN)
+        rr_arena.ragged += ragged_bytes(run);
+    if (run->state != RR_RUN_DIRTY)
+        return;
+    run->older = rr_arena.newest;
+    run->newer = NULL;
+    *(run->older != NULL ? &run->older->newer : &rr_arena.oldest) = run;
+    rr_arena.newest = run;
+}
+
+void rr_free_remove(rr_run_t *run)
+{
+    rr_free_runs_t *set = &rr_arena.free[run->state];
+    const size_t list = rr_free_list_of(run->pages);
+    rr_ring_remove(&set->lists[list], run);
+    if (set->lists[list] == NULL)
+        set->occupied[list / 64] &= ~(UINT64_C(1) << list % 64);
+    set->bytes -= rr_run_size(run);
+    if (run->state == RR_RUN_CLEAN)
+        rr_arena.ragged -= ragged_bytes(run);
+    if (run->state != RR_RUN_DIRTY)
+        return;
+    *(run->older != NULL ? &run->older->newer : &rr_arena.oldest) = run->newer;
+    *(run->newer != NULL ? &run->newer->older : &rr_arena.newest) = run->older;
+}
+
+void rr_free_consume(rr_run_t *run, size_t size)
+{
+    rr_free_remove(run);
+    if (size == rr_run_size(run)) {
+        rr_arena_unlink(run);
+        return;
+    }
+    run->start += size;
+    rr_run_set_size(run, rr_run_size(run) - size);
+    rr_free_insert(run);
+}
+
+rr_run_t *rr_free_find(rr_run_state_t state, size_t size)
+{
+    const rr_free_runs_t *set = &rr_arena.free[state];
+    size_t list = rr_free_list_of(size / RR_PAGE);
+    rr_run_t *run = set->lists[list];
+    for (unsigned tries = 0; run != NULL && tries < FIT_TRIES; tries++) {
+        if (rr_run_size(run) >= size)
+            return run;
+        run = rr_ring_next(set->lists[list], run);
+    }
+    for (list++; list < RR_FREE_LISTS; list = rr_align_up(list + 1, 64)) {
+        const uint64_t larger = set->occupied[list / 64] >> list % 64;
+        if (larger != 0)
+            return set->lists[list + (size_t)__builtin_ctzll(larger)];
+    }
+    return NULL;
+}
+
+static bool can_merge(const rr_run_t *run, const rr_run_t *neighbour)
+{
+    return neighbour != NULL && neighbour->state == run->state &&
+           neighbour->pages <= UINT32_MAX - run->pages;
+}
+
+rr_run_t *rr_arena_free(rr_run_t *run, rr_run_state_t state)
+{
+    run->state = (uint8_t)state;
+    rr_run_t *below = rr_run_below(run), *above = rr_run_above(run);
+    if (can_merge(run, above)) {
+        rr_free_remove(above);
+        run->pages += above->pages;
+        rr_arena_unlink(above);
+    }
+    if (can_merge(run, below)) {
+        rr_free_remove(below);
+        below->pages += run->pages;
+        rr_arena_unlink(run);
+        run = below;
+    }
+    rr_free_insert(run);
+    return run;
+}

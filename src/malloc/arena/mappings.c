@@ -1,0 +1,77 @@
+/* Huge blocks, each in a mapping of its own. */
+#include "malloc/arena/mappings.h"
+
+#include "malloc/arena/arena.h"
+#include "malloc/arena/idle.h"
+#include "malloc/arena/pagemap.h"
+#include "os/memory.h"
+
+static void enter(rr_run_t *run, char *start, size_t size)
+{
+    run->start = start;
+    rr_run_set_size(run, size);
+    rr_map_set(start, run, 0);
+    rr_ring_append(&rr_arena.mappings, run);
+    rr_arena.mapping_bytes += size;
+    rr_arena_note_peak();
+}
+
+/* Comes before the addresses are given up, since another thread may get them at once. */
+static void leave(rr_run_t *run)
+{
+    rr_map_set(run->start, NULL, 0);
+    rr_ring_remove(&rr_arena.mappings, run);
+    rr_arena.mapping_bytes -= rr_run_size(run);
+}
+
+rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
+{
+    char *start = rr_os_map_aligned(size, alignment);
+    if (start == NULL)
+        return NULL;
+    rr_hold(&rr_arena.lock);
+    rr_run_t *run = rr_map_cover(start, 1) ? rr_header_take() : NULL;
+    if (run != NULL) {
+        run->state = RR_RUN_MAPPING;
+        enter(run, start, size);
+        /* The arena's idle pages cannot serve this block, and would only add to the peak. */
+        rr_idle_purge(size);
+    }
+    /* A wrong guess would cost the whole block, and calloc's are the usual sparse tables. */
+    const bool dense = use != RR_USE_CALLOC && rr_prefault_expects_dense(use, size);
+    rr_drop(&rr_arena.lock);
+    if (run == NULL)
+        rr_os_unmap(start, size);
+    else if (dense)
+        rr_os_advise_huge(start, size, true);
+    return run;
+}
+
+void rr_huge_give(rr_run_t *run)
+{
+    char *start = run->start;
+    const size_t size = rr_run_size(run);
+    rr_hold(&rr_arena.lock);
+    leave(run);
+    rr_header_give(run);
+    rr_drop(&rr_arena.lock);
+    if (!rr_os_unmap(start, size))
+        rr_os_purge(start, size);
+}
+
+bool rr_huge_resize(rr_run_t *run, size_t size)
+{
+    rr_hold(&rr_arena.lock);
+    /* A move cannot be undone, so the page map must be sure of its memory beforehand. */
+    const bool may_move = rr_map_reserve();
+    leave(run);
+    char *start = rr_os_remap(run->start, rr_run_size(run), size, may_move);
+    if (start != NULL) {
+        rr_map_cover(start, 1);
+        enter(run, start, size);
+    } else {
+        enter(run, run->start, rr_run_size(run));
+    }
+    rr_drop(&rr_arena.lock);
+    return start != NULL;
+}

@@ -1,0 +1,16 @@
+/* Huge blocks, each in a mapping of its own. Sizes are multiples of the system's page. These calls
+ * keep the page map's entries themselves. */
+#ifndef RR_MALLOC_ARENA_MAPPINGS_H
+#define RR_MALLOC_ARENA_MAPPINGS_H
+
+#include "malloc/arena/prefault.h"
+
+/* A zeroed block, or NULL. */
+rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use);
+
+void rr_huge_give(rr_run_t *run);
+
+/* Resizes a block without copying, perhaps to another address; false leaves it as it was. */
+bool rr_huge_resize(rr_run_t *run, size_t size);
+
+#endif

@@ -1,0 +1,129 @@
+/* The page map leads from a block's address to its run, and to a tag that is all that free needs.
+ *
+ *   position  | ...      | slot: 8 | page: 16 | offset: 12 |     the address less the origin
+ *             '------ key -------'
+ *   root      keys[slot], leaves[slot] -> leaf -> leaf (other keys with that slot)
+ *   tag       | owner: 20 | class: 7 | 0: 5 |     the low 12 bits: the offset of the class's bin
+ *
+ * The origin is the first address covered, as a rule the start of the arena. So a heap of up to
+ * 256 MiB lies in the leaf of key 0, the front, where a tag is one load away from the address.
+ *
+ * Every page of a span is entered, and the first page of any other block; all else is zero. Entries
+ * are relaxed: whoever holds a block got it after its entries were written, and a tag that is out
+ * of date on the owner only picks a slower or faster way to the same span. */
+#ifndef RR_MALLOC_ARENA_PAGEMAP_H
+#define RR_MALLOC_ARENA_PAGEMAP_H
+
+#include "malloc/arena/run.h"
+#include "malloc/base/locks.h"
+
+enum {
+    RR_LEAF_SHIFT = 28,
+    RR_LEAF_PAGES = 1 << (RR_LEAF_SHIFT - RR_PAGE_SHIFT),
+    RR_ROOT_SLOTS = 256,
+    RR_TAG_CLASS_SHIFT = 5,
+    RR_TAG_OWNER_SHIFT = 12,
+    RR_TAG_BIN_MASK = (1 << RR_TAG_OWNER_SHIFT) - 1
+};
+
+typedef struct rr_leaf {
+    uintptr_t key;
+    struct rr_leaf *_Atomic next;
+    _Atomic uint32_t tags[RR_LEAF_PAGES];
+    rr_run_t *_Atomic runs[RR_LEAF_PAGES];
+} rr_leaf_t;
+
+/* A slot is filled once. Until then its key is one that does not lead to it. */
+typedef struct {
+    _Atomic uintptr_t origin;   /* set once, before the first leaf */
+    _Atomic size_t front_pages; /* 0 until there is a leaf */
+    rr_leaf_t *_Atomic leaves[RR_ROOT_SLOTS];
+    _Atomic uintptr_t keys[RR_ROOT_SLOTS];
+} rr_root_t;
+
+extern RR_HIDDEN rr_root_t rr_root;
+
+RR_INLINE uintptr_t rr_map_position(const void *address)
+{
+    return (uintptr_t)address - RR_PEEK(rr_root.origin);
+}
+
+RR_INLINE uintptr_t rr_map_key(const void *address)
+{
+    return rr_map_position(address) >> RR_LEAF_SHIFT;
+}
+
+RR_INLINE size_t rr_map_page(const void *address)
+{
+    return (rr_map_position(address) >> RR_PAGE_SHIFT) % RR_LEAF_PAGES;
+}
+
+/* The tag of an address whose leaf is the first of its slot; false for any other. */
+RR_INLINE bool rr_map_quick_tag(const void *address, uint32_t *tag)
+{
+    /* Acquire, twice: each pairs with the store that follows the leaf's, for an address that is not
+     * a block. */
+    const size_t front_pages = atomic_load_explicit(&rr_root.front_pages, memory_order_acquire);
+    const uintptr_t page = rr_map_position(address) >> RR_PAGE_SHIFT;
+    if (RR_LIKELY(page < front_pages)) {
+        *tag = RR_PEEK(RR_PEEK(rr_root.leaves[0])->tags[page]);
+        return true;
+    }
+    const uintptr_t key = page / RR_LEAF_PAGES;
+    if (atomic_load_explicit(&rr_root.keys[key % RR_ROOT_SLOTS], memory_order_acquire) != key)
+        return false;
+    *tag = RR_PEEK(RR_PEEK(rr_root.leaves[key % RR_ROOT_SLOTS])->tags[page % RR_LEAF_PAGES]);
+    return true;
+}
+
+RR_INLINE rr_leaf_t *rr_map_leaf(const void *address)
+{
+    const uintptr_t key = rr_map_key(address);
+    /* Acquire: the search reads the keys of leaves that other threads add meanwhile. */
+    rr_leaf_t *leaf =
+        atomic_load_explicit(&rr_root.leaves[key % RR_ROOT_SLOTS], memory_order_acquire);
+    while (leaf != NULL && RR_UNLIKELY(leaf->key != key))
+        leaf = atomic_load_explicit(&leaf->next, memory_order_acquire);
+    return leaf;
+}
+
+RR_INLINE uint32_t rr_map_tag(const void *address)
+{
+    rr_leaf_t *leaf = rr_map_leaf(address);
+    return leaf != NULL ? RR_PEEK(leaf->tags[rr_map_page(address)]) : 0;
+}
+
+RR_INLINE rr_run_t *rr_map_run(const void *address)
+{
+    rr_leaf_t *leaf = rr_map_leaf(address);
+    return leaf != NULL ? RR_PEEK(leaf->runs[rr_map_page(address)]) : NULL;
+}
+
+RR_INLINE size_t rr_tag_class(uint32_t tag)
+{
+    return (tag & RR_TAG_BIN_MASK) >> RR_TAG_CLASS_SHIFT;
+}
+
+/* Writes the entries of `pages` pages, which the map covers. */
+void rr_map_enter(const char *start, size_t pages, rr_run_t *run, uint32_t tag);
+
+/* The same for a block's one entry. */
+RR_INLINE void rr_map_set(const char *start, rr_run_t *run, uint32_t tag)
+{
+    rr_leaf_t *leaf = rr_map_leaf(start);
+    RR_POKE(leaf->tags[rr_map_page(start)], tag);
+    RR_POKE(leaf->runs[rr_map_page(start)], run);
+}
+
+/* The rest need the lock of the pages. */
+
+/* Makes the map cover a range that starts on a page; false if there is no memory for that. */
+bool rr_map_cover(const char *start, size_t size);
+
+/* Sets a leaf aside, so that the next rr_map_cover of a single page cannot fail. */
+bool rr_map_reserve(void);
+
+/* Gives back the memory that holds the entries, all zero, of a free range. */
+void rr_map_purge(const char *start, size_t size);
+
+#endif

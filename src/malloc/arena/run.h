@@ -1,0 +1,134 @@
+/* A run is a stretch of whole pages. Its header is kept apart from it, with the other headers.
+ *
+ *   arena    | span | block      | dirty | clean | span | clean          |
+ *   headers    o <---> o <--------> o <---> o <---> o <---> o             lower, higher
+ *
+ * Free runs that touch and are in the same state are always merged. */
+#ifndef RR_MALLOC_ARENA_RUN_H
+#define RR_MALLOC_ARENA_RUN_H
+
+#include "os/compiler.h"
+
+#include <stdatomic.h>
+
+enum {
+    /* The unit of the page map. Runs are multiples of the system's page, which may be larger. */
+    RR_PAGE_SHIFT = 12,
+    RR_PAGE = 1 << RR_PAGE_SHIFT,
+    RR_HUGE_PAGE = 2 << 20,
+    RR_SPAN_WORDS = 16,
+    RR_SPAN_BLOCKS = RR_SPAN_WORDS * 64
+};
+
+typedef enum {
+    RR_RUN_DIRTY,  /* free, and may be resident */
+    RR_RUN_CLEAN,  /* free, and reads as zero */
+    RR_RUN_HOLE,   /* free, and unmapped: someone else may take the addresses */
+    RR_RUN_SPAN,   /* small blocks of one class */
+    RR_RUN_BLOCK,  /* one medium block */
+    RR_RUN_MAPPING /* one huge block, outside the arena */
+} rr_run_state_t;
+
+/* What has become of a span since it last gave or took a block; see span-purge.c. */
+enum {
+    RR_SPAN_CHANGED,
+    RR_SPAN_STILL,  /* a pass has seen it */
+    RR_SPAN_HOLLOW, /* its larger gaps are purged */
+    RR_SPAN_BARE    /* all of its free pages are */
+};
+
+typedef struct rr_run rr_run_t;
+typedef struct rr_owner rr_owner_t;
+
+struct rr_run {
+    char *start;
+    rr_run_t *next, *prev;    /* a ring: of free runs, of an owner's spans, or of mappings */
+    rr_run_t *lower, *higher; /* the arena's runs, in order of address within each stretch */
+    /* From here to `size_class`, and the bitmap, belong to a span and to its owner's lock. `owner`
+     * changes only with the old and new owners both locked, so a relaxed load that still gives the
+     * same owner once that is locked is the truth. */
+    _Atomic(rr_owner_t *) owner;
+    uint32_t reciprocal; /* 2^32 / block size, rounded up */
+    uint16_t capacity, free_count;
+    uint16_t fresh : 14; /* blocks from this one on were never handed out, and are zero */
+    uint16_t age : 2;
+    uint8_t size_class;
+    uint8_t state;
+    uint32_t pages;
+    union {
+        uint64_t free_bits[RR_SPAN_WORDS];
+        struct {
+            rr_run_t *older, *newer; /* dirty runs, by when they last changed */
+        };
+    };
+};
+
+/* What `pages` can count, less room for rounding: 8 TiB, or half of a 32-bit address space. */
+#define RR_RUN_MAX (SIZE_MAX > UINT32_MAX ? (size_t)(UINT64_C(1) << 43) : (size_t)PTRDIFF_MAX)
+
+RR_INLINE size_t rr_run_size(const rr_run_t *run)
+{
+    return (size_t)run->pages << RR_PAGE_SHIFT;
+}
+
+RR_INLINE void rr_run_set_size(rr_run_t *run, size_t size)
+{
+    run->pages = (uint32_t)(size >> RR_PAGE_SHIFT);
+}
+
+RR_INLINE char *rr_run_end(const rr_run_t *run)
+{
+    return run->start + rr_run_size(run);
+}
+
+RR_INLINE bool rr_run_is_free(const rr_run_t *run)
+{
+    return run->state <= RR_RUN_HOLE;
+}
+
+/* Whether one run goes on where another ends, and both are mapped or both holes. */
+RR_INLINE bool rr_runs_touch(const rr_run_t *lower, const rr_run_t *higher)
+{
+    return lower != NULL && higher != NULL && rr_run_end(lower) == higher->start &&
+           (lower->state == RR_RUN_HOLE) == (higher->state == RR_RUN_HOLE);
+}
+
+/* The neighbours that touch a run, or NULL. */
+RR_INLINE rr_run_t *rr_run_below(const rr_run_t *run)
+{
+    return rr_runs_touch(run->lower, run) ? run->lower : NULL;
+}
+
+RR_INLINE rr_run_t *rr_run_above(const rr_run_t *run)
+{
+    return rr_runs_touch(run, run->higher) ? run->higher : NULL;
+}
+
+/* Adds a run at the back of the ring whose front is `*ring`. */
+RR_INLINE void rr_ring_append(rr_run_t **ring, rr_run_t *run)
+{
+    if (*ring == NULL) {
+        *ring = run->next = run->prev = run;
+        return;
+    }
+    run->next = *ring;
+    run->prev = (*ring)->prev;
+    run->prev->next = run;
+    run->next->prev = run;
+}
+
+RR_INLINE void rr_ring_remove(rr_run_t **ring, rr_run_t *run)
+{
+    run->prev->next = run->next;
+    run->next->prev = run->prev;
+    if (*ring == run)
+        *ring = run->next == run ? NULL : run->next;
+}
+
+/* The run after this one, or NULL at the back of the ring. */
+RR_INLINE rr_run_t *rr_ring_next(const rr_run_t *ring, const rr_run_t *run)
+{
+    return run->next == ring ? NULL : run->next;
+}
+
+#endif

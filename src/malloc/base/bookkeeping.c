@@ -1,0 +1,85 @@
+/* Memory for the allocator's own bookkeeping, cut in order from mappings that are never unmapped.
+ */
+#include "malloc/base/bookkeeping.h"
+
+#include "os/memory.h"
+
+typedef struct chunk {
+    struct chunk *next;
+    size_t size;
+} chunk_t;
+
+enum {
+    MIN_CHUNK = 256 << 10,
+    MAX_CHUNK = 16 << 20,
+    ARRAY_ORDERS = 16
+};
+
+static struct {
+    rr_lock_t lock;
+    chunk_t *chunks; /* the newest first */
+    size_t used;     /* of the newest */
+    size_t mapped;
+    void **arrays[ARRAY_ORDERS]; /* free ones, by log2 of their length, linked through element 0 */
+} meta;
+
+static bool add_chunk(size_t need)
+{
+    const size_t page = rr_os_page_size();
+    const size_t least = rr_align_up(need + RR_CACHE_LINE, page);
+    const size_t usual = rr_align_up(rr_min(rr_max(meta.mapped / 2, MIN_CHUNK), MAX_CHUNK), page);
+    size_t size = rr_max(least, usual);
+    chunk_t *chunk = rr_os_map(size);
+    if (chunk == NULL)
+        chunk = rr_os_map(size = least);
+    if (chunk == NULL)
+        return false;
+    *chunk = (chunk_t){meta.chunks, size};
+    meta.chunks = chunk;
+    meta.used = RR_CACHE_LINE;
+    meta.mapped += size;
+    return true;
+}
+
+void *rr_meta_take(size_t size)
+{
+    size = rr_align_up(size, RR_CACHE_LINE);
+    void *memory = NULL;
+    rr_hold(&meta.lock);
+    if ((meta.chunks != NULL && size <= meta.chunks->size - meta.used) || add_chunk(size)) {
+        memory = (char *)meta.chunks + meta.used;
+        meta.used += size;
+    }
+    rr_drop(&meta.lock);
+    return memory;
+}
+
+void **rr_meta_take_array(size_t count)
+{
+    rr_hold(&meta.lock);
+    void **array = meta.arrays[rr_log2(count)];
+    if (array != NULL)
+        meta.arrays[rr_log2(count)] = array[0];
+    rr_drop(&meta.lock);
+    return array != NULL ? array : rr_meta_take(count * sizeof *array);
+}
+
+void rr_meta_give_array(void **array, size_t count)
+{
+    rr_hold(&meta.lock);
+    array[0] = meta.arrays[rr_log2(count)];
+    meta.arrays[rr_log2(count)] = array;
+    rr_drop(&meta.lock);
+}
+
+void rr_meta_measure(size_t *mapped, size_t *resident)
+{
+    *mapped += meta.mapped;
+    for (const chunk_t *chunk = meta.chunks; chunk != NULL; chunk = chunk->next)
+        *resident += rr_os_resident(chunk, chunk->size);
+}
+
+void rr_meta_lock(rr_lock_fn *action)
+{
+    action(&meta.lock);
+}

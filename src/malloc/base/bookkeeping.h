@@ -1,0 +1,20 @@
+/* Memory for the allocator's own bookkeeping. */
+#ifndef RR_MALLOC_BASE_BOOKKEEPING_H
+#define RR_MALLOC_BASE_BOOKKEEPING_H
+
+#include "malloc/base/locks.h"
+
+/* Zeroed memory on cache lines of its own, for good; or NULL. */
+void *rr_meta_take(size_t size);
+
+/* An array of `count` pointers, a power of two from 8 to 32,768, that can be given back; or NULL.
+ */
+void **rr_meta_take_array(size_t count);
+void rr_meta_give_array(void **array, size_t count);
+
+/* Adds the bookkeeping's share to the two figures. The caller holds the lock. */
+void rr_meta_measure(size_t *mapped, size_t *resident);
+
+void rr_meta_lock(rr_lock_fn *action);
+
+#endif

@@ -1,0 +1,4 @@
+libcore_la_SOURCES += src/malloc/base/bookkeeping.c src/malloc/base/bookkeeping.h \
+	src/malloc/base/drop-in.h src/malloc/base/engine.h src/malloc/base/locks.h \
+	src/malloc/base/misuse.c src/malloc/base/misuse.h src/malloc/base/size-classes.c \
+	src/malloc/base/size-classes.h

@@ -1,0 +1,40 @@
+/* Size classes: steps of 16 bytes up to 256, then eight to each doubling, up to 1 MiB.
+ *
+ *   class   0      1 .. 16     17 .. 63        64 .. 112
+ *   size    none   16 .. 256   288 .. 15 KiB   16 KiB .. 1 MiB
+ *                  '--- blocks of spans ---'   '- whole runs -'
+ *
+ * A size that is a multiple of a power of two falls in a class that is one too, which is all that
+ * aligned allocation needs up to a page. */
+#ifndef RR_MALLOC_BASE_SIZE_CLASSES_H
+#define RR_MALLOC_BASE_SIZE_CLASSES_H
+
+#include "os/compiler.h"
+
+enum {
+    RR_GRAIN = 16, /* the alignment of every block */
+    RR_FIRST_RUN_CLASS = 64,
+    RR_CLASSES = 113,
+    RR_SMALL_MAX = 15 << 10,
+    RR_TABLE_MAX = 16 << 10,
+    RR_CLASS_MAX = 1 << 20
+};
+
+extern RR_HIDDEN const uint8_t rr_class_table[RR_TABLE_MAX / RR_GRAIN + 1];
+extern RR_HIDDEN const uint32_t rr_class_sizes[RR_CLASSES];
+
+/* The smallest class that holds `size`, which is at most RR_CLASS_MAX. */
+RR_INLINE size_t rr_class_of(size_t size)
+{
+    if (RR_LIKELY(size <= RR_TABLE_MAX))
+        return rr_class_table[(size + RR_GRAIN - 1) / RR_GRAIN];
+    const unsigned doubling = rr_log2(size - 1);
+    return 17 + (doubling - 8) * 8 + (((size - 1) >> (doubling - 3)) & 7);
+}
+
+RR_INLINE bool rr_class_is_small(size_t size_class)
+{
+    return size_class - 1 < RR_FIRST_RUN_CLASS - 1;
+}
+
+#endif

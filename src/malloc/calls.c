@@ -1,0 +1,223 @@
+/* The allocation calls of <rrmm/malloc.h>: arguments, errno and counting, the same for any engine.
+ */
+#include "malloc/process.h"
+#include "malloc/thread/fast-paths.h"
+
+#include <errno.h>
+#include <string.h>
+
+static void tally(rr_count_t what)
+{
+    rr_count(rr_self.fast, what);
+}
+
+static RR_COLD void *fail(int error)
+{
+    tally(RR_COUNT_FAILED);
+    errno = error;
+    return NULL;
+}
+
+static void *allocate(size_t size, size_t alignment, bool zero)
+{
+    void *block = size <= PTRDIFF_MAX ? rr_engine()->allocate(size, alignment, zero) : NULL;
+    return RR_LIKELY(block != NULL) ? block : fail(ENOMEM);
+}
+
+RR_NOINLINE void *rr_slow_malloc(size_t size)
+{
+    void *block;
+    if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
+        rr_bin_pop(&rr_self.fast->bins[rr_class_of(rr_align_up(size, RR_PAGE))], &block))
+        return block;
+    return allocate(size, RR_GRAIN, false);
+}
+
+RR_NOINLINE void rr_slow_free(void *block)
+{
+    /* NULL gets here if the page map covers the lowest addresses. */
+    if (block != NULL)
+        rr_engine()->release(block);
+}
+
+RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)
+{
+    const size_t size_class = rr_tag_class(tag);
+    if (!rr_class_is_small(size_class) || !rr_outbox_push(&rr_self.fast->outbox, block, size_class))
+        rr_slow_free(block);
+}
+
+void *rrmm_malloc(size_t size)
+{
+    return rr_malloc(size);
+}
+
+void rrmm_free(void *ptr)
+{
+    rr_free(ptr);
+}
+
+static RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_count_t kind)
+{
+    void *block = allocate(size, alignment, kind == RR_COUNT_CALLOC);
+    if (block != NULL)
+        tally(kind);
+    return block;
+}
+
+void *rrmm_calloc(size_t count, size_t size)
+{
+    size_t total;
+    void *block;
+    if (RR_UNLIKELY(__builtin_mul_overflow(count, size, &total)))
+        return fail(ENOMEM);
+    if (!rr_fast_take(total, &block))
+        return allocate_counted(total, RR_GRAIN, RR_COUNT_CALLOC);
+    tally(RR_COUNT_CALLOC);
+    return memset(block, 0, total);
+}
+
+/* The size of a small block, where the fast paths are in use; else 0. */
+RR_INLINE size_t quick_size(const void *block)
+{
+    uint32_t tag;
+    if (rr_self.fast == &rr_nobody || !rr_map_quick_tag(block, &tag) ||
+        !rr_class_is_small(rr_tag_class(tag)))
+        return 0;
+    return rr_class_sizes[rr_tag_class(tag)];
+}
+
+/* A block for realloc to move to; or `block` itself if there is none and it is large enough, since
+ * programs count on shrinking never to fail. */
+static RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t size)
+{
+    if (block == NULL || size > old_size)
+        return rr_slow_malloc(size);
+    const int saved = errno;
+    void *smaller = rr_engine()->allocate(size, RR_GRAIN, false);
+    errno = saved;
+    return smaller != NULL ? smaller : block;
+}
+
+/* Copies `old_size` bytes at most; `block` may be NULL. */
+static void *move(void *block, size_t old_size, size_t size)
+{
+    void *moved;
+    if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
+        return NULL;
+    tally(RR_COUNT_REALLOC);
+    if (RR_UNLIKELY(moved == block))
+        return block;
+    tally(RR_COUNT_REALLOC_TAKE);
+    if (block != NULL) {
+        tally(RR_COUNT_REALLOC_GIVE);
+        memcpy(moved, block, rr_min(size, old_size));
+        rr_free(block);
+    }
+    return moved;
+}
+
+static RR_NOINLINE void *slow_realloc(void *block, size_t size)
+{
+    if (size == 0) {
+        rr_free(block);
+        tally(RR_COUNT_REALLOC);
+        tally(RR_COUNT_REALLOC_GIVE);
+        return NULL;
+    }
+    if (size > PTRDIFF_MAX)
+        return fail(ENOMEM);
+    const rr_engine_t *engine = rr_engine();
+    void *resized = engine->resize(block, size);
+    if (resized == NULL)
+        return move(block, engine->usable_size(block), size);
+    tally(RR_COUNT_REALLOC);
+    return resized;
+}
+
+void *rrmm_realloc(void *ptr, size_t size)
+{
+    if (ptr == NULL)
+        return move(NULL, 0, size);
+    const size_t old_size = quick_size(ptr);
+    if (old_size == 0 || size == 0 || size > RR_SMALL_MAX)
+        return slow_realloc(ptr, size);
+    if (!rr_still_fits(size, old_size))
+        return move(ptr, old_size, size);
+    tally(RR_COUNT_REALLOC);
+    return ptr;
+}
+
+void *rrmm_reallocarray(void *ptr, size_t count, size_t size)
+{
+    size_t total;
+    return __builtin_mul_overflow(count, size, &total) ? fail(ENOMEM) : rrmm_realloc(ptr, total);
+}
+
+void *rrmm_aligned_alloc(size_t alignment, size_t size)
+{
+    void *block;
+    if (RR_UNLIKELY(!rr_is_power_of_two(alignment)))
+        return fail(EINVAL);
+    if (alignment > RR_PAGE || size > RR_TABLE_MAX ||
+        !rr_fast_take(rr_align_up(rr_max(size, 1), alignment), &block))
+        return allocate_counted(size, rr_max(alignment, RR_GRAIN), RR_COUNT_ALIGNED);
+    tally(RR_COUNT_ALIGNED);
+    return block;
+}
+
+void *rrmm_memalign(size_t alignment, size_t size)
+{
+    return rrmm_aligned_alloc(alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1, size);
+}
+
+int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
+{
+    const int saved = errno;
+    void *block = ptr != NULL && alignment >= sizeof(void *) ? rrmm_aligned_alloc(alignment, size)
+                                                             : fail(EINVAL);
+    const int error = block != NULL ? 0 : errno;
+    errno = saved;
+    if (block != NULL)
+        *ptr = block;
+    return error;
+}
+
+char *rrmm_strndup(const char *string, size_t length)
+{
+    if (string == NULL)
+        return fail(EINVAL);
+    length = strnlen(string, length);
+    char *copy = rr_malloc(length + 1);
+    if (copy != NULL) {
+        memcpy(copy, string, length);
+        copy[length] = '\0';
+    }
+    return copy;
+}
+
+char *rrmm_strdup(const char *string)
+{
+    return rrmm_strndup(string, PTRDIFF_MAX);
+}
+
+size_t rrmm_usable_size(const void *ptr)
+{
+    const size_t size = quick_size(ptr);
+    return size != 0 || ptr == NULL ? size : rr_engine()->usable_size(ptr);
+}
+
+size_t rrmm_trim(void)
+{
+    return rr_engine()->trim();
+}
+
+int rrmm_verify(void)
+{
+    return rr_engine()->verify() ? 0 : EBADMSG;
+}
+
+const char *rrmm_version(void)
+{
+    return PACKAGE_VERSION;
+}

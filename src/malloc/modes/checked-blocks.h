@@ -1,0 +1,30 @@
+/* Checking mode's record of blocks, by address. It lies apart from them, so that no stray write can
+ * spoil it and no stray pointer need be read through. The caller keeps calls apart. */
+#ifndef RR_MALLOC_MODES_CHECKED_BLOCKS_H
+#define RR_MALLOC_MODES_CHECKED_BLOCKS_H
+
+#include "os/compiler.h"
+
+typedef enum {
+    RR_ENTRY_LIVE,
+    RR_ENTRY_HELD,    /* freed by the program, and in quarantine */
+    RR_ENTRY_RELEASED /* remembered until its room is needed, to name a late double free */
+} rr_entry_state_t;
+
+typedef struct {
+    char *block; /* NULL in an empty slot */
+    size_t size;
+    size_t front; /* bytes before the block */
+    uint8_t state;
+} rr_entry_t;
+
+/* An entry stays where it is until the next rr_ledger_add. */
+rr_entry_t *rr_ledger_find(const void *block);
+
+/* The entry for `block`, to be filled in; NULL if there is no memory. */
+rr_entry_t *rr_ledger_add(char *block);
+
+/* The entry after `entry`, or the first after NULL; NULL at the end. */
+rr_entry_t *rr_ledger_next(rr_entry_t *entry);
+
+#endif

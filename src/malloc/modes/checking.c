@@ -1,0 +1,272 @@
+/* Checking mode: an engine that wraps another's blocks in guard bytes, and holds freed ones back.
+ *
+ *   | to align | guard: 32 | the program's bytes | guard: 32 |
+ *
+ * A freed block is filled with a pattern and waits in a queue. Guards are checked when a block is
+ * freed or resized, the pattern when it leaves the queue, and both by rrmm_verify and at exit. */
+#include "malloc/modes/checking.h"
+
+#include "malloc/base/engine.h"
+#include "malloc/base/misuse.h"
+#include "malloc/base/size-classes.h"
+#include "malloc/modes/checked-blocks.h"
+#include "os/memory.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum {
+    GUARD = 32,
+    GUARD_BYTE = 0xFD,
+    FREED_BYTE = 0xDD,
+    QUEUE_BLOCKS = 1 << 16,
+    QUEUE_BYTES = 16 << 20,
+    /* Of a larger block only this much at each end gets the pattern, or freeing a sparse one would
+     * fill the RAM. */
+    PATTERN_END = 32 << 20
+};
+
+static struct {
+    rr_lock_t lock;
+    const rr_engine_t *inner;
+    char **queue; /* a ring; NULL if there was no memory for it */
+    size_t first, waiting, waiting_bytes;
+    uint64_t allocated, freed;
+    size_t live_bytes;
+} checking;
+
+static bool is_filled(const char *bytes, size_t size, unsigned char byte)
+{
+    return size == 0 ||
+           ((unsigned char)bytes[0] == byte && memcmp(bytes, bytes + 1, size - 1) == 0);
+}
+
+static size_t pattern_head(const rr_entry_t *entry)
+{
+    return rr_min(entry->size, PATTERN_END);
+}
+
+static size_t pattern_tail(const rr_entry_t *entry)
+{
+    return rr_min(entry->size - pattern_head(entry), PATTERN_END);
+}
+
+/* Whether the block shows a misuse, and which. */
+static bool find_fault(const rr_entry_t *entry, rr_fault_t *fault)
+{
+    const char *end = entry->block + entry->size;
+    const bool before = !is_filled(entry->block - GUARD, GUARD, GUARD_BYTE);
+    const bool after = !is_filled(end, GUARD, GUARD_BYTE);
+    if (entry->state == RR_ENTRY_LIVE) {
+        *fault = after ? RR_FAULT_OVERFLOW : RR_FAULT_UNDERFLOW;
+        return before || after;
+    }
+    *fault = RR_FAULT_WRITE_AFTER_FREE;
+    return before || after || !is_filled(entry->block, pattern_head(entry), FREED_BYTE) ||
+           !is_filled(end - pattern_tail(entry), pattern_tail(entry), FREED_BYTE);
+}
+
+/* The lock goes first, in case a handler of SIGABRT allocates. */
+static _Noreturn void stop(rr_fault_t fault, const void *block, size_t size)
+{
+    rr_drop(&checking.lock);
+    rr_fault(fault, block, size);
+}
+
+static void require_sound(const rr_entry_t *entry)
+{
+    rr_fault_t fault;
+    if (find_fault(entry, &fault))
+        stop(fault, entry->block, entry->size);
+}
+
+static rr_entry_t *require_live(const void *block)
+{
+    rr_entry_t *entry = rr_ledger_find(block);
+    if (entry == NULL)
+        stop(RR_FAULT_INVALID_POINTER, block, 0);
+    if (entry->state != RR_ENTRY_LIVE)
+        stop(RR_FAULT_DOUBLE_FREE, block, entry->size);
+    require_sound(entry);
+    return entry;
+}
+
+static void let_go(rr_entry_t *entry)
+{
+    entry->state = RR_ENTRY_RELEASED;
+    checking.inner->release(entry->block - entry->front);
+}
+
+static void let_oldest_go(void)
+{
+    rr_entry_t *entry = rr_ledger_find(checking.queue[checking.first]);
+    checking.first = (checking.first + 1) % QUEUE_BLOCKS;
+    checking.waiting--;
+    checking.waiting_bytes -= entry->size;
+    require_sound(entry);
+    let_go(entry);
+}
+
+static void empty_queue(void)
+{
+    while (checking.waiting != 0)
+        let_oldest_go();
+}
+
+/* `slack` is at most an eighth of `size`. */
+static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero)
+{
+    const size_t most_front = GUARD + alignment - RR_GRAIN;
+    if (most_front > PTRDIFF_MAX - GUARD || size + slack > PTRDIFF_MAX - GUARD - most_front)
+        return NULL;
+    char *raw = checking.inner->allocate(most_front + size + slack + GUARD, RR_GRAIN, zero);
+    if (raw == NULL)
+        return NULL;
+    const size_t front = rr_align_up((uintptr_t)raw + GUARD, alignment) - (uintptr_t)raw;
+    char *block = raw + front;
+    rr_entry_t *entry = rr_ledger_add(block);
+    if (entry == NULL) {
+        checking.inner->release(raw);
+        return NULL;
+    }
+    *entry = (rr_entry_t){block, size, front, RR_ENTRY_LIVE};
+    memset(block - GUARD, GUARD_BYTE, GUARD);
+    memset(block + size, GUARD_BYTE, GUARD);
+    checking.live_bytes += size;
+    return block;
+}
+
+static void *allocate(size_t size, size_t alignment, bool zero)
+{
+    rr_hold(&checking.lock);
+    char *block = try_allocate(size, 0, alignment, zero);
+    if (block == NULL && checking.waiting != 0) {
+        empty_queue();
+        block = try_allocate(size, 0, alignment, zero);
+    }
+    checking.allocated += block != NULL;
+    rr_drop(&checking.lock);
+    return block;
+}
+
+static void hold_back(rr_entry_t *entry)
+{
+    checking.live_bytes -= entry->size;
+    if (checking.queue == NULL) {
+        let_go(entry);
+        return;
+    }
+    /* The newest block waits whatever its size. */
+    while (checking.waiting == QUEUE_BLOCKS ||
+           (checking.waiting != 0 && checking.waiting_bytes + entry->size > QUEUE_BYTES))
+        let_oldest_go();
+    entry->state = RR_ENTRY_HELD;
+    memset(entry->block, FREED_BYTE, pattern_head(entry));
+    memset(entry->block + entry->size - pattern_tail(entry), FREED_BYTE, pattern_tail(entry));
+    checking.queue[(checking.first + checking.waiting++) % QUEUE_BLOCKS] = entry->block;
+    checking.waiting_bytes += entry->size;
+}
+
+static void release(void *block)
+{
+    rr_hold(&checking.lock);
+    hold_back(require_live(block));
+    checking.freed++;
+    rr_drop(&checking.lock);
+}
+
+/* Moving a block exposes pointers to its old place, so a shrinking one always moves. A growing one
+ * gets room to spare and stays while it fits, or appending to it would take quadratic time. */
+static void *resize(void *block, size_t size)
+{
+    const int saved = errno;
+    rr_hold(&checking.lock);
+    rr_entry_t *entry = require_live(block);
+    const size_t old_size = entry->size, front = entry->front;
+    const size_t room = checking.inner->usable_size(entry->block - front) - front - GUARD;
+    char *resized = NULL;
+    if (size > room) {
+        resized = try_allocate(size, size / 8, RR_GRAIN, false);
+        if (resized != NULL) {
+            memcpy(resized, block, old_size);
+            hold_back(rr_ledger_find(block));
+        }
+    } else if (size >= old_size) {
+        checking.live_bytes += size - old_size;
+        entry->size = size;
+        resized = block;
+        memset(resized + size, GUARD_BYTE, GUARD);
+    }
+    rr_drop(&checking.lock);
+    errno = saved;
+    return resized;
+}
+
+static size_t usable_size(const void *block)
+{
+    rr_hold(&checking.lock);
+    const size_t size = require_live(block)->size;
+    rr_drop(&checking.lock);
+    return size;
+}
+
+static size_t trim(void)
+{
+    rr_hold(&checking.lock);
+    empty_queue();
+    rr_drop(&checking.lock);
+    return checking.inner->trim();
+}
+
+static const rr_entry_t *first_faulty(rr_fault_t *fault)
+{
+    rr_entry_t *entry = NULL;
+    while ((entry = rr_ledger_next(entry)) != NULL)
+        if (entry->state != RR_ENTRY_RELEASED && find_fault(entry, fault))
+            break;
+    return entry;
+}
+
+static bool verify(void)
+{
+    rr_fault_t fault;
+    rr_hold(&checking.lock);
+    const bool sound = first_faulty(&fault) == NULL;
+    rr_drop(&checking.lock);
+    return sound && checking.inner->verify();
+}
+
+void rr_checking_finish(void)
+{
+    rr_fault_t fault;
+    rr_hold(&checking.lock);
+    const rr_entry_t *entry = first_faulty(&fault);
+    if (entry != NULL)
+        stop(fault, entry->block, entry->size);
+    rr_drop(&checking.lock);
+}
+
+static void measure(rrmm_stats_t *stats)
+{
+    rr_hold(&checking.lock);
+    checking.inner->measure(stats);
+    stats->modes |= RRMM_MODE_CHECK;
+    stats->live_bytes = checking.live_bytes;
+    rr_count_calls(stats, checking.allocated, checking.freed);
+    rr_drop(&checking.lock);
+}
+
+static void locks(rr_lock_fn *action)
+{
+    action(&checking.lock);
+    checking.inner->locks(action);
+}
+
+const rr_engine_t *rr_checking_start(const rr_engine_t *inner)
+{
+    static const rr_engine_t engine = {allocate, release, resize,  usable_size,
+                                       trim,     verify,  measure, locks};
+    checking.inner = inner;
+    checking.queue = rr_os_map(QUEUE_BLOCKS * sizeof *checking.queue);
+    return &engine;
+}

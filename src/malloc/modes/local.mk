@@ -1,0 +1,3 @@
+libcore_la_SOURCES += src/malloc/modes/checked-blocks.c src/malloc/modes/checked-blocks.h \
+	src/malloc/modes/checking.c src/malloc/modes/checking.h src/malloc/modes/forwarding.c \
+	src/malloc/modes/realtime.c src/malloc/modes/realtime.h

@@ -1,0 +1,118 @@
+/* Gathers statistics by walking the runs and the owners, so that the fast paths need count nothing
+ * but the blocks taken from bins. Running threads change their bins meanwhile; no figure goes below
+ * zero for that. */
+#include "malloc/report/statistics.h"
+
+#include "malloc/arena/arena.h"
+#include "malloc/base/bookkeeping.h"
+#include "malloc/base/engine.h"
+#include "malloc/thread/owner.h"
+#include "os/memory.h"
+
+_Static_assert((int)RR_FIRST_RUN_CLASS <= (int)RRMM_STATS_CLASSES,
+               "every small class has an entry");
+
+static uint64_t less(uint64_t value, uint64_t amount)
+{
+    return value > amount ? value - amount : 0;
+}
+
+static uint64_t total(rr_count_t what)
+{
+    uint64_t sum = 0;
+    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+        sum += RR_PEEK(owner->counts[what]);
+    return sum;
+}
+
+void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed)
+{
+    stats->calloc_calls = total(RR_COUNT_CALLOC);
+    stats->realloc_calls = total(RR_COUNT_REALLOC);
+    stats->aligned_calls = total(RR_COUNT_ALIGNED);
+    stats->failed_calls = total(RR_COUNT_FAILED);
+    stats->malloc_calls =
+        less(allocated, stats->calloc_calls + stats->aligned_calls + total(RR_COUNT_REALLOC_TAKE));
+    stats->free_calls = less(freed, total(RR_COUNT_REALLOC_GIVE));
+}
+
+static void add_memory(rrmm_stats_t *stats, const char *start, size_t size)
+{
+    stats->mapped_bytes += size;
+    stats->resident_bytes += rr_os_resident(start, size);
+}
+
+static void add_run(rrmm_stats_t *stats, const rr_run_t *run)
+{
+    if (run->state == RR_RUN_SPAN) {
+        rrmm_class_stats_t *entry = &stats->classes[run->size_class - 1];
+        entry->live_blocks += (size_t)(run->capacity - run->free_count);
+        entry->span_bytes += rr_run_size(run);
+    } else if (!rr_run_is_free(run)) {
+        stats->large_blocks++;
+        stats->large_bytes += rr_run_size(run);
+    }
+}
+
+static void add_runs(rrmm_stats_t *stats)
+{
+    const char *end = NULL; /* of the stretch being walked */
+    for (const rr_run_t *run = rr_arena.top; run != NULL; run = run->lower) {
+        add_run(stats, run);
+        if (rr_run_above(run) == NULL)
+            end = rr_run_end(run);
+        if (rr_run_below(run) == NULL && run->state != RR_RUN_HOLE)
+            add_memory(stats, run->start, (size_t)(end - run->start));
+    }
+    for (const rr_run_t *run = rr_arena.mappings; run != NULL;
+         run = rr_ring_next(rr_arena.mappings, run)) {
+        add_run(stats, run);
+        add_memory(stats, run->start, rr_run_size(run));
+    }
+}
+
+/* Cached blocks look allocated to their runs. */
+static void discount(rrmm_stats_t *stats, size_t size_class, size_t blocks)
+{
+    if (rr_class_is_small(size_class)) {
+        size_t *live = &stats->classes[size_class - 1].live_blocks;
+        *live = (size_t)less(*live, blocks);
+    } else if (size_class != 0) {
+        stats->large_blocks = (size_t)less(stats->large_blocks, blocks);
+        stats->large_bytes = (size_t)less(stats->large_bytes, blocks * rr_class_sizes[size_class]);
+    }
+}
+
+static void add_owner(rrmm_stats_t *stats, rr_owner_t *owner)
+{
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        rr_bin_t *bin = &owner->bins[size_class];
+        stats->cache_hits += RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS;
+        discount(stats, size_class, rr_bin_depth(bin));
+    }
+    for (size_t i = RR_PEEK(owner->outbox.count); i-- != 0;)
+        discount(stats, RR_PEEK(owner->outbox.classes[i]), 1);
+}
+
+void rr_census_take(rrmm_stats_t *stats)
+{
+    add_runs(stats);
+    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+        add_owner(stats, owner);
+    rr_meta_measure(&stats->mapped_bytes, &stats->resident_bytes);
+    stats->cache_hits += total(RR_COUNT_HIT);
+    stats->cache_misses = total(RR_COUNT_MISS);
+    stats->peak_bytes = rr_arena.peak;
+
+    uint64_t live_blocks = stats->large_blocks;
+    stats->live_bytes = stats->large_bytes;
+    stats->class_count = RR_FIRST_RUN_CLASS - 1;
+    for (size_t i = 0; i < stats->class_count; i++) {
+        rrmm_class_stats_t *entry = &stats->classes[i];
+        entry->block_size = rr_class_sizes[i + 1];
+        live_blocks += entry->live_blocks;
+        stats->live_bytes += entry->live_blocks * entry->block_size;
+    }
+    const uint64_t allocated = stats->cache_hits + stats->cache_misses;
+    rr_count_calls(stats, allocated, less(allocated, live_blocks));
+}

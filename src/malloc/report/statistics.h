@@ -1,0 +1,10 @@
+/* Gathers the statistics of the usual engine. */
+#ifndef RR_MALLOC_REPORT_STATISTICS_H
+#define RR_MALLOC_REPORT_STATISTICS_H
+
+#include <rrmm/malloc.h>
+
+/* Fills zeroed statistics. The caller holds every lock. */
+void rr_census_take(rrmm_stats_t *stats);
+
+#endif

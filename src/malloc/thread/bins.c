@@ -1,0 +1,297 @@
+/* Sizes a thread's bins and outbox, and moves their blocks.
+ *
+ * A cached block is out of other threads' reach and keeps its whole span from being freed, so every
+ * bin starts with no room. It grows when the thread misses a block that it has just given up, and
+ * shrinks when the thread only frees, or leaves it unused. */
+#include "malloc/thread/bins.h"
+
+#include "malloc/arena/pages.h"
+#include "malloc/base/bookkeeping.h"
+#include "malloc/base/misuse.h"
+#include "malloc/thread/spans.h"
+
+#include <string.h>
+
+enum {
+    BATCH_BLOCKS = 128,     /* a refill brings at most this many blocks, */
+    BATCH_BYTES = 16 << 10, /* and this many bytes */
+    FIRST_BYTES = 512,      /* what a bin holds after the first miss */
+    BIN_BLOCKS = 2047,
+    SMALL_BIN_BYTES = 256 << 10,
+    RUN_BIN_BYTES = 2 << 20,
+    LEAST_SLOTS = 8,
+
+    FREE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
+    MOST_EARNED = 4 << 20,
+    EARNED_PER_MISS = 1 << 10,
+    /* What bins may hold beyond this much for each thread comes out of one pool for the process,
+     * so that many threads falling idle do not add up. */
+    OWN_BUDGET = 256 << 10,
+    POOL_BUDGET = 16 << 20,
+
+    SWEEP_STRAIN = 256,
+    /* A batch whose return frees this many times its own bytes was pinning too much. */
+    PINNING_RATIO = 16,
+    OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
+};
+
+/* Relaxed: threads that race may overdraw the pool a little, and no more comes of it. */
+static _Atomic size_t pool_spent;
+
+static size_t batch_of(size_t size_class)
+{
+    return rr_min(BATCH_BYTES / rr_class_sizes[size_class], BATCH_BLOCKS);
+}
+
+static size_t most_of(size_t size_class)
+{
+    const uint32_t bytes = size_class < RR_FIRST_RUN_CLASS ? SMALL_BIN_BYTES : RUN_BIN_BYTES;
+    return rr_min(bytes / rr_class_sizes[size_class], BIN_BLOCKS);
+}
+
+static void set_depth(rr_bin_t *bin, size_t depth)
+{
+    RR_POKE(bin->state, RR_PEEK(bin->state) - rr_bin_depth(bin) + depth);
+}
+
+static void set_spent(rr_owner_t *owner, size_t spent)
+{
+    const size_t change = rr_max(spent, OWN_BUDGET) - rr_max(owner->spent, OWN_BUDGET);
+    if (change != 0)
+        atomic_fetch_add_explicit(&pool_spent, change, memory_order_relaxed);
+    owner->spent = spent;
+}
+
+static size_t budget_left(const rr_owner_t *owner)
+{
+    const size_t pool_left = POOL_BUDGET - rr_min(POOL_BUDGET, RR_PEEK(pool_spent));
+    const size_t budget =
+        rr_min(FREE_BUDGET + owner->budget, rr_max(owner->spent, OWN_BUDGET) + pool_left);
+    return budget - rr_min(budget, owner->spent);
+}
+
+/* Sets a limit that the bin's slots and depth allow. */
+static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    set_spent(owner, owner->spent + (limit - bin->limit) * rr_class_sizes[size_class]);
+    bin->limit = (uint32_t)limit;
+}
+
+/* Raises an empty bin's limit towards `limit`, as far as budget and memory allow. */
+static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    if (limit <= bin->limit)
+        return;
+    limit = rr_min(limit, bin->limit + budget_left(owner) / rr_class_sizes[size_class]);
+    if (limit == bin->limit)
+        return;
+    if (limit >= bin->length) {
+        const size_t length = rr_max((size_t)2 << rr_log2(limit), LEAST_SLOTS);
+        void **slots = rr_meta_take_array(length);
+        if (slots == NULL)
+            return;
+        if (bin->slots != NULL)
+            rr_meta_give_array(bin->slots, bin->length);
+        slots[0] = NULL;
+        bin->slots = slots;
+        bin->length = (uint32_t)length;
+    }
+    set_limit(owner, size_class, limit);
+}
+
+/* Returns blocks of one class, and tells whether they were pinning too much. */
+static bool give_blocks(size_t size_class, void **blocks, size_t count)
+{
+    if (size_class < RR_FIRST_RUN_CLASS)
+        return rr_spans_give(blocks, count) / PINNING_RATIO > count * rr_class_sizes[size_class];
+    for (size_t i = 0; i < count; i++) {
+        rr_run_t *run = rr_map_run(blocks[i]);
+        if (run == NULL || run->start != blocks[i])
+            rr_fault(run == NULL ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER, blocks[i], 0);
+        rr_map_set(run->start, NULL, 0);
+        rr_pages_give(run);
+    }
+    return false;
+}
+
+/* Returns a bin's oldest blocks, all but `keep`; tells whether they were pinning too much. */
+static bool flush(rr_owner_t *owner, size_t size_class, size_t keep)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const size_t depth = rr_bin_depth(bin);
+    if (depth <= keep)
+        return false;
+    const bool pinning = give_blocks(size_class, bin->slots + 1, depth - keep);
+    memmove(bin->slots + 1, bin->slots + 1 + depth - keep, keep * sizeof *bin->slots);
+    set_depth(bin, keep);
+    return pinning;
+}
+
+/* The next size for a batch of frees: much less if the last was pinning, else a little more. */
+static size_t next_batch(size_t size, size_t unit, size_t most, bool pinning)
+{
+    return pinning ? size / 4 : rr_min(size + size / 8 + unit, most);
+}
+
+static void deliver(rr_outbox_t *outbox)
+{
+    const size_t count = RR_PEEK(outbox->count);
+    if (count == 0)
+        return;
+    const size_t bytes = outbox->allowance - outbox->credit + RR_OUTBOX_LEAST_COST;
+    const bool pinning = rr_spans_give(outbox->blocks, count) / PINNING_RATIO > bytes;
+    RR_POKE(outbox->count, 0);
+    outbox->allowance = next_batch(outbox->allowance, RR_OUTBOX_LEAST_COST, OUTBOX_BYTES, pinning);
+    outbox->credit = outbox->allowance;
+}
+
+/* Empties and halves the bins that were not drawn on since the last sweep. */
+static void sweep(rr_owner_t *owner)
+{
+    owner->strain = 0;
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        rr_bin_t *bin = &owner->bins[size_class];
+        if (bin->limit == 0)
+            continue;
+        const uint16_t taken = (uint16_t)(RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS);
+        if (taken == bin->swept) {
+            flush(owner, size_class, 0);
+            set_limit(owner, size_class, bin->limit / 2);
+        }
+        bin->swept = taken;
+    }
+    deliver(&owner->outbox);
+}
+
+/* Moves an empty bin's count to the owner's before its 48 bits can wrap. */
+static void carry_count(rr_owner_t *owner, rr_bin_t *bin)
+{
+    const uint64_t taken = RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS;
+    if (taken <= UINT32_MAX)
+        return;
+    RR_POKE(bin->state, 0);
+    RR_POKE(owner->counts[RR_COUNT_HIT], RR_PEEK(owner->counts[RR_COUNT_HIT]) + taken);
+}
+
+bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
+{
+    if (owner == &rr_nobody)
+        return false;
+    rr_bin_t *bin = &owner->bins[size_class];
+    if (++owner->strain >= SWEEP_STRAIN)
+        sweep(owner);
+    carry_count(owner, bin);
+    const size_t doubled = 2 * (size_t)bin->limit + 1;
+    if (bin->flushed != 0) {
+        owner->budget = rr_min(owner->budget + EARNED_PER_MISS, MOST_EARNED);
+        raise_limit(owner, size_class, rr_min(doubled, most_of(size_class)));
+    } else if (bin->missed) {
+        raise_limit(owner, size_class, rr_min(doubled, batch_of(size_class)));
+    } else {
+        raise_limit(owner, size_class, FIRST_BYTES / rr_class_sizes[size_class]);
+    }
+    bin->flushed = 0;
+    bin->missed = true;
+    return bin->limit != 0;
+}
+
+void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    /* A thread that frees as well as allocates needs room left for that. */
+    const unsigned share = bin->flushed != 0 ? 2 : 1;
+    if (!rr_cache_miss(owner, size_class) || zero != NULL) {
+        void *block = NULL;
+        rr_spans_take(owner, size_class, &block, 1, zero);
+        return block;
+    }
+    const size_t want = rr_min((bin->limit + share - 1) / share, batch_of(size_class));
+    const size_t count = rr_spans_take(owner, size_class, bin->slots + 1, want, NULL);
+    if (count == 0)
+        return NULL;
+    set_depth(bin, count - 1);
+    return bin->slots[count];
+}
+
+static void note_flushed(rr_bin_t *bin, size_t count)
+{
+    bin->flushed = (uint32_t)rr_min(bin->flushed + count, INT32_MAX);
+}
+
+void rr_cache_bypass(rr_owner_t *owner, size_t size_class)
+{
+    if (owner != &rr_nobody)
+        note_flushed(&owner->bins[size_class], 1);
+}
+
+/* Makes room in a full bin, unless its limit is or becomes 0. */
+static void overflow(rr_owner_t *owner, size_t size_class)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const size_t limit = bin->limit;
+    const bool only_frees = bin->flushed > 2 * most_of(size_class);
+    const size_t keep = only_frees ? 0 : limit / 2;
+    note_flushed(bin, rr_max(limit - keep, 1));
+    const bool pinning = flush(owner, size_class, keep);
+    if (!pinning && !only_frees)
+        return;
+    flush(owner, size_class, 0);
+    const size_t next = next_batch(limit, 1, batch_of(size_class), pinning);
+    if (next < limit)
+        set_limit(owner, size_class, next);
+    else
+        raise_limit(owner, size_class, next);
+}
+
+void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const size_t depth = rr_bin_depth(bin);
+    if (depth != 0 && bin->slots[depth] == block)
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[size_class]);
+    if (depth == bin->limit && owner != &rr_nobody)
+        overflow(owner, size_class);
+    if (!rr_bin_push(bin, block))
+        give_blocks(size_class, &block, 1);
+}
+
+void rr_cache_send(rr_owner_t *owner, size_t size_class, void *block)
+{
+    if (owner == &rr_nobody) {
+        rr_spans_give(&block, 1);
+    } else if (!rr_outbox_push(&owner->outbox, block, size_class)) {
+        rr_outbox_add(&owner->outbox, block, size_class);
+        deliver(&owner->outbox);
+    }
+}
+
+void rr_cache_empty(rr_owner_t *owner)
+{
+    if (owner == &rr_nobody)
+        return;
+    const size_t excess = owner->spent / OWN_BUDGET + 1;
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        const size_t limit = owner->bins[size_class].limit;
+        if (limit == 0)
+            continue;
+        flush(owner, size_class, 0);
+        set_limit(owner, size_class, limit / excess);
+    }
+    deliver(&owner->outbox);
+}
+
+void rr_cache_forget(rr_owner_t *owner)
+{
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        rr_bin_t *bin = &owner->bins[size_class];
+        set_depth(bin, 0);
+        bin->slots = NULL;
+        bin->limit = bin->length = bin->flushed = 0;
+    }
+    RR_POKE(owner->outbox.count, 0);
+    owner->outbox.credit = owner->outbox.allowance = 0;
+    owner->budget = 0;
+    set_spent(owner, 0);
+}

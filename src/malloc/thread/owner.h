@@ -1,0 +1,160 @@
+/* An owner is what a thread allocates from. It outlives the thread, and a later one adopts it.
+ *
+ *            the thread alone, no lock      |      any thread, under the owner's lock
+ *   malloc <--- bin: a stack of free  <-- refill --- shelf: the spans of a class
+ *   free   ---> blocks of a class     --- flush ---> that have free blocks
+ *   free   ---> outbox: blocks of     --- deliver -> the shelves of their owners
+ *               other owners' spans         |
+ *
+ * Only bins and the outbox, both bounded, are out of other threads' reach. No free block holds a
+ * link, so the allocator never touches a block's memory. */
+#ifndef RR_MALLOC_THREAD_OWNER_H
+#define RR_MALLOC_THREAD_OWNER_H
+
+#include "malloc/arena/pagemap.h"
+#include "malloc/base/size-classes.h"
+#include "os/identity.h"
+
+enum {
+    RR_BIN_DEPTH_BITS = 16,
+    RR_OUTBOX_BLOCKS = 256,
+    RR_OUTBOX_LEAST_COST = 256 /* bytes that even the smallest block counts for */
+};
+
+typedef struct {
+    /* | blocks ever taken: 48 | depth: 16 |, so that one store pops and counts. Relaxed: only the
+     * thread writes it, and others read it for statistics. */
+    _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
+    void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
+    uint32_t limit;   /* the greatest depth */
+    uint32_t flushed; /* blocks given up since the last miss */
+    uint32_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
+    uint16_t swept;   /* the low bits of the count at the last sweep */
+    bool missed;      /* the thread has asked for this class before */
+} rr_bin_t;
+
+_Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
+
+typedef struct {
+    rr_run_t *spans; /* a ring, the longest waiting first */
+    size_t bytes;    /* of all the class's spans, full ones too */
+    /* Relaxed: written under the lock, and read without it as hints by threads short of a span. */
+    _Atomic size_t free_blocks;
+    _Atomic bool unused; /* since such a thread last looked */
+} rr_shelf_t;
+
+typedef struct {
+    size_t credit, allowance; /* bytes that still fit; that fit in all */
+    _Atomic size_t count;     /* relaxed, as `classes` is: others read them for statistics */
+    _Atomic uint8_t classes[RR_OUTBOX_BLOCKS];
+    void *blocks[RR_OUTBOX_BLOCKS];
+} rr_outbox_t;
+
+/* What is counted beside the bins. Calls of malloc and free are derived, which keeps them fast. */
+typedef enum {
+    RR_COUNT_CALLOC,
+    RR_COUNT_ALIGNED,
+    RR_COUNT_REALLOC,
+    RR_COUNT_REALLOC_TAKE, /* reallocs that allocated a block */
+    RR_COUNT_REALLOC_GIVE, /* reallocs that freed one */
+    RR_COUNT_FAILED,
+    RR_COUNT_HIT, /* carried over from bins, whose counts are short */
+    RR_COUNT_MISS,
+    RR_COUNTS
+} rr_count_t;
+
+struct rr_owner {
+    rr_bin_t bins[RR_CLASSES];
+    uint32_t tag;         /* the owner's part of its pages' tags */
+    uint32_t strain;      /* misses since the last sweep that hint at stale bins */
+    size_t budget, spent; /* bytes that the bins' limits may add up to; that they do */
+    rr_owner_t *donor;    /* where the search for another's span goes on */
+    _Atomic uint64_t counts[RR_COUNTS];
+    rr_outbox_t outbox;
+
+    _Alignas(RR_CACHE_LINE) rr_lock_t lock;
+    size_t returned; /* bytes freed into its spans, and not yet reported to span-purge.c */
+    rr_shelf_t shelves[RR_FIRST_RUN_CLASS];
+
+    /* Under the lock of the list of owners. */
+    _Alignas(RR_CACHE_LINE) rr_owner_t *_Atomic next; /* all owners, from rr_nobody */
+    rr_owner_t *next_vacant;
+    _Atomic bool occupied; /* relaxed: a hint to those without the lock */
+    rr_os_thread_id_t thread;
+};
+
+/* The owner for threads that have none. They share it, so it caches nothing. */
+extern RR_HIDDEN rr_owner_t rr_nobody;
+
+/* The owner after this one, or NULL. Acquire: the list grows while it is walked without its lock.
+ */
+RR_INLINE rr_owner_t *rr_owner_next(rr_owner_t *owner)
+{
+    return atomic_load_explicit(&owner->next, memory_order_acquire);
+}
+
+RR_INLINE uint32_t rr_owner_tag(const rr_owner_t *owner, size_t size_class)
+{
+    return owner->tag | (uint32_t)size_class << RR_TAG_CLASS_SHIFT;
+}
+
+/* Relaxed: statistics order nothing. */
+RR_INLINE void rr_count(rr_owner_t *owner, rr_count_t what)
+{
+    if (RR_LIKELY(owner != &rr_nobody))
+        RR_POKE(owner->counts[what], RR_PEEK(owner->counts[what]) + 1);
+    else
+        atomic_fetch_add_explicit(&owner->counts[what], 1, memory_order_relaxed);
+}
+
+RR_INLINE size_t rr_bin_depth(rr_bin_t *bin)
+{
+    return (uint16_t)RR_PEEK(bin->state);
+}
+
+RR_INLINE bool rr_bin_pop(rr_bin_t *bin, void **block)
+{
+    const uint64_t state = RR_PEEK(bin->state);
+    const size_t depth = (uint16_t)state;
+    if (RR_UNLIKELY(depth == 0))
+        return false;
+    *block = bin->slots[depth];
+    RR_POKE(bin->state, state + (1 << RR_BIN_DEPTH_BITS) - 1);
+    return true;
+}
+
+/* False if the bin is full, or has this very block on top. */
+RR_INLINE bool rr_bin_push(rr_bin_t *bin, void *block)
+{
+    const uint64_t state = RR_PEEK(bin->state);
+    const uint32_t depth = (uint16_t)state;
+    if (RR_UNLIKELY(depth >= bin->limit))
+        return false;
+    void **top = bin->slots + depth;
+    if (RR_UNLIKELY(top[0] == block))
+        return false;
+    top[1] = block;
+    RR_POKE(bin->state, state + 1);
+    return true;
+}
+
+RR_INLINE void rr_outbox_add(rr_outbox_t *outbox, void *block, size_t size_class)
+{
+    const size_t count = RR_PEEK(outbox->count);
+    outbox->blocks[count] = block;
+    RR_POKE(outbox->classes[count], (uint8_t)size_class);
+    RR_POKE(outbox->count, count + 1);
+}
+
+/* False if the block does not fit. One that does always leaves a slot over. */
+RR_INLINE bool rr_outbox_push(rr_outbox_t *outbox, void *block, size_t size_class)
+{
+    const size_t cost = rr_max(rr_class_sizes[size_class], RR_OUTBOX_LEAST_COST);
+    if (RR_UNLIKELY(cost >= outbox->credit))
+        return false;
+    outbox->credit -= cost;
+    rr_outbox_add(outbox, block, size_class);
+    return true;
+}
+
+#endif

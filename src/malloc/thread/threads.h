@@ -1,0 +1,27 @@
+/* Pairs threads with owners. */
+#ifndef RR_MALLOC_THREAD_THREADS_H
+#define RR_MALLOC_THREAD_THREADS_H
+
+#include "malloc/thread/owner.h"
+
+/* Once, before any other call. `fast` lets threads use the fast paths. */
+void rr_threads_start(bool fast);
+
+/* Gives the calling thread an owner; rr_nobody if there is no memory for one. */
+rr_owner_t *rr_threads_attach(void);
+
+RR_INLINE rr_owner_t *rr_own(void)
+{
+    return RR_LIKELY(rr_self.owner != NULL) ? rr_self.owner : rr_threads_attach();
+}
+
+/* Empties the caches of threads that ended without their destructor running. */
+void rr_threads_reap(void);
+
+/* In the child of a fork: makes the owners of all other threads vacant. */
+void rr_threads_after_fork(void);
+
+/* Applies `action` to the lock of the list, then to each owner's. */
+void rr_threads_locks(rr_lock_fn *action);
+
+#endif
