@@ -3,10 +3,13 @@
 #include "cli/preloadable.h"
 #include "malloc/options.h"
 
+#include <inttypes.h>
 #include <limits.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <unistd.h>
 
 #define LIBRARY "librrmm-malloc.so.1"
@@ -30,14 +33,68 @@ static void add_setting(const char *item)
     set_list("RRMM_OPTIONS", getenv("RRMM_OPTIONS"), ',', item);
 }
 
+static void add_number(const char *key, uint64_t number)
+{
+    char item[sizeof "profile_signal=18446744073709551615"];
+    snprintf(item, sizeof item, "%s=%" PRIu64, key, number);
+    add_setting(item);
+}
+
+/* For an option whose value is `word` or nothing, which means 1. */
+static void add_switch(const char *key, const char *word, const char *value)
+{
+    if (*value != '\0' && strcmp(value, word) != 0)
+        rr_cli_usage_error("--%s takes %s or nothing, not '%s'", key, word, value);
+    char item[sizeof "protect=code"];
+    snprintf(item, sizeof item, "%s=%s", key, *value != '\0' ? word : "1");
+    add_setting(item);
+}
+
 static void add_realtime(const char *text)
 {
     size_t size;
     if (!rr_parse_size(text, strlen(text), &size) || size == 0)
         rr_cli_usage_error("--realtime takes a size such as 256M, not '%s'", text);
-    char item[sizeof "realtime=18446744073709551615"];
-    snprintf(item, sizeof item, "realtime=%zu", size);
+    add_number("realtime", size);
+}
+
+/* The name is made absolute, as the program and its children may change directory. */
+static void add_profile(const char *file)
+{
+    if (*file == '\0')
+        rr_cli_usage_error("--profile takes the name of a file");
+    char directory[PATH_MAX] = "", *item;
+    if (*file != '/' && getcwd(directory, sizeof directory) == NULL)
+        rr_cli_fail("cannot find the current directory");
+    if (asprintf(&item, "profile=%s%s%s", directory, *file != '/' ? "/" : "", file) < 0)
+        rr_cli_fail("cannot allocate");
+    if (strchr(item, ',') != NULL)
+        rr_cli_usage_error("--profile takes no path with a comma: '%s'", strchr(item, '=') + 1);
     add_setting(item);
+    free(item);
+}
+
+static void add_profile_signal(const char *text)
+{
+    static const struct {
+        const char *name;
+        unsigned number;
+    } names[] = {{"HUP", SIGHUP},   {"INT", SIGINT},   {"QUIT", SIGQUIT},
+                 {"USR1", SIGUSR1}, {"USR2", SIGUSR2}, {"PROF", SIGPROF},
+                 {"URG", SIGURG},   {"PWR", SIGPWR},   {"WINCH", SIGWINCH}};
+    const char *name = strncasecmp(text, "SIG", 3) == 0 ? text + 3 : text;
+    char *end;
+    long number = strtol(text, &end, 10);
+    bool good = *end == '\0' && number >= SIGRTMIN && number <= SIGRTMAX;
+    for (size_t i = 0; i < RR_COUNT(names) && !good; i++) {
+        good = strcasecmp(name, names[i].name) == 0 ||
+               (*end == '\0' && number == (long)names[i].number);
+        if (good)
+            number = (long)names[i].number;
+    }
+    if (!good)
+        rr_cli_usage_error("--profile-signal takes a spare signal such as USR2, not '%s'", text);
+    add_number("profile_signal", (uint64_t)number);
 }
 
 /* The directory of this executable, as "/usr/bin" for /usr/bin/rrmm. */
@@ -96,25 +153,43 @@ static void preload(void)
     set_list("LD_PRELOAD", path, ':', getenv("LD_PRELOAD"));
 }
 
-static int run(int argc, char **argv)
+static void take_options(int argc, char **argv)
 {
-    static const struct option options[] = {{"stats", optional_argument, NULL, 's'},
-                                            {"check", no_argument, NULL, 'c'},
-                                            {"realtime", required_argument, NULL, 'r'},
-                                            {0}};
+    static const struct option options[] = {
+        {"stats", optional_argument, NULL, 's'},          {"check", no_argument, NULL, 'c'},
+        {"realtime", required_argument, NULL, 'r'},       {"protect", optional_argument, NULL, 'p'},
+        {"protect-cpu", required_argument, NULL, 'u'},    {"profile", required_argument, NULL, 'f'},
+        {"profile-signal", required_argument, NULL, 'g'}, {0}};
     for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
         const char *value = optarg != NULL ? optarg : "";
-        if (option == 'c')
+        switch (option) {
+        case 's':
+            add_switch("stats", "json", value);
+            break;
+        case 'c':
             add_setting("check=1");
-        else if (option == 'r')
+            break;
+        case 'r':
             add_realtime(value);
-        else if (*value == '\0')
-            add_setting("stats=1");
-        else if (strcmp(value, "json") == 0)
-            add_setting("stats=json");
-        else
-            rr_cli_usage_error("--stats takes json or nothing, not '%s'", value);
+            break;
+        case 'p':
+            add_switch("protect", "code", value);
+            break;
+        case 'u':
+            add_number("protect_cpu", rr_cli_number("protect-cpu", value, 1, 100));
+            break;
+        case 'f':
+            add_profile(value);
+            break;
+        default:
+            add_profile_signal(value);
+        }
     }
+}
+
+static int run(int argc, char **argv)
+{
+    take_options(argc, argv);
     char **program = rr_cli_program(argc, argv);
     preload();
     const char *obstacle = rr_preload_obstacle(program[0]);
@@ -128,8 +203,13 @@ const rr_command_t rr_run_command = {
     .summary = "run an unmodified program on the allocator",
     .help = "Usage: rrmm run [OPTION...] [--] PROGRAM [ARGUMENT...]\n"
             "Runs a dynamically linked program, and its children, on rrmm's malloc.\n\n"
-            "  --stats[=json]    print statistics to standard error at exit\n"
-            "  --check           stop at an overflow, a double free or a write after free\n"
-            "  --realtime=SIZE   allocate in bounded time from a locked heap, such as 256M\n",
+            "  --stats[=json]           print statistics to standard error at exit\n"
+            "  --check                  stop at an overflow, a double free or a write after free\n"
+            "  --realtime=SIZE          allocate in bounded time from a locked heap, such as 256M\n"
+            "  --protect[=code]         repair bit flips in code, constants and idle malloc\n"
+            "                           memory; or in the first two alone\n"
+            "  --protect-cpu=PERCENT    the share of one core that this may take; 5 by default\n"
+            "  --profile=FILE           write a sampled heap profile for pprof at exit\n"
+            "  --profile-signal=SIGNAL  write one at this signal too, such as USR2\n",
     .run = run,
 };

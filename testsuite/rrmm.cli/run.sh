@@ -49,6 +49,15 @@ expect '--stats' 0 '^[^{]*resident' rrmm run --stats ./program
 expect '--check' 134 'double free' rrmm run --check ./program double
 expect '--realtime' 0 '^refused' rrmm run '--realtime= 1 MiB' ./program big
 expect 'without --realtime' 0 '^served' rrmm run ./program big
+expect '--protect-cpu' 0 '|protect_cpu=20|' rrmm run --protect-cpu=20 ./program
+expect '--protect=code' 0 '|protect=code|' rrmm run --protect=code ./program
+expect 'a bad --protect' 2 'code or nothing' rrmm run --protect=all ./program
+expect 'a bad --protect-cpu' 2 'from 1 to 100' rrmm run --protect-cpu=0 ./program
+expect '--profile' 0 '|profile=/.*/heap|' rrmm run --profile=heap ./program
+expect 'a comma in --profile' 2 comma rrmm run --profile=a,check=1 ./program
+expect '--profile-signal' 0 ',profile_signal=1|' \
+    rrmm run --profile=heap --profile-signal=sighup ./program
+expect 'a bad --profile-signal' 2 'spare signal' rrmm run --profile-signal=9 ./program
 
 if $CC -static -o static program.c; then
     expect 'warns of a static program' 5 "warning: 'static' is statically linked" \
