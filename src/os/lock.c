@@ -34,7 +34,7 @@ enum {
     MOST_FLIPS = 8,
     LONGEST_BURST = 16,
     SPINS = 100,          /* rounds of waiting before the first system call */
-    PATIENT_SPINS = 3000, /* before those, for rr_lock_acquire_patiently */
+    PATIENT_SPINS = 3000, /* the same, for rr_lock_acquire_patiently */
     YIELDS = 200,         /* further rounds in which `spin` yields, before it takes naps */
     NAP_NS = 200000,      /* also how long an offer stands */
     GRACE_NAPS = 500,     /* a tenth of a second */
@@ -119,19 +119,19 @@ static void pass_time(rr_lock_t *lock, unsigned round)
 {
     if (RR_LOCK_MUTEX)
         futex(&lock->futex, WAIT, (uint32_t)CONTENDED, 0, SLEEP_NS);
-    else if (round < SPINS + YIELDS)
+    else if (round < YIELDS)
         sched_yield();
     else
         nap(); /* a yield never lets a holder of lower priority run */
 }
 
-static rr_lock_health_t wait_plain(rr_lock_t *lock)
+static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
 {
     rr_lock_health_t health = RR_LOCK_SOUND;
     bool queued = false;
     unsigned naps = 0;
 
-    for (unsigned round = 0;; round += round < SPINS + YIELDS) {
+    for (unsigned round = 0;; round += round < spins + YIELDS) {
         /* Relaxed: only a successful change takes the lock. */
         const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
         const uint64_t state = state_of(seen);
@@ -144,13 +144,13 @@ static rr_lock_health_t wait_plain(rr_lock_t *lock)
                 return health;
         } else if (state == GARBAGE) {
             nap();
-        } else if (round < SPINS) {
+        } else if (round < spins) {
             relax();
         } else if (state == OFFERED) {
             futex(&lock->futex, WAIT, (uint32_t)OFFERED, 0, NAP_NS);
             queued = true;
         } else if (seen == CONTENDED || change(lock, seen, CONTENDED, &health)) {
-            pass_time(lock, round);
+            pass_time(lock, round - spins);
             queued = true;
         }
     }
@@ -193,7 +193,7 @@ static bool is_other_thread(uint32_t id)
     return found;
 }
 
-static rr_lock_health_t wait_pi(rr_lock_t *lock)
+rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
 {
     uint32_t last = 0;
     unsigned naps = 0;
@@ -248,17 +248,10 @@ uint32_t rr_lock_thread_id(void)
 
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock)
 {
-    return RR_LOCK_PI ? wait_pi(lock) : wait_plain(lock);
+    return RR_LOCK_PI ? rr_lock_wait_pi(lock) : wait_plain(lock, SPINS);
 }
 
 rr_lock_health_t rr_lock_spin_then_wait(rr_lock_t *lock)
 {
-    for (unsigned round = 0; !RR_LOCK_PI && round < PATIENT_SPINS; round++) {
-        /* Relaxed: only the try takes the lock. */
-        if (atomic_load_explicit(&lock->word, memory_order_relaxed) == RR_LOCK_FREE &&
-            rr_lock_try(lock))
-            return RR_LOCK_SOUND;
-        relax();
-    }
-    return rr_lock_wait(lock);
+    return RR_LOCK_PI ? rr_lock_wait_pi(lock) : wait_plain(lock, PATIENT_SPINS);
 }

@@ -38,6 +38,7 @@ enum {
 uint32_t rr_lock_thread_id(void);
 rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock);
+rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock);
 rr_lock_health_t rr_lock_spin_then_wait(rr_lock_t *lock);
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was);
 
@@ -46,6 +47,19 @@ RR_INLINE bool rr_lock_take_pi(rr_lock_t *lock, uint32_t seen)
     const uint32_t mine = rr_lock_thread_id();
     return atomic_compare_exchange_strong_explicit(&lock->futex, &seen, mine, memory_order_acquire,
                                                    memory_order_relaxed);
+}
+
+/* A lock with priority inheritance, in any build: all who use the word must use these three. Its
+ * release is also its hand-over. */
+
+RR_INLINE bool rr_lock_try_pi(rr_lock_t *lock)
+{
+    return rr_lock_take_pi(lock, 0);
+}
+
+RR_INLINE rr_lock_health_t rr_lock_acquire_pi(rr_lock_t *lock)
+{
+    return RR_LIKELY(rr_lock_try_pi(lock)) ? RR_LOCK_SOUND : rr_lock_wait_pi(lock);
 }
 
 RR_INLINE rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
@@ -68,7 +82,7 @@ RR_INLINE void rr_lock_init(rr_lock_t *lock)
 RR_INLINE bool rr_lock_try(rr_lock_t *lock)
 {
     if (RR_LOCK_PI)
-        return rr_lock_take_pi(lock, 0);
+        return rr_lock_try_pi(lock);
     uint64_t expected = RR_LOCK_FREE;
     return atomic_compare_exchange_strong_explicit(&lock->word, &expected, RR_LOCK_HELD,
                                                    memory_order_acquire, memory_order_relaxed);
