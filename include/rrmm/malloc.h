@@ -77,7 +77,10 @@ typedef struct {
 
 enum {
     RRMM_MODE_CHECK = 1 << 0,
-    RRMM_MODE_REALTIME = 1 << 1
+    RRMM_MODE_REALTIME = 1 << 1,
+    RRMM_MODE_HARDEN = 1 << 2,
+    RRMM_MODE_PROFILE = 1 << 3,
+    RRMM_MODE_PROTECT = 1 << 4
 };
 
 /* For the whole process. Exact while no other thread is in a call, and close otherwise. */
@@ -95,7 +98,12 @@ typedef struct {
     size_t class_count;               /* entries of `classes` in use, smallest first */
     rrmm_class_stats_t classes[RRMM_STATS_CLASSES];
     uint64_t modes; /* RRMM_MODE_ flags */
-    uint64_t reserved[15];
+    /* Faults met in the real-time heap, and in what protection covers. */
+    uint64_t corrected, uncorrectable;
+    uint64_t resting_bytes;  /* malloc's memory that protection has put at rest */
+    uint64_t sealed_bytes;   /* code and constants that it has sealed */
+    uint64_t protect_cpu_ns; /* the processor time that it has taken */
+    uint64_t reserved[10];
 } rrmm_stats_t;
 
 enum {

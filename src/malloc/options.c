@@ -3,6 +3,7 @@
 
 #include "os/text.h"
 
+#include <signal.h>
 #include <string.h>
 #include <unistd.h>
 
@@ -12,8 +13,18 @@ typedef struct {
 } slice_t;
 
 enum {
-    MAX_DECIMALS = 6 /* keeps a fraction times the largest unit inside 64 bits */
+    MAX_DECIMALS = 6, /* keeps a fraction times the largest unit inside 64 bits */
+    MAX_IDLE_MS = 3600000,
+    MAX_PROFILE_RATE = 1 << 30
 };
+
+static const rr_options_t defaults = {
+    .protect_cpu = 5, .protect_idle = 1000, .profile_rate = 512 * RR_KIB};
+
+static size_t length_of(slice_t slice)
+{
+    return (size_t)(slice.end - slice.at);
+}
 
 static bool is_space(char c)
 {
@@ -101,25 +112,146 @@ static bool parse_switch(slice_t value, bool *on)
     return false;
 }
 
-/* NULL, or what is wrong with the item. */
+static bool parse_number(slice_t value, unsigned least, unsigned most, unsigned *number)
+{
+    uint64_t found;
+    if (take_digits(&value, &found) == 0 || value.at != value.end || found < least || found > most)
+        return false;
+    *number = (unsigned)found;
+    return true;
+}
+
+static bool take_prefix(slice_t *slice, const char *prefix)
+{
+    const size_t length = strlen(prefix);
+    if (length_of(*slice) < length || !is_word((slice_t){slice->at, slice->at + length}, prefix))
+        return false;
+    slice->at += length;
+    return true;
+}
+
+bool rr_parse_signal(const char *text, size_t length, int *signal)
+{
+    static const struct {
+        char name[sizeof "vtalrm"];
+        int number;
+    } known[] = {{"hup", SIGHUP},   {"int", SIGINT},   {"quit", SIGQUIT},     {"usr1", SIGUSR1},
+                 {"usr2", SIGUSR2}, {"alrm", SIGALRM}, {"term", SIGTERM},     {"urg", SIGURG},
+                 {"prof", SIGPROF}, {"pwr", SIGPWR},   {"vtalrm", SIGVTALRM}, {"winch", SIGWINCH}};
+    const unsigned first = (unsigned)SIGRTMIN, last = (unsigned)SIGRTMAX;
+    slice_t name = trimmed(text, text + length);
+    unsigned number = 0;
+
+    if (!parse_number(name, 1, last, &number))
+        take_prefix(&name, "sig");
+    for (size_t i = 0; i < RR_COUNT(known); i++) {
+        if (is_word(name, known[i].name) || (int)number == known[i].number) {
+            *signal = known[i].number;
+            return true;
+        }
+    }
+    if (is_word(name, "rtmin") ||
+        (take_prefix(&name, "rtmin+") && parse_number(name, 0, last - first, &number)))
+        number += first;
+    if (number < first)
+        return false;
+    *signal = (int)number;
+    return true;
+}
+
+/* Each of these sets one key, and gives NULL or what is wrong with the value. */
+
+static const char *set_stats(rr_options_t *options, slice_t value)
+{
+    const bool json = is_word(value, "json");
+    if (json)
+        options->stats = true;
+    else if (!parse_switch(value, &options->stats))
+        return "bad value; stats takes 0, 1 or json";
+    options->json = json;
+    return NULL;
+}
+
+static const char *set_huge(rr_options_t *options, slice_t value)
+{
+    static const char *const words[] = {
+        [RR_HUGE_AUTO] = "auto", [RR_HUGE_ALWAYS] = "always", [RR_HUGE_NEVER] = "never"};
+    for (size_t i = 0; i < RR_COUNT(words); i++) {
+        if (is_word(value, words[i])) {
+            options->huge = (rr_huge_t)i;
+            return NULL;
+        }
+    }
+    return "bad value; huge takes auto, always or never";
+}
+
+static const char *set_protect(rr_options_t *options, slice_t value)
+{
+    bool on;
+    if (is_word(value, "code"))
+        options->protect = RR_PROTECT_CODE;
+    else if (parse_switch(value, &on))
+        options->protect = on ? RR_PROTECT_ALL : RR_PROTECT_OFF;
+    else
+        return "bad value; protect takes 0, 1 or code";
+    return NULL;
+}
+
+static const char *set_protect_cpu(rr_options_t *options, slice_t value)
+{
+    if (value.at < value.end && value.end[-1] == '%')
+        value = trimmed(value.at, value.end - 1);
+    return parse_number(value, 1, 100, &options->protect_cpu)
+               ? NULL
+               : "bad value; protect_cpu takes a whole percentage from 1 to 100";
+}
+
+static const char *set_profile_rate(rr_options_t *options, slice_t value)
+{
+    size_t rate;
+    if (!rr_parse_size(value.at, length_of(value), &rate) || rate == 0 || rate > MAX_PROFILE_RATE)
+        return "bad value; profile_rate takes a size from 1 to 1G";
+    options->profile_rate = rate;
+    return NULL;
+}
+
 static const char *apply(rr_options_t *options, slice_t key, slice_t value)
 {
-    if (is_word(key, "stats")) {
-        const bool json = is_word(value, "json");
-        if (json)
-            options->stats = true;
-        else if (!parse_switch(value, &options->stats))
-            return "bad value; stats takes 0, 1 or json";
-        options->json = json;
-        return NULL;
-    }
+    if (is_word(key, "stats"))
+        return set_stats(options, value);
     if (is_word(key, "check"))
         return parse_switch(value, &options->check) ? NULL : "bad value; check takes 0 or 1";
+    if (is_word(key, "harden"))
+        return parse_switch(value, &options->harden) ? NULL : "bad value; harden takes 0 or 1";
+    if (is_word(key, "huge"))
+        return set_huge(options, value);
     if (is_word(key, "realtime"))
-        return rr_parse_size(value.at, (size_t)(value.end - value.at), &options->realtime)
+        return rr_parse_size(value.at, length_of(value), &options->realtime)
                    ? NULL
                    : "bad value; realtime takes a size such as 256M";
-    return "unknown key; the keys are stats, check and realtime";
+    if (is_word(key, "pi"))
+        return parse_switch(value, &options->pi) ? NULL : "bad value; pi takes 0 or 1";
+    if (is_word(key, "protect"))
+        return set_protect(options, value);
+    if (is_word(key, "protect_cpu"))
+        return set_protect_cpu(options, value);
+    if (is_word(key, "protect_idle"))
+        return parse_number(value, 0, MAX_IDLE_MS, &options->protect_idle)
+                   ? NULL
+                   : "bad value; protect_idle takes milliseconds, up to an hour's";
+    if (is_word(key, "profile")) {
+        options->profile = value.at;
+        options->profile_length = length_of(value);
+        return NULL;
+    }
+    if (is_word(key, "profile_rate"))
+        return set_profile_rate(options, value);
+    if (is_word(key, "profile_signal"))
+        return rr_parse_signal(value.at, length_of(value), &options->profile_signal)
+                   ? NULL
+                   : "bad value; profile_signal takes a signal such as USR2 or RTMIN+1";
+    return "unknown key; the keys are stats, check, harden, huge, realtime, pi, protect, "
+           "protect_cpu, protect_idle, profile, profile_rate and profile_signal";
 }
 
 static void complain(slice_t item, const char *problem)
@@ -136,11 +268,11 @@ static void complain(slice_t item, const char *problem)
 
 rr_options_t rr_options_parse(const char *list)
 {
-    rr_options_t options = {0};
+    rr_options_t options = defaults;
     while (list != NULL && *list != '\0') {
         const char *end = list + strcspn(list, ",");
         const slice_t item = trimmed(list, end);
-        const char *equals = memchr(item.at, '=', (size_t)(item.end - item.at));
+        const char *equals = memchr(item.at, '=', length_of(item));
         const slice_t key = equals != NULL ? trimmed(item.at, equals) : item;
         const slice_t value = trimmed(equals != NULL ? equals + 1 : item.end, item.end);
         const char *problem = item.at < item.end ? apply(&options, key, value) : NULL;

@@ -4,9 +4,31 @@
 
 #include "os/compiler.h"
 
+typedef enum {
+    RR_HUGE_AUTO,
+    RR_HUGE_ALWAYS,
+    RR_HUGE_NEVER
+} rr_huge_t;
+
+typedef enum {
+    RR_PROTECT_OFF,
+    RR_PROTECT_ALL,
+    RR_PROTECT_CODE
+} rr_protect_t;
+
 typedef struct {
-    bool stats, json, check;
+    bool stats, json, check, harden;
     size_t realtime; /* the size of the real-time heap, or 0 */
+    bool pi;         /* its lock has priority inheritance */
+    rr_huge_t huge;
+    rr_protect_t protect;
+    unsigned protect_cpu;  /* percent of one core, from 1 to 100 */
+    unsigned protect_idle; /* milliseconds */
+    /* A file's name, or a length of 0. It points into the list, and has no NUL. */
+    const char *profile;
+    size_t profile_length;
+    size_t profile_rate; /* the mean bytes between samples */
+    int profile_signal;  /* or 0 */
 } rr_options_t;
 
 /* Reads a list such as "stats=1, realtime=256M", where a later item wins. Each bad item gets one
@@ -16,5 +38,9 @@ rr_options_t rr_options_parse(const char *list);
 /* Reads a size as people type it: "4096", "256M", "256m", " 256 MiB ", "1.5GB". Every unit is a
  * power of 1,024. False, leaving `size` alone, for anything else or beyond SIZE_MAX. */
 bool rr_parse_size(const char *text, size_t length, size_t *size);
+
+/* Reads a signal that a program can catch and go on from: "USR2", "sigusr2", "RTMIN+1" or a number.
+ * False, leaving `signal` alone, for anything else. */
+bool rr_parse_signal(const char *text, size_t length, int *signal);
 
 #endif

@@ -36,13 +36,13 @@ static void put_figure(rr_text_t *text, bool json, const char *name, uint64_t va
 }
 
 /* A fraction in JSON, and a percentage in a table. */
-static void put_hit_rate(rr_text_t *text, bool json, const rrmm_stats_t *stats)
+static void put_share(rr_text_t *text, bool json, const char *name, uint64_t part, uint64_t all)
 {
-    const uint64_t all = stats->cache_hits + stats->cache_misses;
-    const uint64_t permille =
-        all != 0 ? (uint64_t)(1000 * ((double)stats->cache_hits / (double)all)) : 0;
+    const uint64_t permille = part < all  ? (uint64_t)(1000 * ((double)part / (double)all))
+                              : part != 0 ? 1000
+                                          : 0;
     const uint64_t whole = json ? 1000 : 10;
-    put_label(text, json, "cache_hit_rate");
+    put_label(text, json, name);
     rr_text_number(text, permille / whole, json ? 0 : COLUMN_WIDTH - strlen(".0%"));
     rr_text_string(text, ".");
     for (uint64_t place = whole / 10; place != 0; place /= 10)
@@ -61,27 +61,53 @@ static void put_figures(rr_text_t *text, bool json, const rrmm_stats_t *stats)
     PUT(failed_calls);
     PUT(cache_hits);
     PUT(cache_misses);
-    put_hit_rate(text, json, stats);
+    put_share(text, json, "cache_hit_rate", stats->cache_hits,
+              stats->cache_hits + stats->cache_misses);
     PUT(live_bytes);
     PUT(peak_bytes);
     PUT(mapped_bytes);
     PUT(resident_bytes);
     PUT(large_blocks);
     PUT(large_bytes);
+    if (stats->modes & (RRMM_MODE_REALTIME | RRMM_MODE_PROTECT)) {
+        PUT(corrected);
+        PUT(uncorrectable);
+    }
+    if (stats->modes & RRMM_MODE_PROTECT) {
+        PUT(sealed_bytes);
+        PUT(resting_bytes);
+        put_share(text, json, "resting_share", stats->resting_bytes, stats->resident_bytes);
+        PUT(protect_cpu_ns);
+    }
 #undef PUT
 }
 
-static const char *mode_name(const rrmm_stats_t *stats)
+static void put_modes(rr_text_t *text, const rrmm_stats_t *stats)
 {
-    if (stats->modes & RRMM_MODE_REALTIME)
-        return stats->modes & RRMM_MODE_CHECK ? "realtime+check" : "realtime";
-    return stats->modes & RRMM_MODE_CHECK ? "check" : "normal";
+    static const struct {
+        uint64_t flag;
+        const char *name;
+    } modes[] = {{RRMM_MODE_REALTIME, "realtime"},
+                 {RRMM_MODE_CHECK, "check"},
+                 {RRMM_MODE_HARDEN, "harden"},
+                 {RRMM_MODE_PROFILE, "profile"},
+                 {RRMM_MODE_PROTECT, "protect"}};
+    const char *separator = "";
+    for (size_t i = 0; i < RR_COUNT(modes); i++) {
+        if (stats->modes & modes[i].flag) {
+            rr_text_string(text, separator);
+            rr_text_string(text, modes[i].name);
+            separator = "+";
+        }
+    }
+    if (*separator == '\0')
+        rr_text_string(text, "normal");
 }
 
 static void put_json(rr_text_t *text, const rrmm_stats_t *stats)
 {
     rr_text_string(text, "{\"version\":\"" PACKAGE_VERSION "\",\"mode\":\"");
-    rr_text_string(text, mode_name(stats));
+    put_modes(text, stats);
     rr_text_string(text, "\"");
     put_figures(text, true, stats);
     put_figure(text, true, "class_count", stats->class_count);
@@ -99,7 +125,7 @@ static void put_json(rr_text_t *text, const rrmm_stats_t *stats)
 static void put_table(rr_text_t *text, const rrmm_stats_t *stats)
 {
     rr_text_string(text, "rrmm " PACKAGE_VERSION " statistics, ");
-    rr_text_string(text, mode_name(stats));
+    put_modes(text, stats);
     rr_text_string(text, " mode");
     put_figures(text, false, stats);
     const char *heading = "\n\n  block size           live blocks    span bytes";

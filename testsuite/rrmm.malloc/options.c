@@ -2,6 +2,7 @@
 #include "malloc/options.h"
 #include "check.h"
 
+#include <signal.h>
 #include <string.h>
 
 #define MIB ((size_t)1 << 20)
@@ -45,6 +46,30 @@ static void switches(void)
     CHECK(!parse(NULL).stats);
 }
 
+static void modes_and_their_settings(void)
+{
+    rr_options_t options = parse("");
+    CHECK(options.huge == RR_HUGE_AUTO && options.protect == RR_PROTECT_OFF && !options.pi);
+    CHECK(options.protect_cpu == 5 && options.profile_length == 0 && options.profile_signal == 0);
+    options = parse("huge=Never, protect=code, protect_cpu=20 %, protect_idle=0, harden=on, pi=1");
+    CHECK(options.huge == RR_HUGE_NEVER && options.protect == RR_PROTECT_CODE);
+    CHECK(options.protect_cpu == 20 && options.protect_idle == 0 && options.harden && options.pi);
+    options = parse("protect=yes,huge=always,profile= Out=1.heap ,profile_rate=4k");
+    CHECK(options.protect == RR_PROTECT_ALL && options.huge == RR_HUGE_ALWAYS);
+    CHECK(options.profile_length == 10 && memcmp(options.profile, "Out=1.heap", 10) == 0);
+    CHECK(options.profile_rate == 4096 && complaints[0] == '\0');
+}
+
+static void signals_by_name_or_number(void)
+{
+    CHECK_EQ(parse("profile_signal=USR2").profile_signal, SIGUSR2);
+    CHECK_EQ(parse("profile_signal=sigusr1").profile_signal, SIGUSR1);
+    CHECK_EQ(parse("profile_signal=1").profile_signal, SIGHUP);
+    CHECK_EQ(parse("profile_signal=RTMIN").profile_signal, SIGRTMIN);
+    CHECK_EQ(parse("profile_signal=SIGRTMIN+3").profile_signal, SIGRTMIN + 3);
+    CHECK_EQ(parse("profile_signal=50").profile_signal, 50);
+}
+
 static void each_bad_item_gets_one_line(void)
 {
     static const char *const items[] = {"colour=1",
@@ -53,6 +78,17 @@ static void each_bad_item_gets_one_line(void)
                                         "check=2",
                                         "check=",
                                         "stats=xml",
+                                        "huge=1",
+                                        "protect=all",
+                                        "protect_cpu=0",
+                                        "protect_cpu=101",
+                                        "protect_cpu=2.5",
+                                        "protect_idle=-1",
+                                        "profile_rate=0",
+                                        "profile_signal=KILL",
+                                        "profile_signal=11",
+                                        "profile_signal=RTMIN+99",
+                                        "profile_signal=",
                                         "realtime=",
                                         "realtime=M",
                                         "realtime=-1M",
@@ -80,6 +116,8 @@ int main(void)
 {
     RUN(sizes_as_people_type_them);
     RUN(switches);
+    RUN(modes_and_their_settings);
+    RUN(signals_by_name_or_number);
     RUN(each_bad_item_gets_one_line);
     return EXIT_SUCCESS;
 }
