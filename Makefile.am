@@ -10,14 +10,14 @@ AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-s
 # current:revision:age, by the rules in HACKING.
 LIBTOOL_VERSION = 1:0:0
 
-include_HEADERS = include/rrmm.h
+include_HEADERS = include/rrmm.h include/rrmm.hpp
 pkginclude_HEADERS = include/rrmm/base.h
 pkgconfigdir = $(libdir)/pkgconfig
 pkgconfig_DATA = rrmm.pc rrmm-malloc.pc
 bin_PROGRAMS =
 check_PROGRAMS =
 EXTRA_PROGRAMS =
-dist_man_MANS = man/rrmm.7
+dist_man_MANS = man/rrmm.7 man/rrmm-c++.3
 # With the dot, as `bench` is a target too.
 EXTRA_DIST = bootstrap HACKING NEWS README.md src/librrmm.map src/librrmm-malloc.map \
 	bench/. examples testsuite

@@ -11,7 +11,9 @@ extract_programs() {
          /^\.Bd .*-literal/ { print "@begin"; literal = 1 }' "$1" |
         mandoc -Tascii |
         awk -v page="${1##*/}" '
-            $1 == "@end" && text ~ /main\(/ { printf "%s", text >("manual/" page "-" ++count ".c") }
+            $1 == "@end" && text ~ /main\(/ {
+                printf "%s", text >("manual/" page "-" ++count (text ~ /\.hpp>/ ? ".cc" : ".c"))
+            }
             { text = ($1 == "@begin") ? "" : text $0 "\n" }'
 }
 
@@ -20,10 +22,11 @@ mkdir manual
 for page in "$top_srcdir"/man/*.[1-8]; do
     extract_programs "$page"
 done
-for source in "$PWD"/manual/*.c "$top_srcdir"/examples/*.c; do
+for source in "$PWD"/manual/*.c* "$top_srcdir"/examples/*.c "$top_srcdir"/examples/*.cc; do
     module=rrmm
     case ${source##*/} in
     *rrmm-malloc*) module=rrmm-malloc ;;
+    *.cc) have_cxx || continue ;;
     esac
     check "${source##*/}" build_and_run "$source" "$module"
 done

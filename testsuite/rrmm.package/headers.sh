@@ -27,5 +27,9 @@ for header in $headers; do
         echo "UNSUPPORTED: $header as C++11 (no C++ compiler)"
     fi
 done
+if have_cxx; then
+    check 'rrmm.hpp as C++17' compiles rrmm.hpp "$CXX -x c++ -std=c++17 -fno-exceptions -fno-rtti"
+    check 'rrmm.hpp as C++20' compiles rrmm.hpp "$CXX -x c++ -std=c++20"
+fi
 check_none 'rrmm.h includes the others' not_gathered
 finish

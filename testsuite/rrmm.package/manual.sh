@@ -25,7 +25,7 @@ undocumented() {
 
 imaginary() {
     grep -ohE 'rrmm_[a-z0-9_]+' "$top_srcdir"/include/rrmm/*.h >real
-    sed -n 's/\.3$//p' names | not_in real
+    sed -n '/^rrmm_/s/\.3$//p' names | not_in real
 }
 
 named_twice() {

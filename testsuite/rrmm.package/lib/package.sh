@@ -77,7 +77,7 @@ stage_package() {
 build_and_run() {
     case $1 in
     *.c) compiler=$CC ;;
-    *) compiler=$CXX ;;
+    *) compiler="$CXX -std=c++17" ;;
     esac
     if [ "${3-}" = static ]; then
         flags="-static $($PKG_CONFIG --static --cflags --libs "$2")"

@@ -1,0 +1,163 @@
+/* <rrmm.hpp>: the resources, the handles and safe values. */
+#include "check.h"
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <map>
+#include <rrmm.hpp>
+#include <string>
+#include <vector>
+
+alignas(16) static unsigned char buffer[256 * 1024];
+
+static std::size_t used(rrmm_heap_t *heap)
+{
+    rrmm_heap_stats_t stats;
+    CHECK_EQ(rrmm_heap_stats(heap, &stats), 0);
+    return stats.used;
+}
+
+template <class Action> static int error_of(Action action)
+{
+    try {
+        action();
+    } catch (const std::system_error &error) {
+        return error.code().value();
+    } catch (const std::bad_alloc &) {
+        return ENOMEM;
+    }
+    return 0;
+}
+
+static void honours_alignment(std::pmr::memory_resource &resource)
+{
+    for (std::size_t alignment = 1; alignment <= 8192; alignment *= 2) {
+        void *block = resource.allocate(3, alignment);
+        CHECK_EQ(reinterpret_cast<std::uintptr_t>(block) % alignment, 0);
+        resource.deallocate(block, 3, alignment);
+    }
+}
+
+static void containers_live_in_a_heap()
+{
+    const auto heap = rrmm::make_heap_in(buffer, sizeof buffer);
+    rrmm::heap_resource resource(heap.get());
+    {
+        std::pmr::map<int, std::pmr::string> names(&resource);
+        for (int i = 0; i < 100; i++)
+            names[i].assign(100, 'x');
+        const auto *text = reinterpret_cast<const unsigned char *>(names[99].data());
+        CHECK(text > buffer && text < std::end(buffer));
+    }
+    honours_alignment(resource);
+    CHECK_EQ(used(heap.get()), 0);
+    CHECK_EQ(error_of([&] { std::pmr::vector<char>(sizeof buffer, &resource).clear(); }), ENOMEM);
+}
+
+static void deallocate_trusts_no_size()
+{
+    const auto heap = rrmm::make_heap(sizeof buffer);
+    rrmm::heap_resource resource(heap.get());
+    for (const std::size_t lie : {std::size_t{0}, std::size_t{1}, SIZE_MAX}) {
+        void *block = resource.allocate(1000, 64);
+        resource.deallocate(block, lie, 1);
+        CHECK_EQ(used(heap.get()), 0);
+        resource.deallocate(block, 1000, 64);
+    }
+    CHECK_EQ(rrmm_heap_check(heap.get()), 0);
+}
+
+static void a_pool_serves_until_it_is_full()
+{
+    rrmm_pool_attr_t attr{};
+    attr.reserve = sizeof buffer;
+    attr.flags = RRMM_POOL_FIXED;
+    const auto pool = rrmm::make_pool(nullptr, &attr);
+    rrmm::pool_resource resource(pool.get()), other(pool.get());
+    honours_alignment(resource);
+    CHECK(resource.is_equal(resource) && !resource.is_equal(other));
+    const auto take_most = [&] { CHECK(resource.allocate(sizeof buffer / 4 * 3) != nullptr); };
+    CHECK_EQ(error_of(take_most), 0);
+    CHECK_EQ(error_of(take_most), ENOMEM);
+    rrmm_pool_clear(pool.get());
+    CHECK_EQ(error_of(take_most), 0);
+}
+
+static void handles_end_what_they_own()
+{
+    int cleanups = 0;
+    const auto count = [](void *data) { return ++*static_cast<int *>(data); };
+    CHECK_EQ(rrmm_pool_cleanup_register(rrmm::make_pool().get(), &cleanups, count), 0);
+    CHECK_EQ(cleanups, 1);
+
+    const auto open = [] { return rrmm::open_store("state", sizeof buffer, RRMM_STORE_CREATE); };
+    auto store = open();
+    CHECK(error_of(open) != 0);
+    store.reset();
+    CHECK_EQ(error_of(open), 0);
+    CHECK_EQ(error_of([] { rrmm::make_heap(1); }), EINVAL);
+}
+
+struct point {
+    point(int first, int second) : x(first), y(second)
+    {
+    }
+    int x, y;
+};
+
+static void a_safe_value_has_one_owner()
+{
+    const auto heap = rrmm::make_heap(sizeof buffer);
+    rrmm::safe<point> kept;
+    point found(0, 0);
+    CHECK(!kept && kept.try_load(found) == EINVAL && kept.try_store(found) == EINVAL);
+    {
+        rrmm::safe<point> first(heap.get(), point(1, 2));
+        const std::size_t one = used(heap.get());
+        kept = rrmm::safe<point>(heap.get(), point(3, 4));
+        kept = std::move(first);
+        CHECK_EQ(used(heap.get()), one);
+    }
+    CHECK(kept && kept.load().y == 2);
+    CHECK(kept.try_create(nullptr, found) == EINVAL && kept.load().x == 1);
+    kept = {};
+    CHECK_EQ(used(heap.get()), 0);
+}
+
+static void a_safe_value_survives_flips()
+{
+    const auto heap = rrmm::make_heap_in(buffer, sizeof buffer);
+    const std::array<unsigned char, 12> pattern = {9, 8, 7, 6, 5, 4, 3, 2, 1, 11, 12, 13};
+    rrmm::safe<std::array<unsigned char, 12>> value(heap.get(), pattern, RRMM_ECC_CRC);
+
+    auto *own = reinterpret_cast<unsigned char *>(&value);
+    for (std::size_t bit = 0; bit < 8 * sizeof value; bit++) {
+        own[bit / 8] ^= 1U << bit % 8;
+        CHECK(value.load() == pattern);
+        own[bit / 8] ^= 1U << bit % 8;
+    }
+    unsigned char *data = std::search(buffer, std::end(buffer), pattern.begin(), pattern.end());
+    CHECK(data != std::end(buffer));
+    data[3] ^= 4;
+    CHECK(value.load() == pattern);
+
+    std::fill_n(data, pattern.size(), 0xA5);
+    std::array<unsigned char, 12> found{};
+    CHECK_EQ(error_of([&] { value.load(); }), EBADMSG);
+    CHECK(value.try_load(found) == EBADMSG && found == decltype(found){});
+    value.store(pattern);
+    CHECK(value.load() == pattern);
+}
+
+int main()
+{
+    return error_of([] {
+        RUN(containers_live_in_a_heap);
+        RUN(deallocate_trusts_no_size);
+        RUN(a_pool_serves_until_it_is_full);
+        RUN(handles_end_what_they_own);
+        RUN(a_safe_value_has_one_owner);
+        RUN(a_safe_value_survives_flips);
+    });
+}
