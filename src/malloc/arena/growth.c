@@ -7,9 +7,8 @@
 #include "malloc/arena/growth.h"
 
 #include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
 #include "malloc/arena/pagemap.h"
-#include "malloc/base/drop-in.h"
-#include "os/arena.h"
 #include "os/memory.h"
 
 enum {
@@ -95,6 +94,15 @@ static size_t step_from(const char *start, size_t size)
     return rr_align_up(odd + size, RR_HUGE_PAGE) - odd;
 }
 
+static char *map_at(char *start, size_t size, bool *taken)
+{
+    char *got = rr_backing_map_arena(start, size, false);
+    *taken = got != NULL && got != start;
+    if (*taken)
+        rr_backing_unmap(got, size);
+    return *taken ? NULL : got;
+}
+
 /* Maps up to `*step` bytes, and at least `size`, in a hole, and links `run` there. */
 static bool fill_hole(rr_run_t *run, size_t size, size_t *step)
 {
@@ -103,9 +111,9 @@ static bool fill_hole(rr_run_t *run, size_t size, size_t *step)
         return false;
     const size_t part = rr_min(step_from(hole->start, *step), rr_run_size(hole));
     bool taken = false; /* the addresses are another's now */
-    run->start = rr_os_map_at(hole->start, *step = part, &taken);
+    run->start = map_at(hole->start, *step = part, &taken);
     if (run->start == NULL && !taken)
-        run->start = rr_os_map_at(hole->start, *step = size, &taken);
+        run->start = map_at(hole->start, *step = size, &taken);
     if (run->start != NULL)
         rr_arena_link(run, hole);
     if (run->start != NULL || taken)
@@ -115,11 +123,11 @@ static bool fill_hole(rr_run_t *run, size_t size, size_t *step)
 
 static bool add_at_top(rr_run_t *run, size_t size)
 {
-    run->start = rr_os_arena_map(growth.end, size, rr_has_drop_in());
+    run->start = rr_backing_map_arena(growth.end, size, true);
     if (run->start == NULL)
         return false;
     if (!rr_map_cover(run->start, size)) {
-        rr_os_unmap(run->start, size);
+        rr_backing_unmap(run->start, size);
         return false;
     }
     growth.end = run->start + size;
@@ -148,7 +156,7 @@ void rr_growth_after_purge(rr_run_t *run)
     const size_t size = rr_run_size(run);
     const size_t extent = rr_arena_size() + rr_arena.free[RR_RUN_HOLE].bytes;
     if (size < rr_max(growth.scarce ? LEAST_HOLE_IF_SCARCE : LEAST_HOLE, extent / MOST_HOLES) ||
-        !rr_os_unmap(run->start, size))
+        !rr_backing_unmap(run->start, size))
         return;
     growth.small_size = 0;
     rr_prefault_forget(run->start, size);

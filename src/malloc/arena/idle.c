@@ -6,6 +6,7 @@
 #include "malloc/arena/idle.h"
 
 #include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
 #include "malloc/arena/growth.h"
 #include "malloc/arena/pagemap.h"
 #include "malloc/arena/prefault.h"
@@ -68,8 +69,8 @@ static bool purge_part(rr_run_t **run)
     const uintptr_t start = (uintptr_t)(*run)->start, end = (uintptr_t)rr_run_end(*run);
     for (size_t part = (end - start) / 2; part >= LEAST_PART; part /= 2) {
         part = rr_align_down(part, LEAST_PART);
-        const bool lower = rr_os_purge((void *)start, part);
-        if (!lower && !rr_os_purge((void *)(end - part), part))
+        const bool lower = rr_backing_purge((void *)start, part);
+        if (!lower && !rr_backing_purge((void *)(end - part), part))
             continue;
         *run = lower ? cut_out(*run, start, start + part) : cut_out(*run, end - part, end);
         return rr_run_size(*run) == part;
@@ -88,7 +89,7 @@ static size_t purge_run(rr_run_t *run, size_t want)
     run->state = RR_RUN_BLOCK; /* so that what is cut off does not merge back */
     if (first < last && want < rr_arena_idle() + rr_run_size(run))
         run = cut_out(run, last - rr_min(last - first, rr_align_up(want, RR_HUGE_PAGE)), last);
-    if (!rr_os_purge(run->start, rr_run_size(run)) && !purge_part(&run)) {
+    if (!rr_backing_purge(run->start, rr_run_size(run)) && !purge_part(&run)) {
         rr_arena_free(run, RR_RUN_DIRTY);
         return 0;
     }

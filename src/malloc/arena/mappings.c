@@ -2,6 +2,7 @@
 #include "malloc/arena/mappings.h"
 
 #include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
 #include "malloc/arena/idle.h"
 #include "malloc/arena/pagemap.h"
 #include "os/memory.h"
@@ -26,7 +27,7 @@ static void leave(rr_run_t *run)
 
 rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
 {
-    char *start = rr_os_map_aligned(size, alignment);
+    char *start = rr_backing_map_block(size, alignment);
     if (start == NULL)
         return NULL;
     rr_hold(&rr_arena.lock);
@@ -41,7 +42,7 @@ rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
     const bool dense = use != RR_USE_CALLOC && rr_prefault_expects_dense(use, size);
     rr_drop(&rr_arena.lock);
     if (run == NULL)
-        rr_os_unmap(start, size);
+        rr_backing_unmap(start, size);
     else if (dense)
         rr_os_advise_huge(start, size, true);
     return run;
@@ -55,8 +56,8 @@ void rr_huge_give(rr_run_t *run)
     leave(run);
     rr_header_give(run);
     rr_drop(&rr_arena.lock);
-    if (!rr_os_unmap(start, size))
-        rr_os_purge(start, size);
+    if (!rr_backing_unmap(start, size))
+        rr_backing_purge(start, size);
 }
 
 bool rr_huge_resize(rr_run_t *run, size_t size)
@@ -65,7 +66,7 @@ bool rr_huge_resize(rr_run_t *run, size_t size)
     /* A move cannot be undone, so the page map must be sure of its memory beforehand. */
     const bool may_move = rr_map_reserve();
     leave(run);
-    char *start = rr_os_remap(run->start, rr_run_size(run), size, may_move);
+    char *start = rr_backing_remap(run->start, rr_run_size(run), size, may_move);
     if (start != NULL) {
         rr_map_cover(start, 1);
         enter(run, start, size);

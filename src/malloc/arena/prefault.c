@@ -7,6 +7,7 @@
 #include "malloc/arena/prefault.h"
 
 #include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
 #include "os/memory.h"
 
 enum {
@@ -102,11 +103,11 @@ void rr_prefault_now(const rr_prefault_t *plan)
 {
     char *start = plan->start;
     if (plan->skipped != NULL) {
-        rr_os_populate(start, (size_t)(plan->skipped - start));
+        rr_backing_populate(start, (size_t)(plan->skipped - start));
         start = plan->skipped + rr_os_page_size();
     }
     if (start != plan->end)
-        rr_os_populate(start, (size_t)(plan->end - start));
+        rr_backing_populate(start, (size_t)(plan->end - start));
 }
 
 void rr_prefault_exempt(char *start, size_t size)

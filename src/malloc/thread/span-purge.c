@@ -5,6 +5,7 @@
  * not changed since the pass before: one that is still emptying will soon go back whole. */
 #include "malloc/thread/span-purge.h"
 
+#include "malloc/arena/backing.h"
 #include "malloc/arena/pages.h"
 #include "malloc/thread/owner.h"
 #include "os/memory.h"
@@ -24,7 +25,7 @@ static size_t purge_gap(const rr_run_t *span, size_t from, size_t to, size_t lea
     const size_t page = rr_os_page_size();
     from = rr_align_up(from, page);
     to = rr_align_down(to, page);
-    return from + least <= to && rr_os_purge(span->start + from, to - from) ? to - from : 0;
+    return from + least <= to && rr_backing_purge(span->start + from, to - from) ? to - from : 0;
 }
 
 /* Purges the gaps between the blocks in use, and tells their bytes. */

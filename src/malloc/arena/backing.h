@@ -1,0 +1,28 @@
+/* Every system call that maps, unmaps, moves, purges or faults in the memory of blocks, in one
+ * place. Addresses and sizes are multiples of the system's page. The caller has the range to
+ * itself, and no call changes errno. */
+#ifndef RR_MALLOC_ARENA_BACKING_H
+#define RR_MALLOC_ARENA_BACKING_H
+
+#include "os/compiler.h"
+
+/* Zeroed memory for the arena, at `wish` if that can be done; or NULL. Only its top may come from
+ * the program break. */
+char *rr_backing_map_arena(char *wish, size_t size, bool at_top);
+
+/* Zeroed memory for one block, or NULL. */
+char *rr_backing_map_block(size_t size, size_t alignment);
+
+/* Resizes what rr_backing_map_block gave, moving it only if `may_move`. NULL leaves it alone. */
+char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move);
+
+/* False if the kernel refuses. */
+bool rr_backing_unmap(char *start, size_t size);
+
+/* Gives the pages back and keeps the addresses. True if they now read as zero. */
+bool rr_backing_purge(char *start, size_t size);
+
+/* Faults pages in ahead of their use. */
+void rr_backing_populate(char *start, size_t size);
+
+#endif
