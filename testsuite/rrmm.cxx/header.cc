@@ -99,11 +99,20 @@ static void handles_end_what_they_own()
     CHECK_EQ(error_of([] { rrmm::make_heap(1); }), EINVAL);
 }
 
-struct point {
-    point(int first, int second) : x(first), y(second)
+/* It has no default constructor. */
+class point
+{
+  public:
+    point(int x, int y) : sum_(x + y)
     {
     }
-    int x, y;
+    int sum() const
+    {
+        return sum_;
+    }
+
+  private:
+    int sum_;
 };
 
 static void a_safe_value_has_one_owner()
@@ -119,8 +128,8 @@ static void a_safe_value_has_one_owner()
         kept = std::move(first);
         CHECK_EQ(used(heap.get()), one);
     }
-    CHECK(kept && kept.load().y == 2);
-    CHECK(kept.try_create(nullptr, found) == EINVAL && kept.load().x == 1);
+    CHECK(kept && kept.load().sum() == 3);
+    CHECK(kept.try_create(nullptr, found) == EINVAL && kept.load().sum() == 3);
     kept = {};
     CHECK_EQ(used(heap.get()), 0);
 }
