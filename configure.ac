@@ -30,15 +30,20 @@ AC_CHECK_TOOLS([CXX], [g++ clang++ c++], [false])
 AC_ARG_VAR([PKG_CONFIG], [pkg-config, to find the peers of tests and benchmarks])
 AC_CHECK_TOOL([PKG_CONFIG], [pkg-config], [false])
 
+AC_DEFUN([RRMM_ATOMIC_PROGRAM],
+  [AC_LANG_PROGRAM([[#include <stdatomic.h>
+                     #include <stdint.h>
+                     static _Atomic uint$1_t word;]],
+                   [[return (int)atomic_fetch_add(&word, 1);]])])
 AC_CACHE_CHECK([for C11 atomics], [rrmm_cv_atomics],
-  [AC_LINK_IFELSE(
-    [AC_LANG_PROGRAM([[#include <stdatomic.h>
-                       #include <stdint.h>
-                       static _Atomic uint64_t word;]],
-                     [[return (int)atomic_fetch_add(&word, 1);]])],
-    [rrmm_cv_atomics=yes], [rrmm_cv_atomics=no])])
-AS_IF([test "$rrmm_cv_atomics" = no],
-  [AC_MSG_ERROR([rrmm needs a C11 compiler and a processor with 64-bit atomic operations])])
+  [AC_LINK_IFELSE([RRMM_ATOMIC_PROGRAM([64])], [rrmm_cv_atomics='64 bits'],
+    [AC_LINK_IFELSE([RRMM_ATOMIC_PROGRAM([32])], [rrmm_cv_atomics='32 bits'],
+      [rrmm_cv_atomics=no])])])
+dnl The libraries bring their own 64-bit operations; only tests need the compiler's.
+AS_CASE([$rrmm_cv_atomics],
+  [no], [AC_MSG_ERROR([rrmm needs a C11 compiler and a processor with 32-bit compare-and-swap])],
+  [32*], [TEST_ATOMIC_LIBS=-latomic])
+AC_SUBST([TEST_ATOMIC_LIBS])
 
 AC_SEARCH_LIBS([dlsym], [dl])
 AC_CHECK_TYPES([struct mallinfo, struct mallinfo2], [], [], [[#include <malloc.h>]])

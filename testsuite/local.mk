@@ -4,7 +4,7 @@ TEST_ENVIRONMENT = \
 	top_srcdir='$(abs_top_srcdir)' top_builddir='$(abs_top_builddir)' \
 	CC='$(CC)' CXX='$(CXX)' CFLAGS='$(CPPFLAGS) $(CFLAGS)' LDFLAGS='$(LDFLAGS)' \
 	LIBS='$(NUMA_LIBS) $(LIBS)' MAKE='$(MAKE_PROGRAM)' PKG_CONFIG='$(PKG_CONFIG)' \
-	EMULATOR='$(EMULATOR)' host='$(host)' \
+	ATOMIC_LIBS='$(TEST_ATOMIC_LIBS)' EMULATOR='$(EMULATOR)' host='$(host)' \
 	with_arena=$(with_arena) with_lock=$(with_lock) with_ecc=$(with_ecc)
 
 # Under another name, so that `make -n check` does not take the recipe for a recursive make.
@@ -30,7 +30,7 @@ CLEANFILES += rrmm.log rrmm.sum
 PHONY_TARGETS += check-cross check-sanitizers soak
 
 # Builds from a distribution, since configure refuses a source tree that is itself configured.
-CROSS_PLATFORMS = musl aarch64 arm
+CROSS_PLATFORMS = musl aarch64 arm ppc
 check-cross: distdir
 	rm -rf test-output/cross && $(MKDIR_P) test-output/cross
 	mv $(distdir) test-output/cross/source

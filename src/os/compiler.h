@@ -3,6 +3,8 @@
 #ifndef RR_OS_COMPILER_H
 #define RR_OS_COMPILER_H
 
+#include "os/atomic64.h"
+
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
