@@ -1,0 +1,80 @@
+/*
+ * The code of seals: check data over one group of plain bytes.  These are pure functions, with no
+ * lock, allocation or system call; a repair takes about 2 KiB of stack.
+ *
+ * The bytes are cut into sectors of 512, which are dealt in turn to up to nine stripes.  A sector
+ * has a CRC32C, which finds damage and places a flip or two.  A stripe has a parity sector, which
+ * rebuilds one ruined sector, and a 64-bit digest, which must confirm every repair.
+ *
+ *     data     | 0 | 1 | 2 | 0 | 1 | 2 | 0 | 1 |          the stripe of each sector, of three
+ *     check    | digests, CRCs | parity 0 | 1 | 2 | digests, CRCs, inverted |
+ *
+ * So it repairs anything within as many adjoining sectors as there are stripes, in the data or in
+ * the check data, and at the same time one flip in every other sector.  Nothing depends on an
+ * address: both parts may move, and have any alignment.
+ */
+#ifndef RR_SEAL_GROUP_H
+#define RR_SEAL_GROUP_H
+
+#include "os/compiler.h"
+
+enum {
+    RR_SECTOR = 512,
+    RR_GROUP_PAGE = 4096,
+    RR_GROUP_ROWS = 16,  /* the most sectors of data in a stripe */
+    RR_GROUP_STRIPES = 9 /* the most stripes: as many sectors as 4 KiB can touch */
+};
+
+struct rr_group {
+    const uint8_t *data;
+    size_t size;      /* from 1 to stripes * RR_GROUP_ROWS * RR_SECTOR */
+    unsigned stripes; /* from 1 to RR_GROUP_STRIPES */
+    uint8_t *check;   /* rr_group_check_size bytes */
+    uint32_t absent;  /* a bit for each RR_GROUP_PAGE that counts as zeros, and is never touched */
+};
+
+/* From best to worst. */
+enum rr_verdict {
+    RR_SEAL_SOUND,
+    RR_SEAL_REPAIRED,
+    RR_SEAL_STUCK, /* the right bytes are known, but memory would not take them */
+    RR_SEAL_LOST   /* beyond repair, and left as it was found */
+};
+
+/* How repairs reach the data, and who hears of them.  It, or either function, may be NULL. */
+struct rr_mender {
+    /* Writes to the data, within one sector, in place of a plain store.  It may fail in silence. */
+    void (*put)(void *context, const uint8_t *address, const uint8_t *bytes, size_t size);
+    /* Tells of one damaged sector or word, in the data or the check data. */
+    void (*report)(void *context, const void *address, enum rr_verdict verdict);
+    void *context;
+};
+
+/* A multiple of 8.  With a stripe to each 8 KiB it is 8.1% of `size`: 5,312 bytes for 64 KiB. */
+size_t rr_group_check_size(size_t size, unsigned stripes);
+
+/* Writes the check data. */
+void rr_group_encode(const struct rr_group *group);
+
+/* Checks data and check data, and repairs what it can.  Gives the worst that it met. */
+enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_mender *mender);
+
+/* The same in steps.  The sectors are numbered through the data, and then through the parity. */
+size_t rr_group_sectors(const struct rr_group *group);
+
+/* Reads the sectors from `first` up to `end`, and gives a bit for each stripe that needs mending.
+ */
+unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end);
+
+enum rr_verdict rr_group_mend(const struct rr_group *group, unsigned stripe,
+                              const struct rr_mender *mender);
+
+/* A group of whole pages may gain and lose them one at a time, at the cost of that page alone.  An
+ * empty one is encoded with every page absent.  Both calls bring `absent` up to date. */
+void rr_group_add_page(struct rr_group *group, unsigned page);
+
+/* Checks and repairs the page first.  One that is stuck or lost stays in the group. */
+enum rr_verdict rr_group_take_page(struct rr_group *group, unsigned page,
+                                   const struct rr_mender *mender);
+
+#endif
