@@ -18,8 +18,9 @@ typedef struct rrmm_heap rrmm_heap_t;
 #define RRMM_HEAP_MAX_SIZE UINT64_C(0xFFFFFFFFFF) /* a byte short of 1 TiB */
 
 enum {
-    RRMM_HEAP_LOCKED = 1 << 0,       /* resident: faulted in and mlock'ed, or creation fails */
-    RRMM_HEAP_SINGLE_THREAD = 1 << 1 /* takes no lock */
+    RRMM_HEAP_LOCKED = 1 << 0,          /* resident: faulted in and mlock'ed, or creation fails */
+    RRMM_HEAP_SINGLE_THREAD = 1 << 1,   /* takes no lock */
+    RRMM_HEAP_PRIORITY_INHERIT = 1 << 3 /* a waiter lends its priority to the lock's holder */
 };
 
 enum {
@@ -32,8 +33,10 @@ typedef struct {
     uint64_t failed_allocs;            /* requests that got ENOMEM */
     uint64_t corrected, uncorrectable; /* events, in data and bookkeeping together */
     uint64_t stuck;                    /* events in which a bit would not take its repair */
-    uint64_t retired;                  /* bytes of the capacity given up for stuck bits */
-    uint64_t reserved[8];
+    uint64_t retired;                  /* bytes of the capacity set aside for damage */
+    uint64_t largest_alloc;            /* the largest request that would succeed now */
+    uint64_t scrub_passes;             /* over the whole heap, finished */
+    uint64_t reserved[6];
 } rrmm_heap_stats_t;
 
 typedef enum {
@@ -64,6 +67,17 @@ RRMM_API int rrmm_heap_create(rrmm_heap_t **heap, size_t size, unsigned flags);
 
 /* The same in the caller's buffer, which may have any alignment and contents. */
 RRMM_API int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
+
+/* Takes up the heap that is already in `buffer`, rebuilding what it must; its blocks and handles
+ * stay good, and it has no fault handler. No other call may be running on it. 0; EBADMSG, with the
+ * buffer untouched, if it holds no heap; or an error of rrmm_heap_init. */
+RRMM_API int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
+
+/* For a handler of SIGBUS: puts fresh memory in place of the failed page at `address`, of `length`
+ * bytes, in the buffer of a heap; the next scrub rebuilds what lay there. 0; ESTALE if that is done
+ * but the heap needs rrmm_heap_attach; or, with nothing done, ERANGE if the page is not wholly in
+ * the buffer, EINVAL or ENOMEM. Async-signal-safe. */
+RRMM_API int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_t length);
 
 /* Tells the heap that its buffer now runs `more` bytes further: 0, EINVAL past the greatest size,
  * or the error of mlock(2). A heap from rrmm_heap_create maps the bytes itself, and gives ENOMEM if

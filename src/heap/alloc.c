@@ -26,7 +26,13 @@ static int take_around_damage(rr_view_t view, const rr_request_t *request, uint6
     return EBADMSG;
 }
 
-/* All that follows a first try that failed, or that met a stuck word. */
+/* The size of a live block, with its header. */
+static uint64_t size_of(const rrmm_heap_t *heap, uint64_t block)
+{
+    return rr_grains(rr_heap_peek(heap, rr_header_at(block)));
+}
+
+/* All that follows a first try that failed, or that met a stuck word or a recount. */
 static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int error,
                           uint64_t *block)
 {
@@ -36,7 +42,10 @@ static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int er
     for (unsigned detours = 0;; detours++) {
         if (error == EBADMSG)
             error = take_around_damage(view, request, block);
-        if (error != 0 || !rr_heap_recall(heap, *block, request->kind))
+        if (error != 0)
+            break;
+        rr_heap_account(heap, *block, 0, size_of(heap, *block));
+        if (!rr_heap_recall(heap, *block, request->kind))
             break;
         error = detours < MOST_DETOURS ? rr_view_take(&view, request, block) : ENOMEM;
     }
@@ -142,8 +151,10 @@ int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind,
 
     if (error == 0)
         error = rr_view_resize(&view, &live, size);
-    if (error == 0 && rr_heap_has_bad_cell(heap))
+    if (error == 0 && rr_heap_has_bad_cell(heap)) {
+        rr_heap_account(heap, block, rr_grains(live.header), size_of(heap, block));
         rr_heap_settle(heap, block);
+    }
     return error;
 }
 

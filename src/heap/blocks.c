@@ -1,4 +1,4 @@
-/* The changes to a heap's blocks that need not be inline: formatting, extending and resizing. */
+/* The changes to a heap's blocks that need not be inline: extending and resizing. */
 #include "heap/blocks.h"
 
 int rr_view_take(const rr_view_t *view, const rr_request_t *request, uint64_t *block)
@@ -11,23 +11,6 @@ uint64_t rr_view_release(const rr_view_t *view, const rr_live_t *live)
     return rr_release(*view, *live);
 }
 
-void rr_view_format(const rr_view_t *view, uint64_t size, unsigned flags)
-{
-    rr_view_t fresh = *view;
-    fresh.end = rr_grains(size);
-
-    for (uint64_t offset = RR_HEAP_MARK; offset < RR_HEAP_CONTROL_SIZE; offset += RR_HEAP_WORD)
-        rr_put(fresh, offset, 0);
-    if (fresh.access == NULL)
-        rr_lock_init(rr_heap_lock_of(fresh.heap));
-    rr_put(fresh, RR_HEAP_FLAGS, flags);
-    rr_put(fresh, RR_HEAP_END, fresh.end);
-    rr_put(fresh, RR_HEAP_SIZE, size);
-    rr_put(fresh, rr_header_at(fresh.end), RR_BLOCK_RETIRED | RR_BLOCK_AFTER_FREE);
-    rr_list_add(fresh, RR_HEAP_FIRST, fresh.end - RR_HEAP_FIRST);
-    rr_put(fresh, RR_HEAP_MARK, RR_HEAP_MAGIC);
-}
-
 int rr_view_extend(const rr_view_t *view, uint64_t size)
 {
     rr_view_t grown = *view;
@@ -35,11 +18,11 @@ int rr_view_extend(const rr_view_t *view, uint64_t size)
 
     /* Bytes too few for a block wait for the next extension. */
     if (grown.end - view->end >= RR_HEAP_MIN_BLOCK) {
-        /* The old sentinel becomes the header of the new bytes, which are then freed. */
+        /* The old sentinel becomes the header of the new bytes, which are then listed. */
         rr_live_t added = {.block = view->end, .next_header = RR_BLOCK_RETIRED};
         if (!rr_get_header(*view, view->end, &added.header))
             return EBADMSG;
-        added.header |= grown.end - view->end;
+        added.header = (added.header & RR_BLOCK_AFTER_FREE) | (grown.end - view->end);
         rr_put(grown, rr_header_at(grown.end), added.next_header);
         rr_put(grown, rr_header_at(added.block), added.header);
         rr_put(grown, RR_HEAP_END, grown.end);
@@ -72,7 +55,7 @@ static uint64_t trim(rr_view_t view, const rr_live_t *live, uint64_t need)
     const uint64_t rest = rr_grains(live->header) - need;
     if (rest < RR_HEAP_MIN_BLOCK)
         return need + rest;
-    const rr_live_t tail = {live->block + need, rest | RR_BLOCK_RETIRED, live->next_header};
+    const rr_live_t tail = {live->block + need, rest | RR_BLOCK_FREE, live->next_header};
 
     rr_put(view, rr_header_at(tail.block), tail.header);
     rr_put(view, rr_header_at(live->block), live->header - rest);

@@ -49,6 +49,23 @@ RR_INLINE void rr_used_subtract(rr_view_t view, uint64_t size)
         rr_put(view, RR_HEAP_USED, used - size);
 }
 
+/* Adds to the number of blocks in use. A guarded word is linear in its payload, so this need not
+ * decode it; a damaged one stays damaged, for a recount to replace. */
+RR_INLINE void rr_tally_add(rr_view_t view, int64_t blocks)
+{
+    if (view.access != NULL)
+        return;
+    _Atomic uint64_t *const word = rr_heap_word(view.heap, RR_HEAP_TALLY);
+    const uint64_t change = (uint64_t)blocks * RR_GUARD_MULTIPLIER;
+#if defined(__x86_64__) && defined(__LP64__)
+    __asm__ volatile("addq %1, %0" : "+m"(*word) : "r"(change)); /* compilers take twice as long */
+#else
+    /* Relaxed, and in two steps: it is written only under the lock. */
+    atomic_store_explicit(word, atomic_load_explicit(word, memory_order_relaxed) + change,
+                          memory_order_relaxed);
+#endif
+}
+
 /* Tells a header that the block before it is no longer free. */
 RR_INLINE void rr_clear_after_free(rr_view_t view, uint64_t block)
 {
@@ -143,6 +160,7 @@ RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, size_t list, rr_bloc
         return EBADMSG;
     rr_part_split(view, part, kind);
     rr_used_add(view, part->need);
+    rr_tally_add(view, 1);
     *block = part->block + part->gap;
     return 0;
 }
@@ -192,6 +210,8 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
     if (RR_UNLIKELY(header != size)) {
         if (header < view.end)
             rr_contradiction(view, rr_footer_before(block));
+        else /* this block's header is about to forget what lies before it */
+            rr_put(view, rr_footer_before(block), size | RR_FOOTER_VOUCHED);
         return 0;
     }
     return rr_list_remove(view, block - size) ? size : 0;
@@ -205,10 +225,10 @@ RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
     uint64_t start = live.block;
     uint64_t stop = next;
 
-    if (!rr_is_free(live.next_header))
-        rr_put(view, rr_header_at(next), live.next_header | RR_BLOCK_AFTER_FREE);
-    else if (rr_list_remove(view, next))
+    if (rr_is_free(live.next_header) && rr_list_remove(view, next))
         stop += rr_grains(live.next_header);
+    else
+        rr_put(view, rr_header_at(next), live.next_header | RR_BLOCK_AFTER_FREE);
     if ((live.header & RR_BLOCK_AFTER_FREE) != 0)
         start -= rr_remove_previous(view, live.block);
 
@@ -225,6 +245,13 @@ RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
 /* One copy of rr_take and rr_release, for all callers whose instructions are not counted. */
 int rr_view_take(const rr_view_t *view, const rr_request_t *request, uint64_t *block);
 uint64_t rr_view_release(const rr_view_t *view, const rr_live_t *live);
+
+/* Lays a heap of `size` bytes out anew around the blocks that are kept, trusting no old word; see
+ * rr_medium_rebuild_begin. Only the lists, the maps and the sums of the control block are stored.
+ * The view's end is not used. `header` is a block's size and flags. */
+void rr_rebuild_begin(const rr_view_t *view, rr_rebuild_t *rebuild, uint64_t size);
+void rr_rebuild_keep(const rr_view_t *view, rr_rebuild_t *rebuild, uint64_t block, uint64_t header);
+void rr_rebuild_finish(const rr_view_t *view, rr_rebuild_t *rebuild);
 
 /* Makes an empty heap of `size` bytes, with these flags. The view's end is not used. */
 void rr_view_format(const rr_view_t *view, uint64_t size, unsigned flags);

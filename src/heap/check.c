@@ -22,26 +22,26 @@ static int expect(rr_view_t view, uint64_t offset, uint64_t wanted)
     return payload == wanted ? 0 : rr_contradiction(view, offset);
 }
 
-/* Under the lock, its word was repaired on the way in. An unused one is just kept at zero. */
-static void check_lock(rrmm_heap_t *heap)
+void rr_heap_check_lock(rrmm_heap_t *heap)
 {
     rr_lock_t *lock = rr_heap_lock_of(heap);
 
-    if (rr_heap_is_single_thread(heap) &&
-        atomic_load_explicit(rr_heap_word(heap, RR_HEAP_LOCK), memory_order_relaxed) != 0) {
+    if (rr_heap_is_single_thread(heap) && rr_heap_raw(heap, RR_HEAP_LOCK) != 0) {
         rr_lock_init(lock);
         rr_heap_report_lock(heap, lock, RR_LOCK_REPAIRED);
     }
 }
 
-int rr_view_check_control(const rr_view_t *view, uint64_t from, uint64_t to)
+static int check_control(rr_view_t view)
 {
     int error = 0;
 
-    for (uint64_t offset = from; offset < to; offset += RR_HEAP_WORD) {
-        if (offset == RR_HEAP_LOCK && view->access == NULL)
-            check_lock(view->heap);
-        else if (rr_get(*view, offset, RR_GUARD_LIMIT) >= RR_GUARD_LIMIT)
+    for (uint64_t offset = 0; offset < RR_HEAP_CONTROL_SIZE; offset += RR_HEAP_WORD) {
+        if (view.access == NULL && offset == RR_HEAP_TALLY)
+            continue; /* see check_tally */
+        if (view.access == NULL && offset == RR_HEAP_LOCK)
+            rr_heap_check_lock(view.heap);
+        else if (rr_get(view, offset, RR_GUARD_LIMIT) >= RR_GUARD_LIMIT)
             error = EBADMSG;
     }
     return error;
@@ -56,17 +56,15 @@ static int check_free_block(rr_view_t view, uint64_t block, uint64_t size)
     return next < view.end && back < view.end ? error : EBADMSG;
 }
 
-int rr_view_check_block(const rr_view_t *view, uint64_t block, uint64_t *header)
+static int check_block(rr_view_t view, uint64_t block, uint64_t *header)
 {
-    uint64_t found;
-
-    *header = 0;
-    if (!rr_get_header(*view, block, &found))
+    if (!rr_get_header(view, block, header))
         return EBADMSG;
-    if (block == view->end ? rr_kind_of(found) != RR_BLOCK_RETIRED : found < RR_HEAP_MIN_BLOCK)
-        return rr_contradiction(*view, rr_header_at(block));
-    *header = found;
-    return rr_is_free(found) ? check_free_block(*view, block, rr_grains(found)) : 0;
+    if (block == view.end ? !rr_is_sentinel(*header) : *header < RR_HEAP_MIN_BLOCK)
+        return rr_contradiction(view, rr_header_at(block));
+    if ((*header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD)
+        return EBADMSG; /* a scrub has yet to finish with it */
+    return rr_is_free(*header) ? check_free_block(view, block, rr_grains(*header)) : 0;
 }
 
 static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
@@ -74,30 +72,42 @@ static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
     const uint64_t used = bytes[RR_BLOCK_PLAIN] + bytes[RR_BLOCK_SAFE];
     const uint64_t peak = rr_get(view, RR_HEAP_PEAK, view.end);
 
-    if (peak >= view.end || expect(view, RR_HEAP_USED, used) != 0 ||
-        expect(view, RR_HEAP_RETIRED, bytes[RR_BLOCK_RETIRED]) != 0)
-        return EBADMSG;
-    return peak >= used ? 0 : rr_contradiction(view, RR_HEAP_PEAK);
+    if (peak < view.end && expect(view, RR_HEAP_USED, used) == 0 &&
+        expect(view, RR_HEAP_RETIRED, bytes[RR_BLOCK_RETIRED]) == 0 &&
+        (peak >= used || rr_contradiction(view, RR_HEAP_PEAK) == 0))
+        return 0;
+    if (view.access == NULL)
+        rr_heap_want_recount(view.heap); /* a scrub cannot see that a valid sum is wrong */
+    return EBADMSG;
+}
+
+/* Adding to a flipped tally spreads the flip, so in memory it is repaired from the true count. */
+static int check_tally(rr_view_t view, uint64_t blocks)
+{
+    return view.access == NULL ? rr_heap_mend(view.heap, RR_HEAP_TALLY, blocks)
+                               : expect(view, RR_HEAP_TALLY, 0);
 }
 
 static int check_chain(rr_view_t view, census_t *census)
 {
     uint64_t bytes[RR_BLOCK_KIND + 1] = {0};
     uint64_t header;
+    uint64_t blocks = 0;
     bool after_free = false;
 
     for (uint64_t block = RR_HEAP_FIRST;; block += rr_grains(header)) {
-        if (rr_view_check_block(&view, block, &header) != 0)
+        if (check_block(view, block, &header) != 0)
             return EBADMSG;
         const bool is_free = rr_is_free(header);
         if (after_free != ((header & RR_BLOCK_AFTER_FREE) != 0) ||
             (is_free && (header & RR_BLOCK_FLAGS) != 0))
             return rr_contradiction(view, rr_header_at(block));
         if (block == view.end)
-            return check_totals(view, bytes);
+            return check_totals(view, bytes) == 0 ? check_tally(view, blocks) : EBADMSG;
         if (is_free)
             enrol(census, block);
         bytes[rr_kind_of(header)] += rr_grains(header);
+        blocks += !is_free && rr_kind_of(header) != RR_BLOCK_RETIRED;
         after_free = is_free;
     }
 }
@@ -127,7 +137,9 @@ static int check_lists(rr_view_t view, census_t *census)
     uint64_t maps[RR_HEAP_MAPS] = {0};
     uint64_t summary = 0;
 
-    for (size_t list = 0; list < RR_HEAP_CLASSES; list++) {
+    if (expect(view, RR_HEAP_LIMBO, 0) != 0)
+        return EBADMSG;
+    for (size_t list = RR_HEAP_FIRST_CLASS; list < RR_HEAP_CLASSES; list++) {
         const uint64_t before = census->count;
         if (check_list(view, list, census) != 0)
             return EBADMSG;
@@ -147,8 +159,7 @@ int rr_view_check(const rr_view_t *view)
     census_t chained = {0};
     census_t listed = {0};
 
-    if (rr_view_check_control(view, 0, RR_HEAP_CONTROL_SIZE) != 0 ||
-        expect(*view, RR_HEAP_MARK, RR_HEAP_MAGIC) != 0)
+    if (check_control(*view) != 0 || expect(*view, RR_HEAP_MARK, RR_HEAP_MAGIC) != 0)
         return EBADMSG;
     if (!rr_is_size(rr_get(*view, RR_HEAP_SIZE, RR_GUARD_LIMIT), view->end))
         return rr_contradiction(*view, RR_HEAP_SIZE);

@@ -17,7 +17,7 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
 {
     const rr_view_t view = {.heap = heap, .end = rr_heap_glance(heap, RR_HEAP_END)};
-    if (view.end >= RR_GUARD_LIMIT || !rr_is_place(block, view.end))
+    if (view.end >= RR_GUARD_LIMIT || !rr_is_place(block, view.end) || rr_heap_has_bad_cell(heap))
         return false;
 
     const uint64_t header = rr_heap_glance(heap, rr_header_at(block));
@@ -30,6 +30,7 @@ RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
         return false;
 
     rr_used_subtract(view, rr_grains(header));
+    rr_tally_add(view, -1);
     const uint64_t merged = rr_release(view, (rr_live_t){block, header, next_header});
     if (RR_UNLIKELY(rr_heap_has_bad_cell(heap)))
         rr_heap_settle(heap, merged);

@@ -3,16 +3,24 @@
 #include "heap/host.h"
 #include "heap/internal.h"
 
-enum {
-    PUBLIC_FLAGS = RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD
-};
-
 _Static_assert(RRMM_HEAP_MAX_SIZE == RR_GUARD_LIMIT - 1, "a size must fit a guarded word");
 
 static bool is_acceptable(rrmm_heap_t *const *heap, uint64_t size, unsigned flags)
 {
     return heap != NULL && size >= RRMM_HEAP_MIN_SIZE && size <= RRMM_HEAP_MAX_SIZE &&
-           (flags & ~(unsigned)PUBLIC_FLAGS) == 0;
+           (flags & ~(unsigned)RR_HEAP_PUBLIC_FLAGS) == 0;
+}
+
+/* The end of a heap that was never destroyed, as far as it lies in the buffer; or 0. */
+static uint64_t old_end(const rrmm_heap_t *heap, uint64_t end)
+{
+    uint64_t seen[] = {rr_heap_glance(heap, RR_HEAP_MARK), rr_heap_glance(heap, RR_HEAP_END),
+                       rr_heap_glance(heap, rr_header_at(end))};
+
+    rr_host_vouch(seen, sizeof seen);
+    if (seen[0] == RR_HEAP_MAGIC)
+        return rr_is_place(seen[1], end) ? seen[1] : end;
+    return rr_is_sentinel(seen[2]) ? end : 0;
 }
 
 /* `buffer` is aligned. */
@@ -22,18 +30,29 @@ static int start(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
     if (error != 0)
         return error;
     rr_cpu_detect(); /* for safe objects */
+    const uint64_t old = (flags & RR_HEAP_MAPPED) == 0 ? old_end(buffer, rr_grains(size)) : 0;
+    if (old != 0)
+        rr_heap_erase(buffer, old);
     rr_view_format(&(rr_view_t){.heap = buffer}, size, flags);
     *heap = buffer;
     return 0;
 }
 
-int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
+int rr_heap_accept(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags)
 {
-    const uintptr_t address = (uintptr_t)buffer;
-    if (!is_acceptable(heap, size, flags) || buffer == NULL || size > UINTPTR_MAX - address)
+    const uintptr_t address = (uintptr_t)*buffer;
+    if (!is_acceptable(heap, *size, flags) || *buffer == NULL || *size > UINTPTR_MAX - address)
         return EINVAL;
     const size_t skipped = -address % RR_HEAP_GRAIN;
-    return start(heap, (unsigned char *)buffer + skipped, size - skipped, flags);
+    *buffer = (unsigned char *)*buffer + skipped;
+    *size -= skipped;
+    return 0;
+}
+
+int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
+{
+    const int error = rr_heap_accept(heap, &buffer, &size, flags);
+    return error != 0 ? error : start(heap, buffer, size, flags);
 }
 
 int rrmm_heap_create(rrmm_heap_t **heap, size_t size, unsigned flags)
@@ -87,40 +106,24 @@ int rrmm_heap_extend(rrmm_heap_t *heap, size_t more)
     return error;
 }
 
-/* A header left behind would be valid in the next heap in this buffer, and vouch for a pointer that
- * is stale; and so would a safe block's descriptor for a handle. */
-static void erase_headers(rrmm_heap_t *heap)
-{
-    rr_block_t block;
-
-    for (uint64_t offset = RR_HEAP_FIRST; rr_heap_describe(heap, offset, &block) == 0;
-         offset += block.size + RR_HEAP_WORD) {
-        const uint64_t stop =
-            offset + (block.kind == RR_BLOCK_SAFE && block.size >= RR_HEAP_DESCRIPTOR
-                          ? RR_HEAP_DESCRIPTOR
-                          : 0);
-        for (uint64_t word = rr_header_at(offset); word < stop; word += RR_HEAP_WORD)
-            rr_heap_store(heap, word, 0);
-    }
-}
-
 void rrmm_heap_destroy(rrmm_heap_t *heap)
 {
     if (heap == NULL)
         return;
     const uint64_t flags = rr_heap_peek(heap, RR_HEAP_FLAGS);
     const uint64_t size = rr_heap_peek(heap, RR_HEAP_SIZE);
+    const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
 
     rr_heap_store(heap, RR_HEAP_MARK, 0);
     rr_heap_store(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT); /* later calls get EBADMSG */
     /* Better to leak a wrecked heap than to unmap what may be another's. */
-    if (flags >= RR_HEAP_FLAGS_LIMIT || !rr_is_size(size, rr_heap_peek(heap, RR_HEAP_END)))
+    if (flags >= RR_HEAP_FLAGS_LIMIT || !rr_is_size(size, end))
         return;
     if ((flags & RR_HEAP_MAPPED) != 0) {
         rr_host_unmap(heap, (size_t)size);
         return;
     }
-    erase_headers(heap);
+    rr_heap_erase(heap, end);
     rr_heap_store(heap, RR_HEAP_END, RR_HEAP_FIRST);
     rr_heap_store(heap, RR_HEAP_HANDLER_VERSION, 1); /* and call no handler */
     if ((flags & RRMM_HEAP_LOCKED) != 0)

@@ -82,6 +82,7 @@ typedef struct {
     uint64_t size;   /* of the payload */
     rr_block_kind_t kind;
     bool doomed;
+    bool lost; /* retired, or soon to be judged, because the headers inside it are lost */
 } rr_block_t;
 
 typedef struct {
@@ -111,7 +112,7 @@ int rr_heap_doom_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block);
 
 /* Tells why an offset has no header, by a walk of at most RR_HEAP_TRACE_BLOCKS blocks: 0 if a block
- * does start there, EINVAL if it is inside one, or EBADMSG if the walk cannot tell. */
+ * does start there, EINVAL if it is inside one that is not lost, or else EBADMSG. */
 int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset);
 
 enum {
@@ -126,15 +127,34 @@ typedef struct {
     bool wrapped;     /* the pass is over, and the cursor is back at its start */
 } rr_scrub_step_t;
 
-/* Scrubs the bookkeeping under the cursor, and moves on; but at a safe block the cursor stays until
- * rr_heap_scrub_advance. It fills `step` and makes progress even when it gives EBADMSG. The word
- * RR_HEAP_POSITION is the caller's, and becomes 0 whenever the cursor moves. */
-int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step);
+/* How the layer above tells its own blocks, when their headers are lost. Both take constant time,
+ * only read, may be shown any bytes, and know nothing that has been freed. Either may be NULL. */
+typedef struct {
+    /* The bytes of payload that the object at `block` needs, or 0 if there is none. */
+    uint64_t (*object_at)(const rrmm_heap_t *heap, uint64_t block);
+    /* The object whose block ends where the block `next` starts, or 0. */
+    uint64_t (*object_before)(const rrmm_heap_t *heap, uint64_t next);
+} rr_heap_tenant_t;
+
+/* Repairs or rebuilds the bookkeeping under the cursor, and moves on; but at a safe block the
+ * cursor stays until rr_heap_scrub_advance. It gives EBADMSG where it sets memory aside or cannot
+ * rebuild, and fills `step` and makes progress even then. At a safe block the word RR_HEAP_POSITION
+ * is the caller's; it becomes 0 whenever the cursor moves. `tenant` may be NULL. */
+int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step);
+
+RR_INLINE int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step)
+{
+    return rr_heap_scrub(heap, NULL, step);
+}
 
 /* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);
 
 /* Puts the cursor at the start of a pass. */
 void rr_heap_scrub_rewind(rrmm_heap_t *heap);
+
+/* rrmm_heap_attach, but for the insides of safe blocks. It takes no lock. */
+int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
+                   const rr_heap_tenant_t *tenant);
 
 #endif

@@ -12,6 +12,19 @@
 #include "os/memory.h"
 #include "os/resident.h"
 
+/* Tells Valgrind that these bytes are meant to be looked at, though they may never have been set.
+ */
+#if __has_include(<valgrind/memcheck.h>)
+#include <valgrind/memcheck.h>
+#define rr_host_vouch(start, size) ((void)VALGRIND_MAKE_MEM_DEFINED(start, size))
+#else
+#define rr_host_vouch(start, size) ((void)(start), (void)(size))
+#endif
+
+#define rr_host_page_size()          rr_os_page_size()
+#define rr_host_replace(start, size) rr_os_replace(start, size)
+#define rr_host_repin(start, size)   ((void)rr_os_pin(start, size))
+
 RR_INLINE void rr_host_set_error(int error)
 {
     errno = error;
@@ -63,6 +76,10 @@ RR_INLINE void rr_host_unpin(void *start, size_t size)
 #else
 
 #define rr_host_set_error(error)             ((void)(error))
+#define rr_host_vouch(start, size)           ((void)(start), (void)(size))
+#define rr_host_page_size()                  ((size_t)1)
+#define rr_host_replace(start, size)         ((void)(start), (void)(size), false)
+#define rr_host_repin(start, size)           ((void)(start), (void)(size))
 #define rr_host_map(size)                    ((void)(size), (void *)0)
 #define rr_host_unmap(start, size)           ((void)(start), (void)(size))
 #define rr_host_remap(start, size, new_size) ((void)(start), (void)(size), (void)(new_size), false)

@@ -17,26 +17,30 @@ int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block
                           .size = rr_grains(header) - RR_HEAP_WORD,
                           .kind = rr_kind_of(header),
                           .doomed = (header & RR_BLOCK_DOOMED) != 0};
+    block->lost = block->kind == RR_BLOCK_RETIRED &&
+                  (block->doomed || rr_heap_peek(heap, offset) != rr_grains(header));
     return 0;
 }
 
 int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset)
 {
     uint64_t at = RR_HEAP_FIRST;
-    rr_block_t block;
+    rr_block_t block = {0};
 
     for (unsigned steps = 0; at < offset; steps++) {
         if (steps == RR_HEAP_TRACE_BLOCKS || rr_heap_describe(heap, at, &block) != 0)
             return EBADMSG;
         at += block.size + RR_HEAP_WORD;
     }
-    return at == offset ? 0 : EINVAL;
+    if (at == offset)
+        return 0;
+    return block.lost ? EBADMSG : EINVAL;
 }
 
 bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
 {
     const uint64_t at = rr_header_at(block->offset);
-    const uint64_t word = atomic_load_explicit(rr_heap_word(heap, at), memory_order_relaxed);
+    const uint64_t word = rr_heap_raw(heap, at);
     if (rr_guard_decode(word, at) < RR_GUARD_LIMIT)
         return false;
     /* Where that heap would start. */
@@ -70,6 +74,8 @@ int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr
     const int traced = rr_heap_may_be_nested(heap, &found) ? rr_heap_trace_held(heap, block) : 0;
     if (traced != 0)
         return traced;
+    if (found.lost)
+        return EBADMSG;
     if (found.kind == RR_BLOCK_FREE || found.kind == RR_BLOCK_RETIRED)
         return ESTALE;
     if (found.kind != kind)

@@ -4,28 +4,78 @@
 
 #include "heap/blocks.h"
 
-/* The slow half of rr_heap_enter. */
+enum {
+    RR_HEAP_HANDLER_WORDS = 4,
+    RR_HEAP_PUBLIC_FLAGS = RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD | RRMM_HEAP_PRIORITY_INHERIT,
+    RR_HEAP_OTHER_LOCKING = RRMM_HEAP_SINGLE_THREAD | RRMM_HEAP_PRIORITY_INHERIT
+};
+
+/* The slow halves of rr_heap_enter and rr_heap_leave. */
 RR_COLD void rr_heap_wait(rrmm_heap_t *heap);
+RR_COLD void rr_heap_enter_inheriting(rrmm_heap_t *heap);
+RR_COLD void rr_heap_leave_inheriting(rrmm_heap_t *heap);
 
 /* Takes the lock, and gives the flags; or RR_HEAP_FLAGS_LIMIT or more, without the lock. Loading
  * them first keeps a caller from waiting on the lock of a control block that has been wiped. */
 RR_INLINE uint64_t rr_heap_enter(rrmm_heap_t *heap)
 {
     const uint64_t flags = rr_heap_load(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT);
-    if (flags < RR_HEAP_FLAGS_LIMIT && (flags & RRMM_HEAP_SINGLE_THREAD) == 0 &&
-        RR_UNLIKELY(!rr_lock_try(rr_heap_lock_of(heap))))
-        rr_heap_wait(heap);
+    if (flags >= RR_HEAP_FLAGS_LIMIT)
+        return flags;
+    if (RR_LIKELY((flags & RR_HEAP_OTHER_LOCKING) == 0)) {
+        if (RR_UNLIKELY(!rr_lock_try(rr_heap_lock_of(heap))))
+            rr_heap_wait(heap);
+    } else if ((flags & RRMM_HEAP_SINGLE_THREAD) == 0) {
+        rr_heap_enter_inheriting(heap);
+    }
     return flags;
 }
 
 RR_INLINE void rr_heap_leave(rrmm_heap_t *heap, uint64_t flags)
 {
-    if ((flags & RRMM_HEAP_SINGLE_THREAD) != 0)
+    if (!RR_LIKELY((flags & RR_HEAP_OTHER_LOCKING) == 0)) {
+        if ((flags & RRMM_HEAP_SINGLE_THREAD) == 0)
+            rr_heap_leave_inheriting(heap);
         return;
+    }
     const rr_lock_health_t health = rr_lock_release(rr_heap_lock_of(heap));
     if (RR_UNLIKELY(health != RR_LOCK_SOUND))
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
+
+/* A word as it lies in memory. */
+RR_INLINE uint64_t rr_heap_raw(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed);
+}
+
+/* Stores only if the word is still `seen`, so that another thread's store is never undone. */
+bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload);
+
+/* Makes a word hold the payload, and reports it as repaired if it did not. 0, or EBADMSG if memory
+ * will not take it. Needs the lock. */
+int rr_heap_mend(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
+
+/* What RR_HEAP_COPY should hold: the flags, and above them the parity of the handler's words. */
+uint64_t rr_heap_make_copy(const rrmm_heap_t *heap);
+
+/* The end as the size and the sentinel give it, or RR_GUARD_LIMIT or more. */
+uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap);
+
+RR_INLINE bool rr_is_sentinel(uint64_t header)
+{
+    return (header & ~(uint64_t)RR_BLOCK_AFTER_FREE) == RR_BLOCK_RETIRED;
+}
+
+/* Needs the lock. */
+void rr_heap_set_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data);
+
+/* Erases every header and object up to `end`, the sentinel too. */
+void rr_heap_erase(rrmm_heap_t *heap, uint64_t end);
+
+/* Checks the arguments that say where a heap is to be, and moves the buffer's start up to a
+ * multiple of 16: 0 or EINVAL. */
+int rr_heap_accept(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags);
 
 /* Views the heap, and checks an offset that may be anything, with the errors of rrmm_heap_free. It
  * repairs nothing until it is sure that the words are headers, and not a caller's data. */
@@ -37,12 +87,25 @@ int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr
  * then only rr_heap_trace_held can say whose they are. */
 bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block);
 
-/* Whether a stuck word may be waiting for rr_heap_settle. */
+/* Whether a call must take the slow way: a stuck word may be waiting for rr_heap_settle, or a
+ * recount may want to hear of the call through rr_heap_account. */
 RR_INLINE bool rr_heap_has_bad_cell(const rrmm_heap_t *heap)
 {
-    return atomic_load_explicit(rr_heap_word(heap, RR_HEAP_BAD_CELL), memory_order_relaxed) !=
-           rr_guard_encode(0, RR_HEAP_BAD_CELL);
+    return rr_heap_raw(heap, RR_HEAP_BAD_CELL) != rr_guard_encode(0, RR_HEAP_BAD_CELL);
 }
+
+/* What RR_HEAP_BAD_CELL holds when no word is waiting: not 0 during a recount. */
+uint64_t rr_heap_no_cell(const rrmm_heap_t *heap);
+
+/* Tells a recount, if one is running, that the bytes in use at `block` have changed. 0 stands for
+ * no block. */
+void rr_heap_account(rrmm_heap_t *heap, uint64_t block, uint64_t before, uint64_t after);
+
+/* Adds a block to the count of retired bytes. The cursor must not be on it. */
+void rr_heap_count_retired(rr_view_t view, uint64_t block, uint64_t size);
+
+/* Has the next scrub count everything again. */
+void rr_heap_want_recount(rrmm_heap_t *heap);
 
 /* If the stuck word that is waiting lies in this block, sees to its retirement: now if the block is
  * free, or else when it is freed. */
@@ -54,13 +117,10 @@ bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 /* Frees a live block, or retires it if it is doomed. */
 void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live);
 
-/* Loads the words of the control block in [from, to), and so repairs them: 0 or EBADMSG. */
-int rr_view_check_control(const rr_view_t *view, uint64_t from, uint64_t to);
+/* Under the lock, its word was repaired on the way in. This keeps an unused one at zero. */
+void rr_heap_check_lock(rrmm_heap_t *heap);
 
-/* Loads the words of a block or the sentinel, and checks them against each other: 0 or EBADMSG.
- * `header` is left 0 if the block's size is not to be trusted. */
-int rr_view_check_block(const rr_view_t *view, uint64_t block, uint64_t *header);
-
+/* Repairs flips, and checks every invariant: 0 or EBADMSG. */
 int rr_view_check(const rr_view_t *view);
 
 #endif

@@ -13,7 +13,8 @@
  *
  * `next` is the next block on the same free list, or 0. `back` is the offset of the word that names
  * this block: a list head or another block's `next`. `footer` is the size. No two free blocks
- * adjoin.
+ * adjoin. A block that was retired for a stuck bit starts with its size, and one that was retired
+ * for lost headers is never written to.
  *
  * There is a list for each size class, eight classes to a power of two: see rr_heap_class. Bit
  * c % 32 of map c / 32 says that list c has a block, and bit m of the summary that map m is not 0.
@@ -31,7 +32,7 @@ enum {
     RR_HEAP_MAP_BITS = 32,
     RR_HEAP_MAPS = (RR_HEAP_CLASSES + RR_HEAP_MAP_BITS - 1) / RR_HEAP_MAP_BITS,
     RR_HEAP_DESCRIPTOR = 32, /* bytes of bookkeeping at the start of a safe block */
-    RR_HEAP_SPARES = 9
+    RR_HEAP_SPARES = 5
 };
 
 /* The offsets of the control block's words. Those marked * stay 0 in a file. */
@@ -57,9 +58,18 @@ enum {
     RR_HEAP_POSITION = 144, /* * how far it is into the safe block under the cursor */
     RR_HEAP_BAD_CELL = 152, /* * a stuck word whose memory has yet to be retired, or 0 */
     RR_HEAP_SPARE = 160,    /* for the layer above; they start as 0 */
-    RR_HEAP_SUMMARY = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD,
+    RR_HEAP_PASSES = 168,   /* * but for this one of them, a counter of rrmm_heap_stats_t */
+    RR_HEAP_COPY = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD, /* * see words.c */
+    RR_HEAP_ROUND = 208,      /* * what the scrub is about: see scrub.h */
+    RR_HEAP_SUM_BYTES = 216,  /* * a recount's figures for the blocks behind the cursor */
+    RR_HEAP_SUM_BLOCKS = 224, /* * */
+    RR_HEAP_SUMMARY = 232,
     RR_HEAP_MAP = RR_HEAP_SUMMARY + RR_HEAP_WORD,
     RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
+    /* No block is small enough for the first two lists. */
+    RR_HEAP_LIMBO = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
+    RR_HEAP_TALLY = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the number of plain and safe blocks */
+    RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRAIN,
     RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
 
     RR_HEAP_FIRST = RR_HEAP_CONTROL_SIZE + RR_HEAP_WORD /* the first block */
@@ -71,7 +81,7 @@ _Static_assert(RR_HEAP_FIRST % RR_HEAP_GRAIN == 0, "payloads must be aligned");
 
 enum {
     RR_HEAP_MAPPED = 1 << 2, /* the buffer is the heap's own mapping */
-    RR_HEAP_FLAGS_LIMIT = 1 << 3
+    RR_HEAP_FLAGS_LIMIT = 1 << 4
 };
 
 /* The flags of a header: a kind, and two bits. */
@@ -79,14 +89,19 @@ typedef enum {
     RR_BLOCK_FREE = 0,
     RR_BLOCK_PLAIN = 1,
     RR_BLOCK_SAFE = 2,
-    RR_BLOCK_RETIRED = 3 /* holds a stuck bit, and is never used again */
+    RR_BLOCK_RETIRED = 3 /* never used again: holds a stuck bit, or blocks whose headers are lost */
 } rr_block_kind_t;
 
 enum {
     RR_BLOCK_KIND = 3,
     RR_BLOCK_AFTER_FREE = 4, /* the block before is free, so a footer precedes this header */
     RR_BLOCK_DOOMED = 8,     /* in use, and to be retired when it is freed */
-    RR_BLOCK_FLAGS = 15
+    RR_BLOCK_FLAGS = 15,
+    /* What lay behind a ruined header. It counts as one block in use until a recount shows it to be
+     * one, or has it retired. */
+    RR_BLOCK_UNTOLD = RR_BLOCK_RETIRED | RR_BLOCK_DOOMED,
+    /* In a footer: the block is free, though its header is lost and the next does not say so. */
+    RR_FOOTER_VOUCHED = 1
 };
 
 /* Sizes below 256 have a class each. Above, the class is the size's four leading bits, plus 8 for

@@ -1,8 +1,9 @@
 /* The free lists and their two levels of bitmaps. Nothing here loops.
  *
  * Once a change has begun it cannot fail. A bitmap beyond repair is left so; a head beyond repair
- * starts a new list. The old list's blocks are then out of reach until a neighbour is freed, but
- * every link still names a free block or a head, so no block in use can come to harm. */
+ * starts a new list; a list ends where a link is not returned. What is cut off is out of reach
+ * until a scrub. No link is written through unless the word at its far end points back, and every
+ * change breaks the pairs that it outdates, so no block in use can come to harm. */
 #ifndef RR_HEAP_LISTS_H
 #define RR_HEAP_LISTS_H
 
@@ -83,15 +84,19 @@ RR_INLINE void rr_list_push(rr_view_t view, uint64_t block, uint64_t size)
     const size_t list = rr_heap_class(size);
     const uint64_t head = rr_head_at(list);
     const uint64_t first = rr_get(view, head, view.end);
-    const uint64_t next = RR_LIKELY(first < view.end) ? rr_grains(first) : 0;
+    const uint64_t next = rr_grains(first);
 
-    rr_put(view, block, next);
+    if (first != 0 && RR_LIKELY(first < view.end && rr_holds(view, rr_back_at(next), head))) {
+        rr_put(view, block, next);
+        rr_put(view, rr_back_at(block), head);
+        rr_put(view, head, block);
+        rr_put(view, rr_back_at(next), block);
+        return;
+    }
+    rr_put(view, block, 0);
     rr_put(view, rr_back_at(block), head);
     rr_put(view, head, block);
-    if (next != 0)
-        rr_put(view, rr_back_at(next), block);
-    else
-        rr_list_mark(view, list, true);
+    rr_list_mark(view, list, true);
 }
 
 RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
@@ -107,11 +112,14 @@ RR_INLINE bool rr_list_cut(rr_view_t view, uint64_t block, uint64_t back)
     uint64_t next = rr_get(view, block, view.end);
     if (next >= view.end)
         return false;
-    next = rr_grains(next);
-    rr_put(view, back, next);
-    if (next != 0)
+    if (next != 0 && RR_LIKELY(rr_holds(view, rr_back_at(rr_grains(next)), block))) {
+        next = rr_grains(next);
+        rr_put(view, back, next);
         rr_put(view, rr_back_at(next), back);
-    else if (back - RR_HEAP_HEAD < RR_HEAP_CONTROL_SIZE - RR_HEAP_HEAD)
+        return true;
+    }
+    rr_put(view, back, 0);
+    if (back - RR_HEAP_HEAD < RR_HEAP_CONTROL_SIZE - RR_HEAP_HEAD)
         rr_list_mark(view, (size_t)((back - RR_HEAP_HEAD) / RR_HEAP_WORD), false);
     return true;
 }
@@ -119,8 +127,11 @@ RR_INLINE bool rr_list_cut(rr_view_t view, uint64_t block, uint64_t back)
 /* The same for a block anywhere on its list. */
 RR_INLINE bool rr_list_remove(rr_view_t view, uint64_t block)
 {
-    const uint64_t back = rr_get(view, rr_back_at(block), view.end);
-    return back < view.end && rr_list_cut(view, block, back & ~(uint64_t)(RR_HEAP_WORD - 1));
+    uint64_t back = rr_get(view, rr_back_at(block), view.end);
+    if (back >= view.end)
+        return false;
+    back &= ~(uint64_t)(RR_HEAP_WORD - 1);
+    return rr_holds(view, back, block) && rr_list_cut(view, block, back);
 }
 
 #endif

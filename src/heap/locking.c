@@ -6,25 +6,44 @@ void rr_heap_wait(rrmm_heap_t *heap)
     rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_acquire(rr_heap_lock_of(heap)));
 }
 
+void rr_heap_enter_inheriting(rrmm_heap_t *heap)
+{
+    rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_acquire_pi(rr_heap_lock_of(heap)));
+}
+
+void rr_heap_leave_inheriting(rrmm_heap_t *heap)
+{
+    rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_release_pi(rr_heap_lock_of(heap)));
+}
+
 int rr_heap_lock(rrmm_heap_t *heap)
 {
     return rr_heap_enter(heap) < RR_HEAP_FLAGS_LIMIT ? 0 : EBADMSG;
 }
 
 /* Flags that were lost under the lock count as none: a needless release does no harm. */
-bool rr_heap_is_single_thread(rrmm_heap_t *heap)
+static uint64_t flags_of(const rrmm_heap_t *heap)
 {
     const uint64_t flags = rr_heap_peek(heap, RR_HEAP_FLAGS);
-    return flags < RR_HEAP_FLAGS_LIMIT && (flags & RRMM_HEAP_SINGLE_THREAD) != 0;
+    return flags < RR_HEAP_FLAGS_LIMIT ? flags : 0;
+}
+
+bool rr_heap_is_single_thread(rrmm_heap_t *heap)
+{
+    return (flags_of(heap) & RRMM_HEAP_SINGLE_THREAD) != 0;
 }
 
 void rr_heap_unlock(rrmm_heap_t *heap)
 {
-    rr_heap_leave(heap, rr_heap_is_single_thread(heap) ? RRMM_HEAP_SINGLE_THREAD : 0);
+    rr_heap_leave(heap, flags_of(heap));
 }
 
 void rr_heap_hand_over(rrmm_heap_t *heap)
 {
-    if (!rr_heap_is_single_thread(heap))
+    const uint64_t flags = flags_of(heap);
+
+    if ((flags & RR_HEAP_OTHER_LOCKING) == 0)
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_hand_over(rr_heap_lock_of(heap)));
+    else
+        rr_heap_leave(heap, flags);
 }

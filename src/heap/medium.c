@@ -96,6 +96,61 @@ int rr_medium_free(const rr_medium_t *medium, uint64_t block)
     return outcome(&access, 0);
 }
 
+int rr_medium_rebuild_begin(const rr_medium_t *medium, rr_rebuild_t *rebuild)
+{
+    rr_access_t access = {.medium = medium};
+    const rr_view_t view = {.access = &access};
+
+    if (medium->size < RRMM_HEAP_MIN_SIZE || medium->size > RRMM_HEAP_MAX_SIZE)
+        return EINVAL;
+    const uint64_t limit = rr_grains(medium->size) - RR_HEAP_FIRST + 1;
+    const uint64_t peak = rr_get(view, RR_HEAP_PEAK, limit);
+
+    for (uint64_t offset = RR_HEAP_FLAGS; offset < RR_HEAP_SUMMARY; offset += RR_HEAP_WORD)
+        rr_put(view, offset, offset == RR_HEAP_PEAK && peak < limit ? peak : 0);
+    rr_rebuild_begin(&view, rebuild, medium->size);
+    return 0;
+}
+
+int rr_medium_rebuild_keep(const rr_medium_t *medium, rr_rebuild_t *rebuild, uint64_t block,
+                           uint64_t size)
+{
+    rr_access_t access = {.medium = medium};
+    const uint64_t end = rr_grains(rebuild->size);
+
+    if (!rr_is_place(block, end) || block == RR_HEAP_FIRST + RR_HEAP_GRAIN || size >= end ||
+        block < rebuild->block + rr_grains(rebuild->header) ||
+        rr_block_size_for(size) > end - block)
+        return EINVAL;
+    rr_rebuild_keep(&(rr_view_t){.access = &access}, rebuild, block,
+                    rr_block_size_for(size) | RR_BLOCK_PLAIN);
+    return outcome(&access, 0);
+}
+
+int rr_medium_rebuild_finish(const rr_medium_t *medium, rr_rebuild_t *rebuild)
+{
+    rr_access_t access = {.medium = medium};
+
+    rr_rebuild_finish(&(rr_view_t){.access = &access}, rebuild);
+    return outcome(&access, 0);
+}
+
+int rr_medium_header(const rr_medium_t *medium, uint64_t block, rr_block_kind_t *kind,
+                     uint64_t *size)
+{
+    rr_access_t access = {.medium = medium};
+    const rr_view_t view = {.access = &access, .end = rr_grains(medium->size)};
+    uint64_t header;
+
+    if (!rr_is_place(block, view.end))
+        return EINVAL;
+    if (!rr_get_header(view, block, &header) || header < RR_HEAP_MIN_BLOCK)
+        return header == 0 ? ESTALE : EBADMSG;
+    *kind = rr_kind_of(header);
+    *size = rr_grains(header) - RR_HEAP_WORD;
+    return 0;
+}
+
 int rr_medium_usage(const rr_medium_t *medium, rr_medium_usage_t *usage)
 {
     rr_access_t access = {.medium = medium};

@@ -16,7 +16,7 @@ typedef struct {
 } rr_medium_t;
 
 enum {
-    /* The most stores that one alloc, free or extend makes. */
+    /* The most stores that one alloc, free, extend, keep or finish makes. */
     RR_MEDIUM_MOST_STORES = 24,
     /* The bytes at each end of a new payload that were bookkeeping before the alloc. */
     RR_MEDIUM_LIVE_FRONT = 16,
@@ -24,7 +24,7 @@ enum {
 };
 
 /* Makes an empty heap of the whole medium: 0, or EINVAL for its size. It stores every word of the
- * control block and five more, some twice, and loads only what it has stored. */
+ * control block and five more, a few more than once, and loads only what it has stored. */
 int rr_medium_format(const rr_medium_t *medium);
 
 /* Grows the heap to the whole medium: 0, EINVAL or EBADMSG. */
@@ -35,6 +35,31 @@ int rr_medium_alloc(const rr_medium_t *medium, uint64_t size, unsigned flags, ui
 
 /* Gives EBADMSG for anything but a live plain block. */
 int rr_medium_free(const rr_medium_t *medium, uint64_t block);
+
+/* Rebuilding: makes a sound heap of the whole medium, whatever it held, in which the blocks that
+ * are kept are plain and all else is free. Call these three in order. They never store into the
+ * first `size` bytes of a kept block, and load only the peak and what they have stored, so a
+ * rebuilding that was cut short can be done again. Old headers inside the free space are left
+ * there. */
+typedef struct {
+    uint64_t size;          /* of the heap */
+    uint64_t block, header; /* the last one kept, whose header waits until its slack is known */
+    uint64_t used, retired, blocks;
+} rr_rebuild_t;
+
+/* 0, or EINVAL for the medium's size. It stores every word of the control block. */
+int rr_medium_rebuild_begin(const rr_medium_t *medium, rr_rebuild_t *rebuild);
+
+/* Keeps a block with room for `size` bytes: 0, EBADMSG, or EINVAL, with nothing stored, unless it
+ * lies in the heap and after the last one. */
+int rr_medium_rebuild_keep(const rr_medium_t *medium, rr_rebuild_t *rebuild, uint64_t block,
+                           uint64_t size);
+int rr_medium_rebuild_finish(const rr_medium_t *medium, rr_rebuild_t *rebuild);
+
+/* Reads the header at any offset, without the control block: 0, ESTALE for one that was merged
+ * away, EINVAL outside the blocks, or EBADMSG. The next block is at block + size + RR_HEAP_WORD. */
+int rr_medium_header(const rr_medium_t *medium, uint64_t block, rr_block_kind_t *kind,
+                     uint64_t *size);
 
 typedef struct {
     uint64_t size, capacity, used, peak_used;

@@ -5,11 +5,12 @@
  * word is in the block that they have at hand. */
 #include "heap/internal.h"
 
-static void count_retired(rr_view_t view, uint64_t size)
+/* The block's first word tells it from one whose headers were lost. */
+static void note_retired(rr_view_t view, uint64_t block, uint64_t size)
 {
-    const uint64_t retired = rr_get(view, RR_HEAP_RETIRED, view.end);
-    if (retired < view.end)
-        rr_put(view, RR_HEAP_RETIRED, retired + size);
+    rr_put(view, block, size);
+    rr_evict_cursor(view, block, size);
+    rr_heap_count_retired(view, block, size);
 }
 
 /* The waiting word, if it is in [from, to); or else 0. */
@@ -17,7 +18,7 @@ static uint64_t bad_cell_in(rrmm_heap_t *heap, uint64_t from, uint64_t to)
 {
     const uint64_t cell = rr_heap_load(heap, RR_HEAP_BAD_CELL, RR_GUARD_LIMIT);
     if (cell >= RR_GUARD_LIMIT)
-        rr_heap_store(heap, RR_HEAP_BAD_CELL, 0);
+        rr_heap_store(heap, RR_HEAP_BAD_CELL, rr_heap_no_cell(heap));
     return cell >= from && cell < to ? cell : 0;
 }
 
@@ -35,7 +36,7 @@ static void carve(rr_view_t view, uint64_t block, uint64_t size, uint64_t cell)
     }
     if (rr_list_remove(view, block)) {
         rr_part_split(view, &part, RR_BLOCK_RETIRED);
-        count_retired(view, part.need);
+        note_retired(view, block + part.gap, part.need);
     }
 }
 
@@ -53,7 +54,7 @@ void rr_heap_settle(rrmm_heap_t *heap, uint64_t block)
         carve(view, block, found.size + RR_HEAP_WORD, cell);
     else if (found.kind != RR_BLOCK_RETIRED && cell >= block)
         rr_heap_doom_held(heap, block, found.kind);
-    rr_heap_store(heap, RR_HEAP_BAD_CELL, 0);
+    rr_heap_store(heap, RR_HEAP_BAD_CELL, rr_heap_no_cell(heap));
 }
 
 bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
@@ -74,11 +75,12 @@ void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live)
     const uint64_t size = rr_grains(live->header);
 
     rr_used_subtract(*view, size);
+    rr_tally_add(*view, -1);
+    rr_heap_account(view->heap, live->block, size, 0);
     if ((live->header & RR_BLOCK_DOOMED) != 0) {
         rr_put(*view, rr_header_at(live->block),
                size | RR_BLOCK_RETIRED | (live->header & RR_BLOCK_AFTER_FREE));
-        rr_evict_cursor(*view, live->block, size);
-        count_retired(*view, size);
+        note_retired(*view, live->block, size);
         return;
     }
     const uint64_t merged = rr_view_release(view, live);

@@ -1,22 +1,61 @@
-/* Scrubs bookkeeping in short steps. The cursor goes through the buffer in address order, and is
- *
- *   below RR_HEAP_CONTROL_SIZE   the next word of the control block;
- *   a multiple of 16             the next block, or the sentinel;
- *   that, plus SEARCHING         the next place to look for a block, after a damaged header. */
-#include "heap/internal.h"
+/* Moves the scrub through its rounds, which scrub.h describes. The cursor is the next word of the
+ * control block, or else the next block or the sentinel. */
+#include "heap/scrub.h"
 
-enum {
-    SEARCHING = 1,
-    CONTROL_STEP = 16 * RR_HEAP_WORD,
-    SEARCH_STEP = 16 * RR_HEAP_GRAIN
-};
+void rr_round_flag(rrmm_heap_t *heap, uint64_t flags)
+{
+    const uint64_t round = rr_heap_peek(heap, RR_HEAP_ROUND);
 
-/* Words that are about to be overwritten are loaded first, so that their flips are counted too. */
+    if (round < RR_ROUND_LIMIT && (round & flags) != flags) /* a lost word stands for every flag */
+        rr_heap_store(heap, RR_HEAP_ROUND, round | flags);
+}
+
+static void start_round(rrmm_heap_t *heap, uint64_t round)
+{
+    const uint64_t was = rr_heap_no_cell(heap);
+
+    rr_heap_store(heap, RR_HEAP_ROUND, round);
+    if (was != rr_heap_no_cell(heap) && rr_heap_peek(heap, RR_HEAP_BAD_CELL) == was)
+        rr_heap_store(heap, RR_HEAP_BAD_CELL, rr_heap_no_cell(heap));
+    rr_heap_set_cursor(heap, (round & RR_ROUND_WHICH) == RR_ROUND_PATROL ? 0 : RR_HEAP_FIRST);
+}
+
+static uint64_t flags_of(uint64_t round)
+{
+    return round & ~(uint64_t)RR_ROUND_WHICH;
+}
+
+/* Repairs the scrub's own words, and starts the pass again if one is lost. False if memory will not
+ * hold them. */
+static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_t *cursor)
+{
+    const uint64_t every_flag = flags_of(RR_ROUND_LIMIT - 1);
+    const uint64_t position = rr_heap_peek(heap, RR_HEAP_POSITION);
+
+    *round = rr_heap_peek(heap, RR_HEAP_ROUND);
+    *cursor = rr_heap_peek(heap, RR_HEAP_CURSOR);
+    const bool lost = *round >= RR_ROUND_LIMIT || *cursor > end;
+    if (*round >= RR_ROUND_LIMIT)
+        *round = every_flag;
+    if (*cursor > end)
+        *cursor = 0;
+    const int error =
+        rr_heap_mend(heap, RR_HEAP_ROUND, *round) | rr_heap_mend(heap, RR_HEAP_CURSOR, *cursor) |
+        rr_heap_mend(heap, RR_HEAP_POSITION, position < RR_GUARD_LIMIT ? position : 0);
+    if (lost) {
+        *round = flags_of(*round);
+        *cursor = 0;
+        start_round(heap, *round);
+    }
+    return error == 0;
+}
+
 void rr_heap_scrub_rewind(rrmm_heap_t *heap)
 {
-    (void)rr_heap_load(heap, RR_HEAP_CURSOR, RR_GUARD_LIMIT);
-    (void)rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT);
-    rr_heap_set_cursor(heap, 0);
+    uint64_t round, cursor;
+
+    (void)load_state(heap, RR_GUARD_LIMIT - 1, &round, &cursor); /* so that flips are counted */
+    start_round(heap, flags_of(round));
 }
 
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block)
@@ -24,84 +63,127 @@ void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block)
     rr_heap_set_cursor(heap, block->offset + block->size + RR_HEAP_WORD);
 }
 
-static int scrub_control(rr_view_t view, uint64_t cursor, rr_scrub_step_t *step)
+static void end_pass(rr_scrub_t *scrub, uint64_t flags)
 {
-    const bool last = cursor + CONTROL_STEP >= RR_HEAP_CONTROL_SIZE;
-    const uint64_t stop = last ? RR_HEAP_CONTROL_SIZE : cursor + CONTROL_STEP;
-    const int error = rr_view_check_control(&view, cursor, stop);
-
-    step->covered = stop - cursor;
-    rr_heap_set_cursor(view.heap, last ? RR_HEAP_FIRST : stop);
-    return error;
+    start_round(scrub->view.heap, flags);
+    rr_heap_count(scrub->view.heap, RR_HEAP_PASSES);
+    scrub->step->wrapped = true;
 }
 
-static int scrub_block(rr_view_t view, uint64_t block, rr_scrub_step_t *step)
+/* Fresh damage has spoilt a later round. The next pass starts over, so that this one ends. */
+static void abandon(rr_scrub_t *scrub, uint64_t round)
 {
-    uint64_t header;
-    const int error = rr_view_check_block(&view, block, &header);
+    scrub->error = EBADMSG;
+    end_pass(scrub, flags_of(round) | RR_ROUND_WANTED);
+}
 
-    step->covered = RR_HEAP_WORD;
-    if (rr_heap_has_bad_cell(view.heap))
-        rr_heap_settle(view.heap, block);
-    if (block == view.end) {
-        step->wrapped = true;
-        rr_heap_set_cursor(view.heap, 0);
-    } else if (header == 0) {
-        step->covered = RR_HEAP_GRAIN;
-        rr_heap_set_cursor(view.heap, block + RR_HEAP_GRAIN + SEARCHING);
-    } else if (rr_kind_of(header) == RR_BLOCK_SAFE) {
-        return rr_heap_describe(view.heap, block, &step->block) == 0 ? 0 : EBADMSG;
-    } else {
-        step->covered = rr_grains(header);
-        rr_heap_set_cursor(view.heap, block + rr_grains(header));
+static void end_patrol(rr_scrub_t *scrub, uint64_t round)
+{
+    const rr_view_t view = scrub->view;
+    const uint64_t sentinel = rr_heap_peek(view.heap, rr_header_at(view.end));
+
+    rr_scrub_mend(scrub, rr_header_at(view.end),
+                  rr_is_sentinel(sentinel) ? sentinel
+                                           : RR_BLOCK_RETIRED | rr_flag_for(view, view.end));
+    scrub->step->covered = RR_HEAP_WORD;
+    if ((round & RR_ROUND_WANTED) == 0) {
+        end_pass(scrub, round);
+        return;
     }
-    return error;
+    start_round(view.heap, round | RR_ROUND_RECOUNT);
+    rr_recount_start(view.heap, round);
 }
 
-/* Merging erases headers, so a valid one that leads to another is the start of a block. A header
- * with a flip in it will do: the block might otherwise never be scrubbed again. */
-static bool is_block(rr_view_t view, uint64_t offset)
+static void patrol(rr_scrub_t *scrub, uint64_t round, uint64_t cursor)
 {
-    rr_block_t block;
-    if (rr_heap_describe(view.heap, offset, &block) != 0 ||
-        rr_heap_may_be_nested(view.heap, &block))
+    const rr_view_t view = scrub->view;
+
+    if (rr_heap_glance(view.heap, RR_HEAP_LIMBO) != 0) {
+        rr_scrub_limbo(scrub);
+        if (scrub->error == 0)
+            return;
+    }
+    if (cursor < RR_HEAP_FIRST) {
+        rr_scrub_control(scrub, cursor);
+    } else if (cursor == view.end) {
+        end_patrol(scrub, round);
+    } else {
+        const uint64_t header = rr_sound_header(view, cursor);
+        if (header == 0) {
+            rr_scrub_gap(scrub, cursor);
+            return;
+        }
+        if (rr_heap_peek(view.heap, RR_HEAP_CURSOR) != cursor) /* the header has come back */
+            rr_heap_set_cursor(view.heap, cursor);
+        rr_scrub_block(scrub, cursor, header);
+    }
+}
+
+static void end_later_round(rr_scrub_t *scrub, uint64_t round)
+{
+    rrmm_heap_t *const heap = scrub->view.heap;
+    const bool recount = (round & RR_ROUND_WHICH) == RR_ROUND_RECOUNT;
+
+    if (recount && !rr_recount_finish(scrub))
+        abandon(scrub, round);
+    else if (recount && (round & RR_ROUND_UNTOLD) != 0)
+        start_round(heap, (rr_heap_peek(heap, RR_HEAP_ROUND) & RR_ROUND_DOUBT) | RR_ROUND_VERDICT);
+    else /* a check may have asked for another recount meanwhile */
+        end_pass(scrub, recount ? 0 : round & (RR_ROUND_WANTED | RR_ROUND_RETIRED));
+}
+
+static void later_round(rr_scrub_t *scrub, uint64_t round, uint64_t cursor)
+{
+    const uint64_t header = rr_sound_header(scrub->view, cursor);
+
+    scrub->step->covered = RR_HEAP_MIN_BLOCK;
+    if (cursor == scrub->view.end) {
+        end_later_round(scrub, round);
+    } else if (header == 0) {
+        abandon(scrub, round);
+    } else {
+        rr_heap_set_cursor(scrub->view.heap, cursor + rr_grains(header));
+        if ((round & RR_ROUND_WHICH) == RR_ROUND_RECOUNT)
+            rr_recount_block(scrub, round, header);
+        else
+            rr_verdict_block(scrub, round, cursor, header);
+    }
+}
+
+/* Should the end and the size both be valid and disagree, the sentinel decides. The smaller is
+ * asked first, since the other may lie outside the buffer. */
+static bool view_whole(rr_scrub_t *scrub, rrmm_heap_t *heap)
+{
+    if (!rr_view_memory(heap, &scrub->view))
         return false;
-    const uint64_t next = offset + block.size + RR_HEAP_WORD;
-    return next == view.end || rr_heap_describe(view.heap, next, &block) == 0;
+    const uint64_t end = scrub->view.end;
+    const uint64_t size = rr_heap_peek(heap, RR_HEAP_SIZE);
+    if (RR_LIKELY(rr_is_size(size, end) && end % RR_HEAP_GRAIN == 0))
+        return true;
+    if (end > size || !rr_is_place(end, size) ||
+        !rr_is_sentinel(rr_heap_peek(heap, rr_header_at(end)))) {
+        const uint64_t by_size = rr_heap_end_by_size(heap);
+        if (by_size < RR_GUARD_LIMIT) {
+            scrub->view.end = by_size;
+            return rr_heap_mend(heap, RR_HEAP_END, by_size) == 0;
+        }
+    }
+    return rr_is_place(end, RR_GUARD_LIMIT) && rr_heap_mend(heap, RR_HEAP_SIZE, end) == 0;
 }
 
-static void search(rr_view_t view, uint64_t from, rr_scrub_step_t *step)
+int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step)
 {
-    uint64_t at = from;
-
-    while (at < view.end && at < from + SEARCH_STEP && !is_block(view, at))
-        at += RR_HEAP_GRAIN;
-    step->covered = at - from;
-    rr_heap_set_cursor(view.heap, at < view.end && at == from + SEARCH_STEP ? at + SEARCHING : at);
-}
-
-int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step)
-{
-    rr_view_t view;
+    rr_scrub_t scrub = {.tenant = tenant, .step = step};
+    uint64_t round, cursor;
 
     *step = (rr_scrub_step_t){0};
-    if (!rr_view_memory(heap, &view)) {
+    if (!view_whole(&scrub, heap) || !load_state(heap, scrub.view.end, &round, &cursor)) {
         step->wrapped = true;
         return EBADMSG;
     }
-    const uint64_t limit = rr_cursor_limit(view);
-    const uint64_t cursor = rr_heap_load(heap, RR_HEAP_CURSOR, limit);
-    if (cursor >= limit) {
-        step->wrapped = true; /* or a cursor that kept being lost would make a pass endless */
-        rr_heap_set_cursor(heap, 0);
-        return EBADMSG;
-    }
-    if (rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT) >= RR_GUARD_LIMIT)
-        rr_heap_set_cursor(heap, cursor);
-    if (cursor < RR_HEAP_FIRST)
-        return scrub_control(view, rr_grains(cursor), step);
-    if ((cursor & SEARCHING) == 0)
-        return scrub_block(view, rr_grains(cursor), step);
-    search(view, rr_grains(cursor), step);
-    return 0;
+    if ((round & RR_ROUND_WHICH) == RR_ROUND_PATROL)
+        patrol(&scrub, round, rr_grains(cursor));
+    else
+        later_round(&scrub, round, rr_grains(cursor));
+    return scrub.error;
 }

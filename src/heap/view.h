@@ -51,6 +51,20 @@ RR_INLINE int rr_contradiction(rr_view_t view, uint64_t offset)
     return EBADMSG;
 }
 
+/* The slow half of rr_holds. */
+RR_COLD bool rr_heap_confirm(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
+
+/* Whether a word that a link leads to holds this payload; if not, that is reported. After damage a
+ * link may lead into a caller's data, so no other word is repaired. */
+RR_INLINE bool rr_holds(rr_view_t view, uint64_t offset, uint64_t payload)
+{
+    if (view.access == NULL)
+        return RR_LIKELY(rr_heap_glance(view.heap, offset) == payload) ||
+               rr_heap_confirm(view.heap, offset, payload);
+    return rr_access_load(view.access, offset, RR_GUARD_LIMIT) == payload ||
+           rr_contradiction(view, offset) == 0;
+}
+
 /* Views a heap in memory, or gives false for EBADMSG. The caller holds the lock. */
 RR_INLINE bool rr_view_memory(rrmm_heap_t *heap, rr_view_t *view)
 {

@@ -1,10 +1,13 @@
-/* Touches each page of a buffer, or of this library, which it finds through its ELF header. */
+/* Touches each page of a buffer, or of this library, which it finds through its ELF header; and
+ * replaces a page that has failed. */
 #include "os/resident.h"
 
 #include "os/memory.h"
 
+#include <errno.h>
 #include <link.h>
 #include <string.h>
+#include <sys/mman.h>
 
 /* The linker defines it wherever the header is loaded with the file. */
 extern const ElfW(Ehdr) __ehdr_start __attribute__((weak, visibility("hidden")));
@@ -53,4 +56,14 @@ void rr_os_fault_in_library(void)
     copy(bytes[1], fill(bytes[0], 0, sizeof bytes[0]), sizeof bytes[1]);
     if (&__ehdr_start != NULL)
         touch_segments(&__ehdr_start);
+}
+
+bool rr_os_replace(void *start, size_t size)
+{
+    const int saved = errno;
+    const void *fresh =
+        mmap(start, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0);
+
+    errno = saved;
+    return fresh == start;
 }

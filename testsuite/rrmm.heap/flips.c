@@ -105,6 +105,7 @@ static void check_repairs(int (*repair)(rrmm_heap_t *), unsigned flags)
             rr_heap_store(busy.heap, RR_HEAP_CORRECTED, 0);
             repaired++;
         }
+        rr_heap_store(busy.heap, RR_HEAP_PASSES, 0);
         CHECK(memcmp(buffer, image, SIZE) == 0);
     }
     CHECK_EQ(repaired, expected);

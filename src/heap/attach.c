@@ -1,0 +1,164 @@
+/* Takes up a heap that has lost its process or its first page, and replaces a page that has failed.
+ *
+ * The headers form a chain between any two instructions of a call. So a call that was cut short has
+ * either happened or not, and all else can be laid out again from them. */
+#include "ecc/cpu.h"
+#include "heap/host.h"
+#include "heap/scrub.h"
+
+static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return rr_guard_correct(rr_heap_raw(heap, offset), offset);
+}
+
+/* The end of the heap in these bytes, or 0. Two things must agree on it, lest noise pass for a
+ * heap; but a flawless sentinel is enough, and is all that is left without the first page. */
+static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
+{
+    const uint64_t end = corrected(heap, RR_HEAP_END);
+    const uint64_t recorded = corrected(heap, RR_HEAP_SIZE);
+    const uint64_t mark = corrected(heap, RR_HEAP_MARK);
+    const uint64_t least = RRMM_HEAP_MIN_SIZE - RR_HEAP_GRAIN;
+
+    if (mark == 0) /* destroyed, or never finished */
+        return 0;
+    if (end >= least && end % RR_HEAP_GRAIN == 0 && rr_is_size(recorded, end))
+        return end <= size ? end : 0;
+    if (mark == RR_HEAP_MAGIC && end >= least && rr_is_place(end, size + 1) &&
+        rr_is_sentinel(corrected(heap, rr_header_at(end))))
+        return end;
+    for (uint64_t at = rr_grains(size); at >= least; at -= RR_HEAP_GRAIN) {
+        const bool likely = size - at < RR_HEAP_MIN_BLOCK;
+        if (rr_is_sentinel(likely ? corrected(heap, rr_header_at(at))
+                                  : rr_heap_glance(heap, rr_header_at(at))))
+            return at;
+    }
+    return 0;
+}
+
+/* Gives the control block what a scrub cannot do without, and drops all that was the old process's
+ * own: its lock, its handler, its mapping and its scrub. */
+static void take_over(rr_view_t view, uint64_t size, unsigned flags)
+{
+    rrmm_heap_t *const heap = view.heap;
+    const uint64_t recorded = corrected(heap, RR_HEAP_SIZE);
+    const uint64_t round = corrected(heap, RR_HEAP_ROUND);
+
+    if (rr_is_size(recorded, view.end) && recorded <= size)
+        size = recorded;
+    rr_lock_init(rr_heap_lock_of(heap));
+    rr_heap_store(heap, RR_HEAP_FLAGS, flags);
+    rr_heap_store(heap, RR_HEAP_END, view.end);
+    rr_heap_store(heap, RR_HEAP_SIZE, rr_is_size(size, view.end) ? size : view.end);
+    rr_heap_set_handler(heap, NULL, NULL);
+    for (uint64_t offset = RR_HEAP_FAILED; offset < RR_HEAP_COPY; offset += RR_HEAP_WORD)
+        if ((offset < RR_HEAP_RETIRED || offset >= RR_HEAP_SPARE) &&
+            corrected(heap, offset) >= RR_GUARD_LIMIT)
+            rr_heap_store(heap, offset, 0);
+    rr_heap_store(heap, RR_HEAP_BAD_CELL, 0);
+    rr_heap_store(heap, RR_HEAP_ROUND,
+                  RR_ROUND_WANTED | RR_ROUND_RETIRED |
+                      (round < RR_ROUND_LIMIT ? round & RR_ROUND_DOUBT : RR_ROUND_DOUBT));
+    rr_heap_set_cursor(heap, 0);
+    rr_heap_store(heap, RR_HEAP_MARK, RR_HEAP_MAGIC);
+}
+
+/* A free block that a call had taken off its list may hold headers that the call had yet to erase,
+ * or had stored ahead of a split. */
+static void erase_unfinished(rr_view_t view)
+{
+    uint64_t header;
+
+    for (uint64_t block = RR_HEAP_FIRST; (header = rr_sound_header(view, block)) != 0;
+         block += rr_grains(header)) {
+        const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
+        if (!rr_is_free(header) || back >= view.end || back % RR_HEAP_WORD != 0)
+            continue;
+        const uint64_t named = rr_heap_peek(view.heap, back);
+        if (named == block || named >= view.end)
+            continue;
+        for (uint64_t at = block + RR_HEAP_MIN_BLOCK; at < block + rr_grains(header);
+             at += RR_HEAP_GRAIN)
+            if (rr_heap_glance(view.heap, rr_header_at(at)) - 1 < view.end)
+                rr_heap_store(view.heap, rr_header_at(at), 0);
+    }
+}
+
+/* Restores the chain of headers. */
+static void scrub_whole(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant)
+{
+    for (rr_scrub_step_t step = {0}; !step.wrapped;) {
+        (void)rr_heap_scrub(heap, tenant, &step);
+        if (step.block.offset != 0)
+            rr_heap_scrub_advance(heap, &step.block);
+    }
+}
+
+/* A scrub judges each link by its two ends. This trusts none, and so undoes any tangle. */
+static void lay_out(rr_view_t view)
+{
+    rr_rebuild_t rebuild;
+    uint64_t block = RR_HEAP_FIRST;
+    uint64_t header;
+
+    while ((header = rr_sound_header(view, block)) != 0)
+        block += rr_grains(header);
+    if (block != view.end) /* memory will not hold a header */
+        return;
+    const uint64_t size = rr_heap_peek(view.heap, RR_HEAP_SIZE);
+    rr_rebuild_begin(&view, &rebuild, view.end);
+    for (block = RR_HEAP_FIRST; (header = rr_sound_header(view, block)) != 0;
+         block += rr_grains(header))
+        if (!rr_is_free(header))
+            rr_rebuild_keep(&view, &rebuild, block, header);
+    rr_rebuild_finish(&view, &rebuild);
+    rr_heap_store(view.heap, RR_HEAP_SIZE, size);
+}
+
+int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
+                   const rr_heap_tenant_t *tenant)
+{
+    int error = rr_heap_accept(heap, &buffer, &size, flags);
+    if (error != 0)
+        return error;
+    const rr_view_t view = {.heap = buffer, .end = find_end(buffer, size)};
+    if (view.end == 0)
+        return EBADMSG;
+    error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_pin(buffer, (size_t)view.end) : 0;
+    if (error != 0)
+        return error;
+
+    rr_cpu_detect(); /* for safe objects */
+    take_over(view, size, flags);
+    erase_unfinished(view);
+    scrub_whole(view.heap, tenant);
+    lay_out(view);
+    *heap = view.heap;
+    return 0;
+}
+
+/* It reads nothing before the page is replaced, and takes no lock. */
+int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_t length)
+{
+    const uintptr_t start = (uintptr_t)buffer;
+
+    if (buffer == NULL || size < RRMM_HEAP_MIN_SIZE || size > UINTPTR_MAX - start ||
+        (length & (length - 1)) != 0)
+        return EINVAL;
+    length = rr_max(length, rr_host_page_size());
+    const uintptr_t page = rr_align_down((uintptr_t)address, length);
+    if (page < start || page - start >= size || length > size - (page - start))
+        return ERANGE;
+    if (!rr_host_replace((void *)page, length))
+        return ENOMEM;
+
+    const rrmm_heap_t *const heap = (const rrmm_heap_t *)rr_align_up(start, RR_HEAP_GRAIN);
+    if (page < (uintptr_t)heap + RR_HEAP_SUMMARY)
+        return ESTALE;
+    const uint64_t flags = rr_heap_peek(heap, RR_HEAP_FLAGS);
+    if (flags >= RR_HEAP_FLAGS_LIMIT)
+        return ESTALE;
+    if ((flags & RRMM_HEAP_LOCKED) != 0)
+        rr_host_repin((void *)page, length);
+    return 0;
+}

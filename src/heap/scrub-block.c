@@ -1,0 +1,144 @@
+/* Scrubs a block whose header is sound. Its footer and the next header's flag follow from that
+ * header. A link counts only if it is returned: a list is cut where one is not, and a block that
+ * nothing names is listed again. The blocks that hang from it wait in limbo, and follow one to a
+ * step. */
+#include "heap/scrub.h"
+
+static uint64_t plausible_header(rr_view_t view, uint64_t block)
+{
+    const uint64_t header = rr_heap_peek(view.heap, rr_header_at(block));
+
+    return header >= RR_HEAP_MIN_BLOCK && header < rr_header_limit(block, view.end) &&
+                   (header & RR_BLOCK_UNTOLD) != RR_BLOCK_DOOMED
+               ? header
+               : 0;
+}
+
+/* A word that was copied from elsewhere may pass for one flip, so such a header must lead to
+ * another. */
+uint64_t rr_sound_header(rr_view_t view, uint64_t block)
+{
+    const uint64_t header = rr_is_place(block, view.end) ? plausible_header(view, block) : 0;
+    const uint64_t next = block + rr_grains(header);
+
+    return header == 0 || rr_heap_glance(view.heap, rr_header_at(block)) == header ||
+                   next == view.end || plausible_header(view, next) != 0
+               ? header
+               : 0;
+}
+
+bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block)
+{
+    const uint64_t header = rr_sound_header(view, block);
+
+    return rr_is_free(header) && rr_heap_peek(view.heap, rr_back_at(block)) == link &&
+           (link == RR_HEAP_LIMBO || link == rr_head_at(rr_heap_class(rr_grains(header))) ||
+            (link != block && rr_is_free(rr_sound_header(view, link)))) &&
+           rr_heap_peek(view.heap, link) == block;
+}
+
+static void mend_next(rr_scrub_t *scrub, uint64_t block)
+{
+    const uint64_t next = rr_heap_peek(scrub->view.heap, block);
+
+    rr_scrub_mend(scrub, block, rr_is_linked(scrub->view, block, next) ? next : 0);
+}
+
+/* Moves the first block in limbo to its list. Its header and its `back` are sound. */
+static void relist(rr_scrub_t *scrub, uint64_t block)
+{
+    const rr_view_t view = scrub->view;
+
+    mend_next(scrub, block);
+    if (rr_list_cut(view, block, RR_HEAP_LIMBO))
+        rr_list_push(view, block, rr_grains(rr_sound_header(view, block)));
+    else
+        rr_heap_store(view.heap, RR_HEAP_LIMBO, 0);
+}
+
+void rr_scrub_limbo(rr_scrub_t *scrub)
+{
+    const uint64_t block = rr_heap_peek(scrub->view.heap, RR_HEAP_LIMBO);
+    const bool waits = rr_is_linked(scrub->view, RR_HEAP_LIMBO, block);
+
+    rr_scrub_mend(scrub, RR_HEAP_LIMBO, waits ? block : 0);
+    scrub->step->covered = RR_HEAP_MIN_BLOCK;
+    if (waits)
+        relist(scrub, block);
+}
+
+static void mend_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
+{
+    const rr_view_t view = scrub->view;
+    const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
+
+    rr_scrub_mend(scrub, rr_footer_before(block + size), size);
+    if (rr_is_linked(view, back, block)) {
+        rr_scrub_mend(scrub, rr_back_at(block), back);
+        mend_next(scrub, block);
+        return;
+    }
+    /* A head that still names the block must not outlive it. */
+    const size_t list = rr_heap_class(size);
+    if (rr_heap_peek(view.heap, rr_head_at(list)) == block)
+        rr_heap_store(view.heap, rr_head_at(list), 0);
+    rr_scrub_mend(scrub, rr_back_at(block), RR_HEAP_LIMBO);
+    relist(scrub, block);
+}
+
+/* Joins a free block to the free one before it, which damage had kept apart. Gives the block that
+ * now holds it. */
+static uint64_t merge(rr_view_t view, uint64_t block, uint64_t header)
+{
+    const uint64_t next = block + rr_grains(header);
+
+    if (rr_flag_for(view, block) == 0 || !rr_list_remove(view, block)) {
+        rr_put(view, rr_header_at(block), rr_grains(header));
+        return block;
+    }
+    const uint64_t start = block - rr_remove_previous(view, block);
+    rr_put_tags(view, start, next - start);
+    if (start != block)
+        rr_put(view, rr_header_at(block), 0);
+    rr_list_push(view, start, next - start);
+    return start;
+}
+
+/* Tells the next header what lies before it. A ruined one finds out when it is rebuilt. */
+static void mend_flag(rr_view_t view, uint64_t next, bool after_free)
+{
+    const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
+
+    if (after_free != ((header & RR_BLOCK_AFTER_FREE) != 0) &&
+        (next == view.end ? rr_is_sentinel(header) : rr_sound_header(view, next) != 0))
+        rr_put(view, rr_header_at(next), header ^ RR_BLOCK_AFTER_FREE);
+}
+
+void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header)
+{
+    const rr_view_t view = scrub->view;
+    const uint64_t next = block + rr_grains(header);
+    const bool is_free = rr_is_free(header);
+
+    if (block == RR_HEAP_FIRST)
+        header &= ~(uint64_t)RR_BLOCK_AFTER_FREE;
+    rr_scrub_mend(scrub, rr_header_at(block), header);
+    if (is_free) {
+        mend_free_block(scrub, block, rr_grains(header));
+        if ((header & RR_BLOCK_AFTER_FREE) != 0)
+            block = merge(view, block, header);
+    } else if ((header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD) {
+        rr_round_flag(view.heap, RR_ROUND_WANTED);
+    }
+    mend_flag(view, next, is_free);
+    if (rr_heap_has_bad_cell(view.heap))
+        rr_heap_settle(view.heap, block);
+
+    if (rr_kind_of(header) == RR_BLOCK_SAFE &&
+        rr_heap_describe(view.heap, block, &scrub->step->block) == 0) {
+        scrub->step->covered = RR_HEAP_WORD;
+        return;
+    }
+    scrub->step->covered = rr_grains(header);
+    rr_heap_set_cursor(view.heap, next);
+}

@@ -1,0 +1,137 @@
+/* Scrubs the control block, a few words to a step. The heads are judged by the blocks that they
+ * name, and the maps by the heads; the sums wait for a recount. */
+#include "heap/scrub.h"
+
+enum {
+    HEADS_STEP = RR_HEAP_MAP_BITS * RR_HEAP_WORD /* those of one map */
+};
+
+static uint64_t handler_word(unsigned index)
+{
+    return RR_HEAP_HANDLER + index * RR_HEAP_WORD;
+}
+
+/* One lost word of the handler follows from the parity. If more are lost, so is the handler. */
+static void mend_handler(rr_scrub_t *scrub)
+{
+    rrmm_heap_t *const heap = scrub->view.heap;
+    const uint64_t copy = rr_heap_peek(heap, RR_HEAP_COPY);
+    const uint64_t version = rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION);
+    uint64_t halves[RR_HEAP_HANDLER_WORDS];
+    uint32_t parity = (uint32_t)(copy / RR_HEAP_FLAGS_LIMIT);
+    unsigned lost = 0;
+
+    for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++) {
+        halves[i] = rr_heap_peek(heap, handler_word(i));
+        if (halves[i] <= UINT32_MAX)
+            parity ^= (uint32_t)halves[i];
+        else
+            lost++;
+    }
+    if (lost > (copy < RR_GUARD_LIMIT ? 1U : 0U)) {
+        rr_heap_set_handler(heap, NULL, NULL);
+        rr_heap_report_lost(heap, RR_HEAP_HANDLER);
+        return;
+    }
+    rr_scrub_mend(scrub, RR_HEAP_HANDLER_VERSION,
+                  version < RR_GUARD_LIMIT ? version & ~UINT64_C(1) : 0);
+    for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
+        rr_scrub_mend(scrub, handler_word(i), halves[i] <= UINT32_MAX ? halves[i] : parity);
+    rr_scrub_mend(scrub, RR_HEAP_COPY, rr_heap_make_copy(heap));
+}
+
+/* Repairs a flip; false, with nothing reported, if the word is beyond that. */
+static bool repairs(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
+{
+    return rr_heap_peek(heap, offset) < limit && rr_heap_load(heap, offset, limit) < limit;
+}
+
+/* A word that follows from nothing, and that nothing depends on, starts again from 0. */
+static void restart_if_lost(rrmm_heap_t *heap, uint64_t from, uint64_t to)
+{
+    for (uint64_t offset = from; offset < to; offset += RR_HEAP_WORD) {
+        if (!repairs(heap, offset, RR_GUARD_LIMIT)) {
+            rr_heap_store(heap, offset, 0);
+            rr_heap_report_lost(heap, offset);
+        }
+    }
+}
+
+static void mend_fixed_words(rr_scrub_t *scrub)
+{
+    rrmm_heap_t *const heap = scrub->view.heap;
+    const uint64_t end = scrub->view.end;
+
+    mend_handler(scrub);
+    restart_if_lost(heap, RR_HEAP_FAILED, RR_HEAP_RETIRED);
+    restart_if_lost(heap, RR_HEAP_SPARE, RR_HEAP_COPY);
+    rr_scrub_mend(scrub, RR_HEAP_MARK, RR_HEAP_MAGIC);
+    (void)repairs(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT);
+    (void)repairs(heap, RR_HEAP_SIZE, RR_GUARD_LIMIT);
+    rr_heap_check_lock(heap);
+
+    const uint64_t cell = rr_heap_peek(heap, RR_HEAP_BAD_CELL);
+    rr_scrub_mend(scrub, RR_HEAP_BAD_CELL, cell >= RR_HEAP_CONTROL_SIZE && cell < end ? cell : 0);
+    for (uint64_t sum = RR_HEAP_SUM_BYTES; sum <= RR_HEAP_SUM_BLOCKS; sum += RR_HEAP_WORD)
+        if (!repairs(heap, sum, RR_GUARD_LIMIT))
+            rr_scrub_mend(scrub, sum, 0);
+
+    const bool used = repairs(heap, RR_HEAP_USED, end);
+    const bool peak = repairs(heap, RR_HEAP_PEAK, end);
+    if (!repairs(heap, RR_HEAP_TALLY, end) || !used || !peak)
+        rr_round_flag(heap, RR_ROUND_WANTED);
+    if (!repairs(heap, RR_HEAP_RETIRED, end))
+        rr_heap_want_recount(heap);
+}
+
+/* A head that its block does not confirm is emptied: the patrol will come upon the list's blocks.
+ */
+static bool mend_head(rr_scrub_t *scrub, size_t list)
+{
+    const uint64_t first = rr_heap_peek(scrub->view.heap, rr_head_at(list));
+    const bool filled = first != 0 && rr_is_linked(scrub->view, rr_head_at(list), first);
+
+    rr_scrub_mend(scrub, rr_head_at(list), filled ? first : 0);
+    return filled;
+}
+
+static void mend_map(rr_scrub_t *scrub, size_t map)
+{
+    const size_t stop = rr_min((map + 1) * RR_HEAP_MAP_BITS, RR_HEAP_CLASSES);
+    uint32_t bits = 0;
+
+    for (size_t list = rr_max(map * RR_HEAP_MAP_BITS, RR_HEAP_FIRST_CLASS); list < stop; list++)
+        bits = rr_with_bit(bits, list, mend_head(scrub, list));
+    rr_scrub_mend(scrub, rr_map_at(map), bits);
+}
+
+static void mend_summary(rr_scrub_t *scrub)
+{
+    uint32_t bits = 0;
+
+    for (size_t map = 0; map < RR_HEAP_MAPS; map++)
+        bits = rr_with_bit(bits, map, rr_heap_peek(scrub->view.heap, rr_map_at(map)) != 0);
+    rr_scrub_mend(scrub, RR_HEAP_SUMMARY, bits);
+}
+
+void rr_scrub_control(rr_scrub_t *scrub, uint64_t from)
+{
+    /* The cursor moves by grains, and the heads start at an odd word. */
+    const uint64_t heads = RR_HEAP_HEAD + RR_HEAP_WORD;
+    uint64_t to = heads;
+
+    if (from < heads) {
+        mend_fixed_words(scrub);
+    } else {
+        const size_t map = (size_t)((from - heads) / HEADS_STEP);
+
+        mend_map(scrub, map);
+        to = heads + (map + 1) * HEADS_STEP;
+        if (map + 1 == RR_HEAP_MAPS) {
+            mend_summary(scrub);
+            to = RR_HEAP_FIRST;
+        }
+    }
+    scrub->step->covered = to - from - (to == RR_HEAP_FIRST ? RR_HEAP_WORD : 0);
+    rr_heap_set_cursor(scrub->view.heap, to);
+}

@@ -1,0 +1,146 @@
+/* Rebuilds a ruined header. The cursor stays on it while RR_HEAP_POSITION searches for the next
+ * block. No call can change the gap between them, since each needs a header there.
+ *
+ *     | ruined | ? ? ? ? ? ? ? ? ? ? ? ? ? | a free block, or an object   footer | header |
+ *     '---------------- untold ------------'------------ told from its end ------'
+ *
+ * Nothing is stored in the gap but at those two headers: its owners may still be using it. */
+#include "heap/scrub.h"
+
+enum {
+    SEARCH_STEP = 16 * RR_HEAP_GRAIN
+};
+
+static bool is_listed(rr_view_t view, uint64_t block)
+{
+    return rr_is_linked(view, rr_heap_peek(view.heap, rr_back_at(block)), block);
+}
+
+/* Merging erases headers, so a valid one that leads to another is the start of a block, with two
+ * exceptions. The words of a heap nested in this one may each pass for one flip. And an old `back`
+ * lies where a header might, and looks like a free one. */
+bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
+{
+    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* untouched memory, quickly */
+        return false;
+    const uint64_t header = rr_sound_header(view, offset);
+    if (header == 0)
+        return false;
+    if (rr_is_free(header) && is_listed(view, offset))
+        return true;
+
+    const uint64_t next = offset + rr_grains(header);
+    const uint64_t follower = rr_heap_peek(view.heap, rr_header_at(next));
+    if (rr_heap_glance(view.heap, rr_header_at(offset)) != header &&
+        rr_heap_glance(view.heap, rr_header_at(next)) != follower)
+        return false;
+    if (next != view.end && rr_sound_header(view, next) == 0)
+        return false;
+    return !rr_is_free(header) ||
+           (follower < RR_GUARD_LIMIT && (follower & RR_BLOCK_AFTER_FREE) != 0 &&
+            rr_heap_peek(view.heap, rr_footer_before(next)) == rr_grains(header));
+}
+
+/* The block to which the word before `next` leads, if it is a footer; or else 0. */
+static uint64_t by_footer(rr_view_t view, uint64_t next)
+{
+    const uint64_t size = rr_grains(rr_heap_peek(view.heap, rr_footer_before(next)));
+
+    return size >= RR_HEAP_MIN_BLOCK && size <= next - RR_HEAP_FIRST ? next - size : 0;
+}
+
+uint64_t rr_flag_for(rr_view_t view, uint64_t block)
+{
+    const uint64_t before = by_footer(view, block);
+
+    return before != 0 && rr_grains(rr_sound_header(view, before)) == block - before &&
+                   is_listed(view, before)
+               ? RR_BLOCK_AFTER_FREE
+               : 0;
+}
+
+/* The free block that ends at `next`, or 0. A block in use may still hold an old footer, so the
+ * footer alone does not do. */
+static uint64_t free_before(rr_view_t view, uint64_t next)
+{
+    const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
+    const uint64_t footer = rr_heap_peek(view.heap, rr_footer_before(next));
+
+    return (header < rr_header_limit(next, view.end) && (header & RR_BLOCK_AFTER_FREE) != 0) ||
+                   (footer & RR_BLOCK_FLAGS) == RR_FOOTER_VOUCHED
+               ? by_footer(view, next)
+               : 0;
+}
+
+static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
+{
+    return scrub->tenant != NULL && scrub->tenant->object_before != NULL
+               ? scrub->tenant->object_before(scrub->view.heap, next)
+               : 0;
+}
+
+/* Whether `start` leaves a block on each side, or is the gap's own start. */
+static bool divides(uint64_t block, uint64_t start, uint64_t next)
+{
+    return start == block || (start % RR_HEAP_GRAIN == 0 && start >= block + RR_HEAP_MIN_BLOCK &&
+                              start <= next - RR_HEAP_MIN_BLOCK);
+}
+
+/* What the bytes from `block` to `next` are, as far as they can tell. */
+static uint64_t kind_of_rest(const rr_scrub_t *scrub, uint64_t block, uint64_t next)
+{
+    const uint64_t payload = rr_scrub_object_at(scrub, block);
+
+    return payload != 0 && payload < next - block &&
+                   next - block < rr_block_size_for(payload) + RR_HEAP_MIN_BLOCK
+               ? RR_BLOCK_SAFE
+               : RR_BLOCK_UNTOLD;
+}
+
+static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
+{
+    const rr_view_t view = scrub->view;
+    uint64_t last = free_before(view, next);
+    uint64_t kind = RR_BLOCK_FREE;
+    uint64_t stop = next;
+
+    if (!divides(block, last, next)) {
+        last = object_before(scrub, next);
+        kind = RR_BLOCK_SAFE;
+    }
+    if (last != block) {
+        if (divides(block, last, next)) {
+            rr_scrub_mend(scrub, rr_header_at(last), (next - last) | kind);
+            stop = last;
+        }
+        kind = kind_of_rest(scrub, block, stop);
+    }
+    rr_scrub_mend(scrub, rr_header_at(block), (stop - block) | kind | rr_flag_for(view, block));
+    /* The patrol goes on with the new block, unless memory would not hold its header. */
+    rr_heap_set_cursor(view.heap, rr_sound_header(view, block) != 0 ? block : next);
+}
+
+void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block)
+{
+    const rr_view_t view = scrub->view;
+    const uint64_t cursor = rr_heap_peek(view.heap, RR_HEAP_CURSOR);
+    const uint64_t position = rr_heap_peek(view.heap, RR_HEAP_POSITION);
+    /* Without the cursor's flag, the position is what the scrub of a safe block left. */
+    const bool resumes = cursor == block + RR_CURSOR_SEARCHING && position > block;
+    const uint64_t from = resumes ? rr_grains(position) : block + RR_HEAP_MIN_BLOCK;
+    /* The free space at the high end is often most of the heap, and need not be searched. */
+    const uint64_t top = free_before(view, view.end);
+    uint64_t at = top == block ? view.end : from;
+
+    for (; at < view.end && !rr_gap_ends_at(view, at) && rr_scrub_object_at(scrub, at) == 0;
+         at = at == top ? view.end : at + RR_HEAP_GRAIN) {
+        if (at == from + SEARCH_STEP) {
+            scrub->step->covered = SEARCH_STEP;
+            rr_heap_store(view.heap, RR_HEAP_CURSOR, block + RR_CURSOR_SEARCHING);
+            rr_heap_store(view.heap, RR_HEAP_POSITION, at);
+            return;
+        }
+    }
+    scrub->step->covered = RR_HEAP_GRAIN;
+    close_gap(scrub, block, at < view.end ? at : view.end);
+}

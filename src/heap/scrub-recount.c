@@ -1,0 +1,123 @@
+/* The rounds that follow a patrol: the recount and the verdict.
+ *
+ * A recount keeps the sums of the blocks behind the cursor. While it runs, every call takes its
+ * slow way and accounts for what it changes there; what lies ahead is counted when its turn comes.
+ */
+#include "heap/scrub.h"
+
+/* The word RR_HEAP_ROUND if a recount is running, and else 0. */
+static uint64_t running(const rrmm_heap_t *heap)
+{
+    const uint64_t round = rr_heap_peek(heap, RR_HEAP_ROUND);
+
+    return round < RR_ROUND_LIMIT && (round & RR_ROUND_WHICH) == RR_ROUND_RECOUNT ? round : 0;
+}
+
+static bool is_behind(const rrmm_heap_t *heap, uint64_t block)
+{
+    return block < rr_heap_peek(heap, RR_HEAP_CURSOR);
+}
+
+/* A sum that is lost stays lost. `change` may stand for a negative number. */
+static void add(rrmm_heap_t *heap, uint64_t offset, uint64_t change)
+{
+    const uint64_t sum = rr_heap_load(heap, offset, RR_GUARD_LIMIT);
+
+    if (sum < RR_GUARD_LIMIT)
+        rr_heap_store(heap, offset, sum + change);
+}
+
+uint64_t rr_heap_no_cell(const rrmm_heap_t *heap)
+{
+    return running(heap) != 0;
+}
+
+/* A recount that was running has not counted the retired bytes, so it is called off. */
+void rr_heap_want_recount(rrmm_heap_t *heap)
+{
+    if (running(heap) != 0 && (running(heap) & RR_ROUND_RETIRED) == 0)
+        rr_heap_scrub_rewind(heap);
+    rr_round_flag(heap, RR_ROUND_WANTED | RR_ROUND_RETIRED);
+}
+
+void rr_heap_account(rrmm_heap_t *heap, uint64_t block, uint64_t before, uint64_t after)
+{
+    if (running(heap) != 0 && is_behind(heap, block)) {
+        add(heap, RR_HEAP_SUM_BYTES, after - before);
+        add(heap, RR_HEAP_SUM_BLOCKS, (uint64_t)(after != 0) - (before != 0));
+    }
+}
+
+void rr_heap_count_retired(rr_view_t view, uint64_t block, uint64_t size)
+{
+    if ((running(view.heap) & RR_ROUND_RETIRED) == 0 || is_behind(view.heap, block))
+        add(view.heap, RR_HEAP_RETIRED, size);
+}
+
+void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
+{
+    rr_heap_store(heap, RR_HEAP_SUM_BYTES, 0);
+    rr_heap_store(heap, RR_HEAP_SUM_BLOCKS, 0);
+    if ((round & RR_ROUND_RETIRED) == 0)
+        return;
+    if (rr_heap_peek(heap, RR_HEAP_RETIRED) < RR_GUARD_LIMIT)
+        rr_heap_store(heap, RR_HEAP_RETIRED, 0);
+    else
+        (void)rr_heap_mend(heap, RR_HEAP_RETIRED, 0);
+}
+
+void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t header)
+{
+    rrmm_heap_t *const heap = scrub->view.heap;
+    const bool untold = (header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD;
+
+    if (untold)
+        rr_round_flag(heap, RR_ROUND_UNTOLD);
+    if (rr_kind_of(header) == RR_BLOCK_RETIRED && !untold) {
+        if ((round & RR_ROUND_RETIRED) != 0)
+            add(heap, RR_HEAP_RETIRED, rr_grains(header));
+    } else if (!rr_is_free(header)) {
+        add(heap, RR_HEAP_SUM_BYTES, rr_grains(header));
+        add(heap, RR_HEAP_SUM_BLOCKS, 1);
+    }
+}
+
+/* Each untold block holds at most its own bytes in use. So if the bytes agree, each is wholly in
+ * use; and if the numbers agree too, each is one block. */
+bool rr_recount_finish(rr_scrub_t *scrub)
+{
+    rrmm_heap_t *const heap = scrub->view.heap;
+    const uint64_t end = scrub->view.end;
+    const uint64_t bytes = rr_heap_load(heap, RR_HEAP_SUM_BYTES, end);
+    const uint64_t blocks = rr_heap_load(heap, RR_HEAP_SUM_BLOCKS, end);
+    const uint64_t peak = rr_heap_peek(heap, RR_HEAP_PEAK);
+
+    if (bytes >= end || blocks >= end)
+        return false;
+    if (rr_heap_peek(heap, RR_HEAP_USED) != bytes || rr_heap_peek(heap, RR_HEAP_TALLY) != blocks)
+        rr_round_flag(heap, RR_ROUND_DOUBT);
+    rr_scrub_mend(scrub, RR_HEAP_USED, bytes);
+    rr_scrub_mend(scrub, RR_HEAP_TALLY, blocks);
+    rr_scrub_mend(scrub, RR_HEAP_PEAK, peak < end && peak > bytes ? peak : bytes);
+    return true;
+}
+
+void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
+{
+    const rr_view_t view = scrub->view;
+    const uint64_t rest = header & ~(uint64_t)RR_BLOCK_UNTOLD;
+
+    if ((header & RR_BLOCK_UNTOLD) != RR_BLOCK_UNTOLD)
+        return;
+    if ((round & RR_ROUND_DOUBT) == 0) {
+        rr_put(view, rr_header_at(block),
+               rest | (rr_scrub_object_at(scrub, block) != 0 ? RR_BLOCK_SAFE : RR_BLOCK_PLAIN));
+        return;
+    }
+    rr_put(view, rr_header_at(block), rest | RR_BLOCK_RETIRED);
+    rr_used_subtract(view, rr_grains(header));
+    rr_tally_add(view, -1);
+    rr_heap_count_retired(view, block, rr_grains(header));
+    rr_heap_report_lost(view.heap, rr_header_at(block));
+    scrub->error = EBADMSG;
+}

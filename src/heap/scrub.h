@@ -1,0 +1,87 @@
+/* What the parts of the scrub share. All need the lock, and take constant time.
+ *
+ * A pass is one round of the cursor through the heap, or three if the sums are in doubt:
+ *
+ *   PATROL    repairs flips, and rebuilds each ruined word from its neighbours. A ruined header
+ *             leaves a gap up to the next one. What the gap's far end does not explain is UNTOLD.
+ *   RECOUNT   adds up the blocks in use, each untold one as one, and compares with the sums.
+ *   VERDICT   if they agreed, each untold block is indeed one block in use, and gets its header
+ *             back. If not, some hold several, which nobody can tell apart, and all are retired.
+ *
+ * Other calls go on between the steps. */
+#ifndef RR_HEAP_SCRUB_H
+#define RR_HEAP_SCRUB_H
+
+#include "heap/internal.h"
+
+/* The word RR_HEAP_ROUND. Its flags outlast a pass that is abandoned. */
+enum {
+    RR_ROUND_PATROL = 0,
+    RR_ROUND_RECOUNT = 1,
+    RR_ROUND_VERDICT = 2,
+    RR_ROUND_WHICH = 3,
+    RR_ROUND_WANTED = 4,  /* a recount is due */
+    RR_ROUND_RETIRED = 8, /* and must add up the retired bytes afresh, in their own word */
+    RR_ROUND_UNTOLD = 16, /* a verdict is due */
+    RR_ROUND_DOUBT = 32,  /* the sums disagreed */
+    RR_ROUND_LIMIT = 64
+};
+
+/* Added to the cursor while RR_HEAP_POSITION is the next place to look for a block. */
+enum {
+    RR_CURSOR_SEARCHING = 1
+};
+
+/* One step. */
+typedef struct {
+    rr_view_t view;
+    const rr_heap_tenant_t *tenant;
+    rr_scrub_step_t *step;
+    int error;
+} rr_scrub_t;
+
+RR_INLINE void rr_scrub_mend(rr_scrub_t *scrub, uint64_t offset, uint64_t payload)
+{
+    if (rr_heap_glance(scrub->view.heap, offset) != payload &&
+        rr_heap_mend(scrub->view.heap, offset, payload) != 0)
+        scrub->error = EBADMSG;
+}
+
+RR_INLINE uint64_t rr_scrub_object_at(const rr_scrub_t *scrub, uint64_t block)
+{
+    return scrub->tenant != NULL && scrub->tenant->object_at != NULL &&
+                   block + RR_HEAP_DESCRIPTOR < scrub->view.end
+               ? scrub->tenant->object_at(scrub->view.heap, block)
+               : 0;
+}
+
+/* Adds flags to RR_HEAP_ROUND. */
+void rr_round_flag(rrmm_heap_t *heap, uint64_t flags);
+
+/* The steps of a patrol. Each moves the cursor, but for the first and at a safe block. */
+void rr_scrub_limbo(rr_scrub_t *scrub);
+void rr_scrub_control(rr_scrub_t *scrub, uint64_t from);
+void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header);
+void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block);
+
+/* The other rounds: how each starts, its step, and the end of a recount. */
+void rr_recount_start(rrmm_heap_t *heap, uint64_t round);
+void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t header);
+bool rr_recount_finish(rr_scrub_t *scrub);
+void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header);
+
+/* These only peek, and may be given any offset. */
+
+/* The header of what is known to be a block, or 0 if it is ruined. */
+uint64_t rr_sound_header(rr_view_t view, uint64_t block);
+
+/* Whether `link`, a head or a free block, and a free block name each other. */
+bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block);
+
+/* Whether a block starts at an offset that may as well lie in a caller's data. */
+bool rr_gap_ends_at(rr_view_t view, uint64_t offset);
+
+/* RR_BLOCK_AFTER_FREE if a sound free block ends at this one, and else 0. */
+uint64_t rr_flag_for(rr_view_t view, uint64_t block);
+
+#endif

@@ -1,0 +1,129 @@
+/* Repairs single guarded words. Every call needs the flags and the end, so any call rebuilds those,
+ * without the lock: the flags from their copy, and the end and the size from each other. */
+#include "ecc/cpu.h"
+#include "heap/internal.h"
+
+enum {
+    REPAIR_TRIES = 3
+};
+
+bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload)
+{
+    return atomic_compare_exchange_strong_explicit(rr_heap_word(heap, offset), &seen,
+                                                   rr_guard_encode(payload, offset),
+                                                   memory_order_relaxed, memory_order_relaxed);
+}
+
+static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return rr_guard_correct(rr_heap_raw(heap, offset), offset);
+}
+
+uint64_t rr_heap_make_copy(const rrmm_heap_t *heap)
+{
+    uint32_t parity = 0;
+
+    for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
+        parity ^= (uint32_t)corrected(heap, RR_HEAP_HANDLER + i * RR_HEAP_WORD);
+    return (uint64_t)parity * RR_HEAP_FLAGS_LIMIT +
+           rr_heap_peek(heap, RR_HEAP_FLAGS) % RR_HEAP_FLAGS_LIMIT;
+}
+
+uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap)
+{
+    const uint64_t size = corrected(heap, RR_HEAP_SIZE);
+
+    if (size >= RR_GUARD_LIMIT || size < RRMM_HEAP_MIN_SIZE - RR_HEAP_GRAIN)
+        return UINT64_MAX;
+    /* An extension by one grain leaves the sentinel where it was. */
+    const uint64_t end = rr_grains(size);
+    if (rr_is_sentinel(corrected(heap, rr_header_at(end))))
+        return end;
+    return rr_is_sentinel(corrected(heap, rr_header_at(end - RR_HEAP_GRAIN))) ? end - RR_HEAP_GRAIN
+                                                                              : UINT64_MAX;
+}
+
+/* The payload of a word that is not valid as it stands. Only the mark shows that the words beside
+ * it are a living heap's. */
+static RR_COLD uint64_t recover(const rrmm_heap_t *heap, uint64_t offset, uint64_t word)
+{
+    const uint64_t payload = rr_guard_correct(word, offset);
+
+    if (offset == RR_HEAP_MARK || offset > RR_HEAP_SIZE ||
+        corrected(heap, RR_HEAP_MARK) != RR_HEAP_MAGIC)
+        return payload;
+    if (offset == RR_HEAP_FLAGS) {
+        const uint64_t copy = corrected(heap, RR_HEAP_COPY);
+        return payload >= RR_HEAP_FLAGS_LIMIT && copy < RR_GUARD_LIMIT ? copy % RR_HEAP_FLAGS_LIMIT
+                                                                       : payload;
+    }
+    if (offset == RR_HEAP_SIZE)
+        return payload < RR_GUARD_LIMIT ? payload : corrected(heap, RR_HEAP_END);
+    /* Noise may pass for one flip, and a wrong end would lead out of the buffer. */
+    const uint64_t size = rr_heap_glance(heap, RR_HEAP_SIZE);
+    return payload < RR_GUARD_LIMIT && (size >= RR_GUARD_LIMIT || rr_is_size(size, payload))
+               ? payload
+               : rr_heap_end_by_size(heap);
+}
+
+static uint64_t payload_of(const rrmm_heap_t *heap, uint64_t offset, uint64_t word)
+{
+    const uint64_t payload = rr_guard_decode(word, offset);
+    const uint64_t limit = offset == RR_HEAP_FLAGS ? RR_HEAP_FLAGS_LIMIT : RR_GUARD_LIMIT;
+
+    return RR_LIKELY(payload < limit) ? payload : recover(heap, offset, word);
+}
+
+uint64_t rr_heap_peek(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return payload_of(heap, offset, rr_heap_raw(heap, offset));
+}
+
+uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
+{
+    uint64_t payload;
+    uint64_t wrong_throughout = UINT64_MAX;
+    unsigned repairs = 0;
+
+    for (unsigned tries = 0;; tries++) {
+        const uint64_t word = rr_heap_raw(heap, offset);
+        payload = payload_of(heap, offset, word);
+        if (payload >= limit) {
+            rr_heap_report_lost(heap, offset);
+            return UINT64_MAX;
+        }
+        const uint64_t wrong = word ^ rr_guard_encode(payload, offset);
+        wrong_throughout &= wrong;
+        if (wrong == 0 || tries == REPAIR_TRIES)
+            break;
+        repairs += rr_heap_replace(heap, offset, word, payload);
+        rr_cpu_flush(rr_heap_word(heap, offset)); /* read back the cells, not the cache */
+    }
+    const bool stuck = wrong_throughout != 0;
+    if (stuck && offset >= RR_HEAP_CONTROL_SIZE)
+        rr_heap_store(heap, RR_HEAP_BAD_CELL, offset);
+    if (repairs != 0) /* or else another thread was first, and reports it */
+        rr_heap_report(heap, rr_heap_word(heap, offset), RRMM_FAULT_BOOKKEEPING,
+                       stuck ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED);
+    return payload;
+}
+
+bool rr_heap_confirm(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    if (rr_heap_peek(heap, offset) == payload)
+        return rr_heap_load(heap, offset, RR_GUARD_LIMIT) == payload;
+    rr_heap_report_lost(heap, offset);
+    return false;
+}
+
+int rr_heap_mend(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    if (rr_heap_peek(heap, offset) != payload) {
+        rr_heap_store(heap, offset, payload);
+        rr_cpu_flush(rr_heap_word(heap, offset));
+        if (rr_heap_glance(heap, offset) == payload)
+            rr_heap_report(heap, rr_heap_word(heap, offset), RRMM_FAULT_BOOKKEEPING,
+                           RRMM_FAULT_CORRECTED);
+    }
+    return rr_holds((rr_view_t){.heap = heap}, offset, payload) ? 0 : EBADMSG;
+}
