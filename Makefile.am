@@ -52,6 +52,7 @@ include src/os/local.mk
 include src/ecc/local.mk
 include src/heap/local.mk
 include src/safe/local.mk
+include src/seal/local.mk
 include src/malloc/local.mk
 include src/override/local.mk
 include src/pool/local.mk
@@ -63,6 +64,7 @@ include bench/heap/local.mk
 include bench/safe/local.mk
 include bench/pool/local.mk
 include bench/store/local.mk
+include bench/protect/local.mk
 include bench/campaign/local.mk
 include build-aux/release.mk
 
