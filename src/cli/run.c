@@ -5,11 +5,9 @@
 
 #include <inttypes.h>
 #include <limits.h>
-#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <unistd.h>
 
 #define LIBRARY "librrmm-malloc.so.1"
@@ -76,23 +74,8 @@ static void add_profile(const char *file)
 
 static void add_profile_signal(const char *text)
 {
-    static const struct {
-        const char *name;
-        unsigned number;
-    } names[] = {{"HUP", SIGHUP},   {"INT", SIGINT},   {"QUIT", SIGQUIT},
-                 {"USR1", SIGUSR1}, {"USR2", SIGUSR2}, {"PROF", SIGPROF},
-                 {"URG", SIGURG},   {"PWR", SIGPWR},   {"WINCH", SIGWINCH}};
-    const char *name = strncasecmp(text, "SIG", 3) == 0 ? text + 3 : text;
-    char *end;
-    long number = strtol(text, &end, 10);
-    bool good = *end == '\0' && number >= SIGRTMIN && number <= SIGRTMAX;
-    for (size_t i = 0; i < RR_COUNT(names) && !good; i++) {
-        good = strcasecmp(name, names[i].name) == 0 ||
-               (*end == '\0' && number == (long)names[i].number);
-        if (good)
-            number = (long)names[i].number;
-    }
-    if (!good)
+    int number;
+    if (!rr_parse_signal(text, strlen(text), &number))
         rr_cli_usage_error("--profile-signal takes a spare signal such as USR2, not '%s'", text);
     add_number("profile_signal", (uint64_t)number);
 }
@@ -155,11 +138,15 @@ static void preload(void)
 
 static void take_options(int argc, char **argv)
 {
-    static const struct option options[] = {
-        {"stats", optional_argument, NULL, 's'},          {"check", no_argument, NULL, 'c'},
-        {"realtime", required_argument, NULL, 'r'},       {"protect", optional_argument, NULL, 'p'},
-        {"protect-cpu", required_argument, NULL, 'u'},    {"profile", required_argument, NULL, 'f'},
-        {"profile-signal", required_argument, NULL, 'g'}, {0}};
+    static const struct option options[] = {{"stats", optional_argument, NULL, 's'},
+                                            {"check", no_argument, NULL, 'c'},
+                                            {"realtime", required_argument, NULL, 'r'},
+                                            {"pi", no_argument, NULL, 'i'},
+                                            {"protect", optional_argument, NULL, 'p'},
+                                            {"protect-cpu", required_argument, NULL, 'u'},
+                                            {"profile", required_argument, NULL, 'f'},
+                                            {"profile-signal", required_argument, NULL, 'g'},
+                                            {0}};
     for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
         const char *value = optarg != NULL ? optarg : "";
         switch (option) {
@@ -171,6 +158,9 @@ static void take_options(int argc, char **argv)
             break;
         case 'r':
             add_realtime(value);
+            break;
+        case 'i':
+            add_setting("pi=1");
             break;
         case 'p':
             add_switch("protect", "code", value);
@@ -206,6 +196,7 @@ const rr_command_t rr_run_command = {
             "  --stats[=json]           print statistics to standard error at exit\n"
             "  --check                  stop at an overflow, a double free or a write after free\n"
             "  --realtime=SIZE          allocate in bounded time from a locked heap, such as 256M\n"
+            "  --pi                     give that heap's lock priority inheritance\n"
             "  --protect[=code]         repair bit flips in code, constants and idle malloc\n"
             "                           memory; or in the first two alone\n"
             "  --protect-cpu=PERCENT    the share of one core that this may take; 5 by default\n"
