@@ -1,5 +1,8 @@
 /* The standard C allocation names, and glibc's. They share one file, so that a static link that
- * needs any of them takes them all, and none of libc's. */
+ * needs any of them takes them all, and none of libc's.
+ *
+ * Valgrind redirects the best-known of these functions to its own heap. So the others call those,
+ * which are never inlined, and not the allocator. */
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"
 #include "malloc/thread/fast-paths.h"
@@ -9,6 +12,12 @@
 #include <errno.h>
 #include <limits.h>
 #include <unistd.h>
+
+#if __has_attribute(noipa)
+#define OPAQUE __attribute__((noipa))
+#else
+#define OPAQUE RR_NOINLINE
+#endif
 
 const rr_drop_in_t rr_drop_in = {
     .identity = &rr_tiers,
@@ -28,7 +37,7 @@ RRMM_API void *malloc(size_t size)
     return rr_malloc(size);
 }
 
-RRMM_API void free(void *ptr)
+RRMM_API OPAQUE void free(void *ptr)
 {
     rr_free(ptr);
 }
@@ -38,19 +47,24 @@ RRMM_API void *calloc(size_t count, size_t size)
     return rrmm_calloc(count, size);
 }
 
-RRMM_API void *realloc(void *ptr, size_t size)
+RRMM_API OPAQUE void *realloc(void *ptr, size_t size)
 {
     return rrmm_realloc(ptr, size);
 }
 
 RRMM_API void *reallocarray(void *ptr, size_t count, size_t size)
 {
-    return rrmm_reallocarray(ptr, count, size);
+    size_t total;
+    if (__builtin_mul_overflow(count, size, &total))
+        return rrmm_reallocarray(ptr, count, size); /* which fails, and counts that */
+    return realloc(ptr, total);
 }
 
 RRMM_API void *aligned_alloc(size_t alignment, size_t size)
 {
-    return rrmm_aligned_alloc(alignment, size);
+    if (!rr_is_power_of_two(alignment))
+        return rrmm_aligned_alloc(alignment, size); /* likewise */
+    return memalign(alignment, size);
 }
 
 RRMM_API int posix_memalign(void **ptr, size_t alignment, size_t size)
@@ -58,20 +72,20 @@ RRMM_API int posix_memalign(void **ptr, size_t alignment, size_t size)
     return rrmm_posix_memalign(ptr, alignment, size);
 }
 
-RRMM_API void *memalign(size_t alignment, size_t size)
+RRMM_API OPAQUE void *memalign(size_t alignment, size_t size)
 {
     return rrmm_memalign(alignment, size);
 }
 
 RRMM_API void *valloc(size_t size)
 {
-    return rrmm_aligned_alloc(rr_os_page_size(), size);
+    return memalign(rr_os_page_size(), size);
 }
 
 RRMM_API void *pvalloc(size_t size)
 {
     const size_t page = rr_os_page_size();
-    return rrmm_aligned_alloc(page, size <= PTRDIFF_MAX ? rr_align_up(size, page) : size);
+    return memalign(page, size <= PTRDIFF_MAX ? rr_align_up(size, page) : size);
 }
 
 RRMM_API size_t malloc_usable_size(void *ptr)
@@ -81,20 +95,20 @@ RRMM_API size_t malloc_usable_size(void *ptr)
 
 RRMM_API void cfree(void *ptr)
 {
-    rrmm_free(ptr);
+    free(ptr);
 }
 
 RRMM_API void free_sized(void *ptr, size_t size)
 {
     (void)size;
-    rrmm_free(ptr);
+    free(ptr);
 }
 
 RRMM_API void free_aligned_sized(void *ptr, size_t alignment, size_t size)
 {
     (void)alignment;
     (void)size;
-    rrmm_free(ptr);
+    free(ptr);
 }
 
 RRMM_API int malloc_trim(size_t pad)
