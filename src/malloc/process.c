@@ -2,12 +2,14 @@
  * other libraries' constructors may allocate first, and calls nothing that could come back here. */
 #include "malloc/process.h"
 
+#include "malloc/base/gate.h"
 #include "malloc/modes/checking.h"
+#include "malloc/modes/detour.h"
 #include "malloc/modes/realtime.h"
 #include "malloc/options.h"
 #include "malloc/thread/threads.h"
+#include "os/error-stream.h"
 #include "os/process.h"
-#include "os/streams.h"
 
 #include <pthread.h>
 
@@ -17,8 +19,12 @@ static struct {
     rr_lock_t lock;
     rr_options_t options;
     bool forwarding;
-    rr_os_stderr_t stats_out;
 } process;
+
+static RR_THREAD_LOCAL struct {
+    unsigned unguarded; /* in progress from signal handlers, in the middle of a call */
+    int cancellation;
+} forks;
 
 static const rr_engine_t *choose_engine(char *const *environment)
 {
@@ -28,20 +34,25 @@ static const rr_engine_t *choose_engine(char *const *environment)
     if (process.forwarding)
         return engine;
 
-    process.options = rr_options_parse(rr_os_setting(environment, "RRMM_OPTIONS"));
-    if (options->stats)
-        process.stats_out = rr_os_keep_stderr();
+    const char *settings = rr_os_setting(environment, "RRMM_OPTIONS");
+    if (settings != NULL)
+        rr_os_note_stderr();
+    process.options = rr_options_parse(settings);
     if (options->realtime != 0) {
         engine = rr_realtime_start(options->realtime);
     } else {
         engine = &rr_tiers;
         rr_threads_start(!options->check);
     }
-    return options->check ? rr_checking_start(engine) : engine;
+    if (options->check)
+        engine = rr_checking_start(engine);
+    return rr_detour_start(engine);
 }
 
 const rr_engine_t *rr_process_start(char *const *environment)
 {
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     rr_hold(&process.lock);
     const rr_engine_t *engine = RR_PEEK(rr_chosen_engine); /* the lock orders it */
     if (engine == NULL) {
@@ -50,57 +61,68 @@ const rr_engine_t *rr_process_start(char *const *environment)
         atomic_store_explicit(&rr_chosen_engine, engine, memory_order_release);
     }
     rr_drop(&process.lock);
+    pthread_setcancelstate(cancellation, NULL);
     return engine;
 }
 
-static void before_fork(void)
+/* Whatever else must keep still for a fork stops here, once no call is left in the engines. */
+static void stop_for_fork(void)
 {
-    /* A signal handler has called fork in the middle of a call, and would wait for itself. */
-    if (rr_self.locks_held != 0) {
-        rr_self.unguarded_forks++;
-        return;
-    }
-    rr_os_streams_before_fork();
-    rr_engine()->locks(rr_hold);
-    rr_self.forking = true;
 }
 
-/* Tells whether before_fork took the locks. */
-static bool end_fork(void)
+static void go_on_in_parent(void)
 {
-    if (rr_self.unguarded_forks != 0) {
-        rr_self.unguarded_forks--;
-        return false;
-    }
-    rr_self.forking = false;
-    return true;
 }
 
-static void after_fork_in_parent(void)
+static void go_on_in_child(void)
 {
-    if (!end_fork())
-        return;
-    rr_engine()->locks(rr_drop);
-    rr_os_streams_after_fork(false);
-}
-
-static void after_fork_in_child(void)
-{
-    if (!end_fork())
-        return;
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
-    rr_self.locks_held = 0;
-    rr_os_streams_after_fork(true);
     if (process.options.realtime != 0)
         rr_realtime_after_fork();
     else
         rr_threads_after_fork();
 }
 
+static void before_fork(void)
+{
+    if (rr_is_in_call()) {
+        forks.unguarded++;
+        return;
+    }
+    /* Another handler may be a point of cancellation, which would leave the gate shut. */
+    if (rr_self.forks == 0)
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &forks.cancellation);
+    rr_gate_shut(stop_for_fork);
+}
+
+static void after_fork(bool in_child)
+{
+    if (forks.unguarded != 0) {
+        forks.unguarded--;
+        return;
+    }
+    if (in_child)
+        rr_gate_forget_others();
+    rr_gate_open(in_child ? go_on_in_child : go_on_in_parent);
+    rr_detour_catch_up();
+    if (rr_self.forks == 0)
+        pthread_setcancelstate(forks.cancellation, NULL);
+}
+
+static void after_fork_in_parent(void)
+{
+    after_fork(false);
+}
+
+static void after_fork_in_child(void)
+{
+    after_fork(true);
+}
+
 /* As early as can be, because the first fork handlers to be registered are the last to run before
- * a fork: others may wait for threads that need to allocate. librrmm-malloc is even initialised
- * before libc has set environ, so it takes the copy that glibc passes to constructors. */
+ * a fork, which keeps the gate shut for the least time. librrmm-malloc is even initialised before
+ * libc has set environ, so it takes the copy that glibc passes to constructors. */
 #ifdef __GLIBC__
 #define CONSTRUCTOR_ENVIRONMENT(argument) (argument)
 #else
@@ -114,16 +136,24 @@ __attribute__((constructor(101))) static void at_load(int argc, char **argv, cha
     rr_process_start(CONSTRUCTOR_ENVIRONMENT(environment));
     if (!process.forwarding)
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    if (process.options.stats)
+        rr_os_keep_stderr_at_exit();
+}
+
+static void print_stats(int fd)
+{
+    rrmm_stats_print(fd, process.options.json ? RRMM_STATS_JSON : 0);
 }
 
 __attribute__((destructor(101))) static void at_exit(void)
 {
-    /* A signal handler has called exit in the middle of a call, and would wait for itself. */
-    if (rr_self.locks_held != 0)
+    if (rr_is_in_call())
         return;
-    if (process.options.check)
+    if (process.options.check) {
+        const rr_pass_t pass = rr_gate_enter_to_read();
         rr_checking_finish();
+        rr_gate_leave(pass);
+    }
     if (process.options.stats)
-        rrmm_stats_print(rr_os_kept_stderr(&process.stats_out),
-                         process.options.json ? RRMM_STATS_JSON : 0);
+        rr_os_report_to_stderr(print_stats);
 }

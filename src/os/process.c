@@ -2,14 +2,17 @@
 #include "os/process.h"
 
 #include <errno.h>
-#include <fcntl.h>
+#include <limits.h>
+#include <pthread.h>
 #include <sys/auxv.h>
-#include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
+/* From futex(2); musl ships no kernel headers. */
 enum {
-    LOWEST_PRIVATE_FD = 200 /* clear of the numbers that programs and scripts pick for themselves */
+    WAIT_PRIVATE = 128,
+    WAKE_PRIVATE = 129
 };
 
 /* Reads environ itself: a preloaded getenv may allocate, and malloc asks before it is ready. */
@@ -44,7 +47,8 @@ uint64_t rr_os_milliseconds(void)
 int rr_os_write(int fd, const char *bytes, size_t size)
 {
     const int saved = errno;
-    int error = 0;
+    int error = 0, cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     while (size != 0 && error == 0) {
         const ssize_t written = write(fd, bytes, size);
         if (written >= 0) {
@@ -54,28 +58,25 @@ int rr_os_write(int fd, const char *bytes, size_t size)
             error = errno;
         }
     }
+    pthread_setcancelstate(cancellation, NULL);
     errno = saved;
     return error;
 }
 
-rr_os_stderr_t rr_os_keep_stderr(void)
+bool rr_os_await_change(_Atomic uint32_t *word, uint32_t seen, unsigned microseconds)
 {
     const int saved = errno;
-    rr_os_stderr_t kept = {.fd = -1};
-    struct stat file;
-    if (fstat(STDERR_FILENO, &file) == 0)
-        kept = (rr_os_stderr_t){fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOWEST_PRIVATE_FD),
-                                file.st_dev, file.st_ino};
+    /* Laid out as SYS_futex wants it, whatever libc's time_t is. */
+    const long limit[2] = {0, (long)microseconds * 1000};
+    syscall(SYS_futex, word, WAIT_PRIVATE, seen, limit, NULL, 0);
     errno = saved;
-    return kept;
+    /* Relaxed: the caller reads it again before it relies on it. */
+    return atomic_load_explicit(word, memory_order_relaxed) != seen;
 }
 
-int rr_os_kept_stderr(const rr_os_stderr_t *kept)
+void rr_os_tell_change(_Atomic uint32_t *word)
 {
     const int saved = errno;
-    struct stat file;
-    const bool same =
-        fstat(kept->fd, &file) == 0 && file.st_dev == kept->device && file.st_ino == kept->inode;
+    syscall(SYS_futex, word, WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
     errno = saved;
-    return same ? kept->fd : STDERR_FILENO;
 }

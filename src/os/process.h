@@ -1,11 +1,11 @@
-/* What the library asks of its process: settings, time and output. No call here allocates or
- * changes errno. */
+/* What the library asks of its process: settings, time and output. No call here allocates,
+ * changes errno, or is a point at which a thread may be cancelled. */
 #ifndef RR_OS_PROCESS_H
 #define RR_OS_PROCESS_H
 
 #include "os/compiler.h"
 
-#include <sys/types.h>
+#include <stdatomic.h>
 
 /* A variable of `environment`, or of the current one if that is NULL; NULL if it is unset or the
  * program is set-uid, set-gid or has file capabilities. */
@@ -17,16 +17,11 @@ uint64_t rr_os_milliseconds(void);
 /* Writes every byte: 0 or the error of write(2). */
 int rr_os_write(int fd, const char *bytes, size_t size);
 
-/* A private copy of standard error, for programs that close theirs before they end. */
-typedef struct {
-    int fd;
-    dev_t device;
-    ino_t inode;
-} rr_os_stderr_t;
+/* Sleeps until `word` is not `seen`, for under a second at most, and tells whether that is so. A
+ * signal may cut the sleep short. */
+bool rr_os_await_change(_Atomic uint32_t *word, uint32_t seen, unsigned microseconds);
 
-rr_os_stderr_t rr_os_keep_stderr(void);
-
-/* The copy's descriptor, or standard error's if the program has closed or replaced the copy. */
-int rr_os_kept_stderr(const rr_os_stderr_t *kept);
+/* Wakes all who sleep on `word`. */
+void rr_os_tell_change(_Atomic uint32_t *word);
 
 #endif

@@ -106,13 +106,10 @@ static void *flush_streams(void *unused)
 }
 
 /* getline allocates with its stream locked, fflush waits for that stream with the list of streams
- * locked, and glibc's fork wants that list after the fork handlers have locked the allocator. */
+ * locked, and glibc's fork wants that list after the fork handlers have stopped the allocator. */
 static void fork_among_stdio_threads(void)
 {
     static char text[3 * MIB];
-#ifndef __GLIBC__
-    skip_test("musl's lock on that list is private, so no allocator can take it first");
-#endif
     memset(text, 'x', sizeof text);
     FILE *stream = fmemopen(text, sizeof text, "r");
     CHECK(stream != NULL);

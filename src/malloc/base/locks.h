@@ -1,7 +1,7 @@
 /* The allocator's thread-local state, and its way of taking locks.
  *
- * Locks are taken in this order: the engine's own, the list of owners, an owner, the pages, the
- * bookkeeping. A second owner is only ever tried. */
+ * Locks are taken in this order: the gate's, the engine's own, the list of owners, an owner, the
+ * pages, the bookkeeping. A second owner is only ever tried. */
 #ifndef RR_MALLOC_BASE_LOCKS_H
 #define RR_MALLOC_BASE_LOCKS_H
 
@@ -16,8 +16,12 @@ typedef struct {
     rr_owner_t *fast;
     rr_owner_t *owner; /* NULL before first use; rr_nobody once the thread is exiting */
     unsigned locks_held;
-    uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
-    bool forking;            /* holds every lock, while other fork handlers may allocate */
+    /* The rest is for gate.c. */
+    bool inside;   /* counted, so that a fork would wait for it */
+    bool lockless; /* reads engines that a fork keeps at rest */
+    uint8_t forks; /* of its own, in progress */
+    uint8_t lane, quick_refusals;
+    uint16_t slow_fork;
 } rr_self_t;
 
 extern RR_HIDDEN RR_THREAD_LOCAL rr_self_t rr_self;
@@ -28,15 +32,22 @@ typedef void rr_lock_fn(rr_lock_t *lock);
 static inline void rr_hold(rr_lock_t *lock)
 {
     rr_self.locks_held++;
-    if (!rr_self.forking)
+    if (!rr_self.lockless)
         rr_lock_acquire_patiently(lock);
 }
 
 static inline void rr_drop(rr_lock_t *lock)
 {
-    if (!rr_self.forking)
+    if (!rr_self.lockless)
         rr_lock_release(lock);
     rr_self.locks_held--;
+}
+
+/* For code that a signal handler may have run in the middle of a call, and that would then wait for
+ * itself. */
+static inline bool rr_is_in_call(void)
+{
+    return rr_self.locks_held != 0 || rr_self.inside;
 }
 
 /* Plain loads and stores of words that another thread may look at. Relaxed order is enough, as each

@@ -1,10 +1,10 @@
 /* Stops a program that has misused the allocator. */
 #include "malloc/base/misuse.h"
 
+#include "os/error-stream.h"
 #include "os/text.h"
 
 #include <stdlib.h>
-#include <unistd.h>
 
 void rr_fault(rr_fault_t fault, const void *block, size_t size)
 {
@@ -15,7 +15,7 @@ void rr_fault(rr_fault_t fault, const void *block, size_t size)
         [RR_FAULT_INVALID_POINTER] = "invalid pointer",
         [RR_FAULT_WRITE_AFTER_FREE] = "write after free",
     };
-    rr_text_t text = {.fd = STDERR_FILENO};
+    rr_text_t text = {.fd = rr_os_stderr_for_last_words()};
     rr_text_string(&text, "rrmm: ");
     rr_text_string(&text, names[fault]);
     rr_text_string(&text, " at ");

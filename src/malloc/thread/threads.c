@@ -6,13 +6,15 @@
 #include "malloc/thread/threads.h"
 
 #include "malloc/base/bookkeeping.h"
+#include "malloc/base/gate.h"
 #include "malloc/thread/bins.h"
 
 #include <pthread.h>
 
 enum {
     MAX_OWNERS = (1 << (32 - RR_TAG_OWNER_SHIFT)) - 1, /* further threads share rr_nobody */
-    THREADS_ASKED_ABOUT = 4
+    THREADS_ASKED_ABOUT = 4,
+    BUILT_IN_KEYS = 32 /* glibc allocates for the values of any further ones */
 };
 
 rr_owner_t rr_nobody;
@@ -41,16 +43,38 @@ static void detach(void *value)
     if (owner != rr_self.owner)
         return;
     rr_self.fast = rr_self.owner = &rr_nobody;
+    /* A fork handler may be waiting for this thread to end. Its owner is then left to be reaped. */
+    const rr_pass_t pass = rr_gate_enter();
+    if (pass == RR_PASS_REFUSED)
+        return;
     rr_cache_empty(owner);
     rr_hold(&threads.lock);
     add_vacant(owner);
     rr_drop(&threads.lock);
+    rr_gate_leave(pass);
+}
+
+/* Takes the last of the built-in keys. A second libc, loaded by dlmopen, numbers its own keys from
+ * 0 again, but shares each thread's values with the first. */
+static bool make_key(void)
+{
+    pthread_key_t keys[BUILT_IN_KEYS];
+    size_t count = 0;
+    while (count < BUILT_IN_KEYS && (count == 0 || keys[count - 1] < BUILT_IN_KEYS - 1) &&
+           pthread_key_create(&keys[count], detach) == 0)
+        count++;
+    if (count == 0)
+        return false;
+    threads.key = keys[--count];
+    while (count != 0)
+        pthread_key_delete(keys[--count]);
+    return true;
 }
 
 void rr_threads_start(bool fast)
 {
     threads.fast = fast;
-    threads.has_key = pthread_key_create(&threads.key, detach) == 0;
+    threads.has_key = make_key();
 }
 
 static void reap(size_t most)
@@ -80,10 +104,6 @@ static void add_owner(void)
     if (owner == NULL)
         return;
     owner->tag = ++threads.count << RR_TAG_OWNER_SHIFT;
-    if (rr_self.forking) { /* so that it is held like all the others */
-        rr_lock_acquire(&owner->lock);
-        rr_self.locks_held++;
-    }
     RR_POKE(owner->next, rr_owner_next(&rr_nobody));
     /* Release: the list is walked without its lock. */
     atomic_store_explicit(&rr_nobody.next, owner, memory_order_release);

@@ -1,0 +1,193 @@
+/* The gate of a fork. A call counts itself and then reads the state; a fork sets the state and then
+ * reads the counts. All four are sequentially consistent, so that one of the two sees the other. */
+#include "malloc/base/gate.h"
+
+#include "os/alone.h"
+#include "os/process.h"
+
+enum {
+    OPEN,
+    MOVING, /* either way */
+    SHUT,
+    PHASES = 4 /* the rest of the state counts openings */
+};
+
+enum {
+    LANES = 32, /* threads spread over them, so as not to share a cache line */
+    PATIENCE_US = 2000,
+    /* A thread that has waited in vain is refused at once this many times, before it waits again.
+     * So it soon gets to its unlock, yet cannot run far ahead of a fork that is merely slow. */
+    QUICK_REFUSALS = 255,
+    /* A fork waits this long for another to end, so that a stream of them lets calls through. */
+    FORK_PATIENCE_US = 20000,
+    DRAIN_NAP_US = 50
+};
+
+static struct {
+    _Alignas(RR_CACHE_LINE) _Atomic uint32_t state;
+    _Alignas(RR_CACHE_LINE) _Atomic int32_t readers;
+    _Atomic uint32_t threads;
+    rr_lock_t lock; /* held while the gate moves */
+    unsigned forks;
+    struct {
+        _Alignas(RR_CACHE_LINE) _Atomic int32_t calls;
+    } lanes[LANES];
+} gate;
+
+static RR_COLD void choose_lane(void)
+{
+    /* Relaxed: any lane will do. */
+    const uint32_t thread = atomic_fetch_add_explicit(&gate.threads, 1, memory_order_relaxed);
+    rr_self.lane = (uint8_t)(1 + thread % LANES);
+}
+
+bool rr_gate_is_open(void)
+{
+    return atomic_load(&gate.state) % PHASES == OPEN;
+}
+
+/* `inside` is set first and cleared last, for a signal handler that forks. */
+RR_INLINE void count_in(_Atomic int32_t *count)
+{
+    rr_self.inside = true;
+    atomic_signal_fence(memory_order_seq_cst);
+    atomic_fetch_add(count, 1);
+}
+
+RR_INLINE void count_out(_Atomic int32_t *count)
+{
+    atomic_fetch_sub(count, 1);
+    atomic_signal_fence(memory_order_seq_cst);
+    rr_self.inside = false;
+}
+
+RR_INLINE rr_pass_t try_to_enter(void)
+{
+    if (RR_UNLIKELY(!rr_gate_is_open()))
+        return RR_PASS_REFUSED;
+    if (rr_os_is_alone() || RR_UNLIKELY(rr_self.inside))
+        return RR_PASS_ALONE;
+    if (RR_UNLIKELY(rr_self.lane == 0))
+        choose_lane();
+    count_in(&gate.lanes[rr_self.lane - 1].calls);
+    if (RR_LIKELY(rr_gate_is_open()))
+        return RR_PASS_SHARED;
+    count_out(&gate.lanes[rr_self.lane - 1].calls);
+    return RR_PASS_REFUSED;
+}
+
+/* Waits while one fork lasts, and starts afresh for each. */
+static RR_COLD rr_pass_t wait_to_enter(void)
+{
+    if (rr_self.inside)
+        return rr_self.lockless ? RR_PASS_REFUSED : RR_PASS_ALONE;
+    rr_pass_t pass = RR_PASS_REFUSED;
+    while (rr_self.forks == 0 && pass == RR_PASS_REFUSED) {
+        const uint32_t state = atomic_load(&gate.state);
+        const uint16_t fork = (uint16_t)(state / PHASES);
+        if (state % PHASES != OPEN && rr_self.slow_fork == fork && rr_self.quick_refusals != 0) {
+            rr_self.quick_refusals--;
+            break;
+        }
+        if (state % PHASES != OPEN && !rr_os_await_change(&gate.state, state, PATIENCE_US)) {
+            rr_self.slow_fork = fork;
+            rr_self.quick_refusals = QUICK_REFUSALS;
+            break;
+        }
+        pass = try_to_enter();
+    }
+    return pass;
+}
+
+rr_pass_t rr_gate_enter(void)
+{
+    const rr_pass_t pass = try_to_enter();
+    return RR_LIKELY(pass != RR_PASS_REFUSED) ? pass : wait_to_enter();
+}
+
+static void nap(void)
+{
+    _Atomic uint32_t never = 0;
+    rr_os_await_change(&never, 0, DRAIN_NAP_US);
+}
+
+rr_pass_t rr_gate_enter_to_read(void)
+{
+    for (;; nap()) {
+        const rr_pass_t pass = try_to_enter();
+        if (RR_LIKELY(pass != RR_PASS_REFUSED))
+            return pass;
+        if (rr_is_in_call()) /* it is inside already, or is itself moving the gate */
+            return RR_PASS_ALONE;
+        count_in(&gate.readers);
+        if (atomic_load(&gate.state) % PHASES == SHUT) {
+            rr_self.lockless = true;
+            return RR_PASS_READER;
+        }
+        count_out(&gate.readers);
+    }
+}
+
+void rr_gate_leave(rr_pass_t pass)
+{
+    if (pass == RR_PASS_SHARED) {
+        count_out(&gate.lanes[rr_self.lane - 1].calls);
+    } else if (RR_UNLIKELY(pass == RR_PASS_READER)) {
+        rr_self.lockless = false;
+        count_out(&gate.readers);
+    }
+}
+
+static void set_phase(uint32_t phase)
+{
+    const uint32_t openings = atomic_load(&gate.state) / PHASES + (phase == OPEN);
+    atomic_store(&gate.state, openings * PHASES + phase);
+}
+
+static void drain(_Atomic int32_t *count)
+{
+    while (atomic_load(count) > 0)
+        nap();
+}
+
+void rr_gate_shut(void (*at_rest)(void))
+{
+    for (uint32_t state; rr_self.forks == 0 && (state = atomic_load(&gate.state)) % PHASES != OPEN;)
+        if (!rr_os_await_change(&gate.state, state, FORK_PATIENCE_US))
+            break;
+    rr_hold(&gate.lock);
+    rr_self.forks++;
+    if (gate.forks++ == 0) {
+        set_phase(MOVING);
+        for (size_t i = 0; i < LANES; i++)
+            drain(&gate.lanes[i].calls);
+        at_rest();
+        set_phase(SHUT);
+    }
+    rr_drop(&gate.lock);
+}
+
+void rr_gate_open(void (*go_on)(void))
+{
+    rr_hold(&gate.lock);
+    if (--gate.forks == 0) {
+        set_phase(MOVING);
+        drain(&gate.readers);
+        go_on();
+        set_phase(OPEN);
+        if (!rr_os_is_alone())
+            rr_os_tell_change(&gate.state);
+    }
+    rr_self.forks--;
+    rr_drop(&gate.lock);
+}
+
+void rr_gate_forget_others(void)
+{
+    rr_lock_init(&gate.lock);
+    gate.forks = rr_self.forks;
+    atomic_store(&gate.readers, 0);
+    for (size_t i = 0; i < LANES; i++)
+        if (atomic_load(&gate.lanes[i].calls) != 0) /* spares a copy of the page */
+            atomic_store(&gate.lanes[i].calls, 0);
+}

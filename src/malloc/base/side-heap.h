@@ -1,0 +1,40 @@
+/* A small heap for the calls that a fork keeps out of the engines. It has no lock, and a copy of it
+ * taken at any instant is sound, at worst short of some free slots. No call changes errno.
+ *
+ * A block takes a slot of the next power of two. Slots are reused, and large ones give their pages
+ * back, but the addresses stay. It maps nothing until it is first used. */
+#ifndef RR_MALLOC_BASE_SIDE_HEAP_H
+#define RR_MALLOC_BASE_SIDE_HEAP_H
+
+#include "malloc/base/locks.h"
+
+/* Private: a bit for each chunk that is mapped. */
+extern RR_HIDDEN _Atomic size_t rr_side_chunks;
+bool rr_side_search(const void *block);
+
+/* Relaxed: whoever has a block of a chunk got it after the chunk's bit was set. */
+RR_INLINE bool rr_side_owns(const void *block)
+{
+    return RR_UNLIKELY(RR_PEEK(rr_side_chunks) != 0) && rr_side_search(block);
+}
+
+/* As an engine's. */
+void *rr_side_allocate(size_t size, size_t alignment, bool zero);
+void rr_side_release(void *block);
+size_t rr_side_usable_size(const void *block);
+
+/* The bytes of its chunks. */
+RR_INLINE size_t rr_side_mapped(void)
+{
+    return RR_PEEK(rr_side_chunks); /* a bit's value is its chunk's size */
+}
+
+/* A stack that needs no lock, since it is only pushed on or taken whole. */
+typedef struct rr_link {
+    struct rr_link *next;
+} rr_link_t;
+
+/* Pushes the chain from `first` to `last`. */
+void rr_side_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last);
+
+#endif

@@ -1,0 +1,122 @@
+/* Tells the standard error that a process started with from whatever has its number later. */
+#include "os/error-stream.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <signal.h>
+#include <sys/stat.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum {
+    LOW_DESCRIPTORS = 64 /* among which programs expect open to find a number */
+};
+
+static struct {
+    bool done, was_open;
+    dev_t device;
+    ino_t inode;
+    int access;
+    int copy; /* made once exit has begun */
+} noted = {.copy = -1};
+
+bool rr_os_is_stderr(int fd)
+{
+    const int saved = errno;
+    struct stat file;
+    const bool same = noted.was_open && fd >= 0 && fstat(fd, &file) == 0 &&
+                      file.st_dev == noted.device && file.st_ino == noted.inode &&
+                      (fcntl(fd, F_GETFL) & O_ACCMODE) == noted.access;
+    errno = saved;
+    return same;
+}
+
+#ifdef __GLIBC__
+int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *in_object);
+
+/* GNU programs close standard error in an exit handler. exit runs the destructors of its thread's
+ * objects before any handler, so that is the moment for a copy. */
+static void copy_at_exit(void *unused)
+{
+    (void)unused;
+    const int saved = errno;
+    if (rr_os_is_stderr(STDERR_FILENO))
+        noted.copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOW_DESCRIPTORS);
+    errno = saved;
+}
+
+/* Any other thread that loads the library may end long before the process does. */
+void rr_os_keep_stderr_at_exit(void)
+{
+    if (noted.was_open && syscall(SYS_gettid) == getpid())
+        __cxa_thread_atexit_impl(copy_at_exit, NULL, &noted);
+}
+#else
+void rr_os_keep_stderr_at_exit(void)
+{
+}
+#endif
+
+void rr_os_note_stderr(void)
+{
+    const int saved = errno;
+    struct stat file;
+    noted.was_open = fstat(STDERR_FILENO, &file) == 0;
+    if (noted.was_open) {
+        noted.device = file.st_dev;
+        noted.inode = file.st_ino;
+        noted.access = fcntl(STDERR_FILENO, F_GETFL) & O_ACCMODE;
+    }
+    noted.done = true;
+    errno = saved;
+}
+
+/* A file that took the number by chance has no other, whereas dup2 leaves one. */
+static bool has_other_number(const struct stat *file)
+{
+    struct stat other;
+    for (int fd = 0; fd < LOW_DESCRIPTORS; fd++)
+        if (fd != STDERR_FILENO && fstat(fd, &other) == 0 && other.st_dev == file->st_dev &&
+            other.st_ino == file->st_ino)
+            return true;
+    return false;
+}
+
+static bool takes_last_words(void)
+{
+    struct stat file;
+    return fstat(STDERR_FILENO, &file) == 0 &&
+           (S_ISFIFO(file.st_mode) || (S_ISREG(file.st_mode) && file.st_size == 0) ||
+            has_other_number(&file));
+}
+
+int rr_os_stderr_for_last_words(void)
+{
+    const int saved = errno;
+    int fd = STDERR_FILENO;
+    if (noted.done && !rr_os_is_stderr(fd) && !takes_last_words())
+        fd = rr_os_is_stderr(noted.copy) ? noted.copy : -1;
+    errno = saved;
+    return fd;
+}
+
+void rr_os_report_to_stderr(void (*report)(int fd))
+{
+    const int saved = errno;
+    const int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
+    if (rr_os_is_stderr(fd)) {
+        int cancellation;
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+        sigset_t broken_pipe, mask;
+        sigemptyset(&broken_pipe);
+        sigaddset(&broken_pipe, SIGPIPE);
+        pthread_sigmask(SIG_BLOCK, &broken_pipe, &mask);
+        report(fd);
+        if (!sigismember(&mask, SIGPIPE))
+            sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
+        pthread_sigmask(SIG_SETMASK, &mask, NULL);
+        pthread_setcancelstate(cancellation, NULL);
+    }
+    errno = saved;
+}

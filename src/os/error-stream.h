@@ -1,0 +1,26 @@
+/* The standard error that a process started with. No descriptor is kept while the program runs,
+ * since it may have plans for any number. No call changes errno. */
+#ifndef RR_OS_ERROR_STREAM_H
+#define RR_OS_ERROR_STREAM_H
+
+#include "os/compiler.h"
+
+/* Notes what descriptor 2 is now. */
+void rr_os_note_stderr(void);
+
+/* Whether `fd` is the noted file. */
+bool rr_os_is_stderr(int fd);
+
+/* Has that file outlast exit handlers that close it. This allocates. */
+void rr_os_keep_stderr_at_exit(void);
+
+/* Calls `report` with a descriptor for that file, unless the program has left none. A reader that
+ * has gone raises no SIGPIPE. */
+void rr_os_report_to_stderr(void (*report)(int fd));
+
+/* Where to say why the process is about to abort, or -1. Beside the noted file, that may be what a
+ * program has plainly put in its place: a pipe, an empty file, or a copy of another descriptor.
+ * With no file noted it is 2, as for libc. */
+int rr_os_stderr_for_last_words(void);
+
+#endif
