@@ -28,7 +28,7 @@ RR_NOINLINE void *rr_slow_malloc(size_t size)
 {
     void *block;
     if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
-        rr_bin_pop(&rr_self.fast->bins[rr_class_of(rr_align_up(size, RR_PAGE))], &block))
+        rr_bin_take(&rr_self.fast->bins[rr_fast_class(size, RR_GRAIN)], &block))
         return block;
     return allocate(size, RR_GRAIN, false);
 }
@@ -43,8 +43,20 @@ RR_NOINLINE void rr_slow_free(void *block)
 RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)
 {
     const size_t size_class = rr_tag_class(tag);
-    if (!rr_class_is_small(size_class) || !rr_outbox_push(&rr_self.fast->outbox, block, size_class))
-        rr_slow_free(block);
+    rr_outbox_t *outbox = &rr_self.fast->outbox;
+    /* The profiler's samples are among the blocks of rr_nobody, whose part of a tag is 0. */
+    const bool plain = rr_class_is_small(size_class) && tag > RR_TAG_BIN_MASK;
+    if (RR_LIKELY(plain && !rr_root.has_marks)) {
+        if (rr_outbox_push(outbox, block, size_class))
+            return;
+    } else if (plain) {
+        rr_mark_t *mark = rr_mark_of(block);
+        if (rr_mark_is_live(mark, block) && rr_outbox_push(outbox, block, size_class)) {
+            RR_POKE(*mark, RR_MARK_NONE);
+            return;
+        }
+    }
+    rr_slow_free(block);
 }
 
 void *rrmm_malloc(size_t size)
@@ -77,12 +89,14 @@ void *rrmm_calloc(size_t count, size_t size)
     return memset(block, 0, total);
 }
 
-/* The size of a small block, where the fast paths are in use; else 0. */
+/* The size of a small block, where the fast paths are in use and may trust the pointer; else 0. */
 RR_INLINE size_t quick_size(const void *block)
 {
     uint32_t tag;
     if (rr_self.fast == &rr_nobody || !rr_map_quick_tag(block, &tag) ||
         !rr_class_is_small(rr_tag_class(tag)))
+        return 0;
+    if (rr_root.has_marks && !rr_mark_is_live(rr_mark_of(block), block))
         return 0;
     return rr_class_sizes[rr_tag_class(tag)];
 }

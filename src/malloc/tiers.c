@@ -33,7 +33,7 @@ static void *take_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t 
 {
     const size_t size_class = rr_class_of(size);
     void *block;
-    if (rr_bin_pop(&owner->bins[size_class], &block))
+    if (rr_bin_pop(owner, size_class, &block))
         return block;
     bool zero = false;
     block =
@@ -56,7 +56,7 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
     if (size > RR_SMALL_MAX && size <= RR_CLASS_MAX && alignment == page) {
         const size_t size_class = rr_class_of(size);
         void *block;
-        if (rr_bin_pop(&owner->bins[size_class], &block))
+        if (rr_bin_pop(owner, size_class, &block))
             return block;
         /* Rounding up to the class wastes memory, so it is done only to suit a bin. */
         if (rr_cache_miss(owner, size_class))

@@ -11,7 +11,8 @@ static rr_leaf_t *reserved_leaf;
 bool rr_map_reserve(void)
 {
     if (reserved_leaf == NULL)
-        reserved_leaf = rr_meta_take(sizeof *reserved_leaf);
+        reserved_leaf =
+            rr_meta_take(sizeof *reserved_leaf + (rr_root.has_marks ? RR_LEAF_MARKS : 0));
     return reserved_leaf != NULL;
 }
 
@@ -78,6 +79,9 @@ void rr_map_purge(const char *start, size_t size)
         const size_t count = rr_min(size / RR_PAGE, RR_LEAF_PAGES - first);
         purge_within(leaf->tags + first, leaf->tags + first + count);
         purge_within(leaf->runs + first, leaf->runs + first + count);
+        if (rr_root.has_marks)
+            purge_within(leaf->marks + (first << (RR_PAGE_SHIFT - RR_MARK_SHIFT)),
+                         leaf->marks + ((first + count) << (RR_PAGE_SHIFT - RR_MARK_SHIFT)));
         start += count * RR_PAGE;
         size -= count * RR_PAGE;
     }

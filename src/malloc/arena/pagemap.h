@@ -20,6 +20,8 @@
 enum {
     RR_LEAF_SHIFT = 28,
     RR_LEAF_PAGES = 1 << (RR_LEAF_SHIFT - RR_PAGE_SHIFT),
+    RR_MARK_SHIFT = 4,
+    RR_LEAF_MARKS = 1 << (RR_LEAF_SHIFT - RR_MARK_SHIFT),
     RR_ROOT_SLOTS = 256,
     RR_TAG_CLASS_SHIFT = 5,
     RR_TAG_OWNER_SHIFT = 12,
@@ -31,6 +33,8 @@ typedef struct rr_leaf {
     struct rr_leaf *_Atomic next;
     _Atomic uint32_t tags[RR_LEAF_PAGES];
     rr_run_t *_Atomic runs[RR_LEAF_PAGES];
+    /* RR_LEAF_MARKS of them if the root says so: see thread/marks.h. */
+    _Alignas(RR_CACHE_LINE) _Atomic uint8_t marks[];
 } rr_leaf_t;
 
 /* A slot is filled once. Until then its key is one that does not lead to it. */
@@ -39,6 +43,7 @@ typedef struct {
     _Atomic size_t front_pages; /* 0 until there is a leaf */
     rr_leaf_t *_Atomic leaves[RR_ROOT_SLOTS];
     _Atomic uintptr_t keys[RR_ROOT_SLOTS];
+    bool has_marks; /* set at start-up */
 } rr_root_t;
 
 extern RR_HIDDEN rr_root_t rr_root;

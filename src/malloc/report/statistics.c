@@ -87,7 +87,7 @@ static void add_owner(rrmm_stats_t *stats, rr_owner_t *owner)
 {
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
-        stats->cache_hits += RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS;
+        stats->cache_hits += rr_bin_taken(bin);
         discount(stats, size_class, rr_bin_depth(bin));
     }
     for (size_t i = RR_PEEK(owner->outbox.count); i-- != 0;)

@@ -16,7 +16,6 @@ enum {
     BATCH_BLOCKS = 128,     /* a refill brings at most this many blocks, */
     BATCH_BYTES = 16 << 10, /* and this many bytes */
     FIRST_BYTES = 512,      /* what a bin holds after the first miss */
-    BIN_BLOCKS = 2047,
     SMALL_BIN_BYTES = 256 << 10,
     RUN_BIN_BYTES = 2 << 20,
     LEAST_SLOTS = 8,
@@ -46,7 +45,7 @@ static size_t batch_of(size_t size_class)
 static size_t most_of(size_t size_class)
 {
     const uint32_t bytes = size_class < RR_FIRST_RUN_CLASS ? SMALL_BIN_BYTES : RUN_BIN_BYTES;
-    return rr_min(bytes / rr_class_sizes[size_class], BIN_BLOCKS);
+    return rr_min(bytes / rr_class_sizes[size_class], RR_BIN_MOST_DEPTH);
 }
 
 static void set_depth(rr_bin_t *bin, size_t depth)
@@ -96,7 +95,9 @@ static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
             rr_meta_give_array(bin->slots, bin->length);
         slots[0] = NULL;
         bin->slots = slots;
-        bin->length = (uint32_t)length;
+        bin->length = (uint16_t)length;
+        if (rr_root.has_marks)
+            RR_POKE(bin->state, RR_PEEK(bin->state) | RR_BIN_HARDENED);
     }
     set_limit(owner, size_class, limit);
 }
@@ -155,7 +156,7 @@ static void sweep(rr_owner_t *owner)
         rr_bin_t *bin = &owner->bins[size_class];
         if (bin->limit == 0)
             continue;
-        const uint16_t taken = (uint16_t)(RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS);
+        const uint16_t taken = (uint16_t)rr_bin_taken(bin);
         if (taken == bin->swept) {
             flush(owner, size_class, 0);
             set_limit(owner, size_class, bin->limit / 2);
@@ -165,16 +166,6 @@ static void sweep(rr_owner_t *owner)
     deliver(&owner->outbox);
 }
 
-/* Moves an empty bin's count to the owner's before its 48 bits can wrap. */
-static void carry_count(rr_owner_t *owner, rr_bin_t *bin)
-{
-    const uint64_t taken = RR_PEEK(bin->state) >> RR_BIN_DEPTH_BITS;
-    if (taken <= UINT32_MAX)
-        return;
-    RR_POKE(bin->state, 0);
-    RR_POKE(owner->counts[RR_COUNT_HIT], RR_PEEK(owner->counts[RR_COUNT_HIT]) + taken);
-}
-
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
 {
     if (owner == &rr_nobody)
@@ -182,7 +173,6 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     rr_bin_t *bin = &owner->bins[size_class];
     if (++owner->strain >= SWEEP_STRAIN)
         sweep(owner);
-    carry_count(owner, bin);
     const size_t doubled = 2 * (size_t)bin->limit + 1;
     if (bin->flushed != 0) {
         owner->budget = rr_min(owner->budget + EARNED_PER_MISS, MOST_EARNED);
@@ -288,7 +278,7 @@ void rr_cache_forget(rr_owner_t *owner)
         rr_bin_t *bin = &owner->bins[size_class];
         set_depth(bin, 0);
         bin->slots = NULL;
-        bin->limit = bin->length = bin->flushed = 0;
+        bin->limit = bin->flushed = bin->length = bin->owed = 0;
     }
     RR_POKE(owner->outbox.count, 0);
     owner->outbox.credit = owner->outbox.allowance = 0;

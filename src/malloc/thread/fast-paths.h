@@ -2,6 +2,7 @@
 #ifndef RR_MALLOC_THREAD_FAST_PATHS_H
 #define RR_MALLOC_THREAD_FAST_PATHS_H
 
+#include "malloc/thread/marks.h"
 #include "malloc/thread/owner.h"
 
 /* All of malloc and free, slowly. */
@@ -11,10 +12,65 @@ void rr_slow_free(void *block);
 /* The free of a block whose tag is not the thread's own. */
 void rr_foreign_free(void *block, uint32_t tag);
 
+/* The bin that the fast paths try for a request, or 0 for none. */
+RR_INLINE size_t rr_fast_class(size_t size, size_t alignment)
+{
+    if (alignment > RR_PAGE || size > RR_CLASS_MAX)
+        return 0;
+    return rr_class_of(rr_align_up(rr_max(size, 1), size > RR_TABLE_MAX ? RR_PAGE : alignment));
+}
+
+/* False if the bin is empty, its fuse has burnt down, or the block on top is in use. */
+RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
+{
+    const uint64_t state = RR_PEEK(bin->state);
+    const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_FUSE_UNIT - 1);
+    if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_BLOWN | RR_BIN_HARDENED)) == 0)) {
+        *block = bin->slots[(uint16_t)state];
+        RR_POKE(bin->state, next);
+        return true;
+    }
+    if (RR_UNLIKELY(next & (RR_BIN_EMPTY | RR_BIN_BLOWN)))
+        return false;
+    *block = bin->slots[state & RR_BIN_MOST_DEPTH];
+    rr_mark_t *mark = rr_mark_of(*block);
+    if (RR_UNLIKELY(RR_PEEK(*mark) != RR_MARK_NONE))
+        return false;
+    RR_POKE(*mark, RR_MARK_LIVE);
+    RR_POKE(bin->state, next);
+    return true;
+}
+
+/* False if the bin is full, or the block is seen not to be in use. */
+RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block)
+{
+    const uint64_t state = RR_PEEK(bin->state);
+    /* With the flag, which puts a hardened bin beyond any limit. */
+    uint32_t depth = (uint16_t)state;
+    if (RR_LIKELY(depth < bin->limit)) {
+        void **top = bin->slots + depth;
+        if (RR_UNLIKELY(top[0] == block))
+            return false;
+        top[1] = block;
+        RR_POKE(bin->state, state + 1);
+        return true;
+    }
+    depth ^= RR_BIN_HARDENED;
+    if (RR_UNLIKELY(depth >= bin->limit))
+        return false;
+    rr_mark_t *mark = rr_mark_of(block);
+    if (RR_UNLIKELY(!rr_mark_is_live(mark, block)))
+        return false;
+    RR_POKE(*mark, RR_MARK_NONE);
+    bin->slots[depth + 1] = block;
+    RR_POKE(bin->state, state + 1);
+    return true;
+}
+
 RR_INLINE bool rr_fast_take(size_t size, void **block)
 {
     return RR_LIKELY(size <= RR_TABLE_MAX) &&
-           rr_bin_pop(&rr_self.fast->bins[rr_class_of(size)], block);
+           rr_bin_take(&rr_self.fast->bins[rr_class_of(size)], block);
 }
 
 RR_INLINE void *rr_malloc(size_t size)
@@ -32,7 +88,7 @@ RR_INLINE void rr_free(void *block)
         const uint32_t offset = tag ^ owner->tag;
         if (RR_UNLIKELY(offset > RR_TAG_BIN_MASK))
             rr_foreign_free(block, tag);
-        else if (!rr_bin_push((rr_bin_t *)((char *)owner->bins + offset), block))
+        else if (!rr_bin_give((rr_bin_t *)((char *)owner->bins + offset), block))
             rr_slow_free(block);
     } else if (block != NULL) {
         rr_slow_free(block);

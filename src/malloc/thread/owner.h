@@ -16,21 +16,45 @@
 #include "os/identity.h"
 
 enum {
-    RR_BIN_DEPTH_BITS = 16,
     RR_OUTBOX_BLOCKS = 256,
     RR_OUTBOX_LEAST_COST = 256 /* bytes that even the smallest block counts for */
 };
 
+/* A bin's state is one word, so that one addition pops and counts, and one test finds every reason
+ * to leave the usual path. That is how hardening and profiling cost nothing when they are off.
+ *
+ *   63          31    30     29    16         14         11   10     0
+ *   | blocks taken | blown | fuse    | 0 | hardened | 00 | empty | depth |
+ *
+ * The fuse is the number of blocks that the fast paths may still take. `empty` and `blown` are
+ * never stored: they are where the addition borrows when the field below is 0. */
+enum {
+    RR_BIN_EMPTY = 1 << 11,
+    RR_BIN_MOST_DEPTH = RR_BIN_EMPTY - 1,
+    RR_BIN_HARDENED = 1 << 14,
+    RR_BIN_FUSE_UNIT = 1 << 16,
+    RR_BIN_BLOWN = 1 << 30,
+    RR_BIN_LONGEST_FUSE = RR_BIN_BLOWN / RR_BIN_FUSE_UNIT - 1,
+    RR_BIN_TAKEN_SHIFT = 31
+};
+
+typedef enum {
+    RR_FUSE_UNUSED, /* there is no profiler; the slow path renews it */
+    RR_FUSE_DUD,    /* the next sample lies beyond its end */
+    RR_FUSE_LIVE    /* the block after its end is a sample */
+} rr_fuse_t;
+
 typedef struct {
-    /* | blocks ever taken: 48 | depth: 16 |, so that one store pops and counts. Relaxed: only the
-     * thread writes it, and others read it for statistics. */
+    /* Relaxed: only the thread writes it, and others read it for statistics. */
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
     void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
     uint32_t limit;   /* the greatest depth */
     uint32_t flushed; /* blocks given up since the last miss */
-    uint32_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
+    uint16_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
+    uint16_t owed;    /* blocks of a batch that were given up, and not yet asked for again */
     uint16_t swept;   /* the low bits of the count at the last sweep */
     bool missed;      /* the thread has asked for this class before */
+    uint8_t fuse;     /* an rr_fuse_t */
 } rr_bin_t;
 
 _Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
@@ -79,6 +103,7 @@ struct rr_owner {
     /* Under the lock of the list of owners. */
     _Alignas(RR_CACHE_LINE) rr_owner_t *_Atomic next; /* all owners, from rr_nobody */
     rr_owner_t *next_vacant;
+    bool keeps_spans;      /* no other owner may take them over; set at start-up */
     _Atomic bool occupied; /* relaxed: a hint to those without the lock */
     rr_os_thread_id_t thread;
 };
@@ -109,17 +134,42 @@ RR_INLINE void rr_count(rr_owner_t *owner, rr_count_t what)
 
 RR_INLINE size_t rr_bin_depth(rr_bin_t *bin)
 {
-    return (uint16_t)RR_PEEK(bin->state);
+    return (size_t)RR_PEEK(bin->state) & RR_BIN_MOST_DEPTH;
 }
 
-RR_INLINE bool rr_bin_pop(rr_bin_t *bin, void **block)
+RR_INLINE uint64_t rr_bin_taken(rr_bin_t *bin)
 {
-    const uint64_t state = RR_PEEK(bin->state);
-    const size_t depth = (uint16_t)state;
-    if (RR_UNLIKELY(depth == 0))
+    return RR_PEEK(bin->state) >> RR_BIN_TAKEN_SHIFT;
+}
+
+RR_INLINE size_t rr_bin_fuse(rr_bin_t *bin)
+{
+    return (size_t)RR_PEEK(bin->state) / RR_BIN_FUSE_UNIT & RR_BIN_LONGEST_FUSE;
+}
+
+/* Also moves the bin's count to the owner's before it can wrap. */
+RR_INLINE void rr_bin_set_fuse(rr_owner_t *owner, rr_bin_t *bin, size_t length)
+{
+    uint64_t taken = rr_bin_taken(bin);
+    const uint64_t carried = taken > INT32_MAX ? taken : 0;
+    taken -= carried;
+    RR_POKE(bin->state, taken << RR_BIN_TAKEN_SHIFT | length * RR_BIN_FUSE_UNIT |
+                            RR_PEEK(bin->state) % RR_BIN_FUSE_UNIT);
+    if (carried != 0)
+        RR_POKE(owner->counts[RR_COUNT_HIT], RR_PEEK(owner->counts[RR_COUNT_HIT]) + carried);
+}
+
+/* The slow path's way to a cached block, which burns no fuse. False if the bin is empty. */
+RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const size_t depth = rr_bin_depth(bin);
+    if (depth == 0)
         return false;
+    if (bin->fuse == RR_FUSE_UNUSED)
+        rr_bin_set_fuse(owner, bin, RR_BIN_LONGEST_FUSE);
     *block = bin->slots[depth];
-    RR_POKE(bin->state, state + (1 << RR_BIN_DEPTH_BITS) - 1);
+    RR_POKE(bin->state, RR_PEEK(bin->state) + (UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - 1);
     return true;
 }
 
@@ -127,7 +177,7 @@ RR_INLINE bool rr_bin_pop(rr_bin_t *bin, void **block)
 RR_INLINE bool rr_bin_push(rr_bin_t *bin, void *block)
 {
     const uint64_t state = RR_PEEK(bin->state);
-    const uint32_t depth = (uint16_t)state;
+    const uint32_t depth = (uint32_t)state & RR_BIN_MOST_DEPTH;
     if (RR_UNLIKELY(depth >= bin->limit))
         return false;
     void **top = bin->slots + depth;

@@ -84,7 +84,7 @@ static bool can_spare(rr_owner_t *donor, size_t size_class)
     rr_shelf_t *shelf = &donor->shelves[size_class];
     const size_t spare = RR_PEEK(shelf->free_blocks) * rr_class_sizes[size_class];
     if (spare == 0 || !RR_PEEK(donor->occupied))
-        return spare != 0;
+        return spare != 0 && !donor->keeps_spans;
     if (spare <= DONOR_KEEPS)
         return false;
     if (RR_PEEK(shelf->unused))

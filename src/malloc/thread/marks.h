@@ -1,0 +1,39 @@
+/* What harden=1 knows of each block: whether the program holds it.
+ *
+ *   blocks   | in use         | cached         | in use         |     48 bytes each
+ *   marks      1    0    0      0    0    0      1    0    0          one for each 16 bytes
+ *
+ * The marks lie in the page map, where no stray write into a block can reach them. Each is a byte,
+ * so that threads need no read-modify-write for neighbours. Relaxed: whatever hands a block from
+ * one thread to the next orders its mark too. */
+#ifndef RR_MALLOC_THREAD_MARKS_H
+#define RR_MALLOC_THREAD_MARKS_H
+
+#include "malloc/arena/pagemap.h"
+#include "malloc/base/size-classes.h"
+
+typedef _Atomic uint8_t rr_mark_t;
+
+enum {
+    RR_MARK_NONE,
+    RR_MARK_LIVE
+};
+
+_Static_assert(RR_GRAIN == 1 << RR_MARK_SHIFT, "every block has a mark of its own");
+
+/* The page map covers `address`. */
+RR_INLINE rr_mark_t *rr_mark_of(const void *address)
+{
+    const uintptr_t index = rr_map_position(address) >> RR_MARK_SHIFT;
+    if (RR_LIKELY(index < RR_LEAF_MARKS))
+        return &RR_PEEK(rr_root.leaves[0])->marks[index];
+    return &rr_map_leaf(address)->marks[index % RR_LEAF_MARKS];
+}
+
+/* Whether a block in use starts at `address`, whose mark is `mark`. */
+RR_INLINE bool rr_mark_is_live(rr_mark_t *mark, const void *address)
+{
+    return RR_LIKELY((uintptr_t)address % RR_GRAIN == 0) && RR_PEEK(*mark) != RR_MARK_NONE;
+}
+
+#endif
