@@ -17,6 +17,11 @@ skip_if_emulated
 }
 expect 'a long pause does not delay the end' 3 'no heap' rrmm inject --rate 0.0001 sh -c 'exit 3'
 expect 'no faults asked for' 0 'flipped 0 bits' rrmm inject --rate 0 true
+expect 'a status of its own for no flip' 123 'no heap' rrmm inject --must-flip sh -c 'exit 3'
+expect 'none before its time' 123 'flipped 0 bits' \
+    rrmm inject --anywhere --must-flip --rate 10000 --after 600 sleep 0.05
+expect 'an abbreviation of the first release' 0 'seed 7$' rrmm inject --r 0 --s 7 --c 1 true
+expect 'no such process' 125 'cannot trace process' rrmm inject --pid 2147483647
 expect 'not found' 127 "cannot run './absent'" rrmm inject ./absent
 echo input | expect 'standard input' 0 '^input$' rrmm inject cat
 

@@ -120,6 +120,74 @@ static void wiped_page(void)
     }
 }
 
+static void row_of_noise(void)
+{
+    enum {
+        ROW = 512,
+        SIZE = 8 * ROW + 8
+    };
+    uint8_t *block = rrmm_heap_alloc_ex(new_heap(), SIZE, ROW, RRMM_ALLOC_ZERO);
+    for (int i = 0; i < ROUNDS; i++) {
+        await_fault();
+        const flips_t flips = take_flips(block, SIZE);
+        CHECK_EQ(flips.first / 8 / ROW, flips.last / 8 / ROW);
+        /* Half of the row's bits; the last has only eight bytes in use. */
+        const size_t half = flips.first / 8 / ROW == 8 ? 32 : 4 * ROW;
+        CHECK_GE(flips.count, half / 2);
+        CHECK_LE(flips.count, half * 3 / 2);
+    }
+}
+
+static void check_column(size_t stride, size_t most)
+{
+    rrmm_heap_t *heap = new_heap();
+    uint8_t *block = zeroed_block(heap, BLOCK);
+    size_t longest = 0;
+    for (int i = 0; i < ROUNDS; i++) {
+        await_fault();
+        size_t first = 0, count = 0;
+        while (first < BLOCK && block[first] == 0)
+            first++;
+        for (size_t at = first; at < BLOCK && block[at] == block[first]; at += stride)
+            count++;
+        CHECK_EQ(take_flips(block, BLOCK).count, count);
+        CHECK(most != 0 || (first < stride && first + count * stride >= BLOCK));
+        CHECK(count == most || first + count * stride >= BLOCK);
+        longest = rr_max(longest, count);
+    }
+    CHECK(most == 0 || longest == most);
+}
+
+static void whole_column(void)
+{
+    check_column(1000, 0);
+}
+
+static void short_column(void)
+{
+    check_column(4096, 3);
+}
+
+static void stuck_bit_returns(void)
+{
+    rrmm_heap_t *heap = new_heap();
+    uint8_t *block = zeroed_block(heap, BLOCK);
+    await_fault();
+    const size_t bit = take_flips(block, BLOCK).first;
+    for (int i = 0; i < ROUNDS; i++) {
+        await_fault();
+        /* It is stuck, not flipped again. */
+        await_fault();
+        const flips_t flips = take_flips(block, BLOCK);
+        CHECK(flips.count == 1 && flips.first == bit);
+    }
+    CHECK_EQ(gate->faults, 2 * ROUNDS + 1);
+    rrmm_heap_destroy(heap);
+    uint8_t *other = zeroed_block(new_heap(), 8);
+    await_fault();
+    CHECK_EQ(take_flips(other, 8).count, 0);
+}
+
 static void even_over_memory_in_use(void)
 {
     enum {
@@ -400,6 +468,10 @@ static const struct {
     CASE(solid_burst, "--only data --burst 19"),
     CASE(sparse_burst, "--only data --burst 200 --bits 7"),
     CASE(wiped_page, "--only data --wipe"),
+    CASE(row_of_noise, "--only data --row=512"),
+    CASE(whole_column, "--only data --column=1000"),
+    CASE(short_column, "--only data --column --bits 3"),
+    CASE(stuck_bit_returns, "--only data --stuck --count 1"),
     CASE(even_over_memory_in_use, "--only data"),
     CASE(contents_without_check_bits, "--only contents"),
     CASE(bookkeeping, "--only bookkeeping"),

@@ -12,12 +12,14 @@ done
 expect 'help after an option' 0 '^Usage: rrmm run' rrmm run --check --help
 
 documented_options() {
-    for option in $({ rrmm run -h; rrmm inject -h; } | sed -n 's/^  -\(-[a-z-]*\).*/\1/p'); do
-        grep -q "^\.It Fl $option" "$top_srcdir/man/rrmm.1" || return
+    for option in $(rrmm "$1" -h | sed -n 's/^  -\(-[a-z-]*\).*/\1/p'); do
+        grep -q "^\.It Fl $option" "$top_srcdir/man/$2" || return
         echo "$option"
     done
 }
-expect 'the manual has every option' 0 '^-verbose$' documented_options
+expect 'the manual has every option of run' 0 '^-check$' documented_options run rrmm.1
+expect 'the manual has every option of inject' 0 '^-verbose$' \
+    documented_options inject rrmm-inject.1
 
 for line in "version: $version" "arena: ${with_arena:?}" "lock: ${with_lock:?}" \
     "ecc: ${with_ecc:?}" 'vector path: [a-z0-9.-]\{1,\}' 'numa nodes: [1-9][0-9]*'; do
@@ -57,6 +59,14 @@ does not go with|inject --wipe --bits 2 true
 not '-1'|inject --seed -1 true
 not '18446744073709551616'|inject --seed 18446744073709551616 true
 not 'code'|inject --only code true
+not 'contents'|inject --anywhere --only contents true
+does not go with|inject --anywhere --each-heap true
+does not go with|inject --row --wipe true
+does not go with|inject --row --stuck true
+does not go with|inject --pid 1 true
+power of two|inject --row=100 true
+not '0'|inject --column=0 true
+not '-1'|inject --after -1 true
 8 bytes or more|inject --gate /dev/null true
 END
 expect 'missing gate' 125 'cannot open the gate' rrmm inject --gate absent true

@@ -1,27 +1,29 @@
-/* Makes faults in the memory of a held target, and counts them. */
+/* Makes faults in the memory of a held target. */
 #ifndef RR_INJECT_FAULT_H
 #define RR_INJECT_FAULT_H
 
-#include "cli/inject/survey.h"
+#include "cli/inject/damage.h"
 
 enum {
     RR_WORD_BITS = 64,
     RR_LONGEST_BURST = 32768
 };
 
-typedef struct {
-    unsigned bits;  /* to flip */
-    unsigned burst; /* the bits that they lie among; 0 for one aligned word */
-    bool wipe;      /* zero a page instead */
-    bool verbose;
-    uint64_t random;
-    uint64_t faults, flips[RR_USES];
-} rr_striker_t;
+typedef enum {
+    RR_FAULT_WORD,  /* `bits` of an aligned word */
+    RR_FAULT_BURST, /* `bits` among `span` adjacent ones */
+    RR_FAULT_WIPE,  /* a page of zeros */
+    RR_FAULT_ROW,   /* `span` aligned bytes of noise */
+    RR_FAULT_COLUMN /* one bit in every `span` bytes: of all the area, or `bits` times if not 0 */
+} rr_fault_kind_t;
 
-/* The next number of a SplitMix64 sequence, reduced to less than `bound`. */
-uint64_t rr_random_below(uint64_t *state, uint64_t bound);
+typedef struct {
+    rr_fault_kind_t kind;
+    size_t bits, span;
+} rr_shape_t;
 
 /* Makes one fault in what was surveyed. It counts only if something could be written. */
-void rr_strike(rr_striker_t *striker, const rr_target_t *target, const rr_survey_t *survey);
+void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+               const rr_survey_t *survey);
 
 #endif

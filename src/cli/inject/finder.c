@@ -49,13 +49,20 @@ static void scan_run(void *context, uintptr_t start, size_t size)
     }
 }
 
+static void scan_mapping(void *context, const rr_mapping_t *mapping)
+{
+    const scan_t *scan = context;
+    if (mapping->writable)
+        rr_target_each_run(scan->target, mapping, RR_PAGES_TOUCHED, scan_run, context);
+}
+
 void rr_finder_scan(rr_finder_t *finder, const rr_target_t *target)
 {
     const uint64_t rest = finder->wanting || finder->count == 0 ? REST_WHEN_WANTING : USUAL_REST;
     if (rr_clock_ns(CLOCK_MONOTONIC) < finder->scanned_at + rest * finder->scan_cost)
         return;
     const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
-    rr_target_each_run(target, scan_run, &(scan_t){finder, target, 0});
+    rr_target_each_mapping(target, false, scan_mapping, &(scan_t){finder, target, 0});
     finder->scan_cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
     finder->scanned_at = rr_clock_ns(CLOCK_MONOTONIC);
     finder->wanting = false;

@@ -1,5 +1,5 @@
 /* The file of rrmm inject --gate, through which a program says when it is ready for a fault. Both
- * sides map it shared. The layout is fixed, and is in rrmm(1). */
+ * sides map it shared. The layout is fixed, and is in rrmm-inject(1). */
 #ifndef RR_INJECT_GATE_H
 #define RR_INJECT_GATE_H
 

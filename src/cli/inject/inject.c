@@ -1,159 +1,88 @@
-/* rrmm inject: runs a program, and at random moments holds it still and damages its heaps. */
+/* rrmm inject: at random moments holds a program still, and damages its memory. */
 #include "cli/cli.h"
-#include "cli/inject/fault.h"
-#include "cli/inject/gate.h"
+#include "cli/inject/memory.h"
+#include "cli/inject/options.h"
 
-#include <fcntl.h>
 #include <inttypes.h>
-#include <stdio.h>
-#include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/wait.h>
-#include <unistd.h>
-
-#define LEAST_RATE 0.000001
 
 enum {
-    DEFAULT_RATE = 100,
-    MOST_RATE = 1000000,
-    KILLED = 128 /* plus the signal: the status that a shell gives */
+    NOTHING_FLIPPED = 123, /* below the statuses of timeout(1) and env(1) */
+    KILLED = 128           /* plus the signal: the status that a shell gives */
 };
 
 typedef struct {
-    double rate;
-    uint64_t seed, most_faults;
-    bool each_heap;
-    rr_gate_t *gate;
+    rr_inject_options_t options;
     rr_target_t target;
     rr_finder_t finder;
     rr_survey_t survey;
-    rr_striker_t striker;
+    rr_account_t account;
+    unsigned struck_exec; /* the program that the stuck bits lie in */
+    bool tried;           /* a fault has been due */
 } injector_t;
 
-static double read_rate(const char *text)
+static bool wants_new_fault(const injector_t *injector)
 {
-    char *end;
-    const double rate = strtod(text, &end);
-    if (end == text || *end != '\0' || !(rate == 0 || (rate >= LEAST_RATE && rate <= MOST_RATE)))
-        rr_cli_usage_error("--rate takes a number of faults a second, from %f to %d or 0, not '%s'",
-                           LEAST_RATE, MOST_RATE, text);
-    return rate;
-}
-
-static void read_only(const char *text, rr_survey_t *survey)
-{
-    survey->spare_checks = strcmp(text, "contents") == 0;
-    const bool data = survey->spare_checks || strcmp(text, "data") == 0;
-    if (!data && strcmp(text, "bookkeeping") != 0)
-        rr_cli_usage_error("--only takes contents, data or bookkeeping, not '%s'", text);
-    survey->wanted[RR_USE_BOOKKEEPING] = !data;
-    survey->wanted[RR_USE_PLAIN] = survey->wanted[RR_USE_SAFE] = data;
-}
-
-/* The file must be long enough already, so that a mistyped name makes no new one. */
-static rr_gate_t *map_gate(const char *path)
-{
-    const int fd = open(path, O_RDWR | O_CLOEXEC);
-    if (fd < 0)
-        rr_cli_fail("cannot open the gate '%s'", path);
-    if (lseek(fd, 0, SEEK_END) < (off_t)sizeof(rr_gate_t))
-        rr_cli_usage_error("the gate '%s' must be a file of %zu bytes or more", path,
-                           sizeof(rr_gate_t));
-    rr_gate_t *gate = mmap(NULL, sizeof *gate, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
-    if (gate == MAP_FAILED)
-        rr_cli_fail("cannot map the gate '%s'", path);
-    close(fd);
-    return gate;
-}
-
-static void settle_shape(rr_striker_t *striker)
-{
-    if (striker->wipe && (striker->bits != 0 || striker->burst != 0))
-        rr_cli_usage_error("--wipe does not go with --bits or --burst");
-    if (striker->burst == 0 && striker->bits > RR_WORD_BITS)
-        rr_cli_usage_error("--bits is at most %d without --burst", RR_WORD_BITS);
-    if (striker->burst != 0 && striker->bits > striker->burst)
-        rr_cli_usage_error("--bits is at most the length of the --burst");
-    if (striker->bits == 0)
-        striker->bits = striker->burst != 0 ? striker->burst : 1;
-}
-
-static void read_options(injector_t *injector, int argc, char **argv)
-{
-    static const struct option options[] = {{"rate", required_argument, NULL, 'r'},
-                                            {"bits", required_argument, NULL, 'b'},
-                                            {"burst", required_argument, NULL, 'u'},
-                                            {"seed", required_argument, NULL, 's'},
-                                            {"count", required_argument, NULL, 'c'},
-                                            {"only", required_argument, NULL, 'o'},
-                                            {"gate", required_argument, NULL, 'g'},
-                                            {"wipe", no_argument, NULL, 'w'},
-                                            {"each-heap", no_argument, NULL, 'e'},
-                                            {"verbose", no_argument, NULL, 'v'},
-                                            {0}};
-    rr_striker_t *striker = &injector->striker;
-    for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
-        switch (option) {
-        case 'r':
-            injector->rate = read_rate(optarg);
-            break;
-        case 'b':
-            striker->bits = (unsigned)rr_cli_number("bits", optarg, 1, RR_LONGEST_BURST);
-            break;
-        case 'u':
-            striker->burst = (unsigned)rr_cli_number("burst", optarg, 1, RR_LONGEST_BURST);
-            break;
-        case 's':
-            injector->seed = rr_cli_number("seed", optarg, 0, UINT64_MAX);
-            break;
-        case 'c':
-            injector->most_faults = rr_cli_number("count", optarg, 0, UINT64_MAX);
-            break;
-        case 'o':
-            read_only(optarg, &injector->survey);
-            break;
-        case 'g':
-            injector->gate = map_gate(optarg);
-            break;
-        case 'w':
-            striker->wipe = true;
-            break;
-        case 'e':
-            injector->each_heap = true;
-            break;
-        default:
-            striker->verbose = true;
-        }
-    }
-    settle_shape(striker);
-    striker->random = injector->seed;
+    return injector->options.rate != 0 && injector->account.faults < injector->options.most_faults;
 }
 
 static bool wants_more(const injector_t *injector)
 {
-    return injector->rate != 0 && injector->striker.faults < injector->most_faults;
+    return wants_new_fault(injector) || injector->account.stuck_count != 0;
 }
 
 static bool is_gate_open(const injector_t *injector)
 {
-    return injector->gate == NULL || injector->gate->open != 0;
+    return injector->options.gate == NULL || injector->options.gate->open != 0;
+}
+
+/* Tells how many faults it made or renewed. */
+static uint64_t strike_survey(injector_t *injector)
+{
+    rr_account_t *account = &injector->account;
+    const uint64_t before = account->faults;
+    const uint64_t renewed = rr_damage_renew(account, &injector->target, &injector->survey);
+    if (wants_new_fault(injector))
+        rr_strike(account, injector->options.shape, &injector->target, &injector->survey);
+    rr_survey_clear(&injector->survey);
+    return renewed + account->faults - before;
+}
+
+static uint64_t strike_heaps(injector_t *injector)
+{
+    uint64_t faults = 0;
+    rr_finder_probe(&injector->finder, &injector->target);
+    for (size_t i = 0; i < injector->finder.count && wants_more(injector); i++) {
+        rr_survey_heap(&injector->survey, &injector->target, &injector->finder, i);
+        if (injector->options.each_heap || i + 1 == injector->finder.count)
+            faults += strike_survey(injector);
+    }
+    return faults;
+}
+
+static uint64_t strike_anywhere(injector_t *injector)
+{
+    /* rrmm run has yet to become the program that is meant. */
+    if (rr_target_is_rrmm(&injector->target))
+        return 0;
+    rr_survey_process(&injector->survey, &injector->target);
+    return strike_survey(injector);
 }
 
 static void strike_held_target(injector_t *injector)
 {
-    const uint64_t faults_before = injector->striker.faults;
-    rr_finder_probe(&injector->finder, &injector->target);
-    for (size_t i = 0; i < injector->finder.count && wants_more(injector); i++) {
-        rr_survey_add(&injector->survey, &injector->target, &injector->finder, i);
-        if (injector->each_heap || i + 1 == injector->finder.count) {
-            rr_strike(&injector->striker, &injector->target, &injector->survey);
-            rr_survey_clear(&injector->survey);
-        }
-    }
-    if (injector->gate != NULL && injector->striker.faults != faults_before) {
-        injector->gate->open = 0;
-        injector->gate->faults += (uint32_t)(injector->striker.faults - faults_before);
+    const rr_inject_options_t *options = &injector->options;
+    if (injector->struck_exec != injector->target.execs)
+        injector->account.stuck_count = 0;
+    injector->struck_exec = injector->target.execs;
+    const uint64_t faults = options->anywhere ? strike_anywhere(injector) : strike_heaps(injector);
+    if (options->record != NULL && fflush(options->record) != 0)
+        rr_cli_fail("cannot write the record");
+    /* With stuck bits, a program that waits at the gate must not wait for them to be in use. */
+    if (options->gate != NULL && (faults != 0 || !wants_new_fault(injector))) {
+        options->gate->open = 0;
+        options->gate->faults += (uint32_t)faults;
     }
 }
 
@@ -163,9 +92,12 @@ static uint64_t try_to_strike(injector_t *injector)
     /* Before its first execve, the child is a copy of this process. */
     if (injector->target.execs == 0 || !is_gate_open(injector))
         return 0;
-    rr_finder_scan(&injector->finder, &injector->target);
-    if (injector->finder.count == 0)
-        return 0;
+    injector->tried = true;
+    if (!injector->options.anywhere) {
+        rr_finder_scan(&injector->finder, &injector->target);
+        if (injector->finder.count == 0)
+            return 0;
+    }
     uint64_t cost = 0;
     if (rr_target_hold(&injector->target) && is_gate_open(injector)) {
         const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
@@ -178,13 +110,15 @@ static uint64_t try_to_strike(injector_t *injector)
 
 /* Pauses vary by half either way, so that faults do not keep step with a periodic program. Time
  * lost is not made up: a bunch of faults would defeat any scrubber. */
-static void run_to_end(injector_t *injector)
+static void make_faults(injector_t *injector)
 {
+    const rr_inject_options_t *options = &injector->options;
     /* A sequence of their own, so that the places do not depend on how many pauses there were. */
-    uint64_t random = ~injector->seed;
-    uint64_t due = rr_clock_ns(CLOCK_MONOTONIC), cost = 0;
+    uint64_t random = ~options->seed, cost = 0;
+    uint64_t due =
+        rr_clock_ns(CLOCK_MONOTONIC) + (uint64_t)(options->after * (double)RR_NS_PER_SECOND);
     while (wants_more(injector)) {
-        const uint64_t mean = (uint64_t)((double)RR_NS_PER_SECOND / injector->rate);
+        const uint64_t mean = (uint64_t)((double)RR_NS_PER_SECOND / options->rate);
         const uint64_t pause = mean / 2 + rr_random_below(&random, mean);
         const uint64_t rested = rr_clock_ns(CLOCK_MONOTONIC) + (cost > mean / 2 ? cost : mean / 2);
         due = due + pause > rested ? due + pause : rested;
@@ -192,65 +126,109 @@ static void run_to_end(injector_t *injector)
             return;
         cost = try_to_strike(injector);
     }
-    rr_target_run_until(&injector->target, UINT64_MAX);
 }
 
-static void report(const injector_t *injector, const char *program, uint64_t nanoseconds)
+static uint64_t count_flips(const rr_account_t *account)
 {
-    const uint64_t *flips = injector->striker.flips;
+    uint64_t flips = 0;
+    for (rr_use_t use = 0; use < RR_USES; use++)
+        flips += account->flips[use];
+    return flips;
+}
+
+static void report_flips(const injector_t *injector, double seconds)
+{
+    const rr_account_t *account = &injector->account;
+    const bool anywhere = injector->options.anywhere;
+    char kinds[256], returns[64] = "";
+    size_t length = 0;
+    for (rr_use_t use = 0; use < RR_USES; use++)
+        if ((use >= RR_USE_CODE) == anywhere)
+            length +=
+                (size_t)snprintf(kinds + length, sizeof kinds - length, "%s%" PRIu64 " %s",
+                                 length != 0 ? ", " : "", account->flips[use], rr_use_places[use]);
+    if (account->sticks)
+        snprintf(returns, sizeof returns, "; they returned %" PRIu64 " times", account->returns);
+    rr_cli_say("flipped %" PRIu64 " bits (%s) in %" PRIu64 " faults over %.2f s%s; seed %" PRIu64,
+               count_flips(account), kinds, account->faults, seconds, returns,
+               injector->options.seed);
+}
+
+static void report(const injector_t *injector, uint64_t nanoseconds)
+{
+    char process[sizeof "process -2147483648"];
+    snprintf(process, sizeof process, "process %d", (int)injector->target.pid);
+    const char *name = injector->target.attached ? process : injector->options.program[0];
     const double seconds = (double)nanoseconds / (double)RR_NS_PER_SECOND;
     const int status = injector->target.status;
     if (WIFSIGNALED(status))
-        rr_cli_say("'%s' was killed by signal %d (%s)", program, WTERMSIG(status),
+        rr_cli_say("'%s' was killed by signal %d (%s)", name, WTERMSIG(status),
                    strsignal(WTERMSIG(status)));
     if (injector->survey.met_broken)
         rr_cli_say("passed over a heap that was overwritten, or damaged beyond repair");
-    if (!injector->finder.found_any && wants_more(injector))
-        rr_cli_say("flipped 0 bits: found no heap in '%s' in %.2f s (%s)", program, seconds,
-                   injector->finder.scanned_at == 0
-                       ? "it ended before the first fault was due"
-                       : "ordinary malloc, pools, stores and forked processes do not count");
+    if (!injector->options.anywhere && !injector->finder.found_any && wants_new_fault(injector))
+        rr_cli_say("flipped 0 bits: found no heap in '%s' in %.2f s (%s)", name, seconds,
+                   injector->tried ? "ordinary malloc, pools, stores and forked processes do not "
+                                     "count; see --anywhere"
+                                   : "it ended before the first fault was due");
     else
-        rr_cli_say("flipped %" PRIu64 " bits (%" PRIu64 " in bookkeeping, %" PRIu64
-                   " in plain blocks, %" PRIu64 " in safe objects) in %" PRIu64
-                   " faults over %.2f s; seed %" PRIu64,
-                   flips[RR_USE_BOOKKEEPING] + flips[RR_USE_PLAIN] + flips[RR_USE_SAFE],
-                   flips[RR_USE_BOOKKEEPING], flips[RR_USE_PLAIN], flips[RR_USE_SAFE],
-                   injector->striker.faults, seconds, injector->seed);
+        report_flips(injector, seconds);
 }
 
 static int inject(int argc, char **argv)
 {
-    static injector_t injector = {
-        .rate = DEFAULT_RATE, .most_faults = UINT64_MAX, .survey.wanted = {true, true, true}};
-    injector.seed = rr_clock_ns(CLOCK_REALTIME) % RR_NS_PER_SECOND;
-    read_options(&injector, argc, argv);
-    char **program = rr_cli_program(argc, argv);
+    const rr_inject_options_t options = rr_inject_options(argc, argv);
+    static injector_t injector;
+    injector = (injector_t){.options = options,
+                            .survey.spare_checks = options.spare_checks,
+                            .account = {.verbose = options.verbose,
+                                        .sticks = options.stuck,
+                                        .record = options.record,
+                                        .random = options.seed}};
+    memcpy(injector.survey.wanted, options.wanted, sizeof options.wanted);
 
     const uint64_t start = rr_clock_ns(CLOCK_MONOTONIC);
-    rr_target_start(&injector.target, program);
-    run_to_end(&injector);
-    if (injector.target.execs != 0)
-        report(&injector, program[0], rr_clock_ns(CLOCK_MONOTONIC) - start);
+    if (options.program != NULL)
+        rr_target_start(&injector.target, options.program);
+    else
+        rr_target_attach(&injector.target, options.pid);
+    make_faults(&injector);
+    if (!injector.target.attached)
+        rr_target_run_until(&injector.target, UINT64_MAX);
+    if (injector.target.execs != 0) {
+        report(&injector, rr_clock_ns(CLOCK_MONOTONIC) - start);
+        if (options.must_flip && count_flips(&injector.account) == 0)
+            return NOTHING_FLIPPED;
+    }
     const int status = injector.target.status;
     return WIFSIGNALED(status) ? KILLED + WTERMSIG(status) : WEXITSTATUS(status);
 }
 
 const rr_command_t rr_inject_command = {
     .name = "inject",
-    .summary = "start a program and flip bits in its heaps from outside",
+    .summary = "flip bits in a program's heaps, or anywhere in it, from outside",
     .help = "Usage: rrmm inject [OPTION...] [--] PROGRAM [ARGUMENT...]\n"
+            "       rrmm inject [OPTION...] --pid PID\n"
             "Runs a program, flips bits in the memory that its rrmm heaps have in use, and exits\n"
             "with the program's status.\n\n"
-            "  --rate N      at most N faults a second (default 100)\n"
-            "  --bits N      a fault flips N bits of one 64-bit word (default 1)\n"
-            "  --burst N     a fault flips N adjacent bits; with --bits, that many among them\n"
-            "  --wipe        a fault zeroes a page\n"
-            "  --only KIND   hit only 'contents', 'data' (check bits too) or 'bookkeeping'\n"
-            "  --count N     make no more than N faults\n"
-            "  --seed N      draw the same places again\n"
-            "  --each-heap   make a fault in every heap each time\n"
-            "  --gate FILE   let the program say when it is ready for a fault\n"
-            "  --verbose     report each flip\n",
+            "  --anywhere        aim at all of its private resident memory instead\n"
+            "  --only KIND       hit only 'contents', 'data' (check bits too) or 'bookkeeping';\n"
+            "                    or with --anywhere, 'code', 'stack', 'data', 'malloc' or 'rest'\n"
+            "  --each-heap       make a fault in every heap each time\n\n"
+            "  --bits N          a fault flips N bits of one 64-bit word (default 1)\n"
+            "  --burst N         it flips N adjacent bits; with --bits, that many among them\n"
+            "  --wipe            it zeroes a page\n"
+            "  --row[=BYTES]     it turns aligned bytes to noise (default 4096)\n"
+            "  --column[=BYTES]  it flips the same bit at this stride (default 4096)\n"
+            "  --stuck           flipped bits return after each repair\n\n"
+            "  --rate N          at most N faults a second (default 100)\n"
+            "  --after SECONDS   make none until then\n"
+            "  --count N         make no more than N faults\n"
+            "  --seed N          draw the same places again\n"
+            "  --gate FILE       let the program say when it is ready for a fault\n"
+            "  --pid PID         damage a process that is running, and leave after --count\n\n"
+            "  --verbose         report each flip\n"
+            "  --record FILE     append the place of each fault to a file\n"
+            "  --must-flip       exit with 123 if nothing was flipped\n",
     .run = inject,
 };

@@ -9,6 +9,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
@@ -21,8 +23,16 @@
 #define LARGEST_MAPPING (UINT64_C(1) << 41)
 
 enum {
-    PAGEMAP_BATCH = 4096
+    PAGEMAP_BATCH = 4096,
+    PATH_SIZE = 64
 };
+
+/* A file of /proc that stays with the address space that it was opened on. */
+typedef struct {
+    const char *name;
+    int flags, fd;
+    unsigned opened_at_exec;
+} proc_file_t;
 
 /* The main thread no longer names the memory once it has left, so go through a living one. */
 static pid_t some_thread(const rr_target_t *target)
@@ -30,33 +40,28 @@ static pid_t some_thread(const rr_target_t *target)
     return target->thread_count != 0 ? target->threads[0].id : target->pid;
 }
 
-static size_t bytes_moved(ssize_t result)
-{
-    if (result < 0 && errno != EFAULT && errno != ESRCH)
-        rr_cli_fail("cannot reach the program's memory");
-    return result < 0 ? 0 : (size_t)result;
-}
-
 size_t rr_target_read(const rr_target_t *target, uintptr_t address, void *to, size_t size)
 {
     const struct iovec here = {to, size}, there = {(void *)address, size};
-    return bytes_moved(process_vm_readv(some_thread(target), &here, 1, &there, 1, 0));
+    const ssize_t moved = process_vm_readv(some_thread(target), &here, 1, &there, 1, 0);
+    if (moved < 0 && errno != EFAULT && errno != ESRCH)
+        rr_cli_fail("cannot reach the program's memory");
+    return moved < 0 ? 0 : (size_t)moved;
 }
 
-bool rr_target_write(const rr_target_t *target, uintptr_t address, void *from, size_t size)
+static void name_proc(char path[PATH_SIZE], pid_t thread, const char *name)
 {
-    const struct iovec here = {from, size}, there = {(void *)address, size};
-    return bytes_moved(process_vm_writev(some_thread(target), &here, 1, &there, 1, 0)) == size;
+    snprintf(path, PATH_SIZE, "/proc/%d/%s", (int)thread, name);
 }
 
 /* A descriptor, or -1 if the target is ending. */
-static int open_proc(const rr_target_t *target, const char *name)
+static int open_proc(const rr_target_t *target, pid_t thread, const char *name, int flags)
 {
-    char path[64];
-    snprintf(path, sizeof path, "/proc/%d/%s", (int)some_thread(target), name);
-    const int fd = open(path, O_RDONLY | O_CLOEXEC);
+    char path[PATH_SIZE];
+    name_proc(path, thread, name);
+    const int fd = open(path, flags | O_CLOEXEC);
     if (fd < 0 && errno == ENOENT && access("/proc/self/pagemap", F_OK) != 0)
-        rr_cli_fail("cannot look for heaps without /proc/self/pagemap");
+        rr_cli_fail("cannot list the program's memory without /proc/self/pagemap");
     if (fd < 0) {
         /* Tells a target that is closed to us from one whose memory has just gone. */
         char byte;
@@ -65,21 +70,30 @@ static int open_proc(const rr_target_t *target, const char *name)
     return fd;
 }
 
+static int current(const rr_target_t *target, proc_file_t *file)
+{
+    if (file->fd < 0 || file->opened_at_exec != target->execs) {
+        if (file->fd >= 0)
+            close(file->fd);
+        file->fd = open_proc(target, some_thread(target), file->name, file->flags);
+        file->opened_at_exec = target->execs;
+    }
+    return file->fd;
+}
+
+bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *from, size_t size)
+{
+    static proc_file_t memory = {"mem", O_WRONLY, -1, 0};
+    return pwrite(current(target, &memory), from, size, (off_t)address) == (ssize_t)size;
+}
+
 /* Fetches the entries of up to `count` pages, and tells how many. */
 static size_t read_pagemap(const rr_target_t *target, uintptr_t address, uint64_t *entries,
                            size_t count)
 {
-    /* The file stays with the address space that it was opened on. */
-    static int fd = -1;
-    static unsigned opened_at_exec;
-    if (fd < 0 || opened_at_exec != target->execs) {
-        if (fd >= 0)
-            close(fd);
-        fd = open_proc(target, "pagemap");
-        opened_at_exec = target->execs;
-    }
+    static proc_file_t pagemap = {"pagemap", O_RDONLY, -1, 0};
     const off_t place = (off_t)(address / rr_os_page_size()) * (off_t)sizeof *entries;
-    const ssize_t size = fd < 0 ? -1 : pread(fd, entries, count * sizeof *entries, place);
+    const ssize_t size = pread(current(target, &pagemap), entries, count * sizeof *entries, place);
     return size < 0 ? 0 : (size_t)size / sizeof *entries;
 }
 
@@ -89,24 +103,51 @@ bool rr_target_is_shared(const rr_target_t *target, uintptr_t address)
     return read_pagemap(target, address, &entry, 1) == 0 || (entry & PAGE_SHARED) != 0;
 }
 
-static bool is_touched(uint64_t entry)
+bool rr_target_is_rrmm(const rr_target_t *target)
 {
+    char path[PATH_SIZE];
+    name_proc(path, some_thread(target), "exe");
+    struct stat theirs, ours;
+    return stat(path, &theirs) == 0 && stat("/proc/self/exe", &ours) == 0 &&
+           theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
+}
+
+/* The line ends with the stack pointer and the program counter, in or out of a system call. */
+uintptr_t rr_target_stack_pointer(const rr_target_t *target, pid_t thread)
+{
+    char line[256] = "";
+    const int fd = open_proc(target, thread, "syscall", O_RDONLY);
+    if (fd < 0)
+        return 0;
+    char *last = read(fd, line, sizeof line - 1) > 0 ? strrchr(line, ' ') : NULL;
+    close(fd);
+    if (last == NULL)
+        return 0;
+    *last = '\0';
+    const char *before = strrchr(line, ' ');
+    return before != NULL ? (uintptr_t)strtoull(before, NULL, 16) : 0;
+}
+
+static bool is_wanted(uint64_t entry, rr_pages_t which)
+{
+    if (which == RR_PAGES_RESIDENT)
+        return (entry & PAGE_PRESENT) != 0;
     return (entry & (PAGE_PRESENT | PAGE_SWAPPED)) != 0 && (entry & PAGE_SHARED) == 0;
 }
 
-static void visit_mapping(const rr_target_t *target, uintptr_t start, uintptr_t end,
-                          rr_pages_fn *visit, void *context)
+void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, rr_pages_t which,
+                        rr_pages_fn *visit, void *context)
 {
     const size_t page = rr_os_page_size();
     uint64_t entries[PAGEMAP_BATCH];
-    while (start < end) {
-        const size_t count =
-            read_pagemap(target, start, entries, rr_min((end - start) / page, PAGEMAP_BATCH));
+    for (uintptr_t start = mapping->start; start < mapping->end;) {
+        const size_t count = read_pagemap(target, start, entries,
+                                          rr_min((mapping->end - start) / page, PAGEMAP_BATCH));
         if (count == 0)
             return;
         for (size_t i = 0; i < count; i++) {
             const size_t first = i;
-            while (i < count && is_touched(entries[i]))
+            while (i < count && is_wanted(entries[i], which))
                 i++;
             if (i > first)
                 visit(context, start + first * page, (i - first) * page);
@@ -115,9 +156,32 @@ static void visit_mapping(const rr_target_t *target, uintptr_t start, uintptr_t 
     }
 }
 
-void rr_target_each_run(const rr_target_t *target, rr_pages_fn *visit, void *context)
+/* False if the line starts no mapping. One that is not to be visited gets an `end` of 0. */
+static bool parse_mapping(const char *line, rr_mapping_t *mapping)
 {
-    const int fd = open_proc(target, "maps");
+    uint64_t start, end, offset, inode;
+    char mode[sizeof "rw-p"];
+    int name;
+    if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %*s %" SCNu64 " %n", &start, &end,
+               mode, &offset, &inode, &name) != 5)
+        return false;
+    /* Such as [vdso] and [vvar]. */
+    const bool of_kernel = strncmp(line + name, "[v", 2) == 0;
+    const bool wanted = mode[0] == 'r' && mode[3] == 'p' && !of_kernel &&
+                        end - start <= LARGEST_MAPPING && end == (uintptr_t)end;
+    *mapping = (rr_mapping_t){.start = (uintptr_t)start,
+                              .end = wanted ? (uintptr_t)end : 0,
+                              .writable = mode[1] == 'w',
+                              .executable = mode[2] == 'x',
+                              .of_file = inode != 0,
+                              .starts_file = inode != 0 && offset == 0};
+    return true;
+}
+
+void rr_target_each_mapping(const rr_target_t *target, bool detailed, rr_mapping_fn *visit,
+                            void *context)
+{
+    const int fd = open_proc(target, some_thread(target), detailed ? "smaps" : "maps", O_RDONLY);
     if (fd < 0)
         return;
     FILE *maps = fdopen(fd, "r");
@@ -125,13 +189,18 @@ void rr_target_each_run(const rr_target_t *target, rr_pages_fn *visit, void *con
         rr_cli_fail("cannot list the program's memory");
     char *line = NULL;
     size_t room = 0;
+    rr_mapping_t mapping = {0};
     while (getline(&line, &room, maps) > 0) {
-        uint64_t start, end;
-        char mode[sizeof "rw-p"];
-        if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s", &start, &end, mode) == 3 &&
-            mode[0] == 'r' && mode[1] == 'w' && mode[3] == 'p' && end - start <= LARGEST_MAPPING &&
-            end == (uintptr_t)end)
-            visit_mapping(target, (uintptr_t)start, (uintptr_t)end, visit, context);
+        bool complete = false;
+        if (strncmp(line, "VmFlags:", strlen("VmFlags:")) == 0) {
+            /* The keeper registers its shadows with userfaultfd for writes alone. */
+            mapping.at_rest = strstr(line, " uw") != NULL && strstr(line, " um") == NULL;
+            complete = true;
+        } else if (line[0] < 'A' || line[0] > 'Z') {
+            complete = parse_mapping(line, &mapping) && !detailed;
+        }
+        if (complete && mapping.end != 0)
+            visit(context, &mapping);
     }
     free(line);
     fclose(maps);

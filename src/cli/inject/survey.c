@@ -1,138 +1,17 @@
-/* Walks a heap of the held target, and lists what it has in use. */
+/* The list of what a fault may hit. */
 #include "cli/inject/survey.h"
 
 #include "cli/cli.h"
-#include "cli/inject/memory.h"
-#include "heap/medium.h"
-#include "os/lock.h"
-#include "safe/object.h"
 
-#include <errno.h>
-
-enum {
-    WINDOW_WORDS = 2048 /* to copy these costs about as much as the system call itself */
-};
-
-typedef struct {
-    rr_survey_t *survey;
-    const rr_target_t *target;
-    const rr_candidate_t *heap;
-    const rr_candidate_t *inner, *inner_end; /* those further on, which may lie in its blocks */
-    uint64_t last_word;                      /* visited */
-    uint64_t window_offset;
-    size_t window_size;
-    uint64_t *window;
-} walk_t;
-
-static int load(void *context, uint64_t offset, uint64_t *payload)
+void rr_survey_note(rr_survey_t *survey, uintptr_t start, uintptr_t end, uintptr_t area,
+                    rr_use_t use)
 {
-    walk_t *walk = context;
-    if (offset < walk->window_offset || offset >= walk->window_offset + walk->window_size) {
-        const size_t size = rr_min(walk->heap->size - (size_t)offset, WINDOW_WORDS * RR_HEAP_WORD);
-        walk->window_offset = offset;
-        walk->window_size = rr_align_down(
-            rr_target_read(walk->target, walk->heap->start + (uintptr_t)offset, walk->window, size),
-            RR_HEAP_WORD);
-        if (walk->window_size == 0)
-            return EFAULT;
-    }
-    *payload =
-        rr_guard_correct(walk->window[(offset - walk->window_offset) / RR_HEAP_WORD], offset);
-    return *payload < RR_GUARD_LIMIT ? 0 : EBADMSG;
-}
-
-static void add(walk_t *walk, uintptr_t start, uintptr_t end, rr_use_t use)
-{
-    rr_survey_t *survey = walk->survey;
     if (start >= end || !survey->wanted[use])
         return;
     survey->extents =
         rr_cli_grow(survey->extents, survey->count, &survey->room, sizeof(rr_extent_t));
-    survey->extents[survey->count++] =
-        (rr_extent_t){start, end, walk->heap->start, survey->bytes, use};
+    survey->extents[survey->count++] = (rr_extent_t){start, end, area, survey->bytes, use};
     survey->bytes += end - start;
-}
-
-/* A heap inside the block has a survey of its own, and must not count twice. */
-static void add_plain(walk_t *walk, uintptr_t start, uintptr_t end)
-{
-    for (; walk->inner < walk->inner_end && walk->inner->start < end; walk->inner++) {
-        if (walk->inner->size != 0 && walk->inner->start >= start) {
-            add(walk, start, walk->inner->start, RR_USE_PLAIN);
-            start = walk->inner->start + walk->inner->size;
-        }
-    }
-    add(walk, start, end, RR_USE_PLAIN);
-}
-
-/* Under priority inheritance a lock's word is the kernel's, and is outside the fault model. */
-static void add_lock(walk_t *walk, uintptr_t start, uintptr_t end)
-{
-    if (RR_LOCK_SURVIVES_FLIPS)
-        add(walk, start, end, RR_USE_BOOKKEEPING);
-}
-
-/* Where the first plane of the object at `start` ends; `data` if its shape is lost. */
-static uintptr_t contents_end(walk_t *walk, uintptr_t start, uintptr_t data, uintptr_t end)
-{
-    uint64_t shape;
-    if (data == end || load(walk, start - walk->heap->start + RR_SAFE_SHAPE, &shape) != 0)
-        return data;
-    const uint64_t size = shape >> RR_SAFE_CODE_BITS;
-    return size <= end - data ? data + (uintptr_t)size : data;
-}
-
-static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
-{
-    const uintptr_t lock = start + RR_SAFE_LOCK,
-                    data = rr_min(start + RR_SAFE_DESCRIPTOR_SIZE, end);
-    add(walk, start, lock, RR_USE_BOOKKEEPING);
-    add_lock(walk, lock, lock + RR_HEAP_WORD);
-    add(walk, lock + RR_HEAP_WORD, data, RR_USE_BOOKKEEPING);
-    add(walk, data, walk->survey->spare_checks ? contents_end(walk, start, data, end) : end,
-        RR_USE_SAFE);
-}
-
-static int visit(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind)
-{
-    walk_t *walk = context;
-    const uintptr_t start = walk->heap->start + (uintptr_t)offset, end = start + (uintptr_t)length;
-    if (kind == RR_RANGE_PLAIN)
-        add_plain(walk, start, end);
-    else if (kind == RR_RANGE_SAFE)
-        add_safe(walk, start, end);
-    else if (kind == RR_RANGE_LOCK)
-        add_lock(walk, start, end);
-    else if (kind == RR_RANGE_BOOKKEEPING)
-        add(walk, start, end, RR_USE_BOOKKEEPING);
-    walk->last_word = offset + length - RR_HEAP_WORD;
-    return 0;
-}
-
-void rr_survey_add(rr_survey_t *survey, const rr_target_t *target, const rr_finder_t *finder,
-                   size_t index)
-{
-    const rr_candidate_t *heap = &finder->candidates[index];
-    if (heap->size == 0)
-        return;
-    const rr_survey_t before = *survey;
-    uint64_t window[WINDOW_WORDS];
-    walk_t walk = {.survey = survey,
-                   .target = target,
-                   .heap = heap,
-                   .inner = heap + 1,
-                   .inner_end = finder->candidates + finder->count,
-                   .window = window};
-    const rr_medium_t medium = {.load = load, .context = &walk, .size = heap->size};
-    /* A live heap's chain is whole at every instruction. So a broken one is beyond repair, or is
-     * what remains in a buffer that now has another use. The last word is the first that a stack
-     * overwrites. */
-    uint64_t sentinel;
-    if (rr_medium_walk(&medium, visit, &walk) != 0 || load(&walk, walk.last_word, &sentinel) != 0) {
-        survey->count = before.count;
-        survey->bytes = before.bytes;
-        survey->met_broken = true;
-    }
 }
 
 const rr_extent_t *rr_survey_find(const rr_survey_t *survey, uint64_t number)

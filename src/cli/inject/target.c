@@ -3,9 +3,11 @@
 
 #include "cli/cli.h"
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/prctl.h>
@@ -15,8 +17,10 @@
 
 /* A new thread is born stopped, so it is still until we have heard of it. The exit event matters
  * for a main thread that leaves early, of which waitpid says nothing until the rest have gone. */
-#define TRACE_OPTIONS                                                                              \
-    (PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT | PTRACE_O_EXITKILL)
+#define TRACE_OPTIONS (PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT)
+
+/* A thread may be waiting in the kernel for one that has stopped, as for a page at rest. */
+#define LONGEST_HOLD_NS (RR_NS_PER_SECOND / 10)
 
 enum {
     EVENT_SHIFT = 16 /* of a ptrace event in a wait status */
@@ -46,16 +50,22 @@ static void forward(int number, siginfo_t *info, void *context)
 }
 
 /* SIGCHLD stays blocked, to be taken by sigtimedwait. */
-static void take_over_signals(pid_t child, sigset_t mask)
+static void prepare_to_wait(sigset_t mask)
+{
+    signal(SIGCHLD, SIG_DFL);
+    signal(SIGPIPE, SIG_IGN);
+    sigaddset(&mask, SIGCHLD);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    /* The kernel's usual slack of 50 microseconds would cap the rate. */
+    prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL);
+}
+
+static void forward_signals(pid_t child)
 {
     const struct sigaction action = {.sa_sigaction = forward, .sa_flags = SA_SIGINFO | SA_RESTART};
     forward_to = child;
     for (size_t i = 0; i < RR_COUNT(forwarded_signals); i++)
         sigaction(forwarded_signals[i], &action, NULL);
-    signal(SIGCHLD, SIG_DFL);
-    signal(SIGPIPE, SIG_IGN);
-    sigaddset(&mask, SIGCHLD);
-    sigprocmask(SIG_SETMASK, &mask, NULL);
 }
 
 static rr_thread_t *find_thread(rr_target_t *target, pid_t id)
@@ -83,6 +93,11 @@ static void forget_thread(rr_target_t *target, pid_t id)
     }
 }
 
+static bool seize(pid_t id, int more_options)
+{
+    return ptrace(PTRACE_SEIZE, id, NULL, (void *)(intptr_t)(TRACE_OPTIONS | more_options)) == 0;
+}
+
 void rr_target_start(rr_target_t *target, char **program)
 {
     sigset_t all, mask;
@@ -100,16 +115,46 @@ void rr_target_start(rr_target_t *target, char **program)
         sigprocmask(SIG_SETMASK, &mask, NULL);
         rr_cli_exec(program);
     }
-    take_over_signals(child, mask);
-    if (ptrace(PTRACE_SEIZE, child, NULL, (void *)(intptr_t)TRACE_OPTIONS) != 0 ||
-        write(go[1], &byte, 1) != 1)
+    forward_signals(child);
+    prepare_to_wait(mask);
+    if (!seize(child, PTRACE_O_EXITKILL) || write(go[1], &byte, 1) != 1)
         rr_cli_fail("cannot trace '%s' with ptrace(2)", program[0]);
     close(go[0]);
     close(go[1]);
-    /* The kernel's usual slack of 50 microseconds would cap the rate. */
-    prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL);
     *target = (rr_target_t){.pid = child};
     add_thread(target, child);
+}
+
+/* Seizes the threads that are not ours yet, and tells whether there were any. One that refuses has
+ * ended, or was born to a thread of ours and will be reported. */
+static bool seize_threads(rr_target_t *target)
+{
+    char path[64];
+    snprintf(path, sizeof path, "/proc/%d/task", (int)target->pid);
+    DIR *threads = opendir(path);
+    if (threads == NULL)
+        rr_cli_fail("cannot list the threads of process %d", (int)target->pid);
+    const size_t before = target->thread_count;
+    for (const struct dirent *entry; (entry = readdir(threads)) != NULL;) {
+        const pid_t id = (pid_t)strtol(entry->d_name, NULL, 10);
+        if (id != 0 && find_thread(target, id) == NULL && seize(id, 0))
+            add_thread(target, id);
+    }
+    closedir(threads);
+    return target->thread_count != before;
+}
+
+void rr_target_attach(rr_target_t *target, pid_t pid)
+{
+    sigset_t mask;
+    sigprocmask(SIG_BLOCK, NULL, &mask);
+    prepare_to_wait(mask);
+    if (!seize(pid, 0))
+        rr_cli_fail("cannot trace process %d with ptrace(2)", (int)pid);
+    *target = (rr_target_t){.pid = pid, .execs = 1, .attached = true};
+    add_thread(target, pid);
+    while (seize_threads(target))
+        continue;
 }
 
 /* This fails only for a thread that was killed meanwhile, and waitpid will tell of that. */
@@ -147,10 +192,10 @@ static void note_stop(rr_target_t *target, pid_t id, int status)
 }
 
 /* Deals with one report from the kernel. False if there is none. */
-static bool take_report(rr_target_t *target, int wait_flags)
+static bool take_report(rr_target_t *target)
 {
     int status;
-    const pid_t id = waitpid(-1, &status, (int)__WALL | wait_flags);
+    const pid_t id = waitpid(-1, &status, (int)__WALL | WNOHANG);
     if (id < 0)
         rr_cli_fail("cannot wait for the program");
     if (id == 0)
@@ -168,22 +213,29 @@ static bool take_report(rr_target_t *target, int wait_flags)
     return true;
 }
 
+/* Deals with a report, or waits a while for one. False if the deadline has passed. */
+static bool attend(rr_target_t *target, uint64_t deadline)
+{
+    const bool busy = take_report(target);
+    const uint64_t now = rr_clock_ns(CLOCK_MONOTONIC);
+    if (now >= deadline)
+        return false;
+    if (!busy) {
+        sigset_t news;
+        sigemptyset(&news);
+        sigaddset(&news, SIGCHLD);
+        const uint64_t left = deadline - now;
+        sigtimedwait(&news, NULL,
+                     &(struct timespec){.tv_nsec = (long)(left % RR_NS_PER_SECOND),
+                                        .tv_sec = left >= RR_NS_PER_SECOND ? 1 : 0});
+    }
+    return true;
+}
+
 bool rr_target_run_until(rr_target_t *target, uint64_t deadline)
 {
-    sigset_t news;
-    sigemptyset(&news);
-    sigaddset(&news, SIGCHLD);
-    while (!target->ended) {
-        const bool busy = take_report(target, WNOHANG);
-        const uint64_t now = rr_clock_ns(CLOCK_MONOTONIC);
-        if (now >= deadline)
-            break;
-        const uint64_t left = deadline - now;
-        const struct timespec timeout = {.tv_nsec = (long)(left % RR_NS_PER_SECOND),
-                                         .tv_sec = left >= RR_NS_PER_SECOND ? 1 : 0};
-        if (!busy)
-            sigtimedwait(&news, NULL, &timeout);
-    }
+    while (!target->ended && attend(target, deadline))
+        continue;
     return !target->ended;
 }
 
@@ -201,10 +253,11 @@ bool rr_target_hold(rr_target_t *target)
     target->holding = true;
     for (size_t i = 0; i < target->thread_count; i++)
         ptrace(PTRACE_INTERRUPT, target->threads[i].id, NULL, NULL);
-    while (!all_held(target))
-        take_report(target, 0);
+    const uint64_t deadline = rr_clock_ns(CLOCK_MONOTONIC) + LONGEST_HOLD_NS;
+    while (!all_held(target) && attend(target, deadline))
+        continue;
     for (size_t i = 0; i < target->thread_count; i++)
-        if (target->threads[i].suspended)
+        if (!target->threads[i].held || target->threads[i].suspended)
             return false;
     return target->thread_count != 0;
 }
@@ -213,5 +266,6 @@ void rr_target_release(rr_target_t *target)
 {
     target->holding = false;
     for (size_t i = 0; i < target->thread_count; i++)
-        resume(&target->threads[i]);
+        if (target->threads[i].held)
+            resume(&target->threads[i]);
 }

@@ -1,0 +1,23 @@
+/* What the command line of rrmm inject asks for. */
+#ifndef RR_INJECT_OPTIONS_H
+#define RR_INJECT_OPTIONS_H
+
+#include "cli/inject/fault.h"
+#include "cli/inject/gate.h"
+
+typedef struct {
+    char **program; /* or NULL, with a pid */
+    pid_t pid;
+    double rate, after;
+    uint64_t seed, most_faults;
+    rr_shape_t shape;
+    bool anywhere, each_heap, stuck, verbose, must_flip;
+    bool wanted[RR_USES], spare_checks; /* as in a survey */
+    rr_gate_t *gate;                    /* or NULL */
+    FILE *record;                       /* or NULL */
+} rr_inject_options_t;
+
+/* Exits on a bad one. */
+rr_inject_options_t rr_inject_options(int argc, char **argv);
+
+#endif

@@ -1,0 +1,104 @@
+/* Lists all the private, resident memory of the held target, and tells what each part is for. */
+#include "cli/inject/survey.h"
+
+#include "cli/cli.h"
+#include "cli/inject/memory.h"
+#include "os/memory.h"
+
+#include <link.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+    MOST_SEGMENTS = 64
+};
+
+typedef struct {
+    rr_survey_t *survey;
+    const rr_target_t *target;
+    uintptr_t *stack_pointers; /* one for each thread */
+    uintptr_t object_end;      /* of the last program or library that was met */
+    uintptr_t area;            /* of the pages in hand */
+    rr_use_t use;
+} walk_t;
+
+/* The end of the program or library whose file starts at `start`, zeroed data included; or 0. */
+static uintptr_t find_object_end(const rr_target_t *target, uintptr_t start)
+{
+    ElfW(Ehdr) file;
+    ElfW(Phdr) segments[MOST_SEGMENTS];
+    if (rr_target_read(target, start, &file, sizeof file) != sizeof file ||
+        memcmp(file.e_ident, ELFMAG, SELFMAG) != 0 || file.e_phentsize != sizeof *segments)
+        return 0;
+    const size_t count = rr_target_read(target, start + file.e_phoff, segments,
+                                        rr_min(file.e_phnum, MOST_SEGMENTS) * sizeof *segments) /
+                         sizeof *segments;
+    uintptr_t low = UINTPTR_MAX, high = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (segments[i].p_type == PT_LOAD) {
+            low = rr_min(low, segments[i].p_vaddr - segments[i].p_offset);
+            high = rr_max(high, segments[i].p_vaddr + segments[i].p_memsz);
+        }
+    }
+    return low < high ? rr_align_up(start + (high - low), rr_os_page_size()) : 0;
+}
+
+static bool is_stack(const walk_t *walk, const rr_mapping_t *mapping)
+{
+    for (size_t i = 0; i < walk->target->thread_count; i++)
+        if (walk->stack_pointers[i] >= mapping->start && walk->stack_pointers[i] < mapping->end)
+            return true;
+    return false;
+}
+
+static rr_use_t use_of(const walk_t *walk, const rr_mapping_t *mapping)
+{
+    if (mapping->start < walk->object_end)
+        return mapping->writable ? RR_USE_DATA : RR_USE_CODE;
+    if (mapping->executable)
+        return RR_USE_CODE;
+    if (mapping->of_file)
+        return RR_USE_DATA;
+    if (mapping->at_rest)
+        return RR_USE_REST;
+    return is_stack(walk, mapping) ? RR_USE_STACK : RR_USE_MALLOC;
+}
+
+static void add_run(void *context, uintptr_t start, size_t size)
+{
+    const walk_t *walk = context;
+    rr_survey_note(walk->survey, start, start + size, walk->area, walk->use);
+}
+
+static void add_part(walk_t *walk, const rr_mapping_t *part)
+{
+    walk->area = part->start;
+    walk->use = use_of(walk, part);
+    if (walk->survey->wanted[walk->use])
+        rr_target_each_run(walk->target, part, RR_PAGES_RESIDENT, add_run, walk);
+}
+
+static void add_mapping(void *context, const rr_mapping_t *mapping)
+{
+    walk_t *walk = context;
+    if (mapping->starts_file)
+        walk->object_end = find_object_end(walk->target, mapping->start);
+    /* The kernel joins an object's zeroed data to the anonymous memory that follows it. */
+    rr_mapping_t inside = *mapping, beyond = *mapping;
+    inside.end = beyond.start = rr_min(rr_max(walk->object_end, mapping->start), mapping->end);
+    add_part(walk, &inside);
+    add_part(walk, &beyond);
+}
+
+void rr_survey_process(rr_survey_t *survey, const rr_target_t *target)
+{
+    walk_t walk = {.survey = survey,
+                   .target = target,
+                   .stack_pointers = calloc(target->thread_count, sizeof(uintptr_t))};
+    if (walk.stack_pointers == NULL)
+        rr_cli_fail("cannot list the program's stacks");
+    for (size_t i = 0; i < target->thread_count; i++)
+        walk.stack_pointers[i] = rr_target_stack_pointer(target, target->threads[i].id);
+    rr_target_each_mapping(target, true, add_mapping, &walk);
+    free(walk.stack_pointers);
+}
