@@ -4,6 +4,7 @@ libcore_la_SOURCES += src/malloc/calls.c src/malloc/options.c src/malloc/options
 	src/malloc/process.c src/malloc/process.h src/malloc/stats-calls.c src/malloc/tiers.c
 
 include src/malloc/base/local.mk
+include src/malloc/protect/local.mk
 include src/malloc/arena/local.mk
 include src/malloc/thread/local.mk
 include src/malloc/report/local.mk

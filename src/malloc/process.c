@@ -7,6 +7,7 @@
 #include "malloc/modes/detour.h"
 #include "malloc/modes/realtime.h"
 #include "malloc/options.h"
+#include "malloc/protect/protect.h"
 #include "malloc/thread/threads.h"
 #include "os/error-stream.h"
 #include "os/process.h"
@@ -26,6 +27,14 @@ static RR_THREAD_LOCAL struct {
     int cancellation;
 } forks;
 
+static void start_protection(const rr_options_t *options)
+{
+    rr_protect_start(&(rr_protect_settings_t){.rest = options->protect == RR_PROTECT_ALL &&
+                                                      options->realtime == 0,
+                                              .cpu_percent = options->protect_cpu,
+                                              .idle_ms = options->protect_idle});
+}
+
 static const rr_engine_t *choose_engine(char *const *environment)
 {
     const rr_options_t *options = &process.options;
@@ -44,6 +53,8 @@ static const rr_engine_t *choose_engine(char *const *environment)
         engine = &rr_tiers;
         rr_threads_start(!options->check);
     }
+    if (options->protect != RR_PROTECT_OFF)
+        start_protection(options);
     if (options->check)
         engine = rr_checking_start(engine);
     return rr_detour_start(engine);
@@ -68,10 +79,12 @@ const rr_engine_t *rr_process_start(char *const *environment)
 /* Whatever else must keep still for a fork stops here, once no call is left in the engines. */
 static void stop_for_fork(void)
 {
+    rr_protect_before_fork();
 }
 
 static void go_on_in_parent(void)
 {
+    rr_protect_after_fork(false);
 }
 
 static void go_on_in_child(void)
@@ -82,6 +95,7 @@ static void go_on_in_child(void)
         rr_realtime_after_fork();
     else
         rr_threads_after_fork();
+    rr_protect_after_fork(true);
 }
 
 static void before_fork(void)

@@ -1,5 +1,6 @@
 /* The statistics calls of <rrmm/malloc.h>: the figures, and their table and JSON forms. */
 #include "malloc/process.h"
+#include "malloc/protect/protect.h"
 #include "os/text.h"
 
 #include <errno.h>
@@ -16,6 +17,7 @@ int rrmm_stats(rrmm_stats_t *stats)
         return EINVAL;
     memset(stats, 0, sizeof *stats);
     rr_engine()->measure(stats);
+    rr_protect_measure(stats);
     return 0;
 }
 

@@ -9,8 +9,9 @@ below() {
     ecc) echo 'os/compiler' ;;
     heap) echo 'ecc|os' ;;
     safe) echo 'heap|ecc|os' ;;
+    seal) echo 'safe|heap|ecc|os' ;;
     store) echo 'safe|heap|ecc|os' ;;
-    malloc) echo 'heap|os' ;;
+    malloc) echo 'seal|heap|os' ;;
     pool | override) echo 'malloc|os' ;;
     cli) echo '.*' ;;
     *) return 1 ;;
@@ -28,7 +29,8 @@ wrong_includes() {
 # The folders of malloc are layers too. Its top folder may include any.
 below_in_malloc() {
     case $1 in
-    base | arena) echo 'base' ;;
+    base | protect) echo 'base' ;;
+    arena) echo 'protect|base' ;;
     thread) echo 'arena|base' ;;
     report | modes) echo 'thread|arena|base' ;;
     *) return 1 ;;

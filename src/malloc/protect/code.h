@@ -1,0 +1,13 @@
+/* The keeper's care of the program's code and constants. */
+#ifndef RR_MALLOC_PROTECT_CODE_H
+#define RR_MALLOC_PROTECT_CODE_H
+
+#include "os/compiler.h"
+
+/* For a new keeper, in the child of a fork too: 0 or an error. */
+int rr_code_start(void);
+
+/* Seals what is new, or checks and repairs, for a bounded time; false at the end of a pass. */
+bool rr_code_step(void);
+
+#endif
