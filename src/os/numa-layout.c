@@ -137,7 +137,10 @@ static rr_numa_layout_t machine;
 
 static void read_machine(void)
 {
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     rr_numa_read_layout(&machine, "/sys/devices/system");
+    pthread_setcancelstate(cancellation, NULL);
 }
 
 const rr_numa_layout_t *rr_numa_layout(void)

@@ -1,45 +1,10 @@
 /* The life of a pool in its tree: creation, clearing and destruction. */
 #include "pool/pool.h"
 
-#include "os/alone.h"
 #include "os/numa.h"
+#include "pool/subpools.h"
 
 #include <errno.h>
-
-/* A process with one thread skips the lock, which would be most of a subpool's cost. */
-RR_INLINE bool lock_subpools(rrmm_pool_t *parent)
-{
-    if (rr_os_is_alone())
-        return false;
-    rr_lock_acquire(&parent->lock);
-    return true;
-}
-
-RR_INLINE void unlock_subpools(rrmm_pool_t *parent, bool locked)
-{
-    if (locked)
-        rr_lock_release(&parent->lock);
-}
-
-RR_INLINE void attach(rrmm_pool_t *pool, rrmm_pool_t *parent)
-{
-    const bool locked = lock_subpools(parent);
-    pool->link = &parent->child;
-    pool->sibling = parent->child;
-    if (pool->sibling != NULL)
-        pool->sibling->link = &pool->sibling;
-    parent->child = pool;
-    unlock_subpools(parent, locked);
-}
-
-RR_INLINE void detach(rrmm_pool_t *pool)
-{
-    const bool locked = lock_subpools(pool->parent);
-    *pool->link = pool->sibling;
-    if (pool->sibling != NULL)
-        pool->sibling->link = pool->link;
-    unlock_subpools(pool->parent, locked);
-}
 
 RR_INLINE rr_place_t place_under(const rrmm_pool_t *parent)
 {
@@ -61,6 +26,7 @@ RR_INLINE rrmm_pool_t *make_pool(rrmm_pool_t *parent, const rr_place_t *place)
     pool->abort = parent != NULL ? parent->abort : NULL;
     pool->tag = NULL;
     pool->lock = (rr_lock_t){0};
+    atomic_init(&pool->generation, rr_pool_generation);
     pool->owns_region = place->owns_region;
     pool->child = NULL;
     pool->cleanups = pool->pre_cleanups = pool->killed_cleanups = NULL;
@@ -71,7 +37,7 @@ RR_INLINE rrmm_pool_t *make_pool(rrmm_pool_t *parent, const rr_place_t *place)
             atomic_init(&pool->cores[core], NULL);
     }
     if (parent != NULL)
-        attach(pool, parent);
+        rr_subpools_attach(pool, parent);
     return pool;
 }
 
@@ -130,7 +96,7 @@ int rrmm_pool_create_ex(rrmm_pool_t **pool, rrmm_pool_t *parent, const rrmm_pool
 RR_INLINE void release(rrmm_pool_t *pool)
 {
     if (pool->parent != NULL)
-        detach(pool);
+        rr_subpools_detach(pool);
     RR_WATCH_CLEAR(pool);
     RR_WATCH_DESTROY(pool);
     if (RR_UNLIKELY(rr_pool_is_shared(pool)))

@@ -40,6 +40,7 @@ struct rrmm_pool {
     const char *tag;
 
     rr_lock_t lock; /* for the list of subpools; in a per-CPU pool for cleanups and user data too */
+    _Atomic uint32_t generation; /* of the process that last took the lock; see subpools.h */
     bool owns_region;
     rrmm_pool_t *child;
     rrmm_pool_t *sibling, **link; /* `link` points at what points here; the parent guards both */
@@ -52,11 +53,28 @@ RR_INLINE bool rr_pool_is_shared(const rrmm_pool_t *pool)
     return pool->traits.core_count != 0;
 }
 
+/* How many forks lie between this process and its program's start. It changes only while the
+ * process has one thread. */
+extern RR_HIDDEN uint32_t rr_pool_generation;
+
+RR_COLD void rr_subpools_inherit(rrmm_pool_t *parent);
+
+/* Comes before any use of the pool's lock or its list of subpools. */
+RR_INLINE void rr_pool_catch_up(rrmm_pool_t *pool)
+{
+    /* Acquire: pairs with the end of rr_subpools_inherit. */
+    if (RR_UNLIKELY(atomic_load_explicit(&pool->generation, memory_order_acquire) !=
+                    rr_pool_generation))
+        rr_subpools_inherit(pool);
+}
+
 /* Around any use of cleanups and user data. */
 RR_INLINE void rr_pool_enter(rrmm_pool_t *pool)
 {
-    if (rr_pool_is_shared(pool))
+    if (rr_pool_is_shared(pool)) {
+        rr_pool_catch_up(pool);
         rr_lock_acquire(&pool->lock);
+    }
 }
 
 RR_INLINE void rr_pool_leave(rrmm_pool_t *pool)

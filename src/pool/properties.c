@@ -1,5 +1,5 @@
 /* What a program may ask or note about a pool: its parent, tag, abort callback and statistics. */
-#include "pool/pool.h"
+#include "pool/subpools.h"
 
 #include <errno.h>
 
@@ -47,9 +47,9 @@ int rrmm_pool_stats(rrmm_pool_t *pool, rrmm_pool_stats_t *stats)
     else
         rr_lane_count(&pool->lane, stats);
     rr_place_count(pool, stats);
-    rr_lock_acquire(&pool->lock);
+    const bool locked = rr_subpools_lock(pool);
     for (const rrmm_pool_t *child = pool->child; child != NULL; child = child->sibling)
         stats->subpools++;
-    rr_lock_release(&pool->lock);
+    rr_subpools_unlock(pool, locked);
     return 0;
 }

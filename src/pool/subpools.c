@@ -1,0 +1,34 @@
+/* Takes up, in the child of a fork, a list of subpools that another thread was changing. */
+#include "pool/subpools.h"
+
+#include <pthread.h>
+
+uint32_t rr_pool_generation;
+
+static rr_lock_t inheriting;
+
+void rr_subpools_inherit(rrmm_pool_t *parent)
+{
+    rr_lock_acquire(&inheriting);
+    /* Relaxed: the lock orders it. */
+    if (atomic_load_explicit(&parent->generation, memory_order_relaxed) != rr_pool_generation) {
+        /* No thread of this process has taken the lock yet, so any holder is gone. */
+        if (!rr_lock_try(&parent->lock))
+            for (rrmm_pool_t **link = &parent->child; *link != NULL; link = &(*link)->sibling)
+                (*link)->link = link;
+        rr_lock_init(&parent->lock);
+        atomic_store_explicit(&parent->generation, rr_pool_generation, memory_order_release);
+    }
+    rr_lock_release(&inheriting);
+}
+
+static void begin_generation(void)
+{
+    rr_lock_init(&inheriting);
+    rr_pool_generation++;
+}
+
+__attribute__((constructor(101))) static void at_load(void)
+{
+    pthread_atfork(NULL, NULL, begin_generation);
+}
