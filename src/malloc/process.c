@@ -48,7 +48,7 @@ static const rr_engine_t *choose_engine(char *const *environment)
         rr_os_note_stderr();
     process.options = rr_options_parse(settings);
     if (options->realtime != 0) {
-        engine = rr_realtime_start(options->realtime);
+        engine = rr_realtime_start(options);
     } else {
         engine = &rr_tiers;
         rr_threads_start(!options->check);

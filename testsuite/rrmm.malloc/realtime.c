@@ -91,12 +91,13 @@ static void threads_share_the_heap(void)
     model_seed(1);
     model_generation();
     model_generation();
-    /* How much is live at the end depends on how the threads interleaved. */
     rrmm_stats_t stats;
     CHECK_EQ(rrmm_stats(&stats), 0);
     CHECK_GE(stats.peak_bytes, MIB);
+    /* Not model_finish: libc keeps blocks of its own here, for its threads and streams. */
     const size_t held = model_empty();
-    CHECK(held != 0 && stats.live_bytes >= held);
+    CHECK(held != 0);
+    CHECK_EQ(stats.live_bytes - live_bytes(), held);
     free(touched_block(HEAP_BYTES / 2));
 }
 

@@ -28,9 +28,6 @@ extern RR_HIDDEN const rr_engine_t rr_tiers;
 
 /* The engines below are started once each. */
 
-/* Serves everything from one locked heap. Ends the process if that cannot be made. */
-const rr_engine_t *rr_realtime_start(size_t size);
-
 /* Watches another engine's blocks for misuse. */
 const rr_engine_t *rr_checking_start(const rr_engine_t *inner);
 
