@@ -1,17 +1,12 @@
 #!/bin/sh
 # Beside other allocators: Valgrind's, a program's own, and that of a plugin which binds apart.
 # shellcheck disable=SC2154,SC2317 # the driver's variables; functions run through expect
-# shellcheck source=testsuite/rrmm.malloc/lib/script.sh
-. "$top_srcdir/testsuite/rrmm.malloc/lib/script.sh"
-parts=$top_srcdir/testsuite/rrmm.guest/parts
+# shellcheck source=testsuite/rrmm.guest/parts/script.sh
+. "$top_srcdir/testsuite/rrmm.guest/parts/script.sh"
 built_shared || { echo 'no shared libraries' && exit 77; }
 
 preloaded() {
     run_with LD_PRELOAD="$drop_in" "$@"
-}
-
-on_glibc() {
-    echo '#include <limits.h>' | $CC -x c -dM -E - | grep -q '__GLIBC__ '
 }
 
 have_valgrind() {

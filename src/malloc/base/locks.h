@@ -1,6 +1,6 @@
 /* The allocator's thread-local state, and its way of taking locks.
  *
- * Locks are taken in this order: the gate's, the engine's own, the list of owners, an owner, the
+ * Locks are taken in this order: the gate's, the engine's own, reaping, the list of owners, an owner, the
  * pages, the bookkeeping. A second owner is only ever tried. */
 #ifndef RR_MALLOC_BASE_LOCKS_H
 #define RR_MALLOC_BASE_LOCKS_H
@@ -34,6 +34,15 @@ static inline void rr_hold(rr_lock_t *lock)
     rr_self.locks_held++;
     if (!rr_self.lockless)
         rr_lock_acquire_patiently(lock);
+}
+
+static inline bool rr_try_to_hold(rr_lock_t *lock)
+{
+    rr_self.locks_held++;
+    if (rr_self.lockless || rr_lock_try(lock))
+        return true;
+    rr_self.locks_held--;
+    return false;
 }
 
 static inline void rr_drop(rr_lock_t *lock)

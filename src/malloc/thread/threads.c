@@ -21,19 +21,31 @@ rr_owner_t rr_nobody;
 RR_THREAD_LOCAL rr_self_t rr_self = {.fast = &rr_nobody};
 
 static struct {
-    rr_lock_t lock;
-    rr_owner_t *vacant; /* the last to leave first, while its memory is warm */
-    rr_owner_t *asked;  /* the last that the kernel was asked about */
-    uint32_t count;
+    rr_lock_t reaping;   /* no allocation waits for it, so it may be held across system calls */
+    rr_owner_t *asked;   /* the last that the kernel was asked about */
+    rr_lock_t lock;      /* for the rest */
+    rr_owner_t *vacant;  /* the last to leave first, while its memory is warm */
+    rr_owner_t *suspect; /* `asked`, for as long as its thread is the one that was asked about */
+    _Atomic uint32_t count;
     pthread_key_t key;
     bool has_key, fast;
 } threads;
 
 static void add_vacant(rr_owner_t *owner)
 {
+    if (threads.suspect == owner)
+        threads.suspect = NULL;
     RR_POKE(owner->occupied, false);
     owner->next_vacant = threads.vacant;
     threads.vacant = owner;
+}
+
+static void vacate(rr_owner_t *owner)
+{
+    rr_cache_empty(owner);
+    rr_hold(&threads.lock);
+    add_vacant(owner);
+    rr_drop(&threads.lock);
 }
 
 static void detach(void *value)
@@ -47,10 +59,7 @@ static void detach(void *value)
     const rr_pass_t pass = rr_gate_enter();
     if (pass == RR_PASS_REFUSED)
         return;
-    rr_cache_empty(owner);
-    rr_hold(&threads.lock);
-    add_vacant(owner);
-    rr_drop(&threads.lock);
+    vacate(owner);
     rr_gate_leave(pass);
 }
 
@@ -77,53 +86,81 @@ void rr_threads_start(bool fast)
     threads.has_key = make_key();
 }
 
+/* With the lock of reaping. */
+static void reap_next(void)
+{
+    rr_owner_t *owner = threads.asked != NULL ? rr_owner_next(threads.asked) : NULL;
+    threads.asked = owner = owner != NULL ? owner : rr_owner_next(&rr_nobody);
+    rr_hold(&threads.lock);
+    const rr_os_thread_id_t thread = owner->thread;
+    const bool occupied = RR_PEEK(owner->occupied);
+    threads.suspect = occupied ? owner : NULL;
+    rr_drop(&threads.lock);
+    if (!occupied || !rr_os_thread_has_ended(thread))
+        return;
+    rr_hold(&threads.lock);
+    const bool abandoned = threads.suspect == owner;
+    rr_drop(&threads.lock);
+    if (abandoned)
+        vacate(owner);
+}
+
 static void reap(size_t most)
 {
-    for (size_t left = rr_min(most, threads.count); left != 0; left--) {
-        rr_owner_t *owner = threads.asked != NULL ? rr_owner_next(threads.asked) : NULL;
-        if (owner == NULL)
-            owner = rr_owner_next(&rr_nobody);
-        threads.asked = owner;
-        if (RR_PEEK(owner->occupied) && rr_os_thread_has_ended(owner->thread)) {
-            rr_cache_empty(owner);
-            add_vacant(owner);
-        }
-    }
+    /* Acquire: so that the list has that many. */
+    const size_t count = atomic_load_explicit(&threads.count, memory_order_acquire);
+    for (size_t left = rr_min(most, count); left != 0; left--)
+        reap_next();
 }
 
 void rr_threads_reap(void)
 {
-    rr_hold(&threads.lock);
+    rr_hold(&threads.reaping);
     reap(SIZE_MAX);
-    rr_drop(&threads.lock);
+    rr_drop(&threads.reaping);
 }
 
-static void add_owner(void)
+/* With the lock. */
+static void add_owner(rr_owner_t *owner)
 {
-    rr_owner_t *owner = threads.count < MAX_OWNERS ? rr_meta_take(sizeof *owner) : NULL;
-    if (owner == NULL)
+    const uint32_t count = RR_PEEK(threads.count) + 1;
+    if (count > MAX_OWNERS)
         return;
-    owner->tag = ++threads.count << RR_TAG_OWNER_SHIFT;
+    owner->tag = count << RR_TAG_OWNER_SHIFT;
     RR_POKE(owner->next, rr_owner_next(&rr_nobody));
     /* Release: the list is walked without its lock. */
     atomic_store_explicit(&rr_nobody.next, owner, memory_order_release);
+    atomic_store_explicit(&threads.count, count, memory_order_release);
     add_vacant(owner);
+}
+
+/* Takes a vacant owner, after adding `fresh` unless that is NULL. */
+static rr_owner_t *occupy(rr_os_thread_id_t thread, rr_owner_t *fresh)
+{
+    rr_hold(&threads.lock);
+    if (fresh != NULL)
+        add_owner(fresh);
+    rr_owner_t *owner = threads.vacant;
+    if (owner != NULL) {
+        threads.vacant = owner->next_vacant;
+        owner->thread = thread;
+        RR_POKE(owner->occupied, true);
+    }
+    rr_drop(&threads.lock);
+    return owner;
 }
 
 rr_owner_t *rr_threads_attach(void)
 {
-    rr_hold(&threads.lock);
-    if (threads.vacant == NULL)
+    const rr_os_thread_id_t thread = rr_os_thread_id();
+    rr_owner_t *owner = occupy(thread, NULL);
+    if (owner == NULL && rr_try_to_hold(&threads.reaping)) {
         reap(THREADS_ASKED_ABOUT);
-    if (threads.vacant == NULL)
-        add_owner();
-    rr_owner_t *owner = threads.vacant;
-    if (owner != NULL) {
-        threads.vacant = owner->next_vacant;
-        owner->thread = rr_os_thread_id();
-        RR_POKE(owner->occupied, true);
+        rr_drop(&threads.reaping);
+        owner = occupy(thread, NULL);
     }
-    rr_drop(&threads.lock);
+    if (owner == NULL && RR_PEEK(threads.count) < MAX_OWNERS)
+        owner = occupy(thread, rr_meta_take(sizeof *owner));
     if (owner == NULL)
         return &rr_nobody;
 
@@ -151,9 +188,14 @@ void rr_threads_after_fork(void)
 
 void rr_threads_locks(rr_lock_fn *action)
 {
+    /* If this releases the list's lock, an owner that was never held may join, but only at the
+     * head: so the head is read first. If it takes the lock, the head is read again under it. */
+    const unsigned held = rr_self.locks_held;
+    rr_owner_t *first = rr_owner_next(&rr_nobody);
     action(&threads.lock);
-    /* While locks are being released, no owner that was never held can join the list: making one
-     * needs the lock of the bookkeeping, which goes last. */
-    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+    if (rr_self.locks_held > held)
+        first = rr_owner_next(&rr_nobody);
+    action(&rr_nobody.lock);
+    for (rr_owner_t *owner = first; owner != NULL; owner = rr_owner_next(owner))
         action(&owner->lock);
 }

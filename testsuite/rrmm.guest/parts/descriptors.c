@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <string.h>
+#include <sys/resource.h>
 
 enum {
     MOST_DESCRIPTORS = 1024
@@ -20,6 +21,15 @@ static void write_data_on_2(void)
     CHECK(fd == STDERR_FILENO && write(fd, "DATA", 4) == 4);
 }
 
+static void overflow(void)
+{
+    const struct rlimit no_core = {0, 0};
+    setrlimit(RLIMIT_CORE, &no_core);
+    char *volatile block = malloc(1);
+    block[1] = 0;
+    free(block);
+}
+
 int main(int argc, char **argv)
 {
     CHECK(argc == 2);
@@ -30,6 +40,13 @@ int main(int argc, char **argv)
                 printf("%d\n", fd);
     } else if (strcmp(argv[1], "daemon") == 0) {
         write_data_on_2();
+    } else if (strcmp(argv[1], "faulty-daemon") == 0) {
+        write_data_on_2();
+        overflow();
+    } else if (strcmp(argv[1], "faulty-logger") == 0) {
+        const int log = open("log", O_WRONLY | O_CREAT | O_APPEND, 0600);
+        CHECK(write(log, "started\n", 8) == 8 && dup2(log, STDERR_FILENO) >= 0);
+        overflow();
     } else if (strcmp(argv[1], "late-daemon") == 0) {
         CHECK(atexit(write_data_on_2) == 0);
     } else if (strcmp(argv[1], "gnu") == 0) {

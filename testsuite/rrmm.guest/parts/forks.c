@@ -3,6 +3,7 @@
 #include "check.h"
 
 #include <dlfcn.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -20,9 +21,10 @@ enum {
 static void *(*get)(size_t, size_t) = calloc, *(*get_aligned)(size_t, size_t) = aligned_alloc;
 static void *(*resize)(void *, size_t) = realloc;
 static void (*put)(void *) = free;
+static size_t (*usable_size)(void *) = malloc_usable_size;
 static int (*verify)(void);
 
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
+static pthread_mutex_t mutex; /* recursive */
 static pthread_t helper;
 static atomic_bool done, helper_runs;
 static atomic_int wanted, served;
@@ -119,6 +121,7 @@ static void *register_handlers(void *unused)
 
 static void prepare(void)
 {
+    pthread_testcancel();
     if (takes_mutex)
         pthread_mutex_lock(&mutex);
     if (allocates)
@@ -163,6 +166,54 @@ static void fork_once(void)
     CHECK(child > 0 && waitpid(child, &status, 0) == child && status == 0);
 }
 
+/* Its forks get past the library's handler, and then wait for the mutex. */
+static void *fork_too(void *unused)
+{
+    while (!done)
+        fork_once();
+    return unused;
+}
+
+static void fork_with_mutex_held(void)
+{
+    CHECK(pthread_create(&helper, NULL, fork_too, NULL) == 0);
+    for (int i = 0; i < FORKS / 4; i++) {
+        pthread_mutex_lock(&mutex);
+        usleep(2000);
+        churn();
+        fork_once();
+        pthread_mutex_unlock(&mutex);
+        usleep(100);
+    }
+    done = true;
+    CHECK(pthread_join(helper, NULL) == 0);
+}
+
+static void *fork_when_cancelled(void *unused)
+{
+    CHECK(pthread_cancel(pthread_self()) == 0);
+    if (fork() == 0)
+        _exit(EXIT_SUCCESS);
+    pthread_testcancel();
+    return unused;
+}
+
+/* A fork that never ended would leave every call on the side heap, where a size is rounded up to a
+ * power of two. */
+static void cancel_a_fork(void)
+{
+    enum {
+        ODD_SIZE = 70000
+    };
+    void *result;
+    CHECK(pthread_create(&helper, NULL, fork_when_cancelled, NULL) == 0);
+    CHECK(pthread_join(helper, &result) == 0 && result == PTHREAD_CANCELED);
+    void *block = get(ODD_SIZE, 1);
+    CHECK(usable_size(block) < 3 * ODD_SIZE / 2);
+    put(block);
+    fork_once();
+}
+
 static void fork_beside(void *(*work)(void *), int rounds, int forks)
 {
     CHECK(pthread_create(&helper, NULL, work, NULL) == 0);
@@ -182,6 +233,7 @@ static void open_library(const char *name)
     *(void **)&get_aligned = dlsym(library, "rrmm_aligned_alloc");
     *(void **)&resize = dlsym(library, "rrmm_realloc");
     *(void **)&put = dlsym(library, "rrmm_free");
+    *(void **)&usable_size = dlsym(library, "rrmm_usable_size");
     *(void **)&verify = dlsym(library, "rrmm_verify");
 }
 
@@ -191,11 +243,20 @@ int main(int argc, char **argv)
     CHECK(argc >= 2);
     if (argc > 2)
         open_library(argv[2]);
-    takes_mutex = strcmp(argv[1], "mutex") == 0;
+    pthread_mutexattr_t recursive;
+    CHECK(pthread_mutexattr_init(&recursive) == 0 &&
+          pthread_mutexattr_settype(&recursive, PTHREAD_MUTEX_RECURSIVE) == 0 &&
+          pthread_mutex_init(&mutex, &recursive) == 0);
+    const bool overlaps = strcmp(argv[1], "overlap") == 0;
+    takes_mutex = overlaps || strcmp(argv[1], "mutex") == 0;
     allocates = strcmp(argv[1], "allocate") == 0;
     joins_helper = strcmp(argv[1], "join") == 0;
     asks_helper = strcmp(argv[1], "ask") == 0 || strcmp(argv[1], "register") == 0;
-    if (takes_mutex) {
+    if (overlaps) {
+        fork_with_mutex_held();
+    } else if (strcmp(argv[1], "cancel") == 0) {
+        cancel_a_fork();
+    } else if (takes_mutex) {
         fork_beside(log_under_mutex, 0, FORKS);
     } else if (joins_helper) {
         for (int i = 1; i <= FORKS; i++) {
