@@ -147,6 +147,7 @@ static void take_options(int argc, char **argv)
                                             {"profile", required_argument, NULL, 'f'},
                                             {"profile-signal", required_argument, NULL, 'g'},
                                             {0}};
+    bool pi = false;
     for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
         const char *value = optarg != NULL ? optarg : "";
         switch (option) {
@@ -161,6 +162,7 @@ static void take_options(int argc, char **argv)
             break;
         case 'i':
             add_setting("pi=1");
+            pi = true;
             break;
         case 'p':
             add_switch("protect", "code", value);
@@ -175,6 +177,9 @@ static void take_options(int argc, char **argv)
             add_profile_signal(value);
         }
     }
+    const char *settings = getenv("RRMM_OPTIONS");
+    if (pi && (settings == NULL || strcasestr(settings, "realtime") == NULL))
+        rr_cli_usage_error("--pi needs --realtime");
 }
 
 static int run(int argc, char **argv)

@@ -50,6 +50,7 @@ expect '--check' 134 'double free' rrmm run --check ./program double
 expect '--realtime' 0 '^refused' rrmm run '--realtime= 1 MiB' ./program big
 expect 'without --realtime' 0 '^served' rrmm run ./program big
 expect '--pi' 0 ',pi=1|' rrmm run --realtime=1M --pi ./program
+expect '--pi alone' 2 'needs --realtime' rrmm run --pi ./program
 expect '--protect-cpu' 0 '|protect_cpu=20|' rrmm run --protect-cpu=20 ./program
 expect '--protect=code' 0 '|protect=code|' rrmm run --protect=code ./program
 expect 'a bad --protect' 2 'code or nothing' rrmm run --protect=all ./program
