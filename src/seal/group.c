@@ -132,33 +132,36 @@ static void store_crc(const struct rr_layout *layout, size_t number, const struc
         rr_store_crc(layout, table, number, crc);
 }
 
-void rr_group_encode(const struct rr_group *group)
+void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe)
 {
     const struct rr_layout layout = rr_layout_of(group);
+    struct rr_sector parity = {{0}};
+    uint64_t digest = 0;
 
-    rr_cpu_detect();
-    for (size_t stripe = 0; stripe < layout.stripes; stripe++) {
-        struct rr_sector parity = {{0}};
-        uint64_t digest = 0;
+    for (size_t number = stripe; number < layout.sectors; number += layout.stripes) {
+        struct rr_sector sector;
 
-        for (size_t number = stripe; number < layout.sectors; number += layout.stripes) {
-            struct rr_sector sector;
-
-            if (number + 1 < layout.sectors) /* for the next stripe */
-                for (size_t at = 0; at < RR_SECTOR; at += RR_CACHE_LINE)
-                    __builtin_prefetch(
-                        (void *)((uintptr_t)layout.data + (number + 1) * RR_SECTOR + at));
-            rr_sector_load(&sector, &layout, number);
-            store_crc(&layout, number, &sector);
-            digest ^= rr_sector_digest(&sector, number);
-            rr_sector_add(&parity, &sector);
-        }
-        store_crc(&layout, layout.sectors + stripe, &parity);
-        __builtin_memcpy(layout.parity + stripe * RR_SECTOR, parity.bytes,
-                         rr_sector_length(&layout, stripe));
-        for (size_t table = 0; table < RR_TABLES; table++)
-            rr_store_digest(&layout, table, stripe, digest);
+        if (number + 1 < layout.sectors) /* for the next stripe */
+            for (size_t at = 0; at < RR_SECTOR; at += RR_CACHE_LINE)
+                __builtin_prefetch(
+                    (void *)((uintptr_t)layout.data + (number + 1) * RR_SECTOR + at));
+        rr_sector_load(&sector, &layout, number);
+        store_crc(&layout, number, &sector);
+        digest ^= rr_sector_digest(&sector, number);
+        rr_sector_add(&parity, &sector);
     }
+    store_crc(&layout, layout.sectors + stripe, &parity);
+    __builtin_memcpy(layout.parity + (size_t)stripe * RR_SECTOR, parity.bytes,
+                     rr_sector_length(&layout, stripe));
+    for (size_t table = 0; table < RR_TABLES; table++)
+        rr_store_digest(&layout, table, stripe, digest);
+}
+
+void rr_group_encode(const struct rr_group *group)
+{
+    rr_cpu_detect();
+    for (unsigned stripe = 0; stripe < rr_min(group->stripes, sectors_in(group->size)); stripe++)
+        rr_group_encode_stripe(group, stripe);
 }
 
 /* The bit of the sector's stripe, if either table disagrees with `crc`. */

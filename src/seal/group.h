@@ -53,8 +53,9 @@ struct rr_mender {
 /* A multiple of 8.  With a stripe to each 8 KiB it is 8.1% of `size`: 5,312 bytes for 64 KiB. */
 size_t rr_group_check_size(size_t size, unsigned stripes);
 
-/* Writes the check data. */
+/* Writes the check data: all of it, or that of one stripe that has a sector. */
 void rr_group_encode(const struct rr_group *group);
+void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe);
 
 /* Checks data and check data, and repairs what it can.  Gives the worst that it met. */
 enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_mender *mender);

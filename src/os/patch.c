@@ -1,0 +1,142 @@
+/* The best way is /proc/self/mem, as for a debugger: it changes no protection, so that other
+ * threads run on, and a ban on writable code does not apply.  The others serve where /proc is
+ * missing, the process is not dumpable, or the kernel will not force a write. */
+#include "os/patch.h"
+
+#include "os/maps.h"
+#include "os/memory.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+static int outcome(long done, size_t size)
+{
+    if (done >= 0)
+        return (size_t)done == size ? 0 : EFAULT;
+    return errno == EIO ? EFAULT : errno;
+}
+
+/* The vector calls take an offset in the same way on every processor. */
+static int by_file(long call, int memory, const void *ours, uintptr_t address, size_t size)
+{
+    const struct iovec piece = {(void *)(uintptr_t)ours, size};
+
+    return outcome(syscall(call, (long)memory, &piece, 1L, address, 0L), size);
+}
+
+static int by_kernel(long call, const void *ours, uintptr_t address, size_t size)
+{
+    const struct iovec local = {(void *)(uintptr_t)ours, size};
+    const struct iovec remote = {(void *)address, size};
+
+    return outcome(syscall(call, syscall(SYS_gettid), &local, 1L, &remote, 1L, 0L), size);
+}
+
+static int by_pipe(uintptr_t to, uintptr_t from, size_t size)
+{
+    int ends[2];
+    int error = 0;
+
+    if (syscall(SYS_pipe2, ends, (long)(O_CLOEXEC | O_NONBLOCK)) != 0)
+        return errno;
+    for (size_t at = 0; at < size && error == 0; at += PIPE_BUF) {
+        const size_t piece = rr_min(size - at, PIPE_BUF);
+
+        error = outcome(syscall(SYS_write, (long)ends[1], from + at, piece), piece);
+        if (error == 0)
+            error = outcome(syscall(SYS_read, (long)ends[0], to + at, piece), piece);
+    }
+    rr_os_proc_close(ends[0]);
+    rr_os_proc_close(ends[1]);
+    return error;
+}
+
+int rr_os_memory_open(void)
+{
+    const int saved = errno;
+    const int memory = rr_os_proc_open("mem", true);
+    /* Under an emulator the file has other addresses. */
+    const volatile uintptr_t probe = ~(uintptr_t)&probe;
+    uintptr_t seen = 0;
+
+    if (memory >= 0)
+        (void)by_file(SYS_preadv, memory, &seen, (uintptr_t)&probe, sizeof seen);
+    errno = saved;
+    if (seen == probe)
+        return memory;
+    rr_os_proc_close(memory);
+    return RR_NO_MEMORY_FILE;
+}
+
+int rr_os_peek(int memory, void *to, uintptr_t from, size_t size)
+{
+    const int saved = errno;
+    int error = memory >= 0 ? by_file(SYS_preadv, memory, to, from, size)
+                            : by_kernel(SYS_process_vm_readv, to, from, size);
+
+    if (memory < 0 && error != 0 && error != EFAULT)
+        error = by_pipe((uintptr_t)to, from, size);
+    errno = saved;
+    return error;
+}
+
+/* Never by a plain store: another repair may make the page read-only again at any moment. */
+static bool write_if_writable(uintptr_t to, const void *from, size_t size)
+{
+    const int error = by_kernel(SYS_process_vm_writev, from, to, size);
+
+    return (error == 0 || error == EFAULT ? error : by_pipe(to, (uintptr_t)from, size)) == 0;
+}
+
+static bool find_mapping(uintptr_t address, struct rr_mapping *mapping)
+{
+    struct rr_maps maps = {.fd = rr_os_proc_open("maps", false)};
+    const bool found = rr_maps_seek(&maps, address, mapping) && mapping->start <= address;
+
+    rr_os_proc_close(maps.fd);
+    return found;
+}
+
+/* Within one page.  Code stays executable throughout, since other threads may be running it. */
+static void write_unprotected(uintptr_t to, const void *from, size_t size)
+{
+    const size_t page = rr_os_page_size();
+    struct rr_mapping mapping;
+
+    if (!find_mapping(to, &mapping)) {
+        (void)write_if_writable(to, from, size);
+        return;
+    }
+
+    const long rights = PROT_READ | (mapping.executable ? PROT_EXEC : 0);
+    if (!mapping.writable &&
+        (mapping.shared || !mapping.readable ||
+         syscall(SYS_mprotect, rr_align_down(to, page), page, rights | PROT_WRITE) != 0))
+        return;
+    if (write_if_writable(to, from, size) && mapping.executable)
+        __builtin___clear_cache((char *)to, (char *)to + size);
+    if (!mapping.writable)
+        syscall(SYS_mprotect, rr_align_down(to, page), page, rights);
+}
+
+void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
+{
+    const int saved = errno;
+    const int file = memory >= 0 ? memory : rr_os_memory_open();
+
+    if (file < 0 || by_file(SYS_pwritev, file, from, to, size) != 0) {
+        const size_t first = rr_min(size, rr_align_up(to + 1, rr_os_page_size()) - to);
+
+        write_unprotected(to, from, first);
+        if (first < size)
+            write_unprotected(to + first, (const char *)from + first, size - first);
+    }
+    if (memory < 0)
+        rr_os_proc_close(file);
+    errno = saved;
+}

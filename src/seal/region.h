@@ -1,0 +1,35 @@
+/*
+ * Cuts a region of any size into groups, whose check data lie end to end.
+ *
+ *     data    |     64 KiB     |     64 KiB     | rest |
+ *     check   | 5,848 | 5,848 | ... |
+ *
+ * Nine stripes let a group lose 4 KiB at any alignment.  A very short rest reaches back into the
+ * group before it, so that its parity is long enough to keep its two tables 4 KiB apart.
+ */
+#ifndef RR_SEAL_REGION_H
+#define RR_SEAL_REGION_H
+
+#include "seal/group.h"
+
+enum {
+    RR_REGION_GROUP = 64 << 10
+};
+
+struct rr_region {
+    uintptr_t start;
+    size_t size;
+    uint8_t *check; /* rr_region_check_size bytes */
+};
+
+RR_INLINE size_t rr_region_groups(size_t size)
+{
+    return size / RR_REGION_GROUP + (size % RR_REGION_GROUP != 0);
+}
+
+/* A multiple of 8. */
+size_t rr_region_check_size(size_t size);
+
+struct rr_group rr_region_group(const struct rr_region *region, size_t number);
+
+#endif

@@ -1,0 +1,120 @@
+/* Reads program headers, and carries repairs to a segment. */
+#include "seal/segment.h"
+
+#include "ecc/bytes.h"
+#include "os/memory.h"
+#include "os/patch.h"
+
+/* The loader protects whole pages only, and a linker may claim more than it has loaded. */
+static size_t relocated_size(const struct rr_image *image, const rr_elf_header_t *relro)
+{
+    for (size_t i = 0; i < image->count; i++) {
+        const rr_elf_header_t *const load = &image->headers[i];
+
+        if (load->p_type == PT_LOAD && (load->p_flags & PF_W) != 0 &&
+            relro->p_vaddr - load->p_vaddr < load->p_memsz) {
+            const size_t end =
+                rr_min(rr_align_down(relro->p_vaddr + relro->p_memsz, rr_os_page_size()),
+                       load->p_vaddr + load->p_memsz);
+
+            return end > relro->p_vaddr ? end - relro->p_vaddr : 0;
+        }
+    }
+    return 0;
+}
+
+bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segment *segment)
+{
+    const rr_elf_header_t *const found = &image->headers[header];
+
+    *segment = (struct rr_segment){.start = image->bias + found->p_vaddr,
+                                   .is_code = (found->p_flags & PF_X) != 0};
+    if (found->p_type == PT_LOAD && (found->p_flags & (PF_R | PF_W)) == PF_R)
+        segment->size = found->p_filesz;
+    else if (found->p_type == PT_GNU_RELRO)
+        segment->size = relocated_size(image, found);
+    return segment->size != 0;
+}
+
+struct repair {
+    const struct rr_group *group;
+    const struct rr_segment_mender *mender;
+    bool withheld, any_withheld;
+    enum rr_verdict verdict;
+};
+
+static bool is_in_breakpoint(const uint8_t *found, const uint8_t *right, size_t at, size_t size)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    (void)found, (void)size;
+    return right[at] == 0xCC; /* int3 */
+#elif defined(__aarch64__)
+    const ptrdiff_t first = (ptrdiff_t)at - (ptrdiff_t)((uintptr_t)(found + at) % 4);
+    uint32_t word = 0;
+
+    for (ptrdiff_t i = first + 3; i >= first; i--)
+        word = word << 8 | (i >= 0 && (size_t)i < size ? right[i] : found[i]);
+    return (word & 0xFFE0001F) == 0xD4200000; /* brk */
+#else
+    (void)found, (void)right, (void)at, (void)size;
+    return false;
+#endif
+}
+
+/* The same bytes also pad code and occur inside instructions.  So a single flip is repaired even
+ * there, unless a debugger is known to have been at work. */
+static bool only_sets_breakpoints(const uint8_t *found, const uint8_t *right, size_t size,
+                                  bool was_traced)
+{
+    unsigned flips = 0;
+
+    for (size_t at = 0; at < size; at++) {
+        if (found[at] != right[at] && !is_in_breakpoint(found, right, at, size))
+            return false;
+        flips += rr_weight((uint64_t)(found[at] ^ right[at]));
+    }
+    return was_traced || flips > 1;
+}
+
+static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
+{
+    struct repair *const repair = context;
+    const struct rr_segment_mender *const mender = repair->mender;
+    const uintptr_t place = mender->start + (size_t)(address - repair->group->data);
+
+    if (mender->is_code && only_sets_breakpoints(address, bytes, size, mender->was_traced)) {
+        repair->withheld = repair->any_withheld = true;
+        return;
+    }
+    rr_os_patch(mender->memory, place, bytes, size);
+    if (place != (uintptr_t)address) /* the copy must show whether that took */
+        (void)rr_os_peek(mender->memory, (void *)(uintptr_t)address, place, size);
+}
+
+static void report(void *context, const void *address, enum rr_verdict verdict)
+{
+    struct repair *const repair = context;
+    const size_t offset = (uintptr_t)address - (uintptr_t)repair->group->data;
+    const bool in_data = offset < repair->group->size;
+    const enum rr_verdict of_data = in_data ? verdict : RR_SEAL_REPAIRED;
+
+    if (repair->withheld) {
+        repair->withheld = false;
+        return;
+    }
+    repair->verdict = of_data > repair->verdict ? of_data : repair->verdict;
+    repair->mender->report(repair->mender->context,
+                           in_data ? (const void *)(repair->mender->start + offset) : address,
+                           verdict);
+}
+
+enum rr_verdict rr_segment_mend(const struct rr_group *group, unsigned stripe,
+                                const struct rr_segment_mender *mender)
+{
+    struct repair repair = {.group = group, .mender = mender};
+
+    (void)rr_group_mend(group, stripe, &(struct rr_mender){put, report, &repair});
+    if (repair.any_withheld && repair.verdict <= RR_SEAL_REPAIRED)
+        rr_group_encode_stripe(group, stripe);
+    return repair.verdict;
+}

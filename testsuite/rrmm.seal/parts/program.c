@@ -1,0 +1,355 @@
+/* Damages this program and its libraries, and loads and unloads others, under a guardian. */
+#include "check.h"
+#include "filter.h"
+#include "guardian.h"
+#include "os/maps.h"
+#include "os/patch.h"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <pthread.h>
+#include <stdatomic.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/wait.h>
+
+enum {
+    PAGE = 4096,
+    SECTOR = 512,
+    RELOADS = 300,
+    SET_MDWE = 65,
+    BREAKPOINT = 0xCC
+};
+
+static struct tally tally;
+static const uint8_t table[40 * PAGE] = {1, 2, 3};
+static const void *const relocated[] = {&tally, table};
+
+__attribute__((noinline)) static int never_called(int number)
+{
+    return number * 3 + 1;
+}
+
+static uint8_t byte_at(const void *address)
+{
+    const volatile uint8_t *volatile const hidden = address;
+
+    return *hidden;
+}
+
+static void set_byte(const void *address, uint8_t byte)
+{
+    rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, &byte, 1);
+    CHECK_EQ(byte_at(address), byte);
+}
+
+static struct rr_mapping mapping_of(const void *address)
+{
+    struct rr_maps maps = {.fd = rr_os_proc_open("maps", false)};
+    struct rr_mapping mapping = {0};
+
+    CHECK(rr_maps_seek(&maps, (uintptr_t)address, &mapping));
+    rr_os_proc_close(maps.fd);
+    return mapping;
+}
+
+static void expect_repair(const void *address)
+{
+    const uint8_t right = byte_at(address);
+    const struct rr_mapping before = mapping_of(address);
+
+    tally = (struct tally){0};
+    set_byte(address, right ^ 0x10);
+    guardian_pass();
+    CHECK_EQ(byte_at(address), right);
+    CHECK(tally.repaired == 1 && tally.harmed == 0 && tally.last == address);
+    CHECK(!mapping_of(address).writable && mapping_of(address).executable == before.executable);
+}
+
+static void expect_silence(void)
+{
+    tally = (struct tally){0};
+    guardian_pass();
+    CHECK(tally.repaired == 0 && tally.harmed == 0);
+}
+
+static const uint8_t *code(void)
+{
+    return (const uint8_t *)(uintptr_t)never_called;
+}
+
+static void repairs_each_kind_of_segment(void)
+{
+    expect_silence();
+    expect_repair(code());
+    expect_repair(&table[sizeof table - 1]);
+    expect_repair(dlsym(RTLD_DEFAULT, "strfmon"));
+    expect_repair(&relocated[1]);
+}
+
+static void repairs_a_ruined_page(void)
+{
+    /* Not the same in each sector, and within one group wherever the linker has put the table. */
+    for (size_t at = 0; at < PAGE; at += 64)
+        set_byte(&table[PAGE + at], (uint8_t)(at / 64 + 1));
+    tally = (struct tally){0};
+    guardian_pass();
+    CHECK(tally.repaired >= PAGE / SECTOR && tally.harmed == 0);
+    for (size_t at = 0; at < PAGE; at++)
+        CHECK_EQ(byte_at(&table[PAGE + at]), 0);
+}
+
+static void in_child(void (*act)(void))
+{
+    int status = 0;
+    const pid_t child = fork();
+
+    if (child == 0) {
+        guardian_start(&tally);
+        act();
+        _exit(0);
+    }
+    CHECK_EQ(waitpid(child, &status, 0), child);
+    CHECK_EQ(status, 0);
+}
+
+static void ruin_too_much(void)
+{
+    for (size_t at = 0; at < 8 * PAGE; at += 64)
+        set_byte(&table[PAGE + at], 0x7E);
+    tally = (struct tally){0};
+    guardian_pass();
+    CHECK(tally.harmed > 0);
+}
+
+static void reports_what_is_beyond_repair(void)
+{
+    in_child(ruin_too_much);
+}
+
+static void damage_in_child(void)
+{
+    repairs_each_kind_of_segment();
+    set_byte(table, 0);
+}
+
+static void serves_the_child_of_a_fork(void)
+{
+    in_child(damage_in_child);
+    expect_silence();
+}
+
+static void refuse_forced_writes(void)
+{
+    CHECK(filter_system_calls(SYS_pwritev, FILTER_REFUSE, FILTER_ALLOW));
+    repairs_each_kind_of_segment();
+    CHECK(filter_system_calls(SYS_process_vm_writev, FILTER_REFUSE, FILTER_ALLOW));
+    CHECK(filter_system_calls(SYS_process_vm_readv, FILTER_REFUSE, FILTER_ALLOW));
+    repairs_each_kind_of_segment();
+}
+
+static void repairs_without_forced_writes(void)
+{
+    in_child(refuse_forced_writes);
+}
+
+static bool can_ban_writable_code(void)
+{
+    const int memory = rr_os_memory_open();
+    const uint8_t same = table[0];
+    const bool forces = pwrite(memory, &same, 1, (off_t)(uintptr_t)table) == 1;
+
+    rr_os_proc_close(memory);
+    return forces && can_filter_system_calls() && prctl(SET_MDWE + 1, 0L, 0L, 0L, 0L) >= 0;
+}
+
+static void ban_writable_code(void)
+{
+    CHECK_EQ(prctl(SET_MDWE, 1L, 0L, 0L, 0L), 0);
+    repairs_each_kind_of_segment();
+
+    set_byte(code(), byte_at(code()) ^ 1);
+    CHECK(filter_system_calls(SYS_pwritev, FILTER_REFUSE, FILTER_ALLOW));
+    tally = (struct tally){0};
+    guardian_pass();
+    CHECK(tally.repaired == 0 && tally.harmed == 1 && tally.last == code());
+}
+
+static void repairs_under_a_ban_on_writable_code(void)
+{
+    in_child(ban_writable_code);
+}
+
+static void write_on_purpose(void)
+{
+    const size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    uint8_t *const place = (uint8_t *)rr_align_up((uintptr_t)table + PAGE, page);
+
+    CHECK_EQ(mprotect(place, page, PROT_READ | PROT_WRITE), 0);
+    *(volatile uint8_t *)place = 1;
+    guardian_pass();
+    CHECK_EQ(byte_at(place), !guardian_insists);
+}
+
+static void minds_memory_that_is_left_writable(void)
+{
+    in_child(write_on_purpose);
+}
+
+static void *load(const char *name, int flags)
+{
+    void *const library = dlopen(name, RTLD_NOW | flags);
+
+    if (library == NULL)
+        fprintf(stderr, "%s\n", dlerror());
+    CHECK(library != NULL);
+    return library;
+}
+
+static void use_plugin(void *plugin, int value, void *anchor)
+{
+    CHECK_EQ(*(const int *)dlsym(plugin, "value"), value);
+    CHECK(*(const void *const *)dlsym(plugin, "link_to_anchor") == dlsym(anchor, "anchor"));
+}
+
+static void follows_a_library(void)
+{
+    const size_t before = guardian_size();
+    void *const anchor = load("./anchor0.so", RTLD_GLOBAL);
+    void *const plugin = load("./plugin0.so", 0);
+
+    guardian_seal();
+    const size_t with = guardian_size();
+    CHECK(with > before);
+    expect_repair(dlsym(plugin, "value"));
+    expect_repair(dlsym(plugin, "link_to_anchor"));
+    guardian_seal();
+    CHECK_EQ(guardian_size(), with);
+
+    CHECK(dlclose(plugin) == 0 && dlclose(anchor) == 0);
+    expect_silence();
+#ifdef __GLIBC__ /* musl never unloads */
+    CHECK(dlopen("./plugin0.so", RTLD_NOW | RTLD_NOLOAD) == NULL);
+    CHECK_EQ(guardian_size(), before);
+#endif
+}
+
+#ifdef __GLIBC__
+/* Each comes to the addresses of the last: another file, or the same with other relocations. */
+static void reload(int round, void (*meanwhile)(void))
+{
+    static const char *const anchors[] = {"./anchor0.so", "./anchor1.so"};
+    static const char *const plugins[] = {"./plugin0.so", "./plugin1.so"};
+    void *const both[] = {load(anchors[0], 0), load(anchors[1], 0)};
+    void *const anchor = load(anchors[round % 2], RTLD_GLOBAL);
+    void *const plugin = load(plugins[round / 2 % 2], 0);
+
+    meanwhile();
+    use_plugin(plugin, 2 + round / 2 % 2, anchor);
+    CHECK(dlclose(plugin) == 0 && dlclose(anchor) == 0);
+    CHECK(dlclose(both[1]) == 0 && dlclose(both[0]) == 0);
+}
+
+static void check_and_seal(void)
+{
+    expect_silence();
+    guardian_seal();
+}
+
+static void never_repairs_a_newcomer(void)
+{
+    for (int round = 0; round < 8; round++)
+        reload(round, check_and_seal);
+}
+
+static atomic_bool reloading;
+static atomic_uint passes;
+
+static void *keep_guard(void *unused)
+{
+    while (atomic_load(&reloading)) {
+        guardian_seal();
+        guardian_pass();
+        atomic_fetch_add(&passes, 1);
+    }
+    return unused;
+}
+
+static void dawdle(void)
+{
+    static uint64_t seed = 1;
+
+    usleep((useconds_t)random_below(&seed, 2000));
+}
+
+static void runs_beside_the_loader(void)
+{
+    const int rounds = getenv("THOROUGH") != NULL ? 50 * RELOADS : RELOADS;
+    pthread_t thread;
+
+    tally = (struct tally){0};
+    atomic_store(&reloading, true);
+    CHECK_EQ(pthread_create(&thread, NULL, keep_guard, NULL), 0);
+    for (int round = 0; round < rounds || atomic_load(&passes) < 3; round++)
+        reload(round, dawdle);
+    atomic_store(&reloading, false);
+    CHECK_EQ(pthread_join(thread, NULL), 0);
+    CHECK(tally.repaired == 0 && tally.harmed == 0);
+}
+#endif
+
+static void leaves_a_mapped_library_alone(void)
+{
+    const int fd = open("plugin1.so", O_RDONLY);
+    const size_t size = (size_t)lseek(fd, 0, SEEK_END);
+    uint8_t *const file = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
+
+    CHECK(file != MAP_FAILED && mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0) != MAP_FAILED);
+    guardian_seal();
+    CHECK_GE(mapping_of(file).end - (uintptr_t)file, size);
+}
+
+#ifdef __x86_64__
+static void removes_breakpoints_and_sets_none(void)
+{
+    const uint8_t right = byte_at(code());
+
+    /* The first was there at the sealing: see main. */
+    CHECK_EQ(right, BREAKPOINT);
+    set_byte(code(), 0x31);
+    expect_silence();
+    CHECK_EQ(byte_at(code()), 0x31);
+
+    set_byte(code(), BREAKPOINT);
+    guardian_pass();
+    CHECK_EQ(byte_at(code()), 0x31);
+}
+#endif
+
+int main(void)
+{
+    const bool filters = can_filter_system_calls();
+
+#ifdef __x86_64__
+    set_byte(code(), BREAKPOINT);
+#endif
+    guardian_start(&tally);
+    guardian_seal();
+    RUN(repairs_each_kind_of_segment);
+    RUN(repairs_a_ruined_page);
+    RUN(reports_what_is_beyond_repair);
+    RUN(serves_the_child_of_a_fork);
+    RUN_IF(filters, "no seccomp", repairs_without_forced_writes);
+    RUN_IF(can_ban_writable_code(), "no such ban", repairs_under_a_ban_on_writable_code);
+    RUN(minds_memory_that_is_left_writable);
+#ifdef __x86_64__
+    RUN(removes_breakpoints_and_sets_none);
+#endif
+    RUN(follows_a_library);
+#ifdef __GLIBC__
+    RUN(never_repairs_a_newcomer);
+    RUN(runs_beside_the_loader);
+#endif
+    RUN(leaves_a_mapped_library_alone);
+    return 0;
+}
