@@ -1,7 +1,7 @@
 /* The allocator's thread-local state, and its way of taking locks.
  *
- * Locks are taken in this order: the gate's, the engine's own, reaping, the list of owners, an owner, the
- * pages, the bookkeeping. A second owner is only ever tried. */
+ * Locks are taken in this order: the gate's, the engine's own, reaping, the list of owners, an
+ * owner, the pages, the bookkeeping. A second owner is only ever tried. */
 #ifndef RR_MALLOC_BASE_LOCKS_H
 #define RR_MALLOC_BASE_LOCKS_H
 
