@@ -58,6 +58,11 @@ static int print_table(void)
         worst_alloc(MANY, WIDE_ALIGNMENT, 0), false);
     row("`rrmm_heap_free`, repairing its header", worst_free(FEW, true), worst_free(MANY, true),
         false);
+    stage_flags = RRMM_HEAP_PRIORITY_INHERIT;
+    row("`rrmm_heap_alloc`, with priority inheritance", worst_alloc(FEW, 0, 0),
+        worst_alloc(MANY, 0, 0), false);
+    row("`rrmm_heap_free`, with priority inheritance", worst_free(FEW, false),
+        worst_free(MANY, false), false);
     return EXIT_SUCCESS;
 }
 

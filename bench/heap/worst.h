@@ -2,9 +2,8 @@
  *
  * A call is longest when every list that it touches becomes empty or stops being so, and takes its
  * whole bitmap word with it. One word covers the sizes below 1 KiB, and each further one a factor
- * of
- * 16. So the other blocks are tiny, and those that the calls touch each have a word to themselves.
- */
+ * of 16. So the other blocks are tiny, and those that the calls touch each have a word to
+ * themselves. */
 #ifndef BENCH_HEAP_WORST_H
 #define BENCH_HEAP_WORST_H
 
@@ -21,6 +20,9 @@ enum {
     STAGE_SIZE = 2 * VAST
 };
 
+/* The flags of every heap made here. */
+static unsigned stage_flags;
+
 /* A heap whose only free memory is tiny fragments, and STAGE_SIZE bytes at an aligned address. */
 static inline rrmm_heap_t *make_stage(size_t blocks)
 {
@@ -28,7 +30,7 @@ static inline rrmm_heap_t *make_stage(size_t blocks)
     void **others = calloc(blocks, sizeof *others);
     const size_t size = 2 * (size_t)STAGE_SIZE + blocks * 2 * TINY;
 
-    if (others == NULL || rrmm_heap_create(&heap, size, 0) != 0) {
+    if (others == NULL || rrmm_heap_create(&heap, size, stage_flags) != 0) {
         fputs("no memory for the heap\n", stderr);
         exit(EXIT_FAILURE);
     }

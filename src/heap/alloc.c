@@ -44,7 +44,7 @@ static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int er
             error = take_around_damage(view, request, block);
         if (error != 0)
             break;
-        rr_heap_account(heap, *block, 0, size_of(heap, *block));
+        rr_heap_account(heap, *block, request->kind, 0, size_of(heap, *block));
         if (!rr_heap_recall(heap, *block, request->kind))
             break;
         error = detours < MOST_DETOURS ? rr_view_take(&view, request, block) : ENOMEM;
@@ -127,20 +127,30 @@ static RR_NOINLINE void *alloc_aligned(rrmm_heap_t *heap, size_t size, size_t al
     return deliver(heap, flags, error, block);
 }
 
+RR_INLINE void *alloc_placed(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags)
+{
+    const bool transient = (flags & RRMM_ALLOC_TRANSIENT) != 0;
+
+    if (alignment > RR_HEAP_GRAIN)
+        return alloc_aligned(heap, size, alignment, transient);
+    return transient ? alloc_transient(heap, size) : rrmm_heap_alloc(heap, size);
+}
+
+/* Apart, so that the other calls are jumps. */
+static RR_NOINLINE void *alloc_zeroed(rrmm_heap_t *heap, size_t size, size_t alignment,
+                                      unsigned flags)
+{
+    void *ptr = alloc_placed(heap, size, alignment, flags);
+
+    return ptr != NULL ? __builtin_memset(ptr, 0, size) : NULL;
+}
+
 void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags)
 {
     if (heap == NULL || (alignment & (alignment - 1)) != 0 || (flags & ~(unsigned)ALLOC_FLAGS) != 0)
         return refuse(EINVAL);
-    const bool transient = (flags & RRMM_ALLOC_TRANSIENT) != 0;
-    void *ptr;
-
-    if (alignment > RR_HEAP_GRAIN)
-        ptr = alloc_aligned(heap, size, alignment, transient);
-    else
-        ptr = transient ? alloc_transient(heap, size) : rrmm_heap_alloc(heap, size);
-    if (ptr != NULL && (flags & RRMM_ALLOC_ZERO) != 0)
-        __builtin_memset(ptr, 0, size);
-    return ptr;
+    return (flags & RRMM_ALLOC_ZERO) != 0 ? alloc_zeroed(heap, size, alignment, flags)
+                                          : alloc_placed(heap, size, alignment, flags);
 }
 
 int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t size)
@@ -152,7 +162,7 @@ int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind,
     if (error == 0)
         error = rr_view_resize(&view, &live, size);
     if (error == 0 && rr_heap_has_bad_cell(heap)) {
-        rr_heap_account(heap, block, rr_grains(live.header), size_of(heap, block));
+        rr_heap_account(heap, block, kind, rr_grains(live.header), size_of(heap, block));
         rr_heap_settle(heap, block);
     }
     return error;

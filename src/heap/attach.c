@@ -12,7 +12,8 @@ static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
 }
 
 /* The end of the heap in these bytes, or 0. Two things must agree on it, lest noise pass for a
- * heap; but a flawless sentinel is enough, and is all that is left without the first page. */
+ * heap; but a flawless sentinel is enough, and is all that is left without the first page. One
+ * with a flip is not: that is how it looks from a buffer that starts 2^k bytes too late. */
 static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
 {
     const uint64_t end = corrected(heap, RR_HEAP_END);
@@ -27,12 +28,9 @@ static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
     if (mark == RR_HEAP_MAGIC && end >= least && rr_is_place(end, size + 1) &&
         rr_is_sentinel(corrected(heap, rr_header_at(end))))
         return end;
-    for (uint64_t at = rr_grains(size); at >= least; at -= RR_HEAP_GRAIN) {
-        const bool likely = size - at < RR_HEAP_MIN_BLOCK;
-        if (rr_is_sentinel(likely ? corrected(heap, rr_header_at(at))
-                                  : rr_heap_glance(heap, rr_header_at(at))))
+    for (uint64_t at = rr_grains(size); at >= least; at -= RR_HEAP_GRAIN)
+        if (rr_is_sentinel(rr_heap_glance(heap, rr_header_at(at))))
             return at;
-    }
     return 0;
 }
 

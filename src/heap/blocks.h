@@ -49,7 +49,7 @@ RR_INLINE void rr_used_subtract(rr_view_t view, uint64_t size)
         rr_put(view, RR_HEAP_USED, used - size);
 }
 
-/* Adds to the number of blocks in use. A guarded word is linear in its payload, so this need not
+/* Adds to the tally of blocks in use. A guarded word is linear in its payload, so this need not
  * decode it; a damaged one stays damaged, for a recount to replace. */
 RR_INLINE void rr_tally_add(rr_view_t view, int64_t blocks)
 {
@@ -160,7 +160,7 @@ RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, size_t list, rr_bloc
         return EBADMSG;
     rr_part_split(view, part, kind);
     rr_used_add(view, part->need);
-    rr_tally_add(view, 1);
+    rr_tally_add(view, rr_block_weight(kind));
     *block = part->block + part->gap;
     return 0;
 }
@@ -207,14 +207,13 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
         return 0;
     const uint64_t size = rr_grains(footer);
     const uint64_t header = rr_get(view, rr_header_at(block - size), view.end);
-    if (RR_UNLIKELY(header != size)) {
-        if (header < view.end)
-            rr_contradiction(view, rr_footer_before(block));
-        else /* this block's header is about to forget what lies before it */
-            rr_put(view, rr_footer_before(block), size | RR_FOOTER_VOUCHED);
-        return 0;
-    }
-    return rr_list_remove(view, block - size) ? size : 0;
+    if (RR_LIKELY(header == size && rr_list_remove(view, block - size)))
+        return size;
+    if (header == size || header >= view.end) /* this block is about to forget what precedes it */
+        rr_put(view, rr_footer_before(block), size | RR_FOOTER_VOUCHED);
+    else
+        rr_contradiction(view, rr_footer_before(block));
+    return 0;
 }
 
 /* Frees a block, leaving the count of used bytes to the caller, and gives the free block that now

@@ -82,9 +82,9 @@ static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
 }
 
 /* Adding to a flipped tally spreads the flip, so in memory it is repaired from the true count. */
-static int check_tally(rr_view_t view, uint64_t blocks)
+static int check_tally(rr_view_t view, uint64_t tally)
 {
-    return view.access == NULL ? rr_heap_mend(view.heap, RR_HEAP_TALLY, blocks)
+    return view.access == NULL ? rr_heap_mend(view.heap, RR_HEAP_TALLY, tally)
                                : expect(view, RR_HEAP_TALLY, 0);
 }
 
@@ -92,7 +92,7 @@ static int check_chain(rr_view_t view, census_t *census)
 {
     uint64_t bytes[RR_BLOCK_KIND + 1] = {0};
     uint64_t header;
-    uint64_t blocks = 0;
+    uint64_t tally = 0;
     bool after_free = false;
 
     for (uint64_t block = RR_HEAP_FIRST;; block += rr_grains(header)) {
@@ -103,11 +103,12 @@ static int check_chain(rr_view_t view, census_t *census)
             (is_free && (header & RR_BLOCK_FLAGS) != 0))
             return rr_contradiction(view, rr_header_at(block));
         if (block == view.end)
-            return check_totals(view, bytes) == 0 ? check_tally(view, blocks) : EBADMSG;
+            return check_totals(view, bytes) == 0 ? check_tally(view, tally) : EBADMSG;
         if (is_free)
             enrol(census, block);
         bytes[rr_kind_of(header)] += rr_grains(header);
-        blocks += !is_free && rr_kind_of(header) != RR_BLOCK_RETIRED;
+        if (!is_free && rr_kind_of(header) != RR_BLOCK_RETIRED)
+            tally += (uint64_t)rr_block_weight(rr_kind_of(header));
         after_free = is_free;
     }
 }

@@ -1,6 +1,6 @@
 /* Erases a heap that has ended. A header left behind would be valid in the next heap in its buffer:
  * it would vouch for a stale pointer, and mislead the search for a lost header. So would a safe
- * block's descriptor. */
+ * block's descriptor, and its trailer, which is the last word or a grain before it. */
 #include "heap/scrub.h"
 
 static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
@@ -13,6 +13,7 @@ static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
     for (uint64_t word = 0; word < RR_HEAP_DESCRIPTOR; word += RR_HEAP_WORD)
         rr_heap_store(heap, block + word, 0);
     rr_heap_store(heap, rr_footer_before(block + size), 0);
+    rr_heap_store(heap, rr_footer_before(block + size) - RR_HEAP_GRAIN, 0);
 }
 
 void rr_heap_erase(rrmm_heap_t *heap, uint64_t end)

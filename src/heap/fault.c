@@ -1,4 +1,5 @@
 /* Counts faults, and tells the handler of them. Reporting takes no lock. */
+#include "heap/host.h"
 #include "heap/internal.h"
 
 enum {
@@ -31,8 +32,11 @@ static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
         sound = sound && halves[i] <= UINT32_MAX;
     }
     rrmm_fault_fn *handler = (rrmm_fault_fn *)(uintptr_t)(halves[0] | halves[1] << HALF_BITS);
-    if (sound && handler != NULL && rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) == version)
-        handler(heap, fault, (void *)(uintptr_t)(halves[2] | halves[3] << HALF_BITS));
+    if (!sound || handler == NULL || rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) != version)
+        return;
+    const int cancellation = rr_host_defer_cancellation(); /* the caller may hold a lock */
+    handler(heap, fault, (void *)(uintptr_t)(halves[2] | halves[3] << HALF_BITS));
+    rr_host_restore_cancellation(cancellation);
 }
 
 void rr_heap_set_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data)

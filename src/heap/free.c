@@ -30,7 +30,7 @@ RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
         return false;
 
     rr_used_subtract(view, rr_grains(header));
-    rr_tally_add(view, -1);
+    rr_tally_add(view, -rr_block_weight(RR_BLOCK_PLAIN));
     const uint64_t merged = rr_release(view, (rr_live_t){block, header, next_header});
     if (RR_UNLIKELY(rr_heap_has_bad_cell(heap)))
         rr_heap_settle(heap, merged);

@@ -12,6 +12,8 @@
 #include "os/memory.h"
 #include "os/resident.h"
 
+#include <pthread.h>
+
 /* Tells Valgrind that these bytes are meant to be looked at, though they may never have been set.
  */
 #if __has_include(<valgrind/memcheck.h>)
@@ -28,6 +30,19 @@
 RR_INLINE void rr_host_set_error(int error)
 {
     errno = error;
+}
+
+RR_INLINE int rr_host_defer_cancellation(void)
+{
+    int state;
+
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+    return state;
+}
+
+RR_INLINE void rr_host_restore_cancellation(int state)
+{
+    pthread_setcancelstate(state, &state);
 }
 
 /* Sizes here need not be whole pages. Where one is too large to round up, the result is 0, which
@@ -76,6 +91,8 @@ RR_INLINE void rr_host_unpin(void *start, size_t size)
 #else
 
 #define rr_host_set_error(error)             ((void)(error))
+#define rr_host_defer_cancellation()         0
+#define rr_host_restore_cancellation(state)  ((void)(state))
 #define rr_host_vouch(start, size)           ((void)(start), (void)(size))
 #define rr_host_page_size()                  ((size_t)1)
 #define rr_host_replace(start, size)         ((void)(start), (void)(size), false)

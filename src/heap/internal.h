@@ -99,7 +99,8 @@ uint64_t rr_heap_no_cell(const rrmm_heap_t *heap);
 
 /* Tells a recount, if one is running, that the bytes in use at `block` have changed. 0 stands for
  * no block. */
-void rr_heap_account(rrmm_heap_t *heap, uint64_t block, uint64_t before, uint64_t after);
+void rr_heap_account(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t before,
+                     uint64_t after);
 
 /* Adds a block to the count of retired bytes. The cursor must not be on it. */
 void rr_heap_count_retired(rr_view_t view, uint64_t block, uint64_t size);

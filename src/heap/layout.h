@@ -68,7 +68,7 @@ enum {
     RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
     /* No block is small enough for the first two lists. */
     RR_HEAP_LIMBO = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
-    RR_HEAP_TALLY = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the number of plain and safe blocks */
+    RR_HEAP_TALLY = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the sum of rr_block_weight */
     RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRAIN,
     RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
 
@@ -100,9 +100,16 @@ enum {
     /* What lay behind a ruined header. It counts as one block in use until a recount shows it to be
      * one, or has it retired. */
     RR_BLOCK_UNTOLD = RR_BLOCK_RETIRED | RR_BLOCK_DOOMED,
-    /* In a footer: the block is free, though its header is lost and the next does not say so. */
+    /* In a footer: the block is free but damaged, and the next header no longer says so. Only a
+     * scrub can put such a block back in use, and it takes this off first. */
     RR_FOOTER_VOUCHED = 1
 };
+
+/* What a block in use adds to the tally. Only one plain block, by itself, weighs 1. */
+RR_INLINE int rr_block_weight(rr_block_kind_t kind)
+{
+    return kind == RR_BLOCK_SAFE ? 2 : 1;
+}
 
 /* Sizes below 256 have a class each. Above, the class is the size's four leading bits, plus 8 for
  * each doubling past 128. */

@@ -8,12 +8,16 @@ void rr_heap_wait(rrmm_heap_t *heap)
 
 void rr_heap_enter_inheriting(rrmm_heap_t *heap)
 {
-    rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_acquire_pi(rr_heap_lock_of(heap)));
+    if (!rr_lock_try_pi(rr_heap_lock_of(heap)))
+        rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_acquire_pi(rr_heap_lock_of(heap)));
 }
 
 void rr_heap_leave_inheriting(rrmm_heap_t *heap)
 {
-    rr_heap_report_lock(heap, rr_heap_lock_of(heap), rr_lock_release_pi(rr_heap_lock_of(heap)));
+    const rr_lock_health_t health = rr_lock_release_pi(rr_heap_lock_of(heap));
+
+    if (health != RR_LOCK_SOUND)
+        rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
 
 int rr_heap_lock(rrmm_heap_t *heap)

@@ -44,7 +44,7 @@ int rr_medium_free(const rr_medium_t *medium, uint64_t block);
 typedef struct {
     uint64_t size;          /* of the heap */
     uint64_t block, header; /* the last one kept, whose header waits until its slack is known */
-    uint64_t used, retired, blocks;
+    uint64_t used, retired, tally;
 } rr_rebuild_t;
 
 /* 0, or EINVAL for the medium's size. It stores every word of the control block. */

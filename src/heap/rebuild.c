@@ -34,7 +34,7 @@ static uint64_t close_up(rr_view_t view, rr_rebuild_t *rebuild, uint64_t next)
             rebuild->retired += rr_grains(header);
         } else {
             rebuild->used += rr_grains(header);
-            rebuild->blocks++;
+            rebuild->tally += (uint64_t)rr_block_weight(rr_kind_of(header));
         }
     }
     return frees ? RR_BLOCK_AFTER_FREE : 0;
@@ -57,7 +57,7 @@ void rr_rebuild_finish(const rr_view_t *view, rr_rebuild_t *rebuild)
     if (rr_get(whole, RR_HEAP_PEAK, whole.end) < rebuild->used)
         rr_put(whole, RR_HEAP_PEAK, rebuild->used);
     rr_put(whole, RR_HEAP_RETIRED, rebuild->retired);
-    rr_tally_add(whole, (int64_t)rebuild->blocks);
+    rr_tally_add(whole, (int64_t)rebuild->tally);
     rr_put(whole, RR_HEAP_MARK, RR_HEAP_MAGIC);
 }
 

@@ -75,8 +75,8 @@ void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live)
     const uint64_t size = rr_grains(live->header);
 
     rr_used_subtract(*view, size);
-    rr_tally_add(*view, -1);
-    rr_heap_account(view->heap, live->block, size, 0);
+    rr_tally_add(*view, -rr_block_weight(rr_kind_of(live->header)));
+    rr_heap_account(view->heap, live->block, rr_kind_of(live->header), size, 0);
     if ((live->header & RR_BLOCK_DOOMED) != 0) {
         rr_put(*view, rr_header_at(live->block),
                size | RR_BLOCK_RETIRED | (live->header & RR_BLOCK_AFTER_FREE));

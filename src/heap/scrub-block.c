@@ -37,6 +37,15 @@ bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block)
            rr_heap_peek(view.heap, link) == block;
 }
 
+void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size)
+{
+    const uint64_t footer = rr_footer_before(block + size);
+
+    if (rr_heap_glance(scrub->view.heap, footer) == (size | RR_FOOTER_VOUCHED))
+        rr_put(scrub->view, footer, size);
+    rr_scrub_mend(scrub, footer, size);
+}
+
 static void mend_next(rr_scrub_t *scrub, uint64_t block)
 {
     const uint64_t next = rr_heap_peek(scrub->view.heap, block);
@@ -48,10 +57,12 @@ static void mend_next(rr_scrub_t *scrub, uint64_t block)
 static void relist(rr_scrub_t *scrub, uint64_t block)
 {
     const rr_view_t view = scrub->view;
+    const uint64_t size = rr_grains(rr_sound_header(view, block));
 
+    rr_scrub_footer(scrub, block, size);
     mend_next(scrub, block);
     if (rr_list_cut(view, block, RR_HEAP_LIMBO))
-        rr_list_push(view, block, rr_grains(rr_sound_header(view, block)));
+        rr_list_push(view, block, size);
     else
         rr_heap_store(view.heap, RR_HEAP_LIMBO, 0);
 }
@@ -72,8 +83,8 @@ static void mend_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
     const rr_view_t view = scrub->view;
     const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
 
-    rr_scrub_mend(scrub, rr_footer_before(block + size), size);
     if (rr_is_linked(view, back, block)) {
+        rr_scrub_footer(scrub, block, size);
         rr_scrub_mend(scrub, rr_back_at(block), back);
         mend_next(scrub, block);
         return;
@@ -128,7 +139,7 @@ void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header)
         if ((header & RR_BLOCK_AFTER_FREE) != 0)
             block = merge(view, block, header);
     } else if ((header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD) {
-        rr_round_flag(view.heap, RR_ROUND_WANTED);
+        rr_round_flag(view.heap, RR_ROUND_WANTED | RR_ROUND_RETIRED); /* it may hide retired ones */
     }
     mend_flag(view, next, is_free);
     if (rr_heap_has_bad_cell(view.heap))

@@ -16,31 +16,6 @@ static bool is_listed(rr_view_t view, uint64_t block)
     return rr_is_linked(view, rr_heap_peek(view.heap, rr_back_at(block)), block);
 }
 
-/* Merging erases headers, so a valid one that leads to another is the start of a block, with two
- * exceptions. The words of a heap nested in this one may each pass for one flip. And an old `back`
- * lies where a header might, and looks like a free one. */
-bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
-{
-    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* untouched memory, quickly */
-        return false;
-    const uint64_t header = rr_sound_header(view, offset);
-    if (header == 0)
-        return false;
-    if (rr_is_free(header) && is_listed(view, offset))
-        return true;
-
-    const uint64_t next = offset + rr_grains(header);
-    const uint64_t follower = rr_heap_peek(view.heap, rr_header_at(next));
-    if (rr_heap_glance(view.heap, rr_header_at(offset)) != header &&
-        rr_heap_glance(view.heap, rr_header_at(next)) != follower)
-        return false;
-    if (next != view.end && rr_sound_header(view, next) == 0)
-        return false;
-    return !rr_is_free(header) ||
-           (follower < RR_GUARD_LIMIT && (follower & RR_BLOCK_AFTER_FREE) != 0 &&
-            rr_heap_peek(view.heap, rr_footer_before(next)) == rr_grains(header));
-}
-
 /* The block to which the word before `next` leads, if it is a footer; or else 0. */
 static uint64_t by_footer(rr_view_t view, uint64_t next)
 {
@@ -70,6 +45,30 @@ static uint64_t free_before(rr_view_t view, uint64_t next)
                    (footer & RR_BLOCK_FLAGS) == RR_FOOTER_VOUCHED
                ? by_footer(view, next)
                : 0;
+}
+
+/* Merging erases headers, so a valid one that leads to another is the start of a block, with two
+ * exceptions. The words of a heap nested in this one may each pass for one flip. And an old `back`
+ * lies where a header might, and looks like a free one. */
+bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
+{
+    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* untouched memory, quickly */
+        return false;
+    const uint64_t header = rr_sound_header(view, offset);
+    if (header == 0)
+        return false;
+    if (rr_is_free(header) && is_listed(view, offset))
+        return true;
+
+    const uint64_t next = offset + rr_grains(header);
+    const uint64_t follower = rr_heap_peek(view.heap, rr_header_at(next));
+    if (rr_heap_glance(view.heap, rr_header_at(offset)) != header &&
+        rr_heap_glance(view.heap, rr_header_at(next)) != follower)
+        return false;
+    if (next != view.end && rr_sound_header(view, next) == 0)
+        return false;
+    return (header & (RR_BLOCK_KIND | RR_BLOCK_AFTER_FREE)) != 0 ||
+           free_before(view, next) == offset;
 }
 
 static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
@@ -104,7 +103,9 @@ static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
     uint64_t kind = RR_BLOCK_FREE;
     uint64_t stop = next;
 
-    if (!divides(block, last, next)) {
+    if (divides(block, last, next)) {
+        rr_scrub_footer(scrub, last, next - last);
+    } else {
         last = object_before(scrub, next);
         kind = RR_BLOCK_SAFE;
     }

@@ -40,11 +40,13 @@ void rr_heap_want_recount(rrmm_heap_t *heap)
     rr_round_flag(heap, RR_ROUND_WANTED | RR_ROUND_RETIRED);
 }
 
-void rr_heap_account(rrmm_heap_t *heap, uint64_t block, uint64_t before, uint64_t after)
+void rr_heap_account(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t before,
+                     uint64_t after)
 {
     if (running(heap) != 0 && is_behind(heap, block)) {
         add(heap, RR_HEAP_SUM_BYTES, after - before);
-        add(heap, RR_HEAP_SUM_BLOCKS, (uint64_t)(after != 0) - (before != 0));
+        add(heap, RR_HEAP_SUM_BLOCKS,
+            (uint64_t)(int64_t)(rr_block_weight(kind) * ((after != 0) - (before != 0))));
     }
 }
 
@@ -66,7 +68,15 @@ void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
         (void)rr_heap_mend(heap, RR_HEAP_RETIRED, 0);
 }
 
-void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t header)
+/* What a block in use is, or what an untold one would be if it were just one. */
+static rr_block_kind_t kind_in_use(const rr_scrub_t *scrub, uint64_t block, uint64_t header)
+{
+    if (rr_kind_of(header) != RR_BLOCK_RETIRED)
+        return rr_kind_of(header);
+    return rr_scrub_object_at(scrub, block) != 0 ? RR_BLOCK_SAFE : RR_BLOCK_PLAIN;
+}
+
+void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const bool untold = (header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD;
@@ -78,12 +88,13 @@ void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t header)
             add(heap, RR_HEAP_RETIRED, rr_grains(header));
     } else if (!rr_is_free(header)) {
         add(heap, RR_HEAP_SUM_BYTES, rr_grains(header));
-        add(heap, RR_HEAP_SUM_BLOCKS, 1);
+        add(heap, RR_HEAP_SUM_BLOCKS, (uint64_t)rr_block_weight(kind_in_use(scrub, block, header)));
     }
 }
 
 /* Each untold block holds at most its own bytes in use. So if the bytes agree, each is wholly in
- * use; and if the numbers agree too, each is one block. */
+ * use. Each weighs at least what it was taken for; so if the tally agrees too, each is just that.
+ */
 bool rr_recount_finish(rr_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
@@ -109,15 +120,17 @@ void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_
 
     if ((header & RR_BLOCK_UNTOLD) != RR_BLOCK_UNTOLD)
         return;
+    const rr_block_kind_t kind = kind_in_use(scrub, block, header);
     if ((round & RR_ROUND_DOUBT) == 0) {
-        rr_put(view, rr_header_at(block),
-               rest | (rr_scrub_object_at(scrub, block) != 0 ? RR_BLOCK_SAFE : RR_BLOCK_PLAIN));
+        rr_put(view, rr_header_at(block), rest | kind);
         return;
     }
     rr_put(view, rr_header_at(block), rest | RR_BLOCK_RETIRED);
     rr_used_subtract(view, rr_grains(header));
-    rr_tally_add(view, -1);
+    rr_tally_add(view, -rr_block_weight(kind));
     rr_heap_count_retired(view, block, rr_grains(header));
+    if (rr_heap_peek(view.heap, block) == rr_grains(header)) /* it was retired before */
+        return;
     rr_heap_report_lost(view.heap, rr_header_at(block));
     scrub->error = EBADMSG;
 }

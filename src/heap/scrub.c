@@ -144,7 +144,7 @@ static void later_round(rr_scrub_t *scrub, uint64_t round, uint64_t cursor)
     } else {
         rr_heap_set_cursor(scrub->view.heap, cursor + rr_grains(header));
         if ((round & RR_ROUND_WHICH) == RR_ROUND_RECOUNT)
-            rr_recount_block(scrub, round, header);
+            rr_recount_block(scrub, round, cursor, header);
         else
             rr_verdict_block(scrub, round, cursor, header);
     }

@@ -55,6 +55,9 @@ RR_INLINE uint64_t rr_scrub_object_at(const rr_scrub_t *scrub, uint64_t block)
                : 0;
 }
 
+/* Mends the footer of a free block that is about to be of use again. */
+void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size);
+
 /* Adds flags to RR_HEAP_ROUND. */
 void rr_round_flag(rrmm_heap_t *heap, uint64_t flags);
 
@@ -66,7 +69,7 @@ void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block);
 
 /* The other rounds: how each starts, its step, and the end of a recount. */
 void rr_recount_start(rrmm_heap_t *heap, uint64_t round);
-void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t header);
+void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header);
 bool rr_recount_finish(rr_scrub_t *scrub);
 void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header);
 
