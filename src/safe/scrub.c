@@ -98,8 +98,6 @@ static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repai
         scrub->error = error;
         rr_heap_count(scrub->heap, RR_SAFE_LOSSES);
     }
-    if (step.wrapped)
-        rr_heap_count(scrub->heap, RR_SAFE_PASSES);
 
     const uint64_t covered = step.covered + bytes > 0 ? step.covered + bytes : 1;
     if (scrub->budget != RR_SCRUB_TO_THE_END)
