@@ -56,7 +56,7 @@ static long futex(_Atomic uint32_t *word, int operation, uint32_t value, long se
 }
 
 /* Not nanosleep, at which a thread may be cancelled. */
-static void nap(void)
+void rr_lock_nap(void)
 {
     _Atomic uint32_t never = 0;
     futex(&never, WAIT, 0, 0, NAP_NS);
@@ -122,7 +122,7 @@ static void pass_time(rr_lock_t *lock, unsigned round)
     else if (round < YIELDS)
         sched_yield();
     else
-        nap(); /* a yield never lets a holder of lower priority run */
+        rr_lock_nap(); /* a yield never lets a holder of lower priority run */
 }
 
 static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
@@ -143,7 +143,7 @@ static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
             if (change(lock, seen, alone ? RR_LOCK_HELD : CONTENDED, &health))
                 return health;
         } else if (state == GARBAGE) {
-            nap();
+            rr_lock_nap();
         } else if (round < spins) {
             relax();
         } else if (state == OFFERED) {
@@ -154,6 +154,20 @@ static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
             queued = true;
         }
     }
+}
+
+bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health)
+{
+    /* Relaxed: only a successful change takes the lock. */
+    const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
+    const uint64_t state = state_of(seen);
+
+    *health = RR_LOCK_SOUND;
+    *naps = state == GARBAGE ? *naps + 1 : 0;
+    if (state == RR_LOCK_FREE)
+        return change(lock, seen, RR_LOCK_HELD, health);
+    return *naps > GRACE_NAPS &&
+           change(lock, seen, RR_LOCK_SPIN ? RR_LOCK_HELD : CONTENDED, health);
 }
 
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was)
@@ -224,7 +238,7 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
                 (void)atomic_load_explicit(&lock->futex, memory_order_acquire);
                 return RR_LOCK_SOUND;
             }
-            nap();
+            rr_lock_nap();
             naps++;
         }
     }

@@ -111,6 +111,11 @@ RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
 /* Whether the word has flips that taking the lock would repair. */
 bool rr_lock_is_damaged(const rr_lock_t *lock);
 
+/* For a caller that must not wait where it stands, and so comes back after each rr_lock_nap: a try
+ * that takes a damaged word just when a waiter would. `*naps` starts at 0. Not under pi. */
+bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health);
+void rr_lock_nap(void);
+
 /* A release for a caller that will be straight back: a thread that waits now goes first. */
 rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock);
 
