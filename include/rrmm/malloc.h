@@ -9,6 +9,8 @@
  *   stats=0|1|json   print the statistics to standard error at exit
  *   check=0|1        abort on a misuse, with one line: "rrmm: FAULT at ADDRESS, size N", where
  *                    FAULT is overflow, underflow, double free, invalid pointer or write after free
+ *   harden=0|1       abort on a double free or an invalid pointer alone, at nearly full speed
+ *   profile=FILE     sample allocations, and write a heap profile for pprof at exit
  *   realtime=SIZE    serve every call from one locked, bounded-time heap of SIZE bytes
  *
  * See rrmm_malloc(3), rrmm_stats(3) and rrmm-malloc(7). */
@@ -115,6 +117,11 @@ RRMM_API int rrmm_stats(rrmm_stats_t *stats);
 
 /* Writes the statistics to `fd` as a table, or as JSON: 0, EINVAL, or the error of write(2). */
 RRMM_API int rrmm_stats_print(int fd, unsigned flags);
+
+/* Writes the heap profile to `path`, or for NULL to the next numbered file beside the one that
+ * profile= names: 0, ENOTSUP without that setting, or the error of writing. Takes no lock and never
+ * allocates; unlike the other calls, it may be made from a signal handler. See rrmm-profile(7). */
+RRMM_API int rrmm_profile_write(const char *path);
 
 RRMM_END_DECLS
 

@@ -1,5 +1,7 @@
 /* The allocation calls of <rrmm/malloc.h>: arguments, errno and counting, the same for any engine.
  */
+#include "malloc/base/entry.h"
+#include "malloc/modes/profile/profile.h"
 #include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
 
@@ -18,13 +20,13 @@ static RR_COLD void *fail(int error)
     return NULL;
 }
 
-static void *allocate(size_t size, size_t alignment, bool zero)
+static RR_ENTRY void *allocate(size_t size, size_t alignment, bool zero)
 {
     void *block = size <= PTRDIFF_MAX ? rr_engine()->allocate(size, alignment, zero) : NULL;
     return RR_LIKELY(block != NULL) ? block : fail(ENOMEM);
 }
 
-RR_NOINLINE void *rr_slow_malloc(size_t size)
+RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
 {
     void *block;
     if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
@@ -59,7 +61,7 @@ RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)
     rr_slow_free(block);
 }
 
-void *rrmm_malloc(size_t size)
+RR_ENTRY void *rrmm_malloc(size_t size)
 {
     return rr_malloc(size);
 }
@@ -69,7 +71,7 @@ void rrmm_free(void *ptr)
     rr_free(ptr);
 }
 
-static RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_count_t kind)
+static RR_ENTRY RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_count_t kind)
 {
     void *block = allocate(size, alignment, kind == RR_COUNT_CALLOC);
     if (block != NULL)
@@ -77,7 +79,7 @@ static RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_coun
     return block;
 }
 
-void *rrmm_calloc(size_t count, size_t size)
+RR_ENTRY void *rrmm_calloc(size_t count, size_t size)
 {
     size_t total;
     void *block;
@@ -103,7 +105,7 @@ RR_INLINE size_t quick_size(const void *block)
 
 /* A block for realloc to move to; or `block` itself if there is none and it is large enough, since
  * programs count on shrinking never to fail. */
-static RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t size)
+static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t size)
 {
     if (block == NULL || size > old_size)
         return rr_slow_malloc(size);
@@ -114,7 +116,7 @@ static RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t s
 }
 
 /* Copies `old_size` bytes at most; `block` may be NULL. */
-static void *move(void *block, size_t old_size, size_t size)
+static RR_ENTRY void *move(void *block, size_t old_size, size_t size)
 {
     void *moved;
     if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
@@ -131,7 +133,7 @@ static void *move(void *block, size_t old_size, size_t size)
     return moved;
 }
 
-static RR_NOINLINE void *slow_realloc(void *block, size_t size)
+static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
 {
     if (size == 0) {
         rr_free(block);
@@ -149,7 +151,7 @@ static RR_NOINLINE void *slow_realloc(void *block, size_t size)
     return resized;
 }
 
-void *rrmm_realloc(void *ptr, size_t size)
+RR_ENTRY void *rrmm_realloc(void *ptr, size_t size)
 {
     if (ptr == NULL)
         return move(NULL, 0, size);
@@ -162,13 +164,13 @@ void *rrmm_realloc(void *ptr, size_t size)
     return ptr;
 }
 
-void *rrmm_reallocarray(void *ptr, size_t count, size_t size)
+RR_ENTRY void *rrmm_reallocarray(void *ptr, size_t count, size_t size)
 {
     size_t total;
     return __builtin_mul_overflow(count, size, &total) ? fail(ENOMEM) : rrmm_realloc(ptr, total);
 }
 
-void *rrmm_aligned_alloc(size_t alignment, size_t size)
+RR_ENTRY void *rrmm_aligned_alloc(size_t alignment, size_t size)
 {
     void *block;
     if (RR_UNLIKELY(!rr_is_power_of_two(alignment)))
@@ -180,12 +182,12 @@ void *rrmm_aligned_alloc(size_t alignment, size_t size)
     return block;
 }
 
-void *rrmm_memalign(size_t alignment, size_t size)
+RR_ENTRY void *rrmm_memalign(size_t alignment, size_t size)
 {
     return rrmm_aligned_alloc(alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1, size);
 }
 
-int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
+RR_ENTRY int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
 {
     const int saved = errno;
     void *block = ptr != NULL && alignment >= sizeof(void *) ? rrmm_aligned_alloc(alignment, size)
@@ -197,7 +199,7 @@ int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
     return error;
 }
 
-char *rrmm_strndup(const char *string, size_t length)
+RR_ENTRY char *rrmm_strndup(const char *string, size_t length)
 {
     if (string == NULL)
         return fail(EINVAL);
@@ -210,7 +212,7 @@ char *rrmm_strndup(const char *string, size_t length)
     return copy;
 }
 
-char *rrmm_strdup(const char *string)
+RR_ENTRY char *rrmm_strdup(const char *string)
 {
     return rrmm_strndup(string, PTRDIFF_MAX);
 }
@@ -229,6 +231,12 @@ size_t rrmm_trim(void)
 int rrmm_verify(void)
 {
     return rr_engine()->verify() ? 0 : EBADMSG;
+}
+
+int rrmm_profile_write(const char *path)
+{
+    (void)rr_engine(); /* the options have been read */
+    return rr_profile_write(path);
 }
 
 const char *rrmm_version(void)

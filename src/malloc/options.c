@@ -246,12 +246,16 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
     }
     if (is_word(key, "profile_rate"))
         return set_profile_rate(options, value);
+    if (is_word(key, "profile_pid"))
+        return parse_number(value, 0, INT32_MAX, &options->profile_pid)
+                   ? NULL
+                   : "bad value; profile_pid takes a process id";
     if (is_word(key, "profile_signal"))
         return rr_parse_signal(value.at, length_of(value), &options->profile_signal)
                    ? NULL
                    : "bad value; profile_signal takes a signal such as USR2 or RTMIN+1";
     return "unknown key; the keys are stats, check, harden, huge, realtime, pi, protect, "
-           "protect_cpu, protect_idle, profile, profile_rate and profile_signal";
+           "protect_cpu, protect_idle, profile, profile_pid, profile_rate and profile_signal";
 }
 
 static void complain(slice_t item, const char *problem)

@@ -27,8 +27,9 @@ typedef struct {
     /* A file's name, or a length of 0. It points into the list, and has no NUL. */
     const char *profile;
     size_t profile_length;
-    size_t profile_rate; /* the mean bytes between samples */
-    int profile_signal;  /* or 0 */
+    size_t profile_rate;  /* the mean bytes between samples */
+    int profile_signal;   /* or 0 */
+    unsigned profile_pid; /* the process whose file has the plain name, or 0 */
 } rr_options_t;
 
 /* Reads a list such as "stats=1, realtime=256M", where a later item wins. Each bad item gets one

@@ -5,6 +5,8 @@
 #include "malloc/base/gate.h"
 #include "malloc/modes/checking.h"
 #include "malloc/modes/detour.h"
+#include "malloc/modes/hardening.h"
+#include "malloc/modes/profile/profile.h"
 #include "malloc/modes/realtime.h"
 #include "malloc/options.h"
 #include "malloc/protect/protect.h"
@@ -35,6 +37,17 @@ static void start_protection(const rr_options_t *options)
                                               .idle_ms = options->protect_idle});
 }
 
+static const rr_engine_t *start_profile(const rr_engine_t *engine, const rr_options_t *options)
+{
+    return rr_profile_start(
+        engine, &(rr_profile_settings_t){.name = options->profile,
+                                         .name_length = options->profile_length,
+                                         .rate = options->profile_rate,
+                                         .signal = options->profile_signal,
+                                         .process = options->profile_pid,
+                                         .fast = options->realtime == 0 && !options->check});
+}
+
 static const rr_engine_t *choose_engine(char *const *environment)
 {
     const rr_options_t *options = &process.options;
@@ -50,14 +63,14 @@ static const rr_engine_t *choose_engine(char *const *environment)
     if (options->realtime != 0) {
         engine = rr_realtime_start(options);
     } else {
-        engine = &rr_tiers;
+        engine = options->harden && !options->check ? rr_hardening_start() : &rr_tiers;
         rr_threads_start(!options->check);
     }
     if (options->protect != RR_PROTECT_OFF)
         start_protection(options);
     if (options->check)
         engine = rr_checking_start(engine);
-    return rr_detour_start(engine);
+    return rr_detour_start(start_profile(engine, options));
 }
 
 const rr_engine_t *rr_process_start(char *const *environment)
@@ -95,6 +108,7 @@ static void go_on_in_child(void)
         rr_realtime_after_fork();
     else
         rr_threads_after_fork();
+    rr_profile_after_fork();
     rr_protect_after_fork(true);
 }
 
@@ -150,7 +164,7 @@ __attribute__((constructor(101))) static void at_load(int argc, char **argv, cha
     rr_process_start(CONSTRUCTOR_ENVIRONMENT(environment));
     if (!process.forwarding)
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
-    if (process.options.stats)
+    if (process.options.stats || process.options.profile_length != 0)
         rr_os_keep_stderr_at_exit();
 }
 
@@ -161,6 +175,7 @@ static void print_stats(int fd)
 
 __attribute__((destructor(101))) static void at_exit(void)
 {
+    rr_profile_at_exit();
     if (rr_is_in_call())
         return;
     if (process.options.check) {

@@ -3,3 +3,4 @@ libcore_la_SOURCES += src/os/alone.h src/os/arena.c src/os/arena.h src/os/compil
 	src/os/memory.h src/os/process.c src/os/process.h src/os/resident.c src/os/resident.h \
 	src/os/error-stream.c src/os/error-stream.h src/os/text.c src/os/text.h
 libcore_la_SOURCES += src/os/atomic64.c src/os/atomic64.h src/os/atomic64-locks.c
+libcore_la_SOURCES += src/os/output-file.c src/os/output-file.h src/os/stack.c src/os/stack.h

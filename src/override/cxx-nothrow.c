@@ -5,6 +5,7 @@
  * it. With the static library the runtime's versions are always the ones linked. */
 #include "override/cxx.h"
 
+#include "malloc/base/entry.h"
 #include "malloc/thread/fast-paths.h"
 
 #include <rrmm/malloc.h>
@@ -25,7 +26,7 @@ static rr_function_t *runtime_form(rr_function_t *_Atomic *known, const char *na
 /* With no shared runtime to catch it, an exception passes through. */
 #define NOTHROW_NEW(name, type, symbol, parameters, attempt, ...)                                  \
     type name##_nothrow RR_OPERATOR(symbol RR_NOTHROW);                                            \
-    void *name##_nothrow parameters                                                                \
+    RR_ENTRY void *name##_nothrow parameters                                                       \
     {                                                                                              \
         static rr_function_t *_Atomic known;                                                       \
         if (rr_new_is_ours()) {                                                                    \

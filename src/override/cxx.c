@@ -4,6 +4,7 @@
  * that a program that replaces only some forms still has each block freed by what allocated it. */
 #include "override/cxx.h"
 
+#include "malloc/base/entry.h"
 #include "malloc/thread/fast-paths.h"
 
 #include <rrmm/malloc.h>
@@ -12,7 +13,7 @@
  */
 static bool none_replaced;
 
-static RR_NOINLINE void *new_slowly(size_t size)
+static RR_ENTRY RR_NOINLINE void *new_slowly(size_t size)
 {
     void *block;
     while ((block = rr_slow_malloc(size)) == NULL)
@@ -26,12 +27,12 @@ RR_INLINE void *new_block(size_t size)
     return rr_fast_take(size, &block) ? block : new_slowly(size);
 }
 
-void *rr_new(size_t size)
+RR_ENTRY void *rr_new(size_t size)
 {
     return new_block(size);
 }
 
-void *rr_new_aligned(size_t size, size_t alignment)
+RR_ENTRY void *rr_new_aligned(size_t size, size_t alignment)
 {
     void *block;
     while ((block = rrmm_aligned_alloc(alignment, size)) == NULL)
@@ -39,12 +40,12 @@ void *rr_new_aligned(size_t size, size_t alignment)
     return block;
 }
 
-void *rr_new_array(size_t size)
+RR_ENTRY void *rr_new_array(size_t size)
 {
     return RR_LIKELY(none_replaced) ? new_block(size) : rr_new(size);
 }
 
-void *rr_new_array_aligned(size_t size, size_t alignment)
+RR_ENTRY void *rr_new_array_aligned(size_t size, size_t alignment)
 {
     return rr_new_aligned(size, alignment);
 }

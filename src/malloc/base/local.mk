@@ -4,3 +4,4 @@ libcore_la_SOURCES += src/malloc/base/bookkeeping.c src/malloc/base/bookkeeping.
 	src/malloc/base/size-classes.h
 libcore_la_SOURCES += src/malloc/base/gate.c src/malloc/base/gate.h \
 	src/malloc/base/side-heap.c src/malloc/base/side-heap.h
+libcore_la_SOURCES += src/malloc/base/entry.h

@@ -1,0 +1,20 @@
+/* The code through which a program enters the allocator lies in a section of its own. So a profile
+ * can begin each stack at the program's own call, however the library was linked and optimised. */
+#ifndef RR_MALLOC_BASE_ENTRY_H
+#define RR_MALLOC_BASE_ENTRY_H
+
+#include "os/compiler.h"
+
+/* For each function that may be on the stack between the program and an engine's allocate. */
+#define RR_ENTRY __attribute__((section("rr_entry")))
+
+/* The linker defines these. */
+extern RR_HIDDEN const char rr_entry_start[] __asm__("__start_rr_entry");
+extern RR_HIDDEN const char rr_entry_end[] __asm__("__stop_rr_entry");
+
+RR_INLINE bool rr_is_entry_code(uintptr_t address)
+{
+    return address >= (uintptr_t)rr_entry_start && address < (uintptr_t)rr_entry_end;
+}
+
+#endif

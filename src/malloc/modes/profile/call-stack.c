@@ -1,0 +1,153 @@
+/* Walks the stack by the unwind tables, so that code built without frame pointers is seen too.
+ *
+ * The tables of hand-written code may be wrong, and a profiler must not crash what it watches: no
+ * word is read from a page until the kernel has said that it can be. */
+#include "malloc/modes/profile/call-stack.h"
+
+#include "malloc/base/entry.h"
+#include "malloc/base/locks.h"
+#include "malloc/modes/profile/chance.h"
+#include "malloc/modes/profile/frame-rules.h"
+#include "os/stack.h"
+
+#include <string.h>
+
+enum {
+    KNOWN_RULES_BITS = 11,
+    RULE_WORDS = sizeof(rr_frame_rule_t) / sizeof(uintptr_t),
+    LEAST_PAGE = 4096,
+    NEAR = 256 << 10, /* an address this close to the readable range is taken to be of one stack */
+    MOST_OWN_FRAMES = 12
+};
+
+/* A rule that was worked out before. `check` is a hash of it, of the address, and of the bytes that
+ * it came from. So an entry that two threads wrote at once is a miss, and so is one for a library
+ * that has been replaced; relaxed order is enough for that. */
+typedef struct {
+    _Atomic uintptr_t check, entry, words[RULE_WORDS];
+} known_rule_t;
+
+static known_rule_t known_rules[1 << KNOWN_RULES_BITS];
+
+static RR_THREAD_LOCAL struct {
+    uintptr_t start, end;
+} readable;
+
+static uintptr_t check_of(const uint8_t *table, uint32_t entry, uintptr_t pc,
+                          const uintptr_t words[RULE_WORDS])
+{
+    size_t size;
+    const uint8_t *bytes = rr_frame_description(table, entry, &size);
+    uint64_t hash = rr_hash_add(0, pc);
+    for (size_t i = 0; i < RULE_WORDS; i++)
+        hash = rr_hash_add(hash, words[i]);
+    for (size_t done = 0; done < size && size >= sizeof(uint64_t); done += sizeof(uint64_t)) {
+        uint64_t word;
+        memcpy(&word, bytes + rr_min(done, size - sizeof word), sizeof word);
+        hash = rr_hash_add(hash, word);
+    }
+    return (uintptr_t)hash;
+}
+
+/* `code` is where the last address was found, and is likely to hold this one too. */
+static bool find_rule(rr_code_t *code, uintptr_t pc, rr_frame_rule_t *rule)
+{
+    if (pc - code->start >= code->end - code->start && !rr_os_find_code(pc, code))
+        return false;
+    const uint8_t *table = code->unwind_table;
+    const uint32_t entries = rr_frame_entries(table);
+    if (entries == 0)
+        return false;
+
+    known_rule_t *known = &known_rules[rr_hash_add(0, pc) >> (64 - KNOWN_RULES_BITS)];
+    uint32_t entry = (uint32_t)RR_PEEK(known->entry);
+    uintptr_t words[RULE_WORDS];
+    for (size_t i = 0; i < RULE_WORDS; i++)
+        words[i] = RR_PEEK(known->words[i]);
+    if (entry < entries && RR_PEEK(known->check) == check_of(table, entry, pc, words)) {
+        memcpy(rule, words, sizeof words);
+        return true;
+    }
+
+    entry = rr_frame_search(table, pc);
+    *rule = rr_frame_rule(table, entry, pc);
+    memcpy(words, rule, sizeof words);
+    for (size_t i = 0; i < RULE_WORDS; i++)
+        RR_POKE(known->words[i], words[i]);
+    RR_POKE(known->entry, entry);
+    RR_POKE(known->check, check_of(table, entry, pc, words));
+    return true;
+}
+
+/* Stretches the readable range to `page`, or else starts a new one there. */
+static RR_NOINLINE bool reach(uintptr_t page)
+{
+    while (page - readable.end < NEAR && rr_os_can_read(readable.end))
+        readable.end += LEAST_PAGE;
+    while (readable.start - page - 1 < NEAR && rr_os_can_read(readable.start - LEAST_PAGE))
+        readable.start -= LEAST_PAGE;
+    if (page - readable.start < readable.end - readable.start)
+        return true;
+    if (!rr_os_can_read(page))
+        return false;
+    readable.start = page;
+    readable.end = page + LEAST_PAGE;
+    return true;
+}
+
+/* 0 if there is no word to read. */
+static uintptr_t load(uintptr_t address)
+{
+    const bool known = address - readable.start < readable.end - readable.start;
+    if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, LEAST_PAGE))))
+        return 0;
+    return *(const uintptr_t *)address;
+}
+
+/* 0 if the rule does not say. */
+static uintptr_t address_of(const rr_frame_rule_t *rule, size_t place, const rr_registers_t *frame,
+                            uintptr_t cfa)
+{
+    const uintptr_t bases[] = {
+        [RR_BASE_CFA] = cfa, [RR_BASE_SP] = frame->sp, [RR_BASE_FP] = frame->fp};
+    const uintptr_t base = bases[rule->bases[place]];
+    return base != 0 ? base + (uintptr_t)rule->offsets[place] : 0;
+}
+
+/* Turns a frame's registers into its caller's; false if it has none. */
+static bool step_out(const rr_frame_rule_t *rule, rr_registers_t *frame)
+{
+    uintptr_t cfa = address_of(rule, RR_PLACE_CFA, frame, 0);
+    if (rule->flags & RR_RULE_INDIRECT)
+        cfa = load(cfa);
+    if (cfa <= (rule->flags & RR_RULE_SIGNAL ? 0 : frame->sp))
+        return false;
+    const uintptr_t saved_return = address_of(rule, RR_PLACE_RETURN, frame, cfa);
+    const uintptr_t saved_fp = address_of(rule, RR_PLACE_FP, frame, cfa);
+    frame->pc = saved_return != 0 ? rr_os_plain_address(load(saved_return)) : 0;
+    if (rule->bases[RR_PLACE_FP] != RR_BASE_UNSAVED)
+        frame->fp = saved_fp != 0 ? load(saved_fp) : 0;
+    frame->sp = cfa;
+    return frame->pc != 0;
+}
+
+RR_NOINLINE void rr_call_stack_take(rr_call_stack_t *stack)
+{
+    rr_registers_t frame = rr_os_registers();
+    rr_code_t code = {0};
+    rr_frame_rule_t rule = {.flags = RR_RULE_SIGNAL};
+    stack->frames[0] = frame.pc; /* for a walk that gets nowhere */
+    size_t depth = 0;
+    for (size_t steps = 0; depth < RR_STACK_FRAMES; steps++) {
+        /* A return address may lie past the end of the function that made the call. */
+        const uintptr_t pc = frame.pc - (rule.flags & RR_RULE_SIGNAL ? 0 : 1);
+        if (!find_rule(&code, pc, &rule) || !step_out(&rule, &frame))
+            break;
+        stack->frames[depth++] = frame.pc;
+        if (steps < MOST_OWN_FRAMES && rr_is_entry_code(frame.pc - 1)) {
+            stack->frames[0] = frame.pc;
+            depth = 0;
+        }
+    }
+    stack->depth = rr_max(depth, 1);
+}

@@ -1,0 +1,362 @@
+/* The format is DWARF's call frame information, with the changes that the LSB gives for .eh_frame.
+ * Only the stack pointer, the frame pointer and the return address are followed. */
+#include "malloc/modes/profile/frame-rules.h"
+
+#include "os/stack.h"
+
+#include <string.h>
+
+enum { /* how a pointer is encoded: a width in the low three bits, and what it is relative to */
+    WIDTH_MASK = 0x07,
+    WIDTH_NATIVE = 0,
+    WIDTH_VARIABLE = 1,
+    WIDTH_4 = 3,
+    WIDTH_8 = 4,
+    FROM_TABLE_SIGNED_4 = 0x3B
+};
+
+enum { /* the index: a version, three encodings, a pointer, a count, then pairs of offsets */
+    TABLE_VERSION = 1,
+    TABLE_COUNT_AT = 8,
+    TABLE_PAIRS_AT = 12
+};
+
+enum {
+    CFA_NOP,
+    CFA_ADVANCE_1 = 0x02,
+    CFA_ADVANCE_2,
+    CFA_ADVANCE_4,
+    CFA_OFFSET_EXTENDED,
+    CFA_RESTORE_EXTENDED,
+    CFA_UNDEFINED,
+    CFA_SAME_VALUE,
+    CFA_REGISTER,
+    CFA_REMEMBER,
+    CFA_RECALL,
+    CFA_DEFINE,
+    CFA_DEFINE_REGISTER,
+    CFA_DEFINE_OFFSET,
+    CFA_DEFINE_EXPRESSION,
+    CFA_EXPRESSION,
+    CFA_OFFSET_SIGNED,
+    CFA_DEFINE_SIGNED,
+    CFA_DEFINE_OFFSET_SIGNED,
+    CFA_VALUE_OFFSET,
+    CFA_VALUE_OFFSET_SIGNED,
+    CFA_VALUE_EXPRESSION,
+    CFA_TOGGLE_SIGNING = 0x2D,
+    CFA_ARGUMENTS_SIZE,
+    /* These have an operand in their low bits. */
+    CFA_OPERAND_MASK = 0x3F,
+    CFA_ADVANCE = 0x40,
+    CFA_OFFSET = 0x80,
+    CFA_RESTORE = 0xC0,
+
+    OP_DEREFERENCE = 0x06,
+    OP_REGISTER_PLUS = 0x70, /* and the register's number */
+    MOST_REMEMBERED = 4
+};
+
+/* Past its end, it gives zeros. */
+typedef struct {
+    const uint8_t *at, *end;
+} reader_t;
+
+typedef struct {
+    uintptr_t code_factor, data_factor, return_register;
+    size_t pointer_width;
+    bool has_extra; /* each FDE has data before its program */
+    uintptr_t left; /* bytes of code from the current place to the one asked about */
+    rr_frame_rule_t rule, initial, remembered[MOST_REMEMBERED];
+    size_t depth;
+} machine_t;
+
+static uint32_t word_at(const uint8_t *bytes)
+{
+    uint32_t word;
+    memcpy(&word, bytes, sizeof word);
+    return word;
+}
+
+static reader_t read_bytes(reader_t *in, size_t size)
+{
+    const reader_t part = {in->at, in->at + rr_min(size, (size_t)(in->end - in->at))};
+    in->at = part.end;
+    return part;
+}
+
+static uint8_t read_byte(reader_t *in)
+{
+    return in->at != in->end ? *in->at++ : 0;
+}
+
+static uintptr_t read_fixed(reader_t *in, size_t width)
+{
+    const bool little = __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__;
+    uint64_t value = 0;
+    for (size_t i = 0; i < width; i++)
+        value |= (uint64_t)read_byte(in) << 8 * (little ? i : width - 1 - i);
+    return (uintptr_t)value;
+}
+
+/* LEB128. A negative number is given modulo the word. */
+static uintptr_t read_number(reader_t *in, bool is_signed)
+{
+    uintptr_t value = 0, unit = 1;
+    uint8_t byte;
+    do {
+        byte = read_byte(in);
+        value += (byte & 0x7FU) * unit;
+        unit <<= 7;
+    } while (byte & 0x80);
+    return is_signed && (byte & 0x40) ? value - unit : value;
+}
+
+static reader_t read_block(reader_t *in)
+{
+    return read_bytes(in, read_number(in, false));
+}
+
+/* A CIE or an FDE, after its length. The 64-bit form, which no linker makes, reads as empty. */
+static reader_t record_at(const uint8_t *start)
+{
+    const uint32_t length = word_at(start);
+    start += sizeof length;
+    return (reader_t){start, length != UINT32_MAX ? start + length : start};
+}
+
+/* 0 for an encoding that is not followed here. */
+static size_t width_of(uint8_t encoding)
+{
+    const unsigned form = encoding & WIDTH_MASK;
+    if (form == WIDTH_NATIVE)
+        return sizeof(void *);
+    return form == WIDTH_VARIABLE || form > WIDTH_8 ? 0 : (size_t)1 << (form - 1);
+}
+
+uint32_t rr_frame_entries(const uint8_t *table)
+{
+    const bool usual = table[0] == TABLE_VERSION && (table[1] & WIDTH_MASK) == WIDTH_4 &&
+                       table[2] == WIDTH_4 && table[3] == FROM_TABLE_SIGNED_4;
+    return usual ? word_at(table + TABLE_COUNT_AT) : 0;
+}
+
+/* Column 0 of the index is where a function starts, and column 1 is its FDE. */
+static uintptr_t indexed(const uint8_t *table, size_t entry, size_t column)
+{
+    const uint32_t offset = word_at(table + TABLE_PAIRS_AT + (2 * entry + column) * sizeof offset);
+    return (uintptr_t)table + (uintptr_t)(int32_t)offset;
+}
+
+uint32_t rr_frame_search(const uint8_t *table, uintptr_t pc)
+{
+    uint32_t first = 0;
+    for (uint32_t count = rr_frame_entries(table); count > 1; count -= count / 2)
+        if (indexed(table, first + count / 2, 0) <= pc)
+            first += count / 2;
+    return first;
+}
+
+const uint8_t *rr_frame_description(const uint8_t *table, uint32_t entry, size_t *size)
+{
+    const reader_t record = record_at((const uint8_t *)indexed(table, entry, 1));
+    *size = (size_t)(record.end - record.at);
+    return record.at;
+}
+
+static rr_base_t base_of(uintptr_t number)
+{
+    return number == RR_DWARF_SP   ? RR_BASE_SP
+           : number == RR_DWARF_FP ? RR_BASE_FP
+                                   : RR_BASE_UNKNOWN;
+}
+
+/* RR_PLACES for a register that is not followed. */
+static size_t place_of(const machine_t *machine, uintptr_t number)
+{
+    return number == machine->return_register ? RR_PLACE_RETURN
+           : number == RR_DWARF_FP            ? RR_PLACE_FP
+                                              : RR_PLACES;
+}
+
+static void set(machine_t *machine, size_t place, rr_base_t base, uintptr_t offset)
+{
+    if (place == RR_PLACES)
+        return;
+    machine->rule.bases[place] = (uint8_t)base;
+    machine->rule.offsets[place] = (int32_t)offset;
+    if (place == RR_PLACE_CFA)
+        machine->rule.flags &= (uint8_t)~RR_RULE_INDIRECT;
+}
+
+/* Follows the expressions that signal frames and realigned stacks have: a register plus an offset,
+ * and for the CFA the word there. */
+static void set_by_expression(machine_t *machine, size_t place, reader_t expression)
+{
+    const rr_base_t base = base_of(read_byte(&expression) - (uintptr_t)OP_REGISTER_PLUS);
+    const uintptr_t offset = read_number(&expression, true);
+    const bool indirect = place == RR_PLACE_CFA && expression.end - expression.at == 1 &&
+                          *expression.at == OP_DEREFERENCE;
+    set(machine, place, indirect || expression.at == expression.end ? base : RR_BASE_UNKNOWN,
+        offset);
+    if (indirect)
+        machine->rule.flags |= RR_RULE_INDIRECT;
+}
+
+/* Carries out an instruction on one register, whose number has been read. */
+static void change_register(machine_t *machine, reader_t *in, unsigned code, size_t place)
+{
+    switch (code) {
+    case CFA_OFFSET:
+    case CFA_OFFSET_EXTENDED:
+    case CFA_OFFSET_SIGNED:
+        set(machine, place, RR_BASE_CFA,
+            read_number(in, code == CFA_OFFSET_SIGNED) * machine->data_factor);
+        break;
+    case CFA_RESTORE:
+    case CFA_RESTORE_EXTENDED:
+        if (place != RR_PLACES)
+            set(machine, place, machine->initial.bases[place],
+                (uintptr_t)machine->initial.offsets[place]);
+        break;
+    case CFA_SAME_VALUE:
+        set(machine, place, RR_BASE_UNSAVED, 0);
+        break;
+    case CFA_EXPRESSION:
+        set_by_expression(machine, place, read_block(in));
+        break;
+    default:
+        if (code == CFA_VALUE_EXPRESSION)
+            read_block(in);
+        else if (code != CFA_UNDEFINED)
+            read_number(in, false);
+        set(machine, place, RR_BASE_UNKNOWN, 0);
+    }
+}
+
+static void change_cfa(machine_t *machine, reader_t *in, unsigned code)
+{
+    rr_base_t base = machine->rule.bases[RR_PLACE_CFA];
+    uintptr_t offset = (uintptr_t)machine->rule.offsets[RR_PLACE_CFA];
+    if (code != CFA_DEFINE_OFFSET && code != CFA_DEFINE_OFFSET_SIGNED)
+        base = base_of(read_number(in, false));
+    if (code == CFA_DEFINE_SIGNED || code == CFA_DEFINE_OFFSET_SIGNED)
+        offset = read_number(in, true) * machine->data_factor;
+    else if (code != CFA_DEFINE_REGISTER)
+        offset = read_number(in, false);
+    set(machine, RR_PLACE_CFA, base, offset);
+}
+
+/* Runs a program until it passes the place asked about. False if it cannot be followed. */
+static bool run(machine_t *machine, reader_t in)
+{
+    while (in.at != in.end) {
+        const unsigned byte = read_byte(&in), operand = byte & CFA_OPERAND_MASK;
+        const unsigned code = byte > CFA_OPERAND_MASK ? byte - operand : byte;
+        uintptr_t advance = 0;
+        switch (code) {
+        case CFA_NOP:
+        case CFA_TOGGLE_SIGNING:
+            break;
+        case CFA_ADVANCE:
+            advance = operand;
+            break;
+        case CFA_ADVANCE_1 ... CFA_ADVANCE_4:
+            advance = read_fixed(&in, (size_t)1 << (code - CFA_ADVANCE_1));
+            break;
+        case CFA_OFFSET:
+        case CFA_RESTORE:
+            change_register(machine, &in, code, place_of(machine, operand));
+            break;
+        case CFA_OFFSET_EXTENDED ... CFA_REGISTER:
+        case CFA_EXPRESSION ... CFA_OFFSET_SIGNED:
+        case CFA_VALUE_OFFSET ... CFA_VALUE_EXPRESSION:
+            change_register(machine, &in, code, place_of(machine, read_number(&in, false)));
+            break;
+        case CFA_DEFINE ... CFA_DEFINE_OFFSET:
+        case CFA_DEFINE_SIGNED ... CFA_DEFINE_OFFSET_SIGNED:
+            change_cfa(machine, &in, code);
+            break;
+        case CFA_DEFINE_EXPRESSION:
+            set_by_expression(machine, RR_PLACE_CFA, read_block(&in));
+            break;
+        case CFA_REMEMBER:
+            if (machine->depth == MOST_REMEMBERED)
+                return false;
+            machine->remembered[machine->depth++] = machine->rule;
+            break;
+        case CFA_RECALL:
+            if (machine->depth == 0)
+                return false;
+            machine->rule = machine->remembered[--machine->depth];
+            break;
+        case CFA_ARGUMENTS_SIZE:
+            read_number(&in, false);
+            break;
+        default:
+            return false;
+        }
+        if (advance * machine->code_factor > machine->left)
+            break;
+        machine->left -= advance * machine->code_factor;
+    }
+    return true;
+}
+
+/* Each letter after the "z" announces a field of `extra`. */
+static bool read_augmentation(machine_t *machine, const char *letters, reader_t extra)
+{
+    for (; *letters != '\0'; letters++) {
+        if (*letters == 'R')
+            machine->pointer_width = width_of(read_byte(&extra));
+        else if (*letters == 'P')
+            read_bytes(&extra, width_of(read_byte(&extra)));
+        else if (*letters == 'L')
+            read_byte(&extra);
+        else if (*letters == 'S')
+            machine->rule.flags |= RR_RULE_SIGNAL;
+        else if (*letters != 'B' && *letters != 'G')
+            return false;
+    }
+    return machine->pointer_width != 0;
+}
+
+static bool run_cie(machine_t *machine, reader_t in)
+{
+    read_bytes(&in, sizeof(uint32_t));
+    const uint8_t version = read_byte(&in);
+    const char *letters = (const char *)in.at;
+    while (read_byte(&in) != '\0')
+        continue;
+    machine->code_factor = read_number(&in, false);
+    machine->data_factor = read_number(&in, true);
+    machine->return_register = version == 1 ? read_byte(&in) : read_number(&in, false);
+    if (machine->code_factor == 0)
+        return false;
+    machine->has_extra = *letters == 'z';
+    if (machine->has_extra ? !read_augmentation(machine, letters + 1, read_block(&in))
+                           : *letters != '\0')
+        return false;
+    const bool followed = run(machine, in);
+    machine->initial = machine->rule;
+    return followed;
+}
+
+rr_frame_rule_t rr_frame_rule(const uint8_t *table, uint32_t entry, uintptr_t pc)
+{
+    const rr_frame_rule_t none = {0};
+    machine_t machine = {.pointer_width = sizeof(void *),
+                         .left = pc - indexed(table, entry, 0),
+                         .rule.bases = {RR_BASE_UNKNOWN, RR_BASE_UNSAVED, RR_BASE_UNSAVED}};
+    reader_t in = record_at((const uint8_t *)indexed(table, entry, 1));
+    const uint8_t *const start = in.at;
+    const uintptr_t back_to_cie = read_fixed(&in, sizeof(uint32_t));
+    if (back_to_cie == 0 || !run_cie(&machine, record_at(start - back_to_cie)))
+        return none;
+    read_bytes(&in, machine.pointer_width); /* the function's start, which the index gave */
+    if (machine.left >= read_fixed(&in, machine.pointer_width))
+        return none;
+    if (machine.has_extra)
+        read_block(&in);
+    return run(&machine, in) ? machine.rule : none;
+}

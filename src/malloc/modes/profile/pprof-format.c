@@ -1,0 +1,72 @@
+/* gperftools' text format for heap profiles:
+ *
+ *   heap profile: LIVE_BLOCKS: LIVE_BYTES [ALL_BLOCKS: ALL_BYTES] @ heapprofile
+ *   LIVE_BLOCKS: LIVE_BYTES [ALL_BLOCKS: ALL_BYTES] @ ADDRESS ...          for each stack
+ *
+ *   MAPPED_LIBRARIES:
+ *   the text of /proc/self/maps
+ *
+ * "heapprofile" says that the figures need no scaling. Under "heap_v2" pprof would scale raw
+ * samples by their stack's mean size, which is wrong where one stack asks for many sizes. */
+#include "malloc/modes/profile/pprof-format.h"
+
+#include "malloc/modes/profile/samples.h"
+#include "os/output-file.h"
+
+typedef struct {
+    uint64_t blocks, bytes;
+} figures_t;
+
+/* The two words may be of different moments, and Go's pprof refuses bytes without blocks. */
+static figures_t figures_of(const rr_sum_t *sum)
+{
+    const uint64_t blocks = (RR_PEEK(sum->parts) + RR_BLOCK_PARTS / 2) / RR_BLOCK_PARTS;
+    return (figures_t){blocks, blocks != 0 ? RR_PEEK(sum->bytes) : 0};
+}
+
+static void add(figures_t *to, figures_t more)
+{
+    to->blocks += more.blocks;
+    to->bytes += more.bytes;
+}
+
+static void put_pair(rr_text_t *text, figures_t figures, const char *after)
+{
+    rr_text_number(text, figures.blocks, 0);
+    rr_text_string(text, ": ");
+    rr_text_number(text, figures.bytes, 0);
+    rr_text_string(text, after);
+}
+
+static void put_heading(rr_text_t *text, const rr_site_t *newest)
+{
+    figures_t live = {0}, total = {0};
+    for (const rr_site_t *site = newest; site != NULL; site = site->older) {
+        add(&live, figures_of(&site->live));
+        add(&total, figures_of(&site->total));
+    }
+    /* Go's pprof takes equal figures here to mean another kind of profile, with no totals, and
+     * will not compare the two kinds. It has no other use for them. */
+    total.blocks += total.blocks == live.blocks;
+    rr_text_string(text, "heap profile: ");
+    put_pair(text, live, " [");
+    put_pair(text, total, "] @ heapprofile\n");
+}
+
+void rr_pprof_put(rr_text_t *text)
+{
+    const rr_site_t *const newest = rr_newest_site();
+    put_heading(text, newest);
+    for (const rr_site_t *site = newest; site != NULL; site = site->older) {
+        put_pair(text, figures_of(&site->live), " [");
+        put_pair(text, figures_of(&site->total), "] @");
+        /* google-pprof steps back into the call from every return address but the first. */
+        for (size_t i = 0; i < site->depth; i++) {
+            rr_text_string(text, " ");
+            rr_text_address(text, (const void *)(site->frames[i] - (i == 0)));
+        }
+        rr_text_string(text, "\n");
+    }
+    rr_text_string(text, "\nMAPPED_LIBRARIES:\n");
+    rr_os_copy_mappings(text);
+}

@@ -1,0 +1,10 @@
+/* The heap profile as text that both pprof programs read. */
+#ifndef RR_MALLOC_MODES_PROFILE_PPROF_FORMAT_H
+#define RR_MALLOC_MODES_PROFILE_PPROF_FORMAT_H
+
+#include "os/text.h"
+
+/* Takes no lock, so a signal handler may call it. */
+void rr_pprof_put(rr_text_t *text);
+
+#endif

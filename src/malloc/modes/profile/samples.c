@@ -1,0 +1,182 @@
+/* Keeps the sites and samples, in the allocator's bookkeeping memory. */
+#include "malloc/modes/profile/samples.h"
+
+#include "malloc/base/bookkeeping.h"
+#include "malloc/modes/profile/chance.h"
+
+#include <string.h>
+
+enum {
+    SITE_BUCKET_BITS = 12,
+    /* Sites never go, and a recursive program may never run out of new stacks. Past this many bytes
+     * of them, a new one is cut short. */
+    MOST_SITE_BYTES = 64 << 20,
+    SHORT_STACK = 4,
+    /* A bucket for each sample of a 4 GiB heap, within bounds. */
+    HEAP_BITS = 32,
+    LEAST_BUCKET_BITS = 10,
+    MOST_BUCKET_BITS = 20
+};
+
+/* Relaxed: changed under the lock. Without it, only a bucket is compared with NULL, and whoever
+ * frees a sample got the block after the bucket was filled. */
+typedef rr_sample_t *_Atomic link_t;
+
+struct rr_sample {
+    link_t next;
+    const void *block;
+    rr_site_t *site;
+    uint64_t parts, bytes;
+};
+
+static struct {
+    link_t *buckets;
+    unsigned bucket_bits;
+    rr_site_t **sites;
+
+    _Alignas(RR_CACHE_LINE) rr_lock_t lock;
+    rr_sample_t *spare;
+    const rr_site_t *_Atomic newest;
+    size_t site_bytes;
+} table;
+
+bool rr_samples_start(size_t rate)
+{
+    table.bucket_bits =
+        (unsigned)rr_min(rr_max(HEAP_BITS - rr_log2(rate), LEAST_BUCKET_BITS), MOST_BUCKET_BITS);
+    table.buckets = rr_meta_take(sizeof(link_t) << table.bucket_bits);
+    table.sites = rr_meta_take(sizeof(rr_site_t *) << SITE_BUCKET_BITS);
+    return table.buckets != NULL && table.sites != NULL;
+}
+
+static link_t *bucket_of(const void *block)
+{
+    return &table.buckets[rr_hash_add(0, (uintptr_t)block) >> (64 - table.bucket_bits)];
+}
+
+/* The site for a stack's first `depth` frames; NULL if it is new and may or cannot be made. */
+static rr_site_t *site_of(const uintptr_t *frames, size_t depth, bool may_make)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < depth; i++)
+        hash = rr_hash_add(hash, frames[i]);
+    rr_site_t **bucket = &table.sites[hash >> (64 - SITE_BUCKET_BITS)], *site;
+    const size_t size = depth * sizeof *frames;
+    for (site = *bucket; site != NULL; site = site->next)
+        if (site->depth == depth && memcmp(site->frames, frames, size) == 0)
+            return site;
+    if (!may_make || (site = rr_meta_take(sizeof *site + size)) == NULL)
+        return NULL;
+    table.site_bytes += rr_align_up(sizeof *site + size, RR_CACHE_LINE);
+    site->depth = depth;
+    memcpy(site->frames, frames, size);
+    site->next = *bucket;
+    *bucket = site;
+    site->older = RR_PEEK(table.newest);
+    /* Release: the list is read without the lock. */
+    atomic_store_explicit(&table.newest, site, memory_order_release);
+    return site;
+}
+
+const rr_site_t *rr_newest_site(void)
+{
+    /* Acquire: pairs with the store that adds one. */
+    return atomic_load_explicit(&table.newest, memory_order_acquire);
+}
+
+static void add_to(rr_sum_t *sum, uint64_t parts, uint64_t bytes)
+{
+    RR_POKE(sum->parts, RR_PEEK(sum->parts) + parts);
+    RR_POKE(sum->bytes, RR_PEEK(sum->bytes) + bytes);
+}
+
+static void enter(rr_sample_t *sample)
+{
+    link_t *bucket = bucket_of(sample->block);
+    RR_POKE(sample->next, RR_PEEK(*bucket));
+    RR_POKE(*bucket, sample);
+}
+
+static rr_sample_t *take_out(const void *block)
+{
+    rr_sample_t *sample;
+    link_t *link = bucket_of(block);
+    while ((sample = RR_PEEK(*link)) != NULL && sample->block != block)
+        link = &sample->next;
+    if (sample != NULL)
+        RR_POKE(*link, RR_PEEK(sample->next));
+    return sample;
+}
+
+static void end(rr_sample_t *sample)
+{
+    add_to(&sample->site->live, -sample->parts, -sample->bytes);
+    RR_POKE(sample->next, table.spare);
+    table.spare = sample;
+}
+
+static rr_sample_t *new_sample(void)
+{
+    rr_sample_t *sample = table.spare;
+    if (sample == NULL)
+        return rr_meta_take(sizeof *sample);
+    table.spare = RR_PEEK(sample->next);
+    return sample;
+}
+
+static uint64_t rounded(double value)
+{
+    return (uint64_t)(2 * value + 1) / 2;
+}
+
+void rr_sample_add(const void *block, size_t size, double weight, const rr_call_stack_t *stack)
+{
+    rr_hold(&table.lock);
+    rr_site_t *site = site_of(stack->frames, stack->depth, table.site_bytes < MOST_SITE_BYTES);
+    if (site == NULL)
+        site = site_of(stack->frames, rr_min(stack->depth, SHORT_STACK), true);
+    rr_sample_t *sample = site != NULL ? new_sample() : NULL;
+    if (sample != NULL) {
+        sample->block = block;
+        sample->site = site;
+        sample->parts = rounded(weight * RR_BLOCK_PARTS);
+        sample->bytes = rounded(weight * (double)size);
+        add_to(&site->total, sample->parts, sample->bytes);
+        add_to(&site->live, sample->parts, sample->bytes);
+        enter(sample);
+    }
+    rr_drop(&table.lock);
+}
+
+void rr_sample_remove(const void *block)
+{
+    if (RR_PEEK(*bucket_of(block)) == NULL)
+        return;
+    rr_hold(&table.lock);
+    rr_sample_t *sample = take_out(block);
+    if (sample != NULL)
+        end(sample);
+    rr_drop(&table.lock);
+}
+
+rr_sample_t *rr_sample_lift(const void *block)
+{
+    if (RR_PEEK(*bucket_of(block)) == NULL)
+        return NULL;
+    rr_hold(&table.lock);
+    rr_sample_t *sample = take_out(block);
+    rr_drop(&table.lock);
+    return sample;
+}
+
+void rr_sample_settle(rr_sample_t *sample, bool still_live)
+{
+    rr_hold(&table.lock);
+    (still_live ? enter : end)(sample);
+    rr_drop(&table.lock);
+}
+
+void rr_samples_lock(rr_lock_fn *action)
+{
+    action(&table.lock);
+}

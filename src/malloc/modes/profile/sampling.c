@@ -1,0 +1,172 @@
+/* Samples allocations without adding an instruction to the fast paths.
+ *
+ * A bin's fuse is cut to the number of its blocks before the next sample, so the fast path itself
+ * sends that call here. Requests that have no bin count down a thread's bytes instead. Gaps between
+ * samples have no memory, so these separate countdowns are as good as one.
+ *
+ * A sample's tag sends its free here too: a small one is cut from a span of rr_nobody, and a larger
+ * one has no tag. */
+#include "malloc/modes/profile/sampling.h"
+
+#include "malloc/modes/profile/chance.h"
+#include "malloc/modes/profile/samples.h"
+#include "malloc/thread/fast-paths.h"
+#include "malloc/thread/threads.h"
+#include "os/identity.h"
+#include "os/process.h"
+
+static struct {
+    const rr_engine_t *inner;
+    double rate;
+    bool fast;
+    uint64_t seed;
+    _Atomic uint32_t threads; /* seeded so far; relaxed, as it only has to differ */
+} sampling;
+
+static RR_THREAD_LOCAL struct {
+    uint64_t random; /* 0 until it is seeded */
+    double bytes_left;
+} thread;
+
+static double draw_gap(void)
+{
+    return rr_chance_gap(&thread.random) * sampling.rate;
+}
+
+static RR_COLD void seed_thread(void)
+{
+    const uint32_t number = atomic_fetch_add_explicit(&sampling.threads, 1, memory_order_relaxed);
+    thread.random = rr_hash_add(rr_hash_add(sampling.seed, number), 0) | 1;
+    thread.bytes_left = draw_gap();
+}
+
+void rr_sampling_reseed(void)
+{
+    const uint64_t place = rr_hash_add((uintptr_t)&thread, (uint64_t)rr_os_thread_id().process);
+    sampling.seed = rr_hash_add(place, rr_os_milliseconds());
+    thread.random = 0;
+}
+
+static void cut_fuse(rr_owner_t *owner, size_t size_class)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const double blocks = draw_gap() / rr_class_sizes[size_class];
+    bin->fuse = blocks < RR_BIN_LONGEST_FUSE ? RR_FUSE_LIVE : RR_FUSE_DUD;
+    rr_bin_set_fuse(owner, bin, bin->fuse == RR_FUSE_LIVE ? (size_t)blocks : RR_BIN_LONGEST_FUSE);
+}
+
+/* The next two count a block down. They give the size by which it was picked, or 0 if it was not.
+ */
+
+static size_t burn_fuse(rr_owner_t *owner, size_t size_class)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    if (rr_bin_fuse(bin) == 0 && bin->fuse != RR_FUSE_LIVE)
+        cut_fuse(owner, size_class);
+    const size_t left = rr_bin_fuse(bin);
+    if (left != 0) {
+        rr_bin_set_fuse(owner, bin, left - 1);
+        return 0;
+    }
+    cut_fuse(owner, size_class);
+    return rr_class_sizes[size_class];
+}
+
+static size_t count_bytes(size_t size)
+{
+    size = rr_max(size, RR_GRAIN);
+    thread.bytes_left -= (double)size;
+    if (thread.bytes_left >= 0)
+        return 0;
+    thread.bytes_left = draw_gap();
+    return size;
+}
+
+static bool is_in_span(const void *block)
+{
+    return sampling.fast && rr_class_is_small(rr_tag_class(rr_map_tag(block)));
+}
+
+static RR_NOINLINE void record(void *block, size_t size, size_t picked_by)
+{
+    if (sampling.fast && !is_in_span(block))
+        rr_map_set(block, rr_map_run(block), 0);
+    rr_call_stack_t stack;
+    rr_call_stack_take(&stack);
+    rr_sample_add(block, size, 1 / rr_chance_of_hit((double)picked_by / sampling.rate), &stack);
+}
+
+static void *allocate(size_t size, size_t alignment, bool zero)
+{
+    if (RR_UNLIKELY(thread.random == 0))
+        seed_thread();
+    rr_owner_t *owner = sampling.fast ? rr_own() : &rr_nobody;
+    const size_t size_class = owner != &rr_nobody ? rr_fast_class(size, alignment) : 0;
+    const size_t picked_by = size_class != 0 ? burn_fuse(owner, size_class) : count_bytes(size);
+    if (picked_by == 0)
+        return sampling.inner->allocate(size, alignment, zero);
+
+    const bool stand_aside = owner != &rr_nobody && size <= RR_SMALL_MAX;
+    if (stand_aside)
+        rr_self.owner = &rr_nobody;
+    void *block = sampling.inner->allocate(size, alignment, zero);
+    if (stand_aside)
+        rr_self.owner = owner;
+    if (block != NULL)
+        record(block, size, picked_by);
+    return block;
+}
+
+static void release(void *block)
+{
+    rr_sample_remove(block);
+    sampling.inner->release(block);
+}
+
+/* A resized block counts as a new one, unless it is small and stays as it is. */
+static void *resize(void *block, size_t size)
+{
+    if (is_in_span(block))
+        return sampling.inner->resize(block, size);
+    rr_sample_t *sample = rr_sample_lift(block);
+    void *resized = sampling.inner->resize(block, size);
+    if (sample != NULL)
+        rr_sample_settle(sample, resized == NULL);
+    if (RR_UNLIKELY(thread.random == 0))
+        seed_thread();
+    const size_t picked_by = resized != NULL ? count_bytes(size) : 0;
+    if (picked_by != 0)
+        record(resized, size, picked_by);
+    return resized;
+}
+
+static void measure(rrmm_stats_t *stats)
+{
+    sampling.inner->measure(stats);
+    stats->modes |= RRMM_MODE_PROFILE;
+}
+
+static void locks(rr_lock_fn *action)
+{
+    rr_samples_lock(action);
+    sampling.inner->locks(action);
+}
+
+const rr_engine_t *rr_sampling_start(const rr_engine_t *inner, size_t rate, bool fast)
+{
+    static rr_engine_t engine;
+    if (!rr_samples_start(rate))
+        return NULL;
+    sampling.inner = inner;
+    sampling.rate = (double)rate;
+    sampling.fast = fast;
+    rr_nobody.keeps_spans = fast;
+    rr_sampling_reseed();
+    engine = *inner;
+    engine.allocate = allocate;
+    engine.release = release;
+    engine.resize = resize;
+    engine.measure = measure;
+    engine.locks = locks;
+    return &engine;
+}

@@ -1,0 +1,68 @@
+/* Finds the unwind table for an address of code, and tries addresses of data. */
+#include "os/stack.h"
+
+#include <dlfcn.h>
+#include <errno.h>
+#include <link.h>
+#include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#ifdef DLFO_EH_SEGMENT_TYPE
+
+/* From glibc 2.35 on, this takes no lock. */
+bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
+{
+    struct dl_find_object found;
+    if (_dl_find_object((void *)pc, &found) != 0 || found.dlfo_eh_frame == NULL)
+        return false;
+    *code = (rr_code_t){(uintptr_t)found.dlfo_map_start, (uintptr_t)found.dlfo_map_end,
+                        found.dlfo_eh_frame};
+    return true;
+}
+
+#else
+
+/* `data` is an rr_code_t, whose `start` is the address to find. */
+static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
+{
+    rr_code_t *code = data, found = {0};
+    (void)size;
+    for (size_t i = 0; i < object->dlpi_phnum; i++) {
+        const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+        const uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+        if (segment->p_type == PT_GNU_EH_FRAME) {
+            found.unwind_table = (const uint8_t *)start;
+        } else if (segment->p_type == PT_LOAD && code->start - start < segment->p_memsz) {
+            found.start = start;
+            found.end = start + segment->p_memsz;
+        }
+    }
+    if (found.end != 0)
+        *code = found;
+    return found.end != 0;
+}
+
+bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
+{
+    *code = (rr_code_t){.start = pc};
+    return dl_iterate_phdr(look_in_object, code) != 0 && code->unwind_table != NULL;
+}
+
+#endif
+
+/* The kernel copies the set of signals in before it rejects the command, so nothing changes. Every
+ * sandbox allows this call, since libc makes it. */
+bool rr_os_can_read(uintptr_t address)
+{
+    enum {
+        NO_COMMAND = -1
+    };
+    const int saved = errno;
+    const bool readable =
+        address != 0 &&
+        syscall(SYS_rt_sigprocmask, NO_COMMAND, address, NULL, (size_t)_NSIG / 8) != 0 &&
+        errno != EFAULT;
+    errno = saved;
+    return readable;
+}
