@@ -9,12 +9,11 @@
 #define RR_ENTRY __attribute__((section("rr_entry")))
 
 /* The linker defines these. */
-extern RR_HIDDEN const char rr_entry_start[] __asm__("__start_rr_entry");
-extern RR_HIDDEN const char rr_entry_end[] __asm__("__stop_rr_entry");
+extern RR_HIDDEN const char __start_rr_entry[], __stop_rr_entry[];
 
 RR_INLINE bool rr_is_entry_code(uintptr_t address)
 {
-    return address >= (uintptr_t)rr_entry_start && address < (uintptr_t)rr_entry_end;
+    return address >= (uintptr_t)__start_rr_entry && address < (uintptr_t)__stop_rr_entry;
 }
 
 #endif
