@@ -37,6 +37,18 @@ RRMM_API void *malloc(size_t size)
     return rr_malloc(size);
 }
 
+/* This stays bound to the definition above, whatever the public name leads to. */
+static __typeof__(malloc) own_malloc RR_ALIAS(malloc);
+
+/* Valgrind changes no address, but its mallopt accepts what ours refuses. */
+bool rr_malloc_is_ours(void)
+{
+    enum {
+        REFUSED = -6 /* M_PERTURB */
+    };
+    return malloc == own_malloc && mallopt(REFUSED, 1) == 0;
+}
+
 RRMM_API OPAQUE void free(void *ptr)
 {
     rr_free(ptr);

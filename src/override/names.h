@@ -3,6 +3,7 @@
 #define RR_OVERRIDE_NAMES_H
 
 #include <malloc.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -41,5 +42,8 @@ struct mallinfo2 mallinfo2(void);
 void malloc_stats(void);
 int malloc_info(int options, FILE *stream);
 /* NOLINTEND(readability-redundant-declaration) */
+
+/* False if the program, or Valgrind, has put another malloc in the place of ours. */
+bool rr_malloc_is_ours(void);
 
 #endif
