@@ -2,6 +2,7 @@
  * other libraries' constructors may allocate first, and calls nothing that could come back here. */
 #include "malloc/process.h"
 
+#include "malloc/arena/tuning.h"
 #include "malloc/base/gate.h"
 #include "malloc/modes/checking.h"
 #include "malloc/modes/detour.h"
@@ -64,6 +65,8 @@ static const rr_engine_t *choose_engine(char *const *environment)
         engine = rr_realtime_start(options);
     } else {
         engine = options->harden && !options->check ? rr_hardening_start() : &rr_tiers;
+        rr_tuning.huge_spans = options->huge == RR_HUGE_AUTO;
+        rr_tuning.huge_all = options->huge == RR_HUGE_ALWAYS;
         rr_threads_start(!options->check);
     }
     if (options->protect != RR_PROTECT_OFF)

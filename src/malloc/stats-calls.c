@@ -1,6 +1,7 @@
 /* The statistics calls of <rrmm/malloc.h>: the figures, and their table and JSON forms. */
 #include "malloc/process.h"
 #include "malloc/protect/protect.h"
+#include "malloc/report/statistics.h"
 #include "os/text.h"
 
 #include <errno.h>
@@ -17,6 +18,7 @@ int rrmm_stats(rrmm_stats_t *stats)
         return EINVAL;
     memset(stats, 0, sizeof *stats);
     rr_engine()->measure(stats);
+    stats->resident_bytes += rr_census_resident();
     rr_protect_measure(stats);
     return 0;
 }

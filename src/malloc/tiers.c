@@ -3,9 +3,11 @@
  *   small    up to 15 KiB   a block of a span
  *   medium   up to 32 MiB   a run of the arena; up to 1 MiB, bins can cache it
  *   huge     beyond         a mapping */
+#include "malloc/arena/addresses.h"
 #include "malloc/arena/arena.h"
 #include "malloc/arena/mappings.h"
 #include "malloc/arena/pages.h"
+#include "malloc/arena/tuning.h"
 #include "malloc/base/bookkeeping.h"
 #include "malloc/base/engine.h"
 #include "malloc/base/misuse.h"
@@ -13,7 +15,7 @@
 #include "malloc/report/statistics.h"
 #include "malloc/thread/bins.h"
 #include "malloc/thread/fast-paths.h"
-#include "malloc/thread/span-purge.h"
+#include "malloc/thread/purge.h"
 #include "malloc/thread/threads.h"
 #include "os/memory.h"
 
@@ -24,6 +26,8 @@ enum {
     /* A growing block that has to move goes to a mapping from this size on, and is never copied
      * again. */
     REMAP_FROM = 4 << 20,
+    /* A block that grows by less than this fraction gets that much, so that it seldom moves. */
+    GROWTH_SHARE = 8,
     /* calloc takes blocks from this size on singly, as a bin forgets that they are zero. */
     ZERO_WORTH_KNOWING = 4 << 10
 };
@@ -45,8 +49,13 @@ static void *take_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t 
     return block;
 }
 
-static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for_calloc,
-                      size_t *dirty)
+static size_t medium_max(void)
+{
+    return RR_PEEK(rr_tuning.no_mappings) ? SIZE_MAX
+                                          : rr_max(MEDIUM_MAX, RR_PEEK(rr_tuning.mmap_threshold));
+}
+
+static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *dirty)
 {
     const size_t page = rr_os_page_size();
     if (size > RR_RUN_MAX - page || alignment > RR_RUN_MAX - size)
@@ -62,12 +71,11 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
         if (rr_cache_miss(owner, size_class))
             size = rr_class_sizes[size_class];
     }
-    const rr_use_t use = for_calloc ? RR_USE_CALLOC : RR_USE_MALLOC;
     rr_run_t *run;
-    if (size + (alignment - page) > MEDIUM_MAX) {
-        run = rr_huge_take(size, alignment, use);
+    if (size + (alignment - page) > medium_max()) {
+        run = rr_huge_take(size, alignment);
         *dirty = 0;
-    } else if ((run = rr_pages_take(RR_RUN_BLOCK, size, alignment, use, dirty)) != NULL) {
+    } else if ((run = rr_pages_take(size, alignment, dirty)) != NULL) {
         rr_map_set(run->start, run, 0);
     }
     if (run == NULL)
@@ -78,19 +86,18 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, bool for
 
 static size_t trim(void)
 {
-    const size_t before = rr_pages_purged_so_far();
     rr_cache_empty(rr_own());
     rr_threads_reap();
-    rr_hollow_all();
-    rr_pages_purge();
-    return rr_pages_purged_so_far() - before;
+    return rr_purge_all();
 }
 
 /* Frees all that can be freed, addresses too, for a second try after the system has refused. */
 static RR_COLD void reclaim(size_t size)
 {
     trim();
-    rr_pages_unmap_free(size);
+    rr_hold(&rr_arena.lock);
+    rr_addresses_retreat(size);
+    rr_drop(&rr_arena.lock);
 }
 
 static void *allocate(size_t size, size_t alignment, bool zero)
@@ -101,7 +108,8 @@ static void *allocate(size_t size, size_t alignment, bool zero)
     for (bool first = true;; first = false) {
         size_t dirty = size;
         void *block = rounded <= RR_SMALL_MAX ? take_small(owner, rounded, zero, &dirty)
-                                              : take_run(owner, size, alignment, zero, &dirty);
+                                              : take_run(owner, size, alignment, &dirty);
+        rr_purge_if_due();
         if (RR_LIKELY(block != NULL))
             return zero ? memset(block, 0, rr_min(dirty, size)) : block;
         if (!first || size > RR_RUN_MAX)
@@ -154,6 +162,7 @@ static void release(void *block)
         rr_cache_put(owner, size_class, block);
     else
         rr_cache_send(owner, size_class, block);
+    rr_purge_if_due();
 }
 
 static size_t usable_size(const void *block)
@@ -162,20 +171,30 @@ static size_t usable_size(const void *block)
     return rr_class_is_small(size_class) ? rr_class_sizes[size_class] : rr_run_size(run_of(block));
 }
 
-static void *move_to_mapping(rr_run_t *run, size_t size)
+/* Gives a medium block's contents to a larger run, unless that is NULL. */
+static void *move(rr_run_t *run, rr_run_t *larger)
 {
-    rr_run_t *mapping = rr_huge_take(size, rr_os_page_size(), RR_USE_DENSE);
-    if (mapping == NULL)
+    if (larger == NULL)
         return NULL;
-    memcpy(mapping->start, run->start, rr_run_size(run));
+    rr_map_set(larger->start, larger, 0);
+    memcpy(larger->start, run->start, rr_run_size(run));
     rr_map_set(run->start, NULL, 0);
     rr_pages_give(run);
-    return mapping->start;
+    return larger->start;
+}
+
+/* The size for a run that must be remapped or copied to hold `size`. */
+static size_t with_room_to_grow(const rr_run_t *run, size_t size)
+{
+    const size_t old_size = rr_run_size(run);
+    const size_t roomy = rr_align_down(old_size + old_size / GROWTH_SHARE, rr_os_page_size());
+    return size > old_size && roomy <= RR_RUN_MAX ? rr_max(size, roomy) : size;
 }
 
 static void *resize_mapping(rr_run_t *run, size_t size)
 {
-    if (rr_huge_resize(run, size))
+    const size_t roomy = with_room_to_grow(run, size);
+    if (rr_huge_resize(run, roomy) || (roomy != size && rr_huge_resize(run, size)))
         return run->start;
     reclaim(size);
     return rr_huge_resize(run, size) || size < rr_run_size(run) ? run->start : NULL;
@@ -183,18 +202,20 @@ static void *resize_mapping(rr_run_t *run, size_t size)
 
 static void *resize_medium(rr_run_t *run, size_t size)
 {
-    const size_t old_size = rr_run_size(run);
-    /* Slack of up to an eighth stays, so that a run of a class's size remains one. */
-    if (size <= old_size && size >= old_size - old_size / 8 && old_size <= RR_CLASS_MAX)
-        return run->start;
-    if (size <= rr_max(MEDIUM_MAX, old_size) && rr_pages_resize(run, size)) {
+    const size_t old_size = rr_run_size(run), page = rr_os_page_size();
+    if (size <= rr_max(medium_max(), old_size) && rr_pages_resize(run, size)) {
         rr_map_set(run->start, run, 0);
         return run->start;
     }
     if (size < old_size)
         return run->start;
-    const bool remap = size > MEDIUM_MAX || (size >= REMAP_FROM && !rr_pages_have_idle(size));
-    return remap ? move_to_mapping(run, size) : NULL;
+    const size_t roomy = with_room_to_grow(run, size);
+    const bool may_remap = !RR_PEEK(rr_tuning.no_mappings) &&
+                           size >= rr_max(REMAP_FROM, RR_PEEK(rr_tuning.mmap_threshold));
+    if (size > medium_max() || (may_remap && !rr_pages_have_idle(roomy)))
+        return move(run, rr_huge_take(roomy, page));
+    size_t dirty;
+    return roomy != size ? move(run, rr_pages_take(roomy, page, &dirty)) : NULL;
 }
 
 static void *resize(void *block, size_t size)
@@ -208,12 +229,16 @@ static void *resize(void *block, size_t size)
     if (size < page / 4 || size > RR_RUN_MAX - page)
         return NULL;
     size = rr_align_up(size, page);
-    if (size == rr_run_size(run))
+    /* Room to grow stays, and a run of a class's size remains one. */
+    const size_t old_size = rr_run_size(run);
+    if (size <= old_size && size >= old_size - old_size / GROWTH_SHARE)
         return block;
-    if (run->state != RR_RUN_MAPPING)
-        return resize_medium(run, size);
     /* The kernel allows few mappings, so none stays for a small size. */
-    return size >= REMAP_FROM ? resize_mapping(run, size) : NULL;
+    if (run->state == RR_RUN_MAPPING)
+        return size >= REMAP_FROM ? resize_mapping(run, size) : NULL;
+    block = resize_medium(run, size);
+    rr_purge_if_due();
+    return block;
 }
 
 static void locks(rr_lock_fn *action)

@@ -10,6 +10,13 @@
 #define ALIGNMENT    (2 * RR_MIB)        /* of a huge page */
 #define MAX_HEADROOM (UINT64_C(1) << 37) /* 128 GiB */
 
+/* The kernel joins the arena's parts into one mapping, and refuses to fork a process with a mapping
+ * that counts for more than RAM and swap, however little of it is used. So the usual parts are not
+ * counted, and the break, which always is, gives only so much. A large part is, to be refused if it
+ * is beyond hope. */
+#define MOST_UNRESERVED (256 * RR_MIB)
+#define MOST_FROM_BREAK (512 * RR_MIB)
+
 static void *from_break(size_t size)
 {
     const size_t page = rr_os_page_size();
@@ -38,10 +45,25 @@ static void *first_wish(void)
     return (void *)rr_align_down((uintptr_t)sample - headroom, ALIGNMENT);
 }
 
+void *rr_os_arena_map_near(void *wish, size_t size)
+{
+    return size <= MOST_UNRESERVED ? rr_os_map_unreserved(wish, size) : rr_os_map_near(wish, size);
+}
+
 void *rr_os_arena_map(void *wish, size_t size, bool replaced_malloc)
 {
-    const int saved = errno;
-    void *start = RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone()) ? from_break(size) : NULL;
-    errno = saved;
-    return start != NULL ? start : rr_os_map_near(wish != NULL ? wish : first_wish(), size);
+    static atomic_flag in_sbrk = ATOMIC_FLAG_INIT;
+    static size_t taken; /* from the break; `in_sbrk` guards it as a lock would */
+    void *start = NULL;
+    if (RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone())) {
+        /* A thread that finds the break in use does not wait, and does not map in its way. */
+        if (atomic_flag_test_and_set_explicit(&in_sbrk, memory_order_acquire))
+            return rr_os_arena_map_near(first_wish(), size);
+        const int saved = errno;
+        start = size <= MOST_FROM_BREAK - taken ? from_break(size) : NULL;
+        taken += start != NULL ? size : 0;
+        errno = saved;
+        atomic_flag_clear_explicit(&in_sbrk, memory_order_release);
+    }
+    return start != NULL ? start : rr_os_arena_map_near(wish != NULL ? wish : first_wish(), size);
 }

@@ -2,16 +2,20 @@
 #include "os/memory.h"
 
 #include <errno.h>
+#include <fcntl.h>
+#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
 /* Newer than some systems' headers; a kernel that does not know one just refuses it. */
 enum {
-    PIN_ON_FAULT = 1,     /* Linux 4.4 */
-    ADVICE_POPULATE = 23, /* Linux 5.14 */
-    ADVICE_COLLAPSE = 25  /* Linux 6.1 */
+    PIN_ON_FAULT = 1,    /* Linux 4.4 */
+    ADVICE_FREE = 8,     /* Linux 4.5 */
+    ADVICE_POPULATE = 23 /* Linux 5.14 */
 };
+
+#define PAGEMAP_PRESENT (UINT64_C(1) << 63)
 
 _Atomic size_t rr_os_known_page_size;
 
@@ -22,12 +26,23 @@ size_t rr_os_ask_page_size(void)
     return size;
 }
 
-void *rr_os_map_near(void *wish, size_t size)
+static void *map(void *wish, size_t size, int flags)
 {
     const int saved = errno;
-    void *start = mmap(wish, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    void *start =
+        mmap(wish, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
     errno = saved;
     return start == MAP_FAILED ? NULL : start;
+}
+
+void *rr_os_map_near(void *wish, size_t size)
+{
+    return map(wish, size, 0);
+}
+
+void *rr_os_map_unreserved(void *wish, size_t size)
+{
+    return map(wish, size, MAP_NORESERVE);
 }
 
 void *rr_os_map(size_t size)
@@ -104,9 +119,9 @@ void rr_os_advise_huge(void *start, size_t size, bool wanted)
     advise(start, size, wanted ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
-void rr_os_collapse(void *start, size_t size)
+bool rr_os_split_huge(void *page)
 {
-    advise(start, size, ADVICE_COLLAPSE);
+    return advise(page, rr_os_page_size(), ADVICE_FREE);
 }
 
 int rr_os_pin(void *start, size_t size)
@@ -131,19 +146,29 @@ void rr_os_unpin(void *start, size_t size)
     errno = saved;
 }
 
+/* mincore would be simpler, but is not among the calls that sandboxes usually allow. */
 size_t rr_os_resident(const void *start, size_t size)
 {
     const int saved = errno;
     const size_t page = rr_os_page_size();
-    unsigned char present[1024];
-    size_t resident = 0;
-    for (size_t done = 0; done < size;) {
-        const size_t pages = rr_min((size - done) / page, sizeof present);
-        const bool known = mincore((void *)((uintptr_t)start + done), pages * page, present) == 0;
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const int fd = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
+    size_t resident = size;
+    for (size_t done = 0; fd >= 0 && done < size;) {
+        uint64_t entries[256];
+        const size_t pages = rr_min((size - done) / page, RR_COUNT(entries));
+        const off_t offset = (off_t)(((uintptr_t)start + done) / page * sizeof *entries);
+        if (pread(fd, entries, pages * sizeof *entries, offset) !=
+            (ssize_t)(pages * sizeof *entries))
+            break;
         for (size_t i = 0; i < pages; i++)
-            resident += !known || (present[i] & 1) != 0 ? page : 0;
+            resident -= (entries[i] & PAGEMAP_PRESENT) == 0 ? page : 0;
         done += pages * page;
     }
+    if (fd >= 0)
+        close(fd);
+    pthread_setcancelstate(cancellation, NULL);
     errno = saved;
     return resident;
 }

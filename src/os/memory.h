@@ -18,6 +18,13 @@ RR_INLINE size_t rr_os_page_size(void)
     return RR_LIKELY(size != 0) ? size : rr_os_ask_page_size();
 }
 
+/* What one page of page-table entries maps, which is how Linux sizes a transparent huge page: 2 MiB
+ * over pages of 4 KiB, 32 MiB over 16 KiB and 512 MiB over 64 KiB. */
+RR_INLINE size_t rr_os_huge_page_size(void)
+{
+    return rr_os_page_size() / sizeof(uint64_t) * rr_os_page_size();
+}
+
 /* Private read-write memory, or NULL. */
 void *rr_os_map(size_t size);
 
@@ -26,6 +33,9 @@ void *rr_os_map_aligned(size_t size, size_t alignment);
 
 /* The same at `wish` if that is free, else wherever the kernel likes. */
 void *rr_os_map_near(void *wish, size_t size);
+
+/* The same, but not counted against the kernel's heuristic limit on commitment. */
+void *rr_os_map_unreserved(void *wish, size_t size);
 
 /* The same at `start` exactly; NULL, with `*taken` set if that is because something is there. */
 void *rr_os_map_at(void *start, size_t size, bool *taken);
@@ -45,8 +55,9 @@ void rr_os_populate(void *start, size_t size);
 /* Asks for, or rules out, transparent huge pages. Only a hint. */
 void rr_os_advise_huge(void *start, size_t size, bool wanted);
 
-/* Moves whole huge pages' worth of the range to huge pages now, where the kernel can. */
-void rr_os_collapse(void *start, size_t size);
+/* Splits the huge page, if any, that holds a page whose contents no longer matter. Otherwise a huge
+ * page that is purged in part stays allocated whole until memory runs short. False if refused. */
+bool rr_os_split_huge(void *page);
 
 /* Faults the pages in and pins them: 0 or the error of mlock(2). Any address and size will do. */
 int rr_os_pin(void *start, size_t size);
@@ -55,7 +66,7 @@ void rr_os_unpin(void *start, size_t size);
 /* Pins the pages as they are, if it can: those shared with a parent stay shared until written. */
 void rr_os_pin_in_place(void *start, size_t size);
 
-/* How many of the bytes are in RAM; all of them if the kernel will not say. */
+/* How many of the bytes are in RAM; all of them if /proc/self/pagemap cannot be read. */
 size_t rr_os_resident(const void *start, size_t size);
 
 #endif

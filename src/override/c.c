@@ -3,8 +3,10 @@
  *
  * Valgrind redirects the best-known of these functions to its own heap. So the others call those,
  * which are never inlined, and not the allocator. */
+#include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"
+#include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
 #include "os/memory.h"
 #include "override/names.h"
@@ -18,6 +20,15 @@
 #else
 #define OPAQUE RR_NOINLINE
 #endif
+
+/* mallopt's parameters, as glibc numbers them; musl's headers have none. */
+enum {
+    TRIM_THRESHOLD = -1,
+    TOP_PAD = -2,
+    MMAP_THRESHOLD = -3,
+    MMAP_MAX = -4,
+    PERTURB = -6
+};
 
 const rr_drop_in_t rr_drop_in = {
     .identity = &rr_tiers,
@@ -129,19 +140,37 @@ RRMM_API int malloc_trim(size_t pad)
     return rrmm_trim() != 0;
 }
 
-/* Its settings tune parts of glibc that have no counterpart here. glibc too reports success for a
- * setting that it does not know. */
+/* The settings that are not named tune parts of glibc that have no counterpart here. glibc too
+ * reports success for one that it does not know, and takes a negative size for a huge one. */
 RRMM_API int mallopt(int parameter, int value)
 {
-    (void)parameter;
-    (void)value;
-    return 1;
+    const size_t size = value < 0 ? SIZE_MAX : (size_t)value;
+    switch (parameter) {
+    case TRIM_THRESHOLD:
+        RR_POKE(rr_tuning.trim_threshold, size);
+        return 1;
+    case TOP_PAD:
+        if (value >= 0)
+            RR_POKE(rr_tuning.top_pad, size);
+        return value >= 0;
+    case MMAP_THRESHOLD:
+        RR_POKE(rr_tuning.mmap_threshold, size);
+        return 1;
+    case MMAP_MAX:
+        RR_POKE(rr_tuning.no_mappings, value <= 0);
+        return 1;
+    case PERTURB:
+        return value == 0; /* a program may count on it to wipe freed blocks */
+    default:
+        return 1;
+    }
 }
 
+/* Programs poll it, so it leaves out the resident bytes, which take linear time. */
 RRMM_API struct mallinfo2 mallinfo2(void)
 {
-    rrmm_stats_t stats;
-    rrmm_stats(&stats);
+    rrmm_stats_t stats = {0};
+    rr_engine()->measure(&stats);
     return (struct mallinfo2){
         .arena = stats.mapped_bytes,
         .usmblks = stats.peak_bytes,

@@ -89,11 +89,6 @@ static void munmap_refused(void)
     refuse(CALL_MUNMAP);
 }
 
-static void mincore_refused(void)
-{
-    refuse(CALL_MINCORE);
-}
-
 static void break_cannot_grow(void)
 {
     refuse(CALL_SBRK);
@@ -150,7 +145,6 @@ int main(void)
     CASE(madvise_refused);
     CASE(mremap_refused);
     CASE(munmap_refused);
-    CASE(mincore_refused);
     CASE(break_cannot_grow);
     CASE_AMONG(each_call_fails_in_turn, 1, run_lengths);
     CASE_WITH(each_call_fails_in_turn, 1000);

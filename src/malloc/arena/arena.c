@@ -1,21 +1,39 @@
 /* Keeps the arena's runs in order, and its free runs merged and indexed by size. */
 #include "malloc/arena/arena.h"
 
+#include "malloc/arena/tuning.h"
 #include "malloc/base/bookkeeping.h"
 
+#include <limits.h>
+
 enum {
+    HEADER_STOCK = 12,
     LIST_BITS = 4, /* log2 of the lists to a doubling */
     FIT_TRIES = 4  /* runs looked at in the list that holds both larger and smaller ones */
 };
 
 rr_arena_t rr_arena;
+rr_tuning_t rr_tuning;
+
+void rr_arena_stock(void)
+{
+    if (RR_LIKELY(rr_arena.spare_count >= HEADER_STOCK))
+        return;
+    const size_t size = offsetof(rr_run_t, free_bits) + rr_span_blocks() / CHAR_BIT;
+    rr_drop(&rr_arena.lock);
+    char *headers = rr_meta_take(HEADER_STOCK * size);
+    rr_hold(&rr_arena.lock);
+    for (size_t i = HEADER_STOCK; headers != NULL && i-- != 0;)
+        rr_header_give((rr_run_t *)(headers + i * size));
+}
 
 rr_run_t *rr_header_take(void)
 {
     rr_run_t *run = rr_arena.spare_headers;
-    if (run == NULL)
-        return rr_meta_take(sizeof *run);
-    rr_arena.spare_headers = run->next;
+    if (run != NULL) {
+        rr_arena.spare_headers = run->next;
+        rr_arena.spare_count--;
+    }
     return run;
 }
 
@@ -23,6 +41,7 @@ void rr_header_give(rr_run_t *run)
 {
     run->next = rr_arena.spare_headers;
     rr_arena.spare_headers = run;
+    rr_arena.spare_count++;
 }
 
 void rr_arena_link(rr_run_t *run, rr_run_t *higher)
@@ -40,6 +59,8 @@ void rr_arena_unlink(rr_run_t *run)
     *(run->higher != NULL ? &run->higher->lower : &rr_arena.top) = run->lower;
     if (run->lower != NULL)
         run->lower->higher = run->higher;
+    if (rr_arena.cursor == run)
+        rr_arena.cursor = run->lower;
     rr_header_give(run);
 }
 
@@ -62,13 +83,6 @@ size_t rr_free_list_of(size_t pages)
     return rr_min(((size_t)shift << LIST_BITS) + (pages >> shift), RR_FREE_LISTS - 1);
 }
 
-static size_t ragged_bytes(const rr_run_t *run)
-{
-    const uintptr_t first = rr_align_up((uintptr_t)run->start, RR_HUGE_PAGE);
-    const uintptr_t last = rr_align_down((uintptr_t)rr_run_end(run), RR_HUGE_PAGE);
-    return rr_run_size(run) - (first < last ? last - first : 0);
-}
-
 void rr_free_insert(rr_run_t *run)
 {
     rr_free_runs_t *set = &rr_arena.free[run->state];
@@ -77,8 +91,6 @@ void rr_free_insert(rr_run_t *run)
     set->lists[list] = run;
     set->occupied[list / 64] |= UINT64_C(1) << list % 64;
     set->bytes += rr_run_size(run);
-    if (run->state == RR_RUN_CLEAN)
-        rr_arena.ragged += ragged_bytes(run);
     if (run->state != RR_RUN_DIRTY)
         return;
     run->older = rr_arena.newest;
@@ -95,8 +107,6 @@ void rr_free_remove(rr_run_t *run)
     if (set->lists[list] == NULL)
         set->occupied[list / 64] &= ~(UINT64_C(1) << list % 64);
     set->bytes -= rr_run_size(run);
-    if (run->state == RR_RUN_CLEAN)
-        rr_arena.ragged -= ragged_bytes(run);
     if (run->state != RR_RUN_DIRTY)
         return;
     *(run->older != NULL ? &run->older->newer : &rr_arena.oldest) = run->newer;
@@ -113,6 +123,22 @@ void rr_free_consume(rr_run_t *run, size_t size)
     run->start += size;
     rr_run_set_size(run, rr_run_size(run) - size);
     rr_free_insert(run);
+}
+
+rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size)
+{
+    const rr_run_state_t state = run->state;
+    const size_t head = (size_t)(start - run->start);
+    rr_free_remove(run);
+    run->state = RR_RUN_BUSY;
+    rr_run_t *rest = head + size < rr_run_size(run) ? rr_arena_split(run, head + size) : NULL;
+    if (rest != NULL)
+        rr_arena_free(rest, state);
+    rr_run_t *part = head != 0 ? rr_arena_split(run, head) : NULL;
+    if (part == NULL)
+        return run;
+    rr_arena_free(run, state);
+    return part;
 }
 
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size)

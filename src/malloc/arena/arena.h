@@ -20,12 +20,13 @@ typedef struct {
 
 typedef struct {
     rr_lock_t lock;
-    rr_run_t *top;             /* the last run; `lower` leads to all others */
-    rr_run_t *spare_headers;   /* linked through `next` */
+    rr_run_t *top;           /* the last run; `lower` leads to all others */
+    rr_run_t *spare_headers; /* linked through `next` */
+    size_t spare_count;
+    rr_run_t *cursor;          /* the run that residency.c visits next; NULL for the top */
     rr_run_t *oldest, *newest; /* dirty runs */
     size_t used, span_bytes;   /* in spans and blocks; in spans alone */
-    size_t ragged;             /* clean bytes that share a huge page with other runs */
-    size_t hollow;             /* an estimate of the purged bytes inside spans */
+    size_t large_blocks;       /* medium and huge */
     rr_run_t *mappings;        /* huge blocks, a ring */
     size_t mapping_bytes;
     size_t purged;                        /* ever */
@@ -42,7 +43,10 @@ RR_INLINE size_t rr_arena_idle(void)
 
 RR_INLINE size_t rr_arena_size(void)
 {
-    return rr_arena.used + rr_arena_idle() + rr_arena.free[RR_RUN_CLEAN].bytes;
+    size_t size = rr_arena.used;
+    for (rr_run_state_t state = RR_RUN_DIRTY; state < RR_RUN_HOLE; state++)
+        size += rr_arena.free[state].bytes;
+    return size;
 }
 
 RR_INLINE void rr_arena_note_peak(void)
@@ -50,7 +54,18 @@ RR_INLINE void rr_arena_note_peak(void)
     rr_arena.peak = rr_max(rr_arena.peak, rr_arena.used + rr_arena.mapping_bytes);
 }
 
-/* A header with no place yet, or NULL. */
+/* Lays in enough spare headers for any one call, if there is memory. It may drop the lock for a
+ * while. */
+void rr_arena_stock(void);
+
+/* Takes the lock, with headers in stock. */
+RR_INLINE void rr_arena_hold(void)
+{
+    rr_hold(&rr_arena.lock);
+    rr_arena_stock();
+}
+
+/* A spare header, or NULL. */
 rr_run_t *rr_header_take(void);
 void rr_header_give(rr_run_t *run);
 
@@ -75,6 +90,10 @@ void rr_free_remove(rr_run_t *run);
 /* Takes the first `size` bytes off a free run, and the run out of the arena if that is all of it.
  */
 void rr_free_consume(rr_run_t *run, size_t size);
+
+/* Makes `size` bytes of a free run, from `start`, a busy run, and gives that. It is larger if there
+ * are no headers for the rest. */
+rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size);
 
 /* A free run of `state` with at least `size` bytes and little more, or NULL. */
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size);

@@ -1,18 +1,29 @@
 /* The system calls on the memory of blocks. */
 #include "malloc/arena/backing.h"
 
+#include "malloc/arena/pagemap.h"
+#include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
 #include "os/arena.h"
 #include "os/memory.h"
 
+static char *with_page_size(char *start, size_t size)
+{
+    if (start != NULL)
+        rr_os_advise_huge(start, size, rr_tuning.huge_all);
+    return start;
+}
+
 char *rr_backing_map_arena(char *wish, size_t size, bool at_top)
 {
-    return at_top ? rr_os_arena_map(wish, size, rr_has_drop_in()) : rr_os_map_near(wish, size);
+    return with_page_size(at_top ? rr_os_arena_map(wish, size, rr_has_drop_in())
+                                 : rr_os_arena_map_near(wish, size),
+                          size);
 }
 
 char *rr_backing_map_block(size_t size, size_t alignment)
 {
-    return rr_os_map_aligned(size, alignment);
+    return with_page_size(rr_os_map_aligned(size, alignment), size);
 }
 
 char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move)
@@ -25,12 +36,36 @@ bool rr_backing_unmap(char *start, size_t size)
     return rr_os_unmap(start, size);
 }
 
+/* `page` lies beside `edge`, within a range that is being purged. */
+static void split_at(const char *edge, char *page)
+{
+    if (rr_map_cuts_huge_page(edge) && rr_os_split_huge(page))
+        rr_map_set_huge(edge, false);
+}
+
 bool rr_backing_purge(char *start, size_t size)
 {
-    return rr_os_purge(start, size);
+    split_at(start, start);
+    split_at(start + size, start + size - rr_os_page_size());
+    if (!rr_os_purge(start, size))
+        return false;
+    for (size_t at = -(uintptr_t)start % RR_HUGE_PAGE; at + RR_HUGE_PAGE <= size;
+         at += RR_HUGE_PAGE)
+        rr_map_set_huge(start + at, false);
+    return true;
 }
 
 void rr_backing_populate(char *start, size_t size)
 {
     rr_os_populate(start, size);
+}
+
+/* A fault, unlike MADV_COLLAPSE, obeys the system's settings. A huge page outlasts the advice. */
+void rr_backing_make_huge(char *start)
+{
+    rr_os_advise_huge(start, RR_HUGE_PAGE, true);
+    *(volatile char *)start = 0;
+    rr_os_advise_huge(start, RR_HUGE_PAGE, false);
+    rr_os_populate(start, RR_HUGE_PAGE); /* in case the page was a small one */
+    rr_map_set_huge(start, true);
 }

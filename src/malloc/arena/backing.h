@@ -1,6 +1,9 @@
 /* Every system call that maps, unmaps, moves, purges or faults in the memory of blocks, in one
  * place. Addresses and sizes are multiples of the system's page. The caller has the range to
- * itself, and no call changes errno. */
+ * itself and holds no lock, and no call changes errno.
+ *
+ * Unless the program wants huge pages everywhere, all this memory is marked to have none, so that
+ * the kernel neither rounds a write up to one nor fills purged pages in again. */
 #ifndef RR_MALLOC_ARENA_BACKING_H
 #define RR_MALLOC_ARENA_BACKING_H
 
@@ -19,10 +22,14 @@ char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move)
 /* False if the kernel refuses. */
 bool rr_backing_unmap(char *start, size_t size);
 
-/* Gives the pages back and keeps the addresses. True if they now read as zero. */
+/* Gives the pages back, even from within a huge page, and keeps the addresses.
+ * True if they now read as zero. */
 bool rr_backing_purge(char *start, size_t size);
 
 /* Faults pages in ahead of their use. */
 void rr_backing_populate(char *start, size_t size);
+
+/* The same for RR_HUGE_PAGE aligned bytes of the arena, as one huge page if the system allows. */
+void rr_backing_make_huge(char *start);
 
 #endif

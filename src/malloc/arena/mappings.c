@@ -3,9 +3,8 @@
 
 #include "malloc/arena/arena.h"
 #include "malloc/arena/backing.h"
-#include "malloc/arena/idle.h"
 #include "malloc/arena/pagemap.h"
-#include "os/memory.h"
+#include "malloc/arena/residency.h"
 
 static void enter(rr_run_t *run, char *start, size_t size)
 {
@@ -14,6 +13,7 @@ static void enter(rr_run_t *run, char *start, size_t size)
     rr_map_set(start, run, 0);
     rr_ring_append(&rr_arena.mappings, run);
     rr_arena.mapping_bytes += size;
+    rr_arena.large_blocks++;
     rr_arena_note_peak();
 }
 
@@ -23,28 +23,25 @@ static void leave(rr_run_t *run)
     rr_map_set(run->start, NULL, 0);
     rr_ring_remove(&rr_arena.mappings, run);
     rr_arena.mapping_bytes -= rr_run_size(run);
+    rr_arena.large_blocks--;
 }
 
-rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use)
+rr_run_t *rr_huge_take(size_t size, size_t alignment)
 {
     char *start = rr_backing_map_block(size, alignment);
     if (start == NULL)
         return NULL;
-    rr_hold(&rr_arena.lock);
-    rr_run_t *run = rr_map_cover(start, 1) ? rr_header_take() : NULL;
+    const bool covered = rr_map_cover(start, 1);
+    rr_arena_hold();
+    rr_run_t *run = covered ? rr_header_take() : NULL;
     if (run != NULL) {
         run->state = RR_RUN_MAPPING;
         enter(run, start, size);
-        /* The arena's idle pages cannot serve this block, and would only add to the peak. */
-        rr_idle_purge(size);
+        rr_residency_after_mapping(size);
     }
-    /* A wrong guess would cost the whole block, and calloc's are the usual sparse tables. */
-    const bool dense = use != RR_USE_CALLOC && rr_prefault_expects_dense(use, size);
     rr_drop(&rr_arena.lock);
     if (run == NULL)
         rr_backing_unmap(start, size);
-    else if (dense)
-        rr_os_advise_huge(start, size, true);
     return run;
 }
 
@@ -62,17 +59,19 @@ void rr_huge_give(rr_run_t *run)
 
 bool rr_huge_resize(rr_run_t *run, size_t size)
 {
-    rr_hold(&rr_arena.lock);
     /* A move cannot be undone, so the page map must be sure of its memory beforehand. */
-    const bool may_move = rr_map_reserve();
+    rr_leaf_t *leaf = rr_map_borrow_leaf();
+    rr_hold(&rr_arena.lock);
     leave(run);
-    char *start = rr_backing_remap(run->start, rr_run_size(run), size, may_move);
-    if (start != NULL) {
-        rr_map_cover(start, 1);
+    rr_drop(&rr_arena.lock);
+    char *start = rr_backing_remap(run->start, rr_run_size(run), size, leaf != NULL);
+    if (leaf != NULL)
+        rr_map_cover_with(start != NULL ? start : run->start, leaf);
+    rr_hold(&rr_arena.lock);
+    if (start != NULL)
         enter(run, start, size);
-    } else {
+    else
         enter(run, run->start, rr_run_size(run));
-    }
     rr_drop(&rr_arena.lock);
     return start != NULL;
 }

@@ -3,10 +3,10 @@
 #ifndef RR_MALLOC_ARENA_MAPPINGS_H
 #define RR_MALLOC_ARENA_MAPPINGS_H
 
-#include "malloc/arena/prefault.h"
+#include "malloc/arena/run.h"
 
 /* A zeroed block, or NULL. */
-rr_run_t *rr_huge_take(size_t size, size_t alignment, rr_use_t use);
+rr_run_t *rr_huge_take(size_t size, size_t alignment);
 
 void rr_huge_give(rr_run_t *run);
 

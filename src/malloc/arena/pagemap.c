@@ -1,27 +1,29 @@
 /* Grows and writes the page map. */
 #include "malloc/arena/pagemap.h"
 
+#include "malloc/arena/arena.h"
+#include "malloc/arena/tuning.h"
 #include "malloc/base/bookkeeping.h"
 #include "os/memory.h"
 
 rr_root_t rr_root = {.keys = {1}};
 
-static rr_leaf_t *reserved_leaf;
+static rr_leaf_t *spare_leaves; /* linked through `next`, under the lock of the pages */
 
-bool rr_map_reserve(void)
+rr_leaf_t *rr_map_borrow_leaf(void)
 {
-    if (reserved_leaf == NULL)
-        reserved_leaf =
-            rr_meta_take(sizeof *reserved_leaf + (rr_root.has_marks ? RR_LEAF_MARKS : 0));
-    return reserved_leaf != NULL;
+    rr_hold(&rr_arena.lock);
+    rr_leaf_t *leaf = spare_leaves;
+    if (leaf != NULL)
+        spare_leaves = RR_PEEK(leaf->next);
+    rr_drop(&rr_arena.lock);
+    return leaf != NULL ? leaf
+                        : rr_meta_take(sizeof *leaf + (rr_root.has_marks ? RR_LEAF_MARKS : 0));
 }
 
-static bool add_leaf(uintptr_t key)
+static void add_leaf(rr_leaf_t *leaf, uintptr_t key)
 {
-    if (!rr_map_reserve())
-        return false;
-    rr_leaf_t *leaf = reserved_leaf;
-    reserved_leaf = NULL;
+    RR_POKE(leaf->next, NULL);
     leaf->key = key;
 
     const size_t slot = key % RR_ROOT_SLOTS;
@@ -34,18 +36,58 @@ static bool add_leaf(uintptr_t key)
         atomic_store_explicit(&rr_root.keys[slot], key, memory_order_release);
     if (key == 0)
         atomic_store_explicit(&rr_root.front_pages, RR_LEAF_PAGES, memory_order_release);
-    return true;
+}
+
+void rr_map_cover_with(const char *start, rr_leaf_t *leaf)
+{
+    rr_hold(&rr_arena.lock);
+    if (RR_PEEK(rr_root.front_pages) == 0)
+        RR_POKE(rr_root.origin, (uintptr_t)start);
+    if (rr_map_leaf(start) == NULL) {
+        add_leaf(leaf, rr_map_key(start));
+    } else {
+        RR_POKE(leaf->next, spare_leaves);
+        spare_leaves = leaf;
+    }
+    rr_drop(&rr_arena.lock);
 }
 
 bool rr_map_cover(const char *start, size_t size)
 {
-    if (RR_PEEK(rr_root.front_pages) == 0)
-        RR_POKE(rr_root.origin, (uintptr_t)start);
     for (size_t done = 0; done < size;
-         done += (RR_LEAF_PAGES - rr_map_page(start + done)) * RR_PAGE)
-        if (rr_map_leaf(start + done) == NULL && !add_leaf(rr_map_key(start + done)))
+         done += (RR_LEAF_PAGES - rr_map_page(start + done)) * RR_PAGE) {
+        /* Acquire: once there is a front, the origin is settled. */
+        if (atomic_load_explicit(&rr_root.front_pages, memory_order_acquire) != 0 &&
+            rr_map_leaf(start + done) != NULL)
+            continue;
+        rr_leaf_t *leaf = rr_map_borrow_leaf();
+        if (leaf == NULL)
             return false;
+        rr_map_cover_with(start + done, leaf);
+    }
     return true;
+}
+
+static _Atomic bool *huge_flag(const char *address)
+{
+    const char *start = (const char *)rr_align_down((uintptr_t)address, RR_HUGE_PAGE);
+    rr_leaf_t *leaf = rr_map_leaf(start);
+    return leaf != NULL ? &leaf->huge[rr_map_page(start) / (RR_HUGE_PAGE / RR_PAGE)] : NULL;
+}
+
+void rr_map_set_huge(const char *address, bool huge)
+{
+    _Atomic bool *flag = huge_flag(address);
+    if (flag != NULL)
+        RR_POKE(*flag, huge);
+}
+
+bool rr_map_cuts_huge_page(const char *edge)
+{
+    if ((uintptr_t)edge % rr_os_huge_page_size() == 0)
+        return false;
+    _Atomic bool *flag = huge_flag(edge);
+    return rr_tuning.huge_all || (flag != NULL && RR_PEEK(*flag));
 }
 
 void rr_map_enter(const char *start, size_t pages, rr_run_t *run, uint32_t tag)

@@ -31,6 +31,8 @@ enum {
 typedef struct rr_leaf {
     uintptr_t key;
     struct rr_leaf *_Atomic next;
+    /* Where a huge page was made and may still be whole. Relaxed: it only saves a system call. */
+    _Atomic bool huge[RR_LEAF_PAGES / (RR_HUGE_PAGE / RR_PAGE)];
     _Atomic uint32_t tags[RR_LEAF_PAGES];
     rr_run_t *_Atomic runs[RR_LEAF_PAGES];
     /* RR_LEAF_MARKS of them if the root says so: see thread/marks.h. */
@@ -120,13 +122,22 @@ RR_INLINE void rr_map_set(const char *start, rr_run_t *run, uint32_t tag)
     RR_POKE(leaf->runs[rr_map_page(start)], run);
 }
 
-/* The rest need the lock of the pages. */
+/* Notes whether the huge page around a covered address may be whole. */
+void rr_map_set_huge(const char *address, bool huge);
+
+/* Whether a range that begins or ends at `edge` may take only part of a huge page. */
+bool rr_map_cuts_huge_page(const char *edge);
+
+/* The next three may take the lock of the pages. */
 
 /* Makes the map cover a range that starts on a page; false if there is no memory for that. */
 bool rr_map_cover(const char *start, size_t size);
 
-/* Sets a leaf aside, so that the next rr_map_cover of a single page cannot fail. */
-bool rr_map_reserve(void);
+/* A leaf for rr_map_cover_with, or NULL. */
+rr_leaf_t *rr_map_borrow_leaf(void);
+
+/* Covers one page without fail, and keeps the leaf for later if it is not needed. */
+void rr_map_cover_with(const char *start, rr_leaf_t *leaf);
 
 /* Gives back the memory that holds the entries, all zero, of a free range. */
 void rr_map_purge(const char *start, size_t size);

@@ -1,14 +1,16 @@
 /* Hands out runs of the arena and takes them back. Dirty pages go first, as they cost no fault. */
 #include "malloc/arena/pages.h"
 
+#include "malloc/arena/addresses.h"
 #include "malloc/arena/arena.h"
-#include "malloc/arena/growth.h"
-#include "malloc/arena/idle.h"
+#include "malloc/arena/backing.h"
 #include "os/memory.h"
 
 enum {
     HEAD_START_FROM = 256 << 10 /* for less, the search costs more than the faults that it saves */
 };
+
+static bool faulting_ahead; /* one thread at a time does; under the lock */
 
 static void count_use(const rr_run_t *run, size_t before, size_t after)
 {
@@ -28,13 +30,13 @@ static size_t absorb(rr_run_t *run, size_t size)
         rr_run_t *next = run->higher;
         const size_t part = rr_min(rr_run_size(next), size - rr_run_size(run));
         rr_run_set_size(run, rr_run_size(run) + part);
-        if (next->state == RR_RUN_DIRTY)
+        if (next->state <= RR_RUN_STUCK)
             dirty = rr_run_size(run);
-        else
+        else if (next->state == RR_RUN_CLEAN)
             clean += part;
         rr_free_consume(next, part);
     }
-    rr_idle_after_take(clean);
+    rr_residency_after_take(clean);
     return dirty;
 }
 
@@ -44,17 +46,27 @@ static size_t shortfall(const rr_run_t *run, size_t size, const rr_run_t **last)
 {
     size_t reach = rr_run_size(run);
     for (const rr_run_t *next;
-         reach < size && (next = rr_run_above(run)) != NULL && rr_run_is_free(next); run = next)
+         reach < size && (next = rr_run_above(run)) != NULL && next->state <= RR_RUN_CLEAN;
+         run = next)
         reach += rr_run_size(next);
     *last = run;
     return size - rr_min(size, reach);
 }
 
-/* A dirty run that is too small, but has enough free runs above it; or NULL. */
+/* A free run of `size` bytes that may be resident, or NULL. */
+static rr_run_t *find_idle(size_t size)
+{
+    rr_run_t *run = rr_free_find(RR_RUN_DIRTY, size);
+    if (run == NULL && RR_UNLIKELY(rr_arena.free[RR_RUN_STUCK].bytes != 0))
+        run = rr_free_find(RR_RUN_STUCK, size);
+    return run;
+}
+
+/* An idle run that is too small, but has enough free runs above it; or NULL. */
 static rr_run_t *find_head_start(size_t size)
 {
     for (size_t eighths = 7; eighths != 0 && size >= HEAD_START_FROM; eighths--) {
-        rr_run_t *run = rr_free_find(RR_RUN_DIRTY, rr_align_up(size / 8 * eighths, RR_PAGE));
+        rr_run_t *run = find_idle(rr_align_up(size / 8 * eighths, RR_PAGE));
         const rr_run_t *last;
         if (run != NULL && shortfall(run, size, &last) == 0)
             return run;
@@ -63,20 +75,18 @@ static rr_run_t *find_head_start(size_t size)
 }
 
 /* The free run at whose start `size` bytes are best taken, or NULL. */
-static rr_run_t *find_room(size_t size, bool within_one_run, rr_use_t use)
+static rr_run_t *find_room(size_t size, bool within_one_run)
 {
-    rr_run_t *run = rr_free_find(RR_RUN_DIRTY, size);
+    rr_run_t *run = find_idle(size);
     if (run == NULL && !within_one_run)
         run = find_head_start(size);
     if (run != NULL)
         return run;
     run = rr_free_find(RR_RUN_CLEAN, size);
-    if (run == NULL)
-        run = rr_growth_extend(size, use);
     if (run == NULL || within_one_run)
         return run;
     rr_run_t *below = rr_run_below(run);
-    return below != NULL && below->state == RR_RUN_DIRTY ? below : run;
+    return below != NULL && below->state <= RR_RUN_STUCK ? below : run;
 }
 
 /* Links an empty run at the first multiple of `alignment` in the free run `room`. */
@@ -103,36 +113,147 @@ static rr_run_t *begin_run(rr_run_t *room, size_t alignment)
     return run;
 }
 
-rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, rr_use_t use,
-                        size_t *dirty)
+rr_run_t *rr_pages_take(size_t size, size_t alignment, size_t *dirty)
 {
     const size_t slack = alignment - rr_os_page_size();
-    rr_hold(&rr_arena.lock);
-    rr_run_t *room = find_room(size + slack, slack != 0, use);
+    rr_arena_hold();
+    rr_run_t *room;
+    while ((room = find_room(size + slack, slack != 0)) == NULL &&
+           rr_addresses_extend(size + slack))
+        continue;
     rr_run_t *run = room != NULL ? begin_run(room, alignment) : NULL;
-    if (run == NULL) {
-        rr_drop(&rr_arena.lock);
-        return NULL;
+    if (run != NULL) {
+        run->state = RR_RUN_BLOCK;
+        *dirty = absorb(run, size);
+        rr_arena.large_blocks++;
     }
-    run->state = (uint8_t)state;
-    *dirty = absorb(run, size);
-    const rr_prefault_t plan = rr_prefault_plan(run, run->start + *dirty, use);
     rr_drop(&rr_arena.lock);
-    rr_prefault_now(&plan);
+    return run;
+}
+
+void rr_pages_make_dirty(rr_run_state_t state)
+{
+    for (rr_run_t *run; (run = rr_free_find(state, RR_PAGE)) != NULL;)
+        rr_arena_free(rr_free_cut(run, run->start, rr_run_size(run)), RR_RUN_DIRTY);
+}
+
+/* Faults in part of a clean run, without the lock, and sets it aside for spans. */
+static void fault_in(rr_run_t *room, char *start, size_t size)
+{
+    rr_run_t *run = rr_free_cut(room, start, size);
+    faulting_ahead = true;
+    rr_drop(&rr_arena.lock);
+    if (size == RR_HUGE_PAGE)
+        rr_backing_make_huge(start);
+    else
+        rr_backing_populate(start, size);
+    rr_arena_hold();
+    faulting_ahead = false;
+    if (rr_run_below(run) == NULL || run->lower->state != RR_RUN_AHEAD)
+        rr_pages_make_dirty(RR_RUN_AHEAD);
+    rr_arena_free(run, RR_RUN_AHEAD);
+    rr_residency_after_take(size);
+}
+
+static char *first_huge_page(const rr_run_t *run)
+{
+    return (char *)rr_align_up((uintptr_t)run->start, RR_HUGE_PAGE);
+}
+
+/* Faults a huge page in for spans, or makes room for one. False if the clean memory is in small
+ * pieces, and too much to pass over. */
+static bool seek_huge_page(void)
+{
+    const size_t sure_fit = 2 * (size_t)RR_HUGE_PAGE - RR_PAGE;
+    rr_run_t *room = rr_free_find(RR_RUN_CLEAN, RR_HUGE_PAGE);
+    if (room != NULL && first_huge_page(room) + RR_HUGE_PAGE > rr_run_end(room))
+        room = rr_free_find(RR_RUN_CLEAN, sure_fit);
+    if (room == NULL)
+        return rr_arena.free[RR_RUN_CLEAN].bytes < rr_arena.used / 4 &&
+               rr_addresses_extend(sure_fit);
+    fault_in(room, first_huge_page(room), RR_HUGE_PAGE);
+    return true;
+}
+
+static rr_run_t *find_span_room(size_t size, bool dense)
+{
+    for (;;) {
+        rr_run_t *room = find_idle(size);
+        if (room != NULL || (room = rr_free_find(RR_RUN_AHEAD, size)) != NULL)
+            return room;
+        /* Cutting a run in three takes two headers. */
+        const bool able = dense && !faulting_ahead && rr_arena.spare_count >= 2;
+        const size_t ahead = able ? rr_residency_ahead(size) : 0;
+        if (ahead == RR_HUGE_PAGE && seek_huge_page())
+            continue;
+        room = rr_free_find(RR_RUN_CLEAN, size);
+        if (room == NULL && !rr_addresses_extend(size))
+            return NULL;
+        if (room != NULL && (ahead == 0 || faulting_ahead || rr_arena.spare_count == 0))
+            return room;
+        if (room != NULL)
+            fault_in(room, room->start, rr_min(rr_min(ahead, RR_HUGE_PAGE / 4), rr_run_size(room)));
+    }
+}
+
+rr_run_t *rr_pages_take_span(size_t size, bool dense, size_t *dirty)
+{
+    rr_arena_hold();
+    rr_run_t *room = find_span_room(size, dense);
+    rr_run_t *run = room != NULL ? begin_run(room, RR_PAGE) : NULL;
+    if (run != NULL) {
+        run->state = RR_RUN_SPAN;
+        run->absent = room->state == RR_RUN_CLEAN ? rr_span_pages(0, size) : 0;
+        *dirty = absorb(run, size);
+    }
+    rr_drop(&rr_arena.lock);
     return run;
 }
 
 static void give(rr_run_t *run)
 {
-    count_use(run, rr_run_size(run), 0);
+    const size_t size = rr_run_size(run);
+    count_use(run, size, 0);
     rr_arena_free(run, RR_RUN_DIRTY);
-    rr_idle_after_give();
+    rr_residency_after_give(size, 0);
 }
 
 void rr_pages_give(rr_run_t *run)
 {
     rr_hold(&rr_arena.lock);
+    rr_arena.large_blocks--;
     give(run);
+    rr_drop(&rr_arena.lock);
+}
+
+/* Absent pages come back clean, so that they are not purged and counted again. */
+static void give_span(rr_run_t *span)
+{
+    uint32_t absent = span->absent;
+    count_use(span, rr_run_size(span), 0);
+    while (span != NULL) {
+        const bool clean = absent & 1;
+        const uint64_t unlike = (clean ? ~absent : absent) | UINT64_C(1) << span->pages;
+        const unsigned pages = (unsigned)__builtin_ctzll(unlike);
+        rr_run_t *rest = pages < span->pages ? rr_arena_split(span, pages * (size_t)RR_PAGE) : NULL;
+        rr_arena_free(span, clean && span->pages == pages ? RR_RUN_CLEAN : RR_RUN_DIRTY);
+        absent = (uint32_t)((uint64_t)absent >> pages);
+        span = rest;
+    }
+}
+
+void rr_pages_give_spans(rr_run_t *spans, size_t freed)
+{
+    size_t bytes = 0;
+    rr_hold(&rr_arena.lock);
+    for (rr_run_t *next; spans != NULL; spans = next) {
+        next = spans->next;
+        bytes += rr_run_size(spans);
+        if (spans->absent != 0)
+            rr_arena_stock();
+        give_span(spans);
+    }
+    rr_residency_after_give(bytes, freed);
     rr_drop(&rr_arena.lock);
 }
 
@@ -140,7 +261,7 @@ static bool grow(rr_run_t *run, size_t size)
 {
     const rr_run_t *last;
     size_t missing = shortfall(run, size, &last);
-    if (missing != 0 && last == rr_arena.top && rr_growth_extend(missing, RR_USE_MALLOC) != NULL)
+    if (missing != 0 && last == rr_arena.top && rr_addresses_extend(missing))
         missing = shortfall(run, size, &last);
     if (missing == 0)
         absorb(run, size);
@@ -157,7 +278,7 @@ static bool shrink(rr_run_t *run, size_t size)
 
 bool rr_pages_resize(rr_run_t *run, size_t size)
 {
-    rr_hold(&rr_arena.lock);
+    rr_arena_hold();
     const bool done = size < rr_run_size(run) ? shrink(run, size) : grow(run, size);
     rr_drop(&rr_arena.lock);
     return done;
@@ -166,7 +287,7 @@ bool rr_pages_resize(rr_run_t *run, size_t size)
 bool rr_pages_have_idle(size_t size)
 {
     rr_hold(&rr_arena.lock);
-    const bool found = rr_free_find(RR_RUN_DIRTY, size) != NULL;
+    const bool found = find_idle(size) != NULL;
     rr_drop(&rr_arena.lock);
     return found;
 }
@@ -182,41 +303,24 @@ bool rr_pages_are_free(const void *address)
     return is_free;
 }
 
-void rr_pages_purge(void)
+void rr_pages_purge(const rr_plan_t *plan, size_t in_spans)
 {
+    bool purged[RR_PLAN_RUNS];
+    if (plan->run_count == 0 && in_spans == 0)
+        return;
+    for (size_t i = 0; i < plan->run_count; i++)
+        purged[i] = rr_backing_purge(plan->runs[i]->start, rr_run_size(plan->runs[i]));
     rr_hold(&rr_arena.lock);
-    rr_idle_purge(SIZE_MAX);
-    rr_drop(&rr_arena.lock);
-}
-
-size_t rr_pages_in_spans(void)
-{
-    rr_hold(&rr_arena.lock);
-    const size_t bytes = rr_arena.span_bytes;
-    rr_drop(&rr_arena.lock);
-    return bytes;
-}
-
-void rr_pages_note_hollowed(size_t purged, size_t slack)
-{
-    rr_hold(&rr_arena.lock);
-    rr_arena.purged += purged;
-    rr_arena.hollow = rr_min(rr_arena.hollow + purged, slack);
-    rr_growth_review();
-    rr_drop(&rr_arena.lock);
-}
-
-size_t rr_pages_purged_so_far(void)
-{
-    rr_hold(&rr_arena.lock);
-    const size_t purged = rr_arena.purged;
-    rr_drop(&rr_arena.lock);
-    return purged;
-}
-
-void rr_pages_unmap_free(size_t size)
-{
-    rr_hold(&rr_arena.lock);
-    rr_growth_retreat(size);
+    rr_arena.purged += in_spans;
+    for (size_t i = 0; i < plan->run_count; i++) {
+        rr_run_t *run = plan->runs[i];
+        if (!purged[i]) {
+            rr_arena_free(run, RR_RUN_STUCK);
+            continue;
+        }
+        rr_residency_after_purge(rr_run_size(run));
+        rr_arena.purged += rr_run_size(run);
+        rr_addresses_give_up(rr_arena_free(run, RR_RUN_CLEAN));
+    }
     rr_drop(&rr_arena.lock);
 }

@@ -1,15 +1,21 @@
-/* Hands out runs of the arena and takes them back. Each call takes the lock of the pages. Sizes and
- * alignments are multiples of the system's page. The caller keeps the page map's entries. */
+/* Hands out runs of the arena and takes them back. Each call takes the lock of the pages, and may
+ * make system calls without it, so the caller holds no other. Sizes and alignments are multiples of
+ * the system's page. The caller keeps the page map's entries. */
 #ifndef RR_MALLOC_ARENA_PAGES_H
 #define RR_MALLOC_ARENA_PAGES_H
 
-#include "malloc/arena/prefault.h"
+#include "malloc/arena/residency.h"
 
-/* A span or block, or NULL. All but its first `*dirty` bytes are zero. */
-rr_run_t *rr_pages_take(rr_run_state_t state, size_t size, size_t alignment, rr_use_t use,
-                        size_t *dirty);
+/* A block, or NULL. All but its first `*dirty` bytes are zero. */
+rr_run_t *rr_pages_take(size_t size, size_t alignment, size_t *dirty);
+
+/* The same for a span, with its `absent` set. A `dense` one may be faulted in ahead. */
+rr_run_t *rr_pages_take_span(size_t size, bool dense, size_t *dirty);
 
 void rr_pages_give(rr_run_t *run);
+
+/* Gives a list of spans, linked through `next`, and notes `freed` more bytes of free blocks. */
+void rr_pages_give_spans(rr_run_t *spans, size_t freed);
 
 /* Resizes a block where it lies; false, with no change, if it cannot. */
 bool rr_pages_resize(rr_run_t *run, size_t size);
@@ -20,19 +26,10 @@ bool rr_pages_have_idle(size_t size);
 /* Whether an address lies in a free run. Linear time. */
 bool rr_pages_are_free(const void *address);
 
-/* Purges all idle memory. */
-void rr_pages_purge(void);
+/* Purges the runs of a plan and frees them. Books `in_spans` more purged bytes too. */
+void rr_pages_purge(const rr_plan_t *plan, size_t in_spans);
 
-size_t rr_pages_in_spans(void);
-
-/* Books `purged` more bytes inside spans, whose free blocks come to `slack` bytes. */
-void rr_pages_note_hollowed(size_t purged, size_t slack);
-
-/* The bytes ever purged, modulo SIZE_MAX + 1. */
-size_t rr_pages_purged_so_far(void);
-
-/* After the system has refused `size` bytes: gives the addresses of free runs back, unless the
- * request is beyond that help. */
-void rr_pages_unmap_free(size_t size);
+/* Makes every free run of `state` dirty. The caller holds the lock. */
+void rr_pages_make_dirty(rr_run_state_t state);
 
 #endif

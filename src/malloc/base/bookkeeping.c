@@ -23,17 +23,35 @@ static struct {
     void **arrays[ARRAY_ORDERS]; /* free ones, by log2 of their length, linked through element 0 */
 } meta;
 
+static bool has_room(size_t size)
+{
+    return meta.chunks != NULL && size <= meta.chunks->size - meta.used;
+}
+
+/* Drops the lock around system calls. False if the system has no more. */
 static bool add_chunk(size_t need)
 {
     const size_t page = rr_os_page_size();
     const size_t least = rr_align_up(need + RR_CACHE_LINE, page);
     const size_t usual = rr_align_up(rr_min(rr_max(meta.mapped / 2, MIN_CHUNK), MAX_CHUNK), page);
-    size_t size = rr_max(least, usual);
+    /* A large request, such as a leaf of the page map, leaves room for small ones too. */
+    size_t size = rr_max(least + MIN_CHUNK, usual);
+    rr_drop(&meta.lock);
     chunk_t *chunk = rr_os_map(size);
     if (chunk == NULL)
         chunk = rr_os_map(size = least);
+    /* Much of it is never written. */
+    if (chunk != NULL)
+        rr_os_advise_huge(chunk, size, false);
+    rr_hold(&meta.lock);
     if (chunk == NULL)
         return false;
+    if (has_room(need)) { /* another thread came first */
+        rr_drop(&meta.lock);
+        rr_os_unmap(chunk, size);
+        rr_hold(&meta.lock);
+        return true;
+    }
     *chunk = (chunk_t){meta.chunks, size};
     meta.chunks = chunk;
     meta.used = RR_CACHE_LINE;
@@ -41,12 +59,27 @@ static bool add_chunk(size_t need)
     return true;
 }
 
+static bool make_room(size_t size)
+{
+    while (!has_room(size))
+        if (!add_chunk(size))
+            return false;
+    return true;
+}
+
+void rr_meta_expect(size_t size)
+{
+    rr_hold(&meta.lock);
+    make_room(size);
+    rr_drop(&meta.lock);
+}
+
 void *rr_meta_take(size_t size)
 {
     size = rr_align_up(size, RR_CACHE_LINE);
     void *memory = NULL;
     rr_hold(&meta.lock);
-    if ((meta.chunks != NULL && size <= meta.chunks->size - meta.used) || add_chunk(size)) {
+    if (make_room(size)) {
         memory = (char *)meta.chunks + meta.used;
         meta.used += size;
     }
@@ -72,11 +105,20 @@ void rr_meta_give_array(void **array, size_t count)
     rr_drop(&meta.lock);
 }
 
-void rr_meta_measure(size_t *mapped, size_t *resident)
+size_t rr_meta_mapped(void)
 {
-    *mapped += meta.mapped;
-    for (const chunk_t *chunk = meta.chunks; chunk != NULL; chunk = chunk->next)
-        *resident += rr_os_resident(chunk, chunk->size);
+    return meta.mapped;
+}
+
+size_t rr_meta_resident(void)
+{
+    size_t resident = 0;
+    rr_hold(&meta.lock);
+    const chunk_t *chunk = meta.chunks;
+    rr_drop(&meta.lock);
+    for (; chunk != NULL; chunk = chunk->next)
+        resident += rr_os_resident(chunk, chunk->size);
+    return resident;
 }
 
 void rr_meta_lock(rr_lock_fn *action)

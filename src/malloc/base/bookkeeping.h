@@ -1,4 +1,5 @@
-/* Memory for the allocator's own bookkeeping. */
+/* Memory for the allocator's own bookkeeping. A call may map more, so the caller holds no lock that
+ * an allocation needs. */
 #ifndef RR_MALLOC_BASE_BOOKKEEPING_H
 #define RR_MALLOC_BASE_BOOKKEEPING_H
 
@@ -12,8 +13,13 @@ void *rr_meta_take(size_t size);
 void **rr_meta_take_array(size_t count);
 void rr_meta_give_array(void **array, size_t count);
 
-/* Adds the bookkeeping's share to the two figures. The caller holds the lock. */
-void rr_meta_measure(size_t *mapped, size_t *resident);
+/* Maps now what `size` more bytes would need. */
+void rr_meta_expect(size_t size);
+
+/* The caller holds the lock. */
+size_t rr_meta_mapped(void);
+
+size_t rr_meta_resident(void);
 
 void rr_meta_lock(rr_lock_fn *action);
 

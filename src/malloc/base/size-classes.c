@@ -19,3 +19,9 @@ const uint8_t rr_class_table[] = {1, EIGHT(LINEAR_CLASS, 0), EIGHT(LINEAR_CLASS,
 
 const uint32_t rr_class_sizes[] = {0, EIGHT(LINEAR_SIZE, 0), EIGHT(LINEAR_SIZE, 1), TO_16_KIB(SIZE),
                                    TO_1_MIB(SIZE)};
+
+#define LINEAR_RECIPROCAL(half, step) (UINT32_MAX / LINEAR_SIZE(half, step) + 1)
+#define RECIPROCAL(d, step)           (UINT32_MAX / SIZE(d, step) + 1)
+
+const uint32_t rr_class_reciprocals[] = {0, EIGHT(LINEAR_RECIPROCAL, 0),
+                                         EIGHT(LINEAR_RECIPROCAL, 1), TO_16_KIB(RECIPROCAL)};

@@ -23,6 +23,9 @@ enum {
 extern RR_HIDDEN const uint8_t rr_class_table[RR_TABLE_MAX / RR_GRAIN + 1];
 extern RR_HIDDEN const uint32_t rr_class_sizes[RR_CLASSES];
 
+/* 2^32 / size, rounded up. Multiplying by it divides an offset of up to 128 KiB exactly. */
+extern RR_HIDDEN const uint32_t rr_class_reciprocals[RR_FIRST_RUN_CLASS + 1];
+
 /* The smallest class that holds `size`, which is at most RR_CLASS_MAX. */
 RR_INLINE size_t rr_class_of(size_t size)
 {

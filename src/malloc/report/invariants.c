@@ -8,20 +8,28 @@
 /* What the walk over the runs found, to set against the lists and counters. */
 typedef struct {
     size_t bytes[RR_RUN_MAPPING + 1]; /* by state */
+    size_t loose;                     /* bytes of spans on their way to or from an owner */
     size_t shelved;                   /* spans with a free block */
 } totals_t;
 
-/* A span has a block in use, its bitmap agrees with its count, and all its pages lead to it. */
+/* A span has a block in use, and none on an absent page. Its bitmap agrees with its count, and all
+ * its pages lead to it. */
 static bool span_is_sound(rr_run_t *span)
 {
     const rr_owner_t *owner = RR_PEEK(span->owner);
     if (!rr_class_is_small(span->size_class) || span->free_count >= span->capacity ||
-        span->capacity > RR_SPAN_BLOCKS ||
+        span->capacity > rr_span_blocks() ||
         span->capacity * rr_class_sizes[span->size_class] > rr_run_size(span))
         return false;
     size_t free_count = 0;
     for (size_t first = 0; first < span->capacity; first += 64)
         free_count += (size_t)__builtin_popcountll(span->free_bits[first / 64]);
+    const size_t block = rr_class_sizes[span->size_class];
+    for (size_t index = 0; span->absent != 0 && index < span->capacity; index++)
+        if ((span->free_bits[index / 64] >> index % 64 & 1) == 0 &&
+            (span->absent & rr_span_pages(rr_align_down(index * block, RR_PAGE),
+                                          rr_align_up((index + 1) * block, RR_PAGE))) != 0)
+            return false;
     for (const char *page = span->start; page < rr_run_end(span); page += RR_PAGE)
         if (rr_map_run(page) != span || rr_map_tag(page) != rr_owner_tag(owner, span->size_class))
             return false;
@@ -32,6 +40,8 @@ static bool span_is_sound(rr_run_t *span)
  * between its run being taken and entered, or removed and given. */
 static bool run_is_sound(rr_run_t *run)
 {
+    if (run->state == RR_RUN_BUSY || (run->state == RR_RUN_SPAN && RR_PEEK(run->owner) == NULL))
+        return true; /* another thread has it in hand */
     const rr_run_t *entry = rr_map_run(run->start), *below = rr_run_below(run);
     if (run->pages == 0 || ((uintptr_t)run->start | rr_run_size(run)) % rr_os_page_size() != 0 ||
         (run->lower != NULL && run->lower->higher != run))
@@ -50,7 +60,10 @@ static bool walk_runs(totals_t *totals)
         if (!run_is_sound(run))
             return false;
         totals->bytes[run->state] += rr_run_size(run);
-        totals->shelved += run->state == RR_RUN_SPAN && run->free_count != 0;
+        if (run->state == RR_RUN_SPAN && RR_PEEK(run->owner) == NULL)
+            totals->loose += rr_run_size(run);
+        else
+            totals->shelved += run->state == RR_RUN_SPAN && run->free_count != 0;
     }
     for (const rr_run_t *run = rr_arena.mappings; run != NULL;
          run = rr_ring_next(rr_arena.mappings, run)) {
@@ -93,6 +106,7 @@ static bool every_dirty_run_has_an_age(void)
 /* A shelf holds its owner's spans of its class that have free blocks, and counts those blocks. */
 static bool shelves_are_sound(rr_owner_t *owner, size_t *shelved, size_t *bytes)
 {
+    size_t slack = 0;
     for (size_t size_class = 1; size_class < RR_FIRST_RUN_CLASS; size_class++) {
         rr_shelf_t *shelf = &owner->shelves[size_class];
         size_t free_blocks = 0;
@@ -106,8 +120,9 @@ static bool shelves_are_sound(rr_owner_t *owner, size_t *shelved, size_t *bytes)
         if (free_blocks != RR_PEEK(shelf->free_blocks))
             return false;
         *bytes += shelf->bytes;
+        slack += free_blocks * rr_class_sizes[size_class];
     }
-    return true;
+    return slack == RR_PEEK(owner->slack);
 }
 
 /* A cached block is a whole block of its class, which its run still counts as in use. */
@@ -154,6 +169,6 @@ bool rr_verify_tiers(void)
     for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         if (!shelves_are_sound(owner, &shelved, &span_bytes))
             return false;
-    return shelved == totals.shelved && span_bytes == rr_arena.span_bytes &&
+    return shelved == totals.shelved && span_bytes + totals.loose == rr_arena.span_bytes &&
            (rr_self.owner == NULL || caches_are_sound(rr_self.owner));
 }

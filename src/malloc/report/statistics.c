@@ -1,11 +1,12 @@
-/* Gathers statistics by walking the runs and the owners, so that the fast paths need count nothing
- * but the blocks taken from bins. Running threads change their bins meanwhile; no figure goes below
- * zero for that. */
+/* Gathers statistics from the arena's counters and by walking the owners, so that the fast paths
+ * need count nothing but the blocks taken from bins. Running threads change their bins meanwhile;
+ * no figure goes below zero for that. */
 #include "malloc/report/statistics.h"
 
 #include "malloc/arena/arena.h"
 #include "malloc/base/bookkeeping.h"
 #include "malloc/base/engine.h"
+#include "malloc/base/gate.h"
 #include "malloc/thread/owner.h"
 #include "os/memory.h"
 
@@ -36,38 +37,12 @@ void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed)
     stats->free_calls = less(freed, total(RR_COUNT_REALLOC_GIVE));
 }
 
-static void add_memory(rrmm_stats_t *stats, const char *start, size_t size)
+static void add_shelves(rrmm_stats_t *stats, rr_owner_t *owner)
 {
-    stats->mapped_bytes += size;
-    stats->resident_bytes += rr_os_resident(start, size);
-}
-
-static void add_run(rrmm_stats_t *stats, const rr_run_t *run)
-{
-    if (run->state == RR_RUN_SPAN) {
-        rrmm_class_stats_t *entry = &stats->classes[run->size_class - 1];
-        entry->live_blocks += (size_t)(run->capacity - run->free_count);
-        entry->span_bytes += rr_run_size(run);
-    } else if (!rr_run_is_free(run)) {
-        stats->large_blocks++;
-        stats->large_bytes += rr_run_size(run);
-    }
-}
-
-static void add_runs(rrmm_stats_t *stats)
-{
-    const char *end = NULL; /* of the stretch being walked */
-    for (const rr_run_t *run = rr_arena.top; run != NULL; run = run->lower) {
-        add_run(stats, run);
-        if (rr_run_above(run) == NULL)
-            end = rr_run_end(run);
-        if (rr_run_below(run) == NULL && run->state != RR_RUN_HOLE)
-            add_memory(stats, run->start, (size_t)(end - run->start));
-    }
-    for (const rr_run_t *run = rr_arena.mappings; run != NULL;
-         run = rr_ring_next(rr_arena.mappings, run)) {
-        add_run(stats, run);
-        add_memory(stats, run->start, rr_run_size(run));
+    for (size_t size_class = 1; size_class < RR_FIRST_RUN_CLASS; size_class++) {
+        rr_shelf_t *shelf = &owner->shelves[size_class];
+        stats->classes[size_class - 1].live_blocks += shelf->blocks - RR_PEEK(shelf->free_blocks);
+        stats->classes[size_class - 1].span_bytes += shelf->bytes;
     }
 }
 
@@ -96,10 +71,13 @@ static void add_owner(rrmm_stats_t *stats, rr_owner_t *owner)
 
 void rr_census_take(rrmm_stats_t *stats)
 {
-    add_runs(stats);
+    stats->large_blocks = rr_arena.large_blocks;
+    stats->large_bytes = rr_arena.used - rr_arena.span_bytes + rr_arena.mapping_bytes;
+    stats->mapped_bytes = rr_arena_size() + rr_arena.mapping_bytes + rr_meta_mapped();
+    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+        add_shelves(stats, owner);
     for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         add_owner(stats, owner);
-    rr_meta_measure(&stats->mapped_bytes, &stats->resident_bytes);
     stats->cache_hits += total(RR_COUNT_HIT);
     stats->cache_misses = total(RR_COUNT_MISS);
     stats->peak_bytes = rr_arena.peak;
@@ -115,4 +93,60 @@ void rr_census_take(rrmm_stats_t *stats)
     }
     const uint64_t allocated = stats->cache_hits + stats->cache_misses;
     rr_count_calls(stats, allocated, less(allocated, live_blocks));
+}
+
+/* The mapped ranges, as far as there is room for them, and their whole number. */
+typedef struct {
+    struct range {
+        const char *start;
+        size_t size;
+    } * at;
+    size_t room, count;
+} ranges_t;
+
+static void add_range(ranges_t *ranges, const char *start, const char *end)
+{
+    if (ranges->count < ranges->room)
+        ranges->at[ranges->count] = (struct range){start, (size_t)(end - start)};
+    ranges->count++;
+}
+
+static void list_ranges(ranges_t *ranges)
+{
+    const rr_pass_t pass = rr_gate_enter_to_read();
+    rr_hold(&rr_arena.lock);
+    ranges->count = 0;
+    const char *end = NULL; /* of the stretch being walked */
+    for (const rr_run_t *run = rr_arena.top; run != NULL; run = run->lower) {
+        if (rr_run_above(run) == NULL)
+            end = rr_run_end(run);
+        if (rr_run_below(run) == NULL && run->state != RR_RUN_HOLE)
+            add_range(ranges, run->start, end);
+    }
+    for (const rr_run_t *run = rr_arena.mappings; run != NULL;
+         run = rr_ring_next(rr_arena.mappings, run))
+        add_range(ranges, run->start, rr_run_end(run));
+    rr_drop(&rr_arena.lock);
+    rr_gate_leave(pass);
+}
+
+size_t rr_census_resident(void)
+{
+    struct range few[32];
+    ranges_t ranges = {few, RR_COUNT(few), 0};
+    list_ranges(&ranges);
+    const size_t size = rr_align_up(2 * ranges.count * sizeof *few, rr_os_page_size());
+    struct range *many = ranges.count > ranges.room ? rr_os_map(size) : NULL;
+    if (many != NULL) {
+        ranges = (ranges_t){many, size / sizeof *many, 0};
+        list_ranges(&ranges);
+    }
+    const rr_pass_t pass = rr_gate_enter_to_read();
+    size_t resident = rr_meta_resident();
+    for (size_t i = 0; i < rr_min(ranges.count, ranges.room); i++)
+        resident += rr_os_resident(ranges.at[i].start, ranges.at[i].size);
+    rr_gate_leave(pass);
+    if (many != NULL)
+        rr_os_unmap(many, size);
+    return resident;
 }

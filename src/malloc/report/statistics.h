@@ -7,4 +7,8 @@
 /* Fills zeroed statistics. The caller holds every lock. */
 void rr_census_take(rrmm_stats_t *stats);
 
+/* The usual engine's bytes in RAM, which rr_census_take leaves out: they take linear time, and the
+ * kernel is asked with no lock held. */
+size_t rr_census_resident(void);
+
 #endif

@@ -60,8 +60,8 @@ typedef struct {
 _Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
 
 typedef struct {
-    rr_run_t *spans; /* a ring, the longest waiting first */
-    size_t bytes;    /* of all the class's spans, full ones too */
+    rr_run_t *spans;      /* a ring, the longest waiting first */
+    size_t bytes, blocks; /* of all the class's spans, full ones too */
     /* Relaxed: written under the lock, and read without it as hints by threads short of a span. */
     _Atomic size_t free_blocks;
     _Atomic bool unused; /* since such a thread last looked */
@@ -97,7 +97,8 @@ struct rr_owner {
     rr_outbox_t outbox;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
-    size_t returned; /* bytes freed into its spans, and not yet reported to span-purge.c */
+    size_t returned;      /* bytes freed into its spans, and not yet reported to the arena */
+    _Atomic size_t slack; /* bytes of its shelves' free blocks; relaxed, as a hint to purge.c */
     rr_shelf_t shelves[RR_FIRST_RUN_CLASS];
 
     /* Under the lock of the list of owners. */

@@ -5,32 +5,35 @@
 #include "malloc/arena/pages.h"
 #include "malloc/base/misuse.h"
 #include "malloc/thread/owner.h"
-#include "malloc/thread/span-purge.h"
 #include "os/memory.h"
 
+#include <string.h>
+
 enum {
-    USUAL_MAX_SPAN = 64 << 10, /* below 128 KiB, up to which `reciprocal` divides exactly */
+    USUAL_MAX_SPAN = 64 << 10, /* and always below 128 KiB, which is as far as `absent` goes */
+    REPORT_BYTES = 1 << 20,    /* of freed blocks; less is not worth the lock of the pages */
     DONORS_ASKED = 8,          /* for each new span, so that many threads do not slow it */
     DONOR_KEEPS = 32 << 10     /* free bytes of a class that a running thread is not asked for */
 };
 
-static void add_free_blocks(rr_shelf_t *shelf, ptrdiff_t change)
+RR_INLINE void add_free_blocks(rr_owner_t *owner, size_t size_class, ptrdiff_t change)
 {
+    rr_shelf_t *shelf = &owner->shelves[size_class];
     RR_POKE(shelf->free_blocks, RR_PEEK(shelf->free_blocks) + (size_t)change);
+    RR_POKE(owner->slack, RR_PEEK(owner->slack) + (size_t)change * rr_class_sizes[size_class]);
 }
 
 static void set_fresh(rr_run_t *span, size_t index)
 {
-    span->fresh =
-        index & (2 * RR_SPAN_BLOCKS - 1); /* the mask only tells the compiler that it fits */
-    span->age = RR_SPAN_CHANGED;
+    /* The mask only tells the compiler that it fits. */
+    span->fresh = index & (2 * RR_SPAN_MOST_BLOCKS - 1);
 }
 
 /* An eighth of what the owner has of the class already, then on until little is left over. */
 static size_t span_size(const rr_shelf_t *shelf, size_t block)
 {
     const size_t page = rr_os_page_size();
-    const size_t most = rr_min(USUAL_MAX_SPAN, block * RR_SPAN_BLOCKS);
+    const size_t most = rr_min(USUAL_MAX_SPAN, block * rr_span_blocks());
     size_t size = rr_align_up(rr_max(block, rr_min(shelf->bytes / 8, most)), page);
     const size_t tolerance = rr_min(64, 1 + shelf->bytes / RR_PAGE / 2);
     while (size % block > size / tolerance && size + page < 2 * USUAL_MAX_SPAN)
@@ -45,30 +48,35 @@ static void shelve(rr_owner_t *owner, rr_run_t *span)
     rr_map_enter(span->start, span->pages, span, rr_owner_tag(owner, span->size_class));
     rr_ring_append(&shelf->spans, span);
     shelf->bytes += rr_run_size(span);
-    add_free_blocks(shelf, span->free_count);
+    shelf->blocks += span->capacity;
+    add_free_blocks(owner, span->size_class, span->free_count);
 }
 
-static void unshelve(rr_shelf_t *shelf, rr_run_t *span)
+static void unshelve(rr_owner_t *owner, rr_run_t *span)
 {
+    rr_shelf_t *shelf = &owner->shelves[span->size_class];
     rr_ring_remove(&shelf->spans, span);
     shelf->bytes -= rr_run_size(span);
-    add_free_blocks(shelf, -(ptrdiff_t)span->free_count);
+    shelf->blocks -= span->capacity;
+    add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
 }
 
+/* Drops the owner's lock meanwhile, as the arena may make system calls. */
 static bool make_span(rr_owner_t *owner, size_t size_class)
 {
     const size_t block = rr_class_sizes[size_class];
     const size_t size = span_size(&owner->shelves[size_class], block);
     /* A class's first span may well see no second block. */
-    const bool trial = owner->shelves[size_class].bytes == 0 && size > rr_os_page_size();
-    const rr_use_t use = trial ? RR_USE_SPARSE : RR_USE_DENSE;
+    const bool dense = owner->shelves[size_class].bytes != 0 || size == rr_os_page_size();
     size_t dirty;
-    rr_run_t *span = rr_pages_take(RR_RUN_SPAN, size, rr_os_page_size(), use, &dirty);
+    rr_drop(&owner->lock);
+    rr_run_t *span = rr_pages_take_span(size, dense, &dirty);
+    rr_hold(&owner->lock);
     if (span == NULL)
         return false;
-    const size_t capacity = rr_min(size / block, RR_SPAN_BLOCKS);
+    const size_t capacity = rr_min(size / block, rr_span_blocks());
     span->size_class = (uint8_t)size_class;
-    span->reciprocal = (uint32_t)(UINT32_MAX / block + 1);
+    span->events = RR_SPAN_DRAWN_ON;
     span->capacity = span->free_count = (uint16_t)capacity;
     set_fresh(span, rr_min((dirty + block - 1) / block, capacity));
     for (size_t first = 0; first < capacity; first += 64)
@@ -99,7 +107,7 @@ static bool take_over_span(rr_owner_t *owner, rr_owner_t *donor, size_t size_cla
         return false;
     rr_run_t *span = donor->shelves[size_class].spans;
     if (span != NULL) {
-        unshelve(&donor->shelves[size_class], span);
+        unshelve(donor, span);
         shelve(owner, span);
     }
     rr_lock_release(&donor->lock);
@@ -151,6 +159,9 @@ static void take_from_span(rr_run_t *span, void **to, size_t count)
     }
     span->free_count = (uint16_t)(span->free_count - count);
     set_fresh(span, rr_max(span->fresh, index + 1));
+    span->events |= RR_SPAN_DRAWN_ON;
+    if (span->absent != 0) /* no block below the last one is free now */
+        span->absent &= ~rr_span_pages(0, rr_align_up((index + 1) * block, rr_os_page_size()));
 }
 
 size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero)
@@ -173,7 +184,7 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
         if (span->free_count == 0)
             rr_ring_remove(&shelf->spans, span);
     }
-    add_free_blocks(shelf, -(ptrdiff_t)count);
+    add_free_blocks(owner, size_class, -(ptrdiff_t)count);
     RR_POKE(shelf->unused, false);
     rr_drop(&owner->lock);
     return count;
@@ -182,7 +193,8 @@ size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t
 /* A batch of frees in progress. */
 typedef struct {
     rr_leaf_t *leaf; /* the last one used; blocks of a batch mostly share it */
-    size_t emptied;  /* bytes of spans given back */
+    rr_run_t *empty; /* spans for the arena, once the owner is unlocked; linked through `next` */
+    size_t emptied;  /* their bytes */
 } batch_t;
 
 /* Unlocks `held`, unless it is NULL, as a handler of SIGABRT may allocate. */
@@ -210,9 +222,10 @@ RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
 RR_INLINE void mark_free(rr_owner_t *held, rr_run_t *span, const char *block)
 {
     /* The high half is the quotient; the low half is small only if nothing remains. */
-    const uint64_t product = (uint64_t)(block - span->start) * span->reciprocal;
+    const uint32_t reciprocal = rr_class_reciprocals[span->size_class];
+    const uint64_t product = (uint64_t)(block - span->start) * reciprocal;
     const size_t index = (size_t)(product >> 32);
-    if (RR_UNLIKELY((uint32_t)product >= span->reciprocal || index >= span->capacity))
+    if (RR_UNLIKELY((uint32_t)product >= reciprocal || index >= span->capacity))
         stop(held, RR_FAULT_INVALID_POINTER, block, 0);
     const uint64_t bits = span->free_bits[index / 64], marked = bits | UINT64_C(1) << index % 64;
     if (RR_UNLIKELY(marked == bits))
@@ -220,14 +233,14 @@ RR_INLINE void mark_free(rr_owner_t *held, rr_run_t *span, const char *block)
     span->free_bits[index / 64] = marked;
 }
 
-/* Tells the span's size. */
-static RR_NOINLINE size_t give_span(rr_shelf_t *shelf, rr_run_t *span)
+static RR_NOINLINE void retire(batch_t *batch, rr_owner_t *owner, rr_run_t *span)
 {
-    const size_t size = rr_run_size(span);
-    unshelve(shelf, span);
+    unshelve(owner, span);
     rr_map_enter(span->start, span->pages, NULL, 0);
-    rr_pages_give(span);
-    return size;
+    RR_POKE(span->owner, NULL);
+    span->next = batch->empty;
+    batch->empty = span;
+    batch->emptied += rr_run_size(span);
 }
 
 /* Books `count` newly free blocks. */
@@ -237,10 +250,10 @@ RR_INLINE void settle(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t 
     if (RR_UNLIKELY(span->free_count == 0))
         rr_ring_append(&shelf->spans, span);
     span->free_count = (uint16_t)(span->free_count + count);
-    span->age = RR_SPAN_CHANGED;
-    add_free_blocks(shelf, (ptrdiff_t)count);
+    span->events |= RR_SPAN_GIVEN_TO;
+    add_free_blocks(owner, span->size_class, (ptrdiff_t)count);
     if (RR_UNLIKELY(span->free_count == span->capacity))
-        batch->emptied += give_span(shelf, span);
+        retire(batch, owner, span);
 }
 
 RR_INLINE bool lies_in(const rr_run_t *span, const void *block)
@@ -272,7 +285,8 @@ RR_INLINE size_t give_to(batch_t *batch, rr_owner_t *owner, void **blocks, size_
 
 size_t rr_spans_give(void **blocks, size_t count)
 {
-    batch_t batch = {rr_map_leaf(blocks[0]), 0};
+    batch_t batch = {rr_map_leaf(blocks[0]), NULL, 0};
+    size_t report = 0;
     while (count != 0) {
         rr_run_t *span = span_of(&batch, NULL, blocks[0]);
         rr_owner_t *owner = RR_PEEK(span->owner);
@@ -283,11 +297,89 @@ size_t rr_spans_give(void **blocks, size_t count)
                                    : give_to(&batch, owner, blocks, count, false);
         /* The first block's size stands for all. */
         const size_t returned = owner->returned + (count - left) * block;
-        owner->returned = returned < RR_HOLLOW_NOTE_BYTES ? returned : 0;
+        owner->returned = returned < REPORT_BYTES ? returned : 0;
+        report += returned - owner->returned;
         rr_drop(&owner->lock);
-        if (returned >= RR_HOLLOW_NOTE_BYTES)
-            rr_hollow_note(returned);
         count = left;
     }
+    if (batch.empty != NULL || report != 0)
+        rr_pages_give_spans(batch.empty, report);
     return batch.emptied;
+}
+
+/* Locks the owner of a span, and gives it; NULL if the run is not a shelved span. */
+static rr_owner_t *hold_owner(rr_run_t *span)
+{
+    for (rr_owner_t *owner; (owner = RR_PEEK(span->owner)) != NULL;) {
+        rr_hold(&owner->lock);
+        if (RR_PEEK(span->owner) == owner)
+            return owner;
+        rr_drop(&owner->lock);
+    }
+    return NULL;
+}
+
+static bool all_free(const rr_run_t *span, size_t first, size_t end)
+{
+    for (; first < end; first = rr_align_up(first + 1, 64)) {
+        const size_t count = rr_min(end - first, 64 - first % 64);
+        if (~span->free_bits[first / 64] >> first % 64 << (64 - count) != 0)
+            return false;
+    }
+    return true;
+}
+
+/* As bits of `absent`. */
+static uint32_t free_pages(const rr_run_t *span)
+{
+    const size_t block = rr_class_sizes[span->size_class], page = rr_os_page_size();
+    uint32_t pages = 0;
+    for (size_t at = 0; at < rr_run_size(span); at += page)
+        if (all_free(span, at / block, rr_min((at + page - 1) / block + 1, span->capacity)))
+            pages |= rr_span_pages(at, at + page);
+    return pages;
+}
+
+bool rr_spans_borrow(rr_run_t *span, unsigned spare, rr_loan_t *loan)
+{
+    rr_owner_t *owner = hold_owner(span);
+    if (owner == NULL)
+        return false;
+    const bool eligible = span->free_count != 0 && (span->events & spare) == 0;
+    span->events = 0;
+    loan->pages = eligible ? free_pages(span) & ~span->absent : 0;
+    if (loan->pages != 0) {
+        const size_t bytes = (span->capacity + 63U) / 64 * sizeof *span->free_bits;
+        memcpy(loan->bits, span->free_bits, bytes);
+        memset(span->free_bits, 0, bytes);
+        loan->count = span->free_count;
+        rr_ring_remove(&owner->shelves[span->size_class].spans, span);
+        add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
+        span->free_count = 0;
+        set_fresh(span, span->capacity);
+        /* Blocks that are freed and taken meanwhile must not disturb it. */
+        loan->absent = span->absent;
+        span->absent = 0;
+    }
+    rr_drop(&owner->lock);
+    return loan->pages != 0;
+}
+
+void rr_spans_repay(rr_run_t *span, const rr_loan_t *loan)
+{
+    batch_t batch = {0};
+    rr_owner_t *owner = hold_owner(span);
+    for (size_t word = 0; word * 64 < span->capacity; word++) {
+        const uint64_t twice = span->free_bits[word] & loan->bits[word];
+        const size_t block = rr_class_sizes[span->size_class];
+        if (twice != 0)
+            stop(owner, RR_FAULT_DOUBLE_FREE,
+                 span->start + (word * 64 + (size_t)__builtin_ctzll(twice)) * block, block);
+        span->free_bits[word] |= loan->bits[word];
+    }
+    span->absent = loan->absent | loan->pages;
+    settle(&batch, owner, span, loan->count);
+    rr_drop(&owner->lock);
+    if (batch.empty != NULL)
+        rr_pages_give_spans(batch.empty, 0);
 }

@@ -8,6 +8,7 @@
 #include "malloc/base/bookkeeping.h"
 #include "malloc/base/gate.h"
 #include "malloc/thread/bins.h"
+#include "malloc/thread/purge.h"
 
 #include <pthread.h>
 
@@ -60,6 +61,7 @@ static void detach(void *value)
     if (pass == RR_PASS_REFUSED)
         return;
     vacate(owner);
+    rr_purge_if_due();
     rr_gate_leave(pass);
 }
 

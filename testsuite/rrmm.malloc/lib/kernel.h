@@ -15,7 +15,6 @@ enum system_call {
     CALL_MREMAP,
     CALL_MADVISE,
     CALL_MPROTECT,
-    CALL_MINCORE,
     CALL_SBRK,
     CALL_KINDS
 };
@@ -40,7 +39,6 @@ int __real_munmap(void *start, size_t size);
 void *__real_mremap(void *start, size_t size, size_t new_size, int flags, ...);
 int __real_madvise(void *start, size_t size, int advice);
 int __real_mprotect(void *start, size_t size, int protection);
-int __real_mincore(void *start, size_t size, unsigned char *present);
 void *__real_sbrk(intptr_t increment);
 long __real_sysconf(int name);
 
@@ -135,18 +133,6 @@ int __wrap_mprotect(void *start, size_t size, int protection)
     if (refused(CALL_MPROTECT))
         return -1;
     return __real_mprotect(start, whole_pages(start, size), protection);
-}
-
-int __wrap_mincore(void *start, size_t size, unsigned char *present)
-{
-    if (refused(CALL_MINCORE))
-        return -1;
-    if (kernel.page == 0)
-        return __real_mincore(start, size, present);
-    for (size_t done = 0; done < whole_pages(start, size); done += kernel.page)
-        if (__real_mincore((char *)start + done, 1, present++) != 0)
-            return -1;
-    return 0;
 }
 
 void *__wrap_sbrk(intptr_t increment)

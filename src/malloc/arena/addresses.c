@@ -1,0 +1,131 @@
+/* Maps addresses for the arena, and unmaps those that it no longer needs. While the lock is
+ * dropped, a busy run keeps the place, so that threads which grow the arena at once get
+ * neighbouring addresses. */
+#include "malloc/arena/addresses.h"
+
+#include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
+#include "malloc/arena/pagemap.h"
+#include "malloc/arena/tuning.h"
+#include "malloc/base/bookkeeping.h"
+#include "os/memory.h"
+
+enum {
+    MAX_STEP = 64 << 20,
+    LEAST_HOLE = 32 << 20,
+    LEAST_HOLE_IF_SCARCE = 256 << 10,
+    HOPELESS_RATIO = 64,   /* of a request to all that is mapped */
+    MOST_HOLES = 512,      /* each costs one of the kernel's 65,530 mappings */
+    BOOKKEEPING_SHARE = 64 /* of a heap of small blocks */
+};
+
+static struct {
+    char *end;   /* where the arena would best go on */
+    bool scarce; /* the system has refused memory */
+} addresses;
+
+/* At least `size`, and up to the end of a huge page. */
+static size_t step_from(const char *start, size_t size)
+{
+    const size_t odd = (uintptr_t)start % RR_HUGE_PAGE;
+    return rr_align_up(odd + size, RR_HUGE_PAGE) - odd;
+}
+
+static bool fill_hole(rr_run_t *hole, size_t size)
+{
+    rr_run_t *run = rr_free_cut(hole, hole->start, size);
+    size = rr_run_size(run);
+    rr_drop(&rr_arena.lock);
+    char *start = rr_backing_map_arena(run->start, size, false);
+    if (start != NULL && start != run->start)
+        rr_backing_unmap(start, size);
+    rr_arena_hold();
+    const bool taken = start != NULL && start != run->start;
+    run = rr_arena_free(run, start == run->start ? RR_RUN_CLEAN : RR_RUN_HOLE);
+    if (taken) /* the addresses are another's now */
+        rr_free_consume(run, rr_run_size(run));
+    return start != NULL;
+}
+
+static bool add_at_top(size_t size)
+{
+    rr_run_t *run = rr_header_take();
+    if (run == NULL)
+        return false;
+    char *const wish = addresses.end;
+    char *const wished_end = addresses.end = wish != NULL ? wish + size : NULL;
+    run->start = wish;
+    run->pages = 0;
+    run->state = RR_RUN_BUSY;
+    rr_arena_link(run, NULL);
+    const size_t extent = rr_arena_size() + size;
+    rr_drop(&rr_arena.lock);
+
+    char *start = rr_backing_map_arena(wish, size, true);
+    if (start != NULL && !rr_map_cover(start, size)) {
+        rr_backing_unmap(start, size);
+        start = NULL;
+    }
+    /* A program that keeps a reserve wants no new mapping when it comes to use it. */
+    if (start != NULL && RR_PEEK(rr_tuning.trim_threshold) >= extent)
+        rr_meta_expect(extent / BOOKKEEPING_SHARE);
+
+    rr_arena_hold();
+    if (addresses.end == wished_end)
+        addresses.end = start != NULL ? start + size : wish;
+    if (start == NULL) {
+        rr_arena_unlink(run);
+        return false;
+    }
+    run->start = start;
+    rr_run_set_size(run, size);
+    rr_arena_free(run, RR_RUN_CLEAN);
+    return true;
+}
+
+bool rr_addresses_extend(size_t size)
+{
+    const size_t pad =
+        rr_align_down(rr_min(RR_PEEK(rr_tuning.top_pad), RR_RUN_MAX - size), rr_os_page_size());
+    const size_t step = rr_max(size + pad, rr_min(rr_arena_size() / 4, MAX_STEP));
+    rr_run_t *hole = rr_free_find(RR_RUN_HOLE, size);
+    if (hole != NULL && fill_hole(hole, rr_min(step_from(hole->start, step), rr_run_size(hole))))
+        return true;
+    hole = rr_free_find(RR_RUN_HOLE, size);
+    return (hole != NULL && fill_hole(hole, size)) || add_at_top(step_from(addresses.end, step)) ||
+           add_at_top(size);
+}
+
+static size_t least_hole(void)
+{
+    const size_t extent = rr_arena_size() + rr_arena.free[RR_RUN_HOLE].bytes;
+    return rr_max(addresses.scarce ? LEAST_HOLE_IF_SCARCE : LEAST_HOLE, extent / MOST_HOLES);
+}
+
+static bool unmap(rr_run_t *run)
+{
+    const rr_run_state_t state = run->state;
+    rr_free_cut(run, run->start, rr_run_size(run));
+    rr_drop(&rr_arena.lock);
+    rr_map_purge(run->start, rr_run_size(run));
+    const bool done = rr_backing_unmap(run->start, rr_run_size(run));
+    rr_hold(&rr_arena.lock);
+    rr_arena_free(run, done ? RR_RUN_HOLE : state);
+    return done;
+}
+
+void rr_addresses_give_up(rr_run_t *run)
+{
+    if (rr_run_size(run) >= least_hole())
+        unmap(run);
+}
+
+void rr_addresses_retreat(size_t size)
+{
+    if (size / HOPELESS_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
+        return;
+    addresses.scarce = true;
+    for (rr_run_state_t state = RR_RUN_DIRTY; state <= RR_RUN_CLEAN; state++)
+        for (rr_run_t *run; (run = rr_free_find(state, least_hole())) != NULL && unmap(run);)
+            continue;
+}

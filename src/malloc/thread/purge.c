@@ -1,0 +1,59 @@
+/* Carries out the plans of arena/residency.h, with no lock held across a system call. */
+#include "malloc/thread/purge.h"
+
+#include "malloc/arena/arena.h"
+#include "malloc/arena/backing.h"
+#include "malloc/arena/pages.h"
+#include "malloc/thread/owner.h"
+#include "malloc/thread/spans.h"
+#include "os/process.h"
+
+/* Tells the bytes purged. */
+static size_t purge_span(rr_run_t *span, unsigned spare)
+{
+    rr_loan_t loan;
+    if (!rr_spans_borrow(span, spare, &loan))
+        return 0;
+    for (uint64_t left = loan.pages; left != 0;) {
+        const unsigned first = (unsigned)__builtin_ctzll(left);
+        const size_t from = first * (size_t)RR_PAGE;
+        const size_t to = from + (size_t)__builtin_ctzll(~(left >> first)) * RR_PAGE;
+        left &= ~rr_span_pages(from, to);
+        if (!rr_backing_purge(span->start + from, to - from))
+            loan.pages &= ~rr_span_pages(from, to);
+    }
+    rr_spans_repay(span, &loan);
+    return (size_t)__builtin_popcount(loan.pages) * RR_PAGE;
+}
+
+bool rr_purge_step(void)
+{
+    size_t slack = 0, purged = 0;
+    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+        slack += RR_PEEK(owner->slack);
+    const uint64_t now = rr_os_milliseconds();
+    rr_plan_t plan;
+    rr_arena_hold();
+    rr_residency_plan(&plan, now, slack);
+    rr_drop(&rr_arena.lock);
+    for (size_t i = 0; i < plan.span_count; i++)
+        purged += purge_span(plan.spans[i], plan.spare);
+    rr_pages_purge(&plan, purged);
+    return plan.more_demanded;
+}
+
+size_t rr_purge_all(void)
+{
+    rr_hold(&rr_arena.lock);
+    const size_t before = rr_arena.purged;
+    rr_pages_make_dirty(RR_RUN_AHEAD);
+    rr_pages_make_dirty(RR_RUN_STUCK);
+    rr_residency_demand_all();
+    rr_drop(&rr_arena.lock);
+    while (rr_purge_step())
+        continue;
+    rr_hold(&rr_arena.lock);
+    const size_t purged = rr_arena.purged - before;
+    rr_drop(&rr_arena.lock);
+    return purged;
+}

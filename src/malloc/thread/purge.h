@@ -1,0 +1,21 @@
+/* Carries out the plans of arena/residency.h. The caller holds no lock. */
+#ifndef RR_MALLOC_THREAD_PURGE_H
+#define RR_MALLOC_THREAD_PURGE_H
+
+#include "malloc/arena/residency.h"
+#include "malloc/base/locks.h"
+
+/* Carries out one plan. True if what was demanded needs another. */
+bool rr_purge_step(void);
+
+/* Ends each call that may have freed or faulted in pages. */
+RR_INLINE void rr_purge_if_due(void)
+{
+    if (RR_UNLIKELY(RR_PEEK(rr_residency_due)))
+        rr_purge_step();
+}
+
+/* Purges every free page, and tells their bytes. */
+size_t rr_purge_all(void);
+
+#endif
