@@ -5,3 +5,4 @@ libcore_la_SOURCES += src/malloc/modes/profile/call-stack.c src/malloc/modes/pro
 	src/malloc/modes/profile/profile.c src/malloc/modes/profile/profile.h \
 	src/malloc/modes/profile/samples.c src/malloc/modes/profile/samples.h \
 	src/malloc/modes/profile/sampling.c src/malloc/modes/profile/sampling.h
+dist_man_MANS += man/rrmm-profile.7 man/rrmm_profile_write.3
