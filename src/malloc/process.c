@@ -25,11 +25,6 @@ static struct {
     bool forwarding;
 } process;
 
-static RR_THREAD_LOCAL struct {
-    unsigned unguarded; /* in progress from signal handlers, in the middle of a call */
-    int cancellation;
-} forks;
-
 static void start_protection(const rr_options_t *options)
 {
     rr_protect_start(&(rr_protect_settings_t){.rest = options->protect == RR_PROTECT_ALL &&
@@ -118,19 +113,21 @@ static void go_on_in_child(void)
 static void before_fork(void)
 {
     if (rr_is_in_call()) {
-        forks.unguarded++;
+        rr_self.unguarded_forks++;
         return;
     }
     /* Another handler may be a point of cancellation, which would leave the gate shut. */
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     if (rr_self.forks == 0)
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &forks.cancellation);
+        rr_self.cancellation = (uint8_t)cancellation;
     rr_gate_shut(stop_for_fork);
 }
 
 static void after_fork(bool in_child)
 {
-    if (forks.unguarded != 0) {
-        forks.unguarded--;
+    if (rr_self.unguarded_forks != 0) {
+        rr_self.unguarded_forks--;
         return;
     }
     if (in_child)
@@ -138,7 +135,7 @@ static void after_fork(bool in_child)
     rr_gate_open(in_child ? go_on_in_child : go_on_in_parent);
     rr_detour_catch_up();
     if (rr_self.forks == 0)
-        pthread_setcancelstate(forks.cancellation, NULL);
+        pthread_setcancelstate(rr_self.cancellation, NULL);
 }
 
 static void after_fork_in_parent(void)
@@ -152,19 +149,12 @@ static void after_fork_in_child(void)
 }
 
 /* As early as can be, because the first fork handlers to be registered are the last to run before
- * a fork, which keeps the gate shut for the least time. librrmm-malloc is even initialised before
- * libc has set environ, so it takes the copy that glibc passes to constructors. */
-#ifdef __GLIBC__
-#define CONSTRUCTOR_ENVIRONMENT(argument) (argument)
-#else
-#define CONSTRUCTOR_ENVIRONMENT(argument) ((void)(argument), NULL)
-#endif
-
+ * a fork, which keeps the gate shut for the least time. */
 __attribute__((constructor(101))) static void at_load(int argc, char **argv, char **environment)
 {
     (void)argc;
     (void)argv;
-    rr_process_start(CONSTRUCTOR_ENVIRONMENT(environment));
+    rr_process_start(RR_CONSTRUCTOR_ENVIRONMENT(environment));
     if (!process.forwarding)
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
     if (process.options.stats || process.options.profile_length != 0)

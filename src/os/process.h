@@ -5,7 +5,16 @@
 
 #include "os/compiler.h"
 
+#include <limits.h>
 #include <stdatomic.h>
+
+/* The environment for a constructor, given its third argument. librrmm-malloc is initialised before
+ * glibc has set environ, and other libcs pass no arguments. */
+#ifdef __GLIBC__
+#define RR_CONSTRUCTOR_ENVIRONMENT(argument) (argument)
+#else
+#define RR_CONSTRUCTOR_ENVIRONMENT(argument) ((void)(argument), NULL)
+#endif
 
 /* A variable of `environment`, or of the current one if that is NULL; NULL if it is unset or the
  * program is set-uid, set-gid or has file capabilities. */

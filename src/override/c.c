@@ -3,12 +3,12 @@
  *
  * Valgrind redirects the best-known of these functions to its own heap. So the others call those,
  * which are never inlined, and not the allocator. */
-#include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"
 #include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
 #include "os/memory.h"
+#include "override/mallopt.h"
 #include "override/names.h"
 
 #include <errno.h>
@@ -20,15 +20,6 @@
 #else
 #define OPAQUE RR_NOINLINE
 #endif
-
-/* mallopt's parameters, as glibc numbers them; musl's headers have none. */
-enum {
-    TRIM_THRESHOLD = -1,
-    TOP_PAD = -2,
-    MMAP_THRESHOLD = -3,
-    MMAP_MAX = -4,
-    PERTURB = -6
-};
 
 const rr_drop_in_t rr_drop_in = {
     .identity = &rr_tiers,
@@ -54,10 +45,7 @@ static __typeof__(malloc) own_malloc RR_ALIAS(malloc);
 /* Valgrind changes no address, but its mallopt accepts what ours refuses. */
 bool rr_malloc_is_ours(void)
 {
-    enum {
-        REFUSED = -6 /* M_PERTURB */
-    };
-    return malloc == own_malloc && mallopt(REFUSED, 1) == 0;
+    return malloc == own_malloc && mallopt(RR_M_PERTURB, 1) == 0;
 }
 
 RRMM_API OPAQUE void free(void *ptr)
@@ -140,30 +128,10 @@ RRMM_API int malloc_trim(size_t pad)
     return rrmm_trim() != 0;
 }
 
-/* The settings that are not named tune parts of glibc that have no counterpart here. glibc too
- * reports success for one that it does not know, and takes a negative size for a huge one. */
-RRMM_API int mallopt(int parameter, int value)
+/* glibc takes a negative size for a huge one. */
+RRMM_API OPAQUE int mallopt(int parameter, int value)
 {
-    const size_t size = value < 0 ? SIZE_MAX : (size_t)value;
-    switch (parameter) {
-    case TRIM_THRESHOLD:
-        RR_POKE(rr_tuning.trim_threshold, size);
-        return 1;
-    case TOP_PAD:
-        if (value >= 0)
-            RR_POKE(rr_tuning.top_pad, size);
-        return value >= 0;
-    case MMAP_THRESHOLD:
-        RR_POKE(rr_tuning.mmap_threshold, size);
-        return 1;
-    case MMAP_MAX:
-        RR_POKE(rr_tuning.no_mappings, value <= 0);
-        return 1;
-    case PERTURB:
-        return value == 0; /* a program may count on it to wipe freed blocks */
-    default:
-        return 1;
-    }
+    return rr_mallopt(parameter, value < 0 ? SIZE_MAX : (size_t)value);
 }
 
 /* Programs poll it, so it leaves out the resident bytes, which take linear time. */

@@ -16,7 +16,10 @@ typedef struct {
     rr_owner_t *fast;
     rr_owner_t *owner; /* NULL before first use; rr_nobody once the thread is exiting */
     unsigned locks_held;
-    /* The rest is for gate.c. */
+    /* For process.c. */
+    uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
+    uint8_t cancellation;    /* the state to go back to after a fork */
+    /* For gate.c. */
     bool inside;   /* counted, so that a fork would wait for it */
     bool lockless; /* reads engines that a fork keeps at rest */
     uint8_t forks; /* of its own, in progress */
