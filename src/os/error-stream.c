@@ -1,6 +1,8 @@
 /* Tells the standard error that a process started with from whatever has its number later. */
 #include "os/error-stream.h"
 
+#include "os/text.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -101,7 +103,18 @@ int rr_os_stderr_for_last_words(void)
     return fd;
 }
 
-void rr_os_report_to_stderr(void (*report)(int fd))
+static void put_line(int fd, const char *const *parts)
+{
+    rr_text_t text = {.fd = fd};
+    rr_text_string(&text, "rrmm: ");
+    for (; *parts != NULL; parts++)
+        rr_text_string(&text, *parts);
+    rr_text_string(&text, "\n");
+    rr_text_flush(&text);
+}
+
+/* Calls `report`, or if that is NULL writes `parts`. */
+static void deliver(void (*report)(int fd), const char *const *parts)
 {
     const int saved = errno;
     const int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
@@ -112,11 +125,24 @@ void rr_os_report_to_stderr(void (*report)(int fd))
         sigemptyset(&broken_pipe);
         sigaddset(&broken_pipe, SIGPIPE);
         pthread_sigmask(SIG_BLOCK, &broken_pipe, &mask);
-        report(fd);
+        if (report != NULL)
+            report(fd);
+        else
+            put_line(fd, parts);
         if (!sigismember(&mask, SIGPIPE))
             sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
         pthread_sigmask(SIG_SETMASK, &mask, NULL);
         pthread_setcancelstate(cancellation, NULL);
     }
     errno = saved;
+}
+
+void rr_os_report_to_stderr(void (*report)(int fd))
+{
+    deliver(report, NULL);
+}
+
+void rr_os_complain(const char *const parts[])
+{
+    deliver(NULL, parts);
 }

@@ -18,6 +18,9 @@ void rr_os_keep_stderr_at_exit(void);
  * has gone raises no SIGPIPE. */
 void rr_os_report_to_stderr(void (*report)(int fd));
 
+/* The same for one line: "rrmm: ", and the parts up to a NULL. */
+void rr_os_complain(const char *const parts[]);
+
 /* Where to say why the process is about to abort, or -1. Beside the noted file, that may be what a
  * program has plainly put in its place: a pipe, an empty file, or a copy of another descriptor.
  * With no file noted it is 2, as for libc. */

@@ -15,8 +15,8 @@ have_valgrind() {
 
 # Valgrind cannot read every compiler's debugging information.
 under_valgrind() {
-    cp "$drop_in" stripped.so && strip --strip-debug stripped.so names &&
-        LD_PRELOAD=$PWD/stripped.so valgrind -q --error-exitcode=1 ./names
+    cp "$drop_in" stripped.so && strip --strip-debug stripped.so "$1" &&
+        LD_PRELOAD=$PWD/stripped.so valgrind -q --error-exitcode=1 "./$1"
 }
 
 keeps_its_own() {
@@ -25,7 +25,7 @@ keeps_its_own() {
 
 compile names "$parts/every-name.c" -ldl && compile own -DOWN_MALLOC "$parts/every-name.c" -ldl ||
     exit
-expect_if have_valgrind 'every name under Valgrind' under_valgrind
+expect_if have_valgrind 'every name under Valgrind' under_valgrind names
 expect "a program's own malloc, and statistics that tell of it" keeps_its_own
 
 if on_glibc; then
