@@ -69,6 +69,13 @@ static void add_profile(const char *file)
     if (strchr(item, ',') != NULL)
         rr_cli_usage_error("--profile takes no path with a comma: '%s'", strchr(item, '=') + 1);
     add_setting(item);
+    add_number("profile_pid", (uint64_t)getpid());
+
+    /* Better said now than when the program ends. */
+    char *path = strchr(item, '=') + 1;
+    strrchr(path, '/')[1] = '\0';
+    if (access(path, W_OK | X_OK) != 0)
+        rr_cli_fail("cannot write a profile in '%s'", path);
     free(item);
 }
 

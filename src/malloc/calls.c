@@ -1,5 +1,6 @@
 /* The allocation calls of <rrmm/malloc.h>: arguments, errno and counting, the same for any engine.
  */
+#include "malloc/base/drop-in.h"
 #include "malloc/base/entry.h"
 #include "malloc/modes/profile/profile.h"
 #include "malloc/process.h"
@@ -236,7 +237,8 @@ int rrmm_verify(void)
 int rrmm_profile_write(const char *path)
 {
     (void)rr_engine(); /* the options have been read */
-    return rr_profile_write(path);
+    const int error = rr_profile_write(path);
+    return error == ENOTSUP ? rr_forward_profile_write(path) : error;
 }
 
 const char *rrmm_version(void)

@@ -32,6 +32,7 @@ const rr_drop_in_t rr_drop_in = {
     .trim = rrmm_trim,
     .verify = rrmm_verify,
     .stats = rrmm_stats,
+    .profile_write = rrmm_profile_write,
 };
 
 RRMM_API void *malloc(size_t size)

@@ -55,7 +55,8 @@ expect '--protect-cpu' 0 '|protect_cpu=20|' rrmm run --protect-cpu=20 ./program
 expect '--protect=code' 0 '|protect=code|' rrmm run --protect=code ./program
 expect 'a bad --protect' 2 'code or nothing' rrmm run --protect=all ./program
 expect 'a bad --protect-cpu' 2 'from 1 to 100' rrmm run --protect-cpu=0 ./program
-expect '--profile' 0 '|profile=/.*/heap|' rrmm run --profile=heap ./program
+expect '--profile' 0 '|profile=/.*/heap,profile_pid=[1-9]' rrmm run --profile=heap ./program
+expect '--profile in no directory' 125 'cannot write' rrmm run --profile=absent/heap ./program
 expect 'a comma in --profile' 2 comma rrmm run --profile=a,check=1 ./program
 expect '--profile-signal' 0 ',profile_signal=1|' \
     rrmm run --profile=heap --profile-signal=sighup ./program

@@ -18,6 +18,7 @@ typedef struct {
     size_t (*trim)(void);
     int (*verify)(void);
     int (*stats)(rrmm_stats_t *stats);
+    int (*profile_write)(const char *path); /* only where `stats` can give RRMM_MODE_PROFILE */
 } rr_drop_in_t;
 
 /* Defined and exported by librrmm-malloc alone. */
@@ -25,5 +26,8 @@ extern RRMM_API const rr_drop_in_t rr_drop_in;
 
 /* Whether librrmm-malloc is in the process. */
 bool rr_has_drop_in(void);
+
+/* rrmm_profile_write in librrmm-malloc; ENOTSUP unless that is another copy of this code. */
+int rr_forward_profile_write(const char *path);
 
 #endif

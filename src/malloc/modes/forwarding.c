@@ -53,10 +53,23 @@ bool rr_has_drop_in(void)
     return &rr_drop_in != NULL;
 }
 
+static bool is_forwarding(void)
+{
+    return rr_has_drop_in() && rr_drop_in.identity != &rr_tiers;
+}
+
+int rr_forward_profile_write(const char *path)
+{
+    rrmm_stats_t stats;
+    const bool on =
+        is_forwarding() && rr_drop_in.stats(&stats) == 0 && (stats.modes & RRMM_MODE_PROFILE);
+    return on ? rr_drop_in.profile_write(path) : ENOTSUP;
+}
+
 const rr_engine_t *rr_forwarding_start(void)
 {
     /* It has no locks, and no fork handlers to take them. */
     static const rr_engine_t forwarding = {allocate, release, resize,  usable_size,
                                            trim,     verify,  measure, NULL};
-    return rr_has_drop_in() && rr_drop_in.identity != &rr_tiers ? &forwarding : NULL;
+    return is_forwarding() ? &forwarding : NULL;
 }
