@@ -45,6 +45,7 @@ for options in check=1 harden=1 profile=heap; do
 done
 expect_if may_lock 'ask: in real-time mode' in_mode realtime=8000K ask
 expect_if may_lock 'mutex: in real-time mode, with pi' in_mode realtime=8000K,pi=1 mutex
+expect_if native 'slow: opened' in_mode '' slow
 expect_if native 'popen: preloaded' preloaded popen
 expect_if forks_overlap 'overlap: opened' in_mode '' overlap
 expect_if forks_overlap 'cancel: opened' in_mode '' cancel

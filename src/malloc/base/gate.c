@@ -20,6 +20,7 @@ enum {
     QUICK_REFUSALS = 255,
     /* A fork waits this long for another to end, so that a stream of them lets calls through. */
     FORK_PATIENCE_US = 20000,
+    LONG_PATIENCE_US = 500000,
     DRAIN_NAP_US = 50
 };
 
@@ -105,6 +106,21 @@ rr_pass_t rr_gate_enter(void)
     return RR_LIKELY(pass != RR_PASS_REFUSED) ? pass : wait_to_enter();
 }
 
+/* Waits for as long as the gate keeps moving, and `patience_us` more. */
+static void await_opening(unsigned patience_us)
+{
+    for (uint32_t state; rr_self.forks == 0 && (state = atomic_load(&gate.state)) % PHASES != OPEN;)
+        if (!rr_os_await_change(&gate.state, state, patience_us))
+            break;
+}
+
+rr_pass_t rr_gate_enter_patiently(void)
+{
+    if (!rr_self.inside)
+        await_opening(LONG_PATIENCE_US);
+    return rr_gate_enter();
+}
+
 static void nap(void)
 {
     _Atomic uint32_t never = 0;
@@ -152,9 +168,7 @@ static void drain(_Atomic int32_t *count)
 
 void rr_gate_shut(void (*at_rest)(void))
 {
-    for (uint32_t state; rr_self.forks == 0 && (state = atomic_load(&gate.state)) % PHASES != OPEN;)
-        if (!rr_os_await_change(&gate.state, state, FORK_PATIENCE_US))
-            break;
+    await_opening(FORK_PATIENCE_US);
     rr_hold(&gate.lock);
     rr_self.forks++;
     if (gate.forks++ == 0) {

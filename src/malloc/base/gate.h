@@ -21,6 +21,9 @@ typedef enum {
 /* Refuses if one fork keeps the gate shut for two milliseconds, and at once within a fork. */
 rr_pass_t rr_gate_enter(void);
 
+/* The same, but waits half a second. */
+rr_pass_t rr_gate_enter_patiently(void);
+
 /* For a call that changes nothing. It is never refused. */
 rr_pass_t rr_gate_enter_to_read(void);
 

@@ -6,6 +6,11 @@
 #include "malloc/base/side-heap.h"
 #include "malloc/base/size-classes.h"
 
+enum {
+    /* The side heap may take twice a block's addresses, for good, and cannot resize it. */
+    WORTH_WAITING = 32 << 20
+};
+
 /* Apart from the block, which may be too small for a link, or watched for writes. */
 typedef struct {
     rr_link_t link;
@@ -40,9 +45,16 @@ static RR_COLD void release_aside(void *block)
     rr_side_release(block);
 }
 
-static void *allocate(size_t size, size_t alignment, bool zero)
+RR_INLINE rr_pass_t enter_for(size_t size)
 {
     const rr_pass_t pass = rr_gate_enter();
+    return RR_LIKELY(pass != RR_PASS_REFUSED) || size < WORTH_WAITING ? pass
+                                                                      : rr_gate_enter_patiently();
+}
+
+static void *allocate(size_t size, size_t alignment, bool zero)
+{
+    const rr_pass_t pass = enter_for(size);
     if (RR_UNLIKELY(pass == RR_PASS_REFUSED))
         return allocate_aside(size, alignment, zero);
     void *block = inner->allocate(size, alignment, zero);
@@ -93,7 +105,7 @@ static void release(void *block)
 
 static void *resize(void *block, size_t size)
 {
-    const rr_pass_t pass = rr_side_owns(block) ? RR_PASS_REFUSED : rr_gate_enter();
+    const rr_pass_t pass = rr_side_owns(block) ? RR_PASS_REFUSED : enter_for(size);
     if (RR_UNLIKELY(pass == RR_PASS_REFUSED))
         return NULL;
     void *resized = inner->resize(block, size);

@@ -28,7 +28,7 @@ static pthread_mutex_t mutex; /* recursive */
 static pthread_t helper;
 static atomic_bool done, helper_runs;
 static atomic_int wanted, served;
-static bool takes_mutex, asks_helper, joins_helper, allocates;
+static bool takes_mutex, asks_helper, joins_helper, allocates, dawdles;
 
 /* Blocks live across calls, so that some are made during a fork and freed after it, and some the
  * other way round. */
@@ -108,6 +108,21 @@ static void *use_pipes(void *unused)
     return unused;
 }
 
+/* A fork that is merely slow must not send a large block to the side heap. */
+static void *allocate_much(void *unused)
+{
+    enum {
+        LARGE = 32 << 20
+    };
+    while (wanted == 0)
+        usleep(100);
+    served++;
+    void *block = get(LARGE, 1);
+    CHECK(block != NULL && usable_size(block) < 3 * (size_t)LARGE / 2);
+    put(block);
+    return unused;
+}
+
 /* The table grows under the lock that fork takes again after each handler. */
 static void *register_handlers(void *unused)
 {
@@ -129,6 +144,8 @@ static void prepare(void)
     if (asks_helper)
         for (wanted++; served != wanted;)
             usleep(100);
+    if (dawdles)
+        usleep(10000);
     if (joins_helper) { /* as OpenBLAS does */
         helper_runs = false;
         CHECK(pthread_join(helper, NULL) == 0);
@@ -251,11 +268,14 @@ int main(int argc, char **argv)
     takes_mutex = overlaps || strcmp(argv[1], "mutex") == 0;
     allocates = strcmp(argv[1], "allocate") == 0;
     joins_helper = strcmp(argv[1], "join") == 0;
-    asks_helper = strcmp(argv[1], "ask") == 0 || strcmp(argv[1], "register") == 0;
+    dawdles = strcmp(argv[1], "slow") == 0;
+    asks_helper = dawdles || strcmp(argv[1], "ask") == 0 || strcmp(argv[1], "register") == 0;
     if (overlaps) {
         fork_with_mutex_held();
     } else if (strcmp(argv[1], "cancel") == 0) {
         cancel_a_fork();
+    } else if (dawdles) {
+        fork_beside(allocate_much, 0, 1);
     } else if (takes_mutex) {
         fork_beside(log_under_mutex, 0, FORKS);
     } else if (joins_helper) {
