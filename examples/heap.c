@@ -1,10 +1,12 @@
 /* A telemetry queue that never calls the system's allocator. Packets of any length wait in a heap
- * for a link that is often down; when the heap is full, the oldest packet makes room.
+ * for a link that is often down; when the heap is full, the oldest packet makes room. A little
+ * scrubbing in each tick keeps the heap's bookkeeping sound.
  *
  *     cc heap.c $(pkg-config --cflags --libs rrmm)
  */
 #include <errno.h>
 #include <rrmm/heap.h>
+#include <rrmm/safe.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -12,6 +14,7 @@ enum {
     TICKS = 10000,
     ORBIT = 1000, /* ticks, of which the link is up for the last half */
     PACKETS_PER_TICK = 3,
+    SCRUB_BYTES_PER_TICK = 1024,
     LONGEST_PACKET = 300
 };
 
@@ -77,6 +80,8 @@ int main(void)
         error = record(&queue, tick, (size_t)(tick * tick % LONGEST_PACKET));
         if (error == 0 && tick % ORBIT >= ORBIT / 2)
             error = transmit(&queue);
+        if (error == 0)
+            error = rrmm_scrub(queue.heap, SCRUB_BYTES_PER_TICK);
     }
     if (error == 0)
         error = rrmm_heap_check(queue.heap);
@@ -89,5 +94,7 @@ int main(void)
     }
     printf("sent %lu bytes, dropped %lu packets; at most %zu of %zu bytes were in use\n",
            queue.sent_bytes, queue.dropped, stats.peak_used, stats.capacity);
+    printf("scrubbed %llu times; the largest request that fits now is %llu bytes\n",
+           (unsigned long long)stats.scrub_passes, (unsigned long long)stats.largest_alloc);
     return 0;
 }

@@ -58,6 +58,8 @@ static int print_table(void)
         worst_alloc(MANY, WIDE_ALIGNMENT, 0), false);
     row("`rrmm_heap_free`, repairing its header", worst_free(FEW, true), worst_free(MANY, true),
         false);
+    row("`rrmm_scrub`, a step of the search for a lost header", worst_search(FEW),
+        worst_search(MANY), false);
     stage_flags = RRMM_HEAP_PRIORITY_INHERIT;
     row("`rrmm_heap_alloc`, with priority inheritance", worst_alloc(FEW, 0, 0),
         worst_alloc(MANY, 0, 0), false);

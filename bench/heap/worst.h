@@ -10,6 +10,8 @@
 #include "heap/heap.h"
 #include "steps.h"
 
+#include <rrmm/safe.h>
+
 enum {
     TINY = 24,
     SMALL = 4096 + 8, /* the least of its class */
@@ -50,11 +52,13 @@ static inline rrmm_heap_t *make_stage(size_t blocks)
 typedef void *alloc_fn(rrmm_heap_t *, size_t);
 typedef void *alloc_ex_fn(rrmm_heap_t *, size_t, size_t, unsigned);
 typedef int free_fn(rrmm_heap_t *, void *);
+typedef int scrub_fn(rrmm_heap_t *, size_t);
 
 typedef struct {
     enum {
         CALL_ALLOC,
         CALL_ALLOC_EX,
+        CALL_SCRUB,
         CALL_FREE
     } which;
     size_t size, alignment;
@@ -80,6 +84,13 @@ static int no_free(rrmm_heap_t *heap, void *ptr)
     return 0;
 }
 
+static int no_scrub(rrmm_heap_t *heap, size_t budget)
+{
+    (void)heap, (void)budget;
+    return 0;
+}
+
+static scrub_fn *volatile scrubs[] = {no_scrub, rrmm_scrub};
 static alloc_fn *volatile allocs[] = {no_alloc, rrmm_heap_alloc};
 static alloc_ex_fn *volatile alloc_exes[] = {no_alloc_ex, rrmm_heap_alloc_ex};
 static free_fn *volatile frees[] = {no_free, rrmm_heap_free};
@@ -93,10 +104,12 @@ __attribute__((noinline)) static long step_through(rrmm_heap_t *heap, call_t *ca
         call->ptr = allocs[real](heap, call->size);
     else if (call->which == CALL_ALLOC_EX)
         call->ptr = alloc_exes[real](heap, call->size, call->alignment, call->flags);
+    else if (call->which == CALL_SCRUB)
+        error = scrubs[real](heap, call->size);
     else
         error = frees[real](heap, call->ptr);
     const long steps = steps_end();
-    bench_require(error == 0, "freeing");
+    bench_require(error == 0, "freeing or scrubbing");
     return steps;
 }
 
@@ -181,6 +194,23 @@ static inline long worst_free(size_t others, bool flipped)
     if (flipped)
         ((uint64_t *)blocks[2])[-1] ^= UINT64_C(1) << 63;
     return finish(heap, measure(heap, &(call_t){.which = CALL_FREE, .ptr = blocks[2]}));
+}
+
+/* One step of the search for the block after a ruined header, through bytes of which none is ruled
+ * out quickly. */
+static inline long worst_search(size_t others)
+{
+    const size_t sizes[] = {SMALL, LARGE, SMALL};
+    void *blocks[RR_COUNT(sizes)];
+    rrmm_heap_t *heap = make_stage(others);
+
+    lay_out(heap, sizes, blocks, RR_COUNT(sizes));
+    __builtin_memset((uint64_t *)blocks[1] - 1, UINT8_MAX, LARGE);
+    rr_heap_store(heap, RR_HEAP_CURSOR, (uintptr_t)blocks[1] - (uintptr_t)heap);
+    bench_require(rrmm_scrub(heap, 1) == 0, "starting the search");
+    const long steps = measure(heap, &(call_t){.which = CALL_SCRUB, .size = 1});
+    bench_require(rrmm_scrub(heap, SIZE_MAX) == 0, "rebuilding the header");
+    return finish(heap, steps);
 }
 
 #endif

@@ -2,8 +2,9 @@
  *
  * All of a heap's state lies inside its buffer. Calls are thread-safe unless the heap was made with
  * RRMM_HEAP_SINGLE_THREAD; none is async-signal-safe. Any call may give EBADMSG, when bookkeeping
- * that it needs is damaged beyond repair, and EINVAL for a null heap. The contents of blocks are
- * not protected: <rrmm/safe.h> does that. See rrmm_heap_create(3) and rrmm_heap_alloc(3). */
+ * that it needs is ruined until rrmm_scrub rebuilds it, and EINVAL for a null heap. The contents of
+ * blocks are not protected: <rrmm/safe.h> does that. See rrmm_heap_create(3) and
+ * rrmm_heap_alloc(3). */
 #ifndef RRMM_HEAP_H
 #define RRMM_HEAP_H
 
@@ -65,7 +66,8 @@ typedef void rrmm_fault_fn(rrmm_heap_t *heap, const rrmm_fault_t *fault, void *d
  * error of mlock(2). Constant time, but for locking. */
 RRMM_API int rrmm_heap_create(rrmm_heap_t **heap, size_t size, unsigned flags);
 
-/* The same in the caller's buffer, which may have any alignment and contents. */
+/* The same in the caller's buffer, which may have any alignment and contents. A heap that is
+ * already there is erased, as by rrmm_heap_destroy. */
 RRMM_API int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
 
 /* Takes up the heap that is already in `buffer`, rebuilding what it must; its blocks and handles
@@ -108,8 +110,8 @@ RRMM_API int rrmm_heap_free(rrmm_heap_t *heap, void *ptr);
 /* The bytes of a block that may be written, or 0 if `ptr` is no live block. Constant time. */
 RRMM_API size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr);
 
-/* Repairs all bookkeeping and checks every invariant: 0 or EBADMSG. Holds the lock for a time
- * linear in the number of blocks. */
+/* Repairs flips in all bookkeeping and checks every invariant: 0 or EBADMSG. Holds the lock for a
+ * time linear in the number of blocks. */
 RRMM_API int rrmm_heap_check(rrmm_heap_t *heap);
 
 /* Fills `stats`. Constant time; takes no lock, so each figure is of its own moment. */

@@ -15,27 +15,55 @@ static void publish(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
 
 static uint64_t subscribe(const rrmm_heap_t *heap, uint64_t offset)
 {
-    return rr_guard_correct(atomic_load_explicit(rr_heap_word(heap, offset), memory_order_acquire),
-                            offset);
+    return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_acquire);
 }
 
-/* The version is a sequence lock over the four words, which keeps a handler from being called with
- * another's data. Damage here is left for scrubbing to report, which ends the recursion. */
-static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
+/* One word that is not flawless follows from the parity. Failing that, each may have a flip. */
+bool rr_heap_read_handler(const rrmm_heap_t *heap, uint32_t halves[RR_HEAP_HANDLER_WORDS])
 {
-    uint64_t halves[RR_HEAP_HANDLER_WORDS];
-    const uint64_t version = subscribe(heap, RR_HEAP_HANDLER_VERSION);
-    bool sound = version < RR_GUARD_LIMIT && version % 2 == 0;
+    const uint64_t copy = rr_guard_decode(subscribe(heap, RR_HEAP_COPY), RR_HEAP_COPY);
+    uint32_t parity = (uint32_t)(copy / RR_HEAP_FLAGS_LIMIT);
+    unsigned flawed = 0, which = 0;
+    bool corrected = true;
 
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++) {
-        halves[i] = subscribe(heap, RR_HEAP_HANDLER + i * RR_HEAP_WORD);
-        sound = sound && halves[i] <= UINT32_MAX;
+        const uint64_t offset = RR_HEAP_HANDLER + i * RR_HEAP_WORD;
+        const uint64_t word = subscribe(heap, offset);
+        const uint64_t half = rr_guard_correct(word, offset);
+
+        halves[i] = (uint32_t)half;
+        parity ^= halves[i];
+        corrected = corrected && half <= UINT32_MAX;
+        if (rr_guard_decode(word, offset) > UINT32_MAX) {
+            flawed++;
+            which = i;
+        }
     }
-    rrmm_fault_fn *handler = (rrmm_fault_fn *)(uintptr_t)(halves[0] | halves[1] << HALF_BITS);
-    if (!sound || handler == NULL || rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) != version)
+    if (flawed != 1 || copy >= RR_GUARD_LIMIT)
+        return corrected;
+    halves[which] ^= parity;
+    return true;
+}
+
+static uintptr_t join(const uint32_t halves[2])
+{
+    return (uintptr_t)(halves[0] | (uint64_t)halves[1] << HALF_BITS);
+}
+
+/* The version is a sequence lock over the four words and their parity, which keeps a handler from
+ * being called with another's data. Damage here is left for scrubbing to report, which ends the
+ * recursion. */
+static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
+{
+    uint32_t halves[RR_HEAP_HANDLER_WORDS];
+    const uint64_t version =
+        rr_guard_correct(subscribe(heap, RR_HEAP_HANDLER_VERSION), RR_HEAP_HANDLER_VERSION);
+
+    if (version >= RR_GUARD_LIMIT || version % 2 != 0 || !rr_heap_read_handler(heap, halves) ||
+        join(halves) == 0 || rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) != version)
         return;
     const int cancellation = rr_host_defer_cancellation(); /* the caller may hold a lock */
-    handler(heap, fault, (void *)(uintptr_t)(halves[2] | halves[3] << HALF_BITS));
+    ((rrmm_fault_fn *)join(halves))(heap, fault, (void *)join(halves + 2));
     rr_host_restore_cancellation(cancellation);
 }
 
@@ -48,8 +76,8 @@ void rr_heap_set_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data)
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
         publish(heap, RR_HEAP_HANDLER + i * RR_HEAP_WORD,
                 (uint32_t)(pointers[i / 2] >> (i % 2 * HALF_BITS)));
+    publish(heap, RR_HEAP_COPY, rr_heap_make_copy(heap));
     publish(heap, RR_HEAP_HANDLER_VERSION, (odd + 1) % RR_GUARD_LIMIT);
-    rr_heap_store(heap, RR_HEAP_COPY, rr_heap_make_copy(heap));
 }
 
 int rrmm_heap_set_fault_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data)

@@ -67,6 +67,9 @@ RR_INLINE bool rr_is_sentinel(uint64_t header)
     return (header & ~(uint64_t)RR_BLOCK_AFTER_FREE) == RR_BLOCK_RETIRED;
 }
 
+/* The halves of the fault handler and of its data, low ones first; false if they are lost. */
+bool rr_heap_read_handler(const rrmm_heap_t *heap, uint32_t halves[RR_HEAP_HANDLER_WORDS]);
+
 /* Needs the lock. */
 void rr_heap_set_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data);
 

@@ -14,17 +14,18 @@ static uint64_t plausible_header(rr_view_t view, uint64_t block)
                : 0;
 }
 
-/* A word that was copied from elsewhere may pass for one flip, so such a header must lead to
- * another. */
+/* A word that was copied from elsewhere may pass for one flip. So such a header must lead to
+ * another, and a free one must be known as such from its end. */
 uint64_t rr_sound_header(rr_view_t view, uint64_t block)
 {
     const uint64_t header = rr_is_place(block, view.end) ? plausible_header(view, block) : 0;
     const uint64_t next = block + rr_grains(header);
 
-    return header == 0 || rr_heap_glance(view.heap, rr_header_at(block)) == header ||
-                   next == view.end || plausible_header(view, next) != 0
-               ? header
-               : 0;
+    if (header == 0 || rr_heap_glance(view.heap, rr_header_at(block)) == header)
+        return header;
+    if (rr_is_free(header) && rr_free_before(view, next) != block)
+        return 0;
+    return next == view.end || plausible_header(view, next) != 0 ? header : 0;
 }
 
 bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block)

@@ -6,29 +6,13 @@ enum {
     HEADS_STEP = RR_HEAP_MAP_BITS * RR_HEAP_WORD /* those of one map */
 };
 
-static uint64_t handler_word(unsigned index)
-{
-    return RR_HEAP_HANDLER + index * RR_HEAP_WORD;
-}
-
-/* One lost word of the handler follows from the parity. If more are lost, so is the handler. */
 static void mend_handler(rr_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
-    const uint64_t copy = rr_heap_peek(heap, RR_HEAP_COPY);
     const uint64_t version = rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION);
-    uint64_t halves[RR_HEAP_HANDLER_WORDS];
-    uint32_t parity = (uint32_t)(copy / RR_HEAP_FLAGS_LIMIT);
-    unsigned lost = 0;
+    uint32_t halves[RR_HEAP_HANDLER_WORDS];
 
-    for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++) {
-        halves[i] = rr_heap_peek(heap, handler_word(i));
-        if (halves[i] <= UINT32_MAX)
-            parity ^= (uint32_t)halves[i];
-        else
-            lost++;
-    }
-    if (lost > (copy < RR_GUARD_LIMIT ? 1U : 0U)) {
+    if (!rr_heap_read_handler(heap, halves)) {
         rr_heap_set_handler(heap, NULL, NULL);
         rr_heap_report_lost(heap, RR_HEAP_HANDLER);
         return;
@@ -36,7 +20,7 @@ static void mend_handler(rr_scrub_t *scrub)
     rr_scrub_mend(scrub, RR_HEAP_HANDLER_VERSION,
                   version < RR_GUARD_LIMIT ? version & ~UINT64_C(1) : 0);
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
-        rr_scrub_mend(scrub, handler_word(i), halves[i] <= UINT32_MAX ? halves[i] : parity);
+        rr_scrub_mend(scrub, RR_HEAP_HANDLER + i * RR_HEAP_WORD, halves[i]);
     rr_scrub_mend(scrub, RR_HEAP_COPY, rr_heap_make_copy(heap));
 }
 
@@ -76,12 +60,14 @@ static void mend_fixed_words(rr_scrub_t *scrub)
         if (!repairs(heap, sum, RR_GUARD_LIMIT))
             rr_scrub_mend(scrub, sum, 0);
 
-    const bool used = repairs(heap, RR_HEAP_USED, end);
-    const bool peak = repairs(heap, RR_HEAP_PEAK, end);
-    if (!repairs(heap, RR_HEAP_TALLY, end) || !used || !peak)
-        rr_round_flag(heap, RR_ROUND_WANTED);
-    if (!repairs(heap, RR_HEAP_RETIRED, end))
-        rr_heap_want_recount(heap);
+    /* What passes for one flip may be a copy of the next word, so even that is counted again. */
+    static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_TALLY, RR_HEAP_RETIRED};
+    for (size_t i = 0; i < RR_COUNT(sums); i++) {
+        if (rr_heap_glance(heap, sums[i]) >= end) {
+            (void)repairs(heap, sums[i], end);
+            rr_heap_want_recount(heap);
+        }
+    }
 }
 
 /* A head that its block does not confirm is emptied: the patrol will come upon the list's blocks.

@@ -34,9 +34,8 @@ uint64_t rr_flag_for(rr_view_t view, uint64_t block)
                : 0;
 }
 
-/* The free block that ends at `next`, or 0. A block in use may still hold an old footer, so the
- * footer alone does not do. */
-static uint64_t free_before(rr_view_t view, uint64_t next)
+/* A block in use may still hold an old footer, so the footer alone does not do. */
+uint64_t rr_free_before(rr_view_t view, uint64_t next)
 {
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
     const uint64_t footer = rr_heap_peek(view.heap, rr_footer_before(next));
@@ -45,6 +44,28 @@ static uint64_t free_before(rr_view_t view, uint64_t next)
                    (footer & RR_BLOCK_FLAGS) == RR_FOOTER_VOUCHED
                ? by_footer(view, next)
                : 0;
+}
+
+/* Whatever has become of the header at the other end. A free block without one can never be
+ * reached again, so it does no harm inside a gap. */
+static bool has_returned_link(rr_view_t view, uint64_t block)
+{
+    const uint64_t next = rr_heap_peek(view.heap, block);
+    const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
+
+    return (back < view.end && back >= RR_HEAP_HEAD && back % RR_HEAP_WORD == 0 &&
+            rr_heap_peek(view.heap, back) == block) ||
+           (rr_is_place(next, view.end) && rr_heap_peek(view.heap, rr_back_at(next)) == block);
+}
+
+/* Whether a header needs no other after it, which may be ruined too. Of the words that lie where a
+ * header might, only an object's tag can be odd like a plain block's, and it is larger. */
+static bool speaks_for_itself(rr_view_t view, uint64_t block, uint64_t header)
+{
+    if (rr_is_free(header))
+        return has_returned_link(view, block);
+    return rr_kind_of(header) == RR_BLOCK_PLAIN && header <= UINT32_MAX &&
+           rr_heap_glance(view.heap, rr_header_at(block)) == header;
 }
 
 /* Merging erases headers, so a valid one that leads to another is the start of a block, with two
@@ -57,7 +78,7 @@ bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
     const uint64_t header = rr_sound_header(view, offset);
     if (header == 0)
         return false;
-    if (rr_is_free(header) && is_listed(view, offset))
+    if (speaks_for_itself(view, offset, header))
         return true;
 
     const uint64_t next = offset + rr_grains(header);
@@ -68,7 +89,7 @@ bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
     if (next != view.end && rr_sound_header(view, next) == 0)
         return false;
     return (header & (RR_BLOCK_KIND | RR_BLOCK_AFTER_FREE)) != 0 ||
-           free_before(view, next) == offset;
+           rr_free_before(view, next) == offset;
 }
 
 static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
@@ -99,7 +120,7 @@ static uint64_t kind_of_rest(const rr_scrub_t *scrub, uint64_t block, uint64_t n
 static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
 {
     const rr_view_t view = scrub->view;
-    uint64_t last = free_before(view, next);
+    uint64_t last = rr_free_before(view, next);
     uint64_t kind = RR_BLOCK_FREE;
     uint64_t stop = next;
 
@@ -130,7 +151,7 @@ void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block)
     const bool resumes = cursor == block + RR_CURSOR_SEARCHING && position > block;
     const uint64_t from = resumes ? rr_grains(position) : block + RR_HEAP_MIN_BLOCK;
     /* The free space at the high end is often most of the heap, and need not be searched. */
-    const uint64_t top = free_before(view, view.end);
+    const uint64_t top = rr_free_before(view, view.end);
     uint64_t at = top == block ? view.end : from;
 
     for (; at < view.end && !rr_gap_ends_at(view, at) && rr_scrub_object_at(scrub, at) == 0;

@@ -34,10 +34,16 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_
 
     *round = rr_heap_peek(heap, RR_HEAP_ROUND);
     *cursor = rr_heap_peek(heap, RR_HEAP_CURSOR);
-    const bool lost = *round >= RR_ROUND_LIMIT || *cursor > end;
+    /* A wrong cursor would have a header rebuilt in the middle of a block. So one that is not
+     * flawless must be borne out. */
+    const bool astray = *cursor > end || (*cursor >= RR_HEAP_FIRST && *cursor < end &&
+                                          rr_heap_glance(heap, RR_HEAP_CURSOR) != *cursor &&
+                                          rr_sound_header((rr_view_t){.heap = heap, .end = end},
+                                                          rr_grains(*cursor)) == 0);
+    const bool lost = *round >= RR_ROUND_LIMIT || astray;
     if (*round >= RR_ROUND_LIMIT)
         *round = every_flag;
-    if (*cursor > end)
+    if (astray)
         *cursor = 0;
     const int error =
         rr_heap_mend(heap, RR_HEAP_ROUND, *round) | rr_heap_mend(heap, RR_HEAP_CURSOR, *cursor) |
@@ -53,8 +59,9 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_
 void rr_heap_scrub_rewind(rrmm_heap_t *heap)
 {
     uint64_t round, cursor;
+    const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
 
-    (void)load_state(heap, RR_GUARD_LIMIT - 1, &round, &cursor); /* so that flips are counted */
+    (void)load_state(heap, end < RR_GUARD_LIMIT ? end : 0, &round, &cursor); /* to count flips */
     start_round(heap, flags_of(round));
 }
 

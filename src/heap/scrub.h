@@ -84,6 +84,9 @@ bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block);
 /* Whether a block starts at an offset that may as well lie in a caller's data. */
 bool rr_gap_ends_at(rr_view_t view, uint64_t offset);
 
+/* The free block that ends at `next`, told without its header; or 0. */
+uint64_t rr_free_before(rr_view_t view, uint64_t next);
+
 /* RR_BLOCK_AFTER_FREE if a sound free block ends at this one, and else 0. */
 uint64_t rr_flag_for(rr_view_t view, uint64_t block);
 

@@ -144,6 +144,22 @@ static void check_refill(size_t size, size_t alignment, unsigned flags)
     CHECK(rrmm_heap_alloc_ex(heap, size, alignment, flags) == first);
 }
 
+static void the_largest_request_is_exact(void)
+{
+    model_t model = {.seed = 1, .largest = 3000};
+
+    CHECK_EQ(rrmm_heap_create(&model.heap, 32 * KIB, 0), 0);
+    for (int i = 0; i < 3000; i++) {
+        const size_t largest = (size_t)stats_of(model.heap).largest_alloc;
+        CHECK(rrmm_heap_alloc(model.heap, largest + (largest != 0)) == NULL && errno == ENOMEM);
+        void *block = rrmm_heap_alloc(model.heap, largest);
+        CHECK_EQ(block != NULL, largest != 0);
+        CHECK_EQ(rrmm_heap_free(model.heap, block), 0);
+        model_run(&model, 3);
+    }
+    rrmm_heap_destroy(model.heap);
+}
+
 static void a_freed_block_serves_its_size_again(void)
 {
     for (size_t size = 0; size <= 16 * KIB - CONTROL - 8; size++) {
@@ -370,6 +386,7 @@ int main(void)
     vast = vast_buffer();
     RUN_IF(vast != NULL, "no tebibyte of addresses", heaps_reach_a_tebibyte);
     RUN(a_block_costs_what_the_manual_says);
+    RUN(the_largest_request_is_exact);
     RUN(a_freed_block_serves_its_size_again);
     RUN(random_calls_keep_every_invariant);
     RUN(realloc_stays_in_place_where_it_can);

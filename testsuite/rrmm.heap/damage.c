@@ -1,4 +1,5 @@
-/* Damage beyond repair gives EBADMSG, and never a wild access, a wrong block or an endless loop. */
+/* Until it is scrubbed, damage of more than one flip gives EBADMSG, and never a wild access, a
+ * wrong block or an endless loop. */
 #include "heap/heap.h"
 #include "model.h"
 #include "pass.h"
@@ -75,11 +76,14 @@ static void pairs_bursts_and_noise_in_each_word(void)
             const uint64_t error = random_error(kind);
             model_t model = restore();
             *rr_heap_word(model.heap, offset) ^= error;
-            CHECK_EQ(rrmm_heap_check(model.heap), EBADMSG);
-            CHECK(rr_heap_peek(model.heap, RR_HEAP_UNCORRECTABLE) >= 1);
-            if (offset < RR_HEAP_HANDLER || offset > RR_HEAP_HANDLER_VERSION) {
+            const bool mends = offset == RR_HEAP_FLAGS || offset == RR_HEAP_END ||
+                               offset == RR_HEAP_SIZE || offset == RR_HEAP_TALLY;
+            CHECK_EQ(rrmm_heap_check(model.heap), mends ? 0 : EBADMSG);
+            CHECK(rr_heap_peek(model.heap, mends ? RR_HEAP_CORRECTED : RR_HEAP_UNCORRECTABLE) >= 1);
+            if (offset != RR_HEAP_HANDLER_VERSION) {
                 CHECK(faults.last.address == buffer + offset);
-                CHECK_EQ(faults.last.outcome, RRMM_FAULT_UNCORRECTABLE);
+                CHECK_EQ(faults.last.outcome,
+                         mends ? RRMM_FAULT_CORRECTED : RRMM_FAULT_UNCORRECTABLE);
             }
             restore();
             *rr_heap_word(model.heap, offset) ^= error;
@@ -150,7 +154,8 @@ static void check_finds_any_wrong_value(void)
     for (size_t offset = 0; offset < SIZE; offset += 8) {
         const bool is_free_to_vary = offset > RR_HEAP_SIZE && offset < RR_HEAP_SUMMARY &&
                                      offset != RR_HEAP_USED && offset != RR_HEAP_RETIRED;
-        if (offset == RR_HEAP_FLAGS || is_free_to_vary || !is_bookkeeping(offset))
+        if (offset == RR_HEAP_FLAGS || offset == RR_HEAP_TALLY || is_free_to_vary ||
+            !is_bookkeeping(offset))
             continue;
         /* A header that grew by a whole block would be the truth about another heap. */
         for (uint64_t change = 4; change <= (offset < RR_HEAP_CONTROL_SIZE ? 256 : 16);
@@ -205,6 +210,7 @@ static void scrubbing_goes_on_between_calls(void)
         rr_heap_unlock(model.heap);
         passes += step.wrapped;
     }
+    CHECK_EQ(stats_of(model.heap).scrub_passes, passes);
     CHECK_GE(passes, 50000 / (2 * MODEL_SLOTS + 30));
     CHECK(faults.last.address == NULL);
 }

@@ -105,7 +105,9 @@ static void check_repairs(int (*repair)(rrmm_heap_t *), unsigned flags)
             rr_heap_store(busy.heap, RR_HEAP_CORRECTED, 0);
             repaired++;
         }
-        rr_heap_store(busy.heap, RR_HEAP_PASSES, 0);
+        rr_heap_store(busy.heap, RR_HEAP_PASSES, 0); /* and what else a scrub keeps of its own */
+        rr_heap_store(busy.heap, RR_HEAP_SUM_BYTES, 0);
+        rr_heap_store(busy.heap, RR_HEAP_SUM_BLOCKS, 0);
         CHECK(memcmp(buffer, image, SIZE) == 0);
     }
     CHECK_EQ(repaired, expected);

@@ -145,9 +145,55 @@ static void no_content_leads_it_astray(void)
     CHECK(refused > 0);
 }
 
+/* The stores must miss what is kept, and leave a heap like any other. */
+static void any_content_is_rebuilt_around_the_blocks_kept(void)
+{
+    enum {
+        CONTENT = 0x5555
+    };
+    medium.size = SIZE;
+    stays_walkable = false;
+    for (int round = 0; round < 200; round++) {
+        uint64_t sizes[BLOCKS];
+        rr_rebuild_t rebuild;
+        rr_medium_usage_t usage;
+        rr_block_kind_t kind;
+        uint64_t next = RR_HEAP_FIRST + (round % 2 == 0 ? 0 : 32);
+
+        for (size_t i = 0; i < SIZE / 8; i++)
+            words[i] = next_random(&seed) >> random_below(&seed, 64);
+        CHECK_EQ(rr_medium_rebuild_begin(&medium, &rebuild), 0);
+        for (size_t i = 0; i < BLOCKS; i++) {
+            blocks[i] = next;
+            sizes[i] = 24 + 16 * random_below(&seed, 12);
+            next += sizes[i] + 8 + 16 * random_below(&seed, 4);
+            for (uint64_t at = 0; at < sizes[i]; at += 8)
+                words[(blocks[i] + at) / 8] = CONTENT;
+            stores = 0;
+            CHECK_EQ(rr_medium_rebuild_keep(&medium, &rebuild, blocks[i], sizes[i]), 0);
+            CHECK_EQ(rr_medium_rebuild_keep(&medium, &rebuild, blocks[i] + 16, 1), EINVAL);
+            CHECK_LE(stores, RR_MEDIUM_MOST_STORES);
+        }
+        CHECK_EQ(rr_medium_rebuild_keep(&medium, &rebuild, next, SIZE - next), EINVAL);
+        CHECK_EQ(rr_medium_rebuild_finish(&medium, &rebuild), 0);
+        CHECK_EQ(rr_medium_check(&medium), 0);
+        for (size_t i = 0; i < BLOCKS; i++) {
+            uint64_t size;
+            CHECK_EQ(rr_medium_header(&medium, blocks[i], &kind, &size), 0);
+            CHECK(kind == RR_BLOCK_PLAIN && size - sizes[i] <= 16);
+            for (uint64_t at = 0; at < sizes[i]; at += 8)
+                CHECK_EQ(words[(blocks[i] + at) / 8], CONTENT);
+            CHECK_EQ(rr_medium_free(&medium, blocks[i]), 0);
+        }
+        CHECK(rr_medium_usage(&medium, &usage) == 0 && usage.used == 0);
+        CHECK_EQ(rr_medium_alloc(&medium, usage.capacity - 8, 0, &next), 0);
+    }
+}
+
 int main(void)
 {
     RUN(it_mirrors_a_heap_in_memory);
     RUN(no_content_leads_it_astray);
+    RUN(any_content_is_rebuilt_around_the_blocks_kept);
     return 0;
 }

@@ -156,6 +156,7 @@ static int compare_worst_cases(void)
     CHECK_EQ(worst_alloc(10, 0, 0), worst_alloc(200000, 0, 0));
     CHECK_EQ(worst_alloc(10, WIDE_ALIGNMENT, 0), worst_alloc(200000, WIDE_ALIGNMENT, 0));
     CHECK_EQ(worst_free(10, false), worst_free(200000, false));
+    CHECK_EQ(worst_search(10), worst_search(200000));
     CHECK(worst_free(10, false) > 100);
     return 0;
 }

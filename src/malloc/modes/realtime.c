@@ -215,7 +215,7 @@ static void measure(rrmm_stats_t *stats)
     stats->live_bytes = stats->large_bytes;
     stats->peak_bytes = heap.peak_used;
     stats->mapped_bytes = rr_align_up(realtime.size, rr_os_page_size());
-    stats->resident_bytes = rr_os_resident(realtime.heap, stats->mapped_bytes);
+    stats->resident_bytes = stats->mapped_bytes; /* it is locked */
     stats->corrected = heap.corrected;
     stats->uncorrectable = heap.uncorrectable;
     rr_count_calls(stats, allocated, freed);
