@@ -6,9 +6,9 @@
 #include "override/cxx.h"
 
 #include "malloc/base/entry.h"
-#include "malloc/thread/fast-paths.h"
+#include "malloc/base/locks.h"
 
-#include <rrmm/malloc.h>
+#include <stdlib.h>
 
 #ifdef PIC
 
@@ -39,12 +39,12 @@ static rr_function_t *runtime_form(rr_function_t *_Atomic *known, const char *na
     }
 
 #define PLAIN(name, symbol)                                                                        \
-    NOTHROW_NEW(name, plain_t, symbol, (size_t size, const void *nothrow), rr_malloc(size), size)
+    NOTHROW_NEW(name, plain_t, symbol, (size_t size, const void *nothrow), malloc(size), size)
 
 #define ALIGNED(name, symbol)                                                                      \
     NOTHROW_NEW(name, aligned_t, symbol RR_ALIGN,                                                  \
                 (size_t size, size_t alignment, const void *nothrow),                              \
-                rrmm_aligned_alloc(alignment, size), size, alignment)
+                aligned_alloc(alignment, size), size, alignment)
 
 PLAIN(rr_new, RR_NEW)
 PLAIN(rr_new_array, RR_NEW_ARRAY)

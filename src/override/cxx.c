@@ -1,13 +1,13 @@
 /* The throwing forms of new, and every form of delete.
  *
  * Four of them do the work. The others call those by their public names, as the standard says, so
- * that a program that replaces only some forms still has each block freed by what allocated it. */
+ * that a program that replaces only some forms still has each block freed by what allocated it.
+ * For the same reason those four call malloc and free, unless these are known to be ours. */
 #include "override/cxx.h"
 
 #include "malloc/base/entry.h"
 #include "malloc/thread/fast-paths.h"
-
-#include <rrmm/malloc.h>
+#include "override/names.h"
 
 /* Lets the common forms skip the detour. False, which is always right, until the constructor runs.
  */
@@ -27,15 +27,23 @@ RR_INLINE void *new_block(size_t size)
     return rr_fast_take(size, &block) ? block : new_slowly(size);
 }
 
+static RR_ENTRY RR_NOINLINE void *new_by_malloc(size_t size)
+{
+    void *block;
+    while ((block = malloc(rr_max(size, 1))) == NULL)
+        rr_handle_failed_new();
+    return block;
+}
+
 RR_ENTRY void *rr_new(size_t size)
 {
-    return new_block(size);
+    return RR_LIKELY(none_replaced) ? new_block(size) : new_by_malloc(size);
 }
 
 RR_ENTRY void *rr_new_aligned(size_t size, size_t alignment)
 {
     void *block;
-    while ((block = rrmm_aligned_alloc(alignment, size)) == NULL)
+    while ((block = aligned_alloc(alignment, rr_max(size, 1))) == NULL)
         rr_handle_failed_new();
     return block;
 }
@@ -89,9 +97,9 @@ bool rr_new_is_ours(void)
     DELETE(name##_nothrow, symbol RR_ALIGN RR_NOTHROW, (void *ptr, ALIGNMENT, NOTHROW),            \
            name(ptr, alignment))
 
-DELETES(rr_delete, RR_DELETE, rr_free(ptr))
+DELETES(rr_delete, RR_DELETE, FREE_OR(free))
 DELETES(rr_delete_array, RR_DELETE_ARRAY, FREE_OR(rr_delete))
-ALIGNED_DELETES(rr_delete_aligned, RR_DELETE, rrmm_free(ptr))
+ALIGNED_DELETES(rr_delete_aligned, RR_DELETE, free(ptr))
 ALIGNED_DELETES(rr_delete_array_aligned, RR_DELETE_ARRAY, rr_delete_aligned(ptr, alignment))
 
 static __typeof__(rr_delete) own_delete __attribute__((alias(RR_DELETE)));
@@ -99,6 +107,6 @@ static __typeof__(rr_delete) own_delete_array __attribute__((alias(RR_DELETE_ARR
 
 __attribute__((constructor(101))) static void look_for_replacements(void)
 {
-    none_replaced =
-        rr_new == own_new && rr_delete == own_delete && rr_delete_array == own_delete_array;
+    none_replaced = rr_new == own_new && rr_delete == own_delete &&
+                    rr_delete_array == own_delete_array && rr_malloc_is_ours();
 }

@@ -3,6 +3,7 @@
 
 #include <dlfcn.h>
 #include <malloc.h>
+#include <stdbool.h>
 #include <string.h>
 
 #ifdef OWN_MALLOC
@@ -44,6 +45,15 @@ int main(void)
     CHECK(strcmp(text, "text") == 0);
     free(text);
     sized(calloc(1, 8), 8);
+    /* A library with a C++ runtime of its own, linked statically, mixes the two families. */
+    const bool wide = sizeof(size_t) == 8;
+    void *(*new_object)(size_t);
+    void (*delete_object)(void *, size_t);
+    *(void **)&new_object = dlsym(RTLD_DEFAULT, wide ? "_Znam" : "_Znaj");
+    *(void **)&delete_object = dlsym(RTLD_DEFAULT, wide ? "_ZdlPvm" : "_ZdlPvj");
+    CHECK(new_object != NULL && delete_object != NULL);
+    free(new_object(8));
+    delete_object(malloc(8), 8);
 #ifndef OWN_MALLOC
     void *block;
     CHECK(posix_memalign(&block, 64, 64) == 0 && malloc_usable_size(block) >= 64);
