@@ -33,26 +33,6 @@ static struct {
     char name[LONGEST_NAME + 1];
 } profile;
 
-static RR_THREAD_LOCAL const char *const *complaint;
-
-static void put_complaint(int fd)
-{
-    rr_text_t text = {.fd = fd};
-    rr_text_string(&text, "rrmm: profile: ");
-    for (const char *const *part = complaint; *part != NULL; part++)
-        rr_text_string(&text, *part);
-    rr_text_string(&text, "\n");
-    rr_text_flush(&text);
-}
-
-static void complain(const char *const parts[])
-{
-    const char *const *interrupted = complaint;
-    complaint = parts;
-    rr_os_report_to_stderr(put_complaint);
-    complaint = interrupted;
-}
-
 /* strerror may allocate. */
 static const char *reason_for(int error)
 {
@@ -128,8 +108,9 @@ static int write_profile(const char *path, bool numbered, bool unasked)
                                     : write_named(names, path != NULL ? path : profile.name,
                                                   path != NULL, numbered);
     if (error != 0 && unasked)
-        complain((const char *[]){"cannot write ", names != NULL ? names->path : profile.name, ": ",
-                                  reason_for(error), NULL});
+        rr_os_complain((const char *[]){"profile: cannot write ",
+                                        names != NULL ? names->path : profile.name, ": ",
+                                        reason_for(error), NULL});
     if (names != NULL)
         rr_os_unmap(names, size);
     return error;
@@ -181,7 +162,7 @@ static bool keep_name(const char *name, size_t length)
 
 static const rr_engine_t *do_without(const rr_engine_t *inner, const char *reason)
 {
-    complain((const char *[]){"off: ", reason, NULL});
+    rr_os_complain((const char *[]){"profile: off: ", reason, NULL});
     return inner;
 }
 
@@ -199,6 +180,6 @@ const rr_engine_t *rr_profile_start(const rr_engine_t *inner, const rr_profile_s
     profile.process = settings->process;
     profile.on = true;
     if (settings->signal != 0 && rr_os_handle_signal(settings->signal, at_signal) != 0)
-        complain((const char *[]){"cannot catch the signal", NULL});
+        rr_os_complain((const char *[]){"profile: cannot catch the signal", NULL});
     return engine;
 }
