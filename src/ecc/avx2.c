@@ -23,6 +23,8 @@ typedef uint8_t nibble_tables_t[2][16];
 
 static const nibble_tables_t secded_tables = {RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_LOW),
                                               RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_HIGH)};
+static const nibble_tables_t carry_tables = {RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_CARRY_LOW),
+                                             RR_TABLE_OF(RR_NIBBLE_TABLE, RR_SECDED_CARRY_HIGH)};
 static const nibble_tables_t dec_tables = {RR_TABLE_OF(RR_NIBBLE_TABLE, RR_DEC_LOW),
                                            RR_TABLE_OF(RR_NIBBLE_TABLE, RR_DEC_HIGH)};
 
@@ -173,20 +175,25 @@ AVX2 RR_INLINE size_t crc_decode(uint8_t *to, const uint8_t *data, const uint8_t
     return i;
 }
 
+RR_INLINE bool folds(void)
+{
+    return rr_cpu_has(RR_PATH_FOLDING) && !rr_cpu_has(RR_PATH_AVX512);
+}
+
 AVX2 size_t rr_avx2_crc_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t lines)
 {
-    return rr_cpu_path() == RR_PATH_FOLDING ? crc_encode(data, check, from, lines, true)
-                                            : crc_encode(data, check, from, lines, false);
+    return folds() ? crc_encode(data, check, from, lines, true)
+                   : crc_encode(data, check, from, lines, false);
 }
 
 AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t lines)
 {
-    return rr_cpu_path() == RR_PATH_FOLDING ? crc_decode(to, data, check, lines, true)
-                                            : crc_decode(to, data, check, lines, false);
+    return folds() ? crc_decode(to, data, check, lines, true)
+                   : crc_decode(to, data, check, lines, false);
 }
 
 /* Looks up each byte and shifts it left by its place in its word, two bytes to a 16-bit lane.  The
- * XOR of all eight bytes of a word is then its check: the high bytes complete the rotations. */
+ * XOR of a word's four lanes is then its check, but for the carries in the high byte. */
 AVX2 RR_INLINE __m256i secded_terms(__m256i words)
 {
     const __m256i even_places = _mm256_set1_epi64x(0x0040001000040001);
@@ -210,7 +217,7 @@ AVX2 RR_INLINE uint64_t secded_copy_pair(uint8_t *to, const uint8_t *from)
         _mm256_setr_epi32((int)0xffff0800, (int)0xffff0c04, -1, -1, 0x0800ffff, 0x0c04ffff, -1, -1);
 
     sums ^= _mm256_srli_epi32(sums, 16);
-    sums ^= _mm256_srli_epi32(sums, 8);
+    sums ^= look_up(carry_tables, _mm256_srli_epi32(sums, 8));
     sums = _mm256_shuffle_epi8(sums, gather);
     return (uint64_t)_mm_cvtsi128_si64(_mm256_castsi256_si128(sums) ^
                                        _mm256_extracti128_si256(sums, 1) ^
@@ -237,12 +244,17 @@ AVX2 size_t rr_avx2_secded_decode(uint8_t *to, const uint8_t *data, const uint8_
     return i;
 }
 
+AVX2 RR_INLINE __m256i dec_checks(__m256i bytes)
+{
+    return look_up(dec_tables, bytes) ^ _mm256_set1_epi8(RR_DEC_INVERT);
+}
+
 AVX2 size_t rr_avx2_dec_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
 {
     size_t i = 0;
 
     for (; i + VECTOR <= bytes; i += VECTOR)
-        store(check + i, look_up(dec_tables, copy(data + i, from + i)));
+        store(check + i, dec_checks(copy(data + i, from + i)));
     return i;
 }
 
@@ -250,10 +262,18 @@ AVX2 size_t rr_avx2_dec_decode(uint8_t *to, const uint8_t *data, const uint8_t *
 {
     size_t i = 0;
 
-    while (i + VECTOR <= bytes &&
-           is_zero(look_up(dec_tables, copy(to + i, data + i)) ^ load(check + i)))
+    while (i + VECTOR <= bytes && is_zero(dec_checks(copy(to + i, data + i)) ^ load(check + i)))
         i += VECTOR;
     return i;
+}
+
+/* As rr_tmr_turn.  With the low bits apart, no shift crosses from one byte into the next. */
+AVX2 RR_INLINE __m256i turn(__m256i bytes)
+{
+    const __m256i low = bytes & _mm256_set1_epi8(1);
+
+    return _mm256_srli_epi16(bytes ^ low, 1) ^ _mm256_slli_epi16(low, 7) ^
+           _mm256_set1_epi8(RR_TMR_INVERT);
 }
 
 AVX2 size_t rr_avx2_tmr_encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
@@ -262,10 +282,10 @@ AVX2 size_t rr_avx2_tmr_encode(uint8_t *data, uint8_t *check, const uint8_t *fro
     size_t i = 0;
 
     for (; i + VECTOR <= bytes; i += VECTOR) {
-        const __m256i vector = copy(data + i, from + i);
+        const __m256i second = turn(copy(data + i, from + i));
 
-        store(check + i, vector);
-        store(third + i, vector);
+        store(check + i, second);
+        store(third + i, turn(second));
     }
     return i;
 }
@@ -276,9 +296,9 @@ AVX2 size_t rr_avx2_tmr_decode(uint8_t *to, const uint8_t *data, const uint8_t *
     size_t i = 0;
 
     for (; i + VECTOR <= bytes; i += VECTOR) {
-        const __m256i vector = copy(to + i, data + i);
+        const __m256i second = turn(copy(to + i, data + i));
 
-        if (!is_zero((vector ^ load(check + i)) | (vector ^ load(third + i))))
+        if (!is_zero((second ^ load(check + i)) | (turn(second) ^ load(third + i))))
             break;
     }
     return i;

@@ -29,6 +29,13 @@ struct rr_code {
     /* Whether a unit that is half written, and has a flipped bit too, may well pass as valid. */
     bool misses_tears;
 
+    /* Whether a unit may well pass for one with a few flips, when just one plane of it is wiped. */
+    bool misses_wipes;
+
+    /* The byte that fills each plane of a unit that is known to be lost.  Such a unit is refused,
+     * and still is after a flip. */
+    uint8_t epitaph[RR_PLANES_MAX];
+
     /* Copies `units` units from `from`, and derives their check bytes from the values copied. */
     void (*encode)(uint8_t *data, uint8_t *check, const uint8_t *from, size_t units);
 

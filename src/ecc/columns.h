@@ -1,22 +1,32 @@
-/* The constants that define the secded and dec codes, for the portable and vector paths alike.
+/* The constants that define the secded, dec and tmr codes, for the portable and vector paths alike.
  * Each list gives the check byte of one data bit after another, lowest bit first. */
 #ifndef RR_ECC_COLUMNS_H
 #define RR_ECC_COLUMNS_H
 
 #include "ecc/linear.h"
 
-/* Hsiao (72,64).  These are the columns of a word's first byte; those of byte i are the same
- * rotated left by i.  That makes all 56 columns of weight three, and eight of weight five. */
-#define RR_SECDED_LOW  0x07, 0x0b, 0x0d, 0x13
-#define RR_SECDED_HIGH 0x15, 0x19, 0x25, 0x1f
+/* (72,64), with columns of odd weight: that of bit j of byte i is x^(8 + 8j + i), modulo
+ * x^8 + x^6 + x^3 + 1.  These are the first byte's.  Hsiao's columns would save gates, but give a
+ * word of ones, and half of all words of one repeated byte, the check byte of a word of zeros. */
+#define RR_SECDED_LOW  0x49, 0xbc, 0xa7, 0x5b
+#define RR_SECDED_HIGH 0xd3, 0x57, 0x64, 0xf1
 
-/* Inverted in each check byte, so that a word of zeros or ones, check and all, is refused. */
+/* The remainders of x^8 to x^15, for the bits that a shift by i carries out of the byte. */
+#define RR_SECDED_CARRY_LOW  0x49, 0x92, 0x6d, 0xda
+#define RR_SECDED_CARRY_HIGH 0xfd, 0xb3, 0x2f, 0x5e
+
+/* The XOR of all the columns. */
+#define RR_SECDED_ONES 0xd2
+
+/* (16,8,5): the column of bit j is x^(8 + j), modulo x^8 + x^5 + x^4 + x^3 + 1.  No two bytes have
+ * the same check byte. */
+#define RR_DEC_LOW  0x39, 0x72, 0xe4, 0xf1
+#define RR_DEC_HIGH 0xdb, 0x8f, 0x27, 0x4e
+
+/* Inverted in each check byte, so that a unit of zeros or ones, check and all, is refused. */
 #define RR_SECDED_INVERT 0x55
-
-/* (16,8,5).  Check bit i, most significant first, is the parity of the data byte under mask i of
- * 2B 95 CA 65 B2 59 AC 56; these are the columns of that matrix. */
-#define RR_DEC_LOW  0xd4, 0xa9, 0x53, 0xa6
-#define RR_DEC_HIGH 0x4d, 0x9a, 0x35, 0x6a
+#define RR_DEC_INVERT    0x16
+#define RR_TMR_INVERT    0x33
 
 /* Expands the lists before the table's macro counts its arguments. */
 #define RR_TABLE_OF(table, ...) table(__VA_ARGS__)

@@ -100,18 +100,32 @@ static enum rr_path widest_path(void)
 #endif
 
 /* Relaxed throughout: threads that detect at once all store the same path. */
-atomic_uchar rr_cpu_chosen;
-static atomic_bool decided;
+atomic_uint rr_cpu_closed = UINT32_MAX;
+
+static unsigned closed_past(enum rr_path path)
+{
+    return UINT32_MAX << 2 * (path + 1);
+}
 
 static void choose(enum rr_path path)
 {
-    atomic_store_explicit(&rr_cpu_chosen, (unsigned char)path, memory_order_relaxed);
-    atomic_store_explicit(&decided, true, memory_order_relaxed);
+    atomic_store_explicit(&rr_cpu_closed, closed_past(path), memory_order_relaxed);
+}
+
+/* RR_PATH_COUNT if none has been chosen, or the choice is damaged. */
+static enum rr_path chosen(void)
+{
+    const unsigned closed = atomic_load_explicit(&rr_cpu_closed, memory_order_relaxed);
+    enum rr_path path = RR_PATH_PORTABLE;
+
+    while (path < RR_PATH_COUNT && closed != closed_past(path))
+        path++;
+    return path;
 }
 
 void rr_cpu_detect(void)
 {
-    if (atomic_load_explicit(&decided, memory_order_relaxed))
+    if (chosen() != RR_PATH_COUNT)
         return;
     const enum rr_path path = widest_path();
     choose(path == RR_PATH_FOLDING && !has_slow_crc() ? RR_PATH_AVX2 : path);
@@ -127,6 +141,9 @@ bool rr_cpu_force(enum rr_path path)
 
 const char *rr_cpu_path_name(void)
 {
-    rr_cpu_detect();
-    return path_names[rr_cpu_path()];
+    enum rr_path path;
+
+    while ((path = chosen()) == RR_PATH_COUNT)
+        rr_cpu_detect();
+    return path_names[path];
 }

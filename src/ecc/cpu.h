@@ -20,12 +20,14 @@ enum rr_path {
     RR_PATH_COUNT
 };
 
-/* Private to this header and cpu.c. */
-extern RR_HIDDEN atomic_uchar rr_cpu_chosen;
+/* Private to this header and cpu.c.  Two bits for each path, both set if it is not to be used.  So
+ * a flip may close a path, but never opens one that the processor lacks. */
+extern RR_HIDDEN atomic_uint rr_cpu_closed;
 
 /*
- * Chooses the best path, once; until then the portable one is in use.  Needs
- * no constructor, allocates nothing and makes no system call.
+ * Chooses the best path, once, and again if the choice has a flipped bit; until
+ * then the portable one is in use.  Needs no constructor, allocates nothing and makes no system
+ * call.
  */
 void rr_cpu_detect(void);
 
@@ -41,15 +43,16 @@ const char *rr_cpu_path_name(void);
  */
 void rr_cpu_flush(const void *address);
 
-RR_INLINE enum rr_path rr_cpu_path(void)
+/* Whether the instructions that a path adds to the one before it may be used. */
+RR_INLINE bool rr_cpu_has(enum rr_path path)
 {
     /* Relaxed: any value ever stored is right, and it guards no other data. */
-    return (enum rr_path)atomic_load_explicit(&rr_cpu_chosen, memory_order_relaxed);
+    return (atomic_load_explicit(&rr_cpu_closed, memory_order_relaxed) & 3U << 2 * path) == 0;
 }
 
 RR_INLINE bool rr_cpu_has_crc(void)
 {
-    return rr_cpu_path() != RR_PATH_PORTABLE;
+    return rr_cpu_has(RR_PATH_CRC);
 }
 
 #endif

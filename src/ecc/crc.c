@@ -46,6 +46,7 @@ const struct rr_code rr_code_crc = {
     .unit_shift = RR_CRC_LINE_SHIFT,
     .check_size = RR_CRC_CHECK,
     .planes = 2,
+    .epitaph = {0xde, 0xad},
     .encode = rr_crc_encode,
     .decode = rr_crc_decode,
     .correct = rr_crc_correct,

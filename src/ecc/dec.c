@@ -1,14 +1,18 @@
 /* The dec code: a check byte for each byte, which corrects any two flips in the pair. */
-#include "ecc/bytes.h"
 #include "ecc/code.h"
-#include "ecc/columns.h"
 #include "ecc/vector.h"
+#include "ecc/word.h"
 
 enum {
     CORRECTS = 2
 };
 
-static const uint8_t check_of[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_DEC_LOW, RR_DEC_HIGH);
+const uint8_t rr_dec_images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_DEC_LOW, RR_DEC_HIGH);
+
+RR_INLINE uint8_t check_of(uint8_t byte)
+{
+    return rr_dec_images[byte] ^ RR_DEC_INVERT;
+}
 
 /* Copies a byte and gives its check byte. */
 RR_INLINE uint8_t copy_byte(uint8_t *to, const uint8_t *from)
@@ -16,7 +20,7 @@ RR_INLINE uint8_t copy_byte(uint8_t *to, const uint8_t *from)
     const uint8_t byte = (uint8_t)rr_loaded_once(*from);
 
     *to = byte;
-    return check_of[byte];
+    return check_of(byte);
 }
 
 static void encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
@@ -44,9 +48,9 @@ static bool correct(uint8_t *data, uint8_t *check)
             const uint8_t flips = (uint8_t)(1U << first | 1U << second);
             const uint8_t byte = *data ^ flips;
 
-            if (rr_weight(flips) + rr_weight(check_of[byte] ^ *check) <= CORRECTS) {
+            if (rr_weight(flips) + rr_weight(check_of(byte) ^ *check) <= CORRECTS) {
                 *data = byte;
-                *check = check_of[byte];
+                *check = check_of(byte);
                 return true;
             }
         }
@@ -57,6 +61,8 @@ static bool correct(uint8_t *data, uint8_t *check)
 const struct rr_code rr_code_dec = {
     .check_size = 1,
     .planes = 2,
+    .misses_wipes = true,
+    .epitaph = {0xde, 0x5f},
     .encode = encode,
     .decode = decode,
     .correct = correct,

@@ -1,26 +1,16 @@
 /* The secded code: a check byte for each 8-byte word, which corrects one flip and detects two. */
-#include "ecc/bytes.h"
 #include "ecc/code.h"
-#include "ecc/columns.h"
 #include "ecc/vector.h"
+#include "ecc/word.h"
 
 enum {
     WORD_SHIFT = 3,
     WORD = 1 << WORD_SHIFT
 };
 
-static const uint8_t images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_LOW, RR_SECDED_HIGH);
-
-RR_INLINE uint8_t check_of(uint64_t word)
-{
-    unsigned sum = RR_SECDED_INVERT;
-
-#pragma GCC unroll 8
-    for (unsigned i = 0; i < WORD; i++)
-        sum ^= (unsigned)images[(uint8_t)(word >> (8 * i))] << i;
-    /* The high byte holds what a rotation would have brought round. */
-    return (uint8_t)(sum ^ sum >> 8);
-}
+const uint8_t rr_secded_images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_LOW, RR_SECDED_HIGH);
+const uint8_t rr_secded_carries[] =
+    RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_CARRY_LOW, RR_SECDED_CARRY_HIGH);
 
 /* Copies a word and gives its check byte. */
 RR_INLINE uint8_t copy_word(uint8_t *to, const uint8_t *from)
@@ -28,7 +18,7 @@ RR_INLINE uint8_t copy_word(uint8_t *to, const uint8_t *from)
     const uint64_t word = rr_loaded_once(rr_load_le64(from));
 
     rr_store_le64(to, word);
-    return check_of(word);
+    return rr_secded_check(word);
 }
 
 static void encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t words)
@@ -51,14 +41,14 @@ static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, siz
 static bool correct(uint8_t *data, uint8_t *check)
 {
     const uint64_t word = rr_load_le64(data);
-    const uint8_t expected = check_of(word);
+    const uint8_t expected = rr_secded_check(word);
 
     if (rr_one_bit_or_none(expected ^ *check)) {
         *check = expected;
         return true;
     }
     for (uint64_t flip = 1; flip != 0; flip <<= 1) {
-        if (check_of(word ^ flip) == *check) {
+        if (rr_secded_check(word ^ flip) == *check) {
             rr_store_le64(data, word ^ flip);
             return true;
         }
@@ -71,6 +61,8 @@ const struct rr_code rr_code_secded = {
     .check_size = 1,
     .planes = 2,
     .misses_tears = true, /* once in 256 */
+    .misses_wipes = true,
+    .epitaph = {0xde, 0xce},
     .encode = encode,
     .decode = decode,
     .correct = correct,

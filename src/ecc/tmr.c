@@ -1,14 +1,26 @@
 /*
- * The tmr code: three copies, and a vote on each byte.  Three different bytes are refused, where a
- * vote on each bit would always name a winner, right or wrong.
+ * The tmr code: three copies, and a vote on each byte.  Of three different bytes it accepts only
+ * those that a flip in each would explain: a vote on each bit would always name a winner, right or
+ * wrong.
  */
-#include "ecc/bytes.h"
 #include "ecc/code.h"
 #include "ecc/vector.h"
+#include "ecc/word.h"
 
 enum {
     WORD = sizeof(uint64_t)
 };
+
+RR_INLINE uint8_t turn(uint8_t byte)
+{
+    return (uint8_t)rr_tmr_turn(byte);
+}
+
+static uint8_t turn_back(uint8_t byte)
+{
+    byte ^= RR_TMR_INVERT;
+    return (uint8_t)(byte << 1 | byte >> 7);
+}
 
 static void encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t bytes)
 {
@@ -19,11 +31,16 @@ static void encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t by
         const uint64_t word = rr_loaded_once(rr_load_le64(from + i));
 
         rr_store_le64(data + i, word);
-        rr_store_le64(check + i, word);
-        rr_store_le64(third + i, word);
+        rr_store_le64(check + i, rr_tmr_turn(word));
+        rr_store_le64(third + i, rr_tmr_turn(rr_tmr_turn(word)));
     }
-    for (; i < bytes; i++)
-        data[i] = check[i] = third[i] = (uint8_t)rr_loaded_once(from[i]);
+    for (; i < bytes; i++) {
+        const uint8_t byte = (uint8_t)rr_loaded_once(from[i]);
+
+        data[i] = byte;
+        check[i] = turn(byte);
+        third[i] = turn(turn(byte));
+    }
 }
 
 static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t bytes)
@@ -34,14 +51,15 @@ static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, siz
     for (; i + WORD <= bytes; i += WORD) {
         const uint64_t word = rr_loaded_once(rr_load_le64(data + i));
 
-        if (word != rr_load_le64(check + i) || word != rr_load_le64(third + i))
+        if (rr_tmr_turn(word) != rr_load_le64(check + i) ||
+            rr_tmr_turn(rr_tmr_turn(word)) != rr_load_le64(third + i))
             break;
         rr_store_le64(to + i, word);
     }
     for (; i < bytes; i++) {
         const uint8_t byte = (uint8_t)rr_loaded_once(data[i]);
 
-        if (byte != check[i] || byte != third[i])
+        if (turn(byte) != check[i] || turn(turn(byte)) != third[i])
             break;
         to[i] = byte;
     }
@@ -51,19 +69,23 @@ static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, siz
 static bool correct(uint8_t *data, uint8_t *check)
 {
     uint8_t *const third = check + (check - data);
+    const uint8_t a = *data, b = turn_back(*check), c = turn_back(turn_back(*third));
+    const uint8_t most = (uint8_t)((a & b) | (a & c) | (b & c));
 
-    if (*data == *check || *data == *third)
-        *check = *third = *data;
-    else if (*check == *third)
-        *data = *check;
-    else
+    if (a != b && a != c && b != c &&
+        !(rr_one_bit_or_none(a ^ most) && rr_one_bit_or_none(b ^ most) &&
+          rr_one_bit_or_none(c ^ most)))
         return false;
+    *data = most;
+    *check = turn(most);
+    *third = turn(turn(most));
     return true;
 }
 
 const struct rr_code rr_code_tmr = {
     .check_size = 1,
     .planes = 3,
+    .epitaph = {0xde, 0xad, 0xd0},
     .encode = encode,
     .decode = decode,
     .correct = correct,

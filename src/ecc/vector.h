@@ -16,8 +16,8 @@
 #endif
 
 /* Macros, so that even an unoptimised build drops calls to functions that are not there. */
-#define RR_HAS_AVX2()   (RR_BUILD_VECTORS && rr_cpu_path() >= RR_PATH_AVX2)
-#define RR_HAS_AVX512() (RR_BUILD_VECTORS && rr_cpu_path() >= RR_PATH_AVX512)
+#define RR_HAS_AVX2()   (RR_BUILD_VECTORS && rr_cpu_has(RR_PATH_AVX2))
+#define RR_HAS_AVX512() (RR_BUILD_VECTORS && rr_cpu_has(RR_PATH_AVX512))
 
 /* Asks for a line some way on.  The loops are too long for the processor to run far enough ahead
  * by itself, when the data comes from memory. */

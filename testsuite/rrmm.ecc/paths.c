@@ -32,29 +32,37 @@ static void define_crc(const uint8_t *data, uint8_t *check)
     }
 }
 
+/* x to a power, modulo a polynomial of degree 8. */
+static uint8_t power_of_x(unsigned power, unsigned polynomial)
+{
+    unsigned value = 1;
+
+    while (power-- > 0)
+        value = value << 1 ^ (value >> 7 ? polynomial : 0);
+    return (uint8_t)value;
+}
+
 static void define_secded(const uint8_t *data, uint8_t *check)
 {
-    static const unsigned columns[] = {0x07, 0x0b, 0x0d, 0x13, 0x15, 0x19, 0x25, 0x1f};
-
     *check = 0x55;
     for (unsigned byte = 0; byte < 8; byte++)
         for (unsigned bit = 0; bit < 8; bit++)
             if (data[byte] >> bit & 1)
-                *check ^= (uint8_t)(columns[bit] << byte | columns[bit] >> (8 - byte));
+                *check ^= power_of_x(8 + 8 * bit + byte, 0x149);
 }
 
 static void define_dec(const uint8_t *data, uint8_t *check)
 {
-    static const uint8_t masks[] = {0x2b, 0x95, 0xca, 0x65, 0xb2, 0x59, 0xac, 0x56};
-
-    *check = 0;
-    for (size_t i = 0; i < 8; i++)
-        *check = (uint8_t)(*check << 1 | __builtin_parity(*data & masks[i]));
+    *check = 0x16;
+    for (unsigned bit = 0; bit < 8; bit++)
+        if (*data >> bit & 1)
+            *check ^= power_of_x(8 + bit, 0x139);
 }
 
 static void define_tmr(const uint8_t *data, uint8_t *check)
 {
-    check[0] = check[STRIDE] = *data;
+    check[0] = (uint8_t)(*data >> 1 | *data << 7) ^ 0x33;
+    check[STRIDE] = (uint8_t)(*check >> 1 | *check << 7) ^ 0x33;
 }
 
 typedef void definition_fn(const uint8_t *data, uint8_t *check);
@@ -138,7 +146,7 @@ int main(void)
         try_code(&rr_code_secded, define_secded);
         try_code(&rr_code_dec, define_dec);
         try_code(&rr_code_tmr, define_tmr);
-        CHECK_EQ(rr_cpu_path(), path);
+        CHECK(rr_cpu_has(path) && !rr_cpu_has(path + 1));
         report_case("PASS", rr_cpu_path_name());
     }
     return 0;

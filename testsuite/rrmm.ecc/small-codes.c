@@ -13,33 +13,51 @@ static void secded_corrects_one_flip_and_refuses_two(void)
     }
 }
 
-/* Hsiao's rule: columns of the least odd weights, and every check bit over as many data bits. */
-static void secded_is_a_hsiao_code(void)
+static const struct rr_code *const codes[] = {&rr_code_crc, &rr_code_secded, &rr_code_dec,
+                                              &rr_code_tmr};
+
+static void every_code_refuses_all_zeros_and_all_ones(void)
 {
-    const uint8_t zeros[8] = {0};
-    const uint8_t constant = encoded(&rr_code_secded, zeros).bytes[8];
-    unsigned of_weight[9] = {0};
-    unsigned in_row[8] = {0};
-
-    for (unsigned bit = 0; bit < 64; bit++) {
-        struct unit word = {{0}};
-
-        flip(&word, bit);
-        const unsigned column = encoded(&rr_code_secded, word.bytes).bytes[8] ^ constant;
-        of_weight[__builtin_popcount(column)]++;
-        for (unsigned row = 0; row < 8; row++)
-            in_row[row] += column >> row & 1;
+    for (size_t i = 0; i < RR_COUNT(codes); i++) {
+        CHECK_EQ(judge_filled(codes[i], 0), REFUSED);
+        CHECK_EQ(judge_filled(codes[i], UINT8_MAX), REFUSED);
     }
-    CHECK_EQ(of_weight[3], 56);
-    CHECK_EQ(of_weight[5], 8);
-    for (unsigned row = 0; row < 8; row++)
-        CHECK_EQ(in_row[row], 26);
 }
 
-static void secded_refuses_all_zeros_and_all_ones(void)
+static void every_code_refuses_its_epitaph_with_any_flip(void)
 {
-    CHECK_EQ(judge_filled(&rr_code_secded, 0), REFUSED);
-    CHECK_EQ(judge_filled(&rr_code_secded, UINT8_MAX), REFUSED);
+    for (size_t i = 0; i < RR_COUNT(codes); i++) {
+        const struct rr_code *const code = codes[i];
+        struct unit unit;
+
+        memset(&unit, code->epitaph[0], sizeof unit);
+        for (size_t plane = 1; plane < code->planes; plane++)
+            memset(unit.bytes + data_size(code) + plane - 1, code->epitaph[plane],
+                   code->check_size);
+        CHECK_EQ(judge(code, &unit, &unit), REFUSED);
+
+        const struct tally tally = every_pattern(code, &unit, 1);
+        CHECK_EQ(tally.count[RIGHT] + tally.count[WRONG], 0);
+    }
+}
+
+/* The data alone is wiped.  The check byte of secded cannot tell all 256 fills apart. */
+static void a_wiped_fill_is_not_valid(void)
+{
+    for (size_t i = 0; i < RR_COUNT(codes); i++) {
+        for (unsigned fill = 0; fill <= UINT8_MAX; fill++) {
+            for (unsigned wipe = 0; wipe <= UINT8_MAX; wipe += UINT8_MAX) {
+                uint8_t data[RR_UNIT_MAX];
+
+                memset(data, (int)fill, sizeof data);
+
+                struct unit unit = encoded(codes[i], data);
+                memset(unit.bytes, (int)wipe, data_size(codes[i]));
+                CHECK_EQ(codes[i]->decode(data, unit.bytes, unit.bytes + data_size(codes[i]), 1),
+                         fill == wipe || (codes[i] == &rr_code_secded && (fill ^ wipe) == 0xc7));
+            }
+        }
+    }
 }
 
 static void dec_corrects_two_flips_and_refuses_over_half_of_three(void)
@@ -69,30 +87,64 @@ static void tmr_corrects_anything_in_one_copy(void)
     }
 }
 
-static void tmr_refuses_unlike_damage_in_two_copies(void)
+static void tmr_outvotes_the_same_flip_in_any_copies(void)
 {
-    const struct unit byte = encoded(&rr_code_tmr, &(uint8_t){0x5a});
+    for (unsigned value = 0; value <= UINT8_MAX; value++) {
+        const struct unit byte = encoded(&rr_code_tmr, &(uint8_t){(uint8_t)value});
 
-    for (size_t spared = 0; spared < 3; spared++) {
-        for (unsigned first = 1; first <= UINT8_MAX; first++) {
-            for (unsigned second = 1; second <= UINT8_MAX; second++) {
-                struct unit damaged = byte;
+        for (unsigned pattern = 0; pattern < 8 * 8; pattern++) {
+            struct unit damaged = byte;
 
-                damaged.bytes[(spared + 1) % 3] ^= (uint8_t)first;
-                damaged.bytes[(spared + 2) % 3] ^= (uint8_t)second;
-                CHECK_EQ(judge(&rr_code_tmr, &byte, &damaged), first == second ? WRONG : REFUSED);
-            }
+            for (size_t copy = 0; copy < 3; copy++)
+                damaged.bytes[copy] ^= (uint8_t)((pattern >> copy & 1) << pattern / 8);
+            CHECK_EQ(judge(&rr_code_tmr, &byte, &damaged), RIGHT);
         }
     }
+}
+
+static void tmr_never_misreads_two_wiped_copies(void)
+{
+    for (unsigned value = 0; value <= UINT8_MAX; value++) {
+        const struct unit byte = encoded(&rr_code_tmr, &(uint8_t){(uint8_t)value});
+
+        for (unsigned pattern = 0; pattern < 3 * 4; pattern++) {
+            struct unit damaged = byte;
+
+            damaged.bytes[(pattern / 4 + 1) % 3] = pattern & 1 ? UINT8_MAX : 0;
+            damaged.bytes[(pattern / 4 + 2) % 3] = pattern & 2 ? UINT8_MAX : 0;
+            CHECK(judge(&rr_code_tmr, &byte, &damaged) != WRONG);
+        }
+    }
+}
+
+static void tmr_misreads_little_of_the_damage_in_two_copies(void)
+{
+    const struct unit byte = encoded(&rr_code_tmr, &(uint8_t){0x5a});
+    const struct tally pairs = every_pattern(&rr_code_tmr, &byte, 2);
+    struct tally noise = {{0}};
+
+    CHECK_EQ(pairs.count[WRONG], 24);
+    CHECK_EQ(pairs.count[REFUSED], 0);
+    for (unsigned pattern = 0; pattern <= UINT16_MAX; pattern++) {
+        struct unit damaged = byte;
+
+        damaged.bytes[0] = (uint8_t)pattern;
+        damaged.bytes[1] = (uint8_t)(pattern >> 8);
+        noise.count[judge(&rr_code_tmr, &byte, &damaged)]++;
+    }
+    CHECK_EQ(noise.count[WRONG], 255 + 2 * 8 * 7 + 8 * 7 * 6); /* 1 in 93 */
 }
 
 int main(void)
 {
     RUN(secded_corrects_one_flip_and_refuses_two);
-    RUN(secded_is_a_hsiao_code);
-    RUN(secded_refuses_all_zeros_and_all_ones);
+    RUN(every_code_refuses_all_zeros_and_all_ones);
+    RUN(every_code_refuses_its_epitaph_with_any_flip);
+    RUN(a_wiped_fill_is_not_valid);
     RUN(dec_corrects_two_flips_and_refuses_over_half_of_three);
     RUN(tmr_corrects_anything_in_one_copy);
-    RUN(tmr_refuses_unlike_damage_in_two_copies);
+    RUN(tmr_outvotes_the_same_flip_in_any_copies);
+    RUN(tmr_never_misreads_two_wiped_copies);
+    RUN(tmr_misreads_little_of_the_damage_in_two_copies);
     return 0;
 }
