@@ -1,11 +1,22 @@
 /* Reads and writes of any range, under any code. */
-#include "safe/object.h"
+#include "safe/wipe.h"
 
 #include <errno.h>
 
 enum {
     WRITE_STEP = 16384 /* bytes written under one hold of the lock */
 };
+
+/* Gives how many units are known to be good.  Only the ends of a valid run can border on a wipe. */
+static size_t read_units(const struct rr_object *object, size_t first, uint8_t *to, size_t units)
+{
+    const size_t valid = rr_object_decode(object, first, to, units);
+
+    if (valid == 0 || rr_object_is_doubtful(object, first, to))
+        return 0;
+    return valid - rr_object_is_doubtful(object, first + valid - 1,
+                                         to + ((valid - 1) << object->code->unit_shift));
+}
 
 static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size_t length)
 {
@@ -17,7 +28,7 @@ static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size
         size_t done = 0;
 
         if (skip == 0 && length >= unit_size)
-            done = rr_object_decode(object, offset >> shift, to, length >> shift) << shift;
+            done = read_units(object, offset >> shift, to, length >> shift) << shift;
         if (done == 0) {
             uint8_t unit[RR_UNIT_MAX];
             const int error = rr_object_fetch(object, offset >> shift, unit);
@@ -57,7 +68,8 @@ static int patch(struct rr_object *object, size_t offset, const uint8_t *from, s
     atomic_thread_fence(memory_order_release);
     rr_object_encode(object, index, unit, 1);
     atomic_thread_fence(memory_order_release);
-    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, (stamp + 2) % RR_GUARD_LIMIT);
+    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP,
+                  (stamp + 2) % RR_GUARD_LIMIT | RR_SAFE_FIRST_STAMP);
     return 0;
 }
 

@@ -11,6 +11,7 @@ static const uint64_t covered[] = {0x12cd2d32da65cb7, 0x155555556aaad5b, 0x19999
 
 static uint64_t parity(uint64_t bits)
 {
+#pragma GCC unroll 6
     for (unsigned half = 32; half > 0; half /= 2)
         bits ^= bits >> half;
     return bits & 1;
@@ -44,6 +45,29 @@ uint64_t rr_handle_make(uint64_t offset, uint64_t serial)
         size << RR_HANDLE_SIZE_SHIFT | ((serial << offset_bits(size) | granule) & fields);
 
     return handle | syndrome(handle) << RR_HANDLE_CHECK_SHIFT;
+}
+
+/* The code's words all have an even weight. */
+bool rr_tag_is_raw(uint64_t tag, uint64_t offset)
+{
+    return parity(rr_tag_handle(tag, offset)) != 0;
+}
+
+uint64_t rr_tag_serial(uint64_t tag, uint64_t offset)
+{
+    const uint64_t handle = rr_tag_handle(tag, offset);
+
+    return handle % (UINT64_C(1) << RR_HANDLE_SIZE_SHIFT) >>
+           offset_bits(handle >> RR_HANDLE_SIZE_SHIFT & RR_HANDLE_SIZE_MAX);
+}
+
+bool rr_tag_is_valid(uint64_t tag, uint64_t offset)
+{
+    if (tag >> (64 - RR_HANDLE_TAG_SHIFT) != 0)
+        return false;
+
+    const uint64_t plain = rr_handle_tag(rr_handle_make(offset, rr_tag_serial(tag, offset)));
+    return tag == plain || tag == (plain ^ RR_TAG_RAW);
 }
 
 bool rr_handle_correct(uint64_t *handle)

@@ -23,7 +23,8 @@ enum {
     RR_HANDLE_SIZE_SHIFT = 55,
     RR_HANDLE_SIZE_MAX = 3,
     RR_HANDLE_BITS_PER_SIZE = 4,
-    RR_HANDLE_CHECK_SHIFT = 57
+    RR_HANDLE_CHECK_SHIFT = 57,
+    RR_HANDLE_SERIAL_BITS = RR_HANDLE_SIZE_SHIFT - RR_HANDLE_TAG_SHIFT /* at most */
 };
 
 /* `offset` is a multiple of 16 below 2^40. */
@@ -47,5 +48,22 @@ RR_INLINE uint64_t rr_handle_offset(uint64_t handle)
     return (handle & masks[handle >> RR_HANDLE_SIZE_SHIFT & RR_HANDLE_SIZE_MAX])
            << RR_HANDLE_GRANULE_SHIFT;
 }
+
+/* The handle that has this tag and this offset. */
+RR_INLINE uint64_t rr_tag_handle(uint64_t tag, uint64_t offset)
+{
+    return ~tag << RR_HANDLE_TAG_SHIFT |
+           (offset >> RR_HANDLE_GRANULE_SHIFT) % (UINT64_C(1) << RR_HANDLE_TAG_SHIFT);
+}
+
+/* A raw object keeps its tag with all seven check bits inverted. */
+#define RR_TAG_RAW (UINT64_MAX << RR_HANDLE_CHECK_SHIFT >> RR_HANDLE_TAG_SHIFT)
+
+/* Whether any number is the tag of an object at this offset, safe or raw. */
+bool rr_tag_is_valid(uint64_t tag, uint64_t offset);
+
+/* These two are for a valid tag. */
+bool rr_tag_is_raw(uint64_t tag, uint64_t offset);
+uint64_t rr_tag_serial(uint64_t tag, uint64_t offset);
 
 #endif

@@ -1,99 +1,88 @@
 /*
- * A safe object is one block of a heap: a descriptor, then the planes of its code.
- *
- *     0       8      16      24    32
- *     +-------+------+-------+-----+---------------+---------------+ - - - - - - - +
- *     | stamp | lock | shape | tag | data          | check bytes   | third copy
- *     +-------+------+-------+-----+---------------+---------------+ - - - - - - - +
- *                                  |<-- stride --->|
- *
- * All but the lock are guarded words.  `tag` is that of the handle, and 0 once the object is freed.
- * `shape` is the size times 4, plus the number of the code.  `stamp` is odd while part of a unit is
- * being written, under a code that misses tears.
+ * What the calls on safe objects share.  layout.h shows an object.
  *
  * Whoever changes a unit, to write or to repair it, holds the object's lock.  Readers and scrubbers
  * do not: the code itself tells them that a copy is good.  A bad copy may be merely torn, so only
  * what is still bad under the lock is a fault.  The heap's lock keeps an object in place for a
- * scrubber, and is taken before the object's.
+ * scrubber, which therefore only ever tries the object's.
  */
 #ifndef RR_SAFE_OBJECT_H
 #define RR_SAFE_OBJECT_H
 
 #include "ecc/code.h"
-#include "heap/heap.h"
-#include "safe/handle.h"
+#include "safe/descriptor.h"
 
 #include <rrmm/safe.h>
 
-enum {
-    RR_SAFE_STAMP = 0,
-    RR_SAFE_LOCK = 8,
-    RR_SAFE_SHAPE = 16,
-    RR_SAFE_TAG = 24,
-    RR_SAFE_DESCRIPTOR_SIZE = RR_HEAP_DESCRIPTOR
+/* The lock that covers an object.  Where a flip breaks a lock, objects share the heap's: one
+ * exposed word instead of one each. */
+enum rr_cover {
+    RR_COVER_OWN,
+    RR_COVER_HEAP,
+    RR_COVER_NONE /* in a heap for one thread, or where the caller holds the shared lock already */
 };
-
-/* The control block's spare words. */
-enum {
-    RR_SAFE_SERIAL = RR_HEAP_SPARE,                   /* of the newest object, or 0 */
-    RR_SAFE_PASSES = RR_HEAP_SPARE + RR_HEAP_WORD,    /* scrub passes finished */
-    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD /* scrub steps that gave EBADMSG */
-};
-
-enum {
-    RR_SAFE_CODE_BITS = 2, /* a code's number is its rrmm_ecc_t less RRMM_ECC_CRC */
-    RR_SAFE_CODE_MASK = (1 << RR_SAFE_CODE_BITS) - 1,
-    RR_SAFE_PAGE = 4096 /* a tmr object this large has pages of this size to itself */
-};
-
-#define RR_SAFE_SIZE_LIMIT (RR_GUARD_LIMIT >> RR_SAFE_CODE_BITS)
 
 /* What one call knows of an object.  It lies on the stack, out of the reach of flips in the heap.
  */
 struct rr_object {
     rrmm_heap_t *heap;
-    uint64_t block;
+    uint64_t block, tag;
     const struct rr_code *code;
     unsigned number; /* of the code */
     size_t size, stride;
-    rr_lock_t *lock; /* the one that rr_object_lock took, if any */
-    bool heap_held;  /* the caller holds the heap's lock */
-    bool stuck;      /* a repair under this hold of the lock did not take */
+    uint8_t *data;
+    enum rr_cover cover; /* what rr_object_lock took */
+    unsigned *naps;      /* set by a scrub, which holds the heap's lock: see rr_lock_poll */
+    bool busy;           /* the scrub found the object locked, and must come back */
+    bool stuck;          /* a repair under this hold of the lock did not take */
 };
 
-/* The multiple of which the data's address should be, and the size of the whole payload.  The size
- * is below RR_SAFE_SIZE_LIMIT. */
-size_t rr_object_alignment(unsigned number, uint64_t size);
-uint64_t rr_object_footprint(unsigned number, uint64_t size);
+/* For a descriptor that has units. */
+struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block,
+                              const struct rr_descriptor *descriptor);
 
-struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block, unsigned number, size_t size);
+/* Corrects a handle, and finds and repairs the descriptor that has its tag XOR `kind`, which is 0
+ * or RR_TAG_RAW: 0, EINVAL, ESTALE or EBADMSG.  An object that is lost but can be freed gives 0,
+ * and a shape without units. */
+int rr_object_find(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind, struct rr_descriptor *found);
 
-/* Reads the shape of the object in a payload of at most `room` bytes: 0 or EBADMSG. */
-int rr_object_load(struct rr_object *object, rrmm_heap_t *heap, uint64_t block, uint64_t room);
-
-/* Corrects a handle and checks that its object lives: 0, EINVAL, ESTALE or EBADMSG.  `room` is what
- * the heap holds from there on. */
-int rr_object_find(rrmm_heap_t *heap, uint64_t *handle, uint64_t *room);
-
-/* Both of those. */
+/* The same, where a lost object is reported and gives EBADMSG. */
+int rr_object_find_whole(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
+                         struct rr_descriptor *found);
 int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle);
 
-/* With `more`, the caller will be straight back. */
-void rr_object_lock(struct rr_object *object);
+/* The life of a block.  rr_object_begin makes one whose shape is RR_SHAPE_UNOWNED, and which so
+ * keeps scrubbers away until rr_object_show.  Both take the heap's lock; the last needs it. */
+int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,
+                    uint64_t *handle);
+void rr_object_show(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
+int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag);
+
+/* rr_object_begin for an object with a code, and the zeros of its units from `first` on. */
+int rr_object_make(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *heap,
+                   unsigned number, size_t size);
+void rr_object_clear(const struct rr_object *object, size_t first);
+
+/* Only for a scrub does rr_object_lock fail, and set `busy`.  With `more`, the caller will be
+ * straight back. */
+bool rr_object_lock(struct rr_object *object);
 void rr_object_unlock(struct rr_object *object, bool more);
+
+/* Repairs the lock and the stamp, for a scrub. */
+void rr_object_scrub_lock(struct rr_object *object);
+
+/* The stamp, made anew if it is lost.  Needs the lock. */
+uint64_t rr_object_stamp(struct rr_object *object);
 
 /* Copies out one unit, repairing it if need be: 0 or EBADMSG.  The first needs the lock, and the
  * second takes it if the unit stays bad. */
 int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to);
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to);
 
-/* Checks and repairs the units from `*next` towards `end`, past any that are lost: 0 or EBADMSG. It
- * advances `*next`, and stops once it has met as many bad units as `*repairs`, which it counts
- * down. */
+/* Checks and repairs the units from `*next` towards `end`, past any that are lost: 0, or EBADMSG
+ * for one that was not yet buried.  It advances `*next`, and stops if the object is busy or once it
+ * has met as many bad units as `*repairs`, which it counts down. */
 int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *repairs);
-
-/* The stamp, made anew if it is lost.  Needs the lock. */
-uint64_t rr_object_stamp(struct rr_object *object);
 
 /* The public calls, without their short way. */
 int rr_safe_read(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to, size_t length);
@@ -108,21 +97,32 @@ RR_INLINE uint8_t *rr_object_bytes(const rrmm_heap_t *heap, uint64_t offset)
     return (uint8_t *)heap + (size_t)offset;
 }
 
-RR_INLINE rr_lock_t *rr_object_lock_at(const rrmm_heap_t *heap, uint64_t offset)
+RR_INLINE rr_lock_t *rr_object_lock_at(const rrmm_heap_t *heap, uint64_t block)
 {
-    return (rr_lock_t *)(void *)rr_object_bytes(heap, offset);
+    return (rr_lock_t *)(void *)rr_object_bytes(heap, block + RR_SAFE_LOCK);
 }
 
-/* The lock that covers an object, or NULL in a heap for one thread.  Where a flip breaks a lock,
- * objects share the heap's: one exposed word instead of one each. */
-RR_INLINE rr_lock_t *rr_object_lock_of(const rrmm_heap_t *heap, uint64_t block)
+/* By the heap's flags. */
+RR_INLINE enum rr_cover rr_object_cover(uint64_t flags)
 {
-    const uint64_t flags = rr_heap_glance(heap, RR_HEAP_FLAGS);
+    if ((flags & RRMM_HEAP_SINGLE_THREAD) != 0)
+        return RR_COVER_NONE;
+    return RR_LOCK_SURVIVES_FLIPS && (flags & RRMM_HEAP_PRIORITY_INHERIT) == 0 ? RR_COVER_OWN
+                                                                               : RR_COVER_HEAP;
+}
 
-    /* If the flags have a flipped bit, it does no harm to lock. */
-    if ((flags & RRMM_HEAP_SINGLE_THREAD) != 0 && flags < RR_HEAP_FLAGS_LIMIT)
-        return NULL;
-    return rr_object_lock_at(heap, RR_LOCK_SURVIVES_FLIPS ? block + RR_SAFE_LOCK : RR_HEAP_LOCK);
+/* An object's lock word shows a writer even where it is not the lock, so that rrmm_heap_attach can
+ * tell a unit that may be torn.  That call sees the stores as a signal handler would. */
+RR_INLINE void rr_object_mark(rr_lock_t *lock, uint64_t state)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    atomic_store_explicit(&lock->word, state, memory_order_relaxed);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+RR_INLINE struct rr_descriptor rr_object_descriptor(const struct rr_object *object)
+{
+    return (struct rr_descriptor){object->tag, rr_shape_of(object->number, object->size)};
 }
 
 RR_INLINE size_t rr_object_unit_size(const struct rr_object *object)
@@ -144,8 +144,21 @@ RR_INLINE size_t rr_object_width(const struct rr_object *object, size_t plane)
 
 RR_INLINE uint8_t *rr_object_place(const struct rr_object *object, size_t plane, size_t unit)
 {
-    return rr_object_bytes(object->heap, object->block + RR_SAFE_DESCRIPTOR_SIZE) +
-           plane * object->stride + unit * rr_object_width(object, plane);
+    return object->data + plane * object->stride + unit * rr_object_width(object, plane);
+}
+
+/* Whether the object has all its three copies in one word. */
+RR_INLINE bool rr_object_is_tight(const struct rr_object *object)
+{
+    return object->stride == RR_SAFE_TIGHT_STRIDE && object->number == RR_SAFE_TMR;
+}
+
+/* The gaps between such copies repeat their first bytes, for rr_object_is_wiped. */
+RR_INLINE void rr_object_fill_gaps(const struct rr_object *object)
+{
+    for (size_t plane = 0; plane < 2 && rr_object_is_tight(object); plane++)
+        for (size_t gap = object->size; gap < RR_SAFE_TIGHT_STRIDE; gap++)
+            *rr_object_place(object, plane, gap) = *rr_object_place(object, plane, 0);
 }
 
 RR_INLINE void rr_object_encode(const struct rr_object *object, size_t unit, const uint8_t *from,
@@ -153,6 +166,8 @@ RR_INLINE void rr_object_encode(const struct rr_object *object, size_t unit, con
 {
     object->code->encode(rr_object_place(object, 0, unit), rr_object_place(object, 1, unit), from,
                          units);
+    if (unit == 0)
+        rr_object_fill_gaps(object);
 }
 
 RR_INLINE size_t rr_object_decode(const struct rr_object *object, size_t unit, uint8_t *to,
@@ -161,5 +176,12 @@ RR_INLINE size_t rr_object_decode(const struct rr_object *object, size_t unit, u
     return object->code->decode(to, rr_object_place(object, 0, unit),
                                 rr_object_place(object, 1, unit), units);
 }
+
+/* A private copy of one unit in all its planes. */
+struct rr_unit {
+    uint8_t plane[RR_PLANES_MAX][RR_UNIT_MAX];
+};
+
+void rr_object_copy_out(const struct rr_object *object, size_t unit, struct rr_unit *copy);
 
 #endif

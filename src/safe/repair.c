@@ -1,6 +1,6 @@
-/* Locks an object, tells a torn unit from a damaged one, and repairs the damage. */
+/* Tells a torn unit from a damaged one, and repairs the damage. */
 #include "ecc/cpu.h"
-#include "safe/object.h"
+#include "safe/wipe.h"
 
 #include <errno.h>
 
@@ -12,54 +12,7 @@ enum {
     SCRUB_BUFFER = 1024
 };
 
-/* A private copy of one unit in all its planes. */
-struct copy {
-    uint8_t plane[RR_PLANES_MAX][RR_UNIT_MAX];
-};
-
-void rr_object_lock(struct rr_object *object)
-{
-    const bool held = object->heap_held && !RR_LOCK_SURVIVES_FLIPS;
-
-    object->lock = held ? NULL : rr_object_lock_of(object->heap, object->block);
-    if (object->lock != NULL)
-        rr_heap_report_lock(object->heap, object->lock, rr_lock_acquire(object->lock));
-}
-
-RR_COLD static void doom(struct rr_object *object)
-{
-    object->stuck = false;
-    if (!object->heap_held && rr_heap_lock(object->heap) != 0)
-        return;
-    /* If this fails the header is lost, and the block can never be freed either. */
-    (void)rr_heap_doom_held(object->heap, object->block, RR_BLOCK_SAFE);
-    if (!object->heap_held)
-        rr_heap_unlock(object->heap);
-}
-
-void rr_object_unlock(struct rr_object *object, bool more)
-{
-    rr_lock_t *const lock = object->lock;
-
-    if (lock != NULL)
-        rr_heap_report_lock(object->heap, lock,
-                            more ? rr_lock_hand_over(lock) : rr_lock_release(lock));
-    if (object->stuck)
-        doom(object);
-}
-
-uint64_t rr_object_stamp(struct rr_object *object)
-{
-    const uint64_t stamp =
-        rr_heap_load(object->heap, object->block + RR_SAFE_STAMP, RR_GUARD_LIMIT);
-
-    if (stamp < RR_GUARD_LIMIT && stamp % 2 == 0)
-        return stamp;
-    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, 0);
-    return 0;
-}
-
-static void copy_out(const struct rr_object *object, size_t unit, struct copy *copy)
+void rr_object_copy_out(const struct rr_object *object, size_t unit, struct rr_unit *copy)
 {
     for (size_t plane = 0; plane < object->code->planes; plane++)
         __builtin_memcpy(copy->plane[plane], rr_object_place(object, plane, unit),
@@ -70,7 +23,7 @@ static void copy_out(const struct rr_object *object, size_t unit, struct copy *c
 
 /* Stores the right bytes, and reads back the memory cells rather than the cache. */
 static void store_and_read_back(const struct rr_object *object, size_t unit,
-                                const struct copy *right, struct copy *back)
+                                const struct rr_unit *right, struct rr_unit *back)
 {
     rr_object_encode(object, unit, right->plane[0], 1);
     for (size_t plane = 0; plane < object->code->planes; plane++) {
@@ -81,16 +34,16 @@ static void store_and_read_back(const struct rr_object *object, size_t unit,
         if ((uintptr_t)place / RR_CACHE_LINE != (uintptr_t)last / RR_CACHE_LINE)
             rr_cpu_flush(last);
     }
-    copy_out(object, unit, back);
+    rr_object_copy_out(object, unit, back);
 }
 
 /* Says whether one of the bits in which `found` differs from `right` outlasts every repair.  Any
  * other bit that reads back wrong is a new flip, for the next look to find. */
-static bool is_stuck(const struct rr_object *object, size_t unit, const struct copy *right,
-                     struct copy *found)
+static bool is_stuck(const struct rr_object *object, size_t unit, const struct rr_unit *right,
+                     struct rr_unit *found)
 {
     for (int i = 0; i < REPAIRS_BEFORE_STUCK; i++) {
-        struct copy back;
+        struct rr_unit back;
         uint8_t any = 0;
 
         store_and_read_back(object, unit, right, &back);
@@ -110,17 +63,24 @@ static bool is_stuck(const struct rr_object *object, size_t unit, const struct c
     return true;
 }
 
-RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to)
+/* A scrub buries what it reports as lost.  Other calls leave that to it, so that a program that
+ * only watches its scrubs still hears of the loss. */
+RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bool valid)
 {
+    const bool wiped = rr_object_is_wiped(object, unit);
     rrmm_fault_outcome_t outcome = RRMM_FAULT_UNCORRECTABLE;
-    struct copy found = {{{0}}};
+    struct rr_unit found = {{{0}}};
 
-    copy_out(object, unit, &found);
+    if (valid && !wiped)
+        return 0;
+    rr_object_copy_out(object, unit, &found);
 
-    struct copy right = found;
-    if (object->code->correct(right.plane[0], right.plane[1])) {
+    struct rr_unit right = found;
+    if (!wiped && object->code->correct(right.plane[0], right.plane[1])) {
         __builtin_memcpy(to, right.plane[0], rr_object_unit_size(object));
         outcome = is_stuck(object, unit, &right, &found) ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED;
+    } else if (object->naps != NULL) {
+        rr_object_bury(object, unit);
     }
     object->stuck |= outcome == RRMM_FAULT_STUCK;
     rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA, outcome);
@@ -129,7 +89,9 @@ RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to)
 
 int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to)
 {
-    return rr_object_decode(object, unit, to, 1) == 1 ? 0 : repair(object, unit, to);
+    const bool valid = rr_object_decode(object, unit, to, 1) == 1;
+
+    return valid && !rr_object_is_doubtful(object, unit, to) ? 0 : repair(object, unit, to, valid);
 }
 
 /* Copies out a unit that another thread may be writing other bytes of.  The fences pair with those
@@ -142,7 +104,8 @@ static bool look(const struct rr_object *object, size_t unit, uint8_t *to)
 
     const uint64_t stamp = rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
     atomic_thread_fence(memory_order_acquire);
-    const bool valid = rr_object_decode(object, unit, to, 1) == 1;
+    const bool valid =
+        rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_doubtful(object, unit, to);
     atomic_thread_fence(memory_order_acquire);
     return valid && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
            stamp == rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
@@ -154,7 +117,8 @@ int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
         if (look(object, unit, to))
             return 0;
 
-    rr_object_lock(object);
+    if (!rr_object_lock(object))
+        return 0; /* the scrub will be back, and has no use for the bytes */
     if (object->code->misses_tears)
         rr_object_stamp(object); /* the fault may be there */
 
@@ -168,7 +132,7 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
     _Alignas(RR_CACHE_LINE) uint8_t buffer[SCRUB_BUFFER];
     int error = 0;
 
-    while (*next < end && *repairs != 0) {
+    while (*next < end && *repairs != 0 && !object->busy) {
         const size_t units = rr_min(end - *next, sizeof buffer >> object->code->unit_shift);
         const size_t valid = rr_object_decode(object, *next, buffer, units);
 
@@ -176,8 +140,9 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
         if (valid == units)
             continue;
         --*repairs;
-        if (rr_object_fetch(object, (*next)++, buffer) != 0)
+        if (!rr_object_is_buried(object, *next) && rr_object_fetch(object, *next, buffer) != 0)
             error = EBADMSG;
+        *next += !object->busy;
     }
     return error;
 }

@@ -1,7 +1,9 @@
 /* Scrubs a heap: the heap's own words by its steps, and each safe object a piece at a time. */
 #include "safe/scrub.h"
 
+#include "ecc/cpu.h"
 #include "safe/object.h"
+#include "safe/raw.h"
 
 #include <errno.h>
 
@@ -12,86 +14,117 @@ enum {
     STEP_REPAIRS = 16 /* and no more than this many, as each is slow */
 };
 
-/* Checks the words that rr_object_load does not. */
-static int scrub_descriptor(struct rr_object *object)
+/* About the units that take up `bytes`, which is 1 to STEP_BYTES.  It multiplies, because on some
+ * processors `/` is a call, which a freestanding build cannot make. */
+static size_t units_in(const struct rr_object *object, size_t bytes)
 {
-    rrmm_heap_t *const heap = object->heap;
-    const uint64_t stamp = rr_heap_peek(heap, object->block + RR_SAFE_STAMP);
+    enum {
+        SCALE_BITS = 16,
+        SCALE = 1 << SCALE_BITS
+    };
+    static const uint16_t shares[RR_SAFE_CODE_MASK + 1] = {SCALE / 72, SCALE / 9, SCALE / 2,
+                                                           SCALE / 3};
 
-    /* Taking the lock repairs it. A sound one is not waited for, as the heap's lock is held. */
-    if (rr_lock_is_damaged(rr_object_lock_at(heap, object->block + RR_SAFE_LOCK)) ||
-        rr_heap_glance(heap, object->block + RR_SAFE_STAMP) >= RR_GUARD_LIMIT) {
-        rr_object_lock(object);
-        rr_object_stamp(object);
-        rr_object_unlock(object, false);
-    }
-    return rr_heap_load(heap, object->block + RR_SAFE_TAG, RR_GUARD_LIMIT) < RR_GUARD_LIMIT &&
-                   stamp < RR_GUARD_LIMIT
-               ? 0
-               : EBADMSG;
+    return (bytes * shares[object->number] + SCALE - 1) >> SCALE_BITS;
 }
 
-/* By long division: on some processors `/` is a call, which a freestanding build cannot make. */
-static size_t divide_up(size_t dividend, size_t divisor)
+/* What the scrub does under the cursor, in one piece. */
+struct piece {
+    rr_block_t block;
+    struct rr_descriptor descriptor;
+    uint64_t position;
+    uint64_t bytes; /* to do, and then done */
+};
+
+static int scrub_units(struct rr_scrub *scrub, struct piece *piece, size_t *repairs)
 {
-    size_t quotient = 0;
-
-    for (unsigned shift = rr_log2(dividend | 1) + 1; shift-- != 0;) {
-        if (dividend >> shift >= divisor) {
-            dividend -= divisor << shift;
-            quotient |= (size_t)1 << shift;
-        }
-    }
-    return quotient + (dividend != 0);
-}
-
-/* Scrubs about `*bytes` of the object under the cursor, and sets that to how many it did. */
-static int scrub_object(rrmm_heap_t *heap, const rr_block_t *block, uint64_t *bytes,
-                        size_t *repairs)
-{
-    const uint64_t position = rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT);
-    struct rr_object object;
-
-    if (rr_object_load(&object, heap, block->offset, block->size) != 0) {
-        rr_heap_scrub_advance(heap, block);
-        *bytes = block->size;
-        return EBADMSG;
-    }
-    atomic_thread_fence(memory_order_acquire); /* see show() in lifetime.c */
-    object.heap_held = true;
-
+    struct rr_object object = rr_object_at(scrub->heap, piece->block.offset, &piece->descriptor);
     const size_t units = rr_object_units(&object);
     const size_t unit_bytes =
         rr_object_unit_size(&object) + object.code->check_size * (object.code->planes - 1U);
-    /* The position is past the units if it was lost, or if the object has shrunk. */
-    const size_t first = position >= RR_GUARD_LIMIT ? 0
-                         : position < units         ? (size_t)position
-                                                    : units;
+    /* The position is past the units if the object has shrunk. */
+    const size_t first = piece->position < units ? (size_t)piece->position : units;
+    const size_t end = rr_min(units, first + units_in(&object, (size_t)piece->bytes));
     size_t next = first;
-    const size_t end = rr_min(units, first + divide_up((size_t)*bytes, unit_bytes));
-    const int described = first == 0 ? scrub_descriptor(&object) : 0;
-    const int scrubbed = rr_object_scrub(&object, &next, end, repairs);
 
-    if (next < units) {
-        rr_heap_store(heap, RR_HEAP_POSITION, next);
-        *bytes = (next - first) * unit_bytes;
+    object.naps = &scrub->naps;
+    if (first == 0)
+        rr_object_scrub_lock(&object);
+
+    const int error = rr_object_scrub(&object, &next, end, repairs);
+    scrub->busy = object.busy;
+    if (next < units || object.busy) {
+        rr_heap_store(scrub->heap, RR_HEAP_POSITION, next);
+        piece->bytes = (next - first) * unit_bytes;
     } else {
-        rr_heap_scrub_advance(heap, block);
-        *bytes = block->size - first * unit_bytes;
+        rr_heap_scrub_advance(scrub->heap, &piece->block);
+        piece->bytes = piece->block.size - first * unit_bytes;
     }
-    return described != 0 ? described : scrubbed;
+    return error;
+}
+
+/* Nobody takes a raw object's lock, so its word is only kept clean. */
+static int scrub_raw(rrmm_heap_t *heap, struct piece *piece)
+{
+    const uint64_t block = piece->block.offset;
+    const rr_raw_t raw = {block + RR_SAFE_DESCRIPTOR_SIZE, rr_shape_size(piece->descriptor.shape)};
+    rr_lock_t *const lock = rr_object_lock_at(heap, block);
+    struct rr_raw_step step = {
+        .position = piece->position, .bytes = piece->bytes, .done = rr_seal_scrub == NULL};
+
+    if (atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE) {
+        rr_lock_init(lock);
+        rr_heap_report_lock(heap, lock, RR_LOCK_REPAIRED);
+    }
+
+    const int error = step.done ? 0 : rr_seal_scrub(heap, raw, &step);
+    piece->bytes = step.bytes;
+    if (step.done || step.ended) {
+        rr_heap_scrub_advance(heap, &piece->block);
+        piece->bytes += piece->block.size;
+    } else {
+        rr_heap_store(heap, RR_HEAP_POSITION, step.position);
+    }
+    if (step.ended) /* if this fails, the next pass tries again */
+        (void)rr_object_release(heap, block, piece->descriptor.tag);
+    return error;
+}
+
+/* An object whose descriptor is beyond repair is marked as lost, and so is reported once. */
+static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *repairs)
+{
+    rrmm_heap_t *const heap = scrub->heap;
+    const uint64_t block = piece->block.offset;
+    const bool known = rr_descriptor_read(heap, block, piece->block.size, &piece->descriptor);
+
+    if (known) {
+        rr_descriptor_mend(heap, block, &piece->descriptor);
+    } else {
+        rr_descriptor_store(heap, block, &piece->descriptor);
+        rr_heap_report_lost(heap, block);
+    }
+    if (!rr_shape_has_units(piece->descriptor.shape)) {
+        rr_heap_scrub_advance(heap, &piece->block);
+        piece->bytes = piece->block.size;
+        return known ? 0 : EBADMSG;
+    }
+    piece->position = rr_heap_load(heap, RR_HEAP_POSITION, RR_GUARD_LIMIT);
+    if (piece->position >= RR_GUARD_LIMIT)
+        piece->position = 0;
+    return rr_tag_is_raw(piece->descriptor.tag, block) ? scrub_raw(heap, piece)
+                                                       : scrub_units(scrub, piece, repairs);
 }
 
 /* Moves the cursor on by one block or one piece of an object.  Returns the work that it took. */
 static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repairs)
 {
     rr_scrub_step_t step;
-    uint64_t bytes = 0;
-    int error = rr_heap_scrub_step(scrub->heap, &step);
+    int error = rr_heap_scrub(scrub->heap, &rr_safe_tenant, &step);
+    struct piece piece = {.block = step.block};
 
     if (step.block.offset != 0) {
-        bytes = most < scrub->budget ? most : scrub->budget;
-        if (scrub_object(scrub->heap, &step.block, &bytes, repairs) != 0)
+        piece.bytes = most < scrub->budget ? most : scrub->budget;
+        if (scrub_object(scrub, &piece, repairs) != 0)
             error = EBADMSG;
     }
     if (error != 0) {
@@ -99,43 +132,43 @@ static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repai
         rr_heap_count(scrub->heap, RR_SAFE_LOSSES);
     }
 
-    const uint64_t covered = step.covered + bytes > 0 ? step.covered + bytes : 1;
+    /* A visit that must be made again is not charged for the header. */
+    const uint64_t spent = step.covered + piece.bytes > 0 ? step.covered + piece.bytes : 1;
+    const uint64_t covered = scrub->busy ? piece.bytes : spent;
     if (scrub->budget != RR_SCRUB_TO_THE_END)
         scrub->budget -= covered < scrub->budget ? covered : scrub->budget;
     else if (step.wrapped)
         scrub->budget = 0;
-    return bytes + BLOCK_BYTES;
+    return piece.bytes + BLOCK_BYTES;
 }
 
-/* A count that is lost starts again from 0. */
-static uint64_t load_count(struct rr_scrub *scrub, uint64_t offset)
+/* Whether a counter has risen since `*seen`.  One that is lost starts again from 0. */
+static bool has_risen(const rrmm_heap_t *heap, uint64_t counter, uint64_t *seen)
 {
-    const uint64_t count = rr_heap_load(scrub->heap, offset, RR_GUARD_LIMIT);
+    const uint64_t before = *seen;
 
-    if (count < RR_GUARD_LIMIT)
-        return count;
-    rr_heap_store(scrub->heap, offset, 0);
-    scrub->error = EBADMSG;
-    return 0;
+    *seen = rr_heap_peek(heap, counter);
+    if (*seen >= RR_GUARD_LIMIT)
+        *seen = 0;
+    return *seen > before;
 }
 
 /* Other threads may have moved the cursor since the last step.  What they found, and the end of the
  * pass if they reached it, belong to this pass too. */
 static void catch_up(struct rr_scrub *scrub)
 {
-    const uint64_t passes = load_count(scrub, RR_SAFE_PASSES);
-    const uint64_t losses = load_count(scrub, RR_SAFE_LOSSES);
+    const bool passed = has_risen(scrub->heap, RR_HEAP_PASSES, &scrub->passes);
+    const bool lost = has_risen(scrub->heap, RR_SAFE_LOSSES, &scrub->losses);
 
     if (!scrub->started) {
         scrub->started = true;
-        scrub->passes = passes;
-        scrub->losses = losses;
+        rr_cpu_detect(); /* undoes a flip in the choice */
         if (scrub->rewind)
             rr_heap_scrub_rewind(scrub->heap);
     } else if (scrub->budget == RR_SCRUB_TO_THE_END) {
-        if (losses != scrub->losses)
+        if (lost)
             scrub->error = EBADMSG;
-        if (passes != scrub->passes)
+        if (passed)
             scrub->budget = 0;
     }
 }
@@ -149,10 +182,15 @@ bool rr_scrub_step(struct rr_scrub *scrub)
     catch_up(scrub);
 
     size_t repairs = STEP_REPAIRS;
-    for (uint64_t work = 0; work < STEP_BYTES && repairs > 0 && scrub->budget > 0;)
+    scrub->busy = false;
+    for (uint64_t work = 0; work < STEP_BYTES && repairs > 0 && scrub->budget > 0 && !scrub->busy;)
         work += scrub_piece(scrub, STEP_BYTES - work, &repairs);
     /* After the last step too: the caller may be a loop. */
     rr_heap_hand_over(scrub->heap);
+    if (scrub->busy && scrub->budget > 0)
+        rr_lock_nap();
+    else
+        scrub->naps = 0;
     return scrub->budget > 0;
 }
 

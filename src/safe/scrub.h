@@ -10,13 +10,16 @@ struct rr_scrub {
     uint64_t budget; /* bytes left; RR_SCRUB_TO_THE_END stops at the end of the pass instead */
     bool rewind;     /* start the pass anew */
     bool started;
-    uint64_t passes, losses; /* the heap's counts at the first step */
+    uint64_t passes, losses; /* the heap's counts at the last step */
     int error;
+    bool busy;     /* the object under the cursor was locked, in this step */
+    unsigned naps; /* spent on its lock */
 };
 
 #define RR_SCRUB_TO_THE_END UINT64_MAX
 
-/* Takes the heap's lock for one step, and says whether there are more. */
+/* Takes the heap's lock for one step, and says whether there are more.  At an object that needs
+ * repair and is locked, it lets the heap's lock go and naps. */
 bool rr_scrub_step(struct rr_scrub *scrub);
 
 #endif

@@ -105,6 +105,9 @@ static void lose_and_heal(rrmm_heap_t *heap, rrmm_safe_t handle, size_t unit)
     expect_fault(&faults, rr_object_place(&object, 0, unit), RRMM_FAULT_DATA,
                  RRMM_FAULT_UNCORRECTABLE);
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
+    faults.count = 0;
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+    CHECK_EQ(faults.count, 0);
     CHECK(!holds(heap, handle, model, 0, SIZE));
     if (end - start > 1) {
         CHECK_EQ(rrmm_safe_write(heap, handle, 0, other, end - 1), EBADMSG);
@@ -186,11 +189,12 @@ static void a_lost_descriptor_is_damage_and_not_a_stale_handle(void)
         rrmm_safe_t handle;
 
         for (int i = 0; i < 500; i++)
-            handle = new_object(heap, RRMM_ECC_CRC, model, 8);
+            handle = new_object(heap, RRMM_ECC_SECDED, model, 8);
 
         const rrmm_safe_t after = new_object(heap, RRMM_ECC_CRC, model, 8);
         const struct rr_object object = insides(heap, handle);
         const size_t header = damage == 3 ? RR_HEAP_WORD : 0;
+        const size_t used = stats_of(heap).used;
 
         if (damage < 2)
             descriptor_of(&object)[damage == 0 ? RR_SAFE_SHAPE : RR_SAFE_TAG] ^= 3;
@@ -200,10 +204,19 @@ static void a_lost_descriptor_is_damage_and_not_a_stale_handle(void)
         CHECK_EQ(faults.count, 1);
         CHECK_EQ(faults.last.kind, RRMM_FAULT_BOOKKEEPING);
         CHECK_EQ(faults.last.outcome, RRMM_FAULT_UNCORRECTABLE);
+        CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
+        faults.count = 0;
+        CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+        CHECK_EQ(faults.count, 0);
         CHECK_EQ(rrmm_safe_write(heap, handle, 0, model, 8), EBADMSG);
         CHECK_EQ(rrmm_safe_resize(heap, &handle, 100), EBADMSG);
-        CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
-        CHECK_EQ(rrmm_safe_free(heap, handle), damage == 0 ? 0 : EBADMSG);
+
+        /* It is freed, or else has been set aside. */
+        CHECK_EQ(rrmm_safe_free(heap, handle), header == 0 ? 0 : EBADMSG);
+        CHECK_EQ(stats_of(heap).used, used - 64);
+        CHECK_EQ(stats_of(heap).retired, header == 0 ? 0 : 64);
+        CHECK_EQ(rrmm_safe_free(heap, handle), header == 0 ? ESTALE : EBADMSG);
+        CHECK_EQ(rrmm_heap_check(heap), 0);
         CHECK(holds(heap, after, model, 0, 8));
         CHECK_EQ(rrmm_safe_alloc(heap, 8, &handle), 0);
         rrmm_heap_destroy(heap);
@@ -222,9 +235,12 @@ static void a_valid_but_absurd_shape_leads_nowhere(void)
             const size_t last = (size_t)size - 8;
 
             rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
-            CHECK_EQ(rrmm_safe_read(heap, handle, last, model, 8), EBADMSG);
-            CHECK_EQ(rrmm_safe_write(heap, handle, last, model, 8), EBADMSG);
-            CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
+            CHECK_EQ(rrmm_safe_read(heap, handle, last, model, 8), ERANGE);
+            rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
+            CHECK_EQ(rrmm_safe_write(heap, handle, last, model, 8), ERANGE);
+            rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
+            CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+            CHECK(holds(heap, handle, model, 0, 8));
         }
     }
     rrmm_heap_destroy(heap);

@@ -75,7 +75,7 @@ static inline uint8_t *descriptor_of(const struct rr_object *object)
 /* Damages one unit in a way that its code refuses. */
 static inline void ruin(const struct rr_object *object, size_t unit)
 {
-    static const uint8_t noise[][2] = {{0xff, 0xa5}, {0x03, 0}, {0x07, 0}, {0x01, 0x02}};
+    static const uint8_t noise[][2] = {{0xff, 0xa5}, {0x03, 0}, {0, 0x16}, {0x0f, 0x78}};
 
     *rr_object_place(object, 0, unit) ^= noise[object->number][0];
     *rr_object_place(object, 1, unit) ^= noise[object->number][1];

@@ -16,7 +16,7 @@ static const struct {
 } rows[] = {{RRMM_ECC_CRC, 31684800, 3, UNITS / 5},
             {RRMM_ECC_SECDED, 2556, 2, UNITS / 20},
             {RRMM_ECC_DEC, 560, 3, UNITS / 5},
-            {RRMM_ECC_TMR, 192, 2, UNITS / 20}};
+            {RRMM_ECC_TMR, 24, 2, UNITS / 20}};
 
 static uint8_t model[UNITS * RR_UNIT_MAX];
 static uint64_t seed = 1;

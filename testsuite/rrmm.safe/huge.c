@@ -1,5 +1,5 @@
 /* An object beyond 4 GiB, and one that lies beyond it.  Filling so much memory would take too long,
- * so the test stretches an empty object by hand: under dec, untouched pages are valid zeros. */
+ * so the test stretches an empty object by hand, and fills only the parts that it looks at. */
 #include "fixture.h"
 
 #include <sys/mman.h>
@@ -15,12 +15,10 @@ static rrmm_safe_t stretched_object(rrmm_heap_t *heap, size_t size)
     const struct rr_object object = insides(heap, handle);
 
     CHECK_EQ(rr_heap_resize_held(heap, object.block, RR_BLOCK_SAFE,
-                                 rr_object_footprint(object.number, size)),
+                                 rr_safe_footprint(object.number, size)),
              0);
-    rr_heap_store(heap, object.block + RR_SAFE_SHAPE,
-                  (uint64_t)size << RR_SAFE_CODE_BITS | object.number);
-    /* The header and links of the free block that it grew into. */
-    memset(rr_object_place(&object, 0, 0), 0, 2 * RR_HEAP_MIN_BLOCK);
+    rr_object_show(heap, object.block,
+                   &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)});
     return handle;
 }
 
@@ -54,6 +52,8 @@ int main(void)
     CHECK(holds(heap, far, bytes, 0, LENGTH) && holds(heap, far, bytes, 8, 8));
 
     const struct rr_object place = insides(heap, object);
+    rr_object_encode(&place, 0, zeros, sizeof zeros);
+    rr_object_encode(&place, border - 100, zeros, found - (border - 100));
     CHECK_EQ(rrmm_safe_write(heap, object, border - 101, bytes, LENGTH), 0);
     CHECK_EQ(rrmm_safe_write(heap, object, found - 8, bytes, 8), 0);
     CHECK_EQ(rrmm_safe_write(heap, object, found - 7, bytes, 8), ERANGE);

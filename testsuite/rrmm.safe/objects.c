@@ -43,8 +43,10 @@ static void every_offset_and_length(void)
 
 static void the_same_on_the_portable_path(void)
 {
-    const enum rr_path best = rr_cpu_path();
+    enum rr_path best = RR_PATH_PORTABLE;
 
+    while (rr_cpu_has(best + 1))
+        best++;
     CHECK(rr_cpu_force(RR_PATH_PORTABLE));
     every_offset_and_length();
     CHECK(rr_cpu_force(best));

@@ -32,10 +32,8 @@ static uint64_t make_damaged_heap(rrmm_heap_t **heap)
     memcpy(sound, *heap, HEAP_SIZE);
     for (const struct rr_object *object = objects; object < objects + RR_COUNT(objects); object++) {
         for (int word = -RR_HEAP_WORD; word < RR_SAFE_DESCRIPTOR_SIZE; word += RR_HEAP_WORD) {
-            if (word != RR_SAFE_LOCK || RR_LOCK_SURVIVES_FLIPS) {
-                descriptor_of(object)[word + (int)random_below(&seed, RR_HEAP_WORD)] ^= 0x10;
-                flips++;
-            }
+            descriptor_of(object)[word + (int)random_below(&seed, RR_HEAP_WORD)] ^= 0x10;
+            flips++;
         }
         for (size_t unit = 0; unit < rr_object_units(object); unit += 8, flips++)
             *rr_object_place(object, random_below(&seed, object->code->planes), unit) ^= 2;
@@ -102,11 +100,14 @@ static void a_pass_goes_on_past_what_is_lost(void)
     for (size_t i = 0; i < RR_COUNT(objects); i++)
         objects[i] = insides(heap, new_object(heap, RRMM_ECC_CRC, model, SIZE));
     ruin(&objects[0], 0);
-    descriptor_of(&objects[1])[RR_SAFE_SHAPE] ^= 3;
+    memset(descriptor_of(&objects[1]), 0, RR_SAFE_DESCRIPTOR_SIZE);
     *rr_object_place(&objects[0], 0, 1) ^= 1;
     *rr_object_place(&objects[2], 0, 1) ^= 1;
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
     CHECK_EQ(stats_of(heap).corrected, 2);
+    CHECK_EQ(stats_of(heap).uncorrectable, 2);
+    /* Neither is news any more. */
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
     CHECK_EQ(stats_of(heap).uncorrectable, 2);
     rrmm_heap_destroy(heap);
 }
@@ -164,7 +165,7 @@ static void the_scrubber_starts_at_once_rests_and_stops_at_once(void)
     await_repairs(heap, flips);
     usleep(20000);
     CHECK_EQ(rrmm_scrubber_stop(scrubber), 0);
-    CHECK_LE(rr_heap_peek(heap, RR_SAFE_PASSES), 1);
+    CHECK_LE(rr_heap_peek(heap, RR_HEAP_PASSES), 1);
     expect_sound_again(heap, flips);
 }
 

@@ -65,7 +65,7 @@ static void flip_and_scrub(void)
     static uint64_t seed;
     const struct rr_object object = insides(heap, shared);
     const size_t bit =
-        random_below(&seed, 8 * (size_t)rr_object_footprint(object.number, SHARED_SIZE));
+        random_below(&seed, 8 * (size_t)rr_safe_footprint(object.number, SHARED_SIZE));
 
     __atomic_fetch_xor(descriptor_of(&object) + bit / 8, 1U << bit % 8, __ATOMIC_SEQ_CST);
     scrub_once();
@@ -119,7 +119,7 @@ static void a_tear_cannot_hide_a_flip(void)
 
     /* Stops a writer of the other bytes between its stores of the data and of the check. */
     rr_object_lock(&object);
-    rr_heap_store(heap, object.block + RR_SAFE_STAMP, 1);
+    rr_heap_store(heap, object.block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP + 1);
     data[0] ^= 1;
     for (uint64_t i = 0, seed = 1; i < 10000 && !found; i++) {
         fill_randomly(&seed, data + 1, sizeof word - 1);
@@ -132,7 +132,7 @@ static void a_tear_cannot_hide_a_flip(void)
     usleep(20000);
     word[0] = model[0];
     rr_object_encode(&object, 0, word, 1);
-    rr_heap_store(heap, object.block + RR_SAFE_STAMP, 2);
+    rr_heap_store(heap, object.block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP + 2);
     rr_object_unlock(&object, false);
     CHECK_EQ(pthread_join(reader, NULL), 0);
     CHECK_EQ(byte, model[0]);
@@ -156,9 +156,9 @@ static void a_scrub_does_not_queue_behind_writers(void)
 
     struct rr_object object = insides(heap, shared);
     rr_object_lock(&object);
-    const uint64_t alone = object.lock->word;
+    const uint64_t alone = rr_object_lock_at(heap, object.block)->word;
     CHECK_EQ(pthread_create(&writer, NULL, write_first_byte, NULL), 0);
-    while (object.lock->word == alone)
+    while (rr_object_lock_at(heap, object.block)->word == alone)
         usleep(100);
     alarm(60);
     scrub_once();

@@ -1,0 +1,114 @@
+/* Takes up the objects of a heap that has outlived its process, and settles the calls on them that
+ * were cut short. */
+#include "safe/raw.h"
+#include "safe/wipe.h"
+
+enum {
+    FLIPS_IN_FREE_LOCK = 16, /* the other states of a lock have over 40 bits set */
+    CHUNK = 1024
+};
+
+/* A unit that was half written may look like one with a flip, under the codes that have few check
+ * bits; so what their writer leaves bad is lost.  The others refuse such a unit by themselves, or
+ * give its old or its new bytes. */
+static void bury_torn_units(const struct rr_object *object)
+{
+    const size_t units = rr_object_units(object);
+    uint8_t buffer[CHUNK];
+
+    for (size_t unit = 0; unit < units;) {
+        const size_t count = rr_min(units - unit, sizeof buffer >> object->code->unit_shift);
+        const size_t valid = rr_object_decode(object, unit, buffer, count);
+
+        unit += valid;
+        if (valid == count)
+            continue;
+        if (!rr_object_is_buried(object, unit)) {
+            rr_object_bury(object, unit);
+            rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA,
+                           RRMM_FAULT_UNCORRECTABLE);
+        }
+        unit++;
+    }
+}
+
+static void settle_units(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
+{
+    const struct rr_object object = rr_object_at(heap, block, found);
+    const uint64_t lock =
+        atomic_load_explicit(&rr_object_lock_at(heap, block)->word, memory_order_relaxed);
+
+    if (rr_weight(lock) <= FLIPS_IN_FREE_LOCK)
+        return;
+    if (object.code->misses_wipes)
+        bury_torn_units(&object);
+    if (rr_object_is_tight(&object)) { /* the gaps may lag behind the copies */
+        struct rr_unit first;
+
+        rr_object_copy_out(&object, 0, &first);
+        if (object.code->correct(first.plane[0], first.plane[1]))
+            rr_object_encode(&object, 0, first.plane[0], 1);
+    }
+}
+
+/* Says whether the block has an owner. */
+static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descriptor *found)
+{
+    const uint64_t at = block->offset;
+
+    /* What is beyond repair is left for a scrub, by when the program can have a fault handler. */
+    if (!rr_descriptor_read(heap, at, block->size, found))
+        return rr_heap_peek(heap, RR_SAFE_UNBORN) != 1;
+    if (found->shape == RR_SHAPE_UNOWNED)
+        return false;
+    if (found->shape == RR_SHAPE_MOVING) {
+        found->shape = RR_SHAPE_LOST;
+        rr_heap_report_lost(heap, at);
+    }
+    if (rr_shape_has_units(found->shape)) {
+        const rr_raw_t raw = {at + RR_SAFE_DESCRIPTOR_SIZE, rr_shape_size(found->shape)};
+
+        if (!rr_tag_is_raw(found->tag, at))
+            settle_units(heap, at, found);
+        else if (rr_seal_outlives_attach != NULL && !rr_seal_outlives_attach(heap, raw))
+            return false;
+    }
+    rr_descriptor_store(heap, at, found);
+    rr_lock_init(rr_object_lock_at(heap, at));
+    return true;
+}
+
+/* Gives the next block that may be safe.  A free one may be about to merge with this one. */
+static uint64_t next_in_use(const rrmm_heap_t *heap, const rr_block_t *block)
+{
+    const uint64_t next = block->offset + block->size + RR_HEAP_WORD;
+    rr_block_t following;
+
+    return rr_heap_describe(heap, next, &following) == 0 && following.kind == RR_BLOCK_FREE
+               ? next + following.size + RR_HEAP_WORD
+               : next;
+}
+
+int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
+{
+    const int error = rr_heap_attach(heap, buffer, size, flags, &rr_safe_tenant);
+    rr_block_t block;
+
+    if (error != 0)
+        return error;
+    for (uint64_t at = RR_HEAP_FIRST; rr_heap_describe(*heap, at, &block) == 0;) {
+        struct rr_descriptor found;
+
+        at = next_in_use(*heap, &block);
+        if (block.kind != RR_BLOCK_SAFE)
+            continue;
+        /* If either call fails, the memory merely stays in use. */
+        if (!settle(*heap, &block, &found))
+            (void)rr_object_release(*heap, block.offset, found.tag);
+        else if (rr_shape_has_units(found.shape))
+            (void)rr_heap_resize_held(*heap, block.offset, RR_BLOCK_SAFE,
+                                      rr_descriptor_footprint(block.offset, &found));
+    }
+    rr_heap_store(*heap, RR_SAFE_UNBORN, 0);
+    return 0;
+}

@@ -1,0 +1,294 @@
+/* Stores descriptors, makes them out through damage, and repairs them. */
+#include "safe/descriptor.h"
+
+#include "ecc/cpu.h"
+
+enum {
+    WORDS_MAX = 5,
+    REPAIR_TRIES = 3,
+    LONGEST_BURST = 16,
+    TRAILER_SIZE_BITS = 13, /* for the size, up to RR_SAFE_PAGE; above them, the serial number */
+    TRAILER_BITS = TRAILER_SIZE_BITS + RR_HANDLE_SERIAL_BITS
+};
+
+/* A trailer is encoded as a guarded word is, with a longer payload.  This bit of it is always set,
+ * so that it never passes for a footer. */
+#define TRAILER_MARK (UINT64_C(1) << TRAILER_BITS)
+
+static uint64_t raw(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed);
+}
+
+static bool has_parity(uint64_t shape)
+{
+    return rr_shape_has_units(shape) && rr_shape_number(shape) != RR_SAFE_SECDED &&
+           rr_safe_head(rr_shape_number(shape), rr_shape_size(shape)) > RR_SAFE_PARITY;
+}
+
+uint64_t rr_descriptor_footprint(uint64_t block, const struct rr_descriptor *descriptor)
+{
+    const uint64_t size = rr_shape_size(descriptor->shape);
+    const unsigned number = rr_shape_number(descriptor->shape);
+
+    if (!rr_shape_has_units(descriptor->shape))
+        return RR_SAFE_DESCRIPTOR_SIZE;
+    if (number == RR_SAFE_CRC && rr_tag_is_raw(descriptor->tag, block))
+        return RR_SAFE_DESCRIPTOR_SIZE + size;
+    return rr_safe_footprint(number, size);
+}
+
+struct word {
+    uint64_t offset, payload;
+};
+
+enum {
+    FIRST_COPY = 2 /* the tag and the shape come before it */
+};
+
+/* Lists a descriptor's words, and gives their number. */
+static size_t words_of(struct word words[WORDS_MAX], uint64_t block,
+                       const struct rr_descriptor *descriptor)
+{
+    const uint64_t shape = descriptor->shape;
+    const uint64_t size = rr_shape_size(shape);
+    size_t count = 0;
+
+    words[count++] = (struct word){block + RR_SAFE_TAG, descriptor->tag};
+    words[count++] = (struct word){block + RR_SAFE_SHAPE, shape};
+    if (has_parity(shape))
+        words[count++] = (struct word){block + RR_SAFE_PARITY, descriptor->tag ^ shape};
+    if (rr_shape_has_units(shape) && rr_shape_number(shape) == RR_SAFE_TMR) {
+        const uint64_t last = block + rr_safe_footprint(RR_SAFE_TMR, size) - RR_HEAP_WORD;
+        const uint64_t serial = rr_tag_serial(descriptor->tag, block);
+
+        words[count++] = (struct word){last, TRAILER_MARK | serial << TRAILER_SIZE_BITS |
+                                                 (size < RR_SAFE_PAGE ? size : RR_SAFE_PAGE)};
+        if (size >= RR_SAFE_PAGE)
+            words[count++] = (struct word){last - RR_HEAP_GRAIN, shape};
+    }
+    return count;
+}
+
+/* The object whose trailer lies at `place`, or 0. */
+static uint64_t read_trailer(const rrmm_heap_t *heap, uint64_t place, struct rr_descriptor *found)
+{
+    const uint64_t word = raw(heap, place);
+    const uint64_t payload = rr_guard_decode(word, place) ^ TRAILER_MARK;
+    const uint64_t size = payload % (1U << TRAILER_SIZE_BITS);
+
+    if (payload >= TRAILER_MARK || size > RR_SAFE_PAGE || word == 0 || word == UINT64_MAX)
+        return 0;
+
+    const uint64_t shape = size < RR_SAFE_PAGE ? rr_shape_of(RR_SAFE_TMR, size)
+                                               : rr_heap_peek(heap, place - RR_HEAP_GRAIN);
+    if (!rr_shape_has_units(shape) || rr_shape_number(shape) != RR_SAFE_TMR)
+        return 0;
+
+    const uint64_t before = rr_safe_footprint(RR_SAFE_TMR, rr_shape_size(shape)) - RR_HEAP_WORD;
+    if (place < RR_HEAP_FIRST + before)
+        return 0;
+    found->tag = rr_handle_tag(rr_handle_make(place - before, payload >> TRAILER_SIZE_BITS));
+    found->shape = shape;
+    return place - before;
+}
+
+/* A block may have taken in a grain that was too small to stand alone. */
+static uint64_t read_last_trailer(const rrmm_heap_t *heap, uint64_t next,
+                                  struct rr_descriptor *found)
+{
+    const uint64_t block = read_trailer(heap, next - RR_HEAP_GRAIN, found);
+
+    return block != 0 ? block : read_trailer(heap, next - 2 * RR_HEAP_GRAIN, found);
+}
+
+static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t shape)
+{
+    return shape < RR_GUARD_LIMIT &&
+           rr_descriptor_footprint(block, &(struct rr_descriptor){tag, shape}) <= room;
+}
+
+static bool is_burst_from(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    const uint64_t error = raw(heap, offset) ^ rr_guard_encode(payload, offset);
+
+    return error == 0 || error >> LONGEST_BURST < (error & -error);
+}
+
+/* The payload of a word whose damage is all in its top 24 bits: no bit of a product depends on
+ * higher ones. */
+static uint64_t read_low_bits(const rrmm_heap_t *heap, uint64_t offset)
+{
+    return rr_guard_decode(raw(heap, offset), offset) % RR_GUARD_LIMIT;
+}
+
+/* The shape of an object whose tag is known.  A burst across the shape and the parity spares the
+ * low bits of one of them. */
+static bool find_shape(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
+                       struct rr_descriptor *found)
+{
+    const uint64_t at = block + RR_SAFE_SHAPE, parity_at = block + RR_SAFE_PARITY;
+    const uint64_t tag = found->tag;
+
+    found->shape = rr_heap_peek(heap, at);
+    if (fits(block, room, tag, found->shape))
+        return true;
+    found->shape = rr_heap_peek(heap, parity_at) ^ tag;
+    if (fits(block, room, tag, found->shape) && has_parity(found->shape))
+        return true;
+
+    const uint64_t guesses[] = {read_low_bits(heap, at), read_low_bits(heap, parity_at) ^ tag};
+    for (size_t i = 0; i < RR_COUNT(guesses); i++) {
+        found->shape = guesses[i];
+        if (fits(block, room, tag, guesses[i]) && has_parity(guesses[i]) &&
+            is_burst_from(heap, at, guesses[i]) && is_burst_from(heap, parity_at, guesses[i] ^ tag))
+            return true;
+    }
+    return false;
+}
+
+/* Noise may pass for a guarded word, but hardly for the tag of a handle to this block as well. */
+static uint64_t find_tag(const rrmm_heap_t *heap, uint64_t block)
+{
+    const uint64_t tag = rr_heap_peek(heap, block + RR_SAFE_TAG);
+    const uint64_t shape = rr_heap_peek(heap, block + RR_SAFE_SHAPE);
+
+    if (rr_tag_is_valid(tag, block))
+        return tag;
+
+    const uint64_t derived = rr_heap_peek(heap, block + RR_SAFE_PARITY) ^ shape;
+    return has_parity(shape) && rr_tag_is_valid(derived, block) ? derived : RR_TAG_UNKNOWN;
+}
+
+static bool read_head(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
+                      struct rr_descriptor *found)
+{
+    found->tag = find_tag(heap, block);
+    if (found->tag != RR_TAG_UNKNOWN)
+        return find_shape(heap, block, room, found);
+    found->shape = rr_heap_peek(heap, block + RR_SAFE_SHAPE);
+    return found->shape == RR_SHAPE_LOST;
+}
+
+bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
+                        struct rr_descriptor *found)
+{
+    struct rr_descriptor copy = {rr_heap_glance(heap, block + RR_SAFE_TAG),
+                                 rr_heap_glance(heap, block + RR_SAFE_SHAPE)};
+
+    *found = copy;
+    if (RR_LIKELY(copy.tag < RR_GUARD_LIMIT && rr_shape_has_units(copy.shape) &&
+                  fits(block, room, copy.tag, copy.shape) &&
+                  (!has_parity(copy.shape) ||
+                   rr_heap_glance(heap, block + RR_SAFE_PARITY) == (copy.tag ^ copy.shape))))
+        return true;
+    if (read_head(heap, block, room, found))
+        return true;
+    if (read_last_trailer(heap, block + room + RR_HEAP_WORD, &copy) == block) {
+        *found = copy;
+        return true;
+    }
+    /* The shape alone says that nobody owns the block. */
+    if (rr_heap_peek(heap, block + RR_SAFE_SHAPE) == RR_SHAPE_UNOWNED) {
+        *found = (struct rr_descriptor){0, RR_SHAPE_UNOWNED};
+        return true;
+    }
+    found->shape = RR_SHAPE_LOST;
+    return false;
+}
+
+bool rr_descriptor_search(const rrmm_heap_t *heap, uint64_t block, uint64_t room, uint64_t tag,
+                          struct rr_descriptor *found)
+{
+    const uint64_t first_paged = rr_safe_footprint(RR_SAFE_TMR, RR_SAFE_PAGE);
+    const bool paged = ((uintptr_t)heap + block + RR_SAFE_DESCRIPTOR_SIZE) % RR_SAFE_PAGE == 0;
+
+    for (uint64_t size = rr_safe_footprint(RR_SAFE_TMR, 0);
+         size < room && (paged || size < first_paged);
+         size += size < first_paged ? RR_HEAP_GRAIN : RR_PLANES_MAX * RR_SAFE_PAGE)
+        if (read_trailer(heap, block + size - RR_HEAP_WORD, found) == block && found->tag == tag)
+            return true;
+    return false;
+}
+
+/* The fences are for rrmm_heap_attach, which sees the stores as a signal handler would. */
+void rr_descriptor_store(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
+{
+    struct word words[WORDS_MAX];
+    const size_t count = words_of(words, block, descriptor);
+
+    atomic_signal_fence(memory_order_seq_cst);
+    rr_heap_store(heap, block + RR_SAFE_TAG, descriptor->tag);
+    for (size_t i = FIRST_COPY; i < count; i++)
+        rr_heap_store(heap, words[i].offset, words[i].payload);
+    if (rr_shape_has_units(descriptor->shape) &&
+        rr_shape_number(descriptor->shape) == RR_SAFE_SECDED)
+        rr_heap_store(heap, block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP);
+    atomic_signal_fence(memory_order_seq_cst);
+    rr_heap_store(heap, block + RR_SAFE_SHAPE, descriptor->shape);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+/* The copies go first, or a stop in between would leave a trailer in free memory. */
+void rr_descriptor_hide(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
+                        uint64_t shape)
+{
+    struct word words[WORDS_MAX];
+    const size_t count = words_of(words, block, descriptor);
+
+    for (size_t i = FIRST_COPY; i < count; i++)
+        rr_heap_store(heap, words[i].offset, 0);
+    atomic_signal_fence(memory_order_seq_cst);
+    rr_heap_store(heap, block + RR_SAFE_SHAPE, shape);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+/* A bit is stuck if it is wrong after every try. */
+RR_COLD static void repair(rrmm_heap_t *heap, uint64_t block, struct word word)
+{
+    const uint64_t right = rr_guard_encode(word.payload, word.offset);
+    uint64_t wrong = raw(heap, word.offset) ^ right;
+
+    for (unsigned tries = 0; tries < REPAIR_TRIES && wrong != 0; tries++) {
+        rr_heap_store(heap, word.offset, word.payload);
+        rr_cpu_flush(rr_heap_word(heap, word.offset)); /* read back the cells, not the cache */
+        wrong &= raw(heap, word.offset) ^ right;
+    }
+    rr_heap_report(heap, rr_heap_word(heap, word.offset), RRMM_FAULT_BOOKKEEPING,
+                   wrong != 0 ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED);
+    if (wrong != 0)
+        (void)rr_heap_doom_held(heap, block, RR_BLOCK_SAFE); /* fails only for a lost header */
+}
+
+void rr_descriptor_mend(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
+{
+    struct word words[WORDS_MAX];
+    const size_t count = words_of(words, block, descriptor);
+
+    for (size_t i = 0; i < count; i++)
+        if (RR_UNLIKELY(rr_heap_glance(heap, words[i].offset) != words[i].payload))
+            repair(heap, block, words[i]);
+}
+
+/* A search asks this at every grain of a gap, where most memory is untouched. */
+static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
+{
+    const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
+    struct rr_descriptor found;
+
+    if (raw(heap, block + RR_SAFE_SHAPE) == raw(heap, block + RR_SAFE_TAG) ||
+        !read_head(heap, block, end - block, &found) ||
+        (found.tag == RR_TAG_UNKNOWN &&
+         rr_heap_glance(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))
+        return 0;
+    return rr_descriptor_footprint(block, &found);
+}
+
+static uint64_t object_before(const rrmm_heap_t *heap, uint64_t next)
+{
+    struct rr_descriptor found;
+
+    return read_last_trailer(heap, next, &found);
+}
+
+const rr_heap_tenant_t rr_safe_tenant = {.object_at = object_at, .object_before = object_before};

@@ -1,0 +1,136 @@
+/*
+ * A safe object is one block of a heap: a descriptor, then the planes of its code.
+ *
+ *     0     8      16      24       32
+ *     +-----+------+-------+--------+--------------+--------------+ - - - - - - -+ - - - - +
+ *     | tag | lock | shape | parity | data         | check bytes  | third copy   | trailer |
+ *     +-----+------+-------+--------+--------------+--------------+ - - - - - - -+ - - - - +
+ *                                   |<-- stride -->|               `------ tmr only ------'
+ *
+ * `tag` is that of the handle, and 0 once the object is freed.  `shape` is the size times 4, plus
+ * the number of the code.  `parity` is the XOR of the two.  All three are guarded words.
+ *
+ * Under secded, which corrects no more than a guarded word does, a stamp takes the parity's place.
+ * It is odd while part of a unit is being written.
+ *
+ * Under tmr the last word of the payload repeats tag and shape, for when their page is lost.  A
+ * small object pays for it with its parity, and its data starts at 24.  A large one has whole pages
+ * for each copy, and its shape needs a word of its own, 16 bytes before the trailer.
+ */
+#ifndef RR_SAFE_LAYOUT_H
+#define RR_SAFE_LAYOUT_H
+
+#include "ecc/crc.h"
+#include "heap/layout.h"
+
+enum {
+    RR_SAFE_TAG = 0,
+    RR_SAFE_LOCK = 8,
+    RR_SAFE_SHAPE = 16,
+    RR_SAFE_PARITY = 24,
+    RR_SAFE_STAMP = RR_SAFE_PARITY,
+    RR_SAFE_DESCRIPTOR_SIZE = RR_HEAP_DESCRIPTOR
+};
+
+/* The control block's spare words. */
+enum {
+    RR_SAFE_SERIAL = RR_HEAP_SPARE,                    /* of the newest object, or 0 */
+    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD, /* scrub steps that gave EBADMSG */
+    RR_SAFE_UNBORN = RR_HEAP_SPARE + 3 * RR_HEAP_WORD  /* 1 while a block awaits its descriptor */
+};
+
+/* A code's number is its rrmm_ecc_t less RRMM_ECC_CRC. */
+enum {
+    RR_SAFE_CRC,
+    RR_SAFE_SECDED,
+    RR_SAFE_DEC,
+    RR_SAFE_TMR,
+    RR_SAFE_CODE_BITS = 2,
+    RR_SAFE_CODE_MASK = (1 << RR_SAFE_CODE_BITS) - 1
+};
+
+enum {
+    RR_SAFE_ALIGNED = 1024,  /* the size from which starting on a cache line is worth the gap */
+    RR_SAFE_PAGE = 4096,     /* a tmr object this large has pages of this size to itself */
+    RR_SAFE_TIGHT_STRIDE = 3 /* of a tmr object that is smaller still: no burst spans more bytes */
+};
+
+/* Shapes of objects that have no units to look at. */
+#define RR_SHAPE_UNOWNED (RR_GUARD_LIMIT - 1) /* being made or freed */
+#define RR_SHAPE_MOVING  (RR_GUARD_LIMIT - 2) /* being resized */
+#define RR_SHAPE_LOST    (RR_GUARD_LIMIT - 3) /* and reported as such */
+
+/* Sizes are below this, and so the shapes of all other objects are below those. */
+#define RR_SAFE_SIZE_LIMIT ((RR_GUARD_LIMIT >> RR_SAFE_CODE_BITS) - 1)
+
+/* Stamps start here, which is too large for a header. */
+#define RR_SAFE_FIRST_STAMP (RR_GUARD_LIMIT / 2)
+
+RR_INLINE uint64_t rr_shape_of(unsigned number, uint64_t size)
+{
+    return size << RR_SAFE_CODE_BITS | number;
+}
+
+RR_INLINE unsigned rr_shape_number(uint64_t shape)
+{
+    return shape & RR_SAFE_CODE_MASK;
+}
+
+RR_INLINE uint64_t rr_shape_size(uint64_t shape)
+{
+    return shape >> RR_SAFE_CODE_BITS;
+}
+
+RR_INLINE bool rr_shape_has_units(uint64_t shape)
+{
+    return rr_shape_size(shape) < RR_SAFE_SIZE_LIMIT;
+}
+
+RR_INLINE uint64_t rr_safe_round(uint64_t size, uint64_t grain)
+{
+    return (size + grain - 1) & ~(grain - 1);
+}
+
+/* The multiple of which the address 32 bytes into the block should be. */
+RR_INLINE size_t rr_safe_alignment(unsigned number, uint64_t size)
+{
+    if (number == RR_SAFE_TMR && size >= RR_SAFE_PAGE)
+        return RR_SAFE_PAGE;
+    return size >= RR_SAFE_ALIGNED ? RR_CACHE_LINE : 1;
+}
+
+/* Where the data starts. */
+RR_INLINE uint64_t rr_safe_head(unsigned number, uint64_t size)
+{
+    return number == RR_SAFE_TMR && size < RR_SAFE_ALIGNED ? RR_SAFE_PARITY
+                                                           : RR_SAFE_DESCRIPTOR_SIZE;
+}
+
+/* Under tmr no word holds two copies of a byte, unless the object has only one word for them all.
+ */
+RR_INLINE uint64_t rr_safe_stride(unsigned number, uint64_t size)
+{
+    if (number == RR_SAFE_TMR && size - 1 < RR_HEAP_WORD)
+        return size < RR_SAFE_TIGHT_STRIDE ? RR_SAFE_TIGHT_STRIDE : RR_HEAP_WORD;
+
+    const size_t unit = number == RR_SAFE_CRC      ? RR_CRC_LINE
+                        : number == RR_SAFE_SECDED ? RR_HEAP_WORD
+                                                   : 1;
+    return rr_safe_round(size, rr_max(rr_safe_alignment(number, size), unit));
+}
+
+/* The bytes of the whole payload. */
+RR_INLINE uint64_t rr_safe_footprint(unsigned number, uint64_t size)
+{
+    const uint64_t stride = rr_safe_stride(number, size);
+    const uint64_t checks = rr_safe_head(number, size) + stride;
+
+    if (number != RR_SAFE_TMR)
+        return checks + (number == RR_SAFE_DEC ? stride : stride / (RR_CRC_LINE / RR_CRC_CHECK));
+
+    const uint64_t third = size < RR_SAFE_ALIGNED ? size : stride;
+    const uint64_t shape = size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN;
+    return rr_safe_round(checks + stride + third, RR_HEAP_GRAIN) + shape + RR_HEAP_WORD;
+}
+
+#endif

@@ -1,0 +1,99 @@
+/* An object's lock and its stamp. */
+#include "safe/object.h"
+
+/* Flags that are lost count as none: it does no harm to lock. */
+static enum rr_cover cover_of(const struct rr_object *object)
+{
+    uint64_t flags = rr_heap_glance(object->heap, RR_HEAP_FLAGS);
+
+    if (RR_UNLIKELY(flags >= RR_HEAP_FLAGS_LIMIT))
+        flags = rr_heap_peek(object->heap, RR_HEAP_FLAGS);
+
+    const enum rr_cover cover = rr_object_cover(flags < RR_HEAP_FLAGS_LIMIT ? flags : 0);
+    return cover == RR_COVER_HEAP && object->naps != NULL ? RR_COVER_NONE : cover;
+}
+
+bool rr_object_lock(struct rr_object *object)
+{
+    rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
+    rr_lock_health_t health = RR_LOCK_SOUND;
+
+    object->cover = cover_of(object);
+    if (object->cover == RR_COVER_HEAP && rr_heap_lock(object->heap) != 0)
+        object->cover = RR_COVER_NONE; /* the heap is wrecked, and nobody can lock it */
+
+    if (object->cover != RR_COVER_OWN) {
+        if (atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE)
+            health = RR_LOCK_REPAIRED;
+        rr_object_mark(lock, RR_LOCK_HELD);
+    } else if (object->naps == NULL) {
+        health = rr_lock_acquire(lock);
+    } else if (!rr_lock_poll(lock, object->naps, &health)) {
+        object->busy = true;
+        return false;
+    }
+    if (RR_UNLIKELY(health != RR_LOCK_SOUND))
+        rr_heap_report_lock(object->heap, lock, health);
+    return true;
+}
+
+RR_COLD static void doom(struct rr_object *object)
+{
+    const bool heap_held = object->naps != NULL;
+
+    object->stuck = false;
+    if (!heap_held && rr_heap_lock(object->heap) != 0)
+        return;
+    /* If this fails the header is lost; the bit will be met again once it is rebuilt. */
+    (void)rr_heap_doom_held(object->heap, object->block, RR_BLOCK_SAFE);
+    if (!heap_held)
+        rr_heap_unlock(object->heap);
+}
+
+void rr_object_unlock(struct rr_object *object, bool more)
+{
+    rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
+
+    if (object->cover == RR_COVER_OWN)
+        rr_heap_report_lock(object->heap, lock,
+                            more ? rr_lock_hand_over(lock) : rr_lock_release(lock));
+    else
+        rr_object_mark(lock, RR_LOCK_FREE);
+    if (object->cover == RR_COVER_HEAP)
+        (more ? rr_heap_hand_over : rr_heap_unlock)(object->heap);
+    if (object->stuck)
+        doom(object);
+}
+
+/* Nothing is lost with a stamp, since readers compare it only with itself. */
+uint64_t rr_object_stamp(struct rr_object *object)
+{
+    const uint64_t at = object->block + RR_SAFE_STAMP;
+    const uint64_t stamp = rr_heap_peek(object->heap, at);
+
+    if (stamp >= RR_SAFE_FIRST_STAMP && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
+        rr_heap_load(object->heap, at, RR_GUARD_LIMIT) == stamp)
+        return stamp;
+    rr_heap_store(object->heap, at, RR_SAFE_FIRST_STAMP);
+    rr_heap_report(object->heap, rr_heap_word(object->heap, at), RRMM_FAULT_BOOKKEEPING,
+                   RRMM_FAULT_CORRECTED);
+    return RR_SAFE_FIRST_STAMP;
+}
+
+/* Taking the lock repairs it. */
+void rr_object_scrub_lock(struct rr_object *object)
+{
+    const rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
+    /* Relaxed: a hint, which taking the lock confirms. */
+    const bool damaged = atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE &&
+                         (cover_of(object) != RR_COVER_OWN || rr_lock_is_damaged(lock));
+    const bool stamped = object->code->misses_tears;
+
+    if ((damaged || (stamped && rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP) >=
+                                    RR_GUARD_LIMIT)) &&
+        rr_object_lock(object)) {
+        if (stamped)
+            rr_object_stamp(object);
+        rr_object_unlock(object, false);
+    }
+}

@@ -1,0 +1,46 @@
+/* Raw objects, in which seals keep their check data: a block, a descriptor and a handle as a safe
+ * object has, but no code.  Their owner lays out the bytes, and scrubs them through the hooks
+ * below. Each call refuses a safe object's handle with EINVAL, as those calls do a raw one's. */
+#ifndef RR_SAFE_RAW_H
+#define RR_SAFE_RAW_H
+
+#include "heap/heap.h"
+
+/* The owner's bytes.  The offset is a multiple of 16. */
+typedef struct {
+    uint64_t offset, size;
+} rr_raw_t;
+
+/* The most bytes of heap that one takes, header included. */
+uint64_t rr_raw_cost(uint64_t size);
+
+/* These take the heap's lock.  Nothing sees a new object until it is shown, and rrmm_heap_attach
+ * frees one that never was. */
+int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *raw);
+void rr_raw_show(rrmm_heap_t *heap, uint64_t handle, uint64_t size);
+
+/* Corrects the handle: 0, EINVAL, ESTALE or EBADMSG.  It may take the heap's lock. */
+int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw);
+
+/* These need the heap's lock.  The first tells whether a block is a raw object that has been shown.
+ * The second frees one that is lost, or was never shown, too. */
+bool rr_raw_at(const rrmm_heap_t *heap, const rr_block_t *block, uint64_t *handle, rr_raw_t *raw);
+int rr_raw_free_held(rrmm_heap_t *heap, uint64_t handle);
+
+struct rr_raw_step {
+    uint64_t position; /* the owner's, below 2^40: 0 at first, and then as the last step left it */
+    uint64_t bytes;    /* in: about the most work to do; out: the work done */
+    bool done;         /* out: the scrub may go on to the next block */
+    bool ended;        /* out: the same, and the object is to be freed */
+};
+
+/* The hooks are weak, so that a program or a port without seals need not link them. */
+
+/* Under the heap's lock: 0, or EBADMSG for a loss that it has reported. */
+__attribute__((weak)) RR_HIDDEN int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw,
+                                                  struct rr_raw_step *step);
+
+/* False if rrmm_heap_attach is to free the object. */
+__attribute__((weak)) RR_HIDDEN bool rr_seal_outlives_attach(rrmm_heap_t *heap, rr_raw_t raw);
+
+#endif

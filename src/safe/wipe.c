@@ -1,0 +1,120 @@
+/* Tells a wipe from flips.  The planes of secded and dec lie apart, so a wipe often takes just one,
+ * and then a third to a half of its units look as if a flip or two would put them right.  The
+ * giveaway is a run of zeros or ones that is full of bad units. */
+#include "safe/wipe.h"
+
+enum {
+    RUN_REACH = 64,      /* units looked at on each side */
+    SHORTEST_RUN = 4,    /* bytes */
+    FEWEST_FLIPS = 4,    /* that a wiped run would need for its repair, */
+    UNITS_PER_FLIP = 16, /* and one more for each so many units */
+    MOST_FLIPS = FEWEST_FLIPS + (2 * RUN_REACH + 1) / UNITS_PER_FLIP,
+    FLIPS_IN_LOST_UNIT = 3
+};
+
+bool rr_object_is_buried(const struct rr_object *object, size_t unit)
+{
+    /* Large units can tell their epitaph from data in spite of a stuck bit. */
+    const size_t tolerance = rr_object_unit_size(object) / 8;
+    size_t flips = 0;
+
+    for (size_t plane = 0; plane < object->code->planes; plane++)
+        for (size_t i = 0; i < rr_object_width(object, plane) && flips <= tolerance; i++)
+            flips +=
+                rr_weight(rr_object_place(object, plane, unit)[i] ^ object->code->epitaph[plane]);
+    return flips <= tolerance;
+}
+
+static bool is_filled(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
+{
+    for (size_t i = 0; i < rr_object_width(object, plane); i++)
+        if (rr_object_place(object, plane, unit)[i] != fill)
+            return false;
+    return true;
+}
+
+/* The flips that the code would undo in a unit. */
+static size_t flips_in(const struct rr_object *object, size_t unit)
+{
+    struct rr_unit found, right;
+    size_t flips = 0;
+
+    if (rr_object_decode(object, unit, right.plane[0], 1) == 1)
+        return 0;
+    rr_object_copy_out(object, unit, &found);
+    rr_object_copy_out(object, unit, &right);
+    if (!object->code->correct(right.plane[0], right.plane[1]))
+        return FLIPS_IN_LOST_UNIT;
+    for (size_t plane = 0; plane < object->code->planes; plane++)
+        for (size_t i = 0; i < rr_object_width(object, plane); i++)
+            flips += rr_weight(found.plane[plane][i] ^ right.plane[plane][i]);
+    return flips;
+}
+
+/* Buried units count as part of a run, which a scrub buries from its start. */
+static bool is_in_run(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
+{
+    return is_filled(object, plane, unit, fill) || rr_object_is_buried(object, unit);
+}
+
+static bool is_wiped_in(const struct rr_object *object, size_t plane, size_t unit)
+{
+    const uint8_t fill = *rr_object_place(object, plane, unit);
+    const size_t last = rr_min(unit + RUN_REACH, rr_object_units(object) - 1);
+    size_t from = unit, to = unit, flips = 0;
+
+    if ((fill != 0 && fill != UINT8_MAX) || !is_filled(object, plane, unit, fill))
+        return false;
+    while (from > 0 && unit - from < RUN_REACH && is_in_run(object, plane, from - 1, fill))
+        from--;
+    while (to < last && is_in_run(object, plane, to + 1, fill))
+        to++;
+    for (size_t i = from; i <= to && flips < MOST_FLIPS; i++)
+        flips += flips_in(object, i);
+
+    const size_t units = to - from + 1;
+    return units * rr_object_width(object, plane) >= SHORTEST_RUN &&
+           flips >= FEWEST_FLIPS + units / UNITS_PER_FLIP;
+}
+
+/* Noise in the one word of a tight object makes two copies agree once in 85.  No burst reaches both
+ * of the gaps, so one of them must bear out the vote. */
+static bool has_lost_both_gaps(const struct rr_object *object)
+{
+    const size_t gap = RR_SAFE_TIGHT_STRIDE - 1;
+    struct rr_unit first;
+
+    rr_object_copy_out(object, 0, &first);
+    return !object->code->correct(first.plane[0], first.plane[1]) ||
+           (*rr_object_place(object, 0, gap) != first.plane[0][0] &&
+            *rr_object_place(object, 1, gap) != first.plane[1][0]);
+}
+
+bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
+{
+    if (rr_object_is_tight(object))
+        return has_lost_both_gaps(object);
+    return object->code->misses_wipes &&
+           (is_wiped_in(object, 0, unit) || is_wiped_in(object, 1, unit));
+}
+
+static void write_epitaph(const struct rr_object *object, size_t unit)
+{
+    for (size_t plane = 0; plane < object->code->planes; plane++)
+        __builtin_memset(rr_object_place(object, plane, unit), object->code->epitaph[plane],
+                         rr_object_width(object, plane));
+}
+
+/* A wiped word that is still valid goes with its neighbour, the only witness against it. */
+void rr_object_bury(const struct rr_object *object, size_t unit)
+{
+    if (object->number == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {
+        const uint8_t fill = *rr_object_place(object, 0, unit);
+        const size_t end = rr_min(unit + RR_WIPE_REACH + 1, rr_object_units(object));
+
+        for (size_t i = unit - rr_min(unit, RR_WIPE_REACH); i < end; i++)
+            if (is_filled(object, 0, i, fill) && flips_in(object, i) == 0)
+                write_epitaph(object, i);
+    }
+    write_epitaph(object, unit);
+}
