@@ -5,6 +5,7 @@
 #include <errno.h>
 #include <link.h>
 #include <signal.h>
+#include <sys/auxv.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -50,6 +51,11 @@ bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 }
 
 #endif
+
+uintptr_t rr_os_program_headers(void)
+{
+    return getauxval(AT_PHDR);
+}
 
 /* The kernel copies the set of signals in before it rejects the command, so nothing changes. Every
  * sandbox allows this call, since libc makes it. */

@@ -63,6 +63,9 @@ typedef struct {
 /* False if `pc` is in no such code, or it has no table. The caller may hold no lock. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code);
 
+/* The address of the program's own ELF headers. */
+uintptr_t rr_os_program_headers(void);
+
 /* Whether the page at `address` can be read. One system call. */
 bool rr_os_can_read(uintptr_t address);
 

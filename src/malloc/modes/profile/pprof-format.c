@@ -12,6 +12,12 @@
 
 #include "malloc/modes/profile/samples.h"
 #include "os/output-file.h"
+#include "os/stack.h"
+
+enum {
+    FIXED_PROGRAM_START = 0x400000, /* where a 64-bit program lies if it is not a PIE */
+    HEADERS_ROOM = 0x1000
+};
 
 typedef struct {
     uint64_t blocks, bytes;
@@ -53,6 +59,16 @@ static void put_heading(rr_text_t *text, const rr_site_t *newest)
     put_pair(text, total, "] @ heapprofile\n");
 }
 
+/* Go's pprof moves the start of the first mapping of code down to such a program's first byte, and
+ * `go tool pprof` then names the functions that lie a page away. So another mapping goes first. */
+static void put_mappings(rr_text_t *text)
+{
+    rr_text_string(text, "\nMAPPED_LIBRARIES:\n");
+    if (rr_os_program_headers() - FIXED_PROGRAM_START < HEADERS_ROOM)
+        rr_text_string(text, "00001000-00002000 r-xp 00000000 00:00 0 program\n");
+    rr_os_copy_mappings(text);
+}
+
 void rr_pprof_put(rr_text_t *text)
 {
     const rr_site_t *const newest = rr_newest_site();
@@ -67,6 +83,5 @@ void rr_pprof_put(rr_text_t *text)
         }
         rr_text_string(text, "\n");
     }
-    rr_text_string(text, "\nMAPPED_LIBRARIES:\n");
-    rr_os_copy_mappings(text);
+    put_mappings(text);
 }

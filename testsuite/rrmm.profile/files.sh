@@ -1,0 +1,96 @@
+#!/bin/sh
+# When profiles are written, under which names, and what happens when they cannot be.
+# shellcheck disable=SC2154,SC2317 # the driver's variables; functions run through expect
+# shellcheck source=testsuite/rrmm.malloc/lib/script.sh
+. "$top_srcdir/testsuite/rrmm.malloc/lib/script.sh"
+parts=$top_srcdir/testsuite/rrmm.profile/parts
+rrmm=$top_builddir/rrmm
+
+if [ -n "$EMULATOR" ] || ! built_shared; then
+    echo 'needs to start native programs on the shared library'
+    exit 77
+fi
+compile process "$parts/process.c" -Wl,-rpath,"$libs" -lrrmm-malloc -ldl || exit
+
+# The live megabytes of each file, to the nearest ten, in order.
+tens() {
+    awk 'FNR == 1 { print 10 * int($4 / 10485760 + 0.5) }' "$@" | sort -n | xargs
+}
+
+await() {
+    tries=0
+    until [ -e "$1" ]; do
+        [ $((tries += 1)) -lt 3000 ] && sleep 0.02 || return
+    done
+}
+
+each_process_has_a_file() {
+    "$rrmm" run --profile=tree -- "$PWD/process" tree &&
+        [ "$(tens tree)" = 100 ] && [ "$(tens tree.*)" = '30 150' ]
+}
+
+# in_mode OPTIONS
+in_mode() {
+    RRMM_OPTIONS=$1,profile=$1 ./process leaf && [ "$(tens "./$1".*)" = 30 ]
+}
+
+may_lock_40_mib() {
+    may_lock_kib 42000
+}
+
+signal_while_asleep() {
+    mkfifo input
+    "$rrmm" run --profile=idle --profile-signal=USR2 -- ./process asleep <input &
+    server=$!
+    exec 3>input
+    echo earlier >"idle.$server.2"
+    await ready && kill -USR2 $server && await "idle.$server.1" &&
+        kill -USR2 $server && await "idle.$server.3"
+    exec 3>&-
+    wait $server && [ "$(tens "idle.$server.1" "idle.$server.3" idle)" = '100 100 100' ] &&
+        [ "$(cat "idle.$server.2")" = earlier ]
+}
+
+signals_while_busy() {
+    RRMM_OPTIONS=profile=busy,profile_rate=1,profile_signal=USR2 ./process busy &&
+        [ "$(grep -l '^MAPPED_LIBRARIES:' busy.*.* | wc -l)" -eq 30 ]
+}
+
+refusals() {
+    RRMM_OPTIONS=profile=unused ./process refusals && [ -z "$(find . -name '*.part')" ]
+}
+
+# says OPTIONS PATTERN
+says() {
+    RRMM_OPTIONS=$1 ./process leaf 2>said && grep -q "^rrmm: profile: $2" said
+}
+
+off() {
+    ./process off && [ ! -e off ]
+}
+
+through_librrmm() {
+    RRMM_OPTIONS=profile=both ./process "$libs/librrmm.so" && [ "$(tens both.*.1)" = 100 ]
+}
+
+# Both stacks are whole, so they have one depth.
+replaced_library() {
+    compile first.so "$parts/plugin.c" -O2 -shared -fPIC -DFRAME=1000 &&
+        compile second.so "$parts/plugin.c" -O2 -shared -fPIC -DFRAME=2000 &&
+        RRMM_OPTIONS=profile=plugins ./process plugins &&
+        [ "$(awk 'NR > 1 && $2 + 0 >= 104857600 && /@/ { print NF }' plugins.* | uniq | wc -l)" -eq 1 ]
+}
+
+expect 'each process of a tree has its file' each_process_has_a_file
+expect 'beside harden' in_mode harden=1
+expect 'beside check' in_mode check=1
+expect_if may_lock_40_mib 'beside realtime' in_mode realtime=40M
+expect 'a signal reaches a sleeping process' signal_while_asleep
+expect 'signals and forks amid sampling' signals_while_busy
+expect 'a failed write loses nothing' refusals
+expect 'a failure at exit is told' says profile=absent/heap 'cannot write .*: no such directory'
+expect 'a signal without a profile is told' says profile_signal=USR2 'off: '
+expect 'no profile unless asked for' off
+expect "librrmm's call reaches librrmm-malloc" through_librrmm
+expect 'a library that takes the place of another' replaced_library
+exit $status

@@ -1,0 +1,15 @@
+/* Built twice, with frames of two sizes. */
+#include <stdlib.h>
+
+#ifndef FRAME
+#define FRAME 1000
+#endif
+
+void *take(size_t size)
+{
+    volatile char frame[FRAME];
+    for (size_t i = 0; i < FRAME; i++)
+        frame[i] = 0;
+    char *block = malloc(size);
+    return block + frame[0];
+}
