@@ -1,4 +1,5 @@
-/* The misuses that are caught outside checking mode, because that costs nothing.
+/* The misuses that are caught outside checking mode, because that costs nothing. hardening.sh runs
+ * this again under harden=1, which must see each at the very call, with no trim.
  *
  * test-link: malloc
  * test-flags: -fno-builtin
@@ -7,19 +8,25 @@
 
 #include <rrmm/malloc.h>
 
+static void trim_unless_hardened(void)
+{
+    if (getenv("RRMM_OPTIONS") == NULL)
+        rrmm_trim();
+}
+
 static void free_twice_then_trim(char *block, size_t size)
 {
     void *other = malloc(size);
     free(opaque_pointer(block));
     free(other);
     free(block); /* NOLINT(clang-analyzer-unix.Malloc): the misuse is meant */
-    rrmm_trim();
+    trim_unless_hardened();
 }
 
 static void free_then_trim(char *block, size_t size)
 {
     just_free(block, size);
-    rrmm_trim();
+    trim_unless_hardened();
 }
 
 /* A neighbour stays, so that the span is still there to know the size. */
