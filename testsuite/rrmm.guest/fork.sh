@@ -18,6 +18,12 @@ in_mode() {
     RRMM_OPTIONS=$1 run $loader ./forks "$2" "$libs/librrmm.so"
 }
 
+# So that every call needs a lock.
+with_no_cache() (
+    export RRMM_OPTIONS=check=1
+    "$@"
+)
+
 may_lock() {
     may_lock_kib 8100
 }
@@ -46,7 +52,7 @@ done
 expect_if may_lock 'ask: in real-time mode' in_mode realtime=8000K ask
 expect_if may_lock 'mutex: in real-time mode, with pi' in_mode realtime=8000K,pi=1 mutex
 expect_if native 'slow: opened' in_mode '' slow
-expect_if native 'popen: preloaded' preloaded popen
+expect_if native 'popen: preloaded' with_no_cache preloaded popen
 expect_if forks_overlap 'overlap: opened' in_mode '' overlap
 expect_if forks_overlap 'cancel: opened' in_mode '' cancel
 exit $status

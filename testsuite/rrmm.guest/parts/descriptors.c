@@ -16,7 +16,8 @@ static void close_stderr(void)
 
 static void write_data_on_2(void)
 {
-    close(STDERR_FILENO);
+    for (int fd = STDERR_FILENO; fd < MOST_DESCRIPTORS; fd++)
+        close(fd);
     const int fd = open("data", O_WRONLY | O_CREAT | O_TRUNC, 0600);
     CHECK(fd == STDERR_FILENO && write(fd, "DATA", 4) == 4);
 }

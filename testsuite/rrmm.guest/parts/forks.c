@@ -258,6 +258,7 @@ int main(int argc, char **argv)
 {
     alarm(HUNG_SECONDS);
     CHECK(argc >= 2);
+    unsetenv("LD_PRELOAD"); /* popen's shell may be of another libc */
     if (argc > 2)
         open_library(argv[2]);
     pthread_mutexattr_t recursive;
