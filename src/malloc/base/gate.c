@@ -1,19 +1,16 @@
-/* The gate of a fork. A call counts itself and then reads the state; a fork sets the state and then
- * reads the counts. All four are sequentially consistent, so that one of the two sees the other. */
+/* Shuts and opens the gate of a fork, and deals with the calls that find it shut. */
 #include "malloc/base/gate.h"
 
-#include "os/alone.h"
 #include "os/process.h"
 
 enum {
     OPEN,
     MOVING, /* either way */
     SHUT,
-    PHASES = 4 /* the rest of the state counts openings */
+    PHASES = RR_GATE_PHASES
 };
 
 enum {
-    LANES = 32, /* threads spread over them, so as not to share a cache line */
     PATIENCE_US = 2000,
     /* A thread that has waited in vain is refused at once this many times, before it waits again.
      * So it soon gets to its unlock, yet cannot run far ahead of a fork that is merely slow. */
@@ -24,45 +21,23 @@ enum {
     DRAIN_NAP_US = 50
 };
 
+rr_gate_t rr_gate;
+
 static struct {
-    _Alignas(RR_CACHE_LINE) _Atomic uint32_t state;
-    _Alignas(RR_CACHE_LINE) _Atomic int32_t readers;
+    _Atomic int32_t readers;
     _Atomic uint32_t threads;
     rr_lock_t lock; /* held while the gate moves */
     unsigned forks;
-    struct {
-        _Alignas(RR_CACHE_LINE) _Atomic int32_t calls;
-    } lanes[LANES];
 } gate;
 
 static RR_COLD void choose_lane(void)
 {
     /* Relaxed: any lane will do. */
     const uint32_t thread = atomic_fetch_add_explicit(&gate.threads, 1, memory_order_relaxed);
-    rr_self.lane = (uint8_t)(1 + thread % LANES);
+    rr_self.lane = (uint8_t)(1 + thread % RR_GATE_LANES);
 }
 
-bool rr_gate_is_open(void)
-{
-    return atomic_load(&gate.state) % PHASES == OPEN;
-}
-
-/* `inside` is set first and cleared last, for a signal handler that forks. */
-RR_INLINE void count_in(_Atomic int32_t *count)
-{
-    rr_self.inside = true;
-    atomic_signal_fence(memory_order_seq_cst);
-    atomic_fetch_add(count, 1);
-}
-
-RR_INLINE void count_out(_Atomic int32_t *count)
-{
-    atomic_fetch_sub(count, 1);
-    atomic_signal_fence(memory_order_seq_cst);
-    rr_self.inside = false;
-}
-
-RR_INLINE rr_pass_t try_to_enter(void)
+static rr_pass_t try_to_enter(void)
 {
     if (RR_UNLIKELY(!rr_gate_is_open()))
         return RR_PASS_REFUSED;
@@ -70,10 +45,10 @@ RR_INLINE rr_pass_t try_to_enter(void)
         return RR_PASS_ALONE;
     if (RR_UNLIKELY(rr_self.lane == 0))
         choose_lane();
-    count_in(&gate.lanes[rr_self.lane - 1].calls);
+    rr_gate_count_in(rr_gate_own_lane());
     if (RR_LIKELY(rr_gate_is_open()))
         return RR_PASS_SHARED;
-    count_out(&gate.lanes[rr_self.lane - 1].calls);
+    rr_gate_count_out(rr_gate_own_lane());
     return RR_PASS_REFUSED;
 }
 
@@ -84,13 +59,13 @@ static RR_COLD rr_pass_t wait_to_enter(void)
         return rr_self.lockless ? RR_PASS_REFUSED : RR_PASS_ALONE;
     rr_pass_t pass = RR_PASS_REFUSED;
     while (rr_self.forks == 0 && pass == RR_PASS_REFUSED) {
-        const uint32_t state = atomic_load(&gate.state);
+        const uint32_t state = atomic_load(&rr_gate.state);
         const uint16_t fork = (uint16_t)(state / PHASES);
         if (state % PHASES != OPEN && rr_self.slow_fork == fork && rr_self.quick_refusals != 0) {
             rr_self.quick_refusals--;
             break;
         }
-        if (state % PHASES != OPEN && !rr_os_await_change(&gate.state, state, PATIENCE_US)) {
+        if (state % PHASES != OPEN && !rr_os_await_change(&rr_gate.state, state, PATIENCE_US)) {
             rr_self.slow_fork = fork;
             rr_self.quick_refusals = QUICK_REFUSALS;
             break;
@@ -100,7 +75,7 @@ static RR_COLD rr_pass_t wait_to_enter(void)
     return pass;
 }
 
-rr_pass_t rr_gate_enter(void)
+rr_pass_t rr_gate_enter_slowly(void)
 {
     const rr_pass_t pass = try_to_enter();
     return RR_LIKELY(pass != RR_PASS_REFUSED) ? pass : wait_to_enter();
@@ -109,8 +84,9 @@ rr_pass_t rr_gate_enter(void)
 /* Waits for as long as the gate keeps moving, and `patience_us` more. */
 static void await_opening(unsigned patience_us)
 {
-    for (uint32_t state; rr_self.forks == 0 && (state = atomic_load(&gate.state)) % PHASES != OPEN;)
-        if (!rr_os_await_change(&gate.state, state, patience_us))
+    for (uint32_t state;
+         rr_self.forks == 0 && (state = atomic_load(&rr_gate.state)) % PHASES != OPEN;)
+        if (!rr_os_await_change(&rr_gate.state, state, patience_us))
             break;
 }
 
@@ -135,29 +111,25 @@ rr_pass_t rr_gate_enter_to_read(void)
             return pass;
         if (rr_is_in_call()) /* it is inside already, or is itself moving the gate */
             return RR_PASS_ALONE;
-        count_in(&gate.readers);
-        if (atomic_load(&gate.state) % PHASES == SHUT) {
+        rr_gate_count_in(&gate.readers);
+        if (atomic_load(&rr_gate.state) % PHASES == SHUT) {
             rr_self.lockless = true;
             return RR_PASS_READER;
         }
-        count_out(&gate.readers);
+        rr_gate_count_out(&gate.readers);
     }
 }
 
-void rr_gate_leave(rr_pass_t pass)
+void rr_gate_leave_as_reader(void)
 {
-    if (pass == RR_PASS_SHARED) {
-        count_out(&gate.lanes[rr_self.lane - 1].calls);
-    } else if (RR_UNLIKELY(pass == RR_PASS_READER)) {
-        rr_self.lockless = false;
-        count_out(&gate.readers);
-    }
+    rr_self.lockless = false;
+    rr_gate_count_out(&gate.readers);
 }
 
 static void set_phase(uint32_t phase)
 {
-    const uint32_t openings = atomic_load(&gate.state) / PHASES + (phase == OPEN);
-    atomic_store(&gate.state, openings * PHASES + phase);
+    const uint32_t openings = atomic_load(&rr_gate.state) / PHASES + (phase == OPEN);
+    atomic_store(&rr_gate.state, openings * PHASES + phase);
 }
 
 static void drain(_Atomic int32_t *count)
@@ -173,8 +145,8 @@ void rr_gate_shut(void (*at_rest)(void))
     rr_self.forks++;
     if (gate.forks++ == 0) {
         set_phase(MOVING);
-        for (size_t i = 0; i < LANES; i++)
-            drain(&gate.lanes[i].calls);
+        for (size_t i = 0; i < RR_GATE_LANES; i++)
+            drain(&rr_gate.lanes[i].calls);
         at_rest();
         set_phase(SHUT);
     }
@@ -190,7 +162,7 @@ void rr_gate_open(void (*go_on)(void))
         go_on();
         set_phase(OPEN);
         if (!rr_os_is_alone())
-            rr_os_tell_change(&gate.state);
+            rr_os_tell_change(&rr_gate.state);
     }
     rr_self.forks--;
     rr_drop(&gate.lock);
@@ -201,7 +173,7 @@ void rr_gate_forget_others(void)
     rr_lock_init(&gate.lock);
     gate.forks = rr_self.forks;
     atomic_store(&gate.readers, 0);
-    for (size_t i = 0; i < LANES; i++)
-        if (atomic_load(&gate.lanes[i].calls) != 0) /* spares a copy of the page */
-            atomic_store(&gate.lanes[i].calls, 0);
+    for (size_t i = 0; i < RR_GATE_LANES; i++)
+        if (atomic_load(&rr_gate.lanes[i].calls) != 0) /* spares a copy of the page */
+            atomic_store(&rr_gate.lanes[i].calls, 0);
 }

@@ -10,6 +10,7 @@
 #define RR_MALLOC_BASE_GATE_H
 
 #include "malloc/base/locks.h"
+#include "os/alone.h"
 
 typedef enum {
     RR_PASS_REFUSED,
@@ -18,8 +19,71 @@ typedef enum {
     RR_PASS_READER  /* may look but not change, and takes no locks */
 } rr_pass_t;
 
+/* Private, down to rr_gate_is_open. A call counts itself and then reads the state; a fork sets the
+ * state and then reads the counts. All four are sequentially consistent, so that one of the two
+ * sees the other. */
+
+enum {
+    RR_GATE_PHASES = 4, /* of which 0 is open; the rest of the state counts openings */
+    RR_GATE_LANES = 32  /* threads spread over them, so as not to share a cache line */
+};
+
+typedef struct {
+    _Alignas(RR_CACHE_LINE) _Atomic uint32_t state;
+    struct {
+        _Alignas(RR_CACHE_LINE) _Atomic int32_t calls;
+    } lanes[RR_GATE_LANES];
+} rr_gate_t;
+
+extern RR_HIDDEN rr_gate_t rr_gate;
+
+RR_COLD rr_pass_t rr_gate_enter_slowly(void);
+
+RR_INLINE _Atomic int32_t *rr_gate_own_lane(void)
+{
+    return &rr_gate.lanes[(size_t)rr_self.lane - 1].calls;
+}
+
+/* `inside` is set first and cleared last, for a signal handler that forks. */
+RR_INLINE void rr_gate_count_in(_Atomic int32_t *count)
+{
+    rr_self.inside = true;
+    atomic_signal_fence(memory_order_seq_cst);
+    atomic_fetch_add(count, 1);
+}
+
+RR_INLINE void rr_gate_count_out(_Atomic int32_t *count)
+{
+    atomic_fetch_sub(count, 1);
+    atomic_signal_fence(memory_order_seq_cst);
+    rr_self.inside = false;
+}
+
+RR_COLD void rr_gate_leave_as_reader(void);
+
+RR_INLINE bool rr_gate_is_open(void)
+{
+    return atomic_load(&rr_gate.state) % RR_GATE_PHASES == 0;
+}
+
+/* Whether a call may do without entering and leaving. */
+RR_INLINE bool rr_gate_is_needless(void)
+{
+    return rr_os_is_alone() && RR_LIKELY(rr_gate_is_open());
+}
+
 /* Refuses if one fork keeps the gate shut for two milliseconds, and at once within a fork. */
-rr_pass_t rr_gate_enter(void);
+RR_INLINE rr_pass_t rr_gate_enter(void)
+{
+    /* The first look keeps the counts still while a child clears them. */
+    if (RR_LIKELY(rr_self.lane != 0 && !rr_self.inside && rr_gate_is_open())) {
+        rr_gate_count_in(rr_gate_own_lane());
+        if (RR_LIKELY(rr_gate_is_open()))
+            return RR_PASS_SHARED;
+        rr_gate_count_out(rr_gate_own_lane());
+    }
+    return rr_gate_enter_slowly();
+}
 
 /* The same, but waits half a second. */
 rr_pass_t rr_gate_enter_patiently(void);
@@ -27,10 +91,13 @@ rr_pass_t rr_gate_enter_patiently(void);
 /* For a call that changes nothing. It is never refused. */
 rr_pass_t rr_gate_enter_to_read(void);
 
-/* Not after a refusal. */
-void rr_gate_leave(rr_pass_t pass);
-
-bool rr_gate_is_open(void);
+RR_INLINE void rr_gate_leave(rr_pass_t pass)
+{
+    if (RR_LIKELY(pass == RR_PASS_SHARED))
+        rr_gate_count_out(rr_gate_own_lane());
+    else if (pass == RR_PASS_READER)
+        rr_gate_leave_as_reader();
+}
 
 /* Forks may overlap. The first calls `at_rest` once the calls inside have drained, and the last,
  * which may be in another thread, calls `go_on` before it lets any in. */

@@ -52,7 +52,7 @@ RR_INLINE rr_pass_t enter_for(size_t size)
                                                                       : rr_gate_enter_patiently();
 }
 
-static void *allocate(size_t size, size_t alignment, bool zero)
+static RR_NOINLINE void *allocate_at_gate(size_t size, size_t alignment, bool zero)
 {
     const rr_pass_t pass = enter_for(size);
     if (RR_UNLIKELY(pass == RR_PASS_REFUSED))
@@ -60,6 +60,12 @@ static void *allocate(size_t size, size_t alignment, bool zero)
     void *block = inner->allocate(size, alignment, zero);
     rr_gate_leave(pass);
     return block;
+}
+
+static void *allocate(size_t size, size_t alignment, bool zero)
+{
+    return rr_gate_is_needless() ? inner->allocate(size, alignment, zero)
+                                 : allocate_at_gate(size, alignment, zero);
 }
 
 void rr_detour_catch_up(void)
@@ -88,7 +94,7 @@ static RR_COLD void release_later(void *block)
     rr_detour_catch_up(); /* the fork may have ended meanwhile */
 }
 
-static void release(void *block)
+static RR_NOINLINE void release_at_gate(void *block)
 {
     if (rr_side_owns(block)) {
         release_aside(block);
@@ -103,9 +109,21 @@ static void release(void *block)
     rr_gate_leave(pass);
 }
 
+static void release(void *block)
+{
+    if (rr_gate_is_needless() && RR_LIKELY(rr_side_mapped() == 0))
+        inner->release(block);
+    else
+        release_at_gate(block);
+}
+
 static void *resize(void *block, size_t size)
 {
-    const rr_pass_t pass = rr_side_owns(block) ? RR_PASS_REFUSED : enter_for(size);
+    if (rr_side_owns(block))
+        return NULL;
+    if (rr_gate_is_needless())
+        return inner->resize(block, size);
+    const rr_pass_t pass = enter_for(size);
     if (RR_UNLIKELY(pass == RR_PASS_REFUSED))
         return NULL;
     void *resized = inner->resize(block, size);
