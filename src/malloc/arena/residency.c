@@ -5,7 +5,8 @@
  *        pages. A page of a larger block is left for the program to write.
  * Idle   Free runs stay resident up to a cap, which the call that passes it enforces. The cap rises
  *        by each byte that was purged and then needed again, and falls while idle memory goes
- *        unused.
+ *        unused. It has a ceiling, so that a process that falls asleep is small. Only a heap that
+ *        keeps being dropped and built again lifts that, once its faults have cost twice its size.
  * Spans  A free block holds nothing, so its pages can go while its span stays. While spans have
  *        much slack, a cursor goes round them at a pace set by the bytes freed and faulted in. */
 #include "malloc/arena/residency.h"
@@ -22,8 +23,11 @@ enum {
     HUGE_FROM = 16 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
     LEAST_CAP = 16 << 20,
-    MOST_CAP = 32 << 20, /* beyond the memory in use */
+    CEILING = 32 << 20, /* beyond the memory in use */
     PERIOD_MS = 1000,
+    FORGIVEN_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
+    LIFT_PER_REGRET = 4,
+    LIFTED_REVIEW = 1 << 20, /* bytes given between looks at the clock */
 
     LEAST_SLACK = 16 << 20, /* free bytes in spans that never call for a purge */
     VISITS_PER_FREED = 8,   /* bytes of spans that the cursor passes for each byte */
@@ -43,9 +47,10 @@ enum {
 _Atomic bool rr_residency_due;
 
 static struct {
-    size_t earned; /* what reuse has added to the cap */
-    size_t purged; /* lately, and not yet needed again */
-    size_t trough; /* the least idle memory in this period */
+    size_t earned;   /* what reuse has added to the cap */
+    size_t purged;   /* lately, and not yet needed again */
+    size_t trough;   /* the least idle memory in this period */
+    uint64_t regret; /* bytes purged and needed again, less those forgiven since */
     uint64_t period_start;
     size_t demanded; /* idle bytes to purge whatever the cap */
 
@@ -71,11 +76,23 @@ static size_t kept_by_request(void)
     return rr_max(RR_PEEK(rr_tuning.trim_threshold), RR_PEEK(rr_tuning.top_pad));
 }
 
+static size_t lift(void)
+{
+    const uint64_t peak = rr_arena.peak, price = 2 * peak;
+    const uint64_t bytes = policy.regret > price ? (policy.regret - price) * LIFT_PER_REGRET : 0;
+    return (size_t)(bytes < peak ? bytes : peak);
+}
+
+static size_t ceiling(void)
+{
+    return CEILING + rr_max(rr_arena.used, lift());
+}
+
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
 static size_t excess(bool margin)
 {
     const size_t used = rr_arena.used, idle = rr_arena_idle();
-    const size_t own = rr_min(LEAST_CAP + used / 8 + policy.earned, MOST_CAP + used);
+    const size_t own = rr_min(LEAST_CAP + used / 8 + policy.earned, ceiling());
     const size_t cap = rr_max(own, kept_by_request());
     if (idle <= cap)
         return 0;
@@ -90,8 +107,10 @@ static bool review_is_due(void)
 
 static void update_due(void)
 {
-    const bool due = excess(false) != 0 || policy.demanded != 0 || policy.to_visit != 0 ||
-                     (policy.earned != 0 && policy.given > LEAST_CAP) || review_is_due();
+    const bool due =
+        excess(false) != 0 || policy.demanded != 0 || policy.to_visit != 0 ||
+        (policy.earned != 0 && policy.given > (lift() != 0 ? LIFTED_REVIEW : LEAST_CAP)) ||
+        review_is_due();
     if (due != RR_PEEK(rr_residency_due))
         RR_POKE(rr_residency_due, due);
 }
@@ -108,7 +127,8 @@ void rr_residency_after_take(size_t clean)
         return;
     const size_t again = rr_min(clean, policy.purged);
     policy.purged -= again;
-    policy.earned = rr_min(policy.earned + again, MOST_CAP + rr_arena.peak);
+    policy.earned = rr_min(policy.earned + again, CEILING + rr_arena.peak);
+    policy.regret += again;
     add_to(&policy.faulted, clean);
     update_due();
 }
@@ -147,7 +167,9 @@ static void decay(uint64_t now)
     policy.given = 0;
     if (now < policy.period_start + PERIOD_MS)
         return;
-    const size_t earned = rr_min(policy.earned, MOST_CAP + rr_arena.used);
+    const uint64_t forgiven = (now - policy.period_start) * FORGIVEN_PER_MS;
+    policy.regret = policy.regret > forgiven ? policy.regret - forgiven : 0;
+    const size_t earned = rr_min(policy.earned, ceiling());
     policy.earned = earned - rr_min(earned, policy.trough / 2);
     policy.purged /= 2;
     policy.trough = SIZE_MAX;
