@@ -233,16 +233,21 @@ int main(int argc, char **argv)
         print_tables();
         return 0;
     }
-    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR && argc == 3; ecc++) {
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR && argc > 2; ecc++) {
         if (strcmp(argv[1], code_names[ecc]) == 0) {
             struct subject it = make_subject(sizes[0].size, ecc);
 
+            if (argc > 3) {
+                memset(it.plain, 0, it.size);
+                bench_require(rrmm_safe_write(it.heap, it.object, 0, it.plain, it.size) == 0,
+                              "the write failed");
+            }
             small_calls(&it, strcmp(argv[2], "read") == 0 ? READ : WRITE, CALLS);
             drop_subject(&it);
             printf("%d\n", CALLS);
             return 0;
         }
     }
-    fprintf(stderr, "usage: %s [crc|secded|dec|tmr read|write]\n", argv[0]);
+    fprintf(stderr, "usage: %s [crc|secded|dec|tmr read|write [zeros]]\n", argv[0]);
     return 2;
 }

@@ -8,7 +8,7 @@ enum {
     WORD = 1 << WORD_SHIFT
 };
 
-const uint8_t rr_secded_images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_LOW, RR_SECDED_HIGH);
+const uint32_t rr_secded_images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_LOW, RR_SECDED_HIGH);
 const uint8_t rr_secded_carries[] =
     RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_CARRY_LOW, RR_SECDED_CARRY_HIGH);
 

@@ -7,17 +7,21 @@
 
 #define RR_EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 
-extern RR_HIDDEN const uint8_t rr_secded_images[UINT8_MAX + 1], rr_secded_carries[UINT8_MAX + 1];
+/* The first has wide entries, which an instruction can take straight from memory. */
+extern RR_HIDDEN const uint32_t rr_secded_images[UINT8_MAX + 1];
+extern RR_HIDDEN const uint8_t rr_secded_carries[UINT8_MAX + 1];
 extern RR_HIDDEN const uint8_t rr_dec_images[UINT8_MAX + 1];
 
 RR_INLINE uint8_t rr_secded_check(uint64_t word)
 {
-    unsigned sum = RR_SECDED_INVERT;
+    uint32_t sum = 0;
 
 #pragma GCC unroll 8
-    for (unsigned i = 0; i < sizeof word; i++)
-        sum ^= (unsigned)rr_secded_images[(uint8_t)(word >> (8 * i))] << i;
-    return (uint8_t)(sum ^ rr_secded_carries[sum >> 8]);
+    for (unsigned i = 0; i < sizeof word; i++) {
+        word = word << 8 | word >> 56; /* the last byte first */
+        sum = sum << 1 ^ rr_secded_images[(uint8_t)word];
+    }
+    return (uint8_t)(sum ^ rr_secded_carries[sum >> 8] ^ RR_SECDED_INVERT);
 }
 
 RR_INLINE uint64_t rr_dec_checks(uint64_t word)

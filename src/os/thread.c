@@ -2,63 +2,97 @@
 #include "os/thread.h"
 
 #include <errno.h>
+#include <pthread.h>
 #include <signal.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 enum {
     MS_PER_SECOND = 1000,
     NS_PER_MS = 1000000,
-    NS_PER_SECOND = MS_PER_SECOND * NS_PER_MS
+    NS_PER_SECOND = MS_PER_SECOND * NS_PER_MS,
+    HALF_OF_THE_BITS = 16
 };
 
-bool rr_thread_is_stopping(struct rr_thread *thread)
+/* From futex(2); musl ships no kernel headers. */
+enum {
+    WAIT_PRIVATE = 128,
+    WAKE_PRIVATE = 129
+};
+
+_Static_assert(sizeof(pthread_t) <= sizeof(uintptr_t), "a thread's id must fit a word");
+
+/* Relaxed throughout: a value never changes, and pthread_create orders its first store. */
+static void keep(struct rr_thrice *kept, uintptr_t value)
 {
-    /* Relaxed: the flag guards no data, and the mutex orders it with the pause. */
-    return atomic_load_explicit(&thread->stopping, memory_order_relaxed);
+    for (size_t i = 0; i < RR_COUNT(kept->copies); i++)
+        atomic_store_explicit(&kept->copies[i], value, memory_order_relaxed);
 }
 
-static struct timespec from_now(unsigned milliseconds)
+/* Votes on each bit, and repairs the loser. */
+static uintptr_t recall(struct rr_thrice *kept)
+{
+    const uintptr_t a = atomic_load_explicit(&kept->copies[0], memory_order_relaxed);
+    const uintptr_t b = atomic_load_explicit(&kept->copies[1], memory_order_relaxed);
+    const uintptr_t c = atomic_load_explicit(&kept->copies[2], memory_order_relaxed);
+    const uintptr_t value = (a & b) | (a & c) | (b & c);
+
+    if (a != b || a != c)
+        keep(kept, value);
+    return value;
+}
+
+/* Relaxed: the word guards no data.  The exchange clears flips, but never the order to stop. */
+bool rr_thread_is_stopping(struct rr_thread *thread)
+{
+    for (;;) {
+        uint32_t seen = atomic_load_explicit(&thread->stopping, memory_order_relaxed);
+
+        if (seen == 0 || __builtin_popcount(seen) > HALF_OF_THE_BITS)
+            return seen != 0;
+        atomic_compare_exchange_strong_explicit(&thread->stopping, &seen, 0, memory_order_relaxed,
+                                                memory_order_relaxed);
+    }
+}
+
+static int64_t now_ns(void)
 {
     struct timespec time;
 
     clock_gettime(CLOCK_MONOTONIC, &time);
-    time.tv_nsec += (long)(milliseconds % MS_PER_SECOND) * NS_PER_MS;
-    time.tv_sec += (time_t)(milliseconds / MS_PER_SECOND) + time.tv_nsec / NS_PER_SECOND;
-    time.tv_nsec %= NS_PER_SECOND;
-    return time;
+    return (int64_t)time.tv_sec * NS_PER_SECOND + time.tv_nsec;
 }
 
-static void pause_until(struct rr_thread *thread, const struct timespec *deadline)
+/* The time is laid out as SYS_futex wants it, whatever libc's time_t is. */
+static void pause_until(struct rr_thread *thread, int64_t deadline)
 {
-    int error = 0;
+    for (int64_t left; (left = deadline - now_ns()) > 0 && !rr_thread_is_stopping(thread);) {
+        const long limit[2] = {(long)(left / NS_PER_SECOND), (long)(left % NS_PER_SECOND)};
 
-    pthread_mutex_lock(&thread->mutex);
-    while (error == 0 && !rr_thread_is_stopping(thread))
-        error = pthread_cond_timedwait(&thread->wake, &thread->mutex, deadline);
-    pthread_mutex_unlock(&thread->mutex);
+        syscall(SYS_futex, &thread->stopping, WAIT_PRIVATE, 0, limit, NULL, 0);
+    }
 }
 
 static void *run(void *argument)
 {
     struct rr_thread *thread = argument;
 
-    /* Waits for rr_thread_start to finish, so that the job sees thread->id. */
-    pthread_mutex_lock(&thread->mutex);
-    pthread_mutex_unlock(&thread->mutex);
+    keep(&thread->id, (uintptr_t)pthread_self()); /* the job may need it before its maker has it */
     while (!rr_thread_is_stopping(thread)) {
-        const struct timespec next = from_now(thread->period_ms);
+        const int64_t next = now_ns() + (int64_t)recall(&thread->period_ms) * NS_PER_MS;
 
-        thread->job(thread);
-        if (thread->period_ms != 0)
-            pause_until(thread, &next);
+        (void)recall(&thread->process);
+        (void)recall(&thread->id);
+        ((rr_job_fn *)recall(&thread->job))(thread, (void *)recall(&thread->data));
+        pause_until(thread, next);
     }
     return NULL;
 }
 
 /* A new thread inherits its mask, so no signal can reach it even for a moment.  The signals of its
  * own faults stay open: blocked, they would kill the process without running its handlers. */
-static int create_without_signals(struct rr_thread *thread)
+static int create_without_signals(struct rr_thread *thread, pthread_t *id)
 {
     static const int faults[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS};
     sigset_t blocked;
@@ -68,50 +102,46 @@ static int create_without_signals(struct rr_thread *thread)
     for (size_t i = 0; i < RR_COUNT(faults); i++)
         sigdelset(&blocked, faults[i]);
     pthread_sigmask(SIG_BLOCK, &blocked, &before);
-    const int error = pthread_create(&thread->id, NULL, run, thread);
+    const int error = pthread_create(id, NULL, run, thread);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return error;
 }
 
-static void destroy(struct rr_thread *thread)
+int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, void *data,
+                    unsigned period_ms)
 {
-    pthread_cond_destroy(&thread->wake);
-    pthread_mutex_destroy(&thread->mutex);
-}
+    pthread_t id;
+    int cancellation;
 
-int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, unsigned period_ms)
-{
-    pthread_condattr_t monotonic;
+    keep(&thread->job, (uintptr_t)job);
+    keep(&thread->data, (uintptr_t)data);
+    keep(&thread->period_ms, period_ms);
+    keep(&thread->process, (uintptr_t)getpid());
+    atomic_init(&thread->stopping, 0);
 
-    *thread = (struct rr_thread){.job = job, .period_ms = period_ms, .process = getpid()};
-    /* On Linux these calls only fill in memory, and cannot fail. */
-    pthread_mutex_init(&thread->mutex, NULL);
-    pthread_condattr_init(&monotonic);
-    pthread_condattr_setclock(&monotonic, CLOCK_MONOTONIC);
-    pthread_cond_init(&thread->wake, &monotonic);
-    pthread_condattr_destroy(&monotonic);
-
-    pthread_mutex_lock(&thread->mutex);
-    const int error = create_without_signals(thread);
-    if (error == 0)
-        pthread_setname_np(thread->id, name); /* fails harmlessly without /proc */
-    pthread_mutex_unlock(&thread->mutex);
+    const int error = create_without_signals(thread, &id);
     if (error != 0)
-        destroy(thread);
-    return error;
+        return error;
+    keep(&thread->id, (uintptr_t)id);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    pthread_setname_np(id, name); /* fails harmlessly without /proc */
+    pthread_setcancelstate(cancellation, NULL);
+    return 0;
 }
 
 int rr_thread_stop(struct rr_thread *thread)
 {
-    if (thread->process != getpid())
+    const pthread_t id = (pthread_t)recall(&thread->id);
+    int cancellation;
+
+    if (recall(&thread->process) != (uintptr_t)getpid())
         return 0;
-    if (pthread_equal(thread->id, pthread_self()))
+    if (pthread_equal(id, pthread_self()))
         return EDEADLK;
-    pthread_mutex_lock(&thread->mutex);
-    atomic_store_explicit(&thread->stopping, true, memory_order_relaxed);
-    pthread_cond_signal(&thread->wake);
-    pthread_mutex_unlock(&thread->mutex);
-    pthread_join(thread->id, NULL);
-    destroy(thread);
+    atomic_store_explicit(&thread->stopping, UINT32_MAX, memory_order_relaxed);
+    syscall(SYS_futex, &thread->stopping, WAKE_PRIVATE, 1, NULL, NULL, 0);
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    pthread_join(id, NULL);
+    pthread_setcancelstate(cancellation, NULL);
     return 0;
 }

@@ -116,7 +116,8 @@ RR_INLINE uint64_t rr_safe_stride(unsigned number, uint64_t size)
     const size_t unit = number == RR_SAFE_CRC      ? RR_CRC_LINE
                         : number == RR_SAFE_SECDED ? RR_HEAP_WORD
                                                    : 1;
-    return rr_safe_round(size, rr_max(rr_safe_alignment(number, size), unit));
+    return size < RR_SAFE_ALIGNED ? rr_safe_round(size, unit)
+                                  : rr_safe_round(size, rr_safe_alignment(number, size));
 }
 
 /* The bytes of the whole payload. */

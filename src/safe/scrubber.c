@@ -8,15 +8,13 @@
 
 /* It lies outside the heap, so that it can be stopped whatever has happened there. */
 struct rrmm_scrubber {
-    struct rr_thread thread; /* first, so that the job can find the rest */
-    rrmm_heap_t *heap;
+    struct rr_thread thread;
 };
 
 /* What a pass finds reaches the program through the heap's counters and its fault handler. */
-static void make_pass(struct rr_thread *thread)
+static void make_pass(struct rr_thread *thread, void *heap)
 {
-    struct rr_scrub scrub = {
-        .heap = ((rrmm_scrubber_t *)thread)->heap, .budget = RR_SCRUB_TO_THE_END, .rewind = true};
+    struct rr_scrub scrub = {.heap = heap, .budget = RR_SCRUB_TO_THE_END, .rewind = true};
 
     while (rr_scrub_step(&scrub) && !rr_thread_is_stopping(thread))
         continue;
@@ -30,9 +28,8 @@ int rrmm_scrubber_start(rrmm_scrubber_t **scrubber, rrmm_heap_t *heap, unsigned 
     rrmm_scrubber_t *const made = malloc(sizeof *made);
     if (made == NULL)
         return ENOMEM;
-    made->heap = heap;
 
-    const int error = rr_thread_start(&made->thread, "rrmm-scrub", make_pass, period_ms);
+    const int error = rr_thread_start(&made->thread, "rrmm-scrub", make_pass, heap, period_ms);
     if (error == 0)
         *scrubber = made;
     else
