@@ -62,6 +62,7 @@ include testsuite/local.mk
 include bench/malloc/local.mk
 include bench/heap/local.mk
 include bench/safe/local.mk
+include bench/seal/local.mk
 include bench/pool/local.mk
 include bench/store/local.mk
 include bench/protect/local.mk

@@ -6,6 +6,7 @@
 #include <rrmm/malloc.h>
 #include <rrmm/pool.h>
 #include <rrmm/safe.h>
+#include <rrmm/seal.h>
 #include <rrmm/store.h>
 
 #endif

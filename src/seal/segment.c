@@ -1,9 +1,9 @@
 /* Reads program headers, and carries repairs to a segment. */
 #include "seal/segment.h"
 
-#include "ecc/bytes.h"
 #include "os/memory.h"
 #include "os/patch.h"
+#include "seal/breakpoints.h"
 
 /* The loader protects whole pages only, and a linker may claim more than it has loaded. */
 static size_t relocated_size(const struct rr_image *image, const rr_elf_header_t *relro)
@@ -39,42 +39,11 @@ bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segmen
 struct repair {
     const struct rr_group *group;
     const struct rr_segment_mender *mender;
-    bool withheld, any_withheld;
+    unsigned stripe;
+    bool withheld; /* the last write */
+    bool outdated; /* the check data holds breakpoints that have gone */
     enum rr_verdict verdict;
 };
-
-static bool is_in_breakpoint(const uint8_t *found, const uint8_t *right, size_t at, size_t size)
-{
-#if defined(__x86_64__) || defined(__i386__)
-    (void)found, (void)size;
-    return right[at] == 0xCC; /* int3 */
-#elif defined(__aarch64__)
-    const ptrdiff_t first = (ptrdiff_t)at - (ptrdiff_t)((uintptr_t)(found + at) % 4);
-    uint32_t word = 0;
-
-    for (ptrdiff_t i = first + 3; i >= first; i--)
-        word = word << 8 | (i >= 0 && (size_t)i < size ? right[i] : found[i]);
-    return (word & 0xFFE0001F) == 0xD4200000; /* brk */
-#else
-    (void)found, (void)right, (void)at, (void)size;
-    return false;
-#endif
-}
-
-/* The same bytes also pad code and occur inside instructions.  So a single flip is repaired even
- * there, unless a debugger is known to have been at work. */
-static bool only_sets_breakpoints(const uint8_t *found, const uint8_t *right, size_t size,
-                                  bool was_traced)
-{
-    unsigned flips = 0;
-
-    for (size_t at = 0; at < size; at++) {
-        if (found[at] != right[at] && !is_in_breakpoint(found, right, at, size))
-            return false;
-        flips += rr_weight((uint64_t)(found[at] ^ right[at]));
-    }
-    return was_traced || flips > 1;
-}
 
 static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
 {
@@ -82,8 +51,8 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
     const struct rr_segment_mender *const mender = repair->mender;
     const uintptr_t place = mender->start + (size_t)(address - repair->group->data);
 
-    if (mender->is_code && only_sets_breakpoints(address, bytes, size, mender->was_traced)) {
-        repair->withheld = repair->any_withheld = true;
+    if (mender->is_code && rr_sets_only_breakpoints(address, bytes, size, mender->was_traced)) {
+        repair->withheld = repair->outdated = true;
         return;
     }
     rr_os_patch(mender->memory, place, bytes, size);
@@ -102,6 +71,14 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
         repair->withheld = false;
         return;
     }
+    if (verdict == RR_SEAL_LOST && repair->mender->is_code) {
+        const enum rr_breakpoints found =
+            rr_breakpoints_in(repair->group, repair->stripe, repair->mender->was_traced);
+
+        repair->outdated = found == RR_BREAKPOINTS_REMOVED;
+        if (found != RR_BREAKPOINTS_NOT)
+            return;
+    }
     repair->verdict = of_data > repair->verdict ? of_data : repair->verdict;
     repair->mender->report(repair->mender->context,
                            in_data ? (const void *)(repair->mender->start + offset) : address,
@@ -111,10 +88,10 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
 enum rr_verdict rr_segment_mend(const struct rr_group *group, unsigned stripe,
                                 const struct rr_segment_mender *mender)
 {
-    struct repair repair = {.group = group, .mender = mender};
+    struct repair repair = {.group = group, .mender = mender, .stripe = stripe};
 
     (void)rr_group_mend(group, stripe, &(struct rr_mender){put, report, &repair});
-    if (repair.any_withheld && repair.verdict <= RR_SEAL_REPAIRED)
+    if (repair.outdated && repair.verdict <= RR_SEAL_REPAIRED)
         rr_group_encode_stripe(group, stripe);
     return repair.verdict;
 }

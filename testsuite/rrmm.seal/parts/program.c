@@ -324,6 +324,39 @@ static void removes_breakpoints_and_sets_none(void)
     guardian_pass();
     CHECK_EQ(byte_at(code()), 0x31);
 }
+
+/* Code that never runs, with two places in one stripe wherever the groups start. */
+__asm__(".pushsection .text\nidle_code: .fill 16384, 1, 0x90\n.popsection");
+extern const uint8_t idle_code[] __attribute__((visibility("hidden")));
+
+static void set_many(size_t first, uint8_t byte)
+{
+    for (size_t at = first; at < 16384; at += 9 * SECTOR + 16)
+        set_byte(&idle_code[at], byte);
+}
+
+static void damage_like_breakpoints(void)
+{
+    set_many(SECTOR, 0x6F);
+    tally = (struct tally){0};
+    guardian_pass();
+    CHECK(tally.harmed > 0);
+}
+
+static void takes_no_alarm_at_many_breakpoints(void)
+{
+    tally = (struct tally){0};
+    set_many(0, 0x90); /* those that main set */
+    guardian_pass();
+    CHECK_EQ(byte_at(idle_code), 0x90);
+    set_many(SECTOR, BREAKPOINT);
+    guardian_pass();
+    CHECK_EQ(tally.harmed, 0);
+    set_many(SECTOR, 0x90);
+    expect_silence();
+    expect_repair(idle_code);
+    in_child(damage_like_breakpoints);
+}
 #endif
 
 int main(void)
@@ -332,6 +365,7 @@ int main(void)
 
 #ifdef __x86_64__
     set_byte(code(), BREAKPOINT);
+    set_many(0, BREAKPOINT);
 #endif
     guardian_start(&tally);
     guardian_seal();
@@ -344,6 +378,7 @@ int main(void)
     RUN(minds_memory_that_is_left_writable);
 #ifdef __x86_64__
     RUN(removes_breakpoints_and_sets_none);
+    RUN(takes_no_alarm_at_many_breakpoints);
 #endif
     RUN(follows_a_library);
 #ifdef __GLIBC__

@@ -1,0 +1,71 @@
+/* What seals ask of Linux.  A library may be unloaded at any moment, and no scrub may wait for the
+ * loader.  So the kernel makes a copy to work on, and a copy that differs from its seal is damage
+ * only if the library's witness is seen, afterwards, to stand. */
+#include "seal/host.h"
+
+#include "os/memory.h"
+#include "os/objects.h"
+#include "os/patch.h"
+#include "seal/segment.h"
+
+#include <errno.h>
+
+void rr_seal_put(const void *address, const void *bytes, size_t size)
+{
+    rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, bytes, size);
+}
+
+bool rr_seal_is_gone(const struct rr_seal *seal)
+{
+    return seal->witness != 0 && rr_witness_check(seal->witness, seal->serial) == ESTALE;
+}
+
+unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group *group,
+                              size_t first, size_t end)
+{
+    uint8_t copy[RR_GROUP_PAGE];
+    struct rr_group window = *group;
+    unsigned stripes = 0;
+
+    for (; seal->witness != 0 && first < end && first * RR_SECTOR < group->size;) {
+        const size_t offset = first * RR_SECTOR;
+        const size_t size = rr_min(rr_min(end * RR_SECTOR, group->size) - offset, sizeof copy);
+        const size_t next = first + (size + RR_SECTOR - 1) / RR_SECTOR;
+
+        if (rr_os_peek(RR_NO_MEMORY_FILE, copy, (uintptr_t)group->data + offset, size) != 0)
+            return 1;
+        window.data = (const uint8_t *)((uintptr_t)copy - offset);
+        stripes |= rr_group_scan(&window, first, next);
+        first = next;
+    }
+    return stripes | rr_group_scan(group, first, end);
+}
+
+enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr_group *group,
+                                     unsigned stripe, const struct rr_mender *mender)
+{
+    const struct rr_segment_mender in_place = {.memory = RR_NO_MEMORY_FILE,
+                                               .start = (uintptr_t)group->data,
+                                               .is_code = (seal->flags & RR_SEAL_CODE) != 0,
+                                               .was_traced = (seal->flags & RR_SEAL_TRACED) != 0,
+                                               .report = mender->report,
+                                               .context = mender->context};
+
+    if (seal->witness == 0)
+        return rr_segment_mend(group, stripe, &in_place);
+
+    /* Without memory for the copy, or a means to make it, the next pass tries again. */
+    const size_t room = rr_align_up(group->size, rr_os_page_size());
+    uint8_t *const bytes = rr_os_map(room);
+    enum rr_verdict verdict = RR_SEAL_SOUND;
+    struct rr_group copy = *group;
+
+    if (bytes == NULL)
+        return verdict;
+    copy.data = bytes;
+    if (rr_os_peek(RR_NO_MEMORY_FILE, bytes, in_place.start, group->size) == 0 &&
+        rr_witness_check(seal->witness, seal->serial) == 0)
+        verdict = rr_segment_mend(&copy, stripe, &in_place);
+    (void)rr_os_unmap(bytes, room);
+    return verdict;
+}

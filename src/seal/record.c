@@ -1,0 +1,172 @@
+/* Writes, reads and repairs the two copies of a seal's record. */
+#include "seal/record.h"
+
+#include <errno.h>
+
+enum {
+    START_LOW,
+    START_HIGH,
+    WITNESS_LOW,
+    WITNESS_HIGH,
+    SERIAL,
+    SIZE,
+    FLAGS,
+    SUM,
+    WORDS
+};
+
+enum {
+    RECORD_SIZE = WORDS * RR_HEAP_WORD,
+    COPIES = 2,
+    HALF_BITS = 32
+};
+
+uint64_t rr_seal_raw_size(size_t size)
+{
+    return COPIES * RECORD_SIZE + (uint64_t)rr_region_check_size(size) +
+           rr_region_groups(size) * RR_HEAP_WORD;
+}
+
+static uint64_t place_of(rr_raw_t raw, size_t copy, size_t word)
+{
+    return raw.offset + (copy == 0 ? 0 : raw.size - RECORD_SIZE) + word * RR_HEAP_WORD;
+}
+
+static uint64_t place_of_told(rr_raw_t raw, size_t group)
+{
+    return place_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
+}
+
+/* Guarded as if it lay a byte further on, where no header can be, so that it passes for none. */
+static uint64_t encode(uint64_t payload, uint64_t place)
+{
+    return rr_guard_encode(payload, place + 1);
+}
+
+/* Relaxed, both: the heap's lock or the showing of the object orders them. */
+static uint64_t get(const rrmm_heap_t *heap, uint64_t place)
+{
+    return atomic_load_explicit(rr_heap_word(heap, place), memory_order_relaxed);
+}
+
+static void put(rrmm_heap_t *heap, uint64_t place, uint64_t word)
+{
+    atomic_store_explicit(rr_heap_word(heap, place), word, memory_order_relaxed);
+}
+
+static uint64_t sum_of(const uint64_t words[WORDS])
+{
+    uint64_t sum = 1;
+
+    for (size_t word = 0; word < SUM; word++)
+        sum = (sum ^ sum >> HALF_BITS ^ words[word]) * UINT64_C(0x9E3779B97F4A7C15);
+    return (sum ^ sum >> HALF_BITS) % RR_GUARD_LIMIT;
+}
+
+static uint8_t *check_of(rrmm_heap_t *heap, rr_raw_t raw)
+{
+    return (uint8_t *)heap + (size_t)raw.offset + RECORD_SIZE;
+}
+
+int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
+{
+    const int error =
+        rr_raw_alloc(seal->heap, rr_seal_raw_size(seal->region.size), handle, &seal->raw);
+    const uint64_t start =
+        seal->region.start - ((seal->flags & RR_SEAL_INSIDE) != 0 ? (uintptr_t)seal->heap : 0);
+    uint64_t words[WORDS] = {[START_LOW] = (uint32_t)start,
+                             [START_HIGH] = start >> HALF_BITS,
+                             [WITNESS_LOW] = (uint32_t)seal->witness,
+                             [WITNESS_HIGH] = (uint64_t)seal->witness >> HALF_BITS,
+                             [SERIAL] = seal->serial,
+                             [SIZE] = seal->region.size,
+                             [FLAGS] = seal->flags};
+
+    if (error != 0)
+        return error;
+    words[SUM] = sum_of(words);
+    for (size_t copy = 0; copy < COPIES; copy++) {
+        for (size_t word = 0; word < WORDS; word++) {
+            const uint64_t place = place_of(seal->raw, copy, word);
+
+            put(seal->heap, place, encode(words[word], place));
+        }
+    }
+    for (size_t group = 0; group < rr_region_groups(seal->region.size); group++)
+        rr_seal_set_told(seal, group, 0);
+    seal->region.check = check_of(seal->heap, seal->raw);
+    return 0;
+}
+
+/* Takes each word from the first copy that has it; or, with `only`, from that copy alone. */
+static bool read_words(const rrmm_heap_t *heap, rr_raw_t raw, size_t only, uint64_t words[WORDS])
+{
+    for (size_t word = 0; word < WORDS; word++) {
+        words[word] = RR_GUARD_LIMIT;
+        for (size_t copy = 0; copy < COPIES && words[word] >= RR_GUARD_LIMIT; copy++) {
+            const uint64_t place = place_of(raw, copy, word);
+
+            if (only == COPIES || only == copy)
+                words[word] = rr_guard_correct(get(heap, place), place + 1);
+        }
+        if (words[word] >= RR_GUARD_LIMIT)
+            return false;
+    }
+    return words[SUM] == sum_of(words) && words[SIZE] == (size_t)words[SIZE] &&
+           rr_seal_raw_size((size_t)words[SIZE]) == raw.size;
+}
+
+static void restore(rrmm_heap_t *heap, uint64_t place, uint64_t payload)
+{
+    if (RR_LIKELY(get(heap, place) == encode(payload, place)))
+        return;
+    put(heap, place, encode(payload, place));
+    rr_heap_report(heap, rr_heap_word(heap, place), RRMM_FAULT_BOOKKEEPING,
+                   get(heap, place) == encode(payload, place) ? RRMM_FAULT_CORRECTED
+                                                              : RRMM_FAULT_STUCK);
+}
+
+int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw)
+{
+    uint64_t words[WORDS];
+    bool found = false;
+
+    for (size_t only = 0; only <= COPIES && !found && raw.size >= COPIES * RECORD_SIZE; only++)
+        found = read_words(heap, raw, only, words);
+    if (!found) {
+        rr_heap_report_lost(heap, raw.offset);
+        return EBADMSG;
+    }
+    for (size_t copy = 0; copy < COPIES; copy++)
+        for (size_t word = 0; word < WORDS; word++)
+            restore(heap, place_of(raw, copy, word), words[word]);
+
+    const uintptr_t base = (words[FLAGS] & RR_SEAL_INSIDE) != 0 ? (uintptr_t)heap : 0;
+    *seal = (struct rr_seal){
+        .heap = heap,
+        .raw = raw,
+        .region = {.start = base + (uintptr_t)(words[START_LOW] | words[START_HIGH] << HALF_BITS),
+                   .size = (size_t)words[SIZE],
+                   .check = check_of(heap, raw)},
+        .flags = (unsigned)words[FLAGS],
+        .witness = (uintptr_t)(words[WITNESS_LOW] | words[WITNESS_HIGH] << HALF_BITS),
+        .serial = words[SERIAL]};
+    return 0;
+}
+
+unsigned rr_seal_told(const struct rr_seal *seal, size_t group)
+{
+    const uint64_t place = place_of_told(seal->raw, group);
+    const uint64_t found = rr_guard_correct(get(seal->heap, place), place + 1);
+    const unsigned stripes = found >> RR_GROUP_STRIPES == 0 ? (unsigned)found : 0;
+
+    restore(seal->heap, place, stripes);
+    return stripes;
+}
+
+void rr_seal_set_told(const struct rr_seal *seal, size_t group, unsigned stripes)
+{
+    const uint64_t place = place_of_told(seal->raw, group);
+
+    put(seal->heap, place, encode(stripes, place));
+}
