@@ -19,7 +19,7 @@ enum {
 };
 
 static const rr_options_t defaults = {
-    .protect_cpu = 5, .protect_idle = 1000, .profile_rate = 512 * RR_KIB};
+    .protect_cpu = 5, .protect_idle = 250, .profile_rate = 512 * RR_KIB};
 
 static size_t length_of(slice_t slice)
 {

@@ -27,10 +27,11 @@ static struct {
 
 static void start_protection(const rr_options_t *options)
 {
-    rr_protect_start(&(rr_protect_settings_t){.rest = options->protect == RR_PROTECT_ALL &&
-                                                      options->realtime == 0,
-                                              .cpu_percent = options->protect_cpu,
-                                              .idle_ms = options->protect_idle});
+    rr_protect_start(&(rr_protect_settings_t){
+        .rest = options->protect == RR_PROTECT_ALL && options->realtime == 0,
+        .cpu_percent = options->protect_cpu,
+        .idle_ms = options->protect_idle,
+        .scrub = options->realtime != 0 ? rr_realtime_scrub : NULL});
 }
 
 static const rr_engine_t *start_profile(const rr_engine_t *engine, const rr_options_t *options)

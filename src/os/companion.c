@@ -8,6 +8,7 @@
 #include "os/companion.h"
 
 #include "os/error-stream.h"
+#include "os/identity.h"
 #include "os/memory.h"
 
 #include <errno.h>
@@ -34,7 +35,8 @@ enum {
 
 enum {
     STACK_SIZE = 256 << 10,
-    MARGIN = 64 << 10, /* for the thread's control block, and the bias of some thread pointers */
+    MARGIN = 64 << 10,    /* for the thread's control block, and the bias of some thread pointers */
+    CONTROL_WORDS = 1024, /* among which the control block has the id */
     RANGE_UNSHARE = 1 << 1,
     MOST_DESCRIPTORS = 1 << 20,
     WAIT_PRIVATE = 128,
@@ -48,14 +50,6 @@ enum {
                    CLONE_SYSVSEM | CLONE_SETTLS
 };
 
-static RR_THREAD_LOCAL char own_variable;
-
-static size_t distance_from_thread(const void *address)
-{
-    const uintptr_t self = (uintptr_t)pthread_self(), other = (uintptr_t)address;
-    return self > other ? self - other : other - self;
-}
-
 static size_t memory_size(const rr_companion_t *companion)
 {
     return rr_os_page_size() + STACK_SIZE + 2 * companion->reach;
@@ -64,13 +58,8 @@ static size_t memory_size(const rr_companion_t *companion)
 static bool map_memory(rr_companion_t *companion)
 {
     const size_t page = rr_os_page_size();
-    size_t reach = distance_from_thread(&errno);
-#ifdef __GLIBC__ /* elsewhere the library's own variables may be anywhere, and are out of bounds   \
-                  */
-    reach = rr_max(reach, distance_from_thread(&own_variable));
-#else
-    (void)own_variable;
-#endif
+    const uintptr_t self = (uintptr_t)pthread_self(), error = (uintptr_t)&errno;
+    const size_t reach = rr_max(self, error) - rr_min(self, error);
     companion->reach = rr_align_up(reach + MARGIN, page);
     companion->memory = rr_os_map(memory_size(companion));
     if (companion->memory != NULL)
@@ -91,11 +80,30 @@ static int leave_descriptors(void)
     return 0;
 }
 
+/* A lock with priority inheritance holds the id that the C library has for the thread. That lies in
+ * the control block, at the same place as the starter's does in its own. */
+static int note_own_id(const rr_companion_t *companion)
+{
+    const uint32_t id = (uint32_t)syscall(SYS_gettid);
+    volatile uint32_t *const own = (uint32_t *)(uintptr_t)pthread_self();
+    for (size_t i = 0; i < CONTROL_WORDS; i++) {
+        if (companion->starter[i] != companion->starter_id || own[i] != 0)
+            continue;
+        own[i] = id;
+        if (rr_os_quick_thread_id() == id)
+            return 0;
+        own[i] = 0;
+    }
+    return ENOSYS;
+}
+
 static int enter(void *argument)
 {
     rr_companion_t *companion = argument;
     syscall(SYS_prctl, (long)PR_SET_NAME, companion->name, 0L, 0L, 0L);
-    int error = leave_descriptors();
+    int error = note_own_id(companion);
+    if (error == 0)
+        error = leave_descriptors();
     if (error == 0)
         error = companion->prepare();
     companion->error = error;
@@ -132,6 +140,8 @@ int rr_companion_start(rr_companion_t *companion)
 {
     const int saved = errno;
     atomic_store_explicit(&companion->started, 0, memory_order_relaxed); /* clone orders it */
+    companion->starter = (const uint32_t *)(uintptr_t)pthread_self();
+    companion->starter_id = rr_os_quick_thread_id();
     const int id = companion->memory != NULL || map_memory(companion)
                        ? launch(companion, THREAD_FLAGS, enter, companion)
                        : -ENOMEM;
@@ -184,19 +194,23 @@ void rr_companion_close(int fd)
     syscall(SYS_close, (long)fd);
 }
 
-/* None is kept, since it would hold a pipe open that the program has closed. */
+static int copy_stderr_of(long process)
+{
+    const int handle = (int)syscall(CALL_PIDFD_OPEN, process, 0L);
+    const int fd = (int)syscall(CALL_PIDFD_GETFD, (long)handle, (long)STDERR_FILENO, 0L);
+    rr_companion_close(handle);
+    return fd;
+}
+
+/* None is kept, since it would hold a pipe open that the program has closed. A copy is best, but
+ * the usual seccomp filters kill a process that asks for one. */
 static int borrow_stderr(void)
 {
-    long fd = -1;
-    const long process = syscall(CALL_PIDFD_OPEN, rr_os_process_id(), 0L);
-    if (process >= 0) {
-        fd = syscall(CALL_PIDFD_GETFD, process, (long)STDERR_FILENO, 0L);
-        syscall(SYS_close, process);
-    }
-    if (fd < 0)
-        fd = syscall(SYS_openat, AT_FDCWD, "/proc/self/fd/2",
-                     O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
-    return (int)fd;
+    const bool filtered = syscall(SYS_prctl, (long)PR_GET_SECCOMP, 0L, 0L, 0L, 0L) > 0;
+    const int fd = filtered ? -1 : copy_stderr_of(rr_os_process_id());
+    return fd >= 0 ? fd
+                   : (int)syscall(SYS_openat, AT_FDCWD, "/proc/self/fd/2",
+                                  O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
 }
 
 /* A daemon may have given the number to a file of data, or to a client's socket. */
@@ -209,14 +223,23 @@ static bool takes_reports(int fd)
 
 typedef struct {
     int fd;
+    long process;
     size_t size;
     char line[RR_COMPANION_LINE];
 } report_t;
 
-static int write_report(void *argument)
+static void write_report(const report_t *report, int fd)
+{
+    if (takes_reports(fd))
+        syscall(SYS_write, (long)fd, report->line, report->size);
+}
+
+/* A socket cannot be opened through /proc. Here, a filter that objects would kill only the child.
+ */
+static int enter_child(void *argument)
 {
     const report_t *report = argument;
-    syscall(SYS_write, (long)report->fd, report->line, report->size);
+    write_report(report, report->fd >= 0 ? report->fd : copy_stderr_of(report->process));
     return 0;
 }
 
@@ -227,7 +250,7 @@ static bool report_by_child(const report_t *report)
     if (!map_memory(&child))
         return false;
     void *copy = memcpy(child.memory + rr_os_page_size(), report, sizeof *report);
-    const long id = launch(&child, CLONE_VM | CLONE_SETTLS, write_report, copy);
+    const long id = launch(&child, CLONE_VM | CLONE_SETTLS, enter_child, copy);
     for (int naps = 0; id > 0 && syscall(SYS_wait4, id, NULL, WNOHANG | __WCLONE, NULL) == 0;) {
         if (++naps == REPORT_NAPS)
             return true; /* and its memory stays */
@@ -239,10 +262,12 @@ static bool report_by_child(const report_t *report)
 
 void rr_companion_report(const char *line, size_t size)
 {
-    report_t report = {.fd = borrow_stderr(), .size = rr_min(size, sizeof report.line)};
+    report_t report = {.fd = borrow_stderr(),
+                       .process = rr_os_process_id(),
+                       .size = rr_min(size, sizeof report.line)};
     memcpy(report.line, line, report.size);
-    if (takes_reports(report.fd) && !report_by_child(&report))
-        write_report(&report);
+    if (!report_by_child(&report))
+        write_report(&report, report.fd);
     rr_companion_close(report.fd);
 }
 

@@ -3,8 +3,8 @@
  * setuid repeated in a thread that it never made. The companion takes no signal, and has a table of
  * descriptors to itself, which starts empty: the program can neither see nor close what it opens.
  *
- * Its thread-local storage is blank. It may use errno, string functions and system calls, but
- * nothing of the C library's that locks, allocates, or asks which thread it is. */
+ * It has no thread-local storage but errno. It may use string functions, system calls and
+ * os/lock.h, but nothing of the C library's that locks or allocates. */
 #ifndef RR_OS_COMPANION_H
 #define RR_OS_COMPANION_H
 
@@ -19,6 +19,8 @@ typedef struct {
     /* The rest is private, and starts as zeros. */
     char *memory;
     size_t reach;
+    const uint32_t *starter;
+    uint32_t starter_id;
     _Atomic uint32_t started;
     int error;
 } rr_companion_t;

@@ -40,6 +40,11 @@ void rr_os_claim_pages(uintptr_t start, size_t size)
     advise(start, size, ADVICE_POPULATE_WRITE);
 }
 
+void rr_os_forbid(uintptr_t start, size_t size)
+{
+    syscall(SYS_mprotect, start, size, (long)PROT_NONE);
+}
+
 bool rr_os_set_heritage(uintptr_t start, size_t size, rr_heritage_t heritage)
 {
     return advise(start, size,

@@ -21,6 +21,9 @@ bool rr_os_entries_read(int fd, uintptr_t start, size_t count, uint64_t *entries
 /* Has the kernel treat pages as written, which ends what is left of their sharing after a fork. */
 void rr_os_claim_pages(uintptr_t start, size_t size);
 
+/* Makes any touch of the pages raise SIGSEGV. */
+void rr_os_forbid(uintptr_t start, size_t size);
+
 typedef enum {
     RR_CHILD_GETS_COPY,
     RR_CHILD_GETS_ZEROS, /* Linux 4.14 */

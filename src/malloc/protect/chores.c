@@ -14,16 +14,16 @@
 
 enum {
     PERCENT = 100,
-    CHECKING_PARTS = 5,  /* a chore that checks may have one of so many parts of the budget */
+    CHECKING_PARTS = 10, /* a chore that checks may have one of so many parts of the budget */
     SAVINGS_MS = 250,    /* an account holds at most what it earns in this time */
     DEBT_MS = 30000,     /* and owes at most what it earns in this */
-    TICK_MS = 20,        /* between looks at an empty account */
+    TICK_MS = 50,        /* between looks at an empty account */
     FIRST_CREDIT_MS = 5, /* to seal the code without delay */
     CHECK_PAUSE_MS = 100,
     FOLLOW_PAUSE_MS = 100,
-    SCRUB_PAUSE_IDLES = 4,
-    SWEEPS_PER_IDLE = 4,
-    STEPS_OF_HEAP = 32,
+    SCRUB_PAUSE_IDLES = 20,
+    SWEEPS_PER_IDLE = 2,
+    HEAP_STEP = 256 << 10,
     MOST_CHORES = 5
 };
 
@@ -51,10 +51,7 @@ static bool follow_program(void)
 
 static bool scrub_heap(void)
 {
-    for (size_t i = 0; i < STEPS_OF_HEAP; i++)
-        if (!rr_keeper.settings.scrub())
-            return false;
-    return true;
+    return !rr_keeper.settings.scrub(HEAP_STEP);
 }
 
 static void add(bool (*step)(void), uint64_t pause_ms, bool checks)

@@ -4,9 +4,6 @@
 
 #include "os/compiler.h"
 
-/* For a new keeper, in the child of a fork too: 0 or an error. */
-int rr_code_start(void);
-
 /* Seals what is new, or checks and repairs, for a bounded time; false at the end of a pass. */
 bool rr_code_step(void);
 

@@ -67,6 +67,8 @@ static void answer_fault(uintptr_t address)
         fill_with_zeros(address, RR_REST_PAGE);
         return;
     }
+    if (!rr_region_agrees(page.region, page.first))
+        rr_region_mend(page.region);
     rr_page_t *const pages = page.region->pages;
     rr_pages_t wanted = rr_policy_touched(page);
     if (pages[page.first].state == RR_PAGE_RESTING) {

@@ -2,7 +2,6 @@
 #include "malloc/protect/keeper.h"
 
 #include "malloc/protect/chores.h"
-#include "malloc/protect/code.h"
 #include "malloc/protect/events.h"
 #include "malloc/protect/regions.h"
 #include "malloc/protect/requests.h"
@@ -11,6 +10,7 @@
 #include "os/page-table.h"
 #include "os/text.h"
 #include "os/userfault.h"
+#include "seal/watch.h"
 
 #include <errno.h>
 
@@ -115,7 +115,7 @@ static int prepare(void)
 {
     rr_keeper.home = rr_keeper.aside = rr_keeper.entries = -1;
     loop.stage = RR_START_PROC;
-    int error = rr_code_start();
+    int error = rr_watch_start();
     if (error == 0 && rr_keeper.settings.rest)
         error = prepare_to_rest();
     if (error == 0)

@@ -77,8 +77,6 @@ static rr_uffd_result_t move_aside(rr_pages_t pages)
 
 bool rr_moves_rest(rr_pages_t pages)
 {
-    if (!rr_shadow_open(pages.region))
-        return true;
     bool claimed = false, singly = false;
     while (pages.first < pages.end) {
         const rr_uffd_result_t result = move_aside(singly ? first_of(pages, RR_REST_PAGE) : pages);

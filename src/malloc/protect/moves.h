@@ -10,8 +10,9 @@ void rr_moves_register(rr_pages_t pages);
 /* Unregisters pages of which none rests or is lost. */
 void rr_moves_release(rr_pages_t pages);
 
-/* Puts watched pages at rest. Those that cannot move, being pinned for I/O, locked or not writable,
- * stay watched. False if an event is on its way, and the rest must be tried later. */
+/* Puts watched pages at rest, in an open shadow. Those that cannot move, being pinned for I/O,
+ * locked or not writable, stay watched. False if an event is on its way, and the rest must be tried
+ * later. */
 bool rr_moves_rest(rr_pages_t pages);
 
 /* Checks those of the pages that rest, and brings home those that are sound. False if some must be

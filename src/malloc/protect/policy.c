@@ -15,14 +15,14 @@
 
 enum {
     MOST_HEAT = 6,
-    WORTHWHILE_REST = 8, /* idle times; a page that is wanted sooner has proved busy */
+    WORTHWHILE_REST = 6, /* idle times; a page that is wanted sooner has proved busy */
     LEAST_TRIALS = 1024,
     MOST_TRIALS = 32768,
     LOOKS = 64, /* at regions that need nothing, in one step */
     WALKS = 4,
     /* What the program loses, beside the keeper's own time, in nanoseconds. */
     WRITE_TOLL = 2000,
-    FAULT_TOLL = 10000
+    FAULT_TOLL = 25000
 };
 
 static struct {
@@ -114,15 +114,23 @@ static void start_trials(rr_pages_t pages, const uint64_t *entries)
     }
 }
 
+static bool any_due(rr_pages_t pages)
+{
+    const uint16_t *counts = pages.region->counts;
+    if (counts[RR_PAGE_UNREGISTERED] + counts[RR_PAGE_AWAKE] != 0)
+        for (size_t i = pages.first; i < pages.end; i++)
+            if (is_due(&pages.region->pages[i]))
+                return true;
+    return false;
+}
+
 /* Of addresses that are malloc's, in one region. False if there was nothing to look at. */
 static bool watch_range(uintptr_t start, uintptr_t end)
 {
     const uintptr_t base = rr_align_down(start, RR_REGION_SIZE);
     rr_pages_t pages = {rr_pages_in(start, end).region, (start - base) / RR_REST_PAGE,
                         (end - base) / RR_REST_PAGE};
-    bool due = pages.region == NULL;
-    for (size_t i = pages.first; i < pages.end && !due; i++)
-        due = is_due(&pages.region->pages[i]);
+    const bool due = pages.region == NULL || any_due(pages);
     uint64_t entries[RR_REGION_PAGES];
     if (!due || !read_entries(base, pages.first, pages.end, entries))
         return due;
@@ -157,18 +165,37 @@ static bool is_ripe(const rr_page_t *page)
     return page->state == RR_PAGE_WATCHED && age_of(page) >= rr_keeper.settings.idle_ms;
 }
 
+/* From the first ripe page, as far as holds a slice of them. Empty, at their end, if none is. */
+static rr_pages_t next_ripe(rr_pages_t pages)
+{
+    rr_pages_t found = {pages.region, pages.end, pages.end};
+    size_t count = 0;
+    if (pages.region->counts[RR_PAGE_WATCHED] == 0)
+        return found;
+    for (size_t i = pages.first; i < pages.end && count < RR_SLICE_PAGES; i++) {
+        if (is_ripe(&pages.region->pages[i])) {
+            found.first = rr_min(found.first, i);
+            found.end = i + 1;
+            count++;
+        }
+    }
+    return found;
+}
+
 static void end_trials(rr_pages_t pages)
 {
     uint64_t entries[RR_REGION_PAGES];
     rr_page_t *const page = pages.region->pages;
     if (!read_entries(pages.region->base, pages.first, pages.end, entries))
         return;
+    bool open = false;
     for (size_t first = pages.first, end; first < pages.end; first = end + 1) {
         end = first;
         while (end < pages.end && is_ripe(&page[end]) && is_own(entries[end]) &&
                (entries[end] & RR_ENTRY_WATCHED) != 0)
             end++;
-        if (first != end && !rr_moves_rest((rr_pages_t){pages.region, first, end}))
+        open = open || (first != end && rr_shadow_open(pages.region));
+        if (open && !rr_moves_rest((rr_pages_t){pages.region, first, end}))
             return;
         for (size_t i = first; i < rr_min(end + 1, pages.end); i++) {
             if (is_ripe(&page[i])) {
@@ -180,6 +207,7 @@ static void end_trials(rr_pages_t pages)
             }
         }
     }
+    rr_shadow_close_if_empty(pages.region);
 }
 
 static void release_if_unused(rr_region_t *region)
@@ -203,11 +231,7 @@ bool rr_policy_rest(void)
             policy.rest_at = 0;
             return false;
         }
-        if (pages.region->counts[RR_PAGE_WATCHED] == 0)
-            pages.first = pages.end;
-        while (pages.first < pages.end && !is_ripe(&pages.region->pages[pages.first]))
-            pages.first++;
-        pages.end = rr_min(pages.end, pages.first + RR_SLICE_PAGES);
+        pages = next_ripe(pages);
         policy.rest_at = rr_pages_end(pages);
         if (pages.first != pages.end) {
             end_trials(pages);
@@ -225,6 +249,8 @@ bool rr_policy_scrub(void)
         policy.scrub_at = 0;
         return false;
     }
+    if (pages.first == 0)
+        rr_region_mend(pages.region);
     if (pages.region->counts[RR_PAGE_RESTING] != 0) {
         pages.end = pages.first + 2 * (size_t)RR_SLICE_PAGES;
         rr_shadow_scrub(pages);
@@ -251,7 +277,7 @@ rr_pages_t rr_policy_touched(rr_pages_t page)
         if (each->state != RR_PAGE_RESTING)
             continue;
         if (age_of(each) / WORTHWHILE_REST < rr_keeper.settings.idle_ms)
-            warm(each, 2);
+            warm(each, 1);
         else
             each->heat /= 2;
     }

@@ -20,7 +20,7 @@
 typedef struct {
     bool rest; /* whether blocks are put at rest */
     unsigned cpu_percent, idle_ms;
-    bool (*scrub)(void); /* NULL, or a short step of other work; false at the end of a pass */
+    bool (*scrub)(size_t bytes); /* NULL, or a step through a heap; true at the end of a pass */
 } rr_protect_settings_t;
 
 /* Called once, before any block is mapped. Ends the process, with the reason and the remedy, if it

@@ -4,6 +4,8 @@
 #include "malloc/protect/keeper.h"
 #include "os/memory.h"
 
+#include <string.h>
+
 enum {
     SLAB_SIZE = 256 << 10
 };
@@ -54,6 +56,45 @@ void rr_pages_set(rr_pages_t pages, rr_page_state_t state)
     }
     rr_keeper_count(&rr_keeper.resting_pages, region->counts[RR_PAGE_RESTING] - resting);
     rr_watched_pages += region->counts[RR_PAGE_WATCHED] - watched;
+}
+
+bool rr_region_agrees(const rr_region_t *region, size_t page)
+{
+    const uint8_t state = region->pages[page].state;
+    const bool member = (region->members[page / RR_GROUP_PAGES] >> page % RR_GROUP_PAGES & 1) != 0;
+    return state < RR_PAGE_STATES && member == (state == RR_PAGE_RESTING);
+}
+
+/* The state that has lost a page, by the counts. */
+static rr_page_state_t missing_state(const rr_region_t *region, const uint16_t *found)
+{
+    rr_page_state_t state = 0;
+    while (state < RR_PAGE_STATES && found[state] >= region->counts[state])
+        state++;
+    return state;
+}
+
+void rr_region_mend(rr_region_t *region)
+{
+    uint16_t found[RR_PAGE_STATES] = {0};
+    size_t odd = RR_REGION_PAGES;
+    for (size_t i = 0; i < RR_REGION_PAGES; i++) {
+        const uint8_t state = region->pages[i].state;
+        if (state < RR_PAGE_STATES)
+            found[state]++;
+        if (!rr_region_agrees(region, i))
+            odd = i;
+    }
+    const rr_page_state_t missing = missing_state(region, found);
+    if (odd == RR_REGION_PAGES && memcmp(found, region->counts, sizeof found) == 0)
+        return;
+    if (odd == RR_REGION_PAGES)
+        memcpy(region->counts, found, sizeof found);
+    else if (missing != RR_PAGE_STATES)
+        region->pages[odd].state = (uint8_t)missing;
+    else
+        region->members[odd / RR_GROUP_PAGES] ^= (uint16_t)(1U << odd % RR_GROUP_PAGES);
+    rr_keeper_count(&rr_keeper.corrected, 1);
 }
 
 static rr_region_t *take(void)

@@ -74,6 +74,13 @@ rr_pages_t rr_pages_run(rr_pages_t pages, rr_page_state_t state);
 
 void rr_pages_set(rr_pages_t pages, rr_page_state_t state);
 
+/* Undoes a flip in what says which pages rest, since that is told three times: by the states, by
+ * the members and by the counts. Otherwise a page at rest could be taken for a page of zeros. */
+void rr_region_mend(rr_region_t *region);
+
+/* Whether the first two agree on one page. */
+bool rr_region_agrees(const rr_region_t *region, size_t page);
+
 /* A new region, with every page unregistered; or NULL. */
 rr_region_t *rr_region_make(uintptr_t base);
 

@@ -90,6 +90,7 @@ static rr_requests_progress_t let_go(rr_request_t request)
     const rr_pages_t pages = rr_pages_in(requests.start, requests.end);
     if (pages.region == NULL)
         return RR_REQUESTS_DONE;
+    rr_region_mend(pages.region);
     if (request == RR_REQUEST_DISCARD) {
         rr_moves_discard(pages);
     } else {
