@@ -1,4 +1,4 @@
-"""What is measured: the allocators, and the workloads of the three suites."""
+"""What is measured: the allocators, and the workloads of each suite."""
 
 import re
 import shutil
@@ -18,9 +18,27 @@ PACKAGED_PEERS = {  # name: (library, Debian package)
 SYNTHETIC = "synthetic"
 PROGRAMS = "programs"
 MIMALLOC_BENCH = "mimalloc-bench"
+SCALES = "scales"
+PAUSES = "pauses"  # Its times are those of one call.
 
 USUAL_HEAP = "live-1x"
 TENFOLD_HEAP = "live-10x"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Our allocator with a setting. It is compared with our allocator alone, on these suites."""
+
+    options: str  # {heap} stands for twice the peak RSS that the workload has without it.
+    suites: tuple[str, ...]
+
+
+MODES = {
+    "harden": Mode("harden=1", (PROGRAMS, MIMALLOC_BENCH)),
+    "profile": Mode("profile=heap", (PROGRAMS, MIMALLOC_BENCH)),
+    "protect": Mode("protect=1", (PROGRAMS,)),
+    "realtime": Mode("realtime={heap}M", (PROGRAMS,)),
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +80,13 @@ def packaged_peers() -> dict[str, str]:
     return peers
 
 
+def generated(suite: str, program: Path, arguments: dict[str, str]) -> list[Workload]:
+    return [
+        Workload(suite, name, (str(program), *words.split()), Score(r"^time: (\S+)"))
+        for name, words in arguments.items()
+    ]
+
+
 def synthetic(program: Path) -> list[Workload]:
     arguments = {
         "fixed-64": "fixed 1 64 30000000",
@@ -73,6 +98,12 @@ def synthetic(program: Path) -> list[Workload]:
         "threads-2": "random 2 256 20000 12000000",
         "threads-20": "random 20 256 20000 12000000",
         "threads-100": "random 100 256 20000 12000000",
+        "fixed-4k-20": "fixed 20 4096 400000",
+        "fixed-4k-100": "fixed 100 4096 400000",
+        "fixed-64k-10": "fixed 10 65536 24000",
+        "random-4k-20": "random 20 4096 10000 4000000",
+        "random-4k-100": "random 100 4096 10000 4000000",
+        "random-64k-10": "random 10 65536 2000 1000000",
         "producer-consumer": "handoff 1 256 3000000",
         "thread-churn": "churn 4 512 800",
         USUAL_HEAP: "live 512 100000 6000000",
@@ -80,10 +111,25 @@ def synthetic(program: Path) -> list[Workload]:
     }
     for call in ("malloc", "calloc", "realloc", "free"):
         arguments[f"sweep-{call}"] = f"sweep-{call} 1048576"
-    return [
-        Workload(SYNTHETIC, name, (str(program), *words.split()), Score(r"^time: (\S+)"))
-        for name, words in arguments.items()
-    ]
+    return generated(SYNTHETIC, program, arguments)
+
+
+def scales(program: Path) -> list[Workload]:
+    """One pattern at several sizes, since any threshold hides a cliff."""
+    arguments = {f"batches-{mib}m": f"batches 16384 1048576 {mib}" for mib in (4, 16, 64)}
+    for mib in (2, 10, 50, 250):  # Blocks have a mean size of 512 bytes.
+        arguments[f"rebuild-{mib}m"] = f"rebuild 1024 {mib * 2048} {500 // mib}"
+    return generated(SCALES, program, arguments)
+
+
+def pauses(program: Path, runs: int, full: bool) -> list[Workload]:
+    sizes = {"4k": 4096} | ({"256": 256, "256k": 262144} if full else {})
+    arguments = {
+        f"{order}-{label}": f"pause-{order} {size} 2048 {runs}"
+        for label, size in sizes.items()
+        for order in ("in-order", "at-random", "thinned")
+    }
+    return generated(PAUSES, program, arguments)
 
 
 def programs() -> list[Workload]:
@@ -136,4 +182,12 @@ def mimalloc_bench(folder: Path, threads: int, full: bool) -> list[Workload]:
             scores.get(name),
         )
         for name, words in arguments.items()
+    ]
+
+
+def mimalloc_bench_scales(folder: Path, threads: int) -> list[Workload]:
+    return [
+        Workload(SCALES, f"mstress-{load}", (str(folder / "mstress"), *map(str, arguments)))
+        for load, rounds in ((10, 100), (200, 25), (600, 4))
+        for arguments in [(threads, load, rounds)]
     ]

@@ -119,7 +119,7 @@ def write_plots(results: Results, folder: Path) -> None:
     if not shutil.which("gnuplot"):
         note("no plots: install gnuplot-nox")
         return
-    for suite, workloads in results.suites().items():
+    for suite, workloads in results.timed_suites().items():
         draw_tradeoff(results, suite, folder)
         for metric in METRICS:
             draw_ratios(results, metric, suite, folder)

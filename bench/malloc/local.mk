@@ -5,7 +5,7 @@ bench_malloc_measure_SOURCES = bench/malloc/measure.c
 bench_malloc_measure_CPPFLAGS = $(AM_CPPFLAGS) -I$(top_srcdir)/bench/lib
 
 bench_malloc_workload_SOURCES = bench/malloc/workload.c bench/malloc/workload.h \
-	bench/malloc/patterns.c bench/malloc/sweep.c bench/malloc/threads.c
+	bench/malloc/patterns.c bench/malloc/pauses.c bench/malloc/sweep.c bench/malloc/threads.c
 bench_malloc_workload_CPPFLAGS = $(bench_malloc_measure_CPPFLAGS)
 bench_malloc_workload_LDADD = -lm
 

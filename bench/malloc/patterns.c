@@ -1,5 +1,5 @@
 /* Workloads in which each thread frees what it allocated: batches of one size, and a table of
- * random sizes replaced in random order. */
+ * random sizes replaced in random order, or all at once. */
 #include "workload.h"
 
 /* What one thread does. The threads share the work, so its total does not depend on their number.
@@ -78,6 +78,17 @@ double workload_random(const size_t *parameters)
         .size = parameters[1], .live = parameters[2] / threads, .calls = parameters[3] / threads};
     bench_require(share.live > 0, "fewer live blocks than threads");
     return run_threads(threads, random_thread, &share);
+}
+
+/* A heap is built and dropped, again and again. */
+double workload_rebuild(const size_t *parameters)
+{
+    uint64_t seed = 0;
+    const uint64_t start = bench_now_ns();
+    for (size_t round = 0; round < parameters[2]; round++) {
+        free_table(fill_table(&seed, parameters[1], parameters[0]), parameters[1]);
+    }
+    return bench_seconds_since(start);
 }
 
 /* Blocks are replaced within a window that moves over the table. The program's own cache misses

@@ -2,17 +2,27 @@
 
 from collections.abc import Iterable, Iterator
 
-from catalog import BASELINE, OURS, PROGRAMS, TENFOLD_HEAP, USUAL_HEAP
+from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, PROGRAMS, TENFOLD_HEAP, USUAL_HEAP
 from results import METRICS, RSS, TIME, Metric, Results
 
 # Each bar is the most that a ratio may be.
-MEAN_TIME_BAR = 0.95
-PROGRAMS_MEAN_TIME_BAR = 1.00
-MEAN_RSS_BAR = 1.05
-WORKLOAD_TIME_BAR = 1.15
+MEAN_TIME_BAR = 1.00
+MEAN_RSS_BAR = 1.00
+BASELINE_TIME_BAR = 1.00
 FLAT_COST_BAR = 1.25
+BATCH_BAR = 1.30
+MODE_BARS = {"harden": 1.05, "profile": 1.03}
+PAUSE_BAR_MS = 5
+
+BATCH_PEER = "tcmalloc"
+BATCH_WORKLOADS = ("batches-", "sweep-malloc", "sweep-free")
 
 Row = list[str]
+
+
+def figure(value: float) -> str:
+    """To three digits, with no exponent."""
+    return f"{float(f'{value:.3g}'):g}"
 
 
 def table(head: Row, rows: Iterable[Row]) -> str:
@@ -25,7 +35,7 @@ def table(head: Row, rows: Iterable[Row]) -> str:
 def metric_table(results: Results, metric: Metric, workloads: list[str]) -> str:
     def cell(workload: str, allocator: str) -> str:
         median = results.median(metric, workload, allocator)
-        text = f"{float(f'{median:.3g}'):g} ±{results.spread(metric, workload, allocator):.0%}"
+        text = f"{figure(median)} ±{results.spread(metric, workload, allocator):.0%}"
         if allocator == BASELINE:
             return text
         return f"{text} ({results.ratio(metric, workload, allocator):.2f})"
@@ -36,47 +46,88 @@ def metric_table(results: Results, metric: Metric, workloads: list[str]) -> str:
     return table([f"{metric.title}, {metric.unit}", *names], [*rows, ["geometric mean", *means]])
 
 
-def bar(suite: str, what: str, ratio: float, limit: float, against: str) -> Row:
-    verdict = "met" if ratio <= limit else "MISSED"
-    return [suite, what, f"{limit:.2f}", f"{ratio:.3f} {against}", verdict]
+def pause_ms(results: Results, workload: str, allocator: str) -> float:
+    return 1000 * results.median(TIME, workload, allocator)
+
+
+def pause_table(results: Results, workloads: list[str]) -> str:
+    names = results.allocators
+    rows = (
+        [each, *(figure(pause_ms(results, each, name)) for name in names)] for each in workloads
+    )
+    return table(["longest call, ms", *names], rows)
+
+
+def mode_table(results: Results, each_workload: bool) -> str:
+    """The cost of each mode over a suite, and perhaps on each workload."""
+
+    def cell(workloads: list[str], mode: str) -> str:
+        costs = [results.mode_cost(metric, workloads, mode) for metric in METRICS]
+        return " / ".join(f"{cost:.2f}" for cost in costs if cost is not None)
+
+    rows = []
+    for suite, workloads in results.suites().items():
+        groups = [(name, [name]) for name in workloads if each_workload] + [(suite, workloads)]
+        rows += [[label, *(cell(some, mode) for mode in results.modes)] for label, some in groups]
+    return table([f"time / RSS, to {OURS}", *results.modes], (row for row in rows if any(row[1:])))
+
+
+def bar(suite: str, what: str, value: float, limit: float, against: str) -> Row:
+    verdict = "met" if value <= limit else "MISSED"
+    return [suite, what, f"{limit:.2f}", f"{value:.3f} {against}", verdict]
 
 
 def suite_bars(results: Results, suite: str, workloads: list[str]) -> Iterator[Row]:
-    peers = [name for name in results.allocators if name != OURS]
-
-    def against_fastest(some: list[str]) -> tuple[float, str]:
-        best, peer = min((results.mean_ratio(TIME, some, name), name) for name in peers)
-        return results.mean_ratio(TIME, some, OURS) / best, peer
-
-    ratio, peer = against_fastest(workloads)
-    limit = PROGRAMS_MEAN_TIME_BAR if suite == PROGRAMS else MEAN_TIME_BAR
-    yield bar(suite, "mean time, to the best peer", ratio, limit, f"of {peer}")
-
-    ratio = results.mean_ratio(RSS, workloads, OURS)
-    yield bar(suite, "mean peak RSS", ratio, MEAN_RSS_BAR, f"of {BASELINE}")
+    if suite in (PROGRAMS, MIMALLOC_BENCH):
+        ratio, peer = results.against_fastest(workloads)
+        yield bar(suite, "mean time, to the best peer", ratio, MEAN_TIME_BAR, f"of {peer}")
+        ratio = results.mean_ratio(RSS, workloads, OURS)
+        yield bar(suite, "mean peak RSS", ratio, MEAN_RSS_BAR, f"of {BASELINE}")
 
     # The worst workload is always shown, and with it every other that misses.
-    ranked = sorted(((*against_fastest([name]), name) for name in workloads), reverse=True)
-    for rank, (ratio, peer, name) in enumerate(ranked):
-        if rank == 0 or ratio > WORKLOAD_TIME_BAR:
-            what = "each workload, to its fastest peer"
-            yield bar(suite, what, ratio, WORKLOAD_TIME_BAR, f"of {peer} on {name}")
+    ranked = sorted(((results.ratio(TIME, name, OURS), name) for name in workloads), reverse=True)
+    for rank, (ratio, name) in enumerate(ranked):
+        if rank == 0 or ratio > BASELINE_TIME_BAR:
+            yield bar(
+                suite, f"each workload, to {BASELINE}", ratio, BASELINE_TIME_BAR, f"on {name}"
+            )
+
+    for name in workloads:
+        if name.startswith(BATCH_WORKLOADS) and BATCH_PEER in results.allocators:
+            ratio = results.ratio(TIME, name, OURS) / results.ratio(TIME, name, BATCH_PEER)
+            yield bar(suite, f"batches, to {BATCH_PEER}", ratio, BATCH_BAR, f"on {name}")
 
     if USUAL_HEAP in workloads and TENFOLD_HEAP in workloads:
         ratio = results.median(TIME, TENFOLD_HEAP, OURS) / results.median(TIME, USUAL_HEAP, OURS)
         yield bar(suite, "a call at ten times the heap", ratio, FLAT_COST_BAR, f"of {USUAL_HEAP}")
 
+    for mode, limit in MODE_BARS.items():
+        if cost := results.mode_cost(TIME, workloads, mode):
+            yield bar(suite, f"mean time with {mode}", cost, limit, "of that without")
+
+
+def bars(results: Results) -> Iterator[Row]:
+    for suite, workloads in results.timed_suites().items():
+        yield from suite_bars(results, suite, workloads)
+    for name in results.suites().get(PAUSES, []):
+        longest = pause_ms(results, name, OURS)
+        yield bar(PAUSES, "the longest call, ms", longest, PAUSE_BAR_MS, f"on {name}")
+
+
+def failures(results: Results) -> list[str]:
+    rows = [[*where, why] for where, why in results.failures.items()]
+    heading = "### Failed, and left out above"
+    return [heading, table(["workload", "allocator", "why"], rows)] if rows else []
+
 
 def markdown(results: Results, setting: str) -> str:
     parts = [setting, f"Each cell: median, ± half the range, and (ratio to {BASELINE})."]
-    bars: list[Row] = []
-    for suite, workloads in results.suites().items():
+    for suite, workloads in results.timed_suites().items():
         parts += [f"### {suite}", *(metric_table(results, each, workloads) for each in METRICS)]
-        if OURS in results.allocators:
-            bars += suite_bars(results, suite, workloads)
-    if bars:
-        parts += ["### Bars", table(["suite", "bar", "at most", OURS, "verdict"], bars)]
-    if results.failures:
-        rows = ([*where, why] for where, why in results.failures.items())
-        parts += ["### Failed, and left out above", table(["workload", "allocator", "why"], rows)]
-    return "\n\n".join(parts) + "\n"
+    if pauses := results.suites().get(PAUSES):
+        parts += [f"### {PAUSES}", pause_table(results, pauses)]
+    if results.modes:
+        parts += ["### modes", mode_table(results, each_workload=True)]
+    if OURS in results.allocators:
+        parts += ["### Bars", table(["suite", "bar", "at most", OURS, "verdict"], bars(results))]
+    return "\n\n".join(parts + failures(results)) + "\n"

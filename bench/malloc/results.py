@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from statistics import geometric_mean, median
 
-from catalog import BASELINE, Workload
+from catalog import BASELINE, MODES, OURS, PAUSES, Workload
 
 
 @dataclass(frozen=True)
@@ -31,18 +31,38 @@ METRICS = (TIME, RSS)
 @dataclass
 class Results:
     allocators: list[str]
+    modes: list[str]
     workloads: list[Workload]
     samples: dict[tuple[str, str], list[Sample]] = field(default_factory=dict)
     failures: dict[tuple[str, str], str] = field(default_factory=dict)
+    outputs: dict[str, str] = field(default_factory=dict)  # What each real program must print.
 
     def suites(self) -> dict[str, list[str]]:
         """The names of the workloads by suite. One that failed anywhere cannot be compared."""
-        failed = {workload for workload, _ in self.failures}
+        failed = {workload for workload, name in self.failures if name not in MODES}
         suites: dict[str, list[str]] = {}
         for workload in self.workloads:
             if workload.name not in failed:
                 suites.setdefault(workload.suite, []).append(workload.name)
         return suites
+
+    def timed_suites(self) -> dict[str, list[str]]:
+        return {suite: names for suite, names in self.suites().items() if suite != PAUSES}
+
+    def peers(self) -> list[str]:
+        return [name for name in self.allocators if name != OURS]
+
+    def against_fastest(self, workloads: list[str]) -> tuple[float, str]:
+        """Our mean time as a share of the fastest peer's, and that peer."""
+        best, peer = min((self.mean_ratio(TIME, workloads, name), name) for name in self.peers())
+        return self.mean_ratio(TIME, workloads, OURS) / best, peer
+
+    def mode_cost(self, metric: Metric, workloads: list[str], mode: str) -> float | None:
+        """The mean ratio to our allocator with no setting; None unless it ran them all."""
+        cells = [(workload, mode) for workload in workloads]
+        if any(cell not in self.samples or cell in self.failures for cell in cells):
+            return None
+        return self.mean_ratio(metric, workloads, mode) / self.mean_ratio(metric, workloads, OURS)
 
     def values(self, metric: Metric, workload: str, allocator: str) -> list[float]:
         return [metric.of(sample) for sample in self.samples[workload, allocator]]

@@ -1,6 +1,7 @@
 """Compares allocators by time and peak RSS. README.md, beside this file, gives the method."""
 
 import argparse
+import math
 import os
 import platform
 import re
@@ -15,12 +16,14 @@ from pathlib import Path
 
 import catalog
 import export
+import page
 import report
-from catalog import BASELINE, OURS, PROGRAMS, Workload, note
-from results import Results, Sample
+from catalog import BASELINE, MIMALLOC_BENCH, MODES, OURS, PAUSES, PROGRAMS, Workload, note
+from results import RSS, Results, Sample
 
 KIB_PER_MIB = 1024
 TIMEOUT_SECONDS = 120
+REPEAT_SHARE = 0.04  # Of --seconds: a workload whose round takes more is not repeated.
 # The first sends Python's small objects to malloc; the others make runs repeat exactly.
 ENVIRONMENT = {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0"}
 
@@ -37,7 +40,7 @@ def positive(text: str) -> int:
 
 def named_library(text: str) -> tuple[str, str]:
     found = re.fullmatch(r"([\w.+-]+)=(.+)", text)
-    if not found or found[1] == BASELINE:
+    if not found or found[1] in (BASELINE, *MODES):
         raise argparse.ArgumentTypeError(f"'{text}' is not NAME=LIBRARY with a NAME of its own")
     return found[1], os.path.abspath(found[2])
 
@@ -54,8 +57,10 @@ def parse_options() -> argparse.Namespace:
         metavar="LIST",
         help="names, suites or patterns, by commas",
     )
-    add("-a", "--allocators", default="*", metavar="LIST", help=f"likewise; {BASELINE} always runs")
-    add("-r", "--repeats", type=positive, default=5, metavar="N", help="default: 5")
+    add("-a", "--allocators", default="*", metavar="LIST", help="likewise, and modes")
+    add("-r", "--repeats", type=positive, default=3, metavar="N", help="default: 3")
+    add("--seconds", type=positive, metavar="N", help="begin no repeat that would end after this")
+    add("--publish", action="store_true", help="put the figures and the chart in README.md")
     add(
         "--add",
         type=named_library,
@@ -66,7 +71,7 @@ def parse_options() -> argparse.Namespace:
     )
     add("--mimalloc-bench", type=Path, metavar="DIR", help="a folder of its programs, built")
     add("--threads", type=positive, default=2, metavar="N", help="for those programs; default: 2")
-    add("--full", action="store_true", help="run those programs for their usual length")
+    add("--full", action="store_true", help="their usual lengths, and more sizes of pause")
     add("--list", action="store_true", help="print the command of each workload, and stop")
     return parser.parse_args()
 
@@ -83,10 +88,15 @@ def select(kind: str, patterns: str, labels: dict[str, list[str]]) -> list[str]:
 
 
 def choose_workloads(options: argparse.Namespace, tools: Path) -> list[Workload]:
-    known = catalog.synthetic(tools / "workload") + catalog.programs()
+    program = tools / "workload"
+    known = catalog.programs()
     if options.mimalloc_bench:
         folder = options.mimalloc_bench.resolve()
         known += catalog.mimalloc_bench(folder, options.threads, options.full)
+    known += catalog.synthetic(program) + catalog.scales(program)
+    if options.mimalloc_bench:
+        known += catalog.mimalloc_bench_scales(folder, options.threads)
+    known += catalog.pauses(program, min(options.repeats, 2), options.full)
     by_name = {each.name: each for each in known}
     labels = {each.name: [each.name, each.suite] for each in known}
     workloads = []
@@ -102,7 +112,11 @@ def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str
     """The allocators as name: library, each proven to take over malloc when preloaded."""
     ours = options.build.resolve() / ".libs" / "librrmm-malloc.so"
     known = {BASELINE: "", OURS: str(ours), **catalog.packaged_peers(), **dict(options.add)}
-    names = select("allocator", f"{BASELINE},{options.allocators}", {key: [key] for key in known})
+    known |= {mode: known[OURS] for mode in MODES}
+    labels = {key: [key, "modes"] if key in MODES else [key] for key in known}
+    names = select("allocator", f"{BASELINE},{options.allocators}", labels)
+    if OURS not in names and MODES.keys() & set(names):
+        names.insert(1, OURS)
     for name in names[1:]:
         command = [str(tools / "measure"), os.devnull, known[name], str(tools / "workload")]
         answer = subprocess.run([*command, "provider"], capture_output=True, text=True, check=False)
@@ -111,14 +125,14 @@ def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str
     return {name: known[name] for name in names}
 
 
-def run_once(tools: Path, workload: Workload, library: str) -> tuple[Sample, str]:
+def run_once(tools: Path, workload: Workload, library: str, options: str) -> tuple[Sample, str]:
     # Some workloads leave files where they run.
     with tempfile.TemporaryDirectory() as scratch:
         usage = Path(scratch) / "usage"
         with subprocess.Popen(
             [str(tools / "measure"), str(usage), library, *workload.command],
             cwd=scratch,
-            env=os.environ | ENVIRONMENT,
+            env=os.environ | ENVIRONMENT | ({"RRMM_OPTIONS": options} if options else {}),
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -137,6 +151,8 @@ def run_once(tools: Path, workload: Workload, library: str) -> tuple[Sample, str
             last_line = output.strip().rpartition("\n")[2]
             raise RunFailed(f"exit status {process.returncode} {last_line}".strip())
         wall, peak_kib, faults = usage.read_text().split()
+    if options and "rrmm: " in output:  # A mode that could not start would look cheap.
+        raise RunFailed(output[output.index("rrmm: ") :].partition("\n")[0])
     seconds = workload.score.seconds(output) if workload.score else float(wall)
     if seconds is None:
         raise RunFailed("printed no time")
@@ -144,34 +160,61 @@ def run_once(tools: Path, workload: Workload, library: str) -> tuple[Sample, str
     return Sample(seconds, int(peak_kib) / KIB_PER_MIB, int(faults), points), output
 
 
-def run_all(tools: Path, results: Results, libraries: dict[str, str], repeats: int) -> None:
-    """Allocators take turns on each workload, so that a slow minute falls on all alike."""
-    names = results.allocators
-    rounds = [(repeat, workload) for repeat in range(repeats) for workload in results.workloads]
-    right_output: dict[str, str] = {}
+def mode_options(results: Results, workload: Workload, name: str) -> str:
+    if name not in MODES:
+        return ""
+    if (workload.name, OURS) not in results.samples:
+        raise RunFailed(f"there is no run of {OURS} to compare with")
+    return MODES[name].options.format(heap=math.ceil(2 * results.median(RSS, workload.name, OURS)))
+
+
+def run_round(
+    tools: Path, results: Results, libraries: dict[str, str], workload: Workload, repeat: int
+) -> str:
+    """Allocators take turns on a workload, so that a slow minute falls on all alike."""
+    names = results.allocators.copy()
+    modes = [mode for mode in results.modes if workload.suite in MODES[mode].suites]
+    if modes:  # Next to what they are compared with.
+        names[names.index(OURS) + 1 : names.index(OURS) + 1] = modes
+    first = repeat % len(names)
+    progress = []
+    for name in names[first:] + names[:first]:
+        where = (workload.name, name)
+        if where in results.failures:
+            continue
+        try:
+            options = mode_options(results, workload, name)
+            sample, output = run_once(tools, workload, libraries[name], options)
+            if workload.suite == PROGRAMS:
+                if results.outputs.setdefault(workload.name, output) != output:
+                    raise RunFailed(f"its output differs from that on {BASELINE}")
+            results.samples.setdefault(where, []).append(sample)
+            progress.append(f"{name} {sample.seconds:.3g}")
+        except RunFailed as failure:
+            results.failures[where] = str(failure)
+            progress.append(f"{name} FAILED")
+    return ", ".join(progress)
+
+
+def run_all(
+    tools: Path, results: Results, libraries: dict[str, str], repeats: int, seconds: float
+) -> None:
+    """Every workload runs once. Repeats go to the shorter ones, while there is time."""
     started = time.monotonic()
-    for done, (repeat, workload) in enumerate(rounds, 1):
-        progress = []
-        first = repeat % len(names)
-        for name in names[first:] + names[:first]:
-            where = (workload.name, name)
-            if where in results.failures:
+    took: dict[str, float] = {}
+    for repeat in range(repeats):
+        for workload in results.workloads:
+            begun = time.monotonic() - started
+            room = min(seconds - begun, seconds * REPEAT_SHARE)
+            if repeat > 0 and (workload.suite == PAUSES or took[workload.name] > room):
                 continue
-            try:
-                sample, output = run_once(tools, workload, libraries[name])
-                if workload.suite == PROGRAMS:
-                    if right_output.setdefault(workload.name, output) != output:
-                        raise RunFailed(f"its output differs from that on {BASELINE}")
-                results.samples.setdefault(where, []).append(sample)
-                progress.append(f"{name} {sample.seconds:.3g}")
-            except RunFailed as failure:
-                results.failures[where] = str(failure)
-                progress.append(f"{name} FAILED")
-        elapsed = time.monotonic() - started
-        note(f"[{done}/{len(rounds)}, {elapsed:.0f} s] {workload.name}: {', '.join(progress)}")
+            progress = run_round(tools, results, libraries, workload, repeat)
+            ended = time.monotonic() - started
+            took[workload.name] = ended - begun
+            note(f"[round {repeat + 1}, {ended:.0f} s] {workload.name}: {progress}")
 
 
-def describe_setting(libraries: dict[str, str], repeats: int) -> str:
+def describe_setting(libraries: dict[str, str]) -> str:
     def find(path: str, pattern: str) -> str:
         found = Path(path).exists() and re.search(pattern, Path(path).read_text())
         return found[1] if found else "unknown"
@@ -179,10 +222,10 @@ def describe_setting(libraries: dict[str, str], repeats: int) -> str:
     processor = find("/proc/cpuinfo", r"model name\s*: (.*)")
     huge_pages = find("/sys/kernel/mm/transparent_hugepage/enabled", r"\[(\w+)\]")
     kernel = ".".join(platform.release().split(".")[:2])
-    files = [Path(library).resolve().name for library in libraries.values() if library]
+    files = dict.fromkeys(Path(library).resolve().name for library in libraries.values() if library)
     return (
         f"{processor}, {len(os.sched_getaffinity(0))} cores; Linux {kernel}, huge pages "
-        f"`{huge_pages}`; repeats: {repeats}.\n{', '.join([' '.join(platform.libc_ver()), *files])}."
+        f"`{huge_pages}`.\n{', '.join([' '.join(platform.libc_ver()), *files])}."
     )
 
 
@@ -200,15 +243,23 @@ def main() -> int:
     folder = options.output or options.build / "bench-output" / "malloc"
     folder.mkdir(parents=True, exist_ok=True)
 
-    results = Results(list(libraries), workloads)
-    run_all(tools, results, libraries, options.repeats)
+    modes = [name for name in libraries if name in MODES]
+    results = Results([name for name in libraries if name not in modes], modes, workloads)
+    if options.publish and not (OURS in libraries and shutil.which("gnuplot")):
+        sys.exit(f"--publish needs gnuplot, and {OURS} among the allocators")
+    if options.publish and not {PROGRAMS, MIMALLOC_BENCH} <= results.suites().keys():
+        sys.exit(f"--publish needs the suites {PROGRAMS} and {MIMALLOC_BENCH}")
+    run_all(tools, results, libraries, options.repeats, options.seconds or math.inf)
 
-    summary = report.markdown(results, describe_setting(libraries, options.repeats))
+    setting = describe_setting(libraries)
+    summary = report.markdown(results, setting)
     print(summary, end="", flush=True)
     (folder / "summary.md").write_text(summary, encoding="utf-8")
     export.write_tables(results, folder)
     export.write_plots(results, folder)
     note(f"CSV and plots are in {folder}")
+    if options.publish:
+        page.publish(results, setting, folder)
     return 1 if results.failures else 0
 
 

@@ -8,12 +8,14 @@ enum call {
     CALL_MALLOC,
     CALL_CALLOC,
     CALL_REALLOC,
-    CALL_FREE
+    CALL_FREE,
+    CALL_PAIR /* malloc and free */
 };
 enum {
     SMALLEST = 16,
-    MAX_BATCH = 512,
-    BATCH_BYTES = 16 << 20,
+    SWEEP_BLOCKS = 512,
+    SWEEP_BYTES = 16 << 20,
+    MAX_BATCH = 4096,
     NS_PER_SIZE = 6000000,
     CALLS_REPORTED = 1000000
 };
@@ -42,16 +44,14 @@ static uint64_t run_batch(enum call call, size_t size, size_t count)
     for (size_t i = 0; i < count; i++) {
         free(blocks[i]);
     }
-    if (call == CALL_FREE) {
-        return bench_now_ns() - grown;
+    if (call == CALL_FREE || call == CALL_PAIR) {
+        return bench_now_ns() - (call == CALL_FREE ? grown : start);
     }
     return call == CALL_REALLOC ? grown - allocated : allocated - start;
 }
 
-static double ns_per_call(enum call call, size_t size)
+static double ns_per_call(enum call call, size_t size, size_t count)
 {
-    const size_t fitting = BATCH_BYTES / size;
-    const size_t count = fitting < MAX_BATCH ? fitting : MAX_BATCH;
     uint64_t spent = 0;
     uint64_t calls = 0;
 
@@ -71,19 +71,38 @@ static size_t next_size(size_t size)
     return size + size / (power_of_two ? 2 : 3);
 }
 
-static double sweep(enum call call, size_t largest)
+/* A batch has as many blocks as fit in `bytes`, up to `blocks`. */
+struct range {
+    size_t smallest, largest, bytes, blocks;
+};
+
+static double sweep_range(enum call call, struct range range)
 {
     double log_sum = 0;
     unsigned points = 0;
 
-    bench_require(largest >= SMALLEST && largest <= BATCH_BYTES, "LARGEST is not 16 B to 16 MiB");
-    for (size_t size = SMALLEST; size <= largest; size = next_size(size)) {
-        const double ns = ns_per_call(call, size);
+    bench_require(SMALLEST <= range.smallest && range.smallest <= range.largest &&
+                      range.largest <= range.bytes,
+                  "sizes must rise from 16 bytes or more to no more than a batch");
+    for (size_t size = range.smallest; size <= range.largest; size = next_size(size)) {
+        const size_t fitting = range.bytes / size;
+        const double ns = ns_per_call(call, size, fitting < range.blocks ? fitting : range.blocks);
         printf("point: %zu %.2f\n", size, ns);
         log_sum += log(ns);
         points++;
     }
     return exp(log_sum / points) * CALLS_REPORTED / (double)BENCH_NS_PER_SECOND;
+}
+
+static double sweep(enum call call, size_t largest)
+{
+    return sweep_range(call, (struct range){SMALLEST, largest, SWEEP_BYTES, SWEEP_BLOCKS});
+}
+
+double workload_batches(const size_t *parameters)
+{
+    return sweep_range(
+        CALL_PAIR, (struct range){parameters[0], parameters[1], parameters[2] << 20, MAX_BATCH});
 }
 
 double workload_sweep_malloc(const size_t *parameters)

@@ -17,12 +17,17 @@ static const struct workload {
     {"fixed", workload_fixed, {"THREADS", "SIZE", "CALLS"}},
     {"random", workload_random, {"THREADS", "LARGEST", "LIVE", "CALLS"}},
     {"live", workload_live, {"LARGEST", "LIVE", "CALLS"}},
+    {"rebuild", workload_rebuild, {"LARGEST", "LIVE", "ROUNDS"}},
     {"handoff", workload_handoff, {"PAIRS", "LARGEST", "CALLS"}},
     {"churn", workload_churn, {"THREADS", "LARGEST", "GENERATIONS"}},
     {"sweep-malloc", workload_sweep_malloc, {"LARGEST"}},
     {"sweep-calloc", workload_sweep_calloc, {"LARGEST"}},
     {"sweep-realloc", workload_sweep_realloc, {"LARGEST"}},
     {"sweep-free", workload_sweep_free, {"LARGEST"}},
+    {"batches", workload_batches, {"SMALLEST", "LARGEST", "MIB"}},
+    {"pause-in-order", workload_pause_in_order, {"SIZE", "MIB", "RUNS"}},
+    {"pause-at-random", workload_pause_at_random, {"SIZE", "MIB", "RUNS"}},
+    {"pause-thinned", workload_pause_thinned, {"SIZE", "MIB", "RUNS"}},
 };
 static const size_t workload_count = sizeof workloads / sizeof *workloads;
 

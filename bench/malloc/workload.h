@@ -8,12 +8,14 @@
 typedef double workload_fn(const size_t *parameters);
 
 /* patterns.c */
-workload_fn workload_fixed, workload_random, workload_live;
+workload_fn workload_fixed, workload_random, workload_live, workload_rebuild;
+/* pauses.c; these return the seconds of one call */
+workload_fn workload_pause_in_order, workload_pause_at_random, workload_pause_thinned;
 /* threads.c */
 workload_fn workload_handoff, workload_churn;
 /* sweep.c */
 workload_fn workload_sweep_malloc, workload_sweep_calloc, workload_sweep_realloc,
-    workload_sweep_free;
+    workload_sweep_free, workload_batches;
 
 /* Runs `body` in `count` threads at once, and returns the seconds until the last has ended. */
 typedef void thread_body_fn(size_t index, const void *context);
