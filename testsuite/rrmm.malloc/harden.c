@@ -140,7 +140,8 @@ static void inside_a_block(size_t size)
 /* A block that the allocator holds, and has never handed out. */
 static void never_allocated(void)
 {
-    check_stopped(just_free, (char *)malloc(176) + 176, 0, "double free", 176);
+    char *first = opaque_pointer(malloc(176));
+    check_stopped(just_free, first + 176, 0, "double free", 176);
 }
 
 static void past_the_first_leaf(void)

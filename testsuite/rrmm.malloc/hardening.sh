@@ -14,7 +14,7 @@ for name in misuse contract; do
     expect "$name.c" passes harden=1 $name
 done
 
-# shellcheck disable=SC2086 # these hold several words
+# shellcheck disable=SC2086,SC2153 # these hold several words
 compile model "$here/model.c" -I"$top_srcdir/src" "$libs/liball.a" $LIBS $ATOMIC_LIBS \
     @"$here/lib/kernel.flags" || exit
 export ONLY_CASE=many_threads

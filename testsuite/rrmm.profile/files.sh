@@ -44,10 +44,10 @@ signal_while_asleep() {
     server=$!
     exec 3>input
     echo earlier >"idle.$server.2"
-    await ready && kill -USR2 $server && await "idle.$server.1" &&
-        kill -USR2 $server && await "idle.$server.3"
+    await ready && kill -USR2 "$server" && await "idle.$server.1" &&
+        kill -USR2 "$server" && await "idle.$server.3"
     exec 3>&-
-    wait $server && [ "$(tens "idle.$server.1" "idle.$server.3" idle)" = '100 100 100' ] &&
+    wait "$server" && [ "$(tens "idle.$server.1" "idle.$server.3" idle)" = '100 100 100' ] &&
         [ "$(cat "idle.$server.2")" = earlier ]
 }
 

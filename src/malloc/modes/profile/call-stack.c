@@ -101,6 +101,7 @@ static uintptr_t load(uintptr_t address)
     const bool known = address - readable.start < readable.end - readable.start;
     if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, LEAST_PAGE))))
         return 0;
+    /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): page 0 is never readable */
     return *(const uintptr_t *)address;
 }
 
