@@ -4,36 +4,46 @@
 #include "malloc/arena/pagemap.h"
 #include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
+#include "malloc/protect/protect.h"
 #include "os/arena.h"
 #include "os/memory.h"
 
-static char *with_page_size(char *start, size_t size)
+static char *prepared(char *start, size_t size)
 {
-    if (start != NULL)
+    if (start != NULL) {
         rr_os_advise_huge(start, size, rr_tuning.huge_all);
+        rr_protect_adopt(start, size);
+    }
     return start;
 }
 
 char *rr_backing_map_arena(char *wish, size_t size, bool at_top)
 {
-    return with_page_size(at_top ? rr_os_arena_map(wish, size, rr_has_drop_in())
-                                 : rr_os_arena_map_near(wish, size),
-                          size);
+    return prepared(at_top ? rr_os_arena_map(wish, size, rr_has_drop_in())
+                           : rr_os_arena_map_near(wish, size),
+                    size);
 }
 
 char *rr_backing_map_block(size_t size, size_t alignment)
 {
-    return with_page_size(rr_os_map_aligned(size, alignment), size);
+    return prepared(rr_os_map_aligned(size, alignment), size);
 }
 
 char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move)
 {
-    return rr_os_remap(start, size, new_size, may_move);
+    rr_protect_disown(start, size, true);
+    char *moved = rr_os_remap(start, size, new_size, may_move);
+    rr_protect_adopt(moved != NULL ? moved : start, moved != NULL ? new_size : size);
+    return moved;
 }
 
 bool rr_backing_unmap(char *start, size_t size)
 {
-    return rr_os_unmap(start, size);
+    rr_protect_disown(start, size, false);
+    if (rr_os_unmap(start, size))
+        return true;
+    rr_protect_adopt(start, size);
+    return false;
 }
 
 /* `page` lies beside `edge`, within a range that is being purged. */
