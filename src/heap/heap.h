@@ -142,11 +142,6 @@ typedef struct {
  * is the caller's; it becomes 0 whenever the cursor moves. `tenant` may be NULL. */
 int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step);
 
-RR_INLINE int rr_heap_scrub_step(rrmm_heap_t *heap, rr_scrub_step_t *step)
-{
-    return rr_heap_scrub(heap, NULL, step);
-}
-
 /* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);
 

@@ -59,7 +59,7 @@ static bool has_returned_link(rr_view_t view, uint64_t block)
 }
 
 /* Whether a header needs no other after it, which may be ruined too. Of the words that lie where a
- * header might, only an object's tag can be odd like a plain block's, and it is larger. */
+ * header might, only a descriptor's can be odd like a plain block's, and those are larger. */
 static bool speaks_for_itself(rr_view_t view, uint64_t block, uint64_t header)
 {
     if (rr_is_free(header))

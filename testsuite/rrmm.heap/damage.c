@@ -206,7 +206,7 @@ static void scrubbing_goes_on_between_calls(void)
         rr_scrub_step_t step;
         model_run(&model, 3);
         CHECK_EQ(rr_heap_lock(model.heap), 0);
-        CHECK_EQ(rr_heap_scrub_step(model.heap, &step), 0);
+        CHECK_EQ(rr_heap_scrub(model.heap, NULL, &step), 0);
         rr_heap_unlock(model.heap);
         passes += step.wrapped;
     }

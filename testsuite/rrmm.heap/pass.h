@@ -17,7 +17,7 @@ static inline int scrub_pass(rrmm_heap_t *heap)
     if (rr_heap_lock(heap) != 0)
         return 1;
     for (int steps = 0; !step.wrapped; steps++) {
-        damaged += rr_heap_scrub_step(heap, &step) != 0;
+        damaged += rr_heap_scrub(heap, NULL, &step) != 0;
         CHECK_LE(steps, MOST_STEPS);
     }
     rr_heap_unlock(heap);
