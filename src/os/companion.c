@@ -82,17 +82,20 @@ static int leave_descriptors(void)
 
 /* A lock with priority inheritance holds the id that the C library has for the thread. That lies in
  * the control block, at the same place as the starter's does in its own. */
-static int note_own_id(const rr_companion_t *companion)
+static int note_own_id(rr_companion_t *companion)
 {
     const uint32_t id = (uint32_t)syscall(SYS_gettid);
     volatile uint32_t *const own = (uint32_t *)(uintptr_t)pthread_self();
     for (size_t i = 0; i < CONTROL_WORDS; i++) {
-        if (companion->starter[i] != companion->starter_id || own[i] != 0)
+        /* After a fork, the block still has the id of the parent's companion. */
+        if (companion->starter[i] != companion->starter_id || own[i] != companion->id)
             continue;
         own[i] = id;
-        if (rr_os_quick_thread_id() == id)
+        if (rr_os_quick_thread_id() == id) {
+            companion->id = id;
             return 0;
-        own[i] = 0;
+        }
+        own[i] = companion->id;
     }
     return ENOSYS;
 }
@@ -152,8 +155,10 @@ int rr_companion_start(rr_companion_t *companion)
         error = companion->error;
     }
     /* A thread that failed may still be on its stack, which is therefore never used again. */
-    if (error != 0)
+    if (error != 0) {
         companion->memory = NULL;
+        companion->id = 0;
+    }
     errno = saved;
     return error;
 }

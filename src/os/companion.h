@@ -20,7 +20,7 @@ typedef struct {
     char *memory;
     size_t reach;
     const uint32_t *starter;
-    uint32_t starter_id;
+    uint32_t starter_id, id;
     _Atomic uint32_t started;
     int error;
 } rr_companion_t;
