@@ -1,5 +1,5 @@
 #!/bin/sh
-# The codes, the heap and safe objects compile with -ffreestanding, and then need only a lock,
+# The codes, the heap, safe objects and seals compile with -ffreestanding, and then need only a lock,
 # memcpy and memset. They are given no header of the system's, but for one that names the errors.
 set -eu
 : "${top_srcdir:?}" "${top_builddir:?}" "${CC:?}"
@@ -24,7 +24,10 @@ compiler_headers=$(dirname "$($CC -print-file-name=include/stdatomic.h)")
 inline_atomics=
 case ${host:-} in aarch64*) inline_atomics=-mno-outline-atomics ;; esac
 
-for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c; do
+for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c \
+    "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/group.c \
+    "$top_srcdir"/src/seal/mend.c "$top_srcdir"/src/seal/record.c "$top_srcdir"/src/seal/region.c \
+    "$top_srcdir"/src/seal/seal.c; do
     case $source in */safe/scrubber.c) continue ;; esac # a thread is the system's
     folder=$(basename "$(dirname "$source")")
     # shellcheck disable=SC2086
@@ -38,7 +41,7 @@ $CC -nostdlib -r -o whole ./*.o
 
 nm=$($CC -print-prog-name=nm)
 "$nm" whole >symbols
-for name in rrmm_heap_alloc rrmm_safe_read rrmm_scrub; do
+for name in rrmm_heap_alloc rrmm_safe_read rrmm_scrub rrmm_seal rrmm_unseal; do
     grep -q " T $name\$" symbols
 done
 awk '$1 == "U" && $2 !~ /^(memcpy|memset|rr_lock_.*)$/ { print "needs " $2; bad = 1 }
