@@ -94,7 +94,7 @@ static void end_patrol(rr_scrub_t *scrub, uint64_t round)
                                            : RR_BLOCK_RETIRED | rr_flag_for(view, view.end));
     scrub->step->covered = RR_HEAP_WORD;
     if ((round & RR_ROUND_WANTED) == 0) {
-        end_pass(scrub, round);
+        end_pass(scrub, 0); /* no block is untold, so none is in doubt */
         return;
     }
     start_round(view.heap, round | RR_ROUND_RECOUNT);

@@ -83,6 +83,28 @@ static void threads_go_on_while_words_are_rebuilt(void)
     check_empty(heap);
 }
 
+/* A whole scrub starts the pass again. No doubt may outlive it, to cost a later header its block. */
+static void rebuilding_may_be_restarted_at_any_step(void)
+{
+    const uint64_t firsts[] = {RR_HEAP_ROUND, RR_HEAP_USED, RR_HEAP_FIRST - 8};
+
+    for (size_t i = 0; i < RR_COUNT(firsts); i++) {
+        for (int steps = 0; steps < 40; steps++) {
+            heap = heap_in(buffer, SIZE, 0);
+            void *blocks[] = {rrmm_heap_alloc(heap, 300), rrmm_heap_alloc(heap, 300)};
+
+            strike(firsts[i]);
+            for (int step = 0; step < steps; step++)
+                CHECK_EQ(rrmm_scrub(heap, 1), 0);
+            CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+            strike(offset_in(heap, blocks[1]) - 8);
+            CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+            CHECK(rrmm_heap_free(heap, blocks[0]) == 0 && rrmm_heap_free(heap, blocks[1]) == 0);
+            check_empty(heap);
+        }
+    }
+}
+
 /* At a power of two from the outer heap, the inner one's headers pass for its own with one flip. */
 static void the_blocks_of_a_nested_heap_are_not_taken_for_ours(void)
 {
@@ -145,6 +167,7 @@ int main(void)
 {
     buffer = fenced_buffer(SIZE);
     RUN(threads_go_on_while_words_are_rebuilt);
+    RUN(rebuilding_may_be_restarted_at_any_step);
     RUN(the_blocks_of_a_nested_heap_are_not_taken_for_ours);
     RUN(many_words_at_once_cost_memory_but_no_data);
     return 0;
