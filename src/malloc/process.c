@@ -72,10 +72,17 @@ static const rr_engine_t *choose_engine(char *const *environment)
     return rr_detour_start(start_profile(engine, options));
 }
 
+/* Tells whether it was allowed. */
+static RR_NOINLINE bool forbid_cancellation(void)
+{
+    int state;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
+    return state == PTHREAD_CANCEL_ENABLE;
+}
+
 const rr_engine_t *rr_process_start(char *const *environment)
 {
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const bool cancellable = forbid_cancellation();
     rr_hold(&process.lock);
     const rr_engine_t *engine = RR_PEEK(rr_chosen_engine); /* the lock orders it */
     if (engine == NULL) {
@@ -84,7 +91,8 @@ const rr_engine_t *rr_process_start(char *const *environment)
         atomic_store_explicit(&rr_chosen_engine, engine, memory_order_release);
     }
     rr_drop(&process.lock);
-    pthread_setcancelstate(cancellation, NULL);
+    if (cancellable)
+        pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
     return engine;
 }
 
@@ -118,10 +126,8 @@ static void before_fork(void)
         return;
     }
     /* Another handler may be a point of cancellation, which would leave the gate shut. */
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
     if (rr_self.forks == 0)
-        rr_self.cancellation = (uint8_t)cancellation;
+        rr_self.cancellable = forbid_cancellation();
     rr_gate_shut(stop_for_fork);
 }
 
@@ -135,8 +141,8 @@ static void after_fork(bool in_child)
         rr_gate_forget_others();
     rr_gate_open(in_child ? go_on_in_child : go_on_in_parent);
     rr_detour_catch_up();
-    if (rr_self.forks == 0)
-        pthread_setcancelstate(rr_self.cancellation, NULL);
+    if (rr_self.forks == 0 && rr_self.cancellable)
+        pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
 }
 
 static void after_fork_in_parent(void)

@@ -100,5 +100,6 @@ expect_if on_x86_64 'malloc keeps to its list, with threads and forks' forks_as_
 expect_if on_x86_64 'pools keep to theirs' example_as_listed 'malloc|pools' pool
 expect_if on_x86_64 'heaps do' example_as_listed heaps heap
 expect_if on_x86_64 'safe memory does' example_as_listed 'heaps|scrubber' safe
+expect_if on_x86_64 'seals do' example_as_listed 'heaps|scrubber|seals' seal
 expect_if on_x86_64 'the store does' example_as_listed 'the store' store
 exit $status

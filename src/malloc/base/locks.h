@@ -18,7 +18,7 @@ typedef struct {
     unsigned locks_held;
     /* For process.c. */
     uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
-    uint8_t cancellation;    /* the state to go back to after a fork */
+    bool cancellable;        /* before its fork */
     /* For gate.c. */
     bool inside;   /* counted, so that a fork would wait for it */
     bool lockless; /* reads engines that a fork keeps at rest */
