@@ -67,11 +67,12 @@ static bool is_stuck(const struct rr_object *object, size_t unit, const struct r
  * only watches its scrubs still hears of the loss. */
 RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bool valid)
 {
-    const bool wiped = rr_object_is_wiped(object, unit);
+    const bool bad_gap = valid && rr_object_is_tight(object); /* which the repair fills anew */
+    const bool wiped = !bad_gap && rr_object_is_wiped(object, unit);
     rrmm_fault_outcome_t outcome = RRMM_FAULT_UNCORRECTABLE;
     struct rr_unit found = {{{0}}};
 
-    if (valid && !wiped)
+    if (valid && !wiped && !bad_gap)
         return 0;
     rr_object_copy_out(object, unit, &found);
 
@@ -94,18 +95,22 @@ int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to)
     return valid && !rr_object_is_doubtful(object, unit, to) ? 0 : repair(object, unit, to, valid);
 }
 
+RR_INLINE bool is_good(const struct rr_object *object, size_t unit, uint8_t *to)
+{
+    return rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_doubtful(object, unit, to);
+}
+
 /* Copies out a unit that another thread may be writing other bytes of.  The fences pair with those
  * in patch(): if the stamp is even and the same on both sides, no such write overlapped the copy.
  */
 static bool look(const struct rr_object *object, size_t unit, uint8_t *to)
 {
     if (!object->code->misses_tears)
-        return rr_object_decode(object, unit, to, 1) == 1;
+        return is_good(object, unit, to);
 
     const uint64_t stamp = rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
     atomic_thread_fence(memory_order_acquire);
-    const bool valid =
-        rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_doubtful(object, unit, to);
+    const bool valid = is_good(object, unit, to);
     atomic_thread_fence(memory_order_acquire);
     return valid && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
            stamp == rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
@@ -134,7 +139,9 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
 
     while (*next < end && *repairs != 0 && !object->busy) {
         const size_t units = rr_min(end - *next, sizeof buffer >> object->code->unit_shift);
-        const size_t valid = rr_object_decode(object, *next, buffer, units);
+        const bool bad_gap =
+            *next == 0 && rr_object_is_tight(object) && rr_object_has_bad_gap(object);
+        const size_t valid = bad_gap ? 0 : rr_object_decode(object, *next, buffer, units);
 
         *next += valid;
         if (valid == units)

@@ -77,6 +77,15 @@ static bool is_wiped_in(const struct rr_object *object, size_t plane, size_t uni
            flips >= FEWEST_FLIPS + units / UNITS_PER_FLIP;
 }
 
+bool rr_object_has_bad_gap(const struct rr_object *object)
+{
+    for (size_t plane = 0; plane < 2; plane++)
+        for (size_t gap = object->size; gap < RR_SAFE_TIGHT_STRIDE; gap++)
+            if (*rr_object_place(object, plane, gap) != *rr_object_place(object, plane, 0))
+                return true;
+    return false;
+}
+
 /* Noise in the one word of a tight object makes two copies agree once in 85.  No burst reaches both
  * of the gaps, so one of them must bear out the vote. */
 static bool has_lost_both_gaps(const struct rr_object *object)
