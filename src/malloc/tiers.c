@@ -55,6 +55,16 @@ static size_t medium_max(void)
                                           : rr_max(MEDIUM_MAX, RR_PEEK(rr_tuning.mmap_threshold));
 }
 
+/* Idle pages cannot serve it, and would only add to the peak. So as many go at once, which takes a
+ * small part of the time that writing the block will. */
+static rr_run_t *take_mapping(size_t size, size_t alignment)
+{
+    rr_run_t *run = rr_huge_take(size, alignment);
+    while (RR_PEEK(rr_residency_due) && rr_purge_step())
+        continue;
+    return run;
+}
+
 static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *dirty)
 {
     const size_t page = rr_os_page_size();
@@ -73,7 +83,7 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *
     }
     rr_run_t *run;
     if (size + (alignment - page) > medium_max()) {
-        run = rr_huge_take(size, alignment);
+        run = take_mapping(size, alignment);
         *dirty = 0;
     } else if ((run = rr_pages_take(size, alignment, dirty)) != NULL) {
         rr_map_set(run->start, run, 0);
@@ -213,7 +223,7 @@ static void *resize_medium(rr_run_t *run, size_t size)
     const bool may_remap = !RR_PEEK(rr_tuning.no_mappings) &&
                            size >= rr_max(REMAP_FROM, RR_PEEK(rr_tuning.mmap_threshold));
     if (size > medium_max() || (may_remap && !rr_pages_have_idle(roomy)))
-        return move(run, rr_huge_take(roomy, page));
+        return move(run, take_mapping(roomy, page));
     size_t dirty;
     return roomy != size ? move(run, rr_pages_take(roomy, page, &dirty)) : NULL;
 }

@@ -157,6 +157,25 @@ static void blocks_all_over_the_address_space(void)
     }
 }
 
+/* The kernel will not fork a process with one mapping that counts for more than RAM and swap. */
+static void fork_with_untouched_blocks(size_t size)
+{
+    if (sizeof(void *) < 8 || is_emulated())
+        skip_test("there are too few addresses");
+    const size_t limit = gauge("/proc/meminfo", "MemTotal:") + gauge("/proc/meminfo", "SwapTotal:");
+    if (limit / GIB > 256)
+        skip_test("there is too much memory");
+    struct blocks set = blocks_plan(limit + limit / 2, size);
+    for (size_t i = 0; i < set.count; i++)
+        if ((set.table[i] = malloc(size)) == NULL)
+            skip_test("memory may not be overcommitted");
+    blocks_thin(&set, 2);
+    const pid_t child = fork();
+    if (child == 0)
+        _exit(0);
+    CHECK_EQ(child_status(child), 0);
+}
+
 /* The kernel refuses to drop locked pages, so they keep their old contents. */
 static void calloc_after_mlockall(size_t size)
 {
@@ -263,6 +282,8 @@ int main(void)
     CASE(refused_request_leaves_few_mappings);
     CASE(shrunk_huge_blocks_leave_few_mappings);
     CASE(blocks_all_over_the_address_space);
+    CASE_WITH(fork_with_untouched_blocks, 2 * MIB);
+    CASE_WITH(fork_with_untouched_blocks, 16 * MIB);
     CASE_WITH(calloc_after_mlockall, 3 * KIB);
     CASE_WITH(calloc_after_mlockall, 200 * KIB);
     CASE_WITH(calloc_after_mlockall, 12 * MIB);

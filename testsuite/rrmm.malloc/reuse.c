@@ -189,6 +189,45 @@ static void large_swings_keep_their_pages(void)
     }
 }
 
+/* With nothing else in use, only the faults of the first rounds speak for keeping it. */
+static void rebuilt_heap_keeps_its_pages(size_t total)
+{
+    size_t before = 0;
+    for (int round = -8; round < 3; round++) {
+        if (round == 0)
+            before = page_faults();
+        struct blocks set = blocks_make(total, MIB + 4 * KIB);
+        blocks_free(&set);
+    }
+    CHECK_UNDER(page_faults() - before, total / page_size());
+    CHECK_EQ(malloc_trim(0), 1);
+    CHECK_UNDER(growth(resident(), baseline), 4 * MIB);
+}
+
+/* A cache with random eviction, whose values grow. Each old size leaves its spans ever thinner,
+ * though never still and never empty. */
+static void cache_of_drifting_sizes(void)
+{
+    const size_t live = 64 * MIB;
+    struct blocks values = blocks_plan(live, 2 * KIB);
+    size_t count = 0, bytes = 0;
+    uint64_t random = 1;
+    for (size_t size = 2 * KIB; size <= 16 * KIB; size *= 2)
+        for (size_t written = 0; written < 2 * live; written += size) {
+            while (bytes + size > live) {
+                void **victim = &values.table[random_below(&random, count)];
+                bytes -= malloc_usable_size(*victim);
+                free(*victim);
+                *victim = values.table[--count];
+            }
+            values.table[count] = touched_block(size);
+            bytes += malloc_usable_size(values.table[count++]);
+        }
+    if (page_size() > 4 * KIB)
+        skip_test("the holes are smaller than a page");
+    check_peak(live / 4 * 7);
+}
+
 /* One block in every 64 KiB stays, so no span ever empties. */
 static struct blocks pin_spans(size_t size)
 {
@@ -239,5 +278,7 @@ int main(void)
         CASE_WITH(trim_hollows_pinned_spans, sizes[i]);
     }
     CASE(large_swings_keep_their_pages);
+    CASE_WITH(rebuilt_heap_keeps_its_pages, 96 * MIB);
+    CASE(cache_of_drifting_sizes);
     return cases_status();
 }

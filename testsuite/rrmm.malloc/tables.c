@@ -1,5 +1,5 @@
 /* The size classes and the page map, at the corners that ordinary use seldom reaches. */
-#include "check.h"
+#include "lib/cases.h"
 #include "malloc/arena/pagemap.h"
 #include "malloc/base/size-classes.h"
 
@@ -13,6 +13,8 @@ static void every_size_gets_the_least_class_that_holds_it(void)
         CHECK_GE(rr_class_sizes[size_class], size);
         CHECK_OP(rr_class_sizes[size_class - 1], <, size);
         CHECK_EQ(rr_class_is_small(size_class), size <= RR_SMALL_MAX);
+        if (size <= RR_SMALL_MAX)
+            CHECK_EQ(rr_class_reciprocals[size_class], UINT32_MAX / rr_class_sizes[size_class] + 1);
         /* The class keeps every power of two that divides the size. */
         CHECK_EQ(rr_class_sizes[size_class] % (size & -size), 0);
     }
@@ -33,6 +35,8 @@ static void null_is_ignored_when_the_map_covers_address_zero(void)
 
 static void addresses_that_share_a_slot_stay_apart(void)
 {
+    if (SIZE_MAX <= UINT32_MAX)
+        skip_test("32-bit addresses share no slot");
     const uintptr_t period = (uintptr_t)((uint64_t)RR_ROOT_SLOTS << RR_LEAF_SHIFT);
     static rr_run_t runs[3];
     for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
@@ -49,7 +53,7 @@ static void addresses_that_share_a_slot_stay_apart(void)
     }
 }
 
-/* Runs first, to set the origin. Below it, positions wrap around. */
+/* The first address that is covered is the origin. Below it, positions wrap around. */
 static void entries_cross_both_edges_of_the_front_leaf(void)
 {
     const uintptr_t origin = 3 << 20, edges[] = {origin + (1 << RR_LEAF_SHIFT), origin};
@@ -74,10 +78,9 @@ static void entries_cross_both_edges_of_the_front_leaf(void)
 
 int main(void)
 {
-    RUN(entries_cross_both_edges_of_the_front_leaf);
-    RUN(every_size_gets_the_least_class_that_holds_it);
-    RUN(null_is_ignored_when_the_map_covers_address_zero);
-    RUN_IF(SIZE_MAX > UINT32_MAX, "32-bit addresses share no slot",
-           addresses_that_share_a_slot_stay_apart);
-    return 0;
+    CASE(every_size_gets_the_least_class_that_holds_it);
+    CASE(null_is_ignored_when_the_map_covers_address_zero);
+    CASE(addresses_that_share_a_slot_stay_apart);
+    CASE(entries_cross_both_edges_of_the_front_leaf);
+    return cases_status();
 }

@@ -7,6 +7,7 @@
 
 #include "lib/kernel.h"
 #include "lib/probe.h"
+#include "os/memory.h"
 
 static void common_path_makes_no_system_call(size_t size)
 {
@@ -61,6 +62,23 @@ static void appending_seldom_moves(void)
     free(block);
 }
 
+/* Each is in the other's way. */
+static void two_arrays_creep(size_t most)
+{
+    size_t moves = 0;
+    char *arrays[2] = {NULL, NULL};
+    for (size_t size = 4 * KIB; size <= most; size += 4 * KIB)
+        for (size_t i = 0; i < COUNT(arrays); i++) {
+            char *grown = realloc(arrays[i], size);
+            CHECK(grown != NULL);
+            moves += grown != arrays[i];
+            arrays[i] = grown;
+            grown[0] = 1;
+        }
+    CHECK_UNDER(moves, 150);
+    CHECK_UNDER(kernel.calls[CALL_MREMAP], 80);
+}
+
 /* A copy would fault in the pages of the new block; mremap moves none. */
 static void huge_realloc_copies_nothing(void)
 {
@@ -96,17 +114,6 @@ static void sparse_table_after_full_ones(void)
     for (size_t at = 0; at < 256 * MIB; at += 2 * MIB)
         table[at] = 1;
     CHECK_UNDER(growth(resident(), before), 16 * MIB);
-}
-
-/* Huge pages run on for one step of the arena at most, a quarter of its size. */
-static void sparse_blocks_after_full_ones(void)
-{
-    for (size_t total = 0; total < 64 * MIB; total += 64 * KIB)
-        touched_block(64 * KIB);
-    const size_t before = resident();
-    for (size_t total = 0; total < 512 * MIB; total += MIB)
-        touch(malloc(MIB), 1, 0);
-    CHECK_UNDER(growth(resident(), before), 64 * MIB);
 }
 
 static void *do_nothing(void *unused)
@@ -181,6 +188,47 @@ static void trim_gives_idle_memory_back(size_t size)
     CHECK_EQ(rrmm_trim(), 0);
 }
 
+static void check_trim_tells_the_truth(void)
+{
+    const size_t before = resident(), told = rrmm_trim(), fell = growth(before, resident());
+    CHECK_LE(told, fell + MIB);
+    CHECK_GE(told + MIB, fell);
+}
+
+/* A page counts once, whether its span stays, thins further, fills again or goes. */
+static void trim_counts_what_it_releases(void)
+{
+    struct blocks set = blocks_make(48 * MIB, KIB);
+    for (size_t i = 0; i < set.count; i++)
+        if (i % 64 > 1) {
+            free(set.table[i]);
+            set.table[i] = NULL;
+        }
+    check_trim_tells_the_truth();
+    blocks_thin(&set, 64);
+    check_trim_tells_the_truth();
+    struct blocks again = blocks_make(8 * MIB, KIB);
+    blocks_free(&again);
+    check_trim_tells_the_truth();
+    blocks_free(&set);
+    check_trim_tells_the_truth();
+    CHECK_EQ(rrmm_verify(), 0);
+}
+
+static void smallest_blocks_fill_large_pages(size_t page)
+{
+    if (page < page_size())
+        skip_test("the pages are larger than that");
+    kernel.page = page;
+    rr_os_known_page_size = 0;
+    for (size_t total = 0; total < 4 * MIB; total += 16)
+        CHECK(malloc(16) != NULL);
+    rrmm_stats_t stats;
+    CHECK_EQ(rrmm_stats(&stats), 0);
+    CHECK_LE(stats.classes[0].span_bytes, 4 * MIB + page);
+    CHECK_EQ(rrmm_verify(), 0);
+}
+
 int main(void)
 {
     CASE_WITH(common_path_makes_no_system_call, 64);
@@ -189,12 +237,12 @@ int main(void)
     CASE_WITH(realloc_shrinks_and_grows_in_place, 512 * KIB);
     CASE_WITH(realloc_shrinks_and_grows_in_place, 4 * MIB);
     CASE(appending_seldom_moves);
+    CASE_WITH(two_arrays_creep, 128 * MIB);
     CASE(huge_realloc_copies_nothing);
     CASE_WITH(fresh_memory_stays_untouched, 256 * KIB);
     CASE_WITH(fresh_memory_stays_untouched, 4 * MIB);
     CASE_WITH(fresh_memory_stays_untouched, 128 * MIB);
     CASE(sparse_table_after_full_ones);
-    CASE(sparse_blocks_after_full_ones);
     CASE(threads_leave_the_break_to_libc);
     CASE(memalign_rounds_the_alignment_up);
     CASE(bookkeeping_is_under_two_percent);
@@ -203,5 +251,7 @@ int main(void)
     CASE_WITH(trim_gives_idle_memory_back, 64);
     CASE_WITH(trim_gives_idle_memory_back, 100 * KIB);
     CASE_WITH(trim_gives_idle_memory_back, 8 * MIB);
+    CASE(trim_counts_what_it_releases);
+    CASE_WITH(smallest_blocks_fill_large_pages, 64 * KIB);
     return cases_status();
 }

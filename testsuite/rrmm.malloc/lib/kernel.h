@@ -22,9 +22,10 @@ enum system_call {
 /* The counters order nothing, so they are relaxed; the rest is set before any thread starts. */
 static struct {
     _Atomic size_t calls[CALL_KINDS], all_calls, refusals;
-    unsigned refused_kinds;        /* a bit for each kind that always fails */
-    size_t fail_from, fail_before; /* the calls numbered in this range fail */
-    size_t page;                   /* the page size to play, or 0 */
+    unsigned refused_kinds;                 /* a bit for each kind that always fails */
+    size_t fail_from, fail_before;          /* the calls numbered in this range fail */
+    size_t page;                            /* the page size to play, or 0 */
+    void (*watch)(size_t size, int advice); /* NULL, or told of each call; -1 unless madvise */
 } kernel;
 
 /* With 64-bit file offsets, which configure turns on, glibc's name for mmap is mmap64. */
@@ -44,6 +45,8 @@ long __real_sysconf(int name);
 
 static bool refused(enum system_call kind)
 {
+    if (kernel.watch != NULL && kind != CALL_MADVISE)
+        kernel.watch(0, -1);
     atomic_fetch_add_explicit(&kernel.calls[kind], 1, memory_order_relaxed);
     const size_t number = atomic_fetch_add_explicit(&kernel.all_calls, 1, memory_order_relaxed);
     if ((kernel.refused_kinds >> kind & 1) == 0 &&
@@ -125,6 +128,8 @@ void *__wrap_mremap(void *start, size_t size, size_t new_size, int flags, ...)
 
 int __wrap_madvise(void *start, size_t size, int advice)
 {
+    if (kernel.watch != NULL)
+        kernel.watch(size, advice);
     return refused(CALL_MADVISE) ? -1 : __real_madvise(start, whole_pages(start, size), advice);
 }
 

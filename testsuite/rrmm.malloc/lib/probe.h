@@ -49,10 +49,11 @@ static inline size_t page_size(void)
 
 /* Gauges */
 
-static inline size_t status_bytes(const char *key)
+/* A figure in kB from a file of /proc, in bytes. */
+static inline size_t gauge(const char *path, const char *key)
 {
     char text[8192];
-    int file = open("/proc/self/status", O_RDONLY);
+    int file = open(path, O_RDONLY);
     if (file < 0)
         skip_test("/proc is absent");
     ssize_t length = read(file, text, sizeof text - 1);
@@ -62,6 +63,11 @@ static inline size_t status_bytes(const char *key)
     const char *line = strstr(text, key);
     CHECK(line != NULL);
     return (size_t)strtoull(line + strlen(key), NULL, 10) * KIB;
+}
+
+static inline size_t status_bytes(const char *key)
+{
+    return gauge("/proc/self/status", key);
 }
 
 static inline size_t resident(void)

@@ -1,6 +1,7 @@
 #!/bin/sh
-# `make check-numa`: boots Debian's kernel in qemu guests that have several NUMA nodes and no
-# network, and runs the pools' tests there. KERNEL names another x86-64 kernel image.
+# `make check-numa`: boots Debian's kernel in qemu guests that have no network. It runs the pools'
+# tests on several NUMA nodes, and malloc's under each setting of transparent huge pages.
+# KERNEL names another x86-64 kernel image.
 set -eu
 : "${top_srcdir:?}" "${top_builddir:?}" "${CC:?}"
 tests=$top_srcdir/testsuite/rrmm.pool
@@ -28,11 +29,11 @@ make_initrd() {
     mkdir root root/proc root/sys
     cp "$(command -v busybox)" "$tests/guest/init" root
     chmod +x root/init
-    for test in placement threads; do
+    for test in "$tests/placement.c" "$tests/threads.c" "$tests/../rrmm.malloc/huge-pages.c"; do
         # shellcheck disable=SC2086 # the flags are meant to split
         $CC -std=gnu11 ${CFLAGS-} -pthread -static -include "$top_builddir/config.h" \
             -I"$top_srcdir/include" -I"$top_srcdir/src" -I"$top_srcdir/testsuite/lib" \
-            -o "root/$test" "$tests/$test.c" "$top_builddir/.libs/liball.a" ${LIBS-}
+            -o "root/$(basename "$test" .c)" "$test" "$top_builddir/.libs/liball.a" ${LIBS-}
     done
     (cd root && find . | cpio --quiet -o -H newc) >initrd
 }
@@ -75,3 +76,10 @@ boot odd-nodes 'nodes=3 offline=1' -smp 4,sockets=2 \
     -numa node,nodeid=0,cpus=0-1,memdev=low -numa node,nodeid=1,cpus=2-3 \
     -numa node,nodeid=2,memdev=high \
     -numa dist,src=0,dst=1,val=30 -numa dist,src=0,dst=2,val=40 -numa dist,src=1,dst=2,val=15
+
+for huge in always madvise never; do
+    boot "huge-$huge" "huge=$huge"
+    # This kernel has the shared zero page, and nothing to skip where it gives huge pages.
+    ! grep -q '^UNSUPPORTED: tables' "huge-$huge.log" || die 'the guest has no shared zero page'
+    [ $huge = never ] || ! grep -q '^UNSUPPORTED' "huge-$huge.log" || die 'a case was skipped'
+done
