@@ -102,10 +102,12 @@ static uint64_t read_last_trailer(const rrmm_heap_t *heap, uint64_t next,
     return block != 0 ? block : read_trailer(heap, next - 2 * RR_HEAP_GRAIN, found);
 }
 
+/* A raw object needs no more than a safe one of its shape, and takes longer to recognise. */
 static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t shape)
 {
     return shape < RR_GUARD_LIMIT &&
-           rr_descriptor_footprint(block, &(struct rr_descriptor){tag, shape}) <= room;
+           (rr_safe_footprint(rr_shape_number(shape), rr_shape_size(shape)) <= room ||
+            rr_descriptor_footprint(block, &(struct rr_descriptor){tag, shape}) <= room);
 }
 
 static bool is_burst_from(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)

@@ -1,6 +1,8 @@
 /* Ruins every word and every page of a busy heap in turn, with zeros, ones and noise.  Only what
  * lay there may be lost, and nothing that its code would survive; a loss is reported once; and all
- * that is not set aside comes back. test-flags: -Wl,--wrap=rr_lock_nap test-timeout: 3600 */
+ * that is not set aside comes back.
+ * test-flags: -Wl,--wrap=rr_lock_nap
+ * test-timeout: 3600 */
 #include "fixture.h"
 
 enum {
