@@ -86,11 +86,17 @@ int rr_os_peek(int memory, void *to, uintptr_t from, size_t size)
 }
 
 /* Never by a plain store: another repair may make the page read-only again at any moment. */
-static bool write_if_writable(uintptr_t to, const void *from, size_t size)
+bool rr_os_poke(uintptr_t to, const void *from, size_t size)
 {
-    const int error = by_kernel(SYS_process_vm_writev, from, to, size);
+    const int saved = errno;
+    int error = by_kernel(SYS_process_vm_writev, from, to, size);
 
-    return (error == 0 || error == EFAULT ? error : by_pipe(to, (uintptr_t)from, size)) == 0;
+    if (error != 0 && error != EFAULT)
+        error = by_pipe(to, (uintptr_t)from, size);
+    if (error == 0) /* it may be code */
+        __builtin___clear_cache((char *)to, (char *)to + size);
+    errno = saved;
+    return error == 0;
 }
 
 static bool find_mapping(uintptr_t address, struct rr_mapping *mapping)
@@ -109,7 +115,7 @@ static void write_unprotected(uintptr_t to, const void *from, size_t size)
     struct rr_mapping mapping;
 
     if (!find_mapping(to, &mapping)) {
-        (void)write_if_writable(to, from, size);
+        (void)rr_os_poke(to, from, size);
         return;
     }
 
@@ -118,8 +124,7 @@ static void write_unprotected(uintptr_t to, const void *from, size_t size)
         (mapping.shared || !mapping.readable ||
          syscall(SYS_mprotect, rr_align_down(to, page), page, rights | PROT_WRITE) != 0))
         return;
-    if (write_if_writable(to, from, size) && mapping.executable)
-        __builtin___clear_cache((char *)to, (char *)to + size);
+    (void)rr_os_poke(to, from, size);
     if (!mapping.writable)
         syscall(SYS_mprotect, rr_align_down(to, page), page, rights);
 }

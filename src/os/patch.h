@@ -18,6 +18,9 @@ int rr_os_memory_open(void);
  * With a descriptor it never waits for a userfaultfd. */
 int rr_os_peek(int memory, void *to, uintptr_t from, size_t size);
 
+/* Writes at most a page's worth, if the memory is writable, and says whether it was. */
+bool rr_os_poke(uintptr_t to, const void *from, size_t size);
+
 /* Writes at most a page's worth, if the system allows.  Read-only memory stays read-only, and is
  * written only where it is private, so that no file changes. */
 void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size);

@@ -12,7 +12,8 @@
 
 void rr_seal_put(const void *address, const void *bytes, size_t size)
 {
-    rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, bytes, size);
+    if (!rr_os_poke((uintptr_t)address, bytes, size))
+        rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, bytes, size);
 }
 
 bool rr_seal_is_gone(const struct rr_seal *seal)

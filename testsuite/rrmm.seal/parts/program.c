@@ -206,12 +206,6 @@ static void *load(const char *name, int flags)
     return library;
 }
 
-static void use_plugin(void *plugin, int value, void *anchor)
-{
-    CHECK_EQ(*(const int *)dlsym(plugin, "value"), value);
-    CHECK(*(const void *const *)dlsym(plugin, "link_to_anchor") == dlsym(anchor, "anchor"));
-}
-
 static void follows_a_library(void)
 {
     const size_t before = guardian_size();
@@ -235,6 +229,12 @@ static void follows_a_library(void)
 }
 
 #ifdef __GLIBC__
+static void use_plugin(void *plugin, int value, void *anchor)
+{
+    CHECK_EQ(*(const int *)dlsym(plugin, "value"), value);
+    CHECK(*(const void *const *)dlsym(plugin, "link_to_anchor") == dlsym(anchor, "anchor"));
+}
+
 /* Each comes to the addresses of the last: another file, or the same with other relocations. */
 static void reload(int round, void (*meanwhile)(void))
 {
