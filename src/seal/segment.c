@@ -5,6 +5,8 @@
 #include "os/patch.h"
 #include "seal/breakpoints.h"
 
+#include <sys/mman.h>
+
 /* The loader protects whole pages only, and a linker may claim more than it has loaded. */
 static size_t relocated_size(const struct rr_image *image, const rr_elf_header_t *relro)
 {
@@ -41,9 +43,20 @@ struct repair {
     const struct rr_segment_mender *mender;
     unsigned stripe;
     bool withheld; /* the last write */
-    bool outdated; /* the check data holds breakpoints that have gone */
+    bool outdated; /* the check data is to take a change */
     enum rr_verdict verdict;
 };
+
+/* The one change that glibc makes to its own relocated data: at the first library that wants an
+ * executable stack, it adds all rights to the word that it gives mprotect for stacks. */
+static bool undoes_the_loader(const uint8_t *found, const uint8_t *right, size_t size)
+{
+    const uint8_t rights = PROT_READ | PROT_WRITE | PROT_EXEC;
+    uint32_t word;
+
+    __builtin_memcpy(&word, found - (uintptr_t)found % sizeof word, sizeof word);
+    return size == 1 && *right == 0 && *found == rights && word == (PROT_GROWSDOWN | rights);
+}
 
 static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
 {
@@ -51,7 +64,8 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
     const struct rr_segment_mender *const mender = repair->mender;
     const uintptr_t place = mender->start + (size_t)(address - repair->group->data);
 
-    if (mender->is_code && rr_sets_only_breakpoints(address, bytes, size, mender->was_traced)) {
+    if (mender->is_code ? rr_sets_only_breakpoints(address, bytes, size, mender->was_traced)
+                        : undoes_the_loader(address, bytes, size)) {
         repair->withheld = repair->outdated = true;
         return;
     }

@@ -298,6 +298,18 @@ static void runs_beside_the_loader(void)
 }
 #endif
 
+/* A newer loader refuses the library instead. */
+static void open_a_library_with_an_executable_stack(void)
+{
+    (void)dlopen("./stack.so", RTLD_NOW);
+    expect_silence();
+}
+
+static void lets_the_loader_change_its_own_data(void)
+{
+    in_child(open_a_library_with_an_executable_stack);
+}
+
 static void leaves_a_mapped_library_alone(void)
 {
     const int fd = open("plugin1.so", O_RDONLY);
@@ -385,6 +397,7 @@ int main(void)
     RUN(never_repairs_a_newcomer);
     RUN(runs_beside_the_loader);
 #endif
+    RUN(lets_the_loader_change_its_own_data);
     RUN(leaves_a_mapped_library_alone);
     return 0;
 }

@@ -7,6 +7,7 @@ for i in 0 1; do
     $CC -shared -fPIC -Wl,-z,relro -o anchor$i.so "$parts/anchor.c"
     $CC -shared -fPIC -Wl,-z,relro -DVALUE=$((2 + i)) -o plugin$i.so "$parts/plugin.c"
 done
+$CC -shared -fPIC -Wl,-z,execstack -o stack.so "$parts/anchor.c"
 $CC -std=gnu11 $CFLAGS -Wall -Wextra -pthread -fPIE -pie -Wl,-z,relro \
     -include "${top_builddir:?}/config.h" -I"$top_srcdir/include" -I"$top_srcdir/src" \
     -I"$top_srcdir/testsuite/lib" $LDFLAGS -o program "$parts/program.c" "$parts/$1" \
