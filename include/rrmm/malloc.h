@@ -10,6 +10,7 @@
  *   check=0|1        abort on a misuse, with one line: "rrmm: FAULT at ADDRESS, size N", where
  *                    FAULT is overflow, underflow, double free, invalid pointer or write after free
  *   harden=0|1       abort on a double free or an invalid pointer alone, at nearly full speed
+ *   huge=auto|always|never   huge pages for small blocks alone, for all, or for none
  *   profile=FILE     sample allocations, and write a heap profile for pprof at exit
  *   realtime=SIZE    serve every call from one locked, bounded-time heap of SIZE bytes
  *
