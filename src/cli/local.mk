@@ -17,9 +17,9 @@ dist_man_MANS += man/rrmm.1 man/rrmm-inject.1 man/rrmm-store.1
 # The two directories are compiled in, so a new prefix must rebuild the command.
 $(rrmm_OBJECTS): Makefile
 
-check_PROGRAMS += examples/control-loop
+check_PROGRAMS += examples/archive examples/control-loop
 examples_control_loop_LDADD = liball.la
 
-demo: rrmm$(EXEEXT) librrmm-malloc.la examples/control-loop$(EXEEXT)
+demo: rrmm$(EXEEXT) librrmm-malloc.la examples/archive$(EXEEXT) examples/control-loop$(EXEEXT)
 	@$(SHELL) $(srcdir)/examples/demo.sh .
 PHONY_TARGETS += demo
