@@ -10,56 +10,70 @@
 #include <string.h>
 #include <sys/wait.h>
 
-#define TALLY_FILE "campaign.tally"
-#define LOG_FILE   "campaign.log"
+#define LOG_FILE "campaign.log"
 
 enum {
     SINGLES_BAR = 1000000,
     HANG_SECONDS = 20,
     MOST_DEATHS = 5, /* after as many crashes and hangs, a row is given up */
     SMALL_OBJECT = 2048,
-    TWO_LINES = 128,
-    EXIT_BROKEN = 2 /* the campaign could not be run, as against a missed bar */
+    STUCK_ROUNDS = 25, /* for which one bit stays stuck */
+    EXIT_BROKEN = 2    /* the campaign could not be run, as against a missed bar */
+};
+
+enum {
+    CONTAINED = 1 << 0, /* it may do no lasting harm beyond its place */
+    PAGES = 1 << 1,     /* it ruins a page, and objects are of several */
+    STUCK = 1 << 2
 };
 
 typedef struct {
     const char *name, *title;
     const char *options[3]; /* of rrmm inject */
     unsigned count;         /* for each code */
-    unsigned least_size;    /* of an object; 0 for objects of several pages */
+    unsigned traits;
     outcome_t allowed[CODES];
 } fault_t;
 
 static const char *const code_names[CODES] = {"plain", "crc", "secded", "dec", "tmr"};
 
-/* The worst outcome allowed follows from what each code promises, which is about its own bytes:
- * bookkeeping corrects one flip only. Hence the rows that keep to data. */
+/* The worst outcome allowed follows from what each code promises. */
 /* clang-format off */
 static const fault_t faults[] = {
     {"single", "1 bit", {NULL},
-     SINGLES_BAR / (CODES - 1), 1, {WRONG, RIGHT, RIGHT, RIGHT, RIGHT}},
+     SINGLES_BAR / (CODES - 1), CONTAINED, {WRONG, RIGHT, RIGHT, RIGHT, RIGHT}},
     {"single-bookkeeping", "1 bit of bookkeeping", {"--only=bookkeeping"},
-     50000, 1, {RIGHT, RIGHT, RIGHT, RIGHT, RIGHT}},
+     20000, CONTAINED, {RIGHT, RIGHT, RIGHT, RIGHT, RIGHT}},
+    {"stuck", "a stuck bit", {"--stuck", "--count=12"},
+     10000, CONTAINED | STUCK, {WRONG, RIGHT, RIGHT, RIGHT, RIGHT}},
     {"pair-data", "2 bits in a word of data", {"--bits=2", "--only=data"},
-     20000, 1, {WRONG, RIGHT, REFUSED, RIGHT, RIGHT}},
+     10000, CONTAINED, {WRONG, RIGHT, LOST, RIGHT, RIGHT}},
     {"pair", "2 bits in any word", {"--bits=2"},
-     20000, 1, {WRONG, REFUSED, REFUSED, REFUSED, REFUSED}},
+     10000, CONTAINED, {WRONG, HEALED, LOST, HEALED, HEALED}},
+    {"word-bookkeeping", "a word of bookkeeping", {"--row=8", "--only=bookkeeping"},
+     10000, CONTAINED, {HEALED, LOST, LOST, LOST, HEALED}},
     {"burst-contents", "16 bits of contents", {"--burst=16", "--only=contents"},
-     20000, 1, {WRONG, RIGHT, WRONG, WRONG, RIGHT}},
-    {"burst-data", "16 adjacent bits of data", {"--burst=16", "--only=data"},
-     20000, TWO_LINES, {WRONG, REFUSED, WRONG, WRONG, RIGHT}},
+     10000, CONTAINED, {WRONG, RIGHT, WRONG, WRONG, RIGHT}},
     {"burst", "16 adjacent bits anywhere", {"--burst=16"},
-     20000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
+     10000, CONTAINED, {WRONG, LOST, WRONG, WRONG, HEALED}},
     {"burst-bookkeeping", "16 bits of bookkeeping", {"--burst=16", "--only=bookkeeping"},
-     20000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
+     10000, CONTAINED, {HEALED, LOST, LOST, LOST, HEALED}},
     {"scatter", "100 of 256 bits anywhere", {"--burst=256", "--bits=100"},
-     10000, 1, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
-    {"page-data", "a page of data wiped", {"--wipe", "--only=data"},
-     3000, 0, {WRONG, REFUSED, WRONG, WRONG, RIGHT}},
-    {"page", "any page wiped", {"--wipe"},
-     3000, 0, {WRONG, REFUSED, WRONG, WRONG, WRONG}},
+     5000, 0, {WRONG, LOST, WRONG, WRONG, WRONG}},
+    {"column", "a column", {"--column"},
+     5000, CONTAINED, {WRONG, RIGHT, RIGHT, RIGHT, RIGHT}},
+    {"row", "a row: a page of noise", {"--row"},
+     2000, CONTAINED | PAGES, {WRONG, LOST, WRONG, WRONG, HEALED}},
+    {"page", "a page of zeros", {"--wipe"},
+     2000, CONTAINED | PAGES, {WRONG, LOST, WRONG, WRONG, HEALED}},
 };
 /* clang-format on */
+_Static_assert(SITES == 12, "the stuck row asks for one fault in each heap");
+
+/* For the summary. */
+static struct {
+    uint64_t total, lost, wrong, beyond;
+} results[RR_COUNT(faults)][CODES];
 
 static struct {
     const char *rrmm, *workload, *only_fault, *only_code;
@@ -80,8 +94,9 @@ static _Noreturn void become_injector(const fault_t *fault, const sigset_t *bloc
 {
     char seed[sizeof "--seed=18446744073709551615"];
     snprintf(seed, sizeof seed, "--seed=%" PRIu64, tally->orders.seed);
-    static const char gate[] = "--gate=" TALLY_FILE;
-    const char *argv[16] = {settings.rrmm, "inject", "--rate=10000", "--each-heap", gate, seed};
+    static const char gate[] = "--gate=" TALLY_FILE, record[] = "--record=" RECORD_FILE;
+    const char *argv[16] = {settings.rrmm, "inject", "--rate=10000", "--each-heap", gate,
+                            record,        seed};
     size_t count = 1;
     while (argv[count] != NULL)
         count++;
@@ -89,8 +104,7 @@ static _Noreturn void become_injector(const fault_t *fault, const sigset_t *bloc
         argv[count++] = fault->options[i];
     if (settings.verbose)
         argv[count++] = "--verbose";
-    argv[count++] = settings.workload;
-    argv[count] = TALLY_FILE;
+    argv[count] = settings.workload;
     sigprocmask(SIG_UNBLOCK, blocked, NULL);
     if (dup2(open(LOG_FILE, O_WRONLY | O_CREAT | O_APPEND, 0666), STDERR_FILENO) >= 0) {
         fprintf(stderr, "%s, %s\n", code_names[tally->orders.code], fault->name);
@@ -112,6 +126,7 @@ static outcome_t run_workload(const fault_t *fault)
     sigprocmask(SIG_BLOCK, &news, NULL);
     tally->gate.open = 0;
     tally->gate.faults = 0;
+    unlink(RECORD_FILE);
     const pid_t injector = fork();
     if (injector < 0)
         give_up("cannot fork");
@@ -147,18 +162,25 @@ static void run_row(const fault_t *fault, unsigned code)
     const size_t count = code == PLAIN ? rr_min(fault->count, CONTROL_COUNT) : fault->count;
     const uint64_t scaled = (uint64_t)((double)count * settings.scale);
     const uint64_t goal = scaled > 0 ? scaled : 1;
+    const bool pages = (fault->traits & PAGES) != 0;
     *tally = (tally_t){.orders = {
                            .seed = settings.seed,
                            .code = code,
-                           .least_size = fault->least_size != 0 ? fault->least_size : 2 * page,
-                           .most_size = fault->least_size != 0 ? SMALL_OBJECT : 3 * page,
+                           .least_size = pages ? 2 * page : 1,
+                           .most_size = pages ? 3 * page : SMALL_OBJECT,
+                           .whole_pages = pages,
                            .allowed = fault->allowed[code],
+                           .contained = (fault->traits & CONTAINED) != 0,
                        }};
-    for (int deaths = 0; tally_total(tally) < goal && deaths < MOST_DEATHS; deaths++) {
+    for (int deaths = 0; tally_total(tally) < goal && deaths < MOST_DEATHS;) {
         tally->orders.faults = goal - tally_total(tally);
+        if ((fault->traits & STUCK) != 0)
+            tally->orders.faults = rr_min((size_t)tally->orders.faults, SITES * STUCK_ROUNDS);
         const outcome_t end = run_workload(fault);
-        if (end != RIGHT)
+        if (end != RIGHT) {
             tally->outcomes[end]++;
+            deaths++;
+        }
         tally->orders.seed++;
     }
 }
@@ -166,20 +188,58 @@ static void run_row(const fault_t *fault, unsigned code)
 /* Prints the row that has just run, and tells whether it met its bar. */
 static bool print_row(const fault_t *fault, unsigned code)
 {
-    static const char *const bars[] = {"all right", "none wrong", "no crash or hang"};
+    static const char *const bars[] = {"all right", "none lost", "none wrong", "no crash or hang"};
     const outcome_t allowed = fault->allowed[code];
     /* The control shows that faults do land, and that the workload can see them. */
     const bool is_control = code == PLAIN && fault == &faults[0];
     bool met = !is_control || tally->outcomes[WRONG] != 0;
-    printf("| %-25s | %-6s | %7" PRIu64 " | %9" PRIu64 " |", fault->title, code_names[code],
+    printf("| %-25s | %-6s | %7" PRIu64 " | %9" PRIu32 " |", fault->title, code_names[code],
            tally_total(tally), tally->in_call);
     for (outcome_t outcome = RIGHT; outcome < OUTCOMES; outcome++) {
-        printf(" %*" PRIu64 " |", outcome == WRONG ? 14 : 7, tally->outcomes[outcome]);
+        printf(" %*" PRIu32 " |", outcome == WRONG ? 14 : 7, tally->outcomes[outcome]);
         met = met && (outcome <= allowed || tally->outcomes[outcome] == 0);
     }
-    printf(" %s: %s |\n", is_control ? "some wrong" : bars[allowed], bench_verdict(met));
+    met = met && !(tally->orders.contained && tally->beyond != 0);
+    printf(" %6" PRIu32 " | %s%s: %s |\n", tally->beyond, is_control ? "some wrong" : bars[allowed],
+           tally->orders.contained ? ", none beyond" : "", bench_verdict(met));
     fflush(stdout);
     return met;
+}
+
+static void keep_result(const fault_t *fault, unsigned code)
+{
+    __auto_type result = &results[fault - faults][code];
+    result->total = tally_total(tally);
+    result->lost = tally->outcomes[LOST];
+    result->wrong = tally->outcomes[WRONG];
+    result->beyond = tally->beyond;
+}
+
+static void print_share(const char *before, uint64_t part, uint64_t whole, const char *after)
+{
+    const double percent = 100 * (double)part / (double)whole;
+    printf("%s%.*g%s", before, percent >= 99 ? 3 : 2, percent, after);
+}
+
+static void print_summary(void)
+{
+    puts("\nPercent of faults that cost an object, and in brackets those that gave wrong bytes:\n\n"
+         "| fault | plain | crc | secded | dec | tmr | harm beyond the fault |\n"
+         "| --- | ---: | ---: | ---: | ---: | ---: | ---: |");
+    for (size_t row = 0; row < RR_COUNT(faults); row++) {
+        uint64_t total = 0, beyond = 0;
+        printf("| %s |", faults[row].title);
+        for (unsigned code = 0; code < CODES; code++) {
+            const __auto_type result = results[row][code];
+            print_share(" ", result.lost + result.wrong, result.total, "");
+            if (result.wrong != 0)
+                print_share(" (", result.wrong, result.total, ")");
+            printf(" |");
+            total += result.total;
+            beyond += result.beyond;
+        }
+        printf(" %" PRIu64 " of %" PRIu64 " |\n", beyond, total);
+    }
 }
 
 static void read_settings(int argc, char **argv)
@@ -222,9 +282,9 @@ int main(int argc, char **argv)
     tally = tally_map(TALLY_FILE);
     unlink(LOG_FILE);
     const uint64_t start = bench_now_ns();
-    puts("| fault                     | code   |  faults | in a call |   right | refused "
-         "| silently wrong | crashed |    hung | bar |\n"
-         "| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | --- |");
+    puts("| fault                     | code   |  faults | in a call |   right |  healed "
+         "|    lost | silently wrong | crashed |    hung | beyond | bar |\n"
+         "| --- | --- | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | ---: | --- |");
     fflush(stdout);
     uint64_t singles = 0, singles_in_call = 0;
     unsigned rows = 0, missed = 0;
@@ -234,6 +294,7 @@ int main(int argc, char **argv)
                 !is_chosen(settings.only_code, code_names[code]))
                 continue;
             run_row(fault, code);
+            keep_result(fault, code);
             rows++;
             missed += !print_row(fault, code);
             if (fault == &faults[0] && code != PLAIN) {
@@ -243,8 +304,11 @@ int main(int argc, char **argv)
         }
     }
     unlink(TALLY_FILE);
+    unlink(RECORD_FILE);
     if (rows == 0)
         give_up("no such fault or code");
+    if (rows == RR_COUNT(faults) * CODES)
+        print_summary();
     printf("\n%" PRIu64 " single flips on the codes came out right; %" PRIu64 " landed in a call",
            singles, singles_in_call);
     if (rows == RR_COUNT(faults) * CODES) {

@@ -2,7 +2,7 @@ check_PROGRAMS += bench/campaign/campaign bench/campaign/workload
 bench_campaign_campaign_SOURCES = bench/campaign/campaign.c bench/campaign/tally.h
 bench_campaign_campaign_CPPFLAGS = $(AM_CPPFLAGS) -I$(top_srcdir)/bench/lib
 bench_campaign_workload_SOURCES = bench/campaign/workload.c bench/campaign/site.c \
-	bench/campaign/site.h bench/campaign/tally.h
+	bench/campaign/site.h bench/campaign/places.h bench/campaign/tally.h
 bench_campaign_workload_CPPFLAGS = $(bench_campaign_campaign_CPPFLAGS)
 bench_campaign_workload_LDADD = liball.la
 

@@ -1,6 +1,9 @@
 /* The calls that the campaign makes on one heap, and the verdict on each. */
 #include "site.h"
 
+#include "safe/handle.h"
+#include "safe/layout.h"
+
 #include <rrmm.h>
 
 #include <errno.h>
@@ -28,6 +31,8 @@ typedef struct {
     object_t object;
     size_t base, size;
     unsigned char *model;
+    places_t places; /* where its objects have lain since the fault of this round */
+    bool harmed;     /* in this round it gave wrong bytes, or was lost */
 } slot_t;
 
 struct site {
@@ -39,14 +44,21 @@ struct site {
     rrmm_scrubber_t *scrubber;
     slot_t slots[WORKERS][SLOTS];
     /* Since the last audit. The workers' barrier orders them. */
+    uint32_t faults_before;
+    places_t damage;
     atomic_bool saw[OUTCOMES], hit_in_call;
 };
+
+static void describe(const site_t *site, const char *call, const char *problem)
+{
+    fprintf(stderr, "after fault %" PRIu32 ", heap %p: %s: %s\n", site->tally->gate.faults,
+            site->buffer, call, problem);
+}
 
 static void note(site_t *site, outcome_t outcome, const char *call, const char *problem)
 {
     if (!atomic_exchange(&site->saw[outcome], true) && outcome > site->orders.allowed)
-        fprintf(stderr, "after fault %" PRIu32 ", heap %p: %s: %s\n", site->tally->gate.faults,
-                site->buffer, call, problem);
+        describe(site, call, problem);
 }
 
 static bool settle(site_t *site, uint32_t faults_before, const char *call, int error)
@@ -54,7 +66,7 @@ static bool settle(site_t *site, uint32_t faults_before, const char *call, int e
     if (site->tally->gate.faults != faults_before)
         site->hit_in_call = true;
     if (error != 0)
-        note(site, REFUSED, call, strerror(error));
+        note(site, HEALED, call, strerror(error));
     return error == 0;
 }
 
@@ -129,11 +141,34 @@ static size_t random_size(const site_t *site, worker_t *worker)
            below(worker, site->orders.most_size - site->orders.least_size + 1);
 }
 
-static void read_range(site_t *site, worker_t *worker, slot_t *slot, size_t offset, size_t length)
+/* An object's own bytes: not the header of its block, which is the heap's. */
+static place_t place_of(const site_t *site, object_t object, size_t size)
 {
-    if (CALL(site, load, slot, offset, worker->buffer, length) &&
-        memcmp(worker->buffer, slot->model + offset, length) != 0)
+    if (is_plain(site))
+        return (place_t){(uintptr_t)object.plain, (uintptr_t)object.plain + size};
+    const uintptr_t start = (uintptr_t)site->heap + (uintptr_t)rr_handle_offset(object.safe.bits);
+    return (place_t){start,
+                     start + (uintptr_t)rr_safe_footprint(site->orders.code - RRMM_ECC_CRC, size)};
+}
+
+/* For a slot whose object has just been made or resized. */
+static void note_move(site_t *site, slot_t *slot, size_t size)
+{
+    if (site->tally->gate.faults == site->faults_before)
+        slot->places.count = 0;
+    slot->size = size;
+    places_add(&slot->places, place_of(site, slot->object, size));
+}
+
+static bool read_range(site_t *site, worker_t *worker, slot_t *slot, size_t offset, size_t length)
+{
+    if (!CALL(site, load, slot, offset, worker->buffer, length))
+        return false;
+    if (memcmp(worker->buffer, slot->model + offset, length) != 0) {
         note(site, WRONG, "load", "wrong bytes and no error");
+        slot->harmed = true;
+    }
+    return true;
 }
 
 static void write_range(site_t *site, worker_t *worker, slot_t *slot, size_t offset, size_t length)
@@ -150,8 +185,8 @@ static void fill_slot(site_t *site, worker_t *worker, slot_t *slot)
 {
     const size_t size = random_size(site, worker);
     if (CALL(site, allocate, &slot->object, size)) {
-        slot->size = size;
         memset(slot->model, 0, size);
+        note_move(site, slot, size);
     }
 }
 
@@ -161,7 +196,7 @@ static void resize_slot(site_t *site, worker_t *worker, slot_t *slot)
     if (CALL(site, resize, slot, size)) {
         if (size > slot->size)
             memset(slot->model + slot->size, 0, size - slot->size);
-        slot->size = size;
+        note_move(site, slot, size);
     }
 }
 
@@ -205,13 +240,23 @@ static void share_object(site_t *site, worker_t *worker)
     for (unsigned owner = 0; owner < WORKERS; owner++) {
         for (unsigned index = STRIPE; index <= CONSTANT; index++) {
             slot_t *slot = &site->slots[owner][index];
-            *slot = (slot_t){shared, part * (index == STRIPE ? owner : WORKERS), part, slot->model};
+            *slot = (slot_t){.object = shared,
+                             .base = part * (index == STRIPE ? owner : WORKERS),
+                             .size = part,
+                             .model = slot->model};
+            places_add(&slot->places, place_of(site, shared, part * (WORKERS + 1)));
             if (index == STRIPE || owner == 0)
                 write_range(site, worker, slot, 0, part);
             else
                 memcpy(slot->model, site->slots[0][CONSTANT].model, part);
         }
     }
+}
+
+static void start_scrubber(site_t *site)
+{
+    bench_require(rrmm_scrubber_start(&site->scrubber, site->heap, SCRUB_PERIOD_MS) == 0,
+                  "cannot start the scrubber");
 }
 
 /* The gate is shut, so nothing here may fail. */
@@ -227,9 +272,8 @@ static void start(site_t *site, worker_t *worker)
             write_range(site, worker, slot, 0, slot->size);
         }
     }
-    bench_require(!site->saw[REFUSED], "a call fails on a fresh heap");
-    bench_require(rrmm_scrubber_start(&site->scrubber, site->heap, SCRUB_PERIOD_MS) == 0,
-                  "cannot start the scrubber");
+    bench_require(!site->saw[HEALED], "a call fails on a fresh heap");
+    start_scrubber(site);
 }
 
 site_t *site_create(tally_t *tally, worker_t *worker)
@@ -250,36 +294,97 @@ site_t *site_create(tally_t *tally, worker_t *worker)
     return site;
 }
 
-static void read_all(site_t *site, worker_t *worker)
+void site_note_damage(site_t *site, place_t damage)
+{
+    if (damage.start - (uintptr_t)site->buffer < site->buffer_size)
+        places_add(&site->damage, damage);
+}
+
+/* Once the heap has been scrubbed, an object that cannot be read is lost. */
+static void read_all(site_t *site, worker_t *worker, bool scrubbed)
 {
     for (unsigned i = 0; i < WORKERS * SLOTS; i++) {
         slot_t *slot = &site->slots[i / SLOTS][i % SLOTS];
-        if (slot->size != 0)
-            read_range(site, worker, slot, 0, slot->size);
+        if (slot->size != 0 && !read_range(site, worker, slot, 0, slot->size) && scrubbed) {
+            note(site, LOST, "load", "refused after a scrub");
+            slot->harmed = true;
+        }
     }
+}
+
+/* Only the loss of the first page may call for more than a scrub. */
+static void heal(site_t *site)
+{
+    const uintptr_t first = (uintptr_t)site->heap;
+    if (CALL(site, scrub, SIZE_MAX) || !site->orders.whole_pages ||
+        !places_touch(&site->damage, (place_t){first, first + RR_HEAP_FIRST}))
+        return;
+    rrmm_scrubber_stop(site->scrubber);
+    const int error = rrmm_heap_attach(&site->heap, site->buffer, site->buffer_size, 0);
+    if (error != 0)
+        describe(site, "rrmm_heap_attach", strerror(error));
+    start_scrubber(site);
+}
+
+static bool is_heap_sound(site_t *site)
+{
+    object_t object = {0};
+    const char *call = "rrmm_heap_check";
+    int error = rrmm_heap_check(site->heap);
+    if (error == 0) {
+        call = "a new object";
+        error = allocate(site, &object, site->orders.most_size);
+    }
+    if (error == 0)
+        error = release(site, object);
+    if (error != 0)
+        note(site, LOST, call, strerror(error));
+    return error == 0;
+}
+
+/* Whether an object that the fault did not touch was harmed. Starts the next round's account. */
+static bool close_slots(site_t *site)
+{
+    bool beyond = false;
+    for (unsigned i = 0; i < WORKERS * SLOTS; i++) {
+        slot_t *slot = &site->slots[i / SLOTS][i % SLOTS];
+        beyond = beyond || (slot->harmed && !places_meet(&site->damage, &slot->places));
+        slot->harmed = false;
+        slot->places.ranges[0] = slot->places.ranges[slot->places.count - 1];
+        slot->places.count = 1;
+    }
+    site->damage.count = 0;
+    site->faults_before = site->tally->gate.faults;
+    return beyond;
 }
 
 outcome_t site_audit(site_t *site, worker_t *worker)
 {
     /* Whichever goes first meets the damage that is left, so reads and the scrub take turns. */
-    const bool reads_first = below(worker, 2) == 0;
-    if (reads_first)
-        read_all(site, worker);
-    CALL(site, scrub, SIZE_MAX);
-    if (!reads_first)
-        read_all(site, worker);
-    const int error = rrmm_heap_check(site->heap);
-    if (error != 0)
-        note(site, REFUSED, "rrmm_heap_check", strerror(error));
-
+    if (below(worker, 2) == 0)
+        read_all(site, worker, false);
+    heal(site);
+    read_all(site, worker, true);
+    const bool sound = is_heap_sound(site);
+    if (close_slots(site) || !sound) {
+        site->tally->beyond++;
+        if (site->orders.contained)
+            describe(site, sound ? "an object" : "the heap", "harmed beyond the fault");
+    }
     if (atomic_exchange(&site->hit_in_call, false))
         site->tally->in_call++;
-    const bool refused = atomic_exchange(&site->saw[REFUSED], false);
-    const bool wrong = atomic_exchange(&site->saw[WRONG], false);
-    if (!refused && !wrong)
-        return RIGHT;
-    rrmm_scrubber_stop(site->scrubber);
-    rrmm_heap_destroy(site->heap);
-    start(site, worker);
-    return wrong ? WRONG : REFUSED;
+
+    outcome_t worst = RIGHT;
+    for (outcome_t outcome = HEALED; outcome <= WRONG; outcome++)
+        if (atomic_exchange(&site->saw[outcome], false))
+            worst = outcome;
+    /* A heap that has healed goes on, unless it had to give up memory that it would come to miss.
+     */
+    rrmm_heap_stats_t stats;
+    if (worst > HEALED || rrmm_heap_stats(site->heap, &stats) != 0 || stats.retired != 0) {
+        rrmm_scrubber_stop(site->scrubber);
+        rrmm_heap_destroy(site->heap);
+        start(site, worker);
+    }
+    return worst;
 }

@@ -6,6 +6,7 @@
 #ifndef CAMPAIGN_SITE_H
 #define CAMPAIGN_SITE_H
 
+#include "places.h"
 #include "tally.h"
 
 enum {
@@ -25,8 +26,11 @@ site_t *site_create(tally_t *tally, worker_t *worker);
 /* Makes one call at random, and checks it against the model. All workers may do so at once. */
 void site_step(site_t *site, worker_t *worker);
 
-/* With no step under way: reads every byte, scrubs, checks the heap, and counts what went wrong
- * since the last audit. Starts the heap afresh if anything did. */
+/* Tells the site of damage, which it ignores unless that lies in its heap. */
+void site_note_damage(site_t *site, place_t damage);
+
+/* With no step under way: scrubs, reads every byte, checks the heap, and tells what went wrong
+ * since the last audit. Starts the heap afresh if harm remains. */
 outcome_t site_audit(site_t *site, worker_t *worker);
 
 #endif

@@ -6,13 +6,18 @@
 #include "cli/inject/gate.h"
 
 #include <fcntl.h>
+#include <stdbool.h>
 #include <sys/mman.h>
 #include <unistd.h>
 
-/* From best to worst. The workload tells the first three apart, and the campaign the rest. */
+#define TALLY_FILE  "campaign.tally"
+#define RECORD_FILE "campaign.record" /* of rrmm inject --record */
+
+/* From best to worst. The workload tells the first four apart, and the campaign the rest. */
 typedef enum {
     RIGHT,
-    REFUSED,
+    HEALED, /* a call failed, but after a scrub every byte was right */
+    LOST,
     WRONG,
     CRASHED,
     HUNG,
@@ -22,7 +27,8 @@ typedef enum {
 /* In the order of rrmm_ecc_t, with plain blocks in the place of the default. */
 enum {
     PLAIN,
-    CODES = 5
+    CODES = 5,
+    SITES = 12 /* heaps in the workload */
 };
 
 /* What the workload is to do. The campaign writes it before the workload starts. */
@@ -30,14 +36,17 @@ typedef struct {
     uint64_t seed, faults;
     uint32_t code;
     uint32_t least_size, most_size; /* of an object */
+    bool whole_pages;               /* a fault may ruin all of one */
     outcome_t allowed;              /* a worse outcome is described on standard error */
+    bool contained;                 /* and so is harm beyond the fault */
 } orders_t;
 
 typedef struct {
     rr_gate_t gate;
     orders_t orders;
-    _Atomic uint64_t outcomes[OUTCOMES];
-    _Atomic uint64_t in_call; /* faults that hit a heap while a call on it was under way */
+    _Atomic uint32_t outcomes[OUTCOMES];
+    _Atomic uint32_t in_call; /* faults that hit a heap while a call on it was under way */
+    _Atomic uint32_t beyond;  /* those that did lasting harm to something that they did not touch */
 } tally_t;
 
 static inline tally_t *tally_map(const char *path)

@@ -8,10 +8,10 @@
  * several heaps because stopping the threads costs far more than a fault does. */
 #include "site.h"
 
+#include <inttypes.h>
 #include <pthread.h>
 
 enum {
-    SITES = 12,
     STEPS_AFTER_FAULT = 6 * SITES, /* of each worker */
     CORES_TO_FILL = 2
 };
@@ -29,12 +29,29 @@ static void step(worker_t *worker)
 static void work_through_faults(worker_t *worker, uint32_t faults_before)
 {
     /* To wait for every worker would cost a time slice where they outnumber the cores. */
-    if (++started == CORES_TO_FILL)
-        tally->gate.open = 1;
-    while (tally->gate.faults == faults_before)
+    const bool opens = ++started == CORES_TO_FILL;
+    while (tally->gate.faults == faults_before) {
+        /* It shuts with no fault when no stuck bit is in use. Read first, so that none slips in. */
+        if (opens && tally->gate.open == 0 && tally->gate.faults == faults_before)
+            tally->gate.open = 1;
         step(worker);
+    }
     for (int i = 0; i < STEPS_AFTER_FAULT; i++)
         step(worker);
+}
+
+/* Tells the worker's own sites of the lines that are new. */
+static void read_record(const worker_t *worker, FILE *record)
+{
+    char line[128];
+    clearerr(record);
+    while (fgets(line, sizeof line, record) != NULL) {
+        uintptr_t start;
+        size_t size;
+        bench_require(sscanf(line, "%*s %" SCNxPTR " %zu", &start, &size) == 2, "a bad record");
+        for (unsigned i = worker->index; i < SITES; i += WORKERS)
+            site_note_damage(sites[i], (place_t){start, start + size});
+    }
 }
 
 static void audit(worker_t *worker)
@@ -58,24 +75,28 @@ static void count_right(uint32_t faults)
 static void *work(void *argument)
 {
     worker_t *worker = argument;
+    FILE *record = fopen(RECORD_FILE, "r");
+    bench_require(record != NULL, "cannot open the record");
     for (uint32_t faults = 0; faults < tally->orders.faults;) {
         const uint32_t before = faults;
         work_through_faults(worker, before);
         pthread_barrier_wait(&barrier);
         faults = tally->gate.faults;
         started = 0;
+        read_record(worker, record);
         audit(worker);
         pthread_barrier_wait(&barrier);
         if (worker->index == 0)
             count_right(faults - before);
     }
+    fclose(record);
     return NULL;
 }
 
-int main(int argc, char **argv)
+int main(void)
 {
-    bench_require(argc == 2, "the workload is for campaign to run");
-    tally = tally_map(argv[1]);
+    bench_require(access(TALLY_FILE, F_OK) == 0, "the workload is for campaign to run");
+    tally = tally_map(TALLY_FILE);
     static worker_t workers[WORKERS];
     uint64_t seed = tally->orders.seed;
     for (unsigned i = 0; i < WORKERS; i++) {

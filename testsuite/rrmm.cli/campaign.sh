@@ -8,10 +8,10 @@ campaign=$top_builddir/bench/campaign/campaign
 
 expect 'all bars' 0 '^Bars missed: 0' \
     "$campaign" --scale=0.005 --seed=1 "$rrmm" "$top_builddir/bench/campaign/workload"
-awk -F ' *[|] *' '$4 ~ /^[0-9]+$/ { print ($11 ~ /: met$/ ? "PASS: " : "FAIL: ") $3 ", " $2 }' said
+awk -F ' *[|] *' 'NF == 14 && $4 ~ /^[0-9]+$/ { print ($13 ~ /: met$/ ? "PASS: " : "FAIL: ") $3 ", " $2 }' said
 grep -v '^rrmm inject: [fp]' campaign.log
 
 printf '#!/bin/sh\nkill -SEGV $$\n' >crash
 chmod +x crash
-expect 'counts crashes' 1 ' 0 | *5 | *0 | all right: MISSED' \
+expect 'counts crashes' 1 ' 0 | *5 | *0 | *0 | all right, none beyond: MISSED' \
     "$campaign" --fault=single --code=crc "$rrmm" ./crash
