@@ -19,9 +19,10 @@
 
 RRMM_BEGIN_DECLS
 
-#define RRMM_STORE_NAME_MAX 255 /* bytes, without the final NUL */
-#define RRMM_STORE_SIZE_MIN 16384
-#define RRMM_STORE_SIZE_MAX (UINT64_C(1) << 39) /* or what the address space can map */
+#define RRMM_STORE_NAME_MAX  255   /* bytes, without the final NUL */
+#define RRMM_STORE_BATCH_MAX 10000 /* changes in one rrmm_store_apply */
+#define RRMM_STORE_SIZE_MIN  16384
+#define RRMM_STORE_SIZE_MAX  (UINT64_C(1) << 39) /* or what the address space can map */
 
 typedef struct rrmm_store rrmm_store_t;
 
@@ -31,7 +32,8 @@ typedef uint64_t rrmm_store_link_t;
 enum {
     RRMM_STORE_CREATE = 1 << 0, /* make the file, of `size` bytes, if it is not there */
     RRMM_STORE_RDONLY = 1 << 1,
-    RRMM_STORE_NOSYNC = 1 << 2 /* survives a killed process, not a power cut */
+    RRMM_STORE_NOSYNC = 1 << 2, /* survives a killed process, not a power cut */
+    RRMM_STORE_LIVE = 1 << 3    /* with RDONLY: reads beside a writer, and keeps none out */
 };
 
 typedef enum {
@@ -57,17 +59,42 @@ typedef struct {
 /* What one check or scrub found. */
 typedef struct {
     uint64_t corrected, uncorrectable;
-    uint64_t reserved[6];
+    uint64_t rebuilt;     /* 1 if the bookkeeping was laid out anew */
+    uint64_t lost;        /* objects that went, names and all */
+    uint64_t change_lost; /* 1 if damage to the log may have cost the last change */
+    uint64_t reserved[3];
 } rrmm_store_report_t;
+
+enum {
+    RRMM_STORE_CHANGE_REMOVE = 1 << 0
+};
+
+typedef struct {
+    const char *name;
+    const void *data;
+    size_t size;
+    unsigned flags; /* 0 puts a value; RRMM_STORE_CHANGE_REMOVE removes the name */
+    size_t reserved[2];
+} rrmm_store_change_t;
+
+typedef struct {
+    const char *name;
+    void *to;
+    size_t capacity;
+    size_t size; /* out */
+    int error;   /* out: what rrmm_store_get would give */
+    size_t reserved[2];
+} rrmm_store_read_t;
 
 /* Returns 0 to go on.  `entry` lasts for the call. */
 typedef int rrmm_store_list_fn(void *data, const rrmm_store_entry_t *entry);
 
 /*
- * Opens a store for one writer or many readers; others get EBUSY.  `size` is read only if the
- * file has to be made.  A file is refused, untouched, with ENODATA if it is truncated,
- * EMEDIUMTYPE if it is no store, ENOTSUP if its format is newer, and EBADMSG if it is damaged.
- * Constant time; linear in the size to create, or after a crash inside a clear or a growth.
+ * Opens a store for one writer or many readers; others get EBUSY, but for RRMM_STORE_LIVE readers.
+ * `size` is read only if the file has to be made.  A file is refused, untouched, with ENODATA if it
+ * is truncated, EMEDIUMTYPE if it is no store, ENOTSUP if its format is newer, and EBADMSG if its
+ * size is lost.  Constant time; linear in the size to create, after damage to the header or the
+ * log, or after a crash inside a clear, a growth or a large batch.
  */
 RRMM_API int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigned flags);
 
@@ -78,13 +105,21 @@ RRMM_API int rrmm_store_close(rrmm_store_t *store);
 RRMM_API int rrmm_store_grow(const char *path, size_t size);
 
 /* Sets a value.  ENOSPC unless it fits beside the old one; EEXIST if `name` is a plain block.
- * Linear in `size`, and one sync, or two above 64 KiB. */
+ * Linear in `size`, and one sync, or two above 64 KiB; none if the value is unchanged. */
 RRMM_API int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size_t size);
 
 /* Copies a value out, and sets `*size` unless `size` is NULL.  ERANGE, with the size, if it is
  * larger than `capacity`.  Linear in the size; never waits for another thread's sync. */
 RRMM_API int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, size_t capacity,
                             size_t *size);
+
+/* Makes all of the changes, in order, or none; E2BIG above RRMM_STORE_BATCH_MAX.  The new values
+ * must fit beside the old.  Linear in their size and number, and two syncs at most. */
+RRMM_API int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes,
+                              size_t count);
+
+/* Does all of the reads at one moment, and gives the first of their errors. */
+RRMM_API int rrmm_store_get_many(rrmm_store_t *store, rrmm_store_read_t *reads, size_t count);
 
 /* Makes a plain block, zero-filled and aligned to 16 bytes, or gives EEXIST or ENOSPC.  `*ptr`
  * is valid until the block is removed or the store closed.  Linear in `size`, and two syncs. */
@@ -120,9 +155,14 @@ RRMM_API int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *
 RRMM_API int rrmm_store_stats(rrmm_store_t *store, rrmm_store_stats_t *stats);
 
 /* Both verify all bookkeeping and every value, and go on past damage; `report` may be NULL.
- * The check writes nothing, and the scrub repairs the file.  Linear in the size; changes wait. */
+ * The check writes nothing, and the scrub repairs the file and rebuilds lost bookkeeping.  Linear
+ * in the size; changes wait. */
 RRMM_API int rrmm_store_check(rrmm_store_t *store, rrmm_store_report_t *report);
 RRMM_API int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report);
+
+/* Copies the store, as of one moment, to `path`, which it replaces only with a whole and durable
+ * copy: EBADMSG if the store is damaged.  Linear in the size; this handle's changes wait. */
+RRMM_API int rrmm_store_backup(rrmm_store_t *store, const char *path);
 
 RRMM_END_DECLS
 

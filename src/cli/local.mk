@@ -1,5 +1,6 @@
 bin_PROGRAMS += rrmm
-rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c src/cli/store.c \
+rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
+	src/cli/store.c src/cli/store-names.c src/cli/store-names.h \
 	src/cli/preloadable.c src/cli/preloadable.h \
 	src/cli/inject/inject.c src/cli/inject/gate.h \
 	src/cli/inject/target.c src/cli/inject/target.h \

@@ -1,15 +1,18 @@
-/* rrmm store: looks after a store from the shell. An action reads all of its input before it opens
- * the store and prints after it has closed it, so two of them in one pipe never meet at the lock.
- */
+/* rrmm store: looks after a store from the shell. An action that writes reads all of its input
+ * before it opens the store, and one that reads takes no lock, so a pipe may use a store twice. */
 #include "cli/cli.h"
+#include "cli/store-names.h"
 #include "malloc/options.h"
+#include "os/file.h"
 
 #include <errno.h>
 #include <inttypes.h>
 #include <rrmm/store.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
     EXIT_REPAIRED = 3,
@@ -22,6 +25,10 @@ enum {
     DEFAULT_SIZE = 1 << 20
 };
 
+enum {
+    BESIDE_OWNER = RRMM_STORE_RDONLY | RRMM_STORE_LIVE
+};
+
 typedef struct {
     char *bytes;
     size_t size;
@@ -31,50 +38,10 @@ typedef struct {
     const char *path;
     char **names; /* the operands after FILE, up to NULL */
     bool is_long, is_null, repaired;
-    size_t size;
+    size_t size; /* that was asked for, or 0 */
     buffer_t input;
     rrmm_store_t *store;
-    FILE *out;
 } job_t;
-
-/* The length of the printable character at `text`, in ASCII or UTF-8; 0 if there is none. */
-static size_t printable_length(const unsigned char *text)
-{
-    if (*text < 0x80)
-        return *text >= ' ' && *text != 0x7F && *text != '\\';
-    const size_t length = *text < 0xC2 || *text > 0xF4 ? 0 : 2U + (*text >= 0xE0) + (*text >= 0xF0);
-    if (length == 0)
-        return 0;
-    /* Below these lie the C1 controls, and the overlong forms of any control. */
-    const unsigned least = *text == 0xC2 || *text == 0xE0 ? 0xA0 : *text == 0xF0 ? 0x90 : 0x80;
-    /* Above these lie the surrogates, and the end of Unicode. */
-    const unsigned most = *text == 0xED ? 0x9F : *text == 0xF4 ? 0x8F : 0xBF;
-    for (size_t i = 1; i < length; i++)
-        if (text[i] < (i == 1 ? least : 0x80) || text[i] > (i == 1 ? most : 0xBF))
-            return 0;
-    return length;
-}
-
-/* The name with C's escapes, in a buffer that the next call reuses. A long one is cut short. */
-static const char *escaped(const char *name)
-{
-    static const char plain[] = "\\\n\r\t", letters[] = "\\nrt";
-    static char text[(RRMM_STORE_NAME_MAX + 1) * sizeof "\\377"];
-    char *to = text;
-    for (const char *from = name; *from != '\0' && from - name < RRMM_STORE_NAME_MAX;) {
-        const size_t length = printable_length((const unsigned char *)from);
-        const char *special = strchr(plain, *from);
-        if (length != 0)
-            to = mempcpy(to, from, length);
-        else if (special != NULL)
-            to += sprintf(to, "\\%c", letters[special - plain]);
-        else
-            to += sprintf(to, "\\%03o", (unsigned char)*from);
-        from += rr_max(length, 1);
-    }
-    *to = '\0';
-    return text;
-}
 
 static const char *explain(int error)
 {
@@ -87,6 +54,8 @@ static const char *explain(int error)
         {EMEDIUMTYPE, "not a store"},
         {ENOTSUP, "the store has a newer format than this rrmm reads"},
         {EBUSY, "the store is in use"},
+        {EAGAIN, "its writer leaves no moment to read, and grants no snapshot"},
+        {ENODEV, "its file system cannot map a file for writing, as a store needs"},
         {EEXIST, "that name belongs to a plain block"},
     };
     for (size_t i = 0; i < RR_COUNT(reasons); i++)
@@ -103,7 +72,7 @@ static int status_of(const job_t *job, const char *name, int error)
     if (name == NULL)
         rr_cli_say("%s: %s", job->path, explain(error));
     else
-        rr_cli_say("%s: '%s': %s", job->path, escaped(name),
+        rr_cli_say("%s: '%s': %s", job->path, rr_cli_escaped(name),
                    error == ENOENT   ? "no such object"
                    : error == ENOSPC ? "the store is full; 'rrmm store grow' enlarges it"
                                      : explain(error));
@@ -114,10 +83,10 @@ static int print_entry(void *data, const rrmm_store_entry_t *entry)
 {
     const job_t *job = data;
     if (job->is_long)
-        fprintf(job->out, "%s\t%zu\t", entry->kind == RRMM_STORE_VALUE ? "value" : "block",
+        fprintf(stdout, "%s\t%zu\t", entry->kind == RRMM_STORE_VALUE ? "value" : "block",
                 entry->size);
-    fputs(job->is_null ? entry->name : escaped(entry->name), job->out);
-    fputc(job->is_null ? '\0' : '\n', job->out);
+    fputs(job->is_null ? entry->name : rr_cli_escaped(entry->name), stdout);
+    fputc(job->is_null ? '\0' : '\n', stdout);
     return 0;
 }
 
@@ -126,31 +95,40 @@ static int list(job_t *job)
     return status_of(job, NULL, rrmm_store_list(job->store, print_entry, job));
 }
 
-/* Reads an object of either kind, and prints it to `out` unless that is NULL. */
-static int fetch(rrmm_store_t *store, const char *name, FILE *out)
+/* The owner may replace the value between two calls. */
+static int fetch_value(rrmm_store_t *store, const char *name, buffer_t *copy)
 {
-    void *bytes = NULL, *copy = NULL;
-    size_t size = 0;
-    int error = rrmm_store_get(store, name, NULL, 0, &size);
-    if (error == EINVAL) {
-        error = rrmm_store_find(store, name, &bytes, &size);
-    } else if (error == ERANGE) {
-        bytes = copy = malloc(size);
-        error = copy != NULL ? rrmm_store_get(store, name, copy, size, NULL) : ENOMEM;
+    size_t room = 0;
+    int error;
+    while ((error = rrmm_store_get(store, name, copy->bytes, room, &copy->size)) == ERANGE) {
+        free(copy->bytes);
+        room = copy->size;
+        copy->bytes = malloc(room);
+        if (copy->bytes == NULL)
+            rr_cli_fail("cannot hold the value in memory");
     }
-    if (error == 0 && out != NULL && bytes != NULL)
-        fwrite(bytes, 1, size, out);
-    free(copy);
     return error;
 }
 
 static int get(job_t *job)
 {
-    return status_of(job, *job->names, fetch(job->store, *job->names, job->out));
+    buffer_t copy = {0};
+    int error = fetch_value(job->store, *job->names, &copy);
+    void *bytes = copy.bytes;
+    if (error == EINVAL)
+        error = rrmm_store_find(job->store, *job->names, &bytes, &copy.size);
+    if (error == 0 && copy.size != 0 && fwrite(bytes, 1, copy.size, stdout) != copy.size)
+        rr_cli_fail("cannot write to standard output");
+    free(copy.bytes);
+    return status_of(job, *job->names, error);
 }
 
 static int put(job_t *job)
 {
+    rrmm_store_stats_t stats;
+    if (job->size != 0 && rrmm_store_stats(job->store, &stats) == 0 && stats.size != job->size)
+        rr_cli_say("%s: the store exists, so --size is ignored; 'rrmm store grow' enlarges it",
+                   job->path);
     return status_of(job, *job->names,
                      rrmm_store_put(job->store, *job->names, job->input.bytes, job->input.size));
 }
@@ -168,11 +146,30 @@ static int remove_all(job_t *job)
     return status;
 }
 
+static int rename_one(job_t *job)
+{
+    return status_of(job, job->names[0],
+                     rrmm_store_rename(job->store, job->names[0], job->names[1]));
+}
+
+static int backup(job_t *job)
+{
+    const char *copy = *job->names;
+    const int error = rrmm_store_backup(job->store, copy);
+    if (error == 0 || error == EBADMSG || error == ENODATA || error == EAGAIN)
+        return status_of(job, NULL, error);
+    rr_cli_say("%s: %s", copy,
+               error == EINVAL ? "that is the store itself, or no regular file" : explain(error));
+    return EXIT_FAILURE;
+}
+
 static int name_if_damaged(void *data, const rrmm_store_entry_t *entry)
 {
     const job_t *job = data;
-    if (fetch(job->store, entry->name, NULL) == EBADMSG)
+    buffer_t copy = {0};
+    if (fetch_value(job->store, entry->name, &copy) == EBADMSG)
         status_of(job, entry->name, EBADMSG);
+    free(copy.bytes);
     return 0;
 }
 
@@ -181,11 +178,15 @@ static int conclude(job_t *job, int error, const rrmm_store_report_t *report, co
     if (error != 0 && error != EBADMSG)
         return status_of(job, NULL, error);
     job->repaired = report->corrected != 0;
-    fprintf(job->out, "%s: %s (%" PRIu64 " corrected, %" PRIu64 " beyond repair)\n", job->path,
+    fprintf(stdout, "%s: %s (%" PRIu64 " corrected, %" PRIu64 " beyond repair)\n", job->path,
             error != 0      ? "damaged"
             : job->repaired ? verdict
                             : "clean",
             report->corrected, report->uncorrectable);
+    if (report->change_lost)
+        rr_cli_say("%s: the log was damaged, so the last change may be lost", job->path);
+    if (report->lost != 0)
+        rr_cli_say("%s: objects lost with their names: %" PRIu64, job->path, report->lost);
     if (error == 0)
         return status_of(job, NULL, 0);
     rrmm_store_list(job->store, name_if_damaged, job);
@@ -194,7 +195,7 @@ static int conclude(job_t *job, int error, const rrmm_store_report_t *report, co
 
 static int check(job_t *job)
 {
-    rrmm_store_report_t report;
+    rrmm_store_report_t report = {0};
     return conclude(job, rrmm_store_check(job->store, &report), &report, "repairable");
 }
 
@@ -206,6 +207,8 @@ static int scrub(job_t *job)
     rrmm_store_stats_t stats = {.corrected = report.corrected};
     rrmm_store_stats(job->store, &stats);
     report.corrected = stats.corrected;
+    if (report.rebuilt)
+        rr_cli_say("%s: the bookkeeping has been rebuilt", job->path);
     return conclude(job, error, &report, "repaired");
 }
 
@@ -214,7 +217,7 @@ static int print_stats(job_t *job)
     rrmm_store_stats_t stats;
     const int error = rrmm_store_stats(job->store, &stats);
     if (error == 0)
-        fprintf(job->out, "size\t%zu\ncapacity\t%zu\nused\t%zu\nobjects\t%zu\n", stats.size,
+        fprintf(stdout, "size\t%zu\ncapacity\t%zu\nused\t%zu\nobjects\t%zu\n", stats.size,
                 stats.capacity, stats.used, stats.objects);
     return status_of(job, NULL, error);
 }
@@ -236,38 +239,33 @@ static int grow(job_t *job)
     return EXIT_FAILURE;
 }
 
-static FILE *open_buffer(buffer_t *buffer)
+static int create(job_t *job)
 {
-    FILE *stream = open_memstream(&buffer->bytes, &buffer->size);
-    if (stream == NULL)
-        rr_cli_fail("cannot make a buffer");
-    return stream;
+    if (*job->names != NULL)
+        job->size = parse_size(*job->names);
+    if (access(job->path, F_OK) == 0) {
+        rr_cli_say("%s: %s", job->path, strerror(EEXIST));
+        return EXIT_FAILURE;
+    }
+    const int error = rrmm_store_open(&job->store, job->path,
+                                      job->size != 0 ? job->size : DEFAULT_SIZE, RRMM_STORE_CREATE);
+    return status_of(job, NULL, error != 0 ? error : rrmm_store_close(job->store));
 }
 
-static void close_buffer(FILE *stream)
+static void read_input(buffer_t *input)
 {
-    if (ferror(stream) || fclose(stream) != 0)
-        rr_cli_fail("cannot hold the data in memory");
-}
-
-static void read_input(job_t *job)
-{
-    FILE *stream = open_buffer(&job->input);
-    char piece[BUFSIZ];
-    for (size_t got; (got = fread(piece, 1, sizeof piece, stdin)) != 0;)
-        if (fwrite(piece, 1, got, stream) != got)
-            rr_cli_fail("cannot hold the value in memory");
-    if (ferror(stdin))
-        rr_cli_fail("cannot read standard input");
-    close_buffer(stream);
-    if (job->size == 0)
-        job->size = rr_max(DEFAULT_SIZE,
-                           rr_min(job->input.size, SIZE_MAX / DEFAULT_VALUES) * DEFAULT_VALUES);
+    for (size_t room = 0; !feof(stdin);) {
+        input->bytes = rr_cli_grow(input->bytes, input->size, &room, 1);
+        input->size += fread(input->bytes + input->size, 1, room - input->size, stdin);
+        if (ferror(stdin))
+            rr_cli_fail("cannot read standard input");
+    }
 }
 
 typedef struct {
     const char *name, *operands;
     int least, most; /* operands after FILE */
+    bool takes_names, opens_itself;
     unsigned flags;
     int (*run)(job_t *job);
     const struct option *options;
@@ -276,18 +274,21 @@ typedef struct {
 static const struct option no_options[] = {{0}};
 static const struct option list_options[] = {
     {"long", no_argument, NULL, 'l'}, {"null", no_argument, NULL, '0'}, {0}};
-static const struct option put_options[] = {{"size", required_argument, NULL, 's'}, {0}};
+static const struct option size_options[] = {{"size", required_argument, NULL, 's'}, {0}};
 
 static const action_t actions[] = {
-    {"list", "FILE", 0, 0, RRMM_STORE_RDONLY, list, list_options},
-    {"get", "FILE NAME", 1, 1, RRMM_STORE_RDONLY, get, no_options},
-    {"put", "FILE NAME, and the value on standard input", 1, 1, RRMM_STORE_CREATE, put,
-     put_options},
-    {"remove", "FILE NAME...", 1, INT32_MAX, 0, remove_all, no_options},
-    {"check", "FILE", 0, 0, RRMM_STORE_RDONLY, check, no_options},
-    {"scrub", "FILE", 0, 0, 0, scrub, no_options},
-    {"stats", "FILE", 0, 0, RRMM_STORE_RDONLY, print_stats, no_options},
-    {"grow", "FILE SIZE", 1, 1, 0, grow, no_options},
+    {"create", "FILE [SIZE]", 0, 1, .opens_itself = true, .run = create, size_options},
+    {"list", "FILE", 0, 0, .flags = BESIDE_OWNER, list, list_options},
+    {"get", "FILE NAME", 1, 1, true, .flags = BESIDE_OWNER, get, no_options},
+    {"put", "FILE NAME, and the value on standard input", 1, 1, true, .flags = RRMM_STORE_CREATE,
+     put, size_options},
+    {"rename", "FILE FROM TO", 2, 2, true, .run = rename_one, no_options},
+    {"remove", "FILE NAME...", 1, INT32_MAX, true, .run = remove_all, no_options},
+    {"backup", "FILE COPY", 1, 1, .flags = BESIDE_OWNER, backup, no_options},
+    {"check", "FILE", 0, 0, .flags = BESIDE_OWNER, check, no_options},
+    {"scrub", "FILE", 0, 0, .run = scrub, no_options},
+    {"stats", "FILE", 0, 0, .flags = BESIDE_OWNER, print_stats, no_options},
+    {"grow", "FILE SIZE", 1, 1, .opens_itself = true, .run = grow, no_options},
 };
 
 static const action_t *find_action(const char *name)
@@ -313,23 +314,20 @@ static void read_arguments(job_t *job, const action_t *action, int argc, char **
         rr_cli_usage_error("%s takes %s", action->name, action->operands);
     job->path = argv[optind];
     job->names = argv + optind + 1;
-    for (char **name = job->names; *name != NULL && action->run != grow; name++)
+    for (char **name = job->names; *name != NULL && action->takes_names; name++)
         if (**name == '\0' || strlen(*name) > RRMM_STORE_NAME_MAX)
             rr_cli_usage_error("a name has 1 to %d bytes", RRMM_STORE_NAME_MAX);
 }
 
 static int run_on_open_store(job_t *job, const action_t *action)
 {
-    const int error = rrmm_store_open(&job->store, job->path, job->size, action->flags);
+    const size_t ample = rr_min(job->input.size, SIZE_MAX / DEFAULT_VALUES) * DEFAULT_VALUES;
+    const size_t size = job->size != 0 ? job->size : rr_max(DEFAULT_SIZE, ample);
+    const int error = rrmm_store_open(&job->store, job->path, size, action->flags);
     if (error != 0)
         return status_of(job, NULL, error);
-    buffer_t output = {0};
-    job->out = open_buffer(&output);
     const int status = action->run(job);
     const int closing = rrmm_store_close(job->store);
-    close_buffer(job->out);
-    fwrite(output.bytes, 1, output.size, stdout);
-    free(output.bytes);
     return closing != 0 ? status_of(job, NULL, closing) : status;
 }
 
@@ -339,8 +337,11 @@ static int run(int argc, char **argv)
     const action_t *action = find_action(argv[1]);
     read_arguments(&job, action, argc - 1, argv + 1);
     if (action->run == put)
-        read_input(&job);
-    const int status = action->run == grow ? grow(&job) : run_on_open_store(&job, action);
+        read_input(&job.input);
+    if (action->run == check) /* so that it sees the disk, as far as a reader can */
+        rr_file_forget(job.path);
+    signal(SIGPIPE, SIG_IGN);
+    const int status = action->opens_itself ? action->run(&job) : run_on_open_store(&job, action);
     free(job.input.bytes);
     return status;
 }
@@ -351,15 +352,19 @@ const rr_command_t rr_store_command = {
     .help =
         "Usage: rrmm store ACTION [OPTION...] FILE [OPERAND...]\n"
         "\n"
+        "  create FILE [SIZE]            make an empty store, of 1M unless SIZE says otherwise\n"
         "  list [--long] [--null] FILE   print the names; with kind and size; raw, for xargs -0\n"
         "  get FILE NAME                 copy an object to standard output\n"
         "  put [--size=SIZE] FILE NAME   set a value from standard input; makes a missing FILE\n"
+        "  rename FILE FROM TO           rename an object, in place of any other named TO\n"
         "  remove FILE NAME...           remove objects\n"
+        "  backup FILE COPY              copy the store as of one moment, or leave COPY as it is\n"
         "  check FILE                    verify everything, and write nothing\n"
         "  scrub FILE                    verify everything, and repair it\n"
         "  stats FILE                    print the size, the room and the number of objects\n"
         "  grow FILE SIZE                enlarge the store to SIZE, such as 64M\n"
         "\n"
+        "list, get, backup, check and stats also work on a store that is in use.\n"
         "Exit status: 0 done or clean, 1 failed, 2 bad usage, 3 repaired (check: repairable),\n"
         "4 damaged beyond repair. 'man rrmm-store' tells the rest.\n",
     .run = run,

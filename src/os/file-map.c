@@ -2,6 +2,7 @@
 #include "os/file.h"
 
 #include "os/memory.h"
+#include "os/wait.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -9,11 +10,13 @@
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/statfs.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 
 enum {
     TMPFS_TYPE = 0x01021994, /* f_type */
+    LOCK_ON_FAULT = 1,       /* from mlock2(2) */
     SMALLEST_BLOCK = 512
 };
 
@@ -38,12 +41,39 @@ int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset)
     return 0;
 }
 
-/* Trying would raise SIGXFSZ in the one case, and fill the disk for a while in the other. */
-static int refuse_hopeless(const rr_file_t *file, uint64_t size)
+/* Trying would raise SIGXFSZ. */
+static bool is_too_long(uint64_t size)
 {
     struct rlimit limit;
-    if (size > PTRDIFF_MAX || (getrlimit(RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur))
+    return getrlimit(RLIMIT_FSIZE, &limit) == 0 && size > limit.rlim_cur;
+}
+
+int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t offset)
+{
+    int error = is_too_long(offset + size) ? EFBIG : 0;
+    const int state = rr_cancel_defer();
+    for (size_t done = 0; done < size && error == 0;) {
+        const ssize_t written =
+            pwrite(file->fd, (const char *)from + done, size - done, (off_t)(offset + done));
+        if (written > 0)
+            done += (size_t)written;
+        else if (written == 0 || errno != EINTR)
+            error = written == 0 ? ENOSPC : errno;
+    }
+    rr_cancel_resume(state);
+    return error;
+}
+
+int rr_file_cut(const rr_file_t *file, uint64_t size)
+{
+    return ftruncate(file->fd, (off_t)size) == 0 ? 0 : errno;
+}
+
+static int refuse_hopeless(const rr_file_t *file, uint64_t size)
+{
+    if (size > PTRDIFF_MAX || is_too_long(size))
         return EFBIG;
+    /* Trying would fill the disk for a while. */
     struct statfs disk;
     if (fstatfs(file->fd, &disk) == 0 && disk.f_blocks != 0 && disk.f_bsize > 0 &&
         (size - file->size) / (uint64_t)disk.f_bsize > disk.f_bfree)
@@ -59,14 +89,12 @@ static int allocate_by_writing(const rr_file_t *file, uint64_t size)
     for (uint64_t at = file->has_holes ? 0 : file->size; at < size;) {
         uint8_t bytes[8 * SMALLEST_BLOCK];
         const size_t length = size - at < sizeof bytes ? (size_t)(size - at) : sizeof bytes;
-        const int error = rr_file_read(file, bytes, length, at);
+        int error = rr_file_read(file, bytes, length, at);
+        if (error == 0)
+            error = rr_file_write(file, bytes, length, at);
         if (error != 0)
             return error;
-        const ssize_t written = pwrite(file->fd, bytes, length, (off_t)at);
-        if (written > 0)
-            at += (uint64_t)written;
-        else if (written == 0 || errno != EINTR)
-            return written == 0 ? ENOSPC : errno;
+        at += length;
     }
     /* A network file system tells of a full disk only now. */
     return fdatasync(file->fd) == 0 ? 0 : errno;
@@ -95,53 +123,64 @@ int rr_file_reserve(rr_file_t *file, uint64_t size)
     return 0;
 }
 
-static int map(rr_file_t *file, int protection, int flags, int fd)
+void rr_file_unmap(rr_file_t *file)
 {
-    if (file->size > PTRDIFF_MAX)
-        return EFBIG;
-    /* First, as the address space may have no room for two. */
     if (file->bytes != NULL)
         munmap(file->bytes, file->mapped);
     file->bytes = NULL;
-    file->is_shared = false;
-    void *bytes = mmap(NULL, (size_t)file->size, protection, flags, fd, 0);
+}
+
+/* After mlockall(MCL_FUTURE) the kernel reads in every page that it may, so it may read none until
+ * it has been told to wait for each one's first use. Only a locked mapping refuses this advice. */
+static int map(rr_file_t *file, size_t length, bool writable, int flags, int fd)
+{
+    void *bytes = mmap(NULL, length, PROT_NONE, flags, fd, 0);
     if (bytes == MAP_FAILED)
-        return errno;
+        return errno == EINVAL ? ENODEV : errno; /* as JFFS2 says it */
     file->bytes = bytes;
-    file->mapped = (size_t)file->size;
-    file->is_shared = flags & MAP_SHARED;
-    return 0;
+    file->mapped = length;
+    if (madvise(bytes, rr_os_page_size(), MADV_DONTNEED) != 0 && errno == EINVAL)
+        (void)syscall(SYS_mlock2, bytes, length, LOCK_ON_FAULT);
+    return rr_file_protect(file, writable);
 }
 
-int rr_file_map_shared(rr_file_t *file)
+static int copy_all_but_holes(rr_file_t *file, size_t length)
 {
-    if (file->is_shared && file->mapped == file->size)
-        return 0;
-    return map(file, PROT_READ | PROT_WRITE, MAP_SHARED, file->fd);
-}
-
-static int copy_all_but_holes(rr_file_t *file)
-{
-    int error = map(file, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1);
-    for (off_t end = 0; error == 0;) {
+    int error = map(file, length, true, MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1);
+    for (off_t end = 0; error == 0 && (uint64_t)end < length;) {
         const off_t start = lseek(file->fd, end, SEEK_DATA);
-        if (start < 0)
-            return errno == ENXIO ? rr_file_protect(file, false) : errno;
+        if (start < 0 && errno != ENXIO)
+            return errno;
+        if (start < 0 || (uint64_t)start >= length)
+            break;
         end = lseek(file->fd, start, SEEK_HOLE);
-        if (end <= start || (uint64_t)end > file->size)
+        if (end <= start)
             return EIO;
-        error = rr_file_read(file, file->bytes + start, (size_t)(end - start), (uint64_t)start);
+        const size_t stop = (uint64_t)end < length ? (size_t)end : length;
+        error = rr_file_read(file, file->bytes + start, stop - (size_t)start, (uint64_t)start);
     }
-    return error;
+    return error != 0 ? error : rr_file_protect(file, false);
 }
 
-int rr_file_map_private(rr_file_t *file)
+/* tmpfs fills a hole even to let it be read, and raises SIGBUS if it has no room. */
+static bool has_costly_holes(const rr_file_t *file, uint64_t length)
 {
-    /* tmpfs fills a hole even to let it be read, and raises SIGBUS if it has no room. */
     struct statfs disk;
-    if (file->has_holes && fstatfs(file->fd, &disk) == 0 && disk.f_type == TMPFS_TYPE)
-        return copy_all_but_holes(file);
-    return map(file, PROT_READ, MAP_PRIVATE | MAP_NORESERVE, file->fd);
+    if (!file->has_holes || fstatfs(file->fd, &disk) != 0 || disk.f_type != TMPFS_TYPE)
+        return false;
+    return lseek(file->fd, 0, SEEK_HOLE) < (off_t)length;
+}
+
+int rr_file_map(rr_file_t *file, uint64_t length, rr_map_kind_t kind)
+{
+    if (length > PTRDIFF_MAX)
+        return EFBIG;
+    rr_file_unmap(file); /* first, as the address space may have no room for two */
+    if (kind != RR_MAP_PRIVATE)
+        return map(file, (size_t)length, kind == RR_MAP_WRITE, MAP_SHARED, file->fd);
+    if (has_costly_holes(file, length))
+        return copy_all_but_holes(file, (size_t)length);
+    return map(file, (size_t)length, false, MAP_PRIVATE | MAP_NORESERVE, file->fd);
 }
 
 int rr_file_protect(const rr_file_t *file, bool writable)
@@ -152,13 +191,16 @@ int rr_file_protect(const rr_file_t *file, bool writable)
 
 int rr_file_sync(const rr_file_t *file)
 {
-    return msync(file->bytes, file->mapped, MS_SYNC) == 0 ? 0 : errno;
+    const int state = rr_cancel_defer();
+    const int error = msync(file->bytes, file->mapped, MS_SYNC) == 0 ? 0 : errno;
+    rr_cancel_resume(state);
+    return error;
 }
 
-void rr_file_touch(const rr_file_t *file)
+void rr_file_touch(const rr_file_t *file, size_t start, size_t size)
 {
     const size_t page = rr_os_page_size();
-    for (size_t at = 0; at < file->mapped; at += page) {
+    for (size_t at = rr_align_down(start, page); at < start + size; at += page) {
         /* Not an OR with 0, which clang drops even if it is volatile. Relaxed: no value changes. */
         _Atomic uint32_t *word = (_Atomic uint32_t *)(void *)(file->bytes + at);
         uint32_t seen = atomic_load_explicit(word, memory_order_relaxed);

@@ -3,12 +3,12 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
-#include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -42,11 +42,8 @@ static int leave_standard_streams(rr_file_t *file)
     return 0;
 }
 
-/* flock, since the locks of fcntl do not keep one process from opening a file twice. */
-static int lock_and_measure(rr_file_t *file, bool writable)
+int rr_file_measure(rr_file_t *file)
 {
-    if (flock(file->fd, (writable ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0)
-        return errno == EWOULDBLOCK ? EBUSY : errno;
     struct stat status;
     if (fstat(file->fd, &status) != 0)
         return errno;
@@ -57,25 +54,34 @@ static int lock_and_measure(rr_file_t *file, bool writable)
     return 0;
 }
 
-static int adopt(rr_file_t *file, bool writable)
+/* flock, since the locks of fcntl do not keep one process from opening a file twice. */
+static int lock(const rr_file_t *file, rr_file_role_t role)
+{
+    if (role == RR_FILE_WATCH ||
+        flock(file->fd, (role == RR_FILE_WRITE ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0)
+        return 0;
+    return errno == EWOULDBLOCK ? EBUSY : errno;
+}
+
+static int adopt(rr_file_t *file, rr_file_role_t role)
 {
     file->opener = getpid();
     int error = leave_standard_streams(file);
     if (error == 0)
-        error = lock_and_measure(file, writable);
+        error = lock(file, role);
+    if (error == 0)
+        error = rr_file_measure(file);
     if (error != 0)
         rr_file_close(file);
     return error;
 }
 
-int rr_file_open(rr_file_t *file, const char *path, bool writable)
+int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
 {
     /* O_NONBLOCK, or opening a FIFO would wait for its other end. */
-    const int fd = open(path, (writable ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
-    if (fd < 0)
-        return errno;
-    *file = (rr_file_t){.fd = fd};
-    return adopt(file, writable);
+    const int flags = O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
+    *file = (rr_file_t){.fd = open(path, flags | (role == RR_FILE_WRITE ? O_RDWR : O_RDONLY))};
+    return file->fd < 0 ? errno : adopt(file, role);
 }
 
 /* The path of `name` in the directory of `path`, from malloc. */
@@ -131,7 +137,7 @@ int rr_file_draft(rr_file_t *file, const char *path)
     /* The umask may have taken the owner's bits. A file system without modes refuses. */
     (void)fchmod(file->fd, OWNER_ONLY);
     forbid_copy_on_write(file->fd);
-    return adopt(file, true);
+    return adopt(file, RR_FILE_WRITE);
 }
 
 static int give_name(rr_file_t *file, const char *path)
@@ -174,6 +180,56 @@ int rr_file_publish(rr_file_t *file, const char *path)
     return error;
 }
 
+static int judge_target(const char *path, const rr_file_t *spared)
+{
+    struct stat target, source;
+    if (stat(path, &target) != 0)
+        return errno == ENOENT ? 0 : errno;
+    if (fstat(spared->fd, &source) != 0)
+        return errno;
+    if (!S_ISREG(target.st_mode))
+        return S_ISDIR(target.st_mode) ? EISDIR : EINVAL;
+    if (target.st_dev == source.st_dev && target.st_ino == source.st_ino)
+        return EINVAL;
+    /* Its writer would go on with a file that has no name. */
+    rr_file_t old;
+    const int error = rr_file_open(&old, path, RR_FILE_READ);
+    if (error == 0)
+        rr_file_close(&old);
+    return error == EBUSY ? EBUSY : 0;
+}
+
+/* Only a file that has a name can take another's. */
+static int give_any_name(rr_file_t *file, const char *path)
+{
+    int error = EEXIST;
+    for (uint64_t number = rr_file_unique(); error == EEXIST; number++) {
+        char name[sizeof ".rrmm-0123456789abcdef"];
+        snprintf(name, sizeof name, ".rrmm-%" PRIx64, number);
+        char *whole = beside(path, name);
+        error = whole != NULL ? give_name(file, whole) : ENOMEM;
+        if (error == 0)
+            file->temporary = whole;
+        else
+            free(whole);
+    }
+    return error;
+}
+
+int rr_file_replace(rr_file_t *file, const char *path, const rr_file_t *spared)
+{
+    int error = judge_target(path, spared);
+    if (error == 0 && file->temporary == NULL)
+        error = give_any_name(file, path);
+    if (error != 0)
+        return error;
+    if (fsync(file->fd) != 0 || rename(file->temporary, path) != 0)
+        return errno;
+    free(file->temporary);
+    file->temporary = NULL;
+    return sync_name(file, path);
+}
+
 bool rr_file_is_inherited(const rr_file_t *file)
 {
     return file->opener != getpid();
@@ -181,13 +237,14 @@ bool rr_file_is_inherited(const rr_file_t *file)
 
 void rr_file_close(rr_file_t *file)
 {
-    if (file->bytes != NULL)
-        munmap(file->bytes, file->mapped);
+    rr_file_unmap(file);
     if (file->temporary != NULL)
         unlink(file->temporary);
     free(file->temporary);
     /* Children share the lock. They must neither keep it after this, nor drop the parent's. */
-    if (!rr_file_is_inherited(file))
+    if (!rr_file_is_inherited(file)) {
+        rr_file_hide(file, (rr_sign_t){1, INT64_MAX});
         flock(file->fd, LOCK_UN);
+    }
     close(file->fd);
 }

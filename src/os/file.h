@@ -1,4 +1,5 @@
-/* A locked file that is used through a mapping. Each call returns 0 or an errno value. */
+/* A file that is used through a mapping. Each call returns 0 or an errno value. All but
+ * rr_file_sync and rr_file_write may be cancellation points. */
 #ifndef RR_OS_FILE_H
 #define RR_OS_FILE_H
 
@@ -7,25 +8,37 @@
 #include <sys/types.h>
 
 typedef struct {
+    uint8_t *bytes; /* the mapping, or NULL */
+    size_t mapped;  /* its length */
+    uint64_t size;
+    char *temporary; /* the name of a draft, where the file system has no nameless files */
     int fd;
     pid_t opener;
-    uint64_t size;
     bool has_holes;
-    uint8_t *bytes;  /* the mapping, or NULL */
-    size_t mapped;   /* its length */
-    bool is_shared;  /* and its kind */
-    char *temporary; /* the name of a draft, where the file system has no nameless files */
 } rr_file_t;
 
-/* Opens a regular file, and locks it for one writer or many readers: EBUSY if others have it, in
- * this process or any other. The kernel drops the lock of a process that dies. */
-int rr_file_open(rr_file_t *file, const char *path, bool writable);
+typedef enum {
+    RR_FILE_WRITE, /* keeps out writers and readers */
+    RR_FILE_READ,  /* keeps out writers */
+    RR_FILE_WATCH  /* reads, and neither takes a lock nor heeds one */
+} rr_file_role_t;
+
+/* Opens a regular file: EBUSY if others keep it, in this process or any other. The kernel drops
+ * the lock of a process that dies. */
+int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role);
+
+/* Brings `size` and `has_holes` up to date. */
+int rr_file_measure(rr_file_t *file);
 
 /* Makes an empty, locked file of mode 0600 that no one can see yet, beside `path`. */
 int rr_file_draft(rr_file_t *file, const char *path);
 
 /* Gives a draft its name, or EEXIST. The name survives a power cut. */
 int rr_file_publish(rr_file_t *file, const char *path);
+
+/* The same in place of any regular file of that name: EINVAL if that is `spared`, and EBUSY if a
+ * writer has it. */
+int rr_file_replace(rr_file_t *file, const char *path, const rr_file_t *spared);
 
 /* Unmaps, unlocks and closes; a draft is gone. */
 void rr_file_close(rr_file_t *file);
@@ -39,21 +52,53 @@ uint64_t rr_file_unique(void);
 /* Reads `size` bytes; ENODATA if the file ends first. */
 int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset);
 
+/* Writes `size` bytes, past the end too, which leaves the member `size` as it is. */
+int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t offset);
+
 /* Makes the file at least `size` bytes long with disk blocks behind all of them, so that a store
  * to its mapping cannot raise SIGBUS. A failure keeps the old length. */
 int rr_file_reserve(rr_file_t *file, uint64_t size);
 
-/* Both map the whole file, in place of any other mapping; a failure may leave none. Stores to a
- * shared one reach the file. A private one is read-only until rr_file_protect lifts that. */
-int rr_file_map_shared(rr_file_t *file);
-int rr_file_map_private(rr_file_t *file);
+/* Ends the file at `size` bytes. */
+int rr_file_cut(const rr_file_t *file, uint64_t size);
+
+typedef enum {
+    RR_MAP_WRITE,  /* stores reach the file; ENODEV if its file system cannot do that */
+    RR_MAP_READ,   /* read-only, and shows what others store */
+    RR_MAP_PRIVATE /* read-only until rr_file_protect lifts that */
+} rr_map_kind_t;
+
+/* Maps the first `length` bytes, in place of any other mapping; a failure may leave none. After
+ * mlockall(2), each page is locked when it is first touched. */
+int rr_file_map(rr_file_t *file, uint64_t length, rr_map_kind_t kind);
+void rr_file_unmap(rr_file_t *file);
 int rr_file_protect(const rr_file_t *file, bool writable);
 
 /* Waits until every store to the shared mapping is on the disk. */
 int rr_file_sync(const rr_file_t *file);
 
-/* Marks every page of the shared mapping to be written again. It changes no byte, whatever other
- * threads store meanwhile. */
-void rr_file_touch(const rr_file_t *file);
+/* Marks these pages of a writable mapping to be written again, or makes them private. It changes no
+ * byte, whatever other threads store meanwhile. */
+void rr_file_touch(const rr_file_t *file, size_t start, size_t size);
+
+/* Reads the disk itself, past the page cache, and calls `differs` for each piece that it cannot
+ * read or that is not as in the mapping. It calls nothing where there is no such way to read. */
+typedef void rr_piece_fn(void *context, size_t start, size_t size);
+int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context);
+
+/* Has the kernel forget the clean pages of a file, unless someone shows a sign on it. */
+void rr_file_forget(const char *path);
+
+/* Signs are ranges of numbers that an open file shows to the others. They need no right to write,
+ * hinder nobody, and end with their holder. They are below 2^63, and signs that adjoin merge. */
+typedef struct {
+    uint64_t start, end;
+} rr_sign_t;
+
+int rr_file_show(const rr_file_t *file, rr_sign_t sign);
+void rr_file_hide(const rr_file_t *file, rr_sign_t range);
+
+/* One of the others' signs that meets the range, or {0, 0}. */
+rr_sign_t rr_file_look(const rr_file_t *file, rr_sign_t range);
 
 #endif

@@ -1,74 +1,86 @@
 /* Begins and ends changes, and gets over a failed sync. */
 #include "store/change.h"
 
+#include "os/wait.h"
+#include "store/header.h"
 #include "store/log.h"
+#include "store/recover.h"
 #include "store/task.h"
-
-#include <errno.h>
 
 /* The kernel reports a failed write once and then takes the page for clean, so a second sync would
  * succeed and prove nothing. It does not say which page, and may have read the old one back. */
-static int write_again(rrmm_store_t *store)
+static int write_again(rr_store_t *store)
 {
-    rr_file_touch(&store->file);
-    int error = rr_log_recover(store);
-    if (error == 0)
-        error = rr_store_finish_task(store);
-    store->sync_failed = error != 0;
+    rr_shadow_reset(store);
+    rr_file_touch(&store->file, 0, store->file.mapped);
+    rr_header_restore(store, rr_header_lost(store));
+    const int error = rr_store_recover(store, false);
+    store->log.sync_failed = error != 0;
     return error;
 }
 
-int rr_store_flush(rrmm_store_t *store, bool forced)
+int rr_store_flush(rr_store_t *store, bool forced)
 {
-    const int error = store->sync_failed ? write_again(store) : 0;
+    const int error = store->log.sync_failed ? write_again(store) : 0;
     return error != 0 ? error : rr_log_barrier(store, forced);
 }
 
-int rr_change_begin(rrmm_store_t *store, rr_store_view_t *view)
+int rr_change_begin(rr_frame_t *frame)
 {
+    rr_store_t *store = &frame->store;
     if (!store->writable)
         return EROFS;
-    rr_lock_acquire(&store->changing);
-    const int error = store->unsynced ? rr_store_flush(store, false) : 0;
-    if (error != 0)
-        rr_lock_release(&store->changing);
-    else
-        *view = rr_log_begin(store);
-    return error;
+    if (store->durable)
+        rr_cancel_point();
+    rr_store_take_turn(store);
+    const int error = store->log.unsynced ? rr_store_flush(store, false) : 0;
+    if (error != 0) {
+        rr_store_end_turn(store);
+        return rr_store_leave(store, error);
+    }
+    rr_shadow_poll(store);
+    rr_change_init(&frame->change);
+    frame->view = rr_store_view(store);
+    frame->view.change = &frame->change;
+    return 0;
 }
 
-int rr_change_end(rr_store_view_t *view, int error)
+int rr_change_end(rr_frame_t *frame, int error)
 {
-    rrmm_store_t *store = view->store;
-    error = rr_store_view_end(view, error);
-    if (error == 0 && view->change->count != 0) {
-        const bool leaves_task = view->change->pairs[0].at == RR_AT_TASK;
-        error = rr_log_commit(store);
-        if (error == 0 && leaves_task)
-            error = rr_store_finish_task(store);
-    }
-    rr_lock_release(&store->changing);
-    return error;
+    error = rr_store_view_end(&frame->view, error);
+    if (error == 0 && frame->change.count != 0)
+        error = rr_log_commit(&frame->store, &frame->change);
+    rr_store_end_turn(&frame->store);
+    return rr_store_leave(&frame->store, error);
 }
 
 int rrmm_store_sync(rrmm_store_t *store)
 {
+    rr_store_t mine;
     if (store == NULL)
         return EINVAL;
-    if (!store->writable)
+    rr_store_enter(&mine, store);
+    if (!mine.writable)
         return 0;
-    rr_lock_acquire(&store->changing);
-    const int error = rr_store_flush(store, true);
-    rr_lock_release(&store->changing);
-    return error;
+    rr_cancel_point();
+    rr_store_take_turn(&mine);
+    const int error = rr_store_flush(&mine, true);
+    rr_store_end_turn(&mine);
+    return rr_store_leave(&mine, error);
 }
 
 int rrmm_store_clear(rrmm_store_t *store)
 {
-    rr_store_view_t view;
-    const int error = store == NULL ? EINVAL : rr_change_begin(store, &view);
+    rr_frame_t frame;
+    if (store == NULL)
+        return EINVAL;
+    rr_store_enter(&frame.store, store);
+    int error = rr_change_begin(&frame);
     if (error != 0)
         return error;
-    rr_word_store(&view, RR_AT_TASK, RR_TASK_CLEAR);
-    return rr_change_end(&view, 0);
+    error = rr_store_set_task(&frame.store, RR_TASK_CLEAR);
+    /* The clear is durable from here on. If a later sync fails, the next change tries it again. */
+    if (error == 0)
+        (void)rr_store_finish_task(&frame.store);
+    return rr_change_end(&frame, error);
 }

@@ -4,14 +4,21 @@
 
 #include "store/view.h"
 
-/* Takes `changing`, and gives a view that collects the change. On an error it holds nothing. */
-int rr_change_begin(rrmm_store_t *store, rr_store_view_t *view);
+typedef struct {
+    rr_store_t store;
+    rr_store_view_t view; /* collects the change; nothing is to undo if it is never committed */
+    rr_change_t change;
+} rr_frame_t;
 
-/* Commits the change unless there is an `error` or the view is marked, and lets go of `changing`.
- * A change that sets a task stores that word first, and the task is done here. */
-int rr_change_end(rr_store_view_t *view, int error);
+/* Takes the turn, once rr_store_enter has set the frame's store. On an error it holds nothing. A
+ * durable change may be cancelled here, and nowhere later. */
+int rr_change_begin(rr_frame_t *frame);
 
-/* With `changing` held, makes all that the mapping holds durable, after a failed sync too. */
-int rr_store_flush(rrmm_store_t *store, bool forced);
+/* Commits the change unless it is empty, there is an `error` or the view is marked, and ends the
+ * turn and the call. */
+int rr_change_end(rr_frame_t *frame, int error);
+
+/* With the turn, makes all that the mapping holds durable, after a failed sync too. */
+int rr_store_flush(rr_store_t *store, bool forced);
 
 #endif

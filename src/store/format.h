@@ -23,6 +23,7 @@
 
 enum {
     RR_STORE_VERSION = 1,
+    RR_STORE_VERSION_LONG = 2, /* only while the log may need a long record */
     RR_STORE_WORD = 8,
     RR_STORE_PAYLOAD_BITS = 40
 };
@@ -36,6 +37,7 @@ enum {
     RR_AT_STATE = 32, /* the last change known to be committed, times 2, plus 1 if it is settled */
     RR_AT_TASK = 40,
     RR_AT_OBJECTS = 48,
+    RR_AT_LONG = 56, /* the number of the last long record, as the last of its words */
     RR_AT_LOG = 64,
     RR_AT_HEAP = 8192
 };
@@ -44,7 +46,10 @@ enum {
 typedef enum {
     RR_TASK_NONE,
     RR_TASK_CLEAR,
-    RR_TASK_REINDEX
+    RR_TASK_REINDEX,
+    RR_TASK_MEND,  /* rebuild the bookkeeping, unless it is sound */
+    RR_TASK_REKEY, /* rebuild it, and give the entries the keys of a new seed */
+    RR_TASK_LONG   /* never in the header: it opens a long record, which 1.0 thus refuses */
 } rr_task_t;
 
 /* A log record: these words, then pairs of an offset and the payload that belongs there. */
@@ -65,7 +70,7 @@ enum {
 enum {
     RR_ENTRY_KEY = 0,
     RR_ENTRY_NEXT = 8,
-    RR_ENTRY_DATA = 16, /* the offset of the data block, plus its rrmm_store_kind_t */
+    RR_ENTRY_DATA = 16, /* the offset of the data block, or 0 if it is lost, plus its kind */
     RR_ENTRY_NAME = 24,
     RR_KEY_LENGTH_BITS = 8,
     RR_KEY_LENGTH_MASK = (1 << RR_KEY_LENGTH_BITS) - 1,

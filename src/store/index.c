@@ -1,6 +1,7 @@
 /* Finds, links and walks the entries that give objects their names. */
 #include "store/index.h"
 
+#include "store/space.h"
 #include "store/value.h"
 
 #include <errno.h>
@@ -17,9 +18,9 @@ static uint64_t pack_word(const uint8_t *bytes)
     return low | (uint64_t)bytes[4] << 32;
 }
 
-int rr_name_pack(rr_name_t *name, const rrmm_store_t *store, const char *text)
+int rr_name_pack(rr_name_t *name, const rr_store_t *store, const char *text)
 {
-    if (store == NULL || text == NULL || *text == '\0')
+    if (text == NULL || *text == '\0')
         return EINVAL;
     const size_t length = strnlen(text, RRMM_STORE_NAME_MAX + 1);
     if (length > RRMM_STORE_NAME_MAX)
@@ -47,7 +48,7 @@ static uint64_t name_word_at(uint64_t entry, size_t i)
     return entry + RR_ENTRY_NAME + i * RR_STORE_WORD;
 }
 
-void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1])
+uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1])
 {
     const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
     const size_t length = key & RR_KEY_LENGTH_MASK;
@@ -58,9 +59,16 @@ void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_N
         text[i] = (char)word;
     }
     text[length] = '\0';
-    rr_name_t name;
-    rr_store_expect(view,
-                    word == 0 && rr_name_pack(&name, view->store, text) == 0 && name.key == key);
+    rr_name_t name = {0};
+    rr_store_expect(view, word == 0 && rr_name_pack(&name, view->store, text) == 0 &&
+                              (name.key & RR_KEY_LENGTH_MASK) == length);
+    return name.key;
+}
+
+void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1])
+{
+    const uint64_t key = rr_entry_text(view, entry, text);
+    rr_store_expect(view, key == rr_word_load(view, entry + RR_ENTRY_KEY));
 }
 
 rr_object_t rr_entry_object(rr_store_view_t *view, uint64_t entry)
@@ -90,7 +98,7 @@ size_t rr_object_size(rr_store_view_t *view, rr_object_t object)
                : 0;
 }
 
-static uint64_t bucket_of(const rrmm_store_t *store, uint64_t key)
+static uint64_t bucket_of(const rr_store_t *store, uint64_t key)
 {
     const uint64_t bucket = (key >> RR_KEY_LENGTH_BITS) * store->buckets >> 32;
     return store->heap_end + bucket * RR_STORE_WORD;
@@ -122,6 +130,35 @@ uint64_t rr_index_find(rr_store_view_t *view, const rr_name_t *name)
     while (entry != 0 && !has_name(view, entry, name))
         entry = follow(view, entry + RR_ENTRY_NEXT);
     return entry;
+}
+
+typedef struct {
+    const rr_name_t *name;
+    uint64_t entry;
+    bool in_doubt;
+} search_t;
+
+static void consider(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
+{
+    search_t *search = context;
+    (void)size;
+    if (has_name(view, block, search->name) && !view->damaged)
+        search->entry = block;
+    search->in_doubt |= view->damaged;
+}
+
+uint64_t rr_index_search(rr_store_view_t *view, const rr_name_t *name)
+{
+    search_t search = {name, 0, false};
+    const bool is_whole =
+        rr_space_trace(view->store, 0, consider, &search) == view->store->heap_end;
+    view->damaged = search.entry == 0 && (search.in_doubt || !is_whole);
+    return search.entry;
+}
+
+void rr_index_wipe(const rr_store_t *store)
+{
+    rr_store_wipe(store, store->heap_end, store->heap_end + store->buckets * RR_STORE_WORD);
 }
 
 /* The link that leads to `entry`, or would if the entry were in its chain. */
@@ -157,7 +194,7 @@ void rr_index_add(rr_store_view_t *view, uint64_t entry, const rr_name_t *name)
 
 void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context)
 {
-    const rrmm_store_t *store = view->store;
+    const rr_store_t *store = view->store;
     bool damaged = view->damaged;
     for (uint64_t i = 0; i < store->buckets; i++) {
         const uint64_t bucket = store->heap_end + i * RR_STORE_WORD;

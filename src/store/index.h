@@ -18,7 +18,7 @@ typedef struct {
     uint64_t words[RR_NAME_WORDS_MAX];
 } rr_name_t;
 
-/* What an entry leads to. */
+/* What an entry leads to. `data` is 0 if damage has left nothing but the name. */
 typedef struct {
     uint64_t data;
     rrmm_store_kind_t kind;
@@ -27,10 +27,13 @@ typedef struct {
 typedef void rr_entry_fn(void *context, rr_store_view_t *view, uint64_t entry);
 
 /* 0, EINVAL or ENAMETOOLONG. */
-int rr_name_pack(rr_name_t *name, const rrmm_store_t *store, const char *text);
+int rr_name_pack(rr_name_t *name, const rr_store_t *store, const char *text);
 
 /* Reads the name of an entry, and marks the view unless it agrees with the entry's key. */
 void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
+
+/* The same, heeding only the length in that key. It gives the key that the name should have. */
+uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
 
 rr_object_t rr_entry_object(rr_store_view_t *view, uint64_t entry);
 void rr_entry_set_object(rr_store_view_t *view, uint64_t entry, rr_object_t object);
@@ -51,6 +54,12 @@ RR_INLINE uint64_t rr_entry_size(uint64_t key)
 
 /* The entry of that name, or 0. */
 uint64_t rr_index_find(rr_store_view_t *view, const rr_name_t *name);
+
+/* The same by the heap, for a view that rr_index_find has marked; it lifts the mark if it can tell.
+ * Chains run downwards, so what a lost page cuts off lies below it, where the headers are whole. */
+RR_COLD uint64_t rr_index_search(rr_store_view_t *view, const rr_name_t *name);
+
+void rr_index_wipe(const rr_store_t *store);
 
 /* Writes the name to `entry`, a block of the heap, and links it in. */
 void rr_index_add(rr_store_view_t *view, uint64_t entry, const rr_name_t *name);

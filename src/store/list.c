@@ -1,7 +1,7 @@
 /* Lists the objects of a store, from a copy of their names so that the caller may change it. */
-#include "store/index.h"
+#include "store/read.h"
+#include "store/survey.h"
 
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -34,13 +34,11 @@ static bool make_room(listing_t *listing)
     return true;
 }
 
-static void note_entry(void *context, rr_store_view_t *view, uint64_t entry)
+static void note(listing_t *listing, rr_store_view_t *view, uint64_t entry, rr_object_t object,
+                 size_t size)
 {
-    listing_t *listing = context;
     char name[RRMM_STORE_NAME_MAX + 1];
     rr_entry_name(view, entry, name);
-    const rr_object_t object = rr_entry_object(view, entry);
-    const size_t size = rr_object_size(view, object);
     if (view->damaged || listing->out_of_memory)
         return;
     char *copy = make_room(listing) ? strdup(name) : NULL;
@@ -48,6 +46,38 @@ static void note_entry(void *context, rr_store_view_t *view, uint64_t entry)
         listing->items[listing->count++] = (item_t){copy, size, object.kind};
     else
         listing->out_of_memory = true;
+}
+
+static void note_entry(void *listing, rr_store_view_t *view, uint64_t entry)
+{
+    const rr_object_t object = rr_entry_object(view, entry);
+    note(listing, view, entry, object, object.data != 0 ? rr_object_size(view, object) : 0);
+}
+
+static void forget(listing_t *listing)
+{
+    while (listing->count != 0)
+        free(listing->items[--listing->count].name);
+    listing->out_of_memory = false;
+}
+
+static int collect(rr_store_view_t *view, void *context)
+{
+    listing_t *listing = context;
+    forget(listing);
+    rr_index_walk(view, note_entry, listing);
+    if (!view->damaged)
+        return 0;
+    forget(listing);
+    rr_survey_t survey;
+    listing->out_of_memory = rr_survey(view->store, true, &survey) != 0;
+    for (size_t i = 0; i < survey.count; i++) {
+        const rr_found_t *found = &survey.found[i];
+        note(listing, &(rr_store_view_t){.store = view->store}, found->entry, found->object,
+             (size_t)found->size);
+    }
+    free(survey.found);
+    return 0;
 }
 
 static int by_name(const void *left, const void *right)
@@ -60,11 +90,9 @@ int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *data)
     if (store == NULL || fn == NULL)
         return EINVAL;
     listing_t listing = {0};
-    rr_store_view_t view = rr_store_view(store);
-    rr_lock_acquire(&store->changing);
-    rr_index_walk(&view, note_entry, &listing);
-    rr_lock_release(&store->changing);
-    const int damage = rr_store_view_end(&view, 0);
+    const int error = rr_store_read(store, RR_READ_WHOLE, collect, &listing);
+    if (error != 0 && error != EBADMSG)
+        forget(&listing);
 
     int result = listing.out_of_memory ? ENOMEM : 0;
     if (listing.count != 0)
@@ -78,5 +106,5 @@ int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *data)
         free(item->name);
     }
     free(listing.items);
-    return result != 0 ? result : damage;
+    return result != 0 ? result : error;
 }

@@ -1,11 +1,17 @@
 pkginclude_HEADERS += include/rrmm/store.h
 liball_la_SOURCES += $(STORE_SOURCES)
-STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c \
-	src/store/change.c src/store/change.h src/store/format.h src/store/handle.h \
-	src/store/header.c src/store/header.h src/store/index.c src/store/index.h src/store/list.c \
-	src/store/log.c src/store/log.h src/store/object.c src/store/open.c src/store/space.c \
-	src/store/space.h src/store/task.c src/store/task.h src/store/value.c src/store/value.h \
-	src/store/verify.c src/store/view.c src/store/view.h
+STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-medium.c \
+	src/os/file-sign.c src/os/wait.c src/os/wait.h src/store/backup.c src/store/batch.c \
+	src/store/bind.c src/store/bind.h src/store/change.c src/store/change.h src/store/format.h \
+	src/store/grow.c src/store/handle.c src/store/handle.h src/store/header.c \
+	src/store/header.h src/store/index.c src/store/index.h src/store/list.c src/store/live.c \
+	src/store/log.c src/store/log.h src/store/long.c src/store/long.h src/store/object.c \
+	src/store/open.c src/store/open.h src/store/pending.c src/store/pending.h src/store/read.c \
+	src/store/read.h src/store/rebuild.c src/store/rebuild.h src/store/recover.c \
+	src/store/recover.h src/store/shadow.c src/store/snapshot.c src/store/snapshot.h \
+	src/store/space.c src/store/space.h src/store/survey.c src/store/survey.h src/store/task.c \
+	src/store/task.h src/store/turn.c src/store/turn.h src/store/value.c src/store/value.h \
+	src/store/verify.c src/store/verify.h src/store/view.c src/store/view.h
 dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5
 
 PHONY_TARGETS += soak-store fuzz-store
@@ -22,7 +28,8 @@ FUZZ_SECONDS = 60
 fuzz-store: liball.la
 	$(MKDIR_P) test-output/fuzz-store/corpus
 	$(FUZZ_CC) -std=gnu11 -g -O1 -pthread -DWITH_LIBFUZZER -fsanitize=fuzzer,address,undefined \
-	  -fno-sanitize-recover=all -Wl,--wrap=msync,--wrap=rr_file_unique $(AM_CPPFLAGS) \
+	  -fno-sanitize-recover=all -Wl,--wrap=msync,--wrap=rr_file_unique \
+	  -Wl,--wrap=fsync,--wrap=rr_file_compare $(AM_CPPFLAGS) \
 	  -I$(srcdir)/testsuite/lib -o test-output/fuzz-store/fuzz \
 	  $(srcdir)/testsuite/rrmm.store/fuzz.c $(srcdir)/src/store/*.c $(srcdir)/src/os/file*.c \
 	  $(srcdir)/src/heap/medium*.c $(srcdir)/src/ecc/crc-correct.c .libs/liball.a

@@ -1,65 +1,59 @@
-/* Commits changes to the redo log, and replays them after a crash. */
+/* Writes and reads the records of the redo log. The fences are for live readers, who take the state
+ * word for a sequence lock, and for a kill, after which only the order of the stores counts. */
 #include "store/log.h"
 
-#include "store/value.h"
-
-#include <errno.h>
-
-/* Numbers wrap round; the state word has one bit to spare beside them. */
-static uint64_t number_after(uint64_t number, int steps)
-{
-    return (number + (uint64_t)steps) % (UINT64_C(1) << (RR_STORE_PAYLOAD_BITS - 1));
-}
-
-static uint64_t slot_of(uint64_t number)
-{
-    return RR_AT_LOG + number % 2 * RR_SLOT_SIZE;
-}
+#include "store/long.h"
 
 static uint64_t pair_at(uint64_t slot, size_t i)
 {
     return slot + RR_RECORD_PAIRS + i * RR_PAIR_SIZE;
 }
 
-static void set_state(rrmm_store_t *store, uint64_t number, bool settled)
+void rr_log_set_state(rr_store_t *store, uint64_t number, bool settled)
 {
-    store->number = number;
-    store->settled = settled;
+    store->log.number = number;
+    store->log.settled = settled;
+    atomic_thread_fence(memory_order_release);
     rr_store_set(store, RR_AT_STATE, number << 1 | settled);
+    atomic_thread_fence(memory_order_release);
 }
 
-/* Makes the slot for the next change claim a number that is past. */
-static void void_next_slot(const rrmm_store_t *store, uint64_t last)
+bool rr_log_read_state(rr_store_t *store)
 {
-    rr_store_set(store, slot_of(last + 1) + RR_RECORD_NUMBER, number_after(last, -1));
+    const uint64_t state = rr_word_peek(store, RR_AT_STATE);
+    if (state >= RR_GUARD_LIMIT)
+        return false;
+    store->log.number = state >> 1;
+    store->log.settled = state & 1;
+    return true;
 }
 
-void rr_log_format(rrmm_store_t *store)
+void rr_log_void_next(const rr_store_t *store, uint64_t last)
+{
+    rr_store_set(store, rr_log_slot(last + 1) + RR_RECORD_NUMBER, rr_log_after(last, -1));
+}
+
+void rr_log_format(rr_store_t *store)
 {
     rr_store_wipe(store, RR_AT_LOG, RR_AT_HEAP);
-    set_state(store, 0, true);
+    rr_log_set_state(store, 0, true);
 }
 
-int rr_log_barrier(rrmm_store_t *store, bool forced)
+int rr_log_barrier(rr_store_t *store, bool forced)
 {
-    /* A killed process loses no store that it made, so there only the compiler's order counts. */
-    atomic_signal_fence(memory_order_seq_cst);
-    const int error = store->durable || forced ? rr_file_sync(&store->file) : 0;
-    store->unsynced = error != 0;
-    store->sync_failed |= error != 0;
+    int error = 0;
+    atomic_thread_fence(memory_order_release);
+    if (store->durable || forced) {
+        error = rr_file_sync(&store->file);
+        if (store->handle != NULL)
+            rr_copies_load(store, store->handle->facts, RR_FACTS_SIZE);
+    }
+    store->log.unsynced = error != 0;
+    store->log.sync_failed |= error != 0;
     return error;
 }
 
-rr_store_view_t rr_log_begin(rrmm_store_t *store)
-{
-    rr_store_view_t view = rr_store_view(store);
-    rr_change_t *change = view.change = &store->change;
-    change->body = change->body_size = change->digest = change->filter = 0;
-    change->count = 0;
-    return view;
-}
-
-static uint64_t sum_of(const rrmm_store_t *store, uint64_t number, const rr_change_t *change)
+static uint64_t sum_of(const rr_store_t *store, uint64_t number, const rr_change_t *change)
 {
     const uint64_t head[] = {number, change->count, change->body, change->body_size,
                              change->digest};
@@ -71,10 +65,10 @@ static uint64_t sum_of(const rrmm_store_t *store, uint64_t number, const rr_chan
     return rr_store_finish(hash);
 }
 
-static void write_record(const rrmm_store_t *store, uint64_t number, const rr_change_t *change)
+/* The number comes last, so that a live reader that sees it sees the rest. */
+static void write_record(const rr_store_t *store, uint64_t number, const rr_change_t *change)
 {
-    const uint64_t slot = slot_of(number);
-    rr_store_set(store, slot + RR_RECORD_NUMBER, number);
+    const uint64_t slot = rr_log_slot(number);
     rr_store_set(store, slot + RR_RECORD_COUNT, change->count);
     rr_store_set(store, slot + RR_RECORD_BODY, change->body);
     rr_store_set(store, slot + RR_RECORD_BODY_SIZE, change->body_size);
@@ -84,204 +78,145 @@ static void write_record(const rrmm_store_t *store, uint64_t number, const rr_ch
         rr_store_set(store, pair_at(slot, i), change->pairs[i].at);
         rr_store_set(store, pair_at(slot, i) + RR_STORE_WORD, change->pairs[i].payload);
     }
+    atomic_thread_fence(memory_order_release);
+    rr_store_set(store, slot + RR_RECORD_NUMBER, number);
 }
 
-static bool in_body(const rr_change_t *change, uint64_t at)
-{
-    return at - change->body < change->body_size;
-}
-
-/* A change may leave dead words in free space, where `newest` has since put its body. */
-static void apply(rrmm_store_t *store, const rr_change_t *change, const rr_change_t *newest)
-{
-    rr_lock_acquire(&store->reading);
-    for (const rr_pair_t *pair = change->pairs; pair < change->pairs + change->count; pair++)
-        if (!in_body(change, pair->at) && !in_body(newest, pair->at))
-            rr_store_set(store, pair->at, pair->payload);
-    rr_lock_release(&store->reading);
-}
-
-int rr_log_commit(rrmm_store_t *store)
-{
-    const rr_change_t *change = &store->change;
-    const uint64_t number = number_after(store->number, 1);
-    atomic_signal_fence(memory_order_seq_cst); /* the body before the record */
-    if (change->body_size != 0 && change->digest == 0) {
-        const int error = rr_log_barrier(store, false);
-        if (error != 0)
-            return error;
-    }
-    write_record(store, number, change);
-    const int error = rr_log_barrier(store, false);
-    if (error != 0) {
-        void_next_slot(store, store->number);
-        return error;
-    }
-    set_state(store, number, false);
-    apply(store, change, change);
-    return 0;
-}
-
-void rr_log_settle(rrmm_store_t *store)
-{
-    if (!store->settled)
-        set_state(store, store->number, true);
-}
-
-static bool slot_claims(rrmm_store_t *store, uint64_t number)
+/* A torn record is a mix of old and new words, each valid, so only its sum tells; a flipped bit has
+ * been corrected before that. */
+bool rr_log_read(rr_store_t *store, uint64_t number, rr_change_t *change)
 {
     rr_store_view_t view = {.store = store};
-    return rr_word_load(&view, slot_of(number) + RR_RECORD_NUMBER) == number && !view.damaged;
-}
-
-/* Whether the record is there and whole. A torn one is a mix of old and new words, each valid, so
- * only its sum tells; a flipped bit has been corrected before that. */
-static bool read_record(rrmm_store_t *store, uint64_t number, rr_change_t *change)
-{
-    rr_store_view_t view = {.store = store};
-    const uint64_t slot = slot_of(number);
+    const uint64_t slot = rr_log_slot(number);
+    rr_change_init(change);
+    if (rr_log_claim(store, number) != number)
+        return false;
+    atomic_thread_fence(memory_order_acquire);
     const uint64_t count = rr_word_load(&view, slot + RR_RECORD_COUNT);
-    if (!slot_claims(store, number) || count > RR_RECORD_PAIRS_MAX)
+    if (count > RR_RECORD_PAIRS_MAX)
         return false;
     change->count = (size_t)count;
     change->body = rr_word_load(&view, slot + RR_RECORD_BODY);
     change->body_size = rr_word_load(&view, slot + RR_RECORD_BODY_SIZE);
     change->digest = rr_word_load(&view, slot + RR_RECORD_DIGEST);
     for (size_t i = 0; i < change->count; i++) {
-        change->pairs[i].at = rr_word_load(&view, pair_at(slot, i));
-        change->pairs[i].payload = rr_word_load(&view, pair_at(slot, i) + RR_STORE_WORD);
-        rr_store_expect(&view, rr_store_has_word(store, change->pairs[i].at));
+        const uint64_t at = rr_word_load(&view, pair_at(slot, i));
+        change->pairs[i] = (rr_pair_t){at, rr_word_load(&view, pair_at(slot, i) + RR_STORE_WORD)};
+        change->filter |= rr_change_bit(at);
+        rr_store_expect(&view, rr_store_has_word(store, at));
     }
     const uint64_t sum = rr_word_load(&view, slot + RR_RECORD_SUM);
     return rr_store_expect(&view, change->body + change->body_size <= store->file.mapped) &&
            sum == sum_of(store, number, change);
 }
 
-static bool body_is_whole(rrmm_store_t *store, const rr_change_t *change)
+/* The end of the words that the record in a slot needs. */
+static uint64_t end_of(rr_store_t *store, uint64_t slot)
 {
-    rr_store_view_t view = {.store = store};
-    const size_t lines = (size_t)(change->body_size / RR_VALUE_LINE_COST);
-    return change->digest == 0 ||
-           (rr_value_verify(&view, change->body, lines) == change->digest && !view.damaged);
+    const uint64_t count = rr_word_peek(store, slot + RR_RECORD_COUNT);
+    return pair_at(slot, count < RR_RECORD_PAIRS_MAX ? (size_t)count : RR_RECORD_PAIRS_MAX);
 }
 
-static bool read_state(rrmm_store_t *store)
+bool rr_log_is_damaged(rr_store_t *store, uint64_t number)
 {
     rr_store_view_t view = {.store = store};
-    const uint64_t state = rr_word_load(&view, RR_AT_STATE);
-    if (view.damaged)
-        return false;
-    store->number = state >> 1;
-    store->settled = state & 1;
-    return true;
-}
-
-bool rr_log_is_pending(rrmm_store_t *store)
-{
-    return !read_state(store) || !store->settled ||
-           slot_claims(store, number_after(store->number, 1)) ||
-           slot_claims(store, number_after(store->number, 2));
-}
-
-/* No tear makes a word invalid, so such a record may be committed and partly in place. */
-static bool may_be_lost(rrmm_store_t *store, uint64_t number)
-{
-    rr_store_view_t view = {.store = store};
-    const uint64_t slot = slot_of(number);
-    const uint64_t claim = rr_word_load(&view, slot + RR_RECORD_NUMBER);
-    if (view.damaged || claim != number)
-        return view.damaged && !store->settled;
-    const uint64_t count = rr_word_load(&view, slot + RR_RECORD_COUNT);
-    const uint64_t end =
-        pair_at(slot, count < RR_RECORD_PAIRS_MAX ? (size_t)count : RR_RECORD_PAIRS_MAX);
-    for (uint64_t at = slot; at < end; at += RR_STORE_WORD)
-        rr_word_load(&view, at);
+    const uint64_t slot = rr_log_slot(number);
+    if (rr_log_claim(store, number) == number)
+        for (uint64_t at = slot, end = end_of(store, slot); at < end; at += RR_STORE_WORD)
+            rr_word_load(&view, at);
     return view.damaged;
 }
 
-/* A line that never reached the disk may be so like the old bytes that it passed as corrected. */
-static void complete_body(rrmm_store_t *store, const rr_change_t *change)
+/* A change may leave dead words in free space, where `newest` has since put its body. */
+void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_t *newest)
 {
-    rr_store_view_t view = {.store = store, .repairs = true};
-    rr_lock_acquire(&store->reading);
-    if (change->digest != 0)
-        rr_value_verify(&view, change->body, (size_t)(change->body_size / RR_VALUE_LINE_COST));
-    rr_lock_release(&store->reading);
+    const rr_pair_t *end = change->pairs + change->count;
+    if (RR_UNLIKELY(store->log.shadow.saved != NULL))
+        for (const rr_pair_t *pair = change->pairs; pair < end; pair++)
+            rr_shadow_save(store, pair->at, RR_STORE_WORD);
+    rr_store_lock(store);
+    for (const rr_pair_t *pair = change->pairs; pair < end; pair++)
+        if (!rr_change_in_body(change, pair->at) && !rr_change_in_body(newest, pair->at))
+            rr_store_set(store, pair->at, pair->payload);
+    rr_store_unlock(store);
 }
 
-/* The records that have to be replayed, oldest first. */
-typedef struct {
-    uint64_t last;
-    size_t count;
-    rr_change_t records[2];
-} replay_t;
-
-/* The state on the disk trails the newest record by up to two changes. */
-static bool plan_replay(rrmm_store_t *store, replay_t *replay)
+static int commit_record(rr_store_t *store, const rr_change_t *record)
 {
-    const uint64_t known = store->number, next = number_after(known, 1);
-    const uint64_t beyond = number_after(known, 2);
-    rr_change_t *older = &replay->records[0], *newer = &replay->records[1];
+    write_record(store, rr_log_after(store->log.number, 1), record);
+    const int error = rr_log_barrier(store, false);
+    if (error != 0)
+        rr_log_void_next(store, store->log.number);
+    else
+        rr_log_set_state(store, rr_log_after(store->log.number, 1), false);
+    return error;
+}
 
-    if (may_be_lost(store, next) || may_be_lost(store, beyond))
-        return false;
-    if (slot_claims(store, beyond)) {
-        /* It was begun, so `next` is committed and the words of `known` are on the disk. */
-        replay->count = read_record(store, beyond, newer) && body_is_whole(store, newer) ? 2 : 1;
-        replay->last = replay->count == 2 ? beyond : next;
-        return read_record(store, next, older);
+/* During a sync the change has lain in plain memory, and its record in guarded words. */
+RR_NOINLINE static void apply_as_logged(rr_store_t *store, const rr_change_t *change)
+{
+    rr_change_t logged;
+    const rr_change_t *best = rr_log_read(store, store->log.number, &logged) ? &logged : change;
+    rr_log_apply(store, best, best);
+}
+
+int rr_log_commit(rr_store_t *store, const rr_change_t *change)
+{
+    int error = change->body_size != 0 && change->digest == 0 ? rr_log_barrier(store, false) : 0;
+    if (error == 0 && !rr_change_is_intact(change)) {
+        store->uncorrectable++;
+        error = EBADMSG;
     }
-    const bool has_known = !store->settled && read_record(store, known, older);
-    rr_change_t *after = has_known ? newer : older;
-    const bool has_next = read_record(store, next, after) && body_is_whole(store, after);
-    replay->count = (size_t)has_known + (size_t)has_next;
-    replay->last = has_next ? next : known;
-    return store->settled || replay->count != 0;
+    if (error == 0)
+        error = commit_record(store, change);
+    if (error == 0 && store->durable)
+        apply_as_logged(store, change);
+    else if (error == 0)
+        rr_log_apply(store, change, change);
+    return error;
 }
 
-int rr_log_recover(rrmm_store_t *store)
+int rr_log_commit_long(rr_store_t *store, const rr_change_t *change, const rr_change_t *record)
 {
-    replay_t replay;
-    if (!rr_log_is_pending(store))
-        return 0;
-    if (!read_state(store) || !plan_replay(store, &replay))
-        return EBADMSG;
-    /* A killed writer may have left its record in the page cache only. */
-    int error = rr_log_barrier(store, false);
-    if (error != 0)
-        return error;
-    for (size_t i = 0; i < replay.count; i++)
-        apply(store, &replay.records[i], &replay.records[replay.count - 1]);
-    if (replay.count != 0 && replay.last != store->number)
-        complete_body(store, &replay.records[replay.count - 1]);
-    error = rr_log_barrier(store, false);
-    if (error != 0)
-        return error;
-    /* A record that was cut short must never be completed by the remains of a later one. */
-    if (slot_claims(store, number_after(replay.last, 1)))
-        void_next_slot(store, replay.last);
-    set_state(store, replay.last, true);
-    return 0;
+    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION_LONG);
+    const int error = commit_record(store, record);
+    if (error == 0) {
+        if (rr_change_is_intact(change))
+            rr_log_apply(store, change, change);
+        else
+            rr_long_apply(store, record);
+        /* The change is durable already. The next one makes up for this sync before it starts. */
+        if (rr_log_barrier(store, false) != 0)
+            return 0;
+        rr_log_settle(store);
+    }
+    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
+    return error;
+}
+
+void rr_log_settle(rr_store_t *store)
+{
+    if (!store->log.settled)
+        rr_log_set_state(store, store->log.number, true);
 }
 
 void rr_log_verify(rr_store_view_t *view)
 {
-    const rrmm_store_t *store = view->store;
-    const uint64_t slot = slot_of(store->number);
-    const uint64_t count =
-        rr_word_load(&(rr_store_view_t){.store = view->store}, slot + RR_RECORD_COUNT);
-    const uint64_t live_end = store->settled ? slot : pair_at(slot, (size_t)count);
+    rr_store_t *store = view->store;
+    const uint64_t slot = rr_log_slot(store->log.number);
+    const uint64_t live_end = store->log.settled ? slot : end_of(store, slot);
     for (uint64_t at = RR_AT_LOG; at < RR_AT_HEAP; at += RR_STORE_WORD) {
-        rr_store_view_t word = {.store = view->store, .repairs = view->repairs};
+        rr_store_view_t word = {.store = store, .repairs = view->repairs};
         rr_word_load(&word, at);
         view->corrected += word.corrected;
         if (word.damaged && at >= slot && at < live_end) {
             view->uncorrectable++;
+            view->damaged = true;
         } else if (word.damaged) {
-            /* Nothing will read this word again, so any valid one repairs it. */
+            /* Nothing will read this word again, so it need only be valid and claim nothing. */
             view->corrected++;
             if (view->repairs)
-                rr_store_set(store, at, 0);
+                rr_store_set(store, at, rr_log_after(store->log.number, -1));
         }
     }
 }

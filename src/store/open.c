@@ -1,32 +1,26 @@
-/* Creates, opens, grows and closes stores. */
+/* Creates, opens and closes stores. */
+#include "store/open.h"
+
 #include "ecc/cpu.h"
+#include "os/wait.h"
 #include "store/change.h"
 #include "store/header.h"
 #include "store/log.h"
-#include "store/space.h"
+#include "store/read.h"
+#include "store/recover.h"
 #include "store/task.h"
 
-#include <errno.h>
 #include <stdlib.h>
 
-#define KNOWN_FLAGS ((unsigned)(RRMM_STORE_CREATE | RRMM_STORE_RDONLY | RRMM_STORE_NOSYNC))
+#define KNOWN_FLAGS                                                                                \
+    ((unsigned)(RRMM_STORE_CREATE | RRMM_STORE_RDONLY | RRMM_STORE_NOSYNC | RRMM_STORE_LIVE))
 
-static int judge_request(uint64_t size)
+int rr_store_judge_size(uint64_t size)
 {
     return size < RRMM_STORE_SIZE_MIN ? EINVAL : size > RRMM_STORE_SIZE_MAX ? EFBIG : 0;
 }
 
-static int map_for_writing(rrmm_store_t *store, uint64_t size, unsigned flags)
-{
-    int error = rr_file_reserve(&store->file, size);
-    if (error == 0)
-        error = rr_file_map_shared(&store->file);
-    store->writable = error == 0;
-    store->durable = error == 0 && !(flags & RRMM_STORE_NOSYNC);
-    return error;
-}
-
-static int format(rrmm_store_t *store, uint64_t size)
+static int format(rr_store_t *store, uint64_t size)
 {
     rr_store_view_t view = rr_store_view(store);
     rr_store_lay_out(store, size);
@@ -39,14 +33,17 @@ static int format(rrmm_store_t *store, uint64_t size)
 
 /* The file gets its name only once it is a whole store on the disk. That holds under NOSYNC too,
  * since no later sync would cover the name. */
-static int create(rrmm_store_t *store, const char *path, size_t size, unsigned flags)
+static int create(rr_store_t *store, const char *path, size_t size, unsigned flags)
 {
-    int error = judge_request(size);
+    *store = (rr_store_t){.writable = true, .durable = !(flags & RRMM_STORE_NOSYNC)};
+    int error = rr_store_judge_size(size);
     if (error == 0)
         error = rr_file_draft(&store->file, path);
     if (error != 0)
         return error;
-    error = map_for_writing(store, size, flags);
+    error = rr_file_reserve(&store->file, size);
+    if (error == 0)
+        error = rr_file_map(&store->file, size, RR_MAP_WRITE);
     if (error == 0)
         error = format(store, size);
     if (error == 0)
@@ -56,160 +53,159 @@ static int create(rrmm_store_t *store, const char *path, size_t size, unsigned f
     return error;
 }
 
-static int recover(rrmm_store_t *store)
+/* A private mapping is all that a reader needs, and it lets a writer refuse a file before writing
+ * to it. */
+static int become_reader(rr_store_t *store, uint64_t length)
 {
-    int error = rr_log_recover(store);
-    if (error == 0)
-        error = rr_header_measure(store);
-    return error != 0 ? error : rr_store_finish_task(store);
+    const int error = rr_file_map(&store->file, length, RR_MAP_PRIVATE);
+    return error == 0 && rr_store_needs_recovery(store) ? rr_store_rehearse(store, false) : error;
 }
 
-/* Recovers in a private mapping. That is all a reader needs, and it lets a writer refuse a file
- * before writing to it. */
-static int rehearse(rrmm_store_t *store)
+/* It waits for the disk under NOSYNC too, since it retires records that were durable. */
+static int recover_for_good(rr_store_t *store, uint64_t length)
 {
-    int error = store->file.is_shared ? rr_file_map_private(&store->file) : 0;
+    rr_store_t rehearsal = *store;
+    int error = become_reader(&rehearsal, length);
+    store->file = rehearsal.file;
     if (error == 0)
-        error = rr_file_protect(&store->file, true);
+        error = rr_file_reserve(&store->file, length);
     if (error == 0)
-        error = recover(store);
-    return error != 0 ? error : rr_file_protect(&store->file, false);
+        error = rr_file_map(&store->file, length, RR_MAP_WRITE);
+    if (error != 0)
+        return error;
+    store->writable = store->durable = true;
+    error = rr_store_needs_recovery(store) ? rr_store_recover(store, false) : 0;
+    return error == 0 && !store->log.settled ? rr_store_settle(store) : error;
 }
 
-/* Finds whether the file will open, and writes nothing to it. */
-static int examine(rrmm_store_t *store, bool will_write)
+static int become_writer(rr_store_t *store, uint64_t length, unsigned flags)
 {
-    rr_file_t *file = &store->file;
-    int error =
-        will_write && !file->has_holes ? rr_file_map_shared(file) : rr_file_map_private(file);
+    const bool has_holes = store->file.has_holes;
+    int error = has_holes ? 0 : rr_file_map(&store->file, length, RR_MAP_WRITE);
+    if (error == 0 && (has_holes || rr_store_needs_recovery(store)))
+        error = recover_for_good(store, length);
     if (error != 0)
         return error;
-    rr_store_view_t view = {.store = store};
-    if (rr_log_is_pending(store) || rr_word_load(&view, RR_AT_TASK) != RR_TASK_NONE)
-        error = rehearse(store);
-    else
-        error = rr_header_measure(store);
-    if (error != 0)
-        return error;
-    rr_header_verify(&view);
-    /* A reader needs no heap, and may yet save some objects from a store that has lost it. */
-    if (will_write)
-        rr_space_usage(&view, &(size_t){0}, &(size_t){0});
-    store->corrected = 0; /* what a rehearsal met is still in the file, and will be met again */
-    return view.damaged ? EBADMSG : 0;
-}
-
-static int become_writer(rrmm_store_t *store, unsigned flags)
-{
-    int error = map_for_writing(store, store->size, flags);
-    if (error == 0)
-        error = recover(store);
-    if (error != 0)
-        return error;
+    store->writable = true;
+    store->durable = !(flags & RRMM_STORE_NOSYNC);
     /* The last writer may not have synced. The first change finds out, so that opening is quick. */
-    store->unsynced = true;
+    store->log.unsynced = true;
     /* Nothing else reads most of the header, so flips would gather there. */
     rr_store_view_t view = rr_store_view(store);
     rr_header_verify(&view);
-    return rr_store_view_end(&view, 0);
+    (void)rr_store_view_end(&view, 0);
+    return 0;
 }
 
-static int attach(rrmm_store_t *store, const char *path, unsigned flags)
+/* A live reader may have measured the file just before it grew. */
+static int identify(rr_store_t *store, uint64_t *length)
 {
-    *store = (rrmm_store_t){0};
-    const bool will_write = !(flags & RRMM_STORE_RDONLY);
-    int error = rr_file_open(&store->file, path, will_write);
+    for (;;) {
+        const uint64_t size = store->file.size;
+        const int error = rr_header_identify(store, length);
+        if (error != ENODATA || rr_file_measure(&store->file) != 0 || store->file.size <= size)
+            return error;
+    }
+}
+
+int rr_store_attach(rr_store_t *store, const char *path, unsigned flags)
+{
+    *store = (rr_store_t){.live = flags & RRMM_STORE_LIVE};
+    const rr_file_role_t role = store->live                 ? RR_FILE_WATCH
+                                : flags & RRMM_STORE_RDONLY ? RR_FILE_READ
+                                                            : RR_FILE_WRITE;
+    int error = rr_file_open(&store->file, path, role);
     if (error != 0)
         return error;
-    error = rr_header_identify(&store->file, &store->seed);
+    uint64_t length = 0;
+    error = identify(store, &length);
     if (error == 0)
-        error = examine(store, will_write);
-    if (error == 0 && will_write)
-        error = become_writer(store, flags);
+        error = role == RR_FILE_WATCH  ? rr_file_map(&store->file, length, RR_MAP_READ)
+                : role == RR_FILE_READ ? become_reader(store, length)
+                                       : become_writer(store, length, flags);
     if (error != 0)
-        rr_file_close(&store->file);
+        rr_store_detach(store);
+    store->uncorrectable += store->log.lost + store->log.change_lost;
+    return error;
+}
+
+static int attach_or_create(rr_store_t *store, const char *path, size_t size, unsigned flags)
+{
+    int error = rr_store_attach(store, path, flags);
+    if (error == ENOENT && (flags & RRMM_STORE_CREATE)) {
+        error = create(store, path, size, flags);
+        if (error == EEXIST) /* another creator came first */
+            error = rr_store_attach(store, path, flags);
+    }
+    if (error == 0 && store->writable)
+        rr_shadow_start(store);
     return error;
 }
 
 int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigned flags)
 {
-    const bool creates = flags & RRMM_STORE_CREATE;
-    if (store == NULL || path == NULL || (flags & ~KNOWN_FLAGS) != 0 ||
-        (creates && (flags & RRMM_STORE_RDONLY)))
+    const unsigned excluded = flags & RRMM_STORE_RDONLY ? RRMM_STORE_CREATE : RRMM_STORE_LIVE;
+    if (store == NULL || path == NULL || (flags & (~KNOWN_FLAGS | excluded)) != 0)
         return EINVAL;
+    rr_cancel_point();
     rr_cpu_detect();
-    rrmm_store_t *opened = malloc(sizeof *opened);
-    if (opened == NULL)
+    rrmm_store_t *handle = malloc(sizeof *handle);
+    if (handle == NULL)
         return ENOMEM;
-    int error = attach(opened, path, flags);
-    if (error == ENOENT && creates) {
-        error = create(opened, path, size, flags);
-        if (error == EEXIST) /* another creator came first */
-            error = attach(opened, path, flags);
+    rr_store_t opened;
+    const int state = rr_cancel_defer();
+    const int error = attach_or_create(&opened, path, size, flags);
+    rr_cancel_resume(state);
+    if (error != 0) {
+        free(handle);
+        return error;
     }
-    if (error != 0)
-        free(opened);
-    else
-        *store = opened;
+    rr_handle_init(handle, &opened);
+    *store = handle;
+    return 0;
+}
+
+int rr_store_settle(rr_store_t *store)
+{
+    const int error = rr_store_flush(store, false);
+    if (error == 0)
+        rr_log_settle(store);
     return error;
+}
+
+void rr_store_detach(rr_store_t *store)
+{
+    if (store->writable && store->log.sync_failed && store->file.bytes != NULL)
+        rr_file_touch(&store->file, 0, store->file.mapped);
+    rr_file_close(&store->file);
+}
+
+static int finish_writing(rr_store_t *store)
+{
+    if (!rr_file_is_inherited(&store->file)) {
+        rr_shadow_reset(store);
+        return rr_store_settle(store);
+    }
+    /* The parent may be in the middle of a change, so the log is not this process's to end. */
+    if (store->log.sync_failed)
+        rr_file_touch(&store->file, 0, store->file.mapped);
+    store->log.sync_failed = false;
+    return rr_log_barrier(store, false);
 }
 
 int rrmm_store_close(rrmm_store_t *store)
 {
+    rr_store_t mine;
     if (store == NULL)
         return 0;
-    int error = 0;
-    if (store->writable && rr_file_is_inherited(&store->file)) {
-        /* The parent may be in the middle of a change, so the log is not this process's to end. */
-        if (store->sync_failed)
-            rr_file_touch(&store->file);
-        error = rr_log_barrier(store, false);
-    } else if (store->writable) {
-        error = rr_store_flush(store, false);
-        if (error == 0)
-            rr_log_settle(store);
-    }
-    rr_file_close(&store->file);
+    const int state = rr_cancel_defer();
+    rr_store_enter(&mine, store);
+    rr_copies_load(&mine.log, store->progress, sizeof mine.log);
+    if (mine.live)
+        rr_live_end(store, &mine);
+    const int error = mine.writable ? finish_writing(&mine) : 0;
+    rr_store_detach(&mine);
     free(store);
+    rr_cancel_resume(state);
     return error;
-}
-
-/* The heap grows over the old index, and a task builds the new one from the entries. */
-static int enlarge(rrmm_store_t *store, uint64_t size)
-{
-    /* That task could not get past damage, and a store whose task fails does not open. */
-    int error = rrmm_store_scrub(store, NULL);
-    if (error == 0)
-        error = map_for_writing(store, size, 0);
-    if (error != 0)
-        return error;
-    store->unsynced = true; /* the file's new length */
-    rr_store_view_t view;
-    error = rr_change_begin(store, &view);
-    if (error != 0)
-        return error;
-    const uint64_t old_end = store->heap_end;
-    rr_store_lay_out(store, size);
-    rr_word_store(&view, RR_AT_TASK, RR_TASK_REINDEX);
-    rr_word_store(&view, RR_AT_SIZE, size);
-    if (store->heap_end > old_end)
-        rr_space_extend(&view);
-    error = rr_change_end(&view, 0);
-    if (error != 0)
-        (void)rr_header_measure(store); /* the change may not have been made */
-    return error;
-}
-
-int rrmm_store_grow(const char *path, size_t size)
-{
-    rrmm_store_t *store = NULL;
-    int error = judge_request(size);
-    if (error == 0)
-        error = rrmm_store_open(&store, path, 0, 0);
-    if (error != 0)
-        return error;
-    if (size != store->size)
-        error = size < store->size ? EINVAL : enlarge(store, size);
-    const int closing = rrmm_store_close(store);
-    return error != 0 ? error : closing;
 }

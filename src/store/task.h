@@ -7,7 +7,11 @@
 /* Writes an empty heap and index straight to the file. */
 void rr_store_empty(rr_store_view_t *view);
 
-/* Does the task that the header names, if any, and commits its end. */
-int rr_store_finish_task(rrmm_store_t *store);
+/* Commits a change that does nothing but set the task. */
+int rr_store_set_task(rr_store_t *store, rr_task_t task);
+
+/* Does the task that the header names, if any, and commits its end. After an error, no change
+ * begins before it has been done again. */
+int rr_store_finish_task(rr_store_t *store);
 
 #endif

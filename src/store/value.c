@@ -11,22 +11,32 @@ typedef struct {
     uint8_t data[RR_CRC_LINE], check[RR_CRC_CHECK];
 } line_t;
 
-static place_t place_of(const rrmm_store_t *store, uint64_t body, size_t lines, size_t line)
+static place_t place_of(const rr_store_t *store, uint64_t body, size_t lines, size_t line)
 {
     uint8_t *start = store->file.bytes + body;
     return (place_t){start + line * RR_CRC_LINE, start + lines * RR_CRC_LINE + line * RR_CRC_CHECK};
 }
 
-void rr_value_write(const rrmm_store_t *store, uint64_t body, const uint8_t *from, size_t size)
+void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_t size)
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
     place_t place = place_of(store, body, lines, 0);
+    rr_shadow_save(store, body, lines * RR_VALUE_LINE_COST);
     rr_crc_encode(place.data, place.check, from, whole);
     if (whole < lines) {
         uint8_t last[RR_CRC_LINE] = {0};
         memcpy(last, from + whole * RR_CRC_LINE, size % RR_CRC_LINE);
         place = place_of(store, body, lines, whole);
         rr_crc_encode(place.data, place.check, last, 1);
+    }
+}
+
+void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
+{
+    for (size_t i = 0; i < lines; i++) {
+        uint8_t unused[RR_CRC_LINE];
+        const place_t place = place_of(store, body, lines, i);
+        rr_crc_encode(unused, place.check, place.data, 1);
     }
 }
 
@@ -47,9 +57,19 @@ static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
     }
 }
 
+bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, size_t size)
+{
+    rr_store_view_t view = {.store = store};
+    if (size != 0 && memcmp(store->file.bytes + body, bytes, size) != 0)
+        return false;
+    rr_value_verify(&view, body, (size_t)rr_value_lines(size));
+    return !view.damaged && view.corrected == 0;
+}
+
 void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t size)
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
+    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
     for (size_t done = 0; done < lines && !view->damaged; done++) {
         if (done < whole) {
             const place_t place = place_of(view->store, body, lines, done);
@@ -68,6 +88,7 @@ void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t siz
 uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines)
 {
     uint64_t hash = view->store->seed;
+    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
     for (size_t i = 0; i < lines; i++) {
         line_t line;
         fetch_line(view, place_of(view->store, body, lines, i), &line);
@@ -76,7 +97,7 @@ uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines)
     return rr_store_finish(hash) | 1;
 }
 
-uint64_t rr_value_digest(const rrmm_store_t *store, uint64_t body, size_t lines)
+uint64_t rr_value_digest(const rr_store_t *store, uint64_t body, size_t lines)
 {
     uint64_t hash = store->seed;
     for (size_t i = 0; i < lines; i++)

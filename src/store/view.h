@@ -8,9 +8,13 @@
 #include "ecc/bytes.h"
 #include "ecc/guard.h"
 #include "store/handle.h"
+#include "store/pending.h"
+#include "store/snapshot.h"
+
+#include <errno.h>
 
 typedef struct {
-    rrmm_store_t *store;
+    rr_store_t *store;
     rr_change_t *change; /* takes the stores and answers for them; NULL sends them to the file */
     bool repairs;        /* whether corrections are written back */
     uint8_t *seen;       /* if set, a bit for each word whose fault has been counted */
@@ -18,13 +22,18 @@ typedef struct {
     uint64_t corrected, uncorrectable;
 } rr_store_view_t;
 
-RR_INLINE rr_store_view_t rr_store_view(rrmm_store_t *store)
+RR_INLINE rr_store_view_t rr_store_view(rr_store_t *store)
 {
     return (rr_store_view_t){.store = store, .repairs = store->writable};
 }
 
 /* Adds what the view met to the statistics, and gives EBADMSG if it is marked, else `error`. */
-int rr_store_view_end(const rr_store_view_t *view, int error);
+RR_INLINE int rr_store_view_end(const rr_store_view_t *view, int error)
+{
+    view->store->corrected += view->corrected;
+    view->store->uncorrectable += view->uncorrectable;
+    return view->damaged ? EBADMSG : error;
+}
 
 /* Marks the view unless `holds`, and gives whether it is still unmarked. */
 RR_INLINE bool rr_store_expect(rr_store_view_t *view, bool holds)
@@ -37,40 +46,56 @@ RR_INLINE bool rr_store_expect(rr_store_view_t *view, bool holds)
 }
 
 /* Whether `size` bytes from `at` are within the heap. */
-RR_INLINE bool rr_store_in_heap(const rrmm_store_t *store, uint64_t at, uint64_t size)
+RR_INLINE bool rr_store_in_heap(const rr_store_t *store, uint64_t at, uint64_t size)
 {
     return at >= RR_AT_HEAP && at <= store->heap_end && size <= store->heap_end - at;
 }
 
-RR_INLINE bool rr_store_has_word(const rrmm_store_t *store, uint64_t at)
+RR_INLINE bool rr_store_has_word(const rr_store_t *store, uint64_t at)
 {
     return at % RR_STORE_WORD == 0 && at <= store->file.mapped - RR_STORE_WORD;
 }
 
 /* Atomic, so that a kill never leaves half a word and two threads may make the same repair.
- * Relaxed, as the locks order all else. */
-RR_INLINE uint64_t rr_store_raw(const rrmm_store_t *store, uint64_t at)
+ * Relaxed, as locks and fences order all else. */
+RR_INLINE uint64_t rr_store_raw(const rr_store_t *store, uint64_t at)
 {
     _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
     return rr_le64(atomic_load_explicit(word, memory_order_relaxed));
 }
 
-RR_INLINE void rr_store_set_raw(const rrmm_store_t *store, uint64_t at, uint64_t raw)
+RR_INLINE void rr_store_set_raw(const rr_store_t *store, uint64_t at, uint64_t raw)
 {
     _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
     atomic_store_explicit(word, rr_le64(raw), memory_order_relaxed);
 }
 
 /* Writes a word of the file at once. */
-RR_INLINE void rr_store_set(const rrmm_store_t *store, uint64_t at, uint64_t payload)
+RR_INLINE void rr_store_set(const rr_store_t *store, uint64_t at, uint64_t payload)
 {
     rr_store_set_raw(store, at, rr_guard_encode(payload, at));
 }
 
 /* Writes 0 to every word from `start` to `end`. */
-void rr_store_wipe(const rrmm_store_t *store, uint64_t start, uint64_t end);
+void rr_store_wipe(const rr_store_t *store, uint64_t start, uint64_t end);
 
-uint64_t rr_word_load(rr_store_view_t *view, uint64_t at);
+uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at);
+
+RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
+{
+    const rr_store_t *store = view->store;
+    if (RR_LIKELY(rr_store_has_word(store, at) && store->snapshot == NULL &&
+                  (view->change == NULL || !(view->change->filter & rr_change_bit(at))))) {
+        const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
+        if (RR_LIKELY(payload < RR_GUARD_LIMIT))
+            return payload;
+    }
+    return rr_word_load_slowly(view, at);
+}
+
+/* The payload, or RR_GUARD_LIMIT if the word is damaged. It repairs and counts nothing. */
+uint64_t rr_word_peek(rr_store_t *store, uint64_t at);
+
 void rr_word_store(rr_store_view_t *view, uint64_t at, uint64_t payload);
 
 #endif

@@ -90,6 +90,45 @@ grep -q '^size.1048576$' out
 expect 1 grow small 512K
 echo 'PASS: a full store can grow'
 
+expect 0 create made 64K
+expect 1 create made
+expect 0 put --size=1M made key </dev/null
+grep -q 'size is ignored' err
+expect 0 rename made key other
+expect 1 rename made key other
+expect 0 list made
+printed 'other\n'
+echo 'PASS: create and rename'
+
+# flock(1) stands in for the store's owner.
+flock made sh -ec 'for action in "get made other" "list made" "stats made" "check made" \
+    "backup made copy"; do ${EMULATOR:-} "$top_builddir/rrmm" store $action >out; done'
+expect 0 get copy other
+expect 1 backup made made
+grep -q 'the store itself' err
+echo 'PASS: readers and backups pass the lock'
+
+printf 'setpoint=40' | store put file key
+expect 0 backup file copy
+cp copy before
+dd if=/dev/zero of=file bs=4096 count=1 conv=notrunc 2>/dev/null
+expect 4 backup file copy
+cmp copy before
+expect 0 get file key
+printed 'setpoint=40'
+expect 4 scrub file
+grep -q 'last change may be lost' err
+expect 0 check file
+dd if=/dev/zero of=file bs=512 seek=16 count=1 conv=notrunc 2>/dev/null
+expect 3 scrub file
+grep -q rebuilt err
+expect 0 check file
+echo 'PASS: a lost page is reported, and spoils no backup'
+
+{ store get small big 2>err || echo $? >status; } | :
+[ "$(cat status)" = 125 ]
+echo 'PASS: a closed pipe has the status of failed output'
+
 head -c 20000 file >short
 expect 4 list short
 grep -q truncated err

@@ -1,4 +1,4 @@
-/* Files that are truncated, foreign, newer or damaged, and the kept file of version 1.
+/* Files that are truncated, foreign, newer or damaged, and the kept file of each version.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/craft.h"
 #include "lib/crashed.h"
@@ -50,23 +50,67 @@ static void newer_file_is_refused(void)
 {
     model_t model;
     const image_t image = busy_image(&model, false);
-    set_word(image, AT_VERSION, 2);
+    set_word(image, AT_VERSION, 3);
     memset(image.bytes + AT_SIZE, 0xAA, image.size - AT_SIZE);
     expect_refusal(image, ENOTSUP);
     free(image.bytes);
 }
 
-static void damaged_header_is_refused(void)
+/* Each way of opening gives the same objects and the same report, and a scrub then ends it. */
+static rrmm_store_report_t open_damaged(image_t image, const outlook_t *outlook)
+{
+    static const unsigned ways[] = {RRMM_STORE_RDONLY, LIVE, 0};
+    rrmm_store_report_t report, first = {0};
+    write_image("store", image);
+    for (size_t i = 0; i < 3; i++) {
+        CHECK(file_equals("store", image));
+        rrmm_store_t *store = must_open("store", ways[i]);
+        const int error = (ways[i] != 0 ? rrmm_store_check : rrmm_store_scrub)(store, &report);
+        first = i == 0 ? report : first;
+        CHECK(report.lost == 0 && report.change_lost == first.change_lost);
+        CHECK_EQ(error, report.change_lost ? EBADMSG : 0);
+        CHECK(matches(store, &outlook->after) ||
+              (report.change_lost && matches(store, &outlook->before)));
+        if (ways[i] == 0)
+            OK(rrmm_store_check(store, NULL));
+        OK(rrmm_store_close(store));
+    }
+    return report;
+}
+
+static outlook_t last_step_of(const model_t *model)
+{
+    outlook_t outlook = certainly(model);
+    outlook.before.objects[6] = (object_t){RRMM_STORE_VALUE, 65, 6, false};
+    return outlook;
+}
+
+static void no_word_of_the_header_refuses_an_open(void)
+{
+    for (int closed = 0; closed <= 1; closed++) {
+        model_t model;
+        const image_t image = busy_image(&model, closed);
+        const outlook_t outlook = closed ? certainly(&model) : last_step_of(&model);
+        for (size_t at = 0; at < AT_LOG; at += 8) {
+            image.bytes[at] ^= WRECK;
+            const rrmm_store_report_t report = open_damaged(image, &outlook);
+            CHECK(report.corrected != 0);
+            CHECK_EQ(report.change_lost, at == AT_STATE || (at == AT_SEED && !closed));
+            image.bytes[at] ^= WRECK;
+        }
+        free(image.bytes);
+    }
+}
+
+static void nonsense_in_the_header_is_refused(void)
 {
     model_t model;
-    const image_t image = busy_image(&model, false);
-    for (size_t at = 0; at < AT_LOG; at += 8) {
-        image.bytes[at] ^= WRECK;
-        if (at != AT_OBJECTS) /* which the log restores */
-            expect_refusal(image, EBADMSG);
-        image.bytes[at] ^= WRECK;
-    }
-    set_word(image, AT_TASK, 3);
+    const image_t image = busy_image(&model, true);
+    set_word(image, AT_TASK, 99);
+    expect_refusal(image, EBADMSG);
+    set_word(image, AT_TASK, 0);
+    image.bytes[AT_SIZE] ^= WRECK;
+    image.bytes[AT_HEAP + 16] ^= WRECK; /* the only other word that knows the size */
     expect_refusal(image, EBADMSG);
     free(image.bytes);
 }
@@ -75,45 +119,44 @@ static void damaged_newest_record_is_not_taken_for_torn(void)
 {
     model_t model;
     const image_t image = busy_image(&model, false);
+    const outlook_t outlook = last_step_of(&model);
     const uint64_t slot = slot_at(word_at(image, AT_STATE) / 2 + 1);
     for (uint64_t at = slot; at < slot + 80; at += 8) {
         image.bytes[at] ^= WRECK;
-        expect_refusal(image, EBADMSG);
+        CHECK(open_damaged(image, &outlook).change_lost);
         image.bytes[at] ^= WRECK;
     }
     free(image.bytes);
 }
 
-static void lost_heap_stops_a_writer_only(void)
+static void dead_words_of_the_log_cost_nothing(void)
 {
     model_t model;
-    const image_t image = busy_image(&model, false);
-    memset(image.bytes + AT_HEAP, 0, 512);
-    write_image("store", image);
-    CHECK(try_open("store", 0) == EBADMSG && file_equals("store", image));
-    rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
-    CHECK(holds_object(store, name_of(6), &model.objects[6]));
-    CHECK_EQ(rrmm_store_check(store, NULL), EBADMSG);
-    OK(rrmm_store_close(store));
+    const image_t image = busy_image(&model, true);
+    const outlook_t outlook = certainly(&model);
+    for (uint64_t at = 0; at < 2 * 64; at += 8) {
+        image.bytes[slot_at(at / 64) + at % 64] ^= WRECK;
+        const rrmm_store_report_t report = open_damaged(image, &outlook);
+        CHECK(report.corrected == 1 && !report.change_lost && !report.rebuilt);
+        image.bytes[slot_at(at / 64) + at % 64] ^= WRECK;
+    }
     free(image.bytes);
 }
 
-static void lost_record_is_refused_and_a_dead_one_healed(void)
+static void scrub_restores_header_and_log_under_a_writer(void)
 {
     rrmm_store_t *store = must_create("open", RRMM_STORE_SIZE_MIN, 0);
     put_text(store, "key", "text");
-    const image_t image = read_image("open");
-    image.bytes[slot_at(1) + 48] ^= WRECK;
-    expect_refusal(image, EBADMSG);
-    free(image.bytes);
-
-    flip("open", (size_t)slot_at(1) + 48, WRECK);
-    CHECK_EQ(rrmm_store_scrub(store, NULL), EBADMSG);
+    for (size_t at = 0; at < AT_HEAP; at += 8)
+        flip("open", at, WRECK);
+    CHECK_EQ(rrmm_store_check(store, NULL), EBADMSG);
+    OK(rrmm_store_scrub(store, NULL));
+    copy_file("open", "store");
     OK(rrmm_store_close(store));
-    store = must_open("open", 0);
+    store = must_open("store", RRMM_STORE_RDONLY);
     rrmm_store_report_t report;
-    CHECK(rrmm_store_scrub(store, &report) == 0 && report.corrected == 1);
     CHECK(rrmm_store_check(store, &report) == 0 && report.corrected == 0);
+    CHECK(has_text(store, "key", "text"));
     OK(rrmm_store_close(store));
 }
 
@@ -145,7 +188,7 @@ static void damaged_value_spoils_nothing_else(void)
     OK(rrmm_store_close(store));
 }
 
-/* The check must notice, and a clear must make the store whole. */
+/* The check must notice, and a scrub or a clear must make the bookkeeping sound. */
 static void expect_damage(image_t image, uint64_t at, uint64_t payload)
 {
     const uint64_t old = word_at(image, at);
@@ -154,6 +197,14 @@ static void expect_damage(image_t image, uint64_t at, uint64_t payload)
     set_word(image, at, old);
     rrmm_store_t *store = must_open("store", 0);
     CHECK_EQ(rrmm_store_check(store, NULL), EBADMSG);
+    rrmm_store_report_t report;
+    copy_file("store", "copy");
+    rrmm_store_t *copy = must_open("copy", 0);
+    rrmm_store_scrub(copy, &report);
+    CHECK(report.rebuilt);
+    rrmm_store_scrub(copy, &report);
+    CHECK(!report.rebuilt);
+    OK(rrmm_store_close(copy));
     OK(rrmm_store_clear(store));
     judge(store, &(outlook_t){0});
     OK(rrmm_store_close(store));
@@ -239,14 +290,33 @@ static void kept_version_1_file_opens(void)
     free(image.bytes);
 
     rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
-    judge(store, &(outlook_t){model, model, 0});
+    expect_state(store, &model);
     OK(rrmm_store_close(store));
     OK(rrmm_store_grow("store", 32 * KIB));
     store = must_open("store", 0);
     CHECK(matches(store, &model));
     churn(store, &model, &(uint64_t){1}, 30, KIB);
-    judge(store, &(outlook_t){model, model, 0});
+    expect_state(store, &model);
     OK(rrmm_store_close(store));
+}
+
+/* version2.store is that of version 1, grown to 64 KiB and then left by a kill in this batch, which
+ * is committed and not in place. It is never made again either. */
+static void kept_version_2_file_opens(void)
+{
+    model_t model;
+    char path[PATH_MAX];
+    free(busy_image(&model, true).bytes);
+    OK(step_model(&model, (step_t){BATCH, 5, LONG_BATCH, 12, 2}));
+    snprintf(path, sizeof path, "%s/testsuite/rrmm.store/version2.store", getenv("top_srcdir"));
+    const image_t image = read_image(path);
+    const outlook_t outlook = certainly(&model);
+    CHECK_EQ(word_at(image, AT_VERSION), 2);
+    CHECK_EQ(open_damaged(image, &outlook).corrected, 0);
+    free(image.bytes);
+    const image_t recovered = read_image("store");
+    CHECK_EQ(word_at(recovered, AT_VERSION), 1);
+    free(recovered.bytes);
 }
 
 int main(void)
@@ -254,14 +324,16 @@ int main(void)
     RUN(truncated_file_is_refused);
     RUN(foreign_file_is_refused);
     RUN(newer_file_is_refused);
-    RUN(damaged_header_is_refused);
+    RUN(no_word_of_the_header_refuses_an_open);
+    RUN(nonsense_in_the_header_is_refused);
     RUN(damaged_newest_record_is_not_taken_for_torn);
-    RUN(lost_heap_stops_a_writer_only);
-    RUN(lost_record_is_refused_and_a_dead_one_healed);
+    RUN(dead_words_of_the_log_cost_nothing);
+    RUN(scrub_restores_header_and_log_under_a_writer);
     RUN(damaged_value_spoils_nothing_else);
     RUN(check_sees_valid_words_that_make_no_sense);
     RUN(wiped_sector_is_never_misread);
     RUN(change_numbers_wrap_round);
     RUN(kept_version_1_file_opens);
+    RUN(kept_version_2_file_opens);
     return 0;
 }

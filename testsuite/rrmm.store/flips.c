@@ -1,9 +1,10 @@
 /* Flips the bits of a store's file. The contents of plain blocks apart, no flip may
  * show.
  * test-timeout: 1800
- * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+ * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=fsync,--wrap=rr_file_compare */
 #include "lib/craft.h"
 #include "lib/crashed.h"
+#include "lib/nomedium.h"
 
 static uint8_t *map_file(const char *path, size_t size)
 {
@@ -46,7 +47,7 @@ static void every_bit_many_at_a_time(void)
         write_image("store", flipped);
         free(flipped.bytes);
         rrmm_store_t *store = must_open("store", RRMM_STORE_RDONLY);
-        judge(store, &(outlook_t){model, model, 0});
+        expect_state(store, &model);
         OK(rrmm_store_close(store));
         store = must_open("store", 0);
         OK(rrmm_store_scrub(store, NULL));
@@ -131,7 +132,7 @@ static void flips_under_an_open_writer(void)
         rrmm_store_t *store = must_open("store", 0);
         flip_bit(bytes, bit);
         churn(store, &changed, &random, 6, KIB);
-        judge(store, &(outlook_t){changed, changed, 0});
+        expect_state(store, &changed);
         OK(rrmm_store_close(store));
     }
     munmap(bytes, image.size);

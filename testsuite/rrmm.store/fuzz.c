@@ -3,24 +3,30 @@
  *
  * Random bytes would never get past the guarded words, so an input is a list of edits to a sound
  * store, most of which forge valid words. Its first byte picks the store and how to open it.
- * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+ * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=fsync,--wrap=rr_file_compare */
 #include "lib/craft.h"
 #include "lib/crashed.h"
+#include "lib/nomedium.h"
 
 enum {
     CLOSED,
     CRASHED_IN_PUT,
     CRASHED_IN_CLEAR,
     CRASHED_IN_GROWTH,
+    CRASHED_IN_BATCH,
+    CRASHED_IN_LONG_BATCH,
     BASES,
     GROWN_SIZE = 20 * KIB
 };
 
 /* The bits of the first byte, above the base. */
 enum {
-    SEALS_RECORDS = 1 << 2,
-    READS_ONLY = 1 << 3,
-    GROWS = 1 << 4
+    BASE_BITS = 7,
+    SEALS_RECORDS = 1 << 3,
+    READS_ONLY = 1 << 4,
+    READS_LIVE = 1 << 5,
+    GROWS = 1 << 6,
+    BACKS_UP = 1 << 7
 };
 
 /* An edit is two bytes of place, one of method, and five of operand. */
@@ -33,6 +39,7 @@ static image_t bases[BASES];
 static void make_bases(void)
 {
     model_t model;
+    bases[CRASHED_IN_LONG_BATCH] = long_batch_image(&model);
     bases[CRASHED_IN_PUT] = busy_image(&model, false);
     bases[CLOSED] = busy_image(&model, true);
     crash_at_sync(3);
@@ -40,6 +47,9 @@ static void make_bases(void)
     bases[CRASHED_IN_GROWTH] = snapshot;
     rrmm_store_t *store = must_open("busy", 0);
     crash_at_sync(2);
+    OK(step_store(store, (step_t){BATCH, 5, 2, 100, 2}));
+    bases[CRASHED_IN_BATCH] = snapshot;
+    crash_at_sync(1);
     OK(rrmm_store_clear(store));
     bases[CRASHED_IN_CLEAR] = snapshot;
     OK(rrmm_store_close(store));
@@ -83,7 +93,7 @@ static void edit(image_t *image, const uint8_t *bytes)
 
 static int read_entry(void *store, const rrmm_store_entry_t *entry)
 {
-    static uint8_t buffer[2 * GROWN_SIZE];
+    static uint8_t buffer[64 * KIB];
     void *block;
     size_t size;
     CHECK_LE(entry->size, sizeof buffer);
@@ -118,8 +128,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
         return 0;
     if (bases[CLOSED].bytes == NULL)
         make_bases();
-    image_t image = new_image(bases[*input % BASES].size);
-    memcpy(image.bytes, bases[*input % BASES].bytes, image.size);
+    image_t image = new_image(bases[(*input & BASE_BITS) % BASES].size);
+    memcpy(image.bytes, bases[(*input & BASE_BITS) % BASES].bytes, image.size);
     for (size_t at = 1; at + EDIT_SIZE <= size; at += EDIT_SIZE)
         edit(&image, input + at);
     for (unsigned slot = 0; slot < 2 && (*input & SEALS_RECORDS) && image.size >= AT_HEAP; slot++)
@@ -128,8 +138,14 @@ int LLVMFuzzerTestOneInput(const uint8_t *input, size_t size)
 
     rrmm_store_t *store = NULL;
     const bool writes = !(*input & READS_ONLY);
-    if (rrmm_store_open(&store, "store", 0, writes ? 0 : RRMM_STORE_RDONLY) == 0)
+    const unsigned flags = writes ? 0 : *input & READS_LIVE ? LIVE : RRMM_STORE_RDONLY;
+    if (rrmm_store_open(&store, "store", 0, flags) == 0)
         use(store, writes);
+    if (store != NULL && (*input & BACKS_UP) && rrmm_store_backup(store, "copy") == 0) {
+        rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
+        OK(rrmm_store_check(copy, NULL));
+        OK(rrmm_store_close(copy));
+    }
     CHECK((store != NULL && writes) || file_equals("store", image));
     rrmm_store_close(store);
     if (*input & GROWS)

@@ -65,7 +65,7 @@ static _Noreturn void write_until_killed(board_t *board, model_t model, uint64_t
         board->in_call = true;
         accept_answer(&model, outlook, step_store(store, step));
         board->in_call = false;
-        board->outlooks[!board->current] = (outlook_t){model, model, 0};
+        board->outlooks[!board->current] = certainly(&model);
         board->current = !board->current;
     }
 }
@@ -86,7 +86,7 @@ static void killed_writer_leaves_old_or_new(void)
     size_t kills = 0, in_call = 0, went_ahead = 0;
     for (; in_call < wanted; kills++) {
         CHECK_LE(kills, 100 * wanted);
-        board->outlooks[board->current] = (outlook_t){model, model, 0};
+        board->outlooks[board->current] = certainly(&model);
         board->in_call = false;
         const uint64_t seed = next_random(&random);
         const pid_t writer = fork();
@@ -97,7 +97,7 @@ static void killed_writer_leaves_old_or_new(void)
 
         /* A reader leaves the recovery to the next writer, which must come to the same state. */
         const outlook_t *outlook = &board->outlooks[board->current];
-        store = must_open("store", RRMM_STORE_RDONLY);
+        store = must_open("store", kills % 2 ? RRMM_STORE_RDONLY : LIVE);
         const model_t *found = judge(store, outlook);
         OK(rrmm_store_close(store));
         model = *found;

@@ -36,7 +36,8 @@ static void bad_arguments_are_refused(void)
     void *block;
     CHECK_EQ(rrmm_store_open(NULL, "none", MIB, RRMM_STORE_CREATE), EINVAL);
     CHECK_EQ(try_open(NULL, 0), EINVAL);
-    CHECK_EQ(try_open("none", 1 << 3), EINVAL);
+    CHECK_EQ(try_open("none", 1 << 4), EINVAL);
+    CHECK_EQ(try_open("none", RRMM_STORE_LIVE), EINVAL);
     CHECK_EQ(try_open("none", RRMM_STORE_CREATE | RRMM_STORE_RDONLY), EINVAL);
     CHECK_EQ(try_open("none", 0), ENOENT);
     CHECK_EQ(try_open("", RRMM_STORE_CREATE), ENOENT);

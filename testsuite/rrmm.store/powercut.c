@@ -2,11 +2,13 @@
  * which only some of what was written since the last sync has reached the disk.
  * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+#include "lib/craft.h"
 #include "lib/model.h"
 #include "lib/nodisk.h"
 
 enum {
     FIRST_SIZE = 24 * KIB,
+    ROOMY_SIZE = 64 * KIB, /* for long batches */
     LARGE_SIZE = 192 * KIB,
     SECTOR = 512,
     WORD = 8,               /* all that persistent memory writes at once */
@@ -21,7 +23,7 @@ static struct {
     model_t kept_model;
     outlook_t outlook;
     uint64_t random;
-    size_t images, old, new, exhaustive;
+    size_t images, old, new, exhaustive, long_records;
 } world;
 
 static void assign(image_t *to, const uint8_t *bytes, size_t size)
@@ -37,7 +39,9 @@ static void examine(image_t image)
 {
     on_sync = NULL;
     write_image("image", image);
-    rrmm_store_t *store = must_open("image", world.images++ % 2 ? RRMM_STORE_RDONLY : 0);
+    static const unsigned ways[] = {0, RRMM_STORE_RDONLY, RRMM_STORE_NOSYNC, LIVE};
+    rrmm_store_t *store = must_open("image", ways[world.images++ % 7 % 4]);
+    world.long_records += word_at(image, AT_VERSION) == 2;
     const model_t *found = judge(store, &world.outlook);
     OK(rrmm_store_close(store));
     on_sync = on_real_sync;
@@ -53,14 +57,16 @@ static void examine(image_t image)
 static image_t disk_image(size_t size)
 {
     const image_t image = new_image(size);
-    memcpy(image.bytes, world.disk.bytes, world.disk.size);
+    memcpy(image.bytes, world.disk.bytes, size < world.disk.size ? size : world.disk.size);
     return image;
 }
 
 static void try_every_subset(const uint8_t *bytes, size_t size)
 {
     size_t dirty[EVERY_SUBSET_UP_TO + 1], count = 0;
-    for (size_t at = 0; at + SECTOR <= world.disk.size && count <= EVERY_SUBSET_UP_TO; at += SECTOR)
+    for (size_t at = 0;
+         at + SECTOR <= world.disk.size && at + SECTOR <= size && count <= EVERY_SUBSET_UP_TO;
+         at += SECTOR)
         if (memcmp(bytes + at, world.disk.bytes + at, SECTOR) != 0)
             dirty[count++] = at;
     if (count > EVERY_SUBSET_UP_TO)
@@ -116,7 +122,7 @@ static int on_real_sync(const uint8_t *bytes, size_t size)
 /* Once a call has returned, only its result will do. */
 static void expect(const model_t *model)
 {
-    world.outlook = (outlook_t){*model, *model, 0};
+    world.outlook = certainly(model);
     free(world.midway.bytes);
     world.midway = read_image("store");
     cut_power(world.midway.bytes, world.midway.size);
@@ -139,10 +145,15 @@ static rrmm_store_t *reboot(rrmm_store_t *store, model_t *model)
     OK(rrmm_store_close(store));
     on_sync = on_real_sync;
     *model = world.kept_model;
-    world.outlook = (outlook_t){*model, *model, 0};
+    world.outlook = certainly(model);
     write_image("store", world.kept);
     assign(&world.disk, world.kept.bytes, world.kept.size);
     assign(&world.midway, world.kept.bytes, world.kept.size);
+    /* A tool that only reads, and waits for no disk, must not weaken what is there. */
+    if (random_below(&world.random, 3) == 0) {
+        OK(try_open("store", RRMM_STORE_NOSYNC));
+        expect(model);
+    }
     return must_open("store", 0);
 }
 
@@ -180,8 +191,9 @@ static void live(size_t size, size_t largest, size_t steps)
 static void any_subset_of_sectors_gives_old_or_new(void)
 {
     for (size_t done = 0; done < rounds(600); done += 200)
-        live(FIRST_SIZE, 4 * KIB, 200);
-    CHECK(world.old != 0 && world.new != 0 && world.exhaustive != 0);
+        live(done % 600 == 0 ? ROOMY_SIZE : FIRST_SIZE, 4 * KIB, 200);
+    CHECK(world.old != 0 && world.new != 0 && (world.exhaustive != 0 || rounds(600) <= 200) &&
+          world.long_records != 0);
 }
 
 static void so_too_for_values_that_take_two_syncs(void)
@@ -194,7 +206,7 @@ int main(void)
     world.random = 1;
     RUN(any_subset_of_sectors_gives_old_or_new);
     RUN(so_too_for_values_that_take_two_syncs);
-    printf("%zu images, %zu of them new in mid-call; every subset at %zu cuts\n", world.images,
-           world.new, world.exhaustive);
+    printf("%zu images, %zu new in mid-call, %zu in a long batch; every subset at %zu cuts\n",
+           world.images, world.new, world.long_records, world.exhaustive);
     return 0;
 }

@@ -145,7 +145,7 @@ static void each_call_makes_the_stated_syncs(void)
     CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", "", 0)), 2);
     OK(rrmm_store_close(store));
     store = must_open("store", RRMM_STORE_NOSYNC);
-    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", "", 0)), 0);
+    CHECK_EQ(SYNCS_OF(rrmm_store_put(store, "a", "x", 1)), 0);
     CHECK_EQ(SYNCS_OF(rrmm_store_sync(store)), 1);
     CHECK_EQ(SYNCS_OF(rrmm_store_close(store)), 0);
     free(large.bytes);
@@ -163,16 +163,17 @@ static void failed_sync_is_reported_and_got_over(void)
         const outlook_t outlook = outlook_of(&model, step);
         failing_sync = syncs + 1 + random_below(&random, 8);
         const int answer = step_store(store, step);
-        CHECK_EQ(answer == EIO, syncs >= failing_sync);
+        /* Once a clear or a long batch is durable, a sync that fails does not fail the call. */
+        if (step.verb == CLEAR || step.verb == BATCH)
+            CHECK(answer != EIO || syncs >= failing_sync);
+        else
+            CHECK_EQ(answer == EIO, syncs >= failing_sync);
         failing_sync = 0;
         failures += answer == EIO;
         if (answer != EIO)
             accept_answer(&model, &outlook, answer);
         copy_file("store", "copy");
         rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
-        /* Only a clear may fail after its commit. */
-        if (step.verb == CLEAR)
-            model = *judge(store, &outlook);
         CHECK(matches(store, &model) && matches(copy, &model));
         OK(rrmm_store_close(copy));
     }
@@ -187,10 +188,11 @@ static void failed_sync_is_reported_and_got_over(void)
     for (size_t step = 1; step <= 8; step++) {
         failing_sync = syncs + step;
         const int answer = rrmm_store_grow("store", (32 + step) * KIB);
-        CHECK_EQ(answer, syncs >= failing_sync ? EIO : 0);
+        CHECK(answer == 0 || (answer == EIO && syncs >= failing_sync));
         failing_sync = 0;
         store = must_open("store", 0);
-        judge(store, &(outlook_t){model, model, 0});
+        CHECK_EQ(stats_of(store).size == (32 + step) * KIB, answer == 0);
+        expect_state(store, &model);
         OK(rrmm_store_close(store));
     }
 }
@@ -228,7 +230,7 @@ static void check_disk(model_t model)
 {
     write_image("copy", (image_t){disk.bytes, sizeof disk.bytes});
     rrmm_store_t *copy = must_open("copy", RRMM_STORE_RDONLY);
-    judge(copy, &(outlook_t){model, model, 0});
+    expect_state(copy, &model);
     OK(rrmm_store_close(copy));
 }
 
@@ -333,6 +335,60 @@ static void recovery_needs_room_for_one_mapping(void)
     copy_file("store", "copy");
     OK(rrmm_store_close(store));
     OK(in_child(recover_in_little_space, "copy", 0));
+}
+
+static size_t resident_kib(void)
+{
+    size_t pages;
+    FILE *status = fopen("/proc/self/statm", "r");
+    CHECK(status != NULL && fscanf(status, "%*u %zu", &pages) == 1);
+    fclose(status);
+    return pages * ((size_t)sysconf(_SC_PAGESIZE) / KIB);
+}
+
+static int open_with_memory_locked(const char *path, unsigned flags)
+{
+    rrmm_store_t *store = NULL;
+    const size_t before = resident_kib();
+    if (mlockall(MCL_FUTURE) != 0 || rrmm_store_open(&store, path, 0, flags) == EAGAIN)
+        return EXIT_UNSUPPORTED;
+    CHECK(store != NULL && has_text(store, "key", "text"));
+    CHECK_LE(resident_kib(), before + 24 * KIB); /* a fault may map a whole large folio */
+    return rrmm_store_close(store);
+}
+
+static void mlockall_pins_only_what_is_touched(void)
+{
+    static const unsigned ways[] = {RRMM_STORE_RDONLY, LIVE, 0, 0};
+    const pid_t child = fork();
+    if (child == 0) {
+        put_text(must_create("large", 64 * MIB, 0), "key", "text");
+        _exit(0); /* so that there is a recovery too */
+    }
+    OK(wait_for(child));
+    int status = 0;
+    for (size_t i = 0; i < 4 && status == 0; i++)
+        status = in_child(open_with_memory_locked, "large", ways[i]);
+    OK(unlink("large"));
+    CHECK(status == 0 || status == EXIT_UNSUPPORTED);
+    report_case(status == 0 ? "PASS" : "UNSUPPORTED", __func__);
+}
+
+static void unchanged_put_writes_nothing(void)
+{
+    on_sync = count_and_fail;
+    rrmm_store_t *store = must_create("store", 64 * KIB, 0);
+    put_text(store, "key", "the same");
+    const image_t before = read_image("store");
+    CHECK(SYNCS_OF(rrmm_store_put(store, "key", "the same", 8)) == 0 &&
+          file_equals("store", before));
+    /* A flip must not make the old value pass for the new. */
+    flip("store", offset_of_text("store", "the same") + 4, 's' ^ 'c');
+    CHECK(SYNCS_OF(rrmm_store_put(store, "key", "the came", 8)) == 1 &&
+          has_text(store, "key", "the came"));
+    CHECK(SYNCS_OF(rrmm_store_put(store, "key", "the came", 7)) == 1);
+    OK(rrmm_store_close(store));
+    free(before.bytes);
 }
 
 static size_t files_here(void)
@@ -450,6 +506,9 @@ int main(void)
     RUN(readers_do_not_wait_for_a_sync);
     RUN(file_size_limit_is_an_error_not_a_signal);
     RUN_IF(!is_emulated(), "the address space is qemu's", recovery_needs_room_for_one_mapping);
+    RUN(unchanged_put_writes_nothing);
+    if (!is_emulated())
+        mlockall_pins_only_what_is_touched();
     run_mounted("full_disk_gives_enospc_never_sigbus", on_small_disk, "tmpfs", false);
     run_mounted("the_same_without_proc", on_small_disk, "tmpfs", true);
     run_mounted("works_without_fallocate", without_fallocate, "ramfs", 0);

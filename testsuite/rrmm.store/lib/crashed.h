@@ -48,4 +48,19 @@ static inline image_t busy_image(model_t *model, bool closed)
     return closed ? read_image("busy") : snapshot;
 }
 
+/* The same store, grown, in a long batch. */
+static inline image_t long_batch_image(model_t *model)
+{
+    const step_t step = {BATCH, 5, LONG_BATCH, 12, 2};
+    free(busy_image(model, true).bytes);
+    OK(rrmm_store_grow("busy", 64 * KIB));
+    rrmm_store_t *store = must_open("busy", 0);
+    OK(rrmm_store_sync(store));
+    crash_at_sync(1);
+    OK(step_model(model, step));
+    OK(step_store(store, step));
+    OK(rrmm_store_close(store));
+    return snapshot;
+}
+
 #endif

@@ -16,7 +16,8 @@
 
 enum {
     KIB = 1024,
-    MIB = 1024 * KIB
+    MIB = 1024 * KIB,
+    LIVE = RRMM_STORE_RDONLY | RRMM_STORE_LIVE
 };
 
 typedef struct {

@@ -5,7 +5,8 @@
 #include "files.h"
 
 enum {
-    NAMES = 12
+    NAMES = 12,
+    LONG_BATCH = 140 /* changes: more than any record in a slot holds */
 };
 
 typedef struct {
@@ -25,7 +26,8 @@ typedef enum {
     FILL,
     RENAME,
     REMOVE,
-    CLEAR
+    CLEAR,
+    BATCH /* `other` puts and removes of up to `size` bytes, which follow from the seed */
 } verb_t;
 
 typedef struct {
@@ -54,11 +56,34 @@ static inline step_t random_step(uint64_t *random, size_t largest)
     step.size = random_below(random, random_below(random, 4) == 0 ? largest : 200);
     /* Few seeds, so that a new value often lands on the remains of one much like it. */
     step.seed = 1 + random_below(random, 3);
+    if (step.verb == PUT && random_below(random, 3) == 0) {
+        const bool is_long = random_below(random, 4) == 0;
+        step = (step_t){BATCH, step.name, is_long ? LONG_BATCH : step.other / 2 + 1,
+                        is_long ? 12 : step.size + 1, next_random(random)};
+    }
     return step;
 }
 
+/* One change of a batch. Half of all batches name each object once, as most real ones do. Those
+ * that are long would never succeed if they met a plain block or removed what is not there. */
+static inline step_t part_of(step_t batch, size_t index)
+{
+    uint64_t random = batch.seed + index * UINT32_MAX;
+    step_t part = {PUT, (batch.name + index) % NAMES, 0, random_below(&random, batch.size),
+                   1 + random_below(&random, 1000)};
+    if (batch.other == LONG_BATCH) {
+        part.name = (batch.name + index / 2 % 3) % NAMES;
+        part.verb = index % 2 != 0 && random_below(&random, 8) == 0 ? REMOVE : PUT;
+        return part;
+    }
+    if (batch.seed % 2 != 0)
+        part.name = (batch.name + random_below(&random, 3)) % NAMES;
+    part.verb = random_below(&random, 8) == 0 ? REMOVE : PUT;
+    return part;
+}
+
 /* Takes the step in the model, and gives what the store must answer unless it is full. */
-static inline int step_model(model_t *model, step_t step)
+static inline int step_model_once(model_t *model, step_t step)
 {
     object_t *object = &model->objects[step.name];
     const object_t old = *object;
@@ -92,6 +117,38 @@ static inline int step_model(model_t *model, step_t step)
     }
 }
 
+static inline int step_model(model_t *model, step_t step)
+{
+    if (step.verb != BATCH)
+        return step_model_once(model, step);
+    model_t changed = *model;
+    for (size_t i = 0; i < step.other; i++) {
+        const int error = step_model_once(&changed, part_of(step, i));
+        if (error != 0)
+            return error;
+    }
+    *model = changed;
+    return 0;
+}
+
+static inline int apply_batch(rrmm_store_t *store, step_t batch)
+{
+    rrmm_store_change_t changes[LONG_BATCH];
+    const image_t values = new_image(batch.other * batch.size);
+    for (size_t i = 0; i < batch.other; i++) {
+        const step_t part = part_of(batch, i);
+        fill(values.bytes + i * batch.size, part.size, part.seed);
+        changes[i] =
+            (rrmm_store_change_t){.name = name_of(part.name),
+                                  .data = values.bytes + i * batch.size,
+                                  .size = part.size,
+                                  .flags = part.verb == REMOVE ? RRMM_STORE_CHANGE_REMOVE : 0};
+    }
+    const int error = rrmm_store_apply(store, changes, batch.other);
+    free(values.bytes);
+    return error;
+}
+
 static inline int step_store(rrmm_store_t *store, step_t step)
 {
     const char *name = name_of(step.name);
@@ -116,6 +173,8 @@ static inline int step_store(rrmm_store_t *store, step_t step)
         return rrmm_store_rename(store, name, name_of(step.other));
     case REMOVE:
         return rrmm_store_remove(store, name);
+    case BATCH:
+        return apply_batch(store, step);
     default:
         return rrmm_store_clear(store);
     }
@@ -125,12 +184,19 @@ static inline int step_store(rrmm_store_t *store, step_t step)
 typedef struct {
     model_t before, after;
     int answer;
+    bool may_lack_room;
 } outlook_t;
+
+static inline outlook_t certainly(const model_t *model)
+{
+    return (outlook_t){*model, *model, 0, false};
+}
 
 static inline outlook_t outlook_of(const model_t *model, step_t step)
 {
-    outlook_t outlook = {*model, *model, 0};
+    outlook_t outlook = certainly(model);
     outlook.answer = step_model(&outlook.after, step);
+    outlook.may_lack_room = outlook.answer == 0 || step.verb == BATCH;
     if (step.verb == FILL)
         outlook.before.objects[step.name].in_flux = true;
     return outlook;
@@ -139,7 +205,7 @@ static inline outlook_t outlook_of(const model_t *model, step_t step)
 /* Brings the model up to date with the store's answer to a step. */
 static inline void accept_answer(model_t *model, const outlook_t *outlook, int answer)
 {
-    if (answer == ENOSPC && outlook->answer == 0)
+    if (answer == ENOSPC && outlook->may_lack_room)
         return;
     CHECK_EQ(answer, outlook->answer);
     *model = outlook->after;
@@ -180,6 +246,12 @@ static inline const model_t *judge(rrmm_store_t *store, const outlook_t *outlook
         return &outlook->before;
     CHECK(matches(store, &outlook->after));
     return &outlook->after;
+}
+
+static inline void expect_state(rrmm_store_t *store, const model_t *model)
+{
+    OK(rrmm_store_check(store, NULL));
+    CHECK(matches(store, model));
 }
 
 /* Takes random steps on both. */

@@ -1,0 +1,77 @@
+/* Looks at the disk behind the page cache. */
+#include "os/file.h"
+
+#include "os/memory.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum {
+    PAGES_A_READ = 64
+};
+
+/* The kernel first writes out any of these pages that is dirty. Only the file's end may be short.
+ */
+static int read_disk(const rr_file_t *file, uint8_t *to, size_t start, size_t size)
+{
+    ssize_t got;
+    do
+        got = pread(file->fd, to, rr_align_up(size, rr_os_page_size()), (off_t)start);
+    while (got < 0 && errno == EINTR);
+    return got < 0 ? errno : (size_t)got < size ? EIO : 0;
+}
+
+/* Another thread may have been storing to the page. If so, it changes again or now agrees. */
+static bool truly_differs(const rr_file_t *file, uint8_t *scratch, size_t start, size_t size)
+{
+    uint8_t *before = scratch + rr_os_page_size();
+    memcpy(before, file->bytes + start, size);
+    return read_disk(file, scratch, start, size) != 0 ||
+           (memcmp(scratch, before, size) != 0 && memcmp(before, file->bytes + start, size) == 0);
+}
+
+static void compare(const rr_file_t *file, uint8_t *buffer, rr_piece_fn *differs, void *context)
+{
+    const size_t page = rr_os_page_size(), most = PAGES_A_READ * page;
+    for (size_t start = 0; start < file->mapped; start += most) {
+        const size_t length = rr_min(most, file->mapped - start);
+        const int error = read_disk(file, buffer, start, length);
+        if (error == EINVAL) /* the file system took the flag, but not the read */
+            return;
+        for (size_t at = 0; at < length; at += page) {
+            const size_t size = rr_min(page, length - at);
+            if ((error != 0 || memcmp(buffer + at, file->bytes + start + at, size) != 0) &&
+                truly_differs(file, buffer + most, start + at, size))
+                differs(context, start + at, size);
+        }
+    }
+}
+
+int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context)
+{
+    const size_t page = rr_os_page_size();
+    const int flags = fcntl(file->fd, F_GETFL);
+    if (flags < 0)
+        return errno;
+    if (fcntl(file->fd, F_SETFL, flags | O_DIRECT) != 0)
+        return errno == EINVAL ? 0 : errno;
+    uint8_t *buffer = aligned_alloc(page, (PAGES_A_READ + 2) * page);
+    const int error = buffer != NULL ? 0 : ENOMEM;
+    if (error == 0)
+        compare(file, buffer, differs, context);
+    free(buffer);
+    return fcntl(file->fd, F_SETFL, flags) != 0 ? errno : error;
+}
+
+void rr_file_forget(const char *path)
+{
+    rr_file_t file;
+    if (rr_file_open(&file, path, RR_FILE_WATCH) != 0)
+        return;
+    if (rr_file_look(&file, (rr_sign_t){1, INT64_MAX}).start == 0)
+        (void)posix_fadvise(file.fd, 0, 0, POSIX_FADV_DONTNEED);
+    rr_file_close(&file);
+}

@@ -1,0 +1,85 @@
+/* Enlarges a store: the heap grows over the old index, and a task builds the new one. */
+#include "ecc/cpu.h"
+#include "os/wait.h"
+#include "store/change.h"
+#include "store/header.h"
+#include "store/log.h"
+#include "store/open.h"
+#include "store/space.h"
+#include "store/task.h"
+#include "store/verify.h"
+
+static int commit_growth(rr_store_t *store, uint64_t size)
+{
+    rr_store_t grown = *store;
+    rr_change_t change;
+    rr_change_init(&change);
+    rr_store_view_t view = {.store = &grown, .change = &change};
+    rr_store_lay_out(&grown, size);
+    rr_word_store(&view, RR_AT_TASK, RR_TASK_REINDEX);
+    rr_word_store(&view, RR_AT_SIZE, size); /* second, where rr_header_identify looks for it */
+    if (grown.heap_end > store->heap_end)
+        rr_space_extend(&view);
+    const int error = view.damaged ? EBADMSG : rr_log_commit(store, &change);
+    if (error == 0)
+        rr_store_lay_out(store, size);
+    return error;
+}
+
+/* A record whose sync failed may be on the disk until a later sync has voided it, and it needs the
+ * longer file. */
+static void take_back(rr_store_t *store, uint64_t length, bool may_have_record)
+{
+    if (may_have_record && rr_store_settle(store) != 0)
+        return;
+    rr_file_unmap(&store->file);
+    (void)rr_file_cut(&store->file, length);
+}
+
+static int enlarge(rr_store_t *store, uint64_t size)
+{
+    rrmm_store_report_t report;
+    const uint64_t length = store->file.size;
+    int error = rr_store_scrub(store, &report);
+    if (error != 0)
+        return error;
+    rr_log_settle(store); /* the scrub has synced */
+    /* The mapping first, as its failure then leaves nothing to undo. */
+    error = rr_file_map(&store->file, size, RR_MAP_WRITE);
+    if (error == 0)
+        error = rr_file_reserve(&store->file, size);
+    if (error != 0)
+        return error;
+
+    error = rr_log_barrier(store, false); /* the file's new length */
+    const bool has_record = error == 0;
+    if (error == 0)
+        error = commit_growth(store, size);
+    if (error != 0) {
+        take_back(store, length, has_record);
+        return error;
+    }
+    /* The growth is durable from here on. If a later sync fails, the next open finishes it. */
+    if (rr_store_finish_task(store) == 0)
+        (void)rr_store_settle(store);
+    return 0;
+}
+
+int rrmm_store_grow(const char *path, size_t size)
+{
+    int error = path == NULL ? EINVAL : rr_store_judge_size(size);
+    if (error != 0)
+        return error;
+    rr_cancel_point();
+    rr_cpu_detect();
+    rr_store_t store;
+    const int state = rr_cancel_defer();
+    error = rr_store_attach(&store, path, 0);
+    if (error == 0) {
+        if (size != store.size)
+            error = size < store.size ? EINVAL : enlarge(&store, size);
+        rr_store_detach(&store);
+    }
+    rr_cancel_resume(state);
+    return error;
+}

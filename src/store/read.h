@@ -1,0 +1,45 @@
+/* The frame of every read of a store. */
+#ifndef RR_STORE_READ_H
+#define RR_STORE_READ_H
+
+#include "store/view.h"
+
+/* Sees the store as it was at one moment. For a live reader it may be called again, and what it
+ * then saw before was no such moment. A marked view makes the result EBADMSG. */
+typedef int rr_read_fn(rr_store_view_t *view, void *context);
+
+typedef enum {
+    RR_READ_SOME, /* a few objects, without waiting for a change's sync */
+    RR_READ_WHOLE /* with `log` set; changes wait */
+} rr_read_scope_t;
+
+int rr_live_read(rrmm_store_t *handle, rr_read_scope_t scope, rr_read_fn *read, void *context);
+
+RR_INLINE int rr_store_read(rrmm_store_t *handle, rr_read_scope_t scope, rr_read_fn *read,
+                            void *context)
+{
+    rr_store_t store;
+    rr_store_enter(&store, handle);
+    if (RR_UNLIKELY(store.live))
+        return rr_live_read(handle, scope, read, context);
+    if (scope == RR_READ_WHOLE)
+        rr_store_take_turn(&store);
+    else
+        rr_lock_acquire(&handle->reading);
+    rr_store_view_t view = rr_store_view(&store);
+    const int error = read(&view, context);
+    if (scope == RR_READ_WHOLE)
+        rr_store_end_turn(&store);
+    else
+        rr_lock_release(&handle->reading);
+    return rr_store_leave(&store, rr_store_view_end(&view, error));
+}
+
+/* The facts of the mapping that the user's pointers lead into: the newest, or for a live reader an
+ * earlier one if that holds `ptr`. */
+void rr_live_mapping(rrmm_store_t *handle, const void *ptr, rr_store_t *store);
+
+/* Unmaps all but the newest mapping, whose facts it gives. */
+void rr_live_end(rrmm_store_t *handle, rr_store_t *store);
+
+#endif
