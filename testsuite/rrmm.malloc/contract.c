@@ -234,7 +234,9 @@ int main(void)
     CASE(wrong_alignments);
     /* settings.sh runs this on a real-time heap of 64 MiB too. */
     const char *options = getenv("RRMM_OPTIONS");
-    CASE_WITH(alignments_up_to, options != NULL && strstr(options, "realtime") ? 16 * MIB : GIB);
+    /* An alignment takes as many free addresses in one piece, and a 32-bit process has few. */
+    const size_t widest = sizeof(void *) < 8 ? 256 * MIB : GIB;
+    CASE_WITH(alignments_up_to, options != NULL && strstr(options, "realtime") ? 16 * MIB : widest);
     CASE(aligned_neighbours);
     CASE(free_keeps_errno);
     CASE(calloc_clears_used_memory);

@@ -214,7 +214,7 @@ static void cache_of_drifting_sizes(void)
     uint64_t random = 1;
     for (size_t size = 2 * KIB; size <= 16 * KIB; size *= 2)
         for (size_t written = 0; written < 2 * live; written += size) {
-            while (bytes + size > live) {
+            while (count != 0 && bytes + size > live) {
                 void **victim = &values.table[random_below(&random, count)];
                 bytes -= malloc_usable_size(*victim);
                 free(*victim);
