@@ -2,7 +2,11 @@
  *
  * A cached block is out of other threads' reach and keeps its whole span from being freed, so every
  * bin starts with no room. It grows when the thread misses a block that it has just given up, and
- * shrinks when the thread only frees, or leaves it unused. */
+ * shrinks when the thread only frees, or leaves it unused.
+ *
+ * A bin has a usual size, which is enough for blocks that come and go in any order. It passes that
+ * only for a batch: when more than that was given up in one go, it grows by each block of those
+ * that the thread asks for again. */
 #include "malloc/thread/bins.h"
 
 #include "malloc/arena/pages.h"
@@ -26,9 +30,14 @@ enum {
     /* What bins may hold beyond this much for each thread comes out of one pool for the process,
      * so that many threads falling idle do not add up. */
     OWN_BUDGET = 256 << 10,
-    POOL_BUDGET = 16 << 20,
+    POOL_BUDGET = 20 << 20,
+    BATCH_POOL = POOL_BUDGET - MOST_EARNED, /* batches leave the rest to bins of the usual size */
+    LARGEST_BATCH = 2 * BATCH_POOL,         /* of more, too little would stay to be worth it */
+
+    LEAST_BATCH = 4, /* blocks */
 
     SWEEP_STRAIN = 256,
+    SHORT_STRAIN = 4,
     /* A batch whose return frees this many times its own bytes was pinning too much. */
     PINNING_RATIO = 16,
     OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
@@ -61,12 +70,22 @@ static void set_spent(rr_owner_t *owner, size_t spent)
     owner->spent = spent;
 }
 
+static size_t less(size_t value, size_t amount)
+{
+    return value - rr_min(value, amount);
+}
+
+/* What the thread's bins may still grow by, before the pool has lent `most` in all. */
+static size_t pool_left(const rr_owner_t *owner, size_t most)
+{
+    return less(OWN_BUDGET, owner->spent) + less(most, RR_PEEK(pool_spent));
+}
+
+/* The same within the thread's budget, which does not count what bins have beyond the usual. */
 static size_t budget_left(const rr_owner_t *owner)
 {
-    const size_t pool_left = POOL_BUDGET - rr_min(POOL_BUDGET, RR_PEEK(pool_spent));
-    const size_t budget =
-        rr_min(FREE_BUDGET + owner->budget, rr_max(owner->spent, OWN_BUDGET) + pool_left);
-    return budget - rr_min(budget, owner->spent);
+    return rr_min(less(FREE_BUDGET + owner->budget, owner->spent - owner->beyond),
+                  pool_left(owner, POOL_BUDGET));
 }
 
 /* Sets a limit that the bin's slots and depth allow. */
@@ -74,17 +93,17 @@ static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     set_spent(owner, owner->spent + (limit - bin->limit) * rr_class_sizes[size_class]);
+    const size_t most = most_of(size_class);
+    owner->beyond += (less(limit, most) - less(bin->limit, most)) * rr_class_sizes[size_class];
     bin->limit = (uint32_t)limit;
 }
 
-/* Raises an empty bin's limit towards `limit`, as far as budget and memory allow. */
-static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
+/* Raises an empty bin's limit towards `limit`, by `bytes` at most, if there is memory for that. */
+static void raise_by(rr_owner_t *owner, size_t size_class, size_t limit, size_t bytes)
 {
     rr_bin_t *bin = &owner->bins[size_class];
+    limit = rr_min(limit, bin->limit + bytes / rr_class_sizes[size_class]);
     if (limit <= bin->limit)
-        return;
-    limit = rr_min(limit, bin->limit + budget_left(owner) / rr_class_sizes[size_class]);
-    if (limit == bin->limit)
         return;
     if (limit >= bin->length) {
         const size_t length = rr_max((size_t)2 << rr_log2(limit), LEAST_SLOTS);
@@ -100,6 +119,12 @@ static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
             RR_POKE(bin->state, RR_PEEK(bin->state) | RR_BIN_HARDENED);
     }
     set_limit(owner, size_class, limit);
+}
+
+static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
+{
+    if (limit > owner->bins[size_class].limit)
+        raise_by(owner, size_class, limit, budget_left(owner));
 }
 
 /* Returns blocks of one class, and tells whether they were pinning too much. */
@@ -166,6 +191,24 @@ static void sweep(rr_owner_t *owner)
     deliver(&owner->outbox);
 }
 
+/* Makes room in an empty bin for the blocks of a batch that this miss is about to fetch again. */
+static void grow_for_batch(rr_owner_t *owner, size_t size_class)
+{
+    rr_bin_t *bin = &owner->bins[size_class];
+    const size_t blocks = rr_min(bin->owed, rr_max(batch_of(size_class), 1));
+    const size_t limit = rr_min(bin->limit + blocks, RR_BIN_MOST_DEPTH);
+    bin->owed = (uint16_t)(bin->owed - blocks);
+    raise_by(owner, size_class, limit, pool_left(owner, BATCH_POOL));
+    if (bin->limit < limit)
+        owner->strain += SHORT_STRAIN; /* an earlier batch may have left its room unused */
+}
+
+static bool was_batch(size_t size_class, size_t flushed)
+{
+    return flushed >= rr_max(most_of(size_class), LEAST_BATCH) && flushed <= RR_BIN_MOST_DEPTH &&
+           flushed <= LARGEST_BATCH / rr_class_sizes[size_class];
+}
+
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
 {
     if (owner == &rr_nobody)
@@ -175,6 +218,7 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
         sweep(owner);
     const size_t doubled = 2 * (size_t)bin->limit + 1;
     if (bin->flushed != 0) {
+        bin->owed = was_batch(size_class, bin->flushed) ? (uint16_t)bin->flushed : 0;
         owner->budget = rr_min(owner->budget + EARNED_PER_MISS, MOST_EARNED);
         raise_limit(owner, size_class, rr_min(doubled, most_of(size_class)));
     } else if (bin->missed) {
@@ -182,6 +226,8 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     } else {
         raise_limit(owner, size_class, FIRST_BYTES / rr_class_sizes[size_class]);
     }
+    if (bin->owed != 0)
+        grow_for_batch(owner, size_class);
     bin->flushed = 0;
     bin->missed = true;
     return bin->limit != 0;
@@ -221,7 +267,7 @@ static void overflow(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const size_t limit = bin->limit;
-    const bool only_frees = bin->flushed > 2 * most_of(size_class);
+    const bool only_frees = bin->flushed > 2 * rr_max(most_of(size_class), limit);
     const size_t keep = only_frees ? 0 : limit / 2;
     note_flushed(bin, rr_max(limit - keep, 1));
     const bool pinning = flush(owner, size_class, keep);
@@ -282,6 +328,6 @@ void rr_cache_forget(rr_owner_t *owner)
     }
     RR_POKE(owner->outbox.count, 0);
     owner->outbox.credit = owner->outbox.allowance = 0;
-    owner->budget = 0;
+    owner->budget = owner->beyond = 0;
     set_spent(owner, 0);
 }
