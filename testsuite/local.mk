@@ -30,7 +30,7 @@ CLEANFILES += rrmm.log rrmm.sum
 PHONY_TARGETS += check-cross check-sanitizers soak
 
 # Builds from a distribution, since configure refuses a source tree that is itself configured.
-CROSS_PLATFORMS = musl aarch64 arm ppc
+CROSS_PLATFORMS = musl aarch64 arm ppc cortex-m
 check-cross: distdir
 	rm -rf test-output/cross && $(MKDIR_P) test-output/cross
 	mv $(distdir) test-output/cross/source

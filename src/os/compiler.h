@@ -11,11 +11,17 @@
 
 #define RR_LIKELY(condition)   __builtin_expect(!!(condition), 1)
 #define RR_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
-#define RR_INLINE              static inline __attribute__((always_inline, unused))
 #define RR_NOINLINE            __attribute__((noinline))
 #define RR_COLD                __attribute__((noinline, cold))
 #define RR_HIDDEN              __attribute__((visibility("hidden")))
 #define RR_COUNT(array)        (sizeof(array) / sizeof((array)[0]))
+
+/* A build for size, as for a microcontroller, leaves the choice to the compiler. */
+#ifdef __OPTIMIZE_SIZE__
+#define RR_INLINE static inline __attribute__((unused))
+#else
+#define RR_INLINE static inline __attribute__((always_inline, unused))
+#endif
 
 /* Under glibc only static TLS is sure not to allocate at a thread's first use. musl never does, and
  * will not dlopen a library that asks for static TLS. */

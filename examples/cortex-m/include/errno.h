@@ -1,0 +1,8 @@
+/* The errors that the core returns. A C library's own header serves as well. */
+#define ENOMEM  12
+#define EINVAL  22
+#define ERANGE  34
+#define EROFS   30
+#define ENOSYS  38
+#define EBADMSG 74
+#define ESTALE  116
