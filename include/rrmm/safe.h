@@ -42,7 +42,7 @@ RRMM_API int rrmm_safe_alloc_ex(rrmm_heap_t *heap, size_t size, rrmm_ecc_t ecc,
  * old handle are stale. Linear in the size; holds up other threads for a constant time. */
 RRMM_API int rrmm_safe_resize(rrmm_heap_t *heap, rrmm_safe_t *object, size_t size);
 
-/* Constant time. */
+/* Constant time. An object that is lost can still be freed. */
 RRMM_API int rrmm_safe_free(rrmm_heap_t *heap, rrmm_safe_t object);
 RRMM_API int rrmm_safe_size(rrmm_heap_t *heap, rrmm_safe_t object, size_t *size);
 
@@ -57,7 +57,7 @@ RRMM_API int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offse
                              size_t length);
 
 /* Checks and repairs the next `budget` bytes of the heap, from where the last call stopped;
- * SIZE_MAX means one whole pass. EBADMSG if any of them was beyond repair. Linear in `budget`;
+ * SIZE_MAX means one whole pass. EBADMSG for a loss that no scrub had reported. Linear in `budget`;
  * holds the heap's lock for a short step at a time. */
 RRMM_API int rrmm_scrub(rrmm_heap_t *heap, size_t budget);
 

@@ -32,8 +32,9 @@ bool rr_object_lock(struct rr_object *object)
         object->busy = true;
         return false;
     }
+    /* Even a ruined word has cost nothing, unless it had a holder; and a holder will say so. */
     if (RR_UNLIKELY(health != RR_LOCK_SOUND))
-        rr_heap_report_lock(object->heap, lock, health);
+        rr_heap_report_lock(object->heap, lock, RR_LOCK_REPAIRED);
     return true;
 }
 

@@ -71,6 +71,40 @@ static void dec_corrects_two_flips_and_refuses_over_half_of_three(void)
     }
 }
 
+/* Whether a burst in the data leaves wrong bytes, and no unit that is refused. */
+static bool misreads_a_burst(const struct rr_code *code, uint64_t *seed)
+{
+    const size_t first = random_below(seed, 64);
+    const uint64_t pattern = (next_random(seed) & UINT16_MAX) | 0x8001;
+    const size_t bits = 8 * data_size(code);
+    struct tally tally = {{0}};
+
+    for (size_t start = first - first % bits; start < first + 16; start += bits) {
+        const struct unit original = random_unit(code, seed);
+        struct unit damaged = original;
+
+        for (size_t bit = 0; bit < bits; bit++)
+            if (start + bit - first < 16 && pattern >> (start + bit - first) & 1)
+                flip(&damaged, bit);
+        tally.count[judge(code, &original, &damaged)]++;
+    }
+    return tally.count[WRONG] > 0 && tally.count[REFUSED] == 0;
+}
+
+static void secded_and_dec_misread_one_burst_in_four(void)
+{
+    uint64_t seed = 1;
+
+    for (size_t i = 1; i <= 2; i++) {
+        int misread = 0;
+
+        for (int round = 0; round < 4000; round++)
+            misread += misreads_a_burst(codes[i], &seed);
+        CHECK_GE(misread, 880);
+        CHECK_LE(misread, 1120);
+    }
+}
+
 static void tmr_corrects_anything_in_one_copy(void)
 {
     for (unsigned value = 0; value <= UINT8_MAX; value++) {
@@ -142,6 +176,7 @@ int main(void)
     RUN(every_code_refuses_its_epitaph_with_any_flip);
     RUN(a_wiped_fill_is_not_valid);
     RUN(dec_corrects_two_flips_and_refuses_over_half_of_three);
+    RUN(secded_and_dec_misread_one_burst_in_four);
     RUN(tmr_corrects_anything_in_one_copy);
     RUN(tmr_outvotes_the_same_flip_in_any_copies);
     RUN(tmr_never_misreads_two_wiped_copies);

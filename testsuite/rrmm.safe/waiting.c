@@ -82,6 +82,7 @@ static void a_ruined_lock_holds_up_no_allocation(void)
     CHECK(rrmm_heap_alloc(heap, 32) != NULL);
     CHECK_EQ(pthread_join(scrubber, NULL), 0);
     CHECK(rr_object_lock_at(heap, object.block)->word == RR_LOCK_FREE);
+    CHECK(stats_of(heap).corrected == 1 && stats_of(heap).uncorrectable == 0);
     rrmm_heap_destroy(heap);
 }
 
