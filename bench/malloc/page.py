@@ -13,7 +13,8 @@ NOTABLE = 1.15  # A smaller ratio to the fastest peer is within what one run can
 
 
 def cell(results: Results, workloads: list[str], allocator: str) -> str:
-    return " / ".join(f"{results.mean_ratio(each, workloads, allocator):.2f}" for each in METRICS)
+    ratios = (results.mean_ratio(each, workloads, allocator) for each in METRICS)
+    return " / ".join(f"{ratio:.{2 if ratio >= 0.1 else 3}f}" for ratio in ratios)
 
 
 def summary(results: Results) -> list[str]:
