@@ -289,8 +289,13 @@ void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block)
         rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[size_class]);
     if (depth == bin->limit && owner != &rr_nobody)
         overflow(owner, size_class);
-    if (!rr_bin_push(bin, block))
+    if (rr_bin_depth(bin) == bin->limit) {
         give_blocks(size_class, &block, 1);
+        return;
+    }
+    const size_t top = rr_bin_depth(bin) + 1;
+    bin->slots[top] = block;
+    set_depth(bin, top);
 }
 
 void rr_cache_send(rr_owner_t *owner, size_t size_class, void *block)
