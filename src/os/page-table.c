@@ -61,6 +61,7 @@ void *rr_os_map_sparse(size_t size)
         return NULL;
     syscall(SYS_munlock, start, size);
     advise((uintptr_t)start, size, MADV_NOHUGEPAGE);
+    advise((uintptr_t)start, size, MADV_DONTDUMP);
     if (advise((uintptr_t)start, size, MADV_DONTFORK) &&
         syscall(SYS_mprotect, start, size, (long)(PROT_READ | PROT_WRITE)) == 0)
         return start;

@@ -33,8 +33,9 @@ typedef enum {
 /* Says what the child of a fork finds in a range; false if the kernel refuses. */
 bool rr_os_set_heritage(uintptr_t start, size_t size, rr_heritage_t heritage);
 
-/* Private memory that takes RAM only as it is written, even under mlockall, and in small pages. A
- * child does not get it. NULL if there is none. */
+/* Private memory that takes RAM only as it is written, even under mlockall, and in small pages.
+ * Neither a child nor a core dump gets it, since it may hold pages that the program has kept from
+ * them. NULL if there is none. */
 void *rr_os_map_sparse(size_t size);
 
 /* Drops pages of such memory, though mlockall may have locked them since. */

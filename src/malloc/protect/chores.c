@@ -66,7 +66,7 @@ void rr_chores_start(void)
 {
     const rr_protect_settings_t *settings = &rr_keeper.settings;
     chores.count = chores.turn = 0;
-    chores.credit = 0;
+    chores.credit = (int64_t)FIRST_CREDIT_MS * RR_NS_PER_MS;
     chores.cpu = 0;
     chores.paid_until = rr_os_nanoseconds();
     chores.status = rr_follow_open();

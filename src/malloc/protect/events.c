@@ -14,6 +14,7 @@
 
 enum {
     MOST_PUT_OFF = 1024, /* each is of a thread that waited at the same moment */
+    MOST_PURGES_IN_THE_WAY = 8,
     PATIENCE_NS = 20000
 };
 
@@ -22,12 +23,6 @@ static struct {
     size_t put_off_count;
     rr_uffd_event_t put_off[MOST_PUT_OFF];
 } events;
-
-static _Noreturn void stop(const char *before, uintptr_t address, const char *after)
-{
-    rr_keeper_say(before, address, after);
-    rr_companion_abort();
-}
 
 static void owe(uintptr_t address)
 {
@@ -53,6 +48,8 @@ static size_t fill_with_zeros(uintptr_t address, size_t size)
     rr_uffd_result_t result = rr_uffd_zero(rr_keeper.home, address, size);
     if (result.error == ENOENT)
         result = rr_uffd_zero(rr_keeper.home, address, RR_REST_PAGE);
+    rr_keeper_mind_refusal(result.error);
+    rr_keeper.hindered = result.error == EAGAIN ? rr_keeper.hindered + 1 : 0;
     if (result.error == EAGAIN || result.error == ENOMEM)
         owe(address);
     else if (result.error != 0) /* it has been filled, or unregistered, since */
@@ -85,16 +82,22 @@ static void answer_fault(uintptr_t address)
             pages[page.first + i].doomed = false;
     }
     if (pages[page.first].state == RR_PAGE_LOST)
-        stop("memory at ", address, " is damaged beyond repair");
+        rr_keeper_stop("memory at ", address, " is damaged beyond repair");
 }
 
+/* A thread that purges without pause would keep every page from coming home. So its pages are
+ * unregistered, after which it causes no events. */
 static void answer_purge(uintptr_t start, uintptr_t end)
 {
+    const bool in_the_way =
+        rr_keeper.hindered != 0 && ++rr_keeper.hindered > MOST_PURGES_IN_THE_WAY;
     for (rr_pages_t pages; (pages = rr_pages_in(start, end)).region != NULL;
          start = rr_pages_end(pages)) {
         rr_moves_discard(pages);
         for (size_t i = pages.first; i < pages.end; i++)
             pages.region->pages[i].doomed = true;
+        if (in_the_way)
+            rr_moves_release(pages);
     }
 }
 
@@ -113,8 +116,9 @@ static void answer_unmap(uintptr_t start, uintptr_t end)
 static bool read_event(rr_uffd_event_t *event)
 {
     const int error = rr_uffd_read(rr_keeper.home, event);
+    rr_keeper_mind_refusal(error);
     if (error == EMFILE || error == ENFILE)
-        stop("protect: no descriptor is left to follow a fork", 0, "");
+        rr_keeper_stop("protect: no descriptor is left to follow a fork", 0, "");
     return error == 0;
 }
 
@@ -129,7 +133,7 @@ static void put_off_next_event(void)
     else if (events.put_off_count < MOST_PUT_OFF)
         events.put_off[events.put_off_count++] = event;
     else
-        stop("protect: too many threads are changing their mappings at once", 0, "");
+        rr_keeper_stop("protect: too many threads are changing their mappings at once", 0, "");
 }
 
 /* The program has moved part of a block, and what rests of it must follow. */

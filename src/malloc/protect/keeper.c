@@ -41,6 +41,18 @@ void rr_keeper_say(const char *before, uintptr_t address, const char *after)
     rr_companion_report(text.buffer, text.length);
 }
 
+void rr_keeper_stop(const char *before, uintptr_t address, const char *after)
+{
+    rr_keeper_say(before, address, after);
+    rr_companion_abort();
+}
+
+void rr_keeper_mind_refusal(int error)
+{
+    if (error == EPERM || error == EACCES || error == ENOSYS || error == ENOTTY)
+        rr_keeper_stop("protect: a filter refuses the system calls that bring pages back", 0, "");
+}
+
 void rr_keeper_pause(void)
 {
     atomic_store(&loop.paused, true);
@@ -69,7 +81,7 @@ static void run(void)
         rr_keeper.now = rr_os_nanoseconds();
         if (ready & HOME_READY)
             rr_events_serve();
-        else if (rr_events_are_owed())
+        if (rr_events_are_owed() && (!(ready & HOME_READY) || rr_keeper.hindered == 0))
             rr_events_retry();
         if (ready & ASIDE_READY)
             rr_requests_listen();

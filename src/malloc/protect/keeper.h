@@ -12,10 +12,11 @@ typedef struct {
      * hears of, so its own is registered with `aside`, which hears of none, and blocks with `home`.
      */
     int home, aside;
-    int entries;      /* of the page tables */
-    bool hears_forks; /* those that bypass the C library's handlers */
-    uint64_t now;     /* in nanoseconds, as of the work in hand */
-    uint64_t toll;    /* nanoseconds that the program has lost, and the budget has yet to pay */
+    int entries;       /* of the page tables */
+    bool hears_forks;  /* those that bypass the C library's handlers */
+    uint64_t now;      /* in nanoseconds, as of the work in hand */
+    uint64_t toll;     /* nanoseconds that the program has lost, and the budget has yet to pay */
+    unsigned hindered; /* not 0 if the last page to be brought home had to wait for an event */
     /* Statistics, and so relaxed. */
     _Atomic size_t resting_pages, sealed_bytes, corrected, uncorrectable;
     _Atomic uint64_t cpu_ns;
@@ -54,5 +55,12 @@ void rr_keeper_resume(void);
 
 /* Writes "rrmm: ", `before`, the address and `after` as a line on the program's standard error. */
 void rr_keeper_say(const char *before, uintptr_t address, const char *after);
+
+/* The same, and ends the process. */
+_Noreturn void rr_keeper_stop(const char *before, uintptr_t address, const char *after);
+
+/* Ends the process if `error`, from userfaultfd, shows that the keeper can no longer do its work.
+ */
+void rr_keeper_mind_refusal(int error);
 
 #endif

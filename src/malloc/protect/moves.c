@@ -75,12 +75,21 @@ static rr_uffd_result_t move_aside(rr_pages_t pages)
     return result;
 }
 
+/* The kernel may drop a page on which the program has used MADV_FREE, until it is written. */
+static void make_dirty(rr_pages_t pages)
+{
+    volatile uint8_t *const bytes = (uint8_t *)rr_shadow_start(pages);
+    for (size_t at = 0; at < rr_pages_size(pages); at += RR_REST_PAGE)
+        bytes[at] = bytes[at];
+}
+
 bool rr_moves_rest(rr_pages_t pages)
 {
     bool claimed = false, singly = false;
     while (pages.first < pages.end) {
         const rr_uffd_result_t result = move_aside(singly ? first_of(pages, RR_REST_PAGE) : pages);
         const rr_pages_t moved = first_of(pages, result.done);
+        make_dirty(moved);
         rr_shadow_seal(moved);
         rr_pages_set(moved, RR_PAGE_RESTING);
         pages.first = moved.end;
@@ -111,6 +120,7 @@ static rr_uffd_result_t copy(rr_pages_t pages, int fd, uintptr_t to)
     rr_uffd_result_t result = rr_uffd_copy(fd, to, rr_shadow_start(pages), rr_pages_size(pages));
     if (result.error == ENOENT)
         result = rr_uffd_copy(fd, to, rr_shadow_start(pages), RR_REST_PAGE);
+    rr_keeper_mind_refusal(result.error);
     return result.error == 0 || must_wait(result.error) ? result
                                                         : (rr_uffd_result_t){RR_REST_PAGE, 0};
 }
@@ -124,6 +134,7 @@ static bool bring_home(rr_pages_t pages)
             result = copy(pages, rr_keeper.home, rr_pages_start(pages));
             rr_os_drop_sparse((void *)rr_shadow_start(pages), result.done);
         }
+        rr_keeper.hindered = result.error == EAGAIN ? rr_keeper.hindered + 1 : 0;
         if (result.error != 0)
             return false;
         const rr_pages_t arrived = first_of(pages, result.done);
