@@ -20,4 +20,19 @@ show './rrmm inject --rate 200 --seed 1 -- examples/control-loop plain' || statu
 printf '\n3. The same loop and the same rate of flips, with the table in a safe object\n\n'
 show './rrmm inject --rate 200 --seed 1 -- examples/control-loop safe'
 
-printf '\nThese commands ran in %s. The loop is examples/control-loop.c.\n' "$PWD"
+printf '\n4. An ordinary program, which knows nothing of rrmm, under flips anywhere in its memory\n\n'
+flips='./rrmm inject --anywhere --after 4 --count 20 --seed 1 --must-flip'
+status=0
+show "$flips -- ./rrmm run examples/archive 6" || status=$?
+[ $status = 1 ] || [ $status -gt 128 ] ||
+    { echo "demo: expected wrong records or a crash, but the status is $status" >&2; exit 1; }
+
+printf '\n5. The same program and the same flips, with --protect\n\n'
+if ./rrmm run --protect true 2>&1; then
+    show "$flips -- ./rrmm run --protect examples/archive 6"
+else
+    echo 'So this part is left out.'
+fi
+
+printf '\nThese commands ran in %s.\n' "$PWD"
+echo 'The programs are examples/control-loop.c and examples/archive.c.'

@@ -32,6 +32,10 @@ served() {
     normal) set -- "$top_builddir/rrmm" run --stats=json -- "$@" ;;
     check) set -- "$top_builddir/rrmm" run --stats=json --check -- "$@" ;;
     realtime) set -- "$top_builddir/rrmm" run --stats=json --realtime=$realtime_size -- "$@" ;;
+    protect) # with pages on the move all the time
+        set -- env RRMM_OPTIONS=protect_idle=0 \
+            "$top_builddir/rrmm" run --stats=json "$protection" --protect-cpu=15 -- "$@"
+        ;;
     esac
     "$@"
 }
@@ -69,6 +73,9 @@ find_fault() {
         echo 'the messages differ'
     elif [ "$(most_allocations)" = '' ] || [ "$(most_allocations)" -lt "$1" ]; then
         echo "served '$(most_allocations)' allocations, not $1"
+    elif [ "$mode $protection" = 'protect --protect' ] &&
+        ! grep -q '"resting_bytes":[1-9]' protect.err; then
+        echo 'nothing was at rest'
     fi
 }
 
@@ -80,7 +87,12 @@ compare() {
         echo 'the workload fails on the C library'
         exit 1
     fi
-    for mode in normal check realtime; do
+    protection=--protect
+    if ! "$top_builddir/rrmm" run --protect -- true 2>refusal; then
+        echo "UNSUPPORTED: memory at rest ($(cat refusal))"
+        protection=--protect=code
+    fi
+    for mode in normal check realtime protect; do
         if [ $mode = realtime ] && ! can_lock; then
             echo "UNSUPPORTED: $mode (ulimit -l is under $realtime_size)"
             continue
