@@ -8,3 +8,4 @@ libcore_la_SOURCES += src/malloc/protect/chores.c src/malloc/protect/chores.h \
 	src/malloc/protect/shadow.c src/malloc/protect/shadow.h src/os/companion.c \
 	src/os/companion.h src/os/follow.c src/os/follow.h src/os/page-table.c src/os/page-table.h \
 	src/os/userfault.c src/os/userfault.h src/malloc/protect/layout.h
+dist_man_MANS += man/rrmm-protect.7
