@@ -7,7 +7,7 @@
 #ifndef BENCH_HEAP_WORST_H
 #define BENCH_HEAP_WORST_H
 
-#include "heap/heap.h"
+#include "heap/layout.h"
 #include "steps.h"
 
 #include <rrmm/safe.h>
@@ -21,6 +21,17 @@ enum {
     VAST = 8 * 1024 * 1024,
     STAGE_SIZE = 2 * VAST
 };
+
+/* Not atomic, since on some processors that takes routines which the shared library hides. */
+static inline uint64_t *word_at(rrmm_heap_t *heap, size_t offset)
+{
+    return (uint64_t *)(void *)heap + offset / RR_HEAP_WORD;
+}
+
+static inline void set_word(rrmm_heap_t *heap, size_t offset, uint64_t payload)
+{
+    *word_at(heap, offset) = rr_guard_encode(payload, offset);
+}
 
 /* The flags of every heap made here. */
 static unsigned stage_flags;
@@ -126,7 +137,7 @@ static inline long measure(rrmm_heap_t *heap, call_t *call)
     for (int run = overhead[call->which] == 0 ? 2 : 0; run > 0; run--) /* the first binds names */
         overhead[call->which] = step_through(heap, call, dummy);
     if (call->which != CALL_FREE)
-        rr_heap_store(heap, RR_HEAP_PEAK, rr_heap_glance(heap, RR_HEAP_USED));
+        set_word(heap, RR_HEAP_PEAK, rr_guard_decode(*word_at(heap, RR_HEAP_USED), RR_HEAP_USED));
     return step_through(heap, call, real) - overhead[call->which] + EMPTY_CALL;
 }
 
@@ -190,7 +201,7 @@ static inline long worst_free(size_t others, bool flipped)
     lay_out(heap, sizes, blocks, RR_COUNT(sizes));
     rrmm_heap_free(heap, blocks[1]);
     rrmm_heap_free(heap, blocks[3]);
-    rr_heap_store(heap, RR_HEAP_CURSOR, (uintptr_t)blocks[2] - (uintptr_t)heap);
+    set_word(heap, RR_HEAP_CURSOR, (uintptr_t)blocks[2] - (uintptr_t)heap);
     if (flipped)
         ((uint64_t *)blocks[2])[-1] ^= UINT64_C(1) << 63;
     return finish(heap, measure(heap, &(call_t){.which = CALL_FREE, .ptr = blocks[2]}));
@@ -206,7 +217,7 @@ static inline long worst_search(size_t others)
 
     lay_out(heap, sizes, blocks, RR_COUNT(sizes));
     __builtin_memset((uint64_t *)blocks[1] - 1, UINT8_MAX, LARGE);
-    rr_heap_store(heap, RR_HEAP_CURSOR, (uintptr_t)blocks[1] - (uintptr_t)heap);
+    set_word(heap, RR_HEAP_CURSOR, (uintptr_t)blocks[1] - (uintptr_t)heap);
     bench_require(rrmm_scrub(heap, 1) == 0, "starting the search");
     const long steps = measure(heap, &(call_t){.which = CALL_SCRUB, .size = 1});
     bench_require(rrmm_scrub(heap, SIZE_MAX) == 0, "rebuilding the header");

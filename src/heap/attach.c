@@ -153,10 +153,12 @@ int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_
     const rrmm_heap_t *const heap = (const rrmm_heap_t *)rr_align_up(start, RR_HEAP_GRAIN);
     if (page < (uintptr_t)heap + RR_HEAP_SUMMARY)
         return ESTALE;
-    const uint64_t flags = rr_heap_peek(heap, RR_HEAP_FLAGS);
-    if (flags >= RR_HEAP_FLAGS_LIMIT)
-        return ESTALE;
-    if ((flags & RRMM_HEAP_LOCKED) != 0)
+    /* Not an atomic load, which on some processors takes a lock that the failed access may hold.
+     * The flags never change. */
+    uint64_t word;
+    __builtin_memcpy(&word, (const unsigned char *)heap + RR_HEAP_FLAGS, sizeof word);
+    const uint64_t flags = rr_guard_correct(word, RR_HEAP_FLAGS);
+    if (flags < RR_HEAP_FLAGS_LIMIT && (flags & RRMM_HEAP_LOCKED) != 0)
         rr_host_repin((void *)page, length);
     return 0;
 }

@@ -11,8 +11,8 @@
 
 /* Guarded words, anywhere in the buffer. These need no lock. Their order is relaxed: each word
  * stands alone, and a lock orders those that belong together. A word in a payload that lies where a
- * header might, at an odd multiple of 8, had best hold an even number, lest it pass for a plain
- * block's. A safe object's tag may be odd, but is too large for a header in a heap under 4 GiB. */
+ * header might, at an odd multiple of 8, must hold an even number or one of over 32 bits, lest the
+ * search for a lost header take it for a plain block's. */
 
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {

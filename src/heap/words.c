@@ -4,7 +4,8 @@
 #include "heap/internal.h"
 
 enum {
-    REPAIR_TRIES = 3
+    REPAIR_TRIES = 3,
+    LONGEST_BURST = 16
 };
 
 bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload)
@@ -43,6 +44,43 @@ uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap)
                                                                               : UINT64_MAX;
 }
 
+static bool is_within_a_burst(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    const uint64_t error = rr_heap_raw(heap, offset) ^ rr_guard_encode(payload, offset);
+
+    return error == 0 || error >> LONGEST_BURST < (error & -error);
+}
+
+/* One burst may hit both the end and the size. It then spares the low bits of one, and no bit of a
+ * product depends on higher ones. */
+static uint64_t end_through_burst(const rrmm_heap_t *heap)
+{
+    const uint64_t by_size = rr_grains(rr_heap_glance(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
+    const uint64_t ends[] = {rr_heap_glance(heap, RR_HEAP_END) % RR_GUARD_LIMIT, by_size,
+                             by_size - RR_HEAP_GRAIN};
+
+    for (size_t i = 0; i < RR_COUNT(ends); i++) {
+        if (!rr_is_place(ends[i], RR_GUARD_LIMIT) || !is_within_a_burst(heap, RR_HEAP_END, ends[i]))
+            continue;
+        for (uint64_t size = ends[i]; rr_is_size(size, ends[i]); size++)
+            if (is_within_a_burst(heap, RR_HEAP_SIZE, size))
+                return ends[i];
+    }
+    return UINT64_MAX;
+}
+
+static uint64_t recover_end(const rrmm_heap_t *heap)
+{
+    /* Noise may pass for one flip, and a wrong end would lead out of the buffer. */
+    const uint64_t end = corrected(heap, RR_HEAP_END);
+    const uint64_t size = rr_heap_glance(heap, RR_HEAP_SIZE);
+
+    if (end < RR_GUARD_LIMIT && (size >= RR_GUARD_LIMIT || rr_is_size(size, end)))
+        return end;
+    const uint64_t by_size = rr_heap_end_by_size(heap);
+    return by_size < RR_GUARD_LIMIT ? by_size : end_through_burst(heap);
+}
+
 /* The payload of a word that is not valid as it stands. Only the mark shows that the words beside
  * it are a living heap's. */
 static RR_COLD uint64_t recover(const rrmm_heap_t *heap, uint64_t offset, uint64_t word)
@@ -50,20 +88,14 @@ static RR_COLD uint64_t recover(const rrmm_heap_t *heap, uint64_t offset, uint64
     const uint64_t payload = rr_guard_correct(word, offset);
 
     if (offset == RR_HEAP_MARK || offset > RR_HEAP_SIZE ||
-        corrected(heap, RR_HEAP_MARK) != RR_HEAP_MAGIC)
+        !is_within_a_burst(heap, RR_HEAP_MARK, RR_HEAP_MAGIC))
         return payload;
     if (offset == RR_HEAP_FLAGS) {
         const uint64_t copy = corrected(heap, RR_HEAP_COPY);
         return payload >= RR_HEAP_FLAGS_LIMIT && copy < RR_GUARD_LIMIT ? copy % RR_HEAP_FLAGS_LIMIT
                                                                        : payload;
     }
-    if (offset == RR_HEAP_SIZE)
-        return payload < RR_GUARD_LIMIT ? payload : corrected(heap, RR_HEAP_END);
-    /* Noise may pass for one flip, and a wrong end would lead out of the buffer. */
-    const uint64_t size = rr_heap_glance(heap, RR_HEAP_SIZE);
-    return payload < RR_GUARD_LIMIT && (size >= RR_GUARD_LIMIT || rr_is_size(size, payload))
-               ? payload
-               : rr_heap_end_by_size(heap);
+    return offset == RR_HEAP_SIZE && payload < RR_GUARD_LIMIT ? payload : recover_end(heap);
 }
 
 static uint64_t payload_of(const rrmm_heap_t *heap, uint64_t offset, uint64_t word)

@@ -97,6 +97,24 @@ static void any_word_may_be_ruined_too(void)
     }
 }
 
+/* Stores that a reset dropped can leave valid links, each returned, that no head leads to. */
+static void a_tangled_list_is_laid_out_again(void)
+{
+    rrmm_heap_t *heap = heap_in(buffer, SIZE, 0);
+    void *blocks[4];
+
+    for (size_t i = 0; i < RR_COUNT(blocks); i++)
+        blocks[i] = rrmm_heap_alloc(heap, 24);
+    CHECK(rrmm_heap_free(heap, blocks[0]) == 0 && rrmm_heap_free(heap, blocks[2]) == 0);
+    for (size_t i = 0; i <= 2; i += 2)
+        for (uint64_t link = 0; link <= 8; link += 8)
+            rr_heap_store(heap, offset_in(heap, blocks[i]) + link, offset_in(heap, blocks[2 - i]));
+    CHECK_EQ(rrmm_heap_check(heap), EBADMSG);
+    CHECK_EQ(rrmm_heap_attach(&heap, buffer, SIZE, 0), 0);
+    CHECK_EQ(rrmm_heap_check(heap), 0);
+    take_the_rest(heap);
+}
+
 static void a_new_heap_does_not_find_the_blocks_of_an_old_one(void)
 {
     const scene_t scene = scene_in(buffer, SIZE, 0, 4);
@@ -256,6 +274,7 @@ int main(void)
     RUN(a_buffer_with_no_heap_is_left_untouched);
     RUN(a_sound_heap_keeps_all_but_its_lock_and_handler);
     RUN(any_word_may_be_ruined_too);
+    RUN(a_tangled_list_is_laid_out_again);
     RUN(a_new_heap_does_not_find_the_blocks_of_an_old_one);
     RUN_IF(steps, "no single-stepping", a_call_may_stop_at_any_instruction);
     RUN_IF(steps, "no single-stepping", so_may_a_scrub_that_is_rebuilding);

@@ -121,6 +121,8 @@ static void no_byte_outside_the_buffer_is_replaced(void)
 
 int main(void)
 {
+    if (is_emulated())
+        skip_test("qemu may give SIGBUS a wrong address");
     page = (size_t)sysconf(_SC_PAGESIZE);
     size = PAGES * page;
     buffer = fenced_buffer(size);
@@ -128,14 +130,11 @@ int main(void)
                        &(struct sigaction){.sa_sigaction = on_bus_error, .sa_flags = SA_SIGINFO},
                        NULL),
              0);
-    const bool small = page == SCENE_PAGE;
     RUN(no_byte_outside_the_buffer_is_replaced);
     RUN(any_page_may_fail_under_a_call);
-    RUN_IF(small, "pages are larger than tmr allows for",
-           a_tmr_object_is_read_through_a_failed_page);
-    RUN_IF(small && !is_emulated(), "needs small pages, and the kernel's signals",
-           a_page_may_be_announced_before_it_is_touched);
-    RUN_IF(small && !is_emulated(), "needs small pages, and the kernel's locks",
-           a_locked_heap_stays_locked);
+    const bool small = page == SCENE_PAGE;
+    RUN_IF(small, "large pages", a_tmr_object_is_read_through_a_failed_page);
+    RUN_IF(small, "large pages", a_page_may_be_announced_before_it_is_touched);
+    RUN_IF(small, "large pages", a_locked_heap_stays_locked);
     return 0;
 }

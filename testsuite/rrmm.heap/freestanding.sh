@@ -1,5 +1,5 @@
 #!/bin/sh
-# The codes, the heap, safe objects and seals compile with -ffreestanding, and then need only a lock,
+# The codes, the heap, safe objects and seals compile with -ffreestanding, and then need only locks,
 # memcpy and memset. They are given no header of the system's, but for one that names the errors.
 set -eu
 : "${top_srcdir:?}" "${top_builddir:?}" "${CC:?}"
@@ -27,7 +27,7 @@ case ${host:-} in aarch64*) inline_atomics=-mno-outline-atomics ;; esac
 for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c \
     "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/group.c \
     "$top_srcdir"/src/seal/mend.c "$top_srcdir"/src/seal/record.c "$top_srcdir"/src/seal/region.c \
-    "$top_srcdir"/src/seal/seal.c; do
+    "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/os/atomic64.c; do
     case $source in */safe/scrubber.c) continue ;; esac # a thread is the system's
     folder=$(basename "$(dirname "$source")")
     # shellcheck disable=SC2086
@@ -44,5 +44,7 @@ nm=$($CC -print-prog-name=nm)
 for name in rrmm_heap_alloc rrmm_safe_read rrmm_scrub rrmm_seal rrmm_unseal; do
     grep -q " T $name\$" symbols
 done
-awk '$1 == "U" && $2 !~ /^(memcpy|memset|rr_lock_.*)$/ { print "needs " $2; bad = 1 }
+# A 32-bit processor may also need the compiler's routines for 64-bit shifts and counts of bits.
+awk '$1 == "U" && $2 !~ /^(memcpy|memset|rr_lock_.*|rr_atomic64_(enter|leave))$/ &&
+         $2 !~ /^__(ashl|ashr|lshr|clz|ctz|popcount)[sd]i[23]$/ { print "needs " $2; bad = 1 }
      END { exit bad }' symbols

@@ -83,7 +83,8 @@ static void threads_go_on_while_words_are_rebuilt(void)
     check_empty(heap);
 }
 
-/* A whole scrub starts the pass again. No doubt may outlive it, to cost a later header its block. */
+/* A whole scrub starts the pass again. No doubt may outlive it, to cost a later header its block.
+ */
 static void rebuilding_may_be_restarted_at_any_step(void)
 {
     const uint64_t firsts[] = {RR_HEAP_ROUND, RR_HEAP_USED, RR_HEAP_FIRST - 8};

@@ -29,6 +29,13 @@ static void scrub_among_calls(scene_t *scene)
     (void)rrmm_scrub(model->heap, SIZE_MAX);
 }
 
+/* It hits both bytes. */
+static void burst(unsigned char *bytes)
+{
+    for (size_t i = 0; i < 2; i++)
+        bytes[i] ^= (unsigned char)(1 + random_below(&seed, UINT8_MAX));
+}
+
 static void try(scene_t scene, size_t size, size_t from, size_t to, pattern_t pattern, bool calls)
 {
     unsigned char *const buffer = (unsigned char *)scene.model.heap;
@@ -39,9 +46,11 @@ static void try(scene_t scene, size_t size, size_t from, size_t to, pattern_t pa
     scene_excuse(&scene, from, to);
     if (pattern < PATTERNS)
         ruin(buffer + from, to - from, pattern, &seed);
+    else if (pattern == BURST)
+        burst(buffer + from + 7);
     else
         memcpy(buffer + from, pattern == WORD_BEFORE ? buffer + from - 8 : buffer + to, 8);
-    if (from == 0 && to > RR_HEAP_WORD) {
+    if (from == 0 && to > 2 * RR_HEAP_WORD) {
         CHECK_EQ(rrmm_heap_attach(&scene.model.heap, buffer, size, 0), 0);
         CHECK(scene.model.heap == (rrmm_heap_t *)buffer);
     }
@@ -93,6 +102,22 @@ static void every_word_with_its_neighbour(void)
     }
 }
 
+static void every_burst_across_two_words(void)
+{
+    for (uint64_t round = 0; round < (is_thorough() ? 100U : 2U); round++) {
+        const size_t size = SMALL + round % 16;
+        const scene_t scene = scene_in(memory, size, RRMM_HEAP_SINGLE_THREAD, round);
+
+        memcpy(image, memory, size);
+        for (size_t at = 0; at < SMALL - 8; at += is_emulated() && at > RR_HEAP_MAP ? 56 : 8) {
+            memcpy(memory, image, size);
+            if (!is_inside_a_plain_or_free_block(scene.model.heap, at) ||
+                !is_inside_a_plain_or_free_block(scene.model.heap, at + 8))
+                try(scene, size, at, at + 16, BURST, round % 2 != 0);
+        }
+    }
+}
+
 static void every_word_of_bookkeeping_among_calls(void)
 {
     for (uint64_t round = 0; round < (is_thorough() ? 100U : 2U); round++) {
@@ -140,6 +165,7 @@ int main(void)
     memory = fenced_buffer(LARGE + SCENE_PAGE);
     RUN(every_word);
     RUN(every_word_with_its_neighbour);
+    RUN(every_burst_across_two_words);
     RUN(every_word_of_bookkeeping_among_calls);
     RUN(every_page);
     RUN(every_page_among_calls);

@@ -22,7 +22,8 @@ typedef enum {
     NOISE,
     PATTERNS,
     WORD_BEFORE,
-    WORD_AFTER
+    WORD_AFTER,
+    BURST
 } pattern_t;
 
 typedef struct {
@@ -97,10 +98,10 @@ static inline scene_t scene_in(void *buffer, size_t size, unsigned flags, uint64
     return scene;
 }
 
-/* Call it before ruining these bytes: it notes what may go with them. One word may cost the object
- * in whose payload it lies, unless that is under tmr. More may cost every block with its header
- * among them too, but for a free one that reaches beyond. A plain block that is hit keeps its
- * place, and the model gives up checking its contents. */
+/* Call it before ruining these bytes: it notes what may go with them. A word or two may cost the
+ * object in whose payload it lies, unless that is under tmr. More may cost every block with its
+ * header among them too, but for a free one that reaches beyond. A plain block that is hit keeps
+ * its place, and the model gives up checking its contents. */
 static inline void scene_excuse(scene_t *scene, uint64_t from, uint64_t to)
 {
     rrmm_heap_t *const heap = scene->model.heap;
@@ -109,9 +110,11 @@ static inline void scene_excuse(scene_t *scene, uint64_t from, uint64_t to)
     for (uint64_t at = RR_HEAP_FIRST; at < to + 8 && rr_heap_describe(heap, at, &block) == 0;
          at += block.size + 8) {
         const bool hit = at < to && at + block.size > from;
-        const bool beheaded = to - from > 8 && at - 8 >= from;
+        const bool beheaded = to - from > 16 && at - 8 >= from;
         if (beheaded && (block.kind != RR_BLOCK_FREE || at + block.size <= to))
             scene->may_retire += block.size + 8;
+        if (block.kind == RR_BLOCK_RETIRED && hit && at - 8 >= from)
+            scene->may_retire += !beheaded; /* with nothing to say that it was, it is news */
         for (size_t i = 0; i < MODEL_SLOTS && (hit || beheaded); i++) {
             slot_t *slot = &scene->model.slots[i];
             if (offset_in(heap, slot->ptr) != at)
@@ -122,7 +125,7 @@ static inline void scene_excuse(scene_t *scene, uint64_t from, uint64_t to)
         }
         for (size_t i = 0; i < SCENE_OBJECTS && (hit || beheaded); i++) {
             if (rr_handle_offset(scene->objects[i].bits) != at ||
-                (to - from == 8 && object_code(i) == RRMM_ECC_TMR))
+                (to - from <= 16 && object_code(i) == RRMM_ECC_TMR))
                 continue;
             scene->object_may_go[i] = true;
             scene->may_retire += beheaded ? 0 : block.size + 8;
