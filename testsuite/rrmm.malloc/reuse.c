@@ -190,13 +190,15 @@ static void large_swings_keep_their_pages(void)
 }
 
 /* With nothing else in use, only the faults of the first rounds speak for keeping it. */
-static void rebuilt_heap_keeps_its_pages(size_t total)
+static void rebuilt_heap_keeps_its_pages(size_t size)
 {
+    const size_t total = 80 * MIB;
     size_t before = 0;
     for (int round = -8; round < 3; round++) {
         if (round == 0)
             before = page_faults();
-        struct blocks set = blocks_make(total, MIB + 4 * KIB);
+        struct blocks set = blocks_make(total, size);
+        blocks_shuffle(&set);
         blocks_free(&set);
     }
     CHECK_UNDER(page_faults() - before, total / page_size());
@@ -278,7 +280,8 @@ int main(void)
         CASE_WITH(trim_hollows_pinned_spans, sizes[i]);
     }
     CASE(large_swings_keep_their_pages);
-    CASE_WITH(rebuilt_heap_keeps_its_pages, 96 * MIB);
+    CASE_WITH(rebuilt_heap_keeps_its_pages, 4 * KIB);
+    CASE_WITH(rebuilt_heap_keeps_its_pages, MIB + 4 * KIB);
     CASE(cache_of_drifting_sizes);
     return cases_status();
 }

@@ -311,7 +311,7 @@ void rr_pages_purge(const rr_plan_t *plan, size_t in_spans)
     for (size_t i = 0; i < plan->run_count; i++)
         purged[i] = rr_backing_purge(plan->runs[i]->start, rr_run_size(plan->runs[i]));
     rr_hold(&rr_arena.lock);
-    rr_arena.purged += in_spans;
+    rr_residency_after_purge(in_spans);
     for (size_t i = 0; i < plan->run_count; i++) {
         rr_run_t *run = plan->runs[i];
         if (!purged[i]) {
@@ -319,7 +319,6 @@ void rr_pages_purge(const rr_plan_t *plan, size_t in_spans)
             continue;
         }
         rr_residency_after_purge(rr_run_size(run));
-        rr_arena.purged += rr_run_size(run);
         rr_addresses_give_up(rr_arena_free(run, RR_RUN_CLEAN));
     }
     rr_drop(&rr_arena.lock);

@@ -142,6 +142,7 @@ void rr_residency_after_give(size_t pages, size_t blocks)
 
 void rr_residency_after_purge(size_t size)
 {
+    rr_arena.purged += size;
     policy.purged = rr_min(policy.purged + size, rr_arena.peak);
     policy.trough = rr_min(policy.trough, rr_arena_idle());
 }
@@ -186,7 +187,7 @@ static void review_spans(size_t slack)
     if ((policy.to_visit != 0 && policy.spare == 0) ||
         slack <= rr_max(rr_max(LEAST_SLACK, spans / 8), kept_by_request()))
         return;
-    const bool sparse = slack > rr_max(2 * (size_t)LEAST_SLACK, spans / 2);
+    const bool sparse = slack > rr_max(rr_max(2 * (size_t)LEAST_SLACK, spans / 2), lift());
     const uint64_t visits =
         (uint64_t)faulted * VISITS_PER_FAULTED + (sparse ? (uint64_t)freed * VISITS_PER_FREED : 0);
     policy.to_visit = rr_min(policy.to_visit + (visits < spans ? (size_t)visits : spans), spans);

@@ -32,7 +32,7 @@ void rr_residency_after_take(size_t clean);
 /* After `pages` bytes came back to the arena, and `blocks` bytes to spans. */
 void rr_residency_after_give(size_t pages, size_t blocks);
 
-/* After a run of `size` bytes was purged. */
+/* After `size` bytes were purged. */
 void rr_residency_after_purge(size_t size);
 
 /* After a block got a mapping of `size` bytes, which idle pages could not serve. */
