@@ -1,5 +1,5 @@
 /* A controller that gets its state back after a restart. Run it a few times, or kill it and run it
- * again; `rrmm store list --long controller.store` shows what it keeps.
+ * again; `rrmm store list --long controller.store` shows what it keeps, also while it runs.
  *
  *     cc store.c $(pkg-config --cflags --libs rrmm)
  */
@@ -17,10 +17,9 @@ enum {
     TARGET = 2000
 };
 
-/* What must be right: a protected value, replaced as a whole. */
-struct state {
+/* What must be right: protected values, which have to agree with each other. */
+struct counts {
     uint32_t boots, cycles;
-    int32_t position;
 };
 
 static void require(int error, const char *what)
@@ -37,10 +36,17 @@ int main(int argc, char **argv)
     const char *path = argc > 1 ? argv[1] : "controller.store";
     require(rrmm_store_open(&store, path, STORE_SIZE, RRMM_STORE_CREATE), "open the store");
 
-    struct state state = {0, 0, 0};
-    int error = rrmm_store_get(store, "state", &state, sizeof state, NULL);
+    struct counts counts = {0, 0};
+    int32_t position = 0;
+    rrmm_store_read_t reads[] = {
+        {.name = "counts", .to = &counts, .capacity = sizeof counts},
+        {.name = "position", .to = &position, .capacity = sizeof position}};
+    const rrmm_store_change_t changes[] = {
+        {.name = "counts", .data = &counts, .size = sizeof counts},
+        {.name = "position", .data = &position, .size = sizeof position}};
+    int error = rrmm_store_get_many(store, reads, 2);
     require(error == ENOENT ? 0 : error, "read the state");
-    state.boots++;
+    counts.boots++;
 
     /* What is only nice to have: a plain block, written in place at the speed of memory. */
     void *block;
@@ -51,12 +57,12 @@ int main(int argc, char **argv)
     int32_t *trend = block;
 
     for (int i = 0; i < CYCLES_A_RUN; i++) {
-        state.position += (TARGET - state.position) / CYCLES_A_RUN;
-        trend[state.cycles++ % TREND_LENGTH] = state.position;
-        require(rrmm_store_put(store, "state", &state, sizeof state), "save the state");
+        position += (TARGET - position) / CYCLES_A_RUN;
+        trend[counts.cycles++ % TREND_LENGTH] = position;
+        require(rrmm_store_apply(store, changes, 2), "save the state");
     }
-    printf("boot %" PRIu32 ": at %" PRId32 " after %" PRIu32 " cycles\n", state.boots,
-           state.position, state.cycles);
+    printf("boot %" PRIu32 ": at %" PRId32 " after %" PRIu32 " cycles\n", counts.boots, position,
+           counts.cycles);
     require(rrmm_store_close(store), "close the store");
     return EXIT_SUCCESS;
 }

@@ -1,4 +1,5 @@
-/* Times the store beside libpmemobj and LMDB, and prints the tables of README.md. */
+/* Times the store beside libpmemobj, LMDB and another build of itself, and prints the tables of
+ * README.md. */
 #include "engines.h"
 
 #include <rrmm/store.h>
@@ -17,6 +18,7 @@ enum {
 };
 
 #define ROUND_SECONDS  0.06
+#define BASE_TOLERANCE 1.1
 #define OPEN_TOLERANCE 1.25 /* what counts as the same time */
 
 enum {
@@ -57,6 +59,10 @@ static void measure(column_t columns[ENGINES], uint32_t count, size_t size)
     uint64_t random = 1;
     for (size_t round = 0; round < ROUNDS; round++) {
         for (size_t i = 0; i < ENGINES; i++) {
+            if (columns[i].put == NULL && columns[i].get == NULL) {
+                samples[i][round] = 0;
+                continue;
+            }
             const uint64_t start = bench_now_ns();
             size_t calls = 0;
             for (size_t batch = 1; calls == 0 || bench_seconds_since(start) < ROUND_SECONDS;
@@ -118,6 +124,48 @@ static void compare_puts_apart(bool durable)
     bench_require(waitpid(child, &status, 0) == child && status == 0, "the puts");
 }
 
+/* A batch is of neighbouring keys, which suits a B-tree best. */
+static void compare_batches(uint32_t count)
+{
+    column_t columns[ENGINES] = {[STORE].put = store_put_batch, [LMDB].put = lmdb_put_batch};
+    load(STORE, paths[STORE], count, SMALL, true);
+    load(LMDB, paths[LMDB], count, SMALL, true);
+    measure(columns, count - BATCH_SIZE + 1, SMALL);
+    store_engine.close();
+    lmdb_engine.close();
+    remove_files();
+    const double ratio = columns[STORE].ns / columns[LMDB].ns;
+    printf("| %u | %.0f | %.0f | %.2f | %s |\n", (unsigned)count, columns[STORE].ns / 1e3,
+           columns[LMDB].ns / 1e3, ratio, bench_verdict(ratio <= 1));
+}
+
+static void print_against(const char *call, size_t size, const column_t columns[ENGINES])
+{
+    const double ratio = columns[0].ns / columns[1].ns;
+    printf("| %s | %zu | %.0f | %.0f | %.2f | %s |\n", call, size, columns[0].ns, columns[1].ns,
+           ratio, bench_verdict(ratio <= BASE_TOLERANCE));
+}
+
+static void compare_with(const engine_t *baseline, size_t size, bool durable)
+{
+    const uint32_t count = durable ? DURABLE_KEYS : FEW;
+    column_t putting[ENGINES] = {{.put = store_engine.put}, {.put = baseline->put}};
+    column_t getting[ENGINES] = {{.get = store_engine.get}, {.get = baseline->get}};
+    load(STORE, paths[0], count, size, durable);
+    baseline->create(paths[1], count, size, durable);
+    for (uint32_t i = 0; i < count; i++)
+        call(&putting[1], &keys[i], size);
+    measure(putting, count, size);
+    print_against(durable ? "a durable put" : "a put without a sync", size, putting);
+    if (!durable) {
+        measure(getting, count, size);
+        print_against("a get", size, getting);
+    }
+    store_engine.close();
+    baseline->close();
+    remove_files();
+}
+
 static void compare_gets(uint32_t count, size_t size)
 {
     column_t columns[ENGINES] = {
@@ -167,7 +215,9 @@ static void compare_opens(void)
 
 int main(int argc, char **argv)
 {
-    bench_require(argc == 2 && chdir(argv[1]) == 0, "name a directory for the files");
+    const engine_t *baseline = argc == 3 ? baseline_engine(argv[2]) : NULL;
+    bench_require((argc == 2 || argc == 3) && chdir(argv[1]) == 0,
+                  "name a directory for the files");
     setvbuf(stdout, NULL, _IOLBF, 0);
     for (uint32_t i = 0; i < MANY; i++) {
         keys[i].number = i;
@@ -179,6 +229,21 @@ int main(int argc, char **argv)
          "| bar: 1 |\n| --- | --: | --: | --: | --: | --: | --- |");
     compare_puts_apart(true);
     compare_puts_apart(false);
+
+    puts("\n| a durable batch of 10 among | rrmm, µs | LMDB, µs | ratio | bar: 1 |\n"
+         "| --: | --: | --: | --: | --- |");
+    compare_batches(BATCH_SIZE);
+    compare_batches(DURABLE_KEYS);
+    compare_batches(FEW);
+
+    if (baseline != NULL) {
+        puts("\n| call | bytes | this build, ns | the baseline, ns | ratio | bar: 1.1 |\n"
+             "| --- | --: | --: | --: | --: | --- |");
+        for (int durable = 1; durable >= 0; durable--) {
+            compare_with(baseline, SMALL, durable);
+            compare_with(baseline, LARGE, durable);
+        }
+    }
 
     puts("\n| a get among | bytes | rrmm, ns | LMDB, ns | LMDB in one transaction, ns "
          "| rrmm / the faster | bar: 2 |\n| --: | --: | --: | --: | --: | --: | --- |");

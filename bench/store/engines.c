@@ -1,6 +1,7 @@
 /* Puts and gets in the store, libpmemobj and LMDB, each by its quickest atomic way. */
 #include "engines.h"
 
+#include <dlfcn.h>
 #include <libpmemobj.h>
 #include <lmdb.h>
 #include <rrmm/store.h>
@@ -41,6 +42,56 @@ static void store_close(void)
 }
 
 const engine_t store_engine = {store_create, store_put, store_get, store_close};
+
+void store_put_batch(const item_key_t *keys, const void *value, size_t size)
+{
+    rrmm_store_change_t changes[BATCH_SIZE];
+    for (size_t i = 0; i < BATCH_SIZE; i++)
+        changes[i] = (rrmm_store_change_t){.name = keys[i].name, .data = value, .size = size};
+    bench_require(rrmm_store_apply(store, changes, BATCH_SIZE) == 0, "rrmm_store_apply");
+}
+
+static struct {
+    rrmm_store_t *store;
+    __typeof__(rrmm_store_open) *open;
+    __typeof__(rrmm_store_put) *put;
+    __typeof__(rrmm_store_get) *get;
+    __typeof__(rrmm_store_close) *close;
+} base;
+
+static void base_create(const char *path, size_t keys, size_t value_size, bool durable)
+{
+    const unsigned flags = RRMM_STORE_CREATE | (durable ? 0 : RRMM_STORE_NOSYNC);
+    bench_require(base.open(&base.store, path, room_for(keys, value_size), flags) == 0, path);
+}
+
+static void base_put(const item_key_t *key, const void *value, size_t size)
+{
+    bench_require(base.put(base.store, key->name, value, size) == 0, "the baseline's put");
+}
+
+static void base_get(const item_key_t *key, void *to, size_t size)
+{
+    bench_require(base.get(base.store, key->name, to, size, NULL) == 0, "the baseline's get");
+}
+
+static void base_close(void)
+{
+    bench_require(base.close(base.store) == 0, "the baseline's close");
+}
+
+const engine_t *baseline_engine(const char *library)
+{
+    static const engine_t engine = {base_create, base_put, base_get, base_close};
+    void *handle = dlopen(library, RTLD_NOW | RTLD_LOCAL);
+    bench_require(handle != NULL, library);
+    base.open = dlsym(handle, "rrmm_store_open");
+    base.put = dlsym(handle, "rrmm_store_put");
+    base.get = dlsym(handle, "rrmm_store_get");
+    base.close = dlsym(handle, "rrmm_store_close");
+    bench_require(base.open != NULL && base.open != rrmm_store_open, "another build of librrmm");
+    return &engine;
+}
 
 /* libpmemobj has no names, so it gets an array that the key's number indexes. */
 static PMEMobjpool *pool;
@@ -106,13 +157,25 @@ static void lmdb_create(const char *path, size_t keys, size_t value_size, bool d
     is_reading = false;
 }
 
-static void lmdb_put(const item_key_t *key, const void *value, size_t size)
+static void lmdb_put_many(const item_key_t *keys, size_t count, const void *value, size_t size)
 {
     MDB_txn *writer;
-    MDB_val name = {NAME_LENGTH, (void *)key->name}, data = {size, (void *)value};
     lmdb_require(mdb_txn_begin(environment, NULL, 0, &writer));
-    lmdb_require(mdb_put(writer, table, &name, &data, 0));
+    for (size_t i = 0; i < count; i++) {
+        MDB_val name = {NAME_LENGTH, (void *)keys[i].name}, data = {size, (void *)value};
+        lmdb_require(mdb_put(writer, table, &name, &data, 0));
+    }
     lmdb_require(mdb_txn_commit(writer));
+}
+
+static void lmdb_put(const item_key_t *key, const void *value, size_t size)
+{
+    lmdb_put_many(key, 1, value, size);
+}
+
+void lmdb_put_batch(const item_key_t *keys, const void *value, size_t size)
+{
+    lmdb_put_many(keys, BATCH_SIZE, value, size);
 }
 
 void lmdb_get_from_snapshot(const item_key_t *key, void *to, size_t size)

@@ -5,7 +5,8 @@
 #include "bench.h"
 
 enum {
-    NAME_LENGTH = 15
+    NAME_LENGTH = 15,
+    BATCH_SIZE = 10
 };
 
 typedef struct {
@@ -25,5 +26,12 @@ extern const engine_t store_engine, pmemobj_engine, lmdb_engine;
 
 /* LMDB's get inside one long transaction, which sees no later put. */
 void lmdb_get_from_snapshot(const item_key_t *key, void *to, size_t size);
+
+/* Puts one value under BATCH_SIZE keys, as one change. */
+void store_put_batch(const item_key_t *keys, const void *value, size_t size);
+void lmdb_put_batch(const item_key_t *keys, const void *value, size_t size);
+
+/* The store of another build of librrmm. */
+const engine_t *baseline_engine(const char *library);
 
 #endif

@@ -26,7 +26,7 @@ void rr_store_lay_out(rr_store_t *store, uint64_t size)
 void rr_header_format(rr_store_t *store)
 {
     rr_store_wipe(store, RR_AT_VERSION, RR_AT_LOG);
-    rr_store_set_raw(store, RR_AT_MAGIC, magic());
+    rr_word_set_raw(store->file.bytes, RR_AT_MAGIC, magic());
     rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
     rr_store_set(store, RR_AT_SIZE, store->size);
     rr_store_set(store, RR_AT_SEED, store->seed);
@@ -158,7 +158,7 @@ void rr_header_restore(rr_store_t *store, unsigned lost)
         if (lost & rr_header_bit(known[i].at))
             rr_store_set(store, known[i].at, known[i].payload);
     if (lost & rr_header_bit(RR_AT_MAGIC))
-        rr_store_set_raw(store, RR_AT_MAGIC, magic());
+        rr_word_set_raw(store->file.bytes, RR_AT_MAGIC, magic());
     store->log.mended += rr_weight(lost);
 }
 
@@ -168,7 +168,7 @@ void rr_header_verify(rr_store_view_t *view)
     if (flips != 0 && rr_store_expect(view, rr_one_bit_or_none(flips))) {
         view->corrected++;
         if (view->repairs)
-            rr_store_set_raw(view->store, RR_AT_MAGIC, magic());
+            rr_word_set_raw(view->store->file.bytes, RR_AT_MAGIC, magic());
     }
     for (uint64_t at = RR_AT_VERSION; at < RR_AT_LOG; at += RR_STORE_WORD)
         rr_word_load(view, at);

@@ -106,7 +106,7 @@ static uint64_t bucket_of(const rr_store_t *store, uint64_t key)
 
 /* The entry that the word at `link` leads to; 0 at the end of the chain or once the view is
  * marked. A bucket lies above every entry, so the one rule of order covers it too. */
-static uint64_t follow(rr_store_view_t *view, uint64_t link)
+RR_INLINE uint64_t follow(rr_store_view_t *view, uint64_t link)
 {
     const uint64_t entry = rr_word_load(view, link);
     const bool in_order = entry + RR_ENTRY_NAME <= link && entry % RR_BLOCK_ALIGNMENT == 0 &&
@@ -114,7 +114,7 @@ static uint64_t follow(rr_store_view_t *view, uint64_t link)
     return rr_store_expect(view, entry == 0 || in_order) ? entry : 0;
 }
 
-static bool has_name(rr_store_view_t *view, uint64_t entry, const rr_name_t *name)
+RR_INLINE bool has_name(rr_store_view_t *view, uint64_t entry, const rr_name_t *name)
 {
     if (rr_word_load(view, entry + RR_ENTRY_KEY) != name->key)
         return false;

@@ -74,9 +74,12 @@ static void write_record(const rr_store_t *store, uint64_t number, const rr_chan
     rr_store_set(store, slot + RR_RECORD_BODY_SIZE, change->body_size);
     rr_store_set(store, slot + RR_RECORD_DIGEST, change->digest);
     rr_store_set(store, slot + RR_RECORD_SUM, sum_of(store, number, change));
-    for (size_t i = 0; i < change->count; i++) {
-        rr_store_set(store, pair_at(slot, i), change->pairs[i].at);
-        rr_store_set(store, pair_at(slot, i) + RR_STORE_WORD, change->pairs[i].payload);
+    uint8_t *const bytes = store->file.bytes;
+    uint64_t at = pair_at(slot, 0);
+    for (const rr_pair_t *pair = change->pairs, *end = pair + change->count; pair < end;
+         pair++, at += RR_PAIR_SIZE) {
+        rr_word_set(bytes, at, pair->at);
+        rr_word_set(bytes, at + RR_STORE_WORD, pair->payload);
     }
     atomic_thread_fence(memory_order_release);
     rr_store_set(store, slot + RR_RECORD_NUMBER, number);
@@ -95,14 +98,13 @@ bool rr_log_read(rr_store_t *store, uint64_t number, rr_change_t *change)
     const uint64_t count = rr_word_load(&view, slot + RR_RECORD_COUNT);
     if (count > RR_RECORD_PAIRS_MAX)
         return false;
-    change->count = (size_t)count;
     change->body = rr_word_load(&view, slot + RR_RECORD_BODY);
     change->body_size = rr_word_load(&view, slot + RR_RECORD_BODY_SIZE);
     change->digest = rr_word_load(&view, slot + RR_RECORD_DIGEST);
-    for (size_t i = 0; i < change->count; i++) {
+    for (size_t i = 0; i < count; i++) {
         const uint64_t at = rr_word_load(&view, pair_at(slot, i));
-        change->pairs[i] = (rr_pair_t){at, rr_word_load(&view, pair_at(slot, i) + RR_STORE_WORD)};
-        change->filter |= rr_change_bit(at);
+        rr_change_add(change,
+                      (rr_pair_t){at, rr_word_load(&view, pair_at(slot, i) + RR_STORE_WORD)});
         rr_store_expect(&view, rr_store_has_word(store, at));
     }
     const uint64_t sum = rr_word_load(&view, slot + RR_RECORD_SUM);
@@ -134,10 +136,20 @@ void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_
     if (RR_UNLIKELY(store->log.shadow.saved != NULL))
         for (const rr_pair_t *pair = change->pairs; pair < end; pair++)
             rr_shadow_save(store, pair->at, RR_STORE_WORD);
+    /* In locals, as the compiler takes each store to the file for one that may change them. */
+    uint8_t *const bytes = store->file.bytes;
+    const rr_extent_t own = {change->body, change->body_size},
+                      new = {newest->body, newest->body_size};
+    const bool spares_pages = store->durable; /* else a page is written once for many changes */
     rr_store_lock(store);
-    for (const rr_pair_t *pair = change->pairs; pair < end; pair++)
-        if (!rr_change_in_body(change, pair->at) && !rr_change_in_body(newest, pair->at))
-            rr_store_set(store, pair->at, pair->payload);
+    for (const rr_pair_t *pair = change->pairs; pair < end; pair++) {
+        if (pair->at - own.at < own.size || pair->at - new.at < new.size)
+            continue;
+        if (spares_pages)
+            rr_word_update(bytes, pair->at, pair->payload);
+        else
+            rr_word_set(bytes, pair->at, pair->payload);
+    }
     rr_store_unlock(store);
 }
 

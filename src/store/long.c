@@ -92,9 +92,9 @@ void rr_long_write(rr_store_t *store, const rr_change_t *change, const rr_extent
     }
     rr_change_init(record);
     record->body = rr_extents_get(rooms, 0).at;
-    record->pairs[record->count++] = (rr_pair_t){RR_AT_TASK, RR_TASK_LONG};
-    record->pairs[record->count++] = (rr_pair_t){RR_AT_LONG, rr_store_finish(writer.sum)};
-    record->pairs[record->count++] = (rr_pair_t){RR_AT_LONG, rr_store_finish(digest)};
+    rr_change_add(record, (rr_pair_t){RR_AT_TASK, RR_TASK_LONG});
+    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_finish(writer.sum)});
+    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_finish(digest)});
 }
 
 /* One pass over a stream, and what it is to do on the way. */

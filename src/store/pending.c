@@ -8,12 +8,6 @@ enum {
     FIRST_ROOM = 256 /* a power of two */
 };
 
-/* Any one flip in either member changes this. */
-static uint64_t weight_of(rr_pair_t pair)
-{
-    return pair.at + 3 * pair.payload;
-}
-
 /* The slot that names the pair for `at`, or else an empty one. Half of them are. */
 static uint32_t *slot_for(const rr_change_t *change, uint64_t at)
 {
@@ -55,45 +49,30 @@ void rr_change_free(rr_change_t *change)
     rr_change_init(change);
 }
 
-rr_pair_t *rr_change_find(const rr_change_t *change, uint64_t at)
+rr_pair_t *rr_change_find_widely(const rr_change_t *change, uint64_t at)
 {
-    if (change->table != NULL) {
-        const uint32_t index = *slot_for(change, at);
-        return index != 0 ? &change->pairs[index - 1] : NULL;
-    }
-    for (size_t i = change->count; i-- > 0;)
-        if (change->pairs[i].at == at)
-            return &change->pairs[i];
-    return NULL;
+    const uint32_t index = *slot_for(change, at);
+    return index != 0 ? &change->pairs[index - 1] : NULL;
 }
 
-bool rr_change_set(rr_change_t *change, uint64_t at, uint64_t payload)
+bool rr_change_add_widely(rr_change_t *change, rr_pair_t pair)
 {
-    rr_pair_t *pair = change->filter & rr_change_bit(at) ? rr_change_find(change, at) : NULL;
-    if (pair != NULL) {
-        change->sum -= weight_of(*pair);
-    } else {
-        if (change->count == change->room &&
-            (change->table == NULL || !make_room(change, 2 * change->room)))
-            return false;
-        if (change->table != NULL)
-            *slot_for(change, at) = (uint32_t)change->count + 1;
-        pair = &change->pairs[change->count++];
-        change->filter |= rr_change_bit(at);
-    }
-    *pair = (rr_pair_t){at, payload};
-    change->sum += weight_of((rr_pair_t){at, payload});
+    if (change->count == change->room && !make_room(change, 2 * change->room))
+        return false;
+    *slot_for(change, pair.at) = (uint32_t)change->count + 1;
+    change->pairs[change->count++] = pair;
+    change->sum += rr_pair_weight(pair);
+    change->filter = UINT64_MAX;
     return true;
 }
 
 bool rr_change_is_intact(const rr_change_t *change)
 {
-    uint64_t sum = 0, filter = 0;
-    for (const rr_pair_t *pair = change->pairs; pair < change->pairs + change->count; pair++) {
-        sum += weight_of(*pair);
-        filter |= rr_change_bit(pair->at);
-        if (change->table != NULL && rr_change_find(change, pair->at) != pair)
+    uint64_t sum = 0;
+    for (size_t i = 0; i < change->count; i++)
+        sum += rr_pair_weight(change->pairs[i]);
+    for (size_t i = 0; change->table != NULL && i < change->count; i++)
+        if (rr_change_find_widely(change, change->pairs[i].at) != &change->pairs[i])
             return false;
-    }
-    return sum == change->sum && filter == change->filter;
+    return sum == change->sum;
 }

@@ -4,6 +4,10 @@
 
 #include "store/format.h"
 
+enum {
+    RR_CHANGE_CHAINS = 64
+};
+
 typedef struct {
     uint64_t at, payload;
 } rr_pair_t;
@@ -11,25 +15,39 @@ typedef struct {
 typedef struct {
     uint64_t body, body_size; /* the bytes that it writes outside the log, to free space */
     uint64_t digest;          /* of that body; 0 if the body is on the disk before the record */
-    uint64_t filter;          /* a bit for each pair, which spares most loads the search */
+    uint64_t filter;          /* a bit for each chain that has a pair */
     uint64_t sum;             /* of the pairs as they were given, to tell a flip among them */
-    size_t count, room;
+    size_t count;
+    size_t room;      /* with a table */
     rr_pair_t *pairs; /* in the order of each word's first store */
     uint32_t *table;  /* a batch's: 2 * room slots, each 0 or a pair's index plus 1 */
     bool out_of_memory;
+    /* Without a table: the newest pair of each chain, and for each pair the one before, or itself.
+     */
+    uint8_t newest[RR_CHANGE_CHAINS], older[RR_RECORD_PAIRS_MAX];
     rr_pair_t few[RR_RECORD_PAIRS_MAX];
 } rr_change_t;
 
-RR_INLINE uint64_t rr_change_bit(uint64_t at)
+RR_INLINE size_t rr_change_chain(uint64_t at)
 {
-    return UINT64_C(1) << (at / RR_STORE_WORD % 64);
+    return (size_t)(at / RR_STORE_WORD % RR_CHANGE_CHAINS);
+}
+
+RR_INLINE bool rr_change_may_have(const rr_change_t *change, uint64_t at)
+{
+    return change->filter >> rr_change_chain(at) & 1;
+}
+
+/* Any one flip in either member changes this. */
+RR_INLINE uint64_t rr_pair_weight(rr_pair_t pair)
+{
+    return pair.at + 3 * pair.payload;
 }
 
 RR_INLINE void rr_change_init(rr_change_t *change)
 {
     change->body = change->body_size = change->digest = change->filter = change->sum = 0;
     change->count = 0;
-    change->room = RR_RECORD_PAIRS_MAX;
     change->pairs = change->few;
     change->table = NULL;
     change->out_of_memory = false;
@@ -44,10 +62,50 @@ RR_INLINE bool rr_change_in_body(const rr_change_t *change, uint64_t at)
 void rr_change_widen(rr_change_t *change);
 void rr_change_free(rr_change_t *change);
 
-rr_pair_t *rr_change_find(const rr_change_t *change, uint64_t at);
+/* Private to this header and pending.c. */
+rr_pair_t *rr_change_find_widely(const rr_change_t *change, uint64_t at);
+bool rr_change_add_widely(rr_change_t *change, rr_pair_t pair);
 
-/* False if there is no room. */
-bool rr_change_set(rr_change_t *change, uint64_t at, uint64_t payload);
+RR_INLINE rr_pair_t *rr_change_find(rr_change_t *change, uint64_t at)
+{
+    if (!rr_change_may_have(change, at))
+        return NULL;
+    if (RR_UNLIKELY(change->table != NULL))
+        return rr_change_find_widely(change, at);
+    for (size_t i = change->newest[rr_change_chain(at)], above = change->count; i < above;
+         above = i, i = change->older[i])
+        if (change->few[i].at == at)
+            return &change->few[i];
+    return NULL;
+}
+
+/* Adds a pair without a search. These two give false if there is no room. */
+RR_INLINE bool rr_change_add(rr_change_t *change, rr_pair_t pair)
+{
+    const size_t count = change->count, chain = rr_change_chain(pair.at);
+    const uint64_t filter = change->filter;
+    if (RR_UNLIKELY(change->table != NULL))
+        return rr_change_add_widely(change, pair);
+    if (RR_UNLIKELY(count == RR_RECORD_PAIRS_MAX))
+        return false;
+    change->few[count] = pair;
+    change->count = count + 1;
+    change->sum += rr_pair_weight(pair);
+    change->filter = filter | UINT64_C(1) << chain;
+    change->older[count] = filter >> chain & 1 ? change->newest[chain] : (uint8_t)count;
+    change->newest[chain] = (uint8_t)count;
+    return true;
+}
+
+RR_INLINE bool rr_change_set(rr_change_t *change, uint64_t at, uint64_t payload)
+{
+    rr_pair_t *pair = rr_change_find(change, at);
+    if (pair == NULL)
+        return rr_change_add(change, (rr_pair_t){at, payload});
+    change->sum += rr_pair_weight((rr_pair_t){at, payload}) - rr_pair_weight(*pair);
+    pair->payload = payload;
+    return true;
+}
 
 /* Whether no bit of the pairs has flipped since they were set. */
 bool rr_change_is_intact(const rr_change_t *change);

@@ -57,13 +57,6 @@ static size_t settle_claims(const claim_t *claims, size_t count, rr_kept_t *kept
     return keeps;
 }
 
-/* Most words are right, and a page that is not stored to need not be written. */
-static void store_if_wrong(rr_store_view_t *view, uint64_t at, uint64_t payload)
-{
-    if (rr_guard_decode(rr_store_raw(view->store, at), at) != payload)
-        rr_word_store(view, at, payload);
-}
-
 static void mend_objects(rr_store_view_t *view, const rr_survey_t *survey)
 {
     for (size_t i = 0; i < survey->count; i++) {
@@ -71,9 +64,10 @@ static void mend_objects(rr_store_view_t *view, const rr_survey_t *survey)
         const rr_object_t object = found->object;
         if (found->entry == 0)
             continue;
-        store_if_wrong(view, found->entry + RR_ENTRY_DATA, object.data + object.kind);
+        rr_word_update(view->store->file.bytes, found->entry + RR_ENTRY_DATA,
+                       object.data + object.kind);
         if (object.data != 0)
-            store_if_wrong(view, object.data + RR_DATA_KIND,
+            rr_word_update(view->store->file.bytes, object.data + RR_DATA_KIND,
                            (uint64_t)object.kind << RR_KEY_LENGTH_BITS);
     }
 }
@@ -87,7 +81,7 @@ static void rebuild_index(rr_store_view_t *view, const rr_survey_t *survey)
         const rr_found_t *found = &survey->found[i];
         if (found->entry == 0)
             continue;
-        store_if_wrong(view, found->entry + RR_ENTRY_KEY, found->key);
+        rr_word_update(view->store->file.bytes, found->entry + RR_ENTRY_KEY, found->key);
         rr_index_link(view, found->entry);
         objects++;
     }

@@ -58,22 +58,38 @@ RR_INLINE bool rr_store_has_word(const rr_store_t *store, uint64_t at)
 
 /* Atomic, so that a kill never leaves half a word and two threads may make the same repair.
  * Relaxed, as locks and fences order all else. */
+RR_INLINE uint64_t rr_word_raw(const uint8_t *bytes, uint64_t at)
+{
+    return rr_le64(atomic_load_explicit(rr_guard_word(bytes, at), memory_order_relaxed));
+}
+
 RR_INLINE uint64_t rr_store_raw(const rr_store_t *store, uint64_t at)
 {
-    _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
-    return rr_le64(atomic_load_explicit(word, memory_order_relaxed));
+    return rr_word_raw(store->file.bytes, at);
 }
 
-RR_INLINE void rr_store_set_raw(const rr_store_t *store, uint64_t at, uint64_t raw)
+RR_INLINE void rr_word_set_raw(void *bytes, uint64_t at, uint64_t raw)
 {
-    _Atomic uint64_t *word = (_Atomic uint64_t *)(void *)(store->file.bytes + at);
-    atomic_store_explicit(word, rr_le64(raw), memory_order_relaxed);
+    atomic_store_explicit(rr_guard_word(bytes, at), rr_le64(raw), memory_order_relaxed);
 }
 
-/* Writes a word of the file at once. */
+/* These two write a word of the file at once. */
+RR_INLINE void rr_word_set(void *bytes, uint64_t at, uint64_t payload)
+{
+    rr_word_set_raw(bytes, at, rr_guard_encode(payload, at));
+}
+
 RR_INLINE void rr_store_set(const rr_store_t *store, uint64_t at, uint64_t payload)
 {
-    rr_store_set_raw(store, at, rr_guard_encode(payload, at));
+    rr_word_set(store->file.bytes, at, payload);
+}
+
+/* The same unless the word is so already, which may spare the disk a page. */
+RR_INLINE void rr_word_update(void *bytes, uint64_t at, uint64_t payload)
+{
+    const uint64_t raw = rr_guard_encode(payload, at);
+    if (rr_word_raw(bytes, at) != raw)
+        rr_word_set_raw(bytes, at, raw);
 }
 
 /* Writes 0 to every word from `start` to `end`. */
@@ -85,7 +101,7 @@ RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
 {
     const rr_store_t *store = view->store;
     if (RR_LIKELY(rr_store_has_word(store, at) && store->snapshot == NULL &&
-                  (view->change == NULL || !(view->change->filter & rr_change_bit(at))))) {
+                  (view->change == NULL || !rr_change_may_have(view->change, at)))) {
         const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
         if (RR_LIKELY(payload < RR_GUARD_LIMIT))
             return payload;

@@ -149,6 +149,34 @@ static void reader_outlives_death_restart_clear_and_growth(void)
     OK(rrmm_store_close(reader));
 }
 
+/* The same while the reader never pauses either. No open or growth of the owner's may fail. */
+static void reader_is_there_all_the_while(void)
+{
+    make_store();
+    rrmm_store_t *reader = must_open("store", LIVE);
+    const pid_t owner = fork();
+    if (owner == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        for (size_t round = 0; round < rounds(1000) / 50 + 2; round++) {
+            const pid_t writer = start_writer(round, round % 2);
+            usleep((useconds_t)(round % 7 * 500));
+            end_writer(writer);
+            if (round % 3 == 0)
+                OK(rrmm_store_grow("store", SIZE + (round + 1) * 2 * KIB));
+        }
+        _exit(0);
+    }
+    int status;
+    for (size_t round = 0; waitpid(owner, &status, WNOHANG) == 0; round++) {
+        if (round % 8 == 0)
+            read_in_every_way(reader);
+        audit(reader);
+        OK(try_open("store", LIVE));
+    }
+    OK(status);
+    OK(rrmm_store_close(reader));
+}
+
 static void stopped_reader_holds_up_nobody(void)
 {
     make_store();
@@ -245,6 +273,7 @@ int main(void)
             (rrmm_store_read_t){.name = names[i], .to = &accounts[i], .capacity = sizeof *accounts};
     }
     RUN(reader_outlives_death_restart_clear_and_growth);
+    RUN(reader_is_there_all_the_while);
     RUN(stopped_reader_holds_up_nobody);
     RUN(change_is_not_seen_before_it_is_durable);
     RUN(plain_block_stays_in_sight_after_growth);
