@@ -8,7 +8,7 @@ AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-s
 	$(WARNINGS)
 
 # current:revision:age, by the rules in HACKING.
-LIBTOOL_VERSION = 1:0:0
+LIBTOOL_VERSION = 2:0:1
 
 include_HEADERS = include/rrmm.h include/rrmm.hpp
 pkginclude_HEADERS = include/rrmm/base.h
