@@ -156,6 +156,7 @@ void rr_residency_after_mapping(size_t size)
 
 void rr_residency_demand_all(void)
 {
+    policy.regret = 0; /* memory is short, or the program wants it back */
     policy.to_visit = rr_arena.span_bytes;
     policy.spare = 0;
     rr_arena.cursor = NULL;
