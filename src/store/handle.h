@@ -22,7 +22,8 @@
 typedef struct {
     rr_sign_t sign;    /* {0, 0} if it shows none */
     uint8_t *saved;    /* for each page, whether the newest snapshot has it; or NULL */
-    uint64_t entries;  /* in the file's tail */
+    uint64_t entries;  /* that belong to this sign */
+    uint64_t length;   /* of the file's tail, in entries */
     uint32_t polled;   /* by rr_wait_clock */
     uint32_t refusing; /* since when, or 0 */
 } rr_shadow_t;
@@ -35,7 +36,6 @@ typedef struct {
     bool settled;     /* opening the file would replay nothing */
     bool unsynced;    /* what the next change builds on may not be on the disk */
     bool sync_failed; /* the kernel may have dropped writes, or a task is unfinished */
-    bool has_tail;    /* the file is longer than its member `size` says */
     rr_shadow_t shadow;
 } rr_progress_t;
 

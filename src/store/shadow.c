@@ -9,6 +9,7 @@
 
 enum {
     CHANGES_A_POLL = 1024,
+    CUT_A_POLL = 256,  /* entries; all of a long tail at once would be a long pause */
     SAVED = UINT8_MAX, /* which no one flip makes of a 0 */
     /* Past twice the store's pages and these, no more snapshots are granted until the readers are
      * done, or have had the time below. */
@@ -47,11 +48,21 @@ static void void_snapshots(rr_store_t *store)
         show(store, (rr_sign_t){shadow->sign.end + 1, shadow->sign.end + 2});
 }
 
+static void shorten_tail(rr_store_t *store, uint64_t most)
+{
+    rr_shadow_t *shadow = &store->log.shadow;
+    const uint64_t left = shadow->length > most ? shadow->length - most : 0;
+    const uint64_t end = rr_tail_at(store, left);
+    if (shadow->length != 0 &&
+        rr_file_cut(&store->file, left != 0 && end > store->file.size ? end : store->file.size) ==
+            0)
+        shadow->length = left;
+}
+
 void rr_shadow_reset(rr_store_t *store)
 {
     void_snapshots(store);
-    if (store->log.has_tail)
-        store->log.has_tail = rr_file_cut(&store->file, store->file.size) != 0;
+    shorten_tail(store, UINT64_MAX);
 }
 
 void rr_shadow_start(rr_store_t *store)
@@ -72,9 +83,10 @@ static bool append(rr_store_t *store, uint64_t page)
         rr_le64(RR_TAIL_MAGIC), rr_le64(shadow->sign.start), rr_le64(page), 0, {0}};
     memcpy(entry.bytes, store->file.bytes + at, rr_min(RR_TAIL_PAGE, (size_t)store->size - at));
     entry.sum = rr_le64(rr_tail_sum(&entry));
-    store->log.has_tail = true;
     shadow->saved[page] = SAVED;
     const uint64_t place = rr_tail_at(store, shadow->entries++);
+    if (shadow->entries > shadow->length)
+        shadow->length = shadow->entries;
     return rr_file_write(&store->file, &entry, sizeof entry, place) == 0;
 }
 
@@ -139,5 +151,5 @@ void rr_shadow_poll(rr_store_t *store)
     if (is_wanted && !must_refuse(store))
         grant(store);
     if (shadow->saved == NULL)
-        rr_shadow_reset(store);
+        shorten_tail(store, CUT_A_POLL);
 }

@@ -1,8 +1,7 @@
 /* rrmm_store_apply and rrmm_store_get_many. kill.c and powercut.c prove batches atomic.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/craft.h"
-#include "lib/model.h"
-#include "lib/nodisk.h"
+#include "lib/crashed.h"
 
 #include <pthread.h>
 
@@ -122,6 +121,53 @@ static void scattered_free_space_will_do(void)
     OK(rrmm_store_close(store));
 }
 
+static void replay_of_the_change_before_spares_a_long_batch(void)
+{
+    static const char zeros[700];
+    rrmm_store_t *store = must_create("store", MIB, 0);
+    OK(rrmm_store_put(store, "gone", zeros, sizeof zeros / 2));
+    OK(rrmm_store_remove(store, "gone")); /* which erases headers where the batch's values go */
+    for (size_t i = 0; i < 200; i++)
+        changes[i] = (rrmm_store_change_t){.name = names[i], .data = zeros, .size = sizeof zeros};
+    crash_at_sync(1);
+    OK(rrmm_store_apply(store, changes, 200));
+    OK(rrmm_store_close(store));
+    write_image("store", snapshot);
+    free(snapshot.bytes);
+    store = must_open("store", 0);
+    CHECK(rrmm_store_check(store, NULL) == 0 && stats_of(store).objects == 200);
+    OK(rrmm_store_close(store));
+}
+
+/* A power cut finds the log as the batch's last sync left it, and the next body on the disk. */
+static int keep_the_last_sync(const uint8_t *bytes, size_t size)
+{
+    memcpy(snapshot.bytes, bytes, size);
+    return 0;
+}
+
+static void next_change_may_take_what_a_batch_has_freed(void)
+{
+    const rrmm_store_change_t twice[] = {{.name = "a", .data = "first", .size = 5},
+                                         {.name = "a", .data = "again", .size = 5}};
+    rrmm_store_t *store = must_create("store", 64 * KIB, 0);
+    OK(rrmm_store_put(store, "b", values, KIB));
+    const image_t disk = snapshot = new_image(64 * KIB);
+    on_sync = keep_the_last_sync;
+    OK(rrmm_store_apply(store, twice, 2));
+    on_sync = NULL;
+    const size_t freed = offset_of_text("store", "first");
+    put_text(store, "b", "later");
+    CHECK_EQ(offset_of_text("store", "later"), freed);
+    OK(rrmm_store_close(store));
+    memcpy(disk.bytes + freed, "later", 5);
+    write_image("store", disk);
+    free(disk.bytes);
+    store = must_open("store", 0);
+    CHECK(has_text(store, "a", "again"));
+    OK(rrmm_store_close(store));
+}
+
 static void each_read_gets_its_own_answer(void)
 {
     void *block;
@@ -182,6 +228,8 @@ int main(void)
     RUN(any_batch_takes_two_syncs_at_most_and_leaves_version_1);
     RUN(one_bad_change_spoils_the_batch_and_nothing_else);
     RUN(scattered_free_space_will_do);
+    RUN(replay_of_the_change_before_spares_a_long_batch);
+    RUN(next_change_may_take_what_a_batch_has_freed);
     RUN(each_read_gets_its_own_answer);
     RUN(reads_of_one_moment_agree_among_threads);
     return 0;

@@ -101,6 +101,7 @@ printed 'other\n'
 echo 'PASS: create and rename'
 
 # flock(1) stands in for the store's owner.
+# shellcheck disable=SC2016
 flock made sh -ec 'for action in "get made other" "list made" "stats made" "check made" \
     "backup made copy"; do ${EMULATOR:-} "$top_builddir/rrmm" store $action >out; done'
 expect 0 get copy other

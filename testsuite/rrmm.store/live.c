@@ -69,6 +69,9 @@ static _Noreturn void trade(uint64_t random, int ready, bool clears)
         for (size_t i = 0; i < count; i++)
             accounts[first + i].balance += i % 2 ? 1 : -1;
         put_accounts(store, first, count);
+        account_t *other = &accounts[random_below(&random, ACCOUNTS)];
+        other->padding[0]++;
+        OK(rrmm_store_put(store, names[other - accounts], other, sizeof *other));
         if (ready >= 0 && close(ready) == 0)
             ready = -1;
     }
@@ -201,6 +204,41 @@ static void stopped_reader_holds_up_nobody(void)
     OK(rrmm_store_close(reader));
 }
 
+/* Reading all of them outlasts many puts, which reuse each other's pages. */
+static void large_values_are_read_whole(void)
+{
+    enum {
+        VALUES = 64,
+        WORDS = 2 * KIB
+    };
+    static uint64_t values[VALUES][WORDS];
+    rrmm_store_read_t all[VALUES];
+    rrmm_store_t *store = must_create("store", SIZE, RRMM_STORE_NOSYNC);
+    for (size_t i = 0; i < VALUES; i++) {
+        all[i] = (rrmm_store_read_t){.name = names[i], .to = values[i], .capacity = sizeof *values};
+        OK(rrmm_store_put(store, names[i], values[i], sizeof *values));
+    }
+    OK(rrmm_store_close(store));
+    const pid_t writer = fork();
+    if (writer == 0) {
+        prctl(PR_SET_PDEATHSIG, SIGKILL);
+        store = must_open("store", RRMM_STORE_NOSYNC);
+        for (uint64_t round = 0;; round++) {
+            values[0][0] = values[0][WORDS / 2] = values[0][WORDS - 1] = round / VALUES;
+            OK(rrmm_store_put(store, names[round % VALUES], values[0], sizeof *values));
+        }
+    }
+    store = must_open("store", LIVE);
+    for (uint64_t seen = 0, news = 0; news < 20;
+         news += values[0][0] != seen, seen = values[0][0]) {
+        OK(rrmm_store_get_many(store, all, VALUES));
+        for (size_t i = 0; i < VALUES; i++)
+            CHECK(values[i][0] == values[i][WORDS / 2] && values[0][0] - values[i][WORDS - 1] <= 1);
+    }
+    end_writer(writer);
+    OK(rrmm_store_close(store));
+}
+
 static int look_and_fail(const uint8_t *bytes, size_t size)
 {
     (void)bytes, (void)size;
@@ -275,6 +313,7 @@ int main(void)
     RUN(reader_outlives_death_restart_clear_and_growth);
     RUN(reader_is_there_all_the_while);
     RUN(stopped_reader_holds_up_nobody);
+    RUN(large_values_are_read_whole);
     RUN(change_is_not_seen_before_it_is_durable);
     RUN(plain_block_stays_in_sight_after_growth);
     RUN(copy_is_replaced_only_by_a_whole_one);
