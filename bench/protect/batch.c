@@ -6,8 +6,8 @@
 
 enum {
     WORDS = 32 << 20,
-    SWEEPS = 300,
-    READS = 600 * 1000 * 1000
+    SWEEPS = 120,
+    READS = 120 * 1000 * 1000
 };
 
 int main(int argc, char **argv)

@@ -114,7 +114,7 @@ def mean_share(command: list[str]) -> float:
             time.sleep(0.1)
             try:
                 children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text()
-                shares.append(observe.resting_share(int([*children.split(), process.pid][0])))
+                shares.append(observe.resting_share([*map(int, children.split()), process.pid][0]))
             except OSError:  # it has just ended
                 pass
     return statistics.mean(shares or [0])

@@ -62,9 +62,12 @@ static bool map_memory(rr_companion_t *companion)
     const size_t reach = rr_max(self, error) - rr_min(self, error);
     companion->reach = rr_align_up(reach + MARGIN, page);
     companion->memory = rr_os_map(memory_size(companion));
-    if (companion->memory != NULL)
-        mprotect(companion->memory, page, PROT_NONE);
-    return companion->memory != NULL;
+    if (companion->memory == NULL)
+        return false;
+    mprotect(companion->memory, page, PROT_NONE);
+    /* The stack may hold copies of what the program keeps out of core dumps. */
+    madvise(companion->memory + page, STACK_SIZE, MADV_DONTDUMP);
+    return true;
 }
 
 static int leave_descriptors(void)
