@@ -94,6 +94,7 @@ static int become_writer(rr_store_t *store, uint64_t length, unsigned flags)
     rr_store_view_t view = rr_store_view(store);
     rr_header_verify(&view);
     (void)rr_store_view_end(&view, 0);
+    rr_shadow_drop_stale(store);
     return 0;
 }
 

@@ -27,7 +27,7 @@ static void show(rr_store_t *store, rr_sign_t sign)
         rr_file_hide(&store->file, old);
 }
 
-static void show_first(rr_store_t *store)
+void rr_shadow_start(rr_store_t *store)
 {
     const uint64_t mark = rr_store_fold(store->log.number, rr_file_unique()) % RR_SIGN_WRITING;
     const uint64_t start = RR_SIGN_WRITING + (mark >> RR_SIGN_COUNT_BITS << RR_SIGN_COUNT_BITS);
@@ -43,7 +43,7 @@ static void void_snapshots(rr_store_t *store)
     shadow->saved = NULL;
     shadow->entries = shadow->refusing = 0;
     if (shadow->sign.end >> (RR_SIGN_COUNT_BITS - 1) & 1) /* the count is running out */
-        show_first(store);
+        rr_shadow_start(store);
     else if (shadow->sign.start != 0)
         show(store, (rr_sign_t){shadow->sign.end + 1, shadow->sign.end + 2});
 }
@@ -65,14 +65,13 @@ void rr_shadow_reset(rr_store_t *store)
     shorten_tail(store, UINT64_MAX);
 }
 
-void rr_shadow_start(rr_store_t *store)
+void rr_shadow_drop_stale(rr_store_t *store)
 {
     uint64_t magic = 0;
     if (store->file.size > rr_tail_at(store, 0) &&
         rr_file_read(&store->file, &magic, sizeof magic, rr_tail_at(store, 0)) == 0 &&
         rr_le64(magic) == RR_TAIL_MAGIC && rr_file_cut(&store->file, store->size) == 0)
         store->file.size = store->size;
-    show_first(store);
 }
 
 static bool append(rr_store_t *store, uint64_t page)

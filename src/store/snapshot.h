@@ -47,7 +47,10 @@ uint64_t rr_tail_sum(const rr_tail_entry_t *entry);
 
 /* The writer, with the turn. */
 
-/* Drops the tail that a killed writer left, and shows that recovery is over. */
+/* Drops the tail that a killed writer left. */
+void rr_shadow_drop_stale(rr_store_t *store);
+
+/* Shows that recovery is over. */
 void rr_shadow_start(rr_store_t *store);
 
 /* Between two changes, answers readers; it looks once a tick, and every so many changes. */

@@ -123,12 +123,13 @@ static void scattered_free_space_will_do(void)
 
 static void replay_of_the_change_before_spares_a_long_batch(void)
 {
-    static const char zeros[700];
+    char bytes[700];
+    fill(bytes, sizeof bytes, 1);
     rrmm_store_t *store = must_create("store", MIB, 0);
-    OK(rrmm_store_put(store, "gone", zeros, sizeof zeros / 2));
+    OK(rrmm_store_put(store, "gone", bytes, sizeof bytes / 2));
     OK(rrmm_store_remove(store, "gone")); /* which erases headers where the batch's values go */
     for (size_t i = 0; i < 200; i++)
-        changes[i] = (rrmm_store_change_t){.name = names[i], .data = zeros, .size = sizeof zeros};
+        changes[i] = (rrmm_store_change_t){.name = names[i], .data = bytes, .size = sizeof bytes};
     crash_at_sync(1);
     OK(rrmm_store_apply(store, changes, 200));
     OK(rrmm_store_close(store));

@@ -2,9 +2,10 @@
  * The writer keeps accounts whose sum is 0, so any mix of two moments shows.
  * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=fsync,--wrap=rr_file_compare */
-#include "lib/files.h"
+#include "lib/model.h"
 #include "lib/nodisk.h"
 #include "lib/nomedium.h"
+#include "store/read.h"
 
 #include <signal.h>
 #include <sys/prctl.h>
@@ -204,39 +205,44 @@ static void stopped_reader_holds_up_nobody(void)
     OK(rrmm_store_close(reader));
 }
 
-/* Reading all of them outlasts many puts, which reuse each other's pages. */
-static void large_values_are_read_whole(void)
+/* One thread plays both parts: it changes the store in the middle of each try to read it. */
+typedef struct {
+    rrmm_store_t *writer;
+    uint64_t random;
+    image_t at_grant;
+    size_t tries;
+} play_t;
+
+static int read_while_writing(rr_store_view_t *view, void *context)
 {
-    enum {
-        VALUES = 64,
-        WORDS = 2 * KIB
-    };
-    static uint64_t values[VALUES][WORDS];
-    rrmm_store_read_t all[VALUES];
-    rrmm_store_t *store = must_create("store", SIZE, RRMM_STORE_NOSYNC);
-    for (size_t i = 0; i < VALUES; i++) {
-        all[i] = (rrmm_store_read_t){.name = names[i], .to = values[i], .capacity = sizeof *values};
-        OK(rrmm_store_put(store, names[i], values[i], sizeof *values));
+    play_t *play = context;
+    play->tries++;
+    if (view->store->snapshot == NULL) {
+        free(play->at_grant.bytes);
+        play->at_grant = read_image("store");
+        usleep(5000); /* the writer looks for readers once a tick */
+        const uint64_t news = next_random(&play->random);
+        return rrmm_store_put(play->writer, "tick", &news, sizeof news);
     }
-    OK(rrmm_store_close(store));
-    const pid_t writer = fork();
-    if (writer == 0) {
-        prctl(PR_SET_PDEATHSIG, SIGKILL);
-        store = must_open("store", RRMM_STORE_NOSYNC);
-        for (uint64_t round = 0;; round++) {
-            values[0][0] = values[0][WORDS / 2] = values[0][WORDS - 1] = round / VALUES;
-            OK(rrmm_store_put(store, names[round % VALUES], values[0], sizeof *values));
-        }
+    for (size_t i = 0; i < 30; i++) {
+        const step_t step = random_step(&play->random, 20 * KIB);
+        if (step.verb != FILL)
+            step_store(play->writer, step);
     }
-    store = must_open("store", LIVE);
-    for (uint64_t seen = 0, news = 0; news < 20;
-         news += values[0][0] != seen, seen = values[0][0]) {
-        OK(rrmm_store_get_many(store, all, VALUES));
-        for (size_t i = 0; i < VALUES; i++)
-            CHECK(values[i][0] == values[i][WORDS / 2] && values[0][0] - values[i][WORDS - 1] <= 1);
-    }
-    end_writer(writer);
-    OK(rrmm_store_close(store));
+    rr_snapshot_pin(view->store, 0, view->store->size);
+    CHECK(memcmp(view->store->file.bytes, play->at_grant.bytes, (size_t)view->store->size) == 0);
+    return 0;
+}
+
+static void snapshot_keeps_every_byte_from_every_kind_of_change(void)
+{
+    play_t play = {must_create("store", 256 * KIB, RRMM_STORE_NOSYNC), 1, {NULL, 0}, 0};
+    rrmm_store_t *reader = must_open("store", LIVE);
+    for (size_t round = 0; round < 40; round++)
+        OK(rr_store_read(reader, RR_READ_WHOLE, read_while_writing, &play));
+    CHECK_GE(play.tries, 2 * 40);
+    CHECK(rrmm_store_close(reader) == 0 && rrmm_store_close(play.writer) == 0);
+    free(play.at_grant.bytes);
 }
 
 static int look_and_fail(const uint8_t *bytes, size_t size)
@@ -313,7 +319,7 @@ int main(void)
     RUN(reader_outlives_death_restart_clear_and_growth);
     RUN(reader_is_there_all_the_while);
     RUN(stopped_reader_holds_up_nobody);
-    RUN(large_values_are_read_whole);
+    RUN(snapshot_keeps_every_byte_from_every_kind_of_change);
     RUN(change_is_not_seen_before_it_is_durable);
     RUN(plain_block_stays_in_sight_after_growth);
     RUN(copy_is_replaced_only_by_a_whole_one);
