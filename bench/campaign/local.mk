@@ -9,4 +9,5 @@ bench_campaign_workload_LDADD = liball.la
 campaign: rrmm$(EXEEXT) bench/campaign/campaign$(EXEEXT) bench/campaign/workload$(EXEEXT)
 	@$(MKDIR_P) bench-output
 	@cd bench-output && ../bench/campaign/campaign $(CAMPAIGNFLAGS) ../rrmm ../bench/campaign/workload
+	@set -- $(CAMPAIGNFLAGS); test $$# != 0 || $(MAKE) $(AM_MAKEFLAGS) -s campaign-protect
 PHONY_TARGETS += campaign
