@@ -5,10 +5,12 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <limits.h>
 #include <pthread.h>
 #include <signal.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <termios.h>
 #include <unistd.h>
 
 enum {
@@ -23,12 +25,19 @@ static struct {
     int copy; /* made once exit has begun */
 } noted = {.copy = -1};
 
+/* As /proc named the noted file; empty unless it is to be found again at exit. */
+static char noted_name[PATH_MAX];
+
+static bool is_noted(const struct stat *file)
+{
+    return file->st_dev == noted.device && file->st_ino == noted.inode;
+}
+
 bool rr_os_is_stderr(int fd)
 {
     const int saved = errno;
     struct stat file;
-    const bool same = noted.was_open && fd >= 0 && fstat(fd, &file) == 0 &&
-                      file.st_dev == noted.device && file.st_ino == noted.inode &&
+    const bool same = noted.was_open && fd >= 0 && fstat(fd, &file) == 0 && is_noted(&file) &&
                       (fcntl(fd, F_GETFL) & O_ACCMODE) == noted.access;
     errno = saved;
     return same;
@@ -49,16 +58,60 @@ static void copy_at_exit(void *unused)
 }
 
 /* Any other thread that loads the library may end long before the process does. */
-void rr_os_keep_stderr_at_exit(void)
+static void arrange_copy(void)
 {
-    if (noted.was_open && syscall(SYS_gettid) == getpid())
+    if (syscall(SYS_gettid) == getpid())
         __cxa_thread_atexit_impl(copy_at_exit, NULL, &noted);
 }
 #else
-void rr_os_keep_stderr_at_exit(void)
+static void arrange_copy(void)
 {
 }
 #endif
+
+void rr_os_keep_stderr_at_exit(void)
+{
+    if (!noted.was_open || noted.access == O_RDONLY)
+        return;
+    const int saved = errno;
+    arrange_copy();
+    if (readlink("/proc/self/fd/2", noted_name, sizeof noted_name - 1) < 0)
+        noted_name[0] = '\0';
+    errno = saved;
+}
+
+/* A terminal that is no longer this process's own may have passed to another user. */
+static int open_if_noted(const char *path)
+{
+    struct stat file;
+    if (stat(path, &file) != 0 || !is_noted(&file))
+        return -1;
+    const int fd = open(path, O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0 ||
+        (fstat(fd, &file) == 0 && is_noted(&file) && (!S_ISCHR(file.st_mode) || tcgetsid(fd) >= 0)))
+        return fd;
+    close(fd);
+    return -1;
+}
+
+/* For a program that closes standard error before it calls exit, as xz does: a new descriptor, or
+ * -1. A pipe has no name, but the parent often holds one of its ends. */
+static int reopen(void)
+{
+    if (noted_name[0] == '/')
+        return open_if_noted(noted_name);
+    int fd = -1;
+    for (unsigned number = 0; noted_name[0] != '\0' && number < LOW_DESCRIPTORS && fd < 0;
+         number++) {
+        rr_text_t path = {.fd = -1};
+        rr_text_string(&path, "/proc/");
+        rr_text_number(&path, (uint64_t)getppid(), 0);
+        rr_text_string(&path, "/fd/");
+        rr_text_number(&path, number, 0);
+        fd = open_if_noted(path.buffer);
+    }
+    return fd;
+}
 
 void rr_os_note_stderr(void)
 {
@@ -114,26 +167,34 @@ static void put_line(int fd, const char *const *parts)
 }
 
 /* Calls `report`, or if that is NULL writes `parts`. */
+static void deliver_to(int fd, void (*report)(int fd), const char *const *parts)
+{
+    sigset_t broken_pipe, mask;
+    sigemptyset(&broken_pipe);
+    sigaddset(&broken_pipe, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &broken_pipe, &mask);
+    if (report != NULL)
+        report(fd);
+    else
+        put_line(fd, parts);
+    if (!sigismember(&mask, SIGPIPE))
+        sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
+    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+}
+
 static void deliver(void (*report)(int fd), const char *const *parts)
 {
     const int saved = errno;
-    const int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
+    int cancellation;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
     if (rr_os_is_stderr(fd)) {
-        int cancellation;
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
-        sigset_t broken_pipe, mask;
-        sigemptyset(&broken_pipe);
-        sigaddset(&broken_pipe, SIGPIPE);
-        pthread_sigmask(SIG_BLOCK, &broken_pipe, &mask);
-        if (report != NULL)
-            report(fd);
-        else
-            put_line(fd, parts);
-        if (!sigismember(&mask, SIGPIPE))
-            sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
-        pthread_sigmask(SIG_SETMASK, &mask, NULL);
-        pthread_setcancelstate(cancellation, NULL);
+        deliver_to(fd, report, parts);
+    } else if (report != NULL && (fd = reopen()) >= 0) {
+        deliver_to(fd, report, parts);
+        close(fd);
     }
+    pthread_setcancelstate(cancellation, NULL);
     errno = saved;
 }
 

@@ -11,14 +11,15 @@ void rr_os_note_stderr(void);
 /* Whether `fd` is the noted file. */
 bool rr_os_is_stderr(int fd);
 
-/* Has that file outlast exit handlers that close it. This allocates. */
+/* Has that file outlast exit handlers that close it, and notes its name. This allocates. */
 void rr_os_keep_stderr_at_exit(void);
 
-/* Calls `report` with a descriptor for that file, unless the program has left none. A reader that
- * has gone raises no SIGPIPE. */
+/* For the end of the process. Calls `report` with a descriptor for that file, unless the program
+ * has left none and it cannot be opened again. A reader that has gone raises no SIGPIPE. */
 void rr_os_report_to_stderr(void (*report)(int fd));
 
-/* The same for one line: "rrmm: ", and the parts up to a NULL. */
+/* The same at any time, and so opening nothing, for one line: "rrmm: ", and the parts up to a NULL.
+ */
 void rr_os_complain(const char *const parts[]);
 
 /* Where to say why the process is about to abort, or -1. Beside the noted file, that may be what a

@@ -48,6 +48,10 @@ prints() {
     with_stats "$1" && grep -q resident said
 }
 
+prints_to_pipe() {
+    said=$(exec 2>&1; RRMM_OPTIONS=stats=1 exec ./program closer) && echo "$said" | grep -q resident
+}
+
 for options in stats=1 check=1 harden=1 profile=heap protect=code; do
     expect "$options opens no descriptor" same_descriptors $options
 done
@@ -58,5 +62,8 @@ expect_if native 'a fault is not reported into one' fault_spares_data
 expect 'but is into a log that the program chose' fault_is_logged
 expect_if can_preload_bash "a shell's lock on descriptor 200" shell_holds_its_lock
 expect_if on_glibc 'statistics outlast an exit handler that closes standard error' prints gnu
+expect_if native 'and a program that closes it before exit' prints closer
+expect_if native 'even if it is a pipe' prints_to_pipe
+expect_if native "a daemon's go where it started" prints daemon
 expect_if native 'statistics raise no SIGPIPE' with_stats broken-pipe
 exit $status

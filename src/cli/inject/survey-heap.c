@@ -4,7 +4,9 @@
 #include "cli/inject/memory.h"
 #include "heap/medium.h"
 #include "os/lock.h"
-#include "safe/object.h"
+#include "safe/layout.h"
+
+#include <rrmm/heap.h>
 
 #include <errno.h>
 
@@ -18,6 +20,7 @@ typedef struct {
     const rr_candidate_t *heap;
     const rr_candidate_t *inner, *inner_end; /* those further on, which may lie in its blocks */
     uint64_t last_word;                      /* visited */
+    bool inherits;                           /* priority */
     uint64_t window_offset;
     size_t window_size;
     uint64_t *window;
@@ -60,29 +63,37 @@ static void add_plain(walk_t *walk, uintptr_t start, uintptr_t end)
 /* Under priority inheritance a lock's word is the kernel's, and is outside the fault model. */
 static void add_lock(walk_t *walk, uintptr_t start, uintptr_t end)
 {
-    if (RR_LOCK_SURVIVES_FLIPS)
+    if (RR_LOCK_SURVIVES_FLIPS && !walk->inherits)
         add(walk, start, end, RR_USE_BOOKKEEPING);
 }
 
-/* Where the first plane of the object at `start` ends; `data` if its shape is lost. */
-static uintptr_t contents_end(walk_t *walk, uintptr_t start, uintptr_t data, uintptr_t end)
-{
-    uint64_t shape;
-    if (data == end || load(walk, start - walk->heap->start + RR_SAFE_SHAPE, &shape) != 0)
-        return data;
-    const uint64_t size = shape >> RR_SAFE_CODE_BITS;
-    return size <= end - data ? data + (uintptr_t)size : data;
-}
-
+/* One whose shape is lost or in flux counts as a descriptor and check bits. */
 static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
 {
-    const uintptr_t lock = start + RR_SAFE_LOCK,
-                    data = rr_min(start + RR_SAFE_DESCRIPTOR_SIZE, end);
+    uintptr_t data = rr_min(start + RR_SAFE_DESCRIPTOR_SIZE, end), contents_end = data;
+    uintptr_t trailer = end, trailer_end = end;
+    uint64_t shape;
+    if (load(walk, start - walk->heap->start + RR_SAFE_SHAPE, &shape) == 0 &&
+        rr_shape_has_units(shape)) {
+        const unsigned number = rr_shape_number(shape);
+        const uint64_t size = rr_shape_size(shape), footprint = rr_safe_footprint(number, size);
+        if (footprint <= end - start) {
+            data = start + (uintptr_t)rr_safe_head(number, size);
+            contents_end = data + (uintptr_t)size;
+        }
+        if (footprint <= end - start && number == RR_SAFE_TMR) {
+            trailer_end = start + (uintptr_t)footprint;
+            trailer = trailer_end - RR_HEAP_WORD - (size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN);
+        }
+    }
+    const uintptr_t lock = start + RR_SAFE_LOCK;
     add(walk, start, lock, RR_USE_BOOKKEEPING);
     add_lock(walk, lock, lock + RR_HEAP_WORD);
     add(walk, lock + RR_HEAP_WORD, data, RR_USE_BOOKKEEPING);
-    add(walk, data, walk->survey->spare_checks ? contents_end(walk, start, data, end) : end,
-        RR_USE_SAFE);
+    add(walk, data, walk->survey->spare_checks ? contents_end : trailer, RR_USE_SAFE);
+    add(walk, trailer, trailer_end, RR_USE_BOOKKEEPING);
+    if (!walk->survey->spare_checks)
+        add(walk, trailer_end, end, RR_USE_SAFE);
 }
 
 static int visit(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind)
@@ -115,6 +126,9 @@ void rr_survey_heap(rr_survey_t *survey, const rr_target_t *target, const rr_fin
                    .inner = heap + 1,
                    .inner_end = finder->candidates + finder->count,
                    .window = window};
+    uint64_t flags;
+    walk.inherits =
+        load(&walk, RR_HEAP_FLAGS, &flags) == 0 && (flags & RRMM_HEAP_PRIORITY_INHERIT) != 0;
     const rr_medium_t medium = {.load = load, .context = &walk, .size = heap->size};
     /* A live heap's chain is whole at every instruction. So a broken one is beyond repair, or is
      * what remains in a buffer that now has another use. The last word is the first that a stack

@@ -52,6 +52,8 @@ int main(int argc, char **argv)
         CHECK(atexit(write_data_on_2) == 0);
     } else if (strcmp(argv[1], "gnu") == 0) {
         CHECK(atexit(close_stderr) == 0);
+    } else if (strcmp(argv[1], "closer") == 0) {
+        close_stderr();
     } else { /* runs itself with a pipe that nobody reads */
         int ends[2];
         CHECK(pipe(ends) == 0 && close(ends[0]) == 0 && dup2(ends[1], STDERR_FILENO) >= 0);
