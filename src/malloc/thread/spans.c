@@ -82,6 +82,9 @@ static bool make_span(rr_owner_t *owner, size_t size_class)
     for (size_t first = 0; first < capacity; first += 64)
         span->free_bits[first / 64] = UINT64_MAX >> (64 - rr_min(capacity - first, 64));
     shelve(owner, span);
+    /* Other threads may have put spans on the shelf meanwhile. This one goes first, to be drawn on
+     * at once: a span with no block in use would never be given back. */
+    owner->shelves[size_class].spans = span;
     return true;
 }
 
