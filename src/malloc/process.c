@@ -58,7 +58,8 @@ static const rr_engine_t *choose_engine(char *const *environment)
         rr_os_note_stderr();
     process.options = rr_options_parse(settings);
     if (options->realtime != 0) {
-        engine = rr_realtime_start(options);
+        engine =
+            rr_realtime_start(options->realtime, options->pi, options->protect != RR_PROTECT_OFF);
     } else {
         engine = options->harden && !options->check ? rr_hardening_start() : &rr_tiers;
         rr_tuning.huge_spans = options->huge == RR_HUGE_AUTO;

@@ -239,21 +239,20 @@ static _Noreturn void refuse(size_t size, int error)
     _exit(EXIT_FAILURE);
 }
 
-const rr_engine_t *rr_realtime_start(const rr_options_t *options)
+const rr_engine_t *rr_realtime_start(size_t size, bool inherits, bool heals)
 {
     static const rr_engine_t engine = {allocate, release, resize,  usable_size,
                                        trim,     verify,  measure, locks};
     static const rr_engine_t inheriting = {
         allocate_inheriting, release_inheriting, resize, usable_size, trim, verify, measure, locks};
-    const size_t size = options->realtime;
     const int error =
         rrmm_heap_create(&realtime.heap, size, RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD);
     if (error != 0)
         refuse(size, error);
     realtime.size = size;
-    realtime.inherits = options->pi;
-    realtime.heals = options->protect != RR_PROTECT_OFF;
-    return options->pi ? &inheriting : &engine;
+    realtime.inherits = inherits;
+    realtime.heals = heals;
+    return inherits ? &inheriting : &engine;
 }
 
 void rr_realtime_after_fork(void)

@@ -3,10 +3,11 @@
 #define RR_MALLOC_MODES_REALTIME_H
 
 #include "malloc/base/engine.h"
-#include "malloc/options.h"
 
-/* Serves everything from one locked heap. Ends the process if that cannot be made. Call it once. */
-const rr_engine_t *rr_realtime_start(const rr_options_t *options);
+/* Serves everything from one locked heap. Ends the process if that cannot be made. Call it once.
+ * With `inherits` its lock has priority inheritance; with `heals` a call that meets damage scrubs.
+ */
+const rr_engine_t *rr_realtime_start(size_t size, bool inherits, bool heals);
 
 /* Repairs and rebuilds the bookkeeping of about `budget` bytes of the heap, in short holds of its
  * lock. It stops at the end of a pass, and then gives true. The caller keeps forks out meanwhile.
