@@ -1,10 +1,10 @@
 /* Copies a store. The copy is checked, and on the disk, before it gets its name. */
 #include "os/wait.h"
-#include "store/header.h"
-#include "store/log.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/task.h"
 #include "store/read.h"
-#include "store/task.h"
-#include "store/verify.h"
+#include "store/repair/verify.h"
 
 static int make_room(rr_store_t *copy, uint64_t size)
 {

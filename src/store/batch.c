@@ -10,12 +10,12 @@
  *
  * Any other batch takes its blocks one by one, and is a long record.
  */
-#include "store/bind.h"
 #include "store/change.h"
-#include "store/log.h"
-#include "store/long.h"
-#include "store/space.h"
-#include "store/value.h"
+#include "store/contents/bind.h"
+#include "store/contents/space.h"
+#include "store/contents/value.h"
+#include "store/log/log.h"
+#include "store/log/long.h"
 
 #include <stdlib.h>
 

@@ -2,10 +2,10 @@
 #include "store/change.h"
 
 #include "os/wait.h"
-#include "store/header.h"
-#include "store/log.h"
-#include "store/recover.h"
-#include "store/task.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/recover.h"
+#include "store/log/task.h"
 
 /* The kernel reports a failed write once and then takes the page for clean, so a second sync would
  * succeed and prove nothing. It does not say which page, and may have read the old one back. */

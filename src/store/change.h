@@ -2,7 +2,7 @@
 #ifndef RR_STORE_CHANGE_H
 #define RR_STORE_CHANGE_H
 
-#include "store/view.h"
+#include "store/base/view.h"
 
 typedef struct {
     rr_store_t store;

@@ -2,12 +2,12 @@
 #include "ecc/cpu.h"
 #include "os/wait.h"
 #include "store/change.h"
-#include "store/header.h"
-#include "store/log.h"
+#include "store/contents/space.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/task.h"
 #include "store/open.h"
-#include "store/space.h"
-#include "store/task.h"
-#include "store/verify.h"
+#include "store/repair/verify.h"
 
 static int commit_growth(rr_store_t *store, uint64_t size)
 {

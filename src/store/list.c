@@ -1,6 +1,6 @@
 /* Lists the objects of a store, from a copy of their names so that the caller may change it. */
 #include "store/read.h"
-#include "store/survey.h"
+#include "store/repair/survey.h"
 
 #include <stdlib.h>
 #include <string.h>

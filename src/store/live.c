@@ -11,11 +11,11 @@
  * a crash left it, and it is replayed as the next writer will replay it.
  */
 #include "os/wait.h"
-#include "store/header.h"
-#include "store/log.h"
-#include "store/long.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/long.h"
+#include "store/log/recover.h"
 #include "store/read.h"
-#include "store/recover.h"
 
 #include <stdlib.h>
 #include <string.h>

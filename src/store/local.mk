@@ -1,17 +1,22 @@
 pkginclude_HEADERS += include/rrmm/store.h
 liball_la_SOURCES += $(STORE_SOURCES)
 STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-medium.c \
-	src/os/file-sign.c src/os/wait.c src/os/wait.h src/store/backup.c src/store/batch.c \
-	src/store/bind.c src/store/bind.h src/store/change.c src/store/change.h src/store/format.h \
-	src/store/grow.c src/store/handle.c src/store/handle.h src/store/header.c \
-	src/store/header.h src/store/index.c src/store/index.h src/store/list.c src/store/live.c \
-	src/store/log.c src/store/log.h src/store/long.c src/store/long.h src/store/object.c \
-	src/store/open.c src/store/open.h src/store/pending.c src/store/pending.h src/store/read.c \
-	src/store/read.h src/store/rebuild.c src/store/rebuild.h src/store/recover.c \
-	src/store/recover.h src/store/shadow.c src/store/snapshot.c src/store/snapshot.h \
-	src/store/space.c src/store/space.h src/store/survey.c src/store/survey.h src/store/task.c \
-	src/store/task.h src/store/turn.c src/store/turn.h src/store/value.c src/store/value.h \
-	src/store/verify.c src/store/verify.h src/store/view.c src/store/view.h
+	src/os/file-sign.c src/os/wait.c src/os/wait.h \
+	src/store/backup.c src/store/batch.c src/store/change.c src/store/change.h \
+	src/store/format.h src/store/grow.c src/store/list.c src/store/live.c src/store/object.c \
+	src/store/open.c src/store/open.h src/store/read.c src/store/read.h \
+	src/store/base/handle.c src/store/base/handle.h src/store/base/pending.c \
+	src/store/base/pending.h src/store/base/shadow.c src/store/base/snapshot.c \
+	src/store/base/snapshot.h src/store/base/turn.c src/store/base/turn.h \
+	src/store/base/view.c src/store/base/view.h \
+	src/store/contents/bind.c src/store/contents/bind.h src/store/contents/index.c \
+	src/store/contents/index.h src/store/contents/space.c src/store/contents/space.h \
+	src/store/contents/value.c src/store/contents/value.h \
+	src/store/log/header.c src/store/log/header.h src/store/log/log.c src/store/log/log.h \
+	src/store/log/long.c src/store/log/long.h src/store/log/recover.c \
+	src/store/log/recover.h src/store/log/task.c src/store/log/task.h \
+	src/store/repair/rebuild.c src/store/repair/rebuild.h src/store/repair/survey.c \
+	src/store/repair/survey.h src/store/repair/verify.c src/store/repair/verify.h
 dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5
 
 PHONY_TARGETS += soak-store fuzz-store
@@ -31,7 +36,8 @@ fuzz-store: liball.la
 	  -fno-sanitize-recover=all -Wl,--wrap=msync,--wrap=rr_file_unique \
 	  -Wl,--wrap=fsync,--wrap=rr_file_compare $(AM_CPPFLAGS) \
 	  -I$(srcdir)/testsuite/lib -o test-output/fuzz-store/fuzz \
-	  $(srcdir)/testsuite/rrmm.store/fuzz.c $(srcdir)/src/store/*.c $(srcdir)/src/os/file*.c \
-	  $(srcdir)/src/heap/medium*.c $(srcdir)/src/ecc/crc-correct.c .libs/liball.a
+	  $(srcdir)/testsuite/rrmm.store/fuzz.c $(srcdir)/src/store/*.c $(srcdir)/src/store/*/*.c \
+	  $(srcdir)/src/os/file*.c $(srcdir)/src/heap/medium*.c \
+	  $(srcdir)/src/ecc/crc-correct.c .libs/liball.a
 	cd test-output/fuzz-store && ASAN_OPTIONS=quarantine_size_mb=32 ./fuzz corpus -max_len=1025 \
-	  -max_total_time=$(FUZZ_SECONDS) -timeout=5 -rss_limit_mb=512 -malloc_limit_mb=64
+	  -len_control=0 -max_total_time=$(FUZZ_SECONDS) -timeout=5 -rss_limit_mb=512 -malloc_limit_mb=64

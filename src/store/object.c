@@ -1,9 +1,9 @@
 /* The calls that change one named object. */
-#include "store/bind.h"
 #include "store/change.h"
-#include "store/log.h"
-#include "store/space.h"
-#include "store/value.h"
+#include "store/contents/bind.h"
+#include "store/contents/space.h"
+#include "store/contents/value.h"
+#include "store/log/log.h"
 
 #include <string.h>
 

@@ -4,11 +4,11 @@
 #include "ecc/cpu.h"
 #include "os/wait.h"
 #include "store/change.h"
-#include "store/header.h"
-#include "store/log.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/recover.h"
+#include "store/log/task.h"
 #include "store/read.h"
-#include "store/recover.h"
-#include "store/task.h"
 
 #include <stdlib.h>
 

@@ -2,7 +2,7 @@
 #ifndef RR_STORE_OPEN_H
 #define RR_STORE_OPEN_H
 
-#include "store/view.h"
+#include "store/base/view.h"
 
 /* 0, or EINVAL or EFBIG for a size that no store may have. */
 int rr_store_judge_size(uint64_t size);

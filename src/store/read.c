@@ -1,9 +1,9 @@
 /* The calls that read a few objects, and those between pointers and links. */
 #include "store/read.h"
 
-#include "store/index.h"
-#include "store/space.h"
-#include "store/value.h"
+#include "store/contents/index.h"
+#include "store/contents/space.h"
+#include "store/contents/value.h"
 
 typedef struct {
     uint64_t body;

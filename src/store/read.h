@@ -2,7 +2,7 @@
 #ifndef RR_STORE_READ_H
 #define RR_STORE_READ_H
 
-#include "store/view.h"
+#include "store/base/view.h"
 
 /* Sees the store as it was at one moment. For a live reader it may be called again, and what it
  * then saw before was no such moment. A marked view makes the result EBADMSG. */

@@ -1,8 +1,8 @@
 /* Flips each bit of an open handle, between calls and during a sync, and of a pending change.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
 #include "lib/crashed.h"
-#include "store/bind.h"
 #include "store/change.h"
+#include "store/contents/bind.h"
 
 static uint8_t *target;
 static uint8_t mask;

@@ -4,7 +4,7 @@
 #include "lib/files.h"
 #include "lib/nodisk.h"
 #include "lib/nomedium.h"
-#include "store/handle.h"
+#include "store/base/handle.h"
 
 #include <pthread.h>
 

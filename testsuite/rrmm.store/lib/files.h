@@ -4,6 +4,7 @@
 
 #include "check.h"
 
+#include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <rrmm/store.h>
@@ -70,12 +71,12 @@ static inline bool has_text(rrmm_store_t *store, const char *name, const char *t
            memcmp(found, text, size) == 0;
 }
 
-/* Seed 0 gives zeros. */
+/* The same bytes on every machine. Seed 0 gives zeros. */
 static inline void fill(void *to, size_t size, uint64_t seed)
 {
     const bool zeros = seed == 0;
     for (size_t done = 0; done < size; done += sizeof seed) {
-        const uint64_t word = zeros ? 0 : next_random(&seed);
+        const uint64_t word = zeros ? 0 : htole64(next_random(&seed));
         memcpy((char *)to + done, &word, size - done < sizeof word ? size - done : sizeof word);
     }
 }

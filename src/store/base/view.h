@@ -1,0 +1,117 @@
+/*
+ * One call's way to the guarded words of a store. Loads are bounded and corrected. Damage beyond
+ * repair reads as 0 and marks the view, so that a caller may go on and look at the mark once.
+ */
+#ifndef RR_STORE_VIEW_H
+#define RR_STORE_VIEW_H
+
+#include "ecc/bytes.h"
+#include "ecc/guard.h"
+#include "store/base/handle.h"
+#include "store/base/pending.h"
+#include "store/base/snapshot.h"
+
+#include <errno.h>
+
+typedef struct {
+    rr_store_t *store;
+    rr_change_t *change; /* takes the stores and answers for them; NULL sends them to the file */
+    bool repairs;        /* whether corrections are written back */
+    uint8_t *seen;       /* if set, a bit for each word whose fault has been counted */
+    bool damaged;
+    uint64_t corrected, uncorrectable;
+} rr_store_view_t;
+
+RR_INLINE rr_store_view_t rr_store_view(rr_store_t *store)
+{
+    return (rr_store_view_t){.store = store, .repairs = store->writable};
+}
+
+/* Adds what the view met to the statistics, and gives EBADMSG if it is marked, else `error`. */
+RR_INLINE int rr_store_view_end(const rr_store_view_t *view, int error)
+{
+    view->store->corrected += view->corrected;
+    view->store->uncorrectable += view->uncorrectable;
+    return view->damaged ? EBADMSG : error;
+}
+
+/* Marks the view unless `holds`, and gives whether it is still unmarked. */
+RR_INLINE bool rr_store_expect(rr_store_view_t *view, bool holds)
+{
+    if (RR_UNLIKELY(!holds) && !view->damaged) {
+        view->damaged = true;
+        view->uncorrectable++;
+    }
+    return !view->damaged;
+}
+
+/* Whether `size` bytes from `at` are within the heap. */
+RR_INLINE bool rr_store_in_heap(const rr_store_t *store, uint64_t at, uint64_t size)
+{
+    return at >= RR_AT_HEAP && at <= store->heap_end && size <= store->heap_end - at;
+}
+
+RR_INLINE bool rr_store_has_word(const rr_store_t *store, uint64_t at)
+{
+    return at % RR_STORE_WORD == 0 && at <= store->file.mapped - RR_STORE_WORD;
+}
+
+/* Atomic, so that a kill never leaves half a word and two threads may make the same repair.
+ * Relaxed, as locks and fences order all else. */
+RR_INLINE uint64_t rr_word_raw(const uint8_t *bytes, uint64_t at)
+{
+    return rr_le64(atomic_load_explicit(rr_guard_word(bytes, at), memory_order_relaxed));
+}
+
+RR_INLINE uint64_t rr_store_raw(const rr_store_t *store, uint64_t at)
+{
+    return rr_word_raw(store->file.bytes, at);
+}
+
+RR_INLINE void rr_word_set_raw(void *bytes, uint64_t at, uint64_t raw)
+{
+    atomic_store_explicit(rr_guard_word(bytes, at), rr_le64(raw), memory_order_relaxed);
+}
+
+/* These two write a word of the file at once. */
+RR_INLINE void rr_word_set(void *bytes, uint64_t at, uint64_t payload)
+{
+    rr_word_set_raw(bytes, at, rr_guard_encode(payload, at));
+}
+
+RR_INLINE void rr_store_set(const rr_store_t *store, uint64_t at, uint64_t payload)
+{
+    rr_word_set(store->file.bytes, at, payload);
+}
+
+/* The same unless the word is so already, which may spare the disk a page. */
+RR_INLINE void rr_word_update(void *bytes, uint64_t at, uint64_t payload)
+{
+    const uint64_t raw = rr_guard_encode(payload, at);
+    if (rr_word_raw(bytes, at) != raw)
+        rr_word_set_raw(bytes, at, raw);
+}
+
+/* Writes 0 to every word from `start` to `end`. */
+void rr_store_wipe(const rr_store_t *store, uint64_t start, uint64_t end);
+
+uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at);
+
+RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
+{
+    const rr_store_t *store = view->store;
+    if (RR_LIKELY(rr_store_has_word(store, at) && store->snapshot == NULL &&
+                  (view->change == NULL || !rr_change_may_have(view->change, at)))) {
+        const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
+        if (RR_LIKELY(payload < RR_GUARD_LIMIT))
+            return payload;
+    }
+    return rr_word_load_slowly(view, at);
+}
+
+/* The payload, or RR_GUARD_LIMIT if the word is damaged. It repairs and counts nothing. */
+uint64_t rr_word_peek(rr_store_t *store, uint64_t at);
+
+void rr_word_store(rr_store_view_t *view, uint64_t at, uint64_t payload);
+
+#endif

@@ -1,0 +1,72 @@
+/* Ties names to data blocks. Words go in place in the order in which they are first stored here,
+ * and that order lets a survey make sense of a change that was cut short and has lost its record.
+ */
+#include "store/contents/bind.h"
+
+#include "store/contents/space.h"
+#include "store/contents/value.h"
+
+static void count_objects(rr_store_view_t *view, int more)
+{
+    rr_word_store(view, RR_AT_OBJECTS, rr_word_load(view, RR_AT_OBJECTS) + (uint64_t)more);
+}
+
+uint64_t rr_entry_new(rr_store_view_t *view, const rr_name_t *name)
+{
+    const uint64_t entry = rr_space_alloc(view, rr_entry_size(name->key), false);
+    if (entry != 0) {
+        rr_word_store(view, entry + RR_ENTRY_DATA, 0); /* before the name, over any stale one */
+        rr_index_add(view, entry, name);
+        count_objects(view, 1);
+    }
+    return entry;
+}
+
+void rr_entry_drop(rr_store_view_t *view, uint64_t entry)
+{
+    rr_index_unlink(view, entry);
+    count_objects(view, -1);
+}
+
+void rr_data_label(rr_store_view_t *view, rr_object_t object, size_t size)
+{
+    rr_word_store(view, object.data + RR_DATA_SIZE, size);
+    rr_word_store(view, object.data + RR_DATA_KIND, (uint64_t)object.kind << RR_KEY_LENGTH_BITS);
+}
+
+void rr_data_free(rr_store_view_t *view, uint64_t data)
+{
+    if (data != 0)
+        rr_space_free(view, data);
+}
+
+/* Through a view of its own, since a put replaces a damaged value. */
+bool rr_entry_holds(rr_store_view_t *view, uint64_t entry, const void *bytes, size_t size)
+{
+    rr_store_view_t aside = {.store = view->store};
+    if (entry == 0)
+        return false;
+    const rr_object_t object = rr_entry_object(&aside, entry);
+    return object.kind == RRMM_STORE_VALUE && rr_object_size(&aside, object) == size &&
+           !aside.damaged && rr_value_equals(view->store, object.data + RR_DATA_BODY, bytes, size);
+}
+
+int rr_bind(rr_store_view_t *view, const rr_name_t *name, uint64_t entry, rr_object_t *object,
+            size_t size, uint64_t *old)
+{
+    const rr_object_t was = entry != 0 ? rr_entry_object(view, entry) : (rr_object_t){0};
+    if (was.data != 0 && (object->kind != RRMM_STORE_VALUE || was.kind != RRMM_STORE_VALUE))
+        return EEXIST;
+    if (size > view->store->size || (entry == 0 && (entry = rr_entry_new(view, name)) == 0))
+        return ENOSPC;
+    if (object->data == 0) {
+        object->data =
+            rr_space_alloc(view, RR_DATA_BODY + rr_object_extent(object->kind, size), true);
+        if (object->data == 0)
+            return ENOSPC;
+        rr_data_label(view, *object, size);
+    }
+    rr_entry_set_object(view, entry, *object);
+    *old = was.data;
+    return view->damaged ? EBADMSG : 0;
+}

@@ -1,0 +1,75 @@
+/*
+ * The index: a hash table whose buckets head chains of entries. A chain runs from higher offsets
+ * to lower ones, so no content of the file can make it a loop.
+ */
+#ifndef RR_STORE_INDEX_H
+#define RR_STORE_INDEX_H
+
+#include "store/base/view.h"
+
+enum {
+    RR_NAME_WORDS_MAX = (RRMM_STORE_NAME_MAX + RR_NAME_BYTES_A_WORD - 1) / RR_NAME_BYTES_A_WORD
+};
+
+/* A name as an entry holds it. */
+typedef struct {
+    uint64_t key;
+    size_t count;
+    uint64_t words[RR_NAME_WORDS_MAX];
+} rr_name_t;
+
+/* What an entry leads to. `data` is 0 if damage has left nothing but the name. */
+typedef struct {
+    uint64_t data;
+    rrmm_store_kind_t kind;
+} rr_object_t;
+
+typedef void rr_entry_fn(void *context, rr_store_view_t *view, uint64_t entry);
+
+/* 0, EINVAL or ENAMETOOLONG. */
+int rr_name_pack(rr_name_t *name, const rr_store_t *store, const char *text);
+
+/* Reads the name of an entry, and marks the view unless it agrees with the entry's key. */
+void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
+
+/* The same, heeding only the length in that key. It gives the key that the name should have. */
+uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
+
+rr_object_t rr_entry_object(rr_store_view_t *view, uint64_t entry);
+void rr_entry_set_object(rr_store_view_t *view, uint64_t entry, rr_object_t object);
+
+/* The bytes of an object's body. */
+uint64_t rr_object_extent(rrmm_store_kind_t kind, uint64_t size);
+
+/* The size of an object. Unless the view is marked, its whole body lies within the heap. */
+size_t rr_object_size(rr_store_view_t *view, rr_object_t object);
+
+/* The bytes of an entry with that key. */
+RR_INLINE uint64_t rr_entry_size(uint64_t key)
+{
+    const uint64_t length = key & RR_KEY_LENGTH_MASK;
+    return RR_ENTRY_NAME +
+           (length + RR_NAME_BYTES_A_WORD - 1) / RR_NAME_BYTES_A_WORD * RR_STORE_WORD;
+}
+
+/* The entry of that name, or 0. */
+uint64_t rr_index_find(rr_store_view_t *view, const rr_name_t *name);
+
+/* The same by the heap, for a view that rr_index_find has marked; it lifts the mark if it can tell.
+ * Chains run downwards, so what a lost page cuts off lies below it, where the headers are whole. */
+RR_COLD uint64_t rr_index_search(rr_store_view_t *view, const rr_name_t *name);
+
+void rr_index_wipe(const rr_store_t *store);
+
+/* Writes the name to `entry`, a block of the heap, and links it in. */
+void rr_index_add(rr_store_view_t *view, uint64_t entry, const rr_name_t *name);
+
+/* Links in, or takes out, an entry that has its name. */
+void rr_index_link(rr_store_view_t *view, uint64_t entry);
+void rr_index_unlink(rr_store_view_t *view, uint64_t entry);
+
+/* Calls `visit` for every entry that can be reached, each time with the mark lifted. Damage costs
+ * at most the rest of one chain, and leaves the view marked at the end. */
+void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context);
+
+#endif

@@ -1,0 +1,106 @@
+/* Encodes, decodes and repairs the bodies of protected values. */
+#include "store/contents/value.h"
+
+#include <string.h>
+
+typedef struct {
+    uint8_t *data, *check;
+} place_t;
+
+typedef struct {
+    uint8_t data[RR_CRC_LINE], check[RR_CRC_CHECK];
+} line_t;
+
+static place_t place_of(const rr_store_t *store, uint64_t body, size_t lines, size_t line)
+{
+    uint8_t *start = store->file.bytes + body;
+    return (place_t){start + line * RR_CRC_LINE, start + lines * RR_CRC_LINE + line * RR_CRC_CHECK};
+}
+
+void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_t size)
+{
+    const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
+    place_t place = place_of(store, body, lines, 0);
+    rr_shadow_save(store, body, lines * RR_VALUE_LINE_COST);
+    rr_crc_encode(place.data, place.check, from, whole);
+    if (whole < lines) {
+        uint8_t last[RR_CRC_LINE] = {0};
+        memcpy(last, from + whole * RR_CRC_LINE, size % RR_CRC_LINE);
+        place = place_of(store, body, lines, whole);
+        rr_crc_encode(place.data, place.check, last, 1);
+    }
+}
+
+void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
+{
+    for (size_t i = 0; i < lines; i++) {
+        uint8_t unused[RR_CRC_LINE];
+        const place_t place = place_of(store, body, lines, i);
+        rr_crc_encode(unused, place.check, place.data, 1);
+    }
+}
+
+/* Gives a private, valid copy of a line, or marks the view. */
+static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
+{
+    memcpy(line->check, place.check, sizeof line->check);
+    if (RR_LIKELY(rr_crc_decode(line->data, place.data, line->check, 1) == 1))
+        return;
+    if (!rr_crc_correct(line->data, line->check)) {
+        rr_store_expect(view, false);
+        return;
+    }
+    view->corrected++;
+    if (view->repairs) {
+        memcpy(place.data, line->data, sizeof line->data);
+        memcpy(place.check, line->check, sizeof line->check);
+    }
+}
+
+bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, size_t size)
+{
+    rr_store_view_t view = {.store = store};
+    if (size != 0 && memcmp(store->file.bytes + body, bytes, size) != 0)
+        return false;
+    rr_value_verify(&view, body, (size_t)rr_value_lines(size));
+    return !view.damaged && view.corrected == 0;
+}
+
+void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t size)
+{
+    const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
+    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
+    for (size_t done = 0; done < lines && !view->damaged; done++) {
+        if (done < whole) {
+            const place_t place = place_of(view->store, body, lines, done);
+            done += rr_crc_decode(to + done * RR_CRC_LINE, place.data, place.check, whole - done);
+            if (done == lines)
+                return;
+        }
+        line_t line;
+        fetch_line(view, place_of(view->store, body, lines, done), &line);
+        memcpy(to + done * RR_CRC_LINE, line.data, rr_min(RR_CRC_LINE, size - done * RR_CRC_LINE));
+    }
+    if (view->damaged && size != 0)
+        memset(to, 0, size);
+}
+
+uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines)
+{
+    uint64_t hash = view->store->seed;
+    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
+    for (size_t i = 0; i < lines; i++) {
+        line_t line;
+        fetch_line(view, place_of(view->store, body, lines, i), &line);
+        hash = rr_store_fold(hash, rr_load_le64(line.check));
+    }
+    return rr_store_finish(hash) | 1;
+}
+
+uint64_t rr_value_digest(const rr_store_t *store, uint64_t body, size_t lines)
+{
+    uint64_t hash = store->seed;
+    for (size_t i = 0; i < lines; i++)
+        hash = rr_store_fold(hash, rr_load_le64(place_of(store, body, lines, i).check));
+    return rr_store_finish(hash) | 1;
+}

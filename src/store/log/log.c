@@ -1,0 +1,234 @@
+/* Writes and reads the records of the redo log. The fences are for live readers, who take the state
+ * word for a sequence lock, and for a kill, after which only the order of the stores counts. */
+#include "store/log/log.h"
+
+#include "store/log/long.h"
+
+static uint64_t pair_at(uint64_t slot, size_t i)
+{
+    return slot + RR_RECORD_PAIRS + i * RR_PAIR_SIZE;
+}
+
+void rr_log_set_state(rr_store_t *store, uint64_t number, bool settled)
+{
+    store->log.number = number;
+    store->log.settled = settled;
+    atomic_thread_fence(memory_order_release);
+    rr_store_set(store, RR_AT_STATE, number << 1 | settled);
+    atomic_thread_fence(memory_order_release);
+}
+
+bool rr_log_read_state(rr_store_t *store)
+{
+    const uint64_t state = rr_word_peek(store, RR_AT_STATE);
+    if (state >= RR_GUARD_LIMIT)
+        return false;
+    store->log.number = state >> 1;
+    store->log.settled = state & 1;
+    return true;
+}
+
+void rr_log_void_next(const rr_store_t *store, uint64_t last)
+{
+    rr_store_set(store, rr_log_slot(last + 1) + RR_RECORD_NUMBER, rr_log_after(last, -1));
+}
+
+void rr_log_format(rr_store_t *store)
+{
+    rr_store_wipe(store, RR_AT_LOG, RR_AT_HEAP);
+    rr_log_set_state(store, 0, true);
+}
+
+int rr_log_barrier(rr_store_t *store, bool forced)
+{
+    int error = 0;
+    atomic_thread_fence(memory_order_release);
+    if (store->durable || forced) {
+        error = rr_file_sync(&store->file);
+        if (store->handle != NULL)
+            rr_copies_load(store, store->handle->facts, RR_FACTS_SIZE);
+    }
+    store->log.unsynced = error != 0;
+    store->log.sync_failed |= error != 0;
+    return error;
+}
+
+static uint64_t sum_of(const rr_store_t *store, uint64_t number, const rr_change_t *change)
+{
+    const uint64_t head[] = {number, change->count, change->body, change->body_size,
+                             change->digest};
+    uint64_t hash = store->seed;
+    for (size_t i = 0; i < RR_COUNT(head); i++)
+        hash = rr_store_fold(hash, head[i]);
+    for (size_t i = 0; i < change->count; i++)
+        hash = rr_store_fold(rr_store_fold(hash, change->pairs[i].at), change->pairs[i].payload);
+    return rr_store_finish(hash);
+}
+
+/* The number comes last, so that a live reader that sees it sees the rest. */
+static void write_record(const rr_store_t *store, uint64_t number, const rr_change_t *change)
+{
+    const uint64_t slot = rr_log_slot(number);
+    rr_store_set(store, slot + RR_RECORD_COUNT, change->count);
+    rr_store_set(store, slot + RR_RECORD_BODY, change->body);
+    rr_store_set(store, slot + RR_RECORD_BODY_SIZE, change->body_size);
+    rr_store_set(store, slot + RR_RECORD_DIGEST, change->digest);
+    rr_store_set(store, slot + RR_RECORD_SUM, sum_of(store, number, change));
+    uint8_t *const bytes = store->file.bytes;
+    uint64_t at = pair_at(slot, 0);
+    for (const rr_pair_t *pair = change->pairs, *end = pair + change->count; pair < end;
+         pair++, at += RR_PAIR_SIZE) {
+        rr_word_set(bytes, at, pair->at);
+        rr_word_set(bytes, at + RR_STORE_WORD, pair->payload);
+    }
+    atomic_thread_fence(memory_order_release);
+    rr_store_set(store, slot + RR_RECORD_NUMBER, number);
+}
+
+/* A torn record is a mix of old and new words, each valid, so only its sum tells; a flipped bit has
+ * been corrected before that. */
+bool rr_log_read(rr_store_t *store, uint64_t number, rr_change_t *change)
+{
+    rr_store_view_t view = {.store = store};
+    const uint64_t slot = rr_log_slot(number);
+    rr_change_init(change);
+    if (rr_log_claim(store, number) != number)
+        return false;
+    atomic_thread_fence(memory_order_acquire);
+    const uint64_t count = rr_word_load(&view, slot + RR_RECORD_COUNT);
+    if (count > RR_RECORD_PAIRS_MAX)
+        return false;
+    change->body = rr_word_load(&view, slot + RR_RECORD_BODY);
+    change->body_size = rr_word_load(&view, slot + RR_RECORD_BODY_SIZE);
+    change->digest = rr_word_load(&view, slot + RR_RECORD_DIGEST);
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t at = rr_word_load(&view, pair_at(slot, i));
+        rr_change_add(change,
+                      (rr_pair_t){at, rr_word_load(&view, pair_at(slot, i) + RR_STORE_WORD)});
+        rr_store_expect(&view, rr_store_has_word(store, at));
+    }
+    const uint64_t sum = rr_word_load(&view, slot + RR_RECORD_SUM);
+    return rr_store_expect(&view, change->body + change->body_size <= store->file.mapped) &&
+           sum == sum_of(store, number, change);
+}
+
+/* The end of the words that the record in a slot needs. */
+static uint64_t end_of(rr_store_t *store, uint64_t slot)
+{
+    const uint64_t count = rr_word_peek(store, slot + RR_RECORD_COUNT);
+    return pair_at(slot, count < RR_RECORD_PAIRS_MAX ? (size_t)count : RR_RECORD_PAIRS_MAX);
+}
+
+bool rr_log_is_damaged(rr_store_t *store, uint64_t number)
+{
+    rr_store_view_t view = {.store = store};
+    const uint64_t slot = rr_log_slot(number);
+    if (rr_log_claim(store, number) == number)
+        for (uint64_t at = slot, end = end_of(store, slot); at < end; at += RR_STORE_WORD)
+            rr_word_load(&view, at);
+    return view.damaged;
+}
+
+/* A change may leave dead words in free space, where `newest` has since put its body. */
+void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_t *newest)
+{
+    const rr_pair_t *end = change->pairs + change->count;
+    if (RR_UNLIKELY(store->log.shadow.saved != NULL))
+        for (const rr_pair_t *pair = change->pairs; pair < end; pair++)
+            rr_shadow_save(store, pair->at, RR_STORE_WORD);
+    /* In locals, as the compiler takes each store to the file for one that may change them. */
+    uint8_t *const bytes = store->file.bytes;
+    const rr_extent_t own = {change->body, change->body_size},
+                      new = {newest->body, newest->body_size};
+    const bool spares_pages = store->durable; /* else a page is written once for many changes */
+    rr_store_lock(store);
+    for (const rr_pair_t *pair = change->pairs; pair < end; pair++) {
+        if (pair->at - own.at < own.size || pair->at - new.at < new.size)
+            continue;
+        if (spares_pages)
+            rr_word_update(bytes, pair->at, pair->payload);
+        else
+            rr_word_set(bytes, pair->at, pair->payload);
+    }
+    rr_store_unlock(store);
+}
+
+static int commit_record(rr_store_t *store, const rr_change_t *record)
+{
+    write_record(store, rr_log_after(store->log.number, 1), record);
+    const int error = rr_log_barrier(store, false);
+    if (error != 0)
+        rr_log_void_next(store, store->log.number);
+    else
+        rr_log_set_state(store, rr_log_after(store->log.number, 1), false);
+    return error;
+}
+
+/* During a sync the change has lain in plain memory, and its record in guarded words. */
+RR_NOINLINE static void apply_as_logged(rr_store_t *store, const rr_change_t *change)
+{
+    rr_change_t logged;
+    const rr_change_t *best = rr_log_read(store, store->log.number, &logged) ? &logged : change;
+    rr_log_apply(store, best, best);
+}
+
+int rr_log_commit(rr_store_t *store, const rr_change_t *change)
+{
+    int error = change->body_size != 0 && change->digest == 0 ? rr_log_barrier(store, false) : 0;
+    if (error == 0 && !rr_change_is_intact(change)) {
+        store->uncorrectable++;
+        error = EBADMSG;
+    }
+    if (error == 0)
+        error = commit_record(store, change);
+    if (error == 0 && store->durable)
+        apply_as_logged(store, change);
+    else if (error == 0)
+        rr_log_apply(store, change, change);
+    return error;
+}
+
+int rr_log_commit_long(rr_store_t *store, const rr_change_t *change, const rr_change_t *record)
+{
+    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION_LONG);
+    const int error = commit_record(store, record);
+    if (error == 0) {
+        if (rr_change_is_intact(change))
+            rr_log_apply(store, change, change);
+        else
+            rr_long_apply(store, record);
+        /* The change is durable already. The next one makes up for this sync before it starts. */
+        if (rr_log_barrier(store, false) != 0)
+            return 0;
+        rr_log_settle(store);
+    }
+    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
+    return error;
+}
+
+void rr_log_settle(rr_store_t *store)
+{
+    if (!store->log.settled)
+        rr_log_set_state(store, store->log.number, true);
+}
+
+void rr_log_verify(rr_store_view_t *view)
+{
+    rr_store_t *store = view->store;
+    const uint64_t slot = rr_log_slot(store->log.number);
+    const uint64_t live_end = store->log.settled ? slot : end_of(store, slot);
+    for (uint64_t at = RR_AT_LOG; at < RR_AT_HEAP; at += RR_STORE_WORD) {
+        rr_store_view_t word = {.store = store, .repairs = view->repairs};
+        rr_word_load(&word, at);
+        view->corrected += word.corrected;
+        if (word.damaged && at >= slot && at < live_end) {
+            view->uncorrectable++;
+            view->damaged = true;
+        } else if (word.damaged) {
+            /* Nothing will read this word again, so it need only be valid and claim nothing. */
+            view->corrected++;
+            if (view->repairs)
+                rr_store_set(store, at, rr_log_after(store->log.number, -1));
+        }
+    }
+}

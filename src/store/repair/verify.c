@@ -1,0 +1,211 @@
+/* Checks and scrubs a whole store. */
+#include "store/repair/verify.h"
+
+#include "os/wait.h"
+#include "store/change.h"
+#include "store/contents/index.h"
+#include "store/contents/space.h"
+#include "store/contents/value.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/log/task.h"
+#include "store/read.h"
+
+#include <limits.h>
+#include <stdlib.h>
+
+/* A set of blocks, in constant space. The index and the heap must give the same one, or a block
+ * is leaked, shared, or in use though free. */
+typedef struct {
+    uint64_t entries, fingerprint;
+    uint64_t bytes; /* of the values that have been read */
+    rr_spoilt_t *spoilt;
+} census_t;
+
+static void count_block(census_t *census, const rr_store_t *store, uint64_t tagged_offset)
+{
+    census->fingerprint += rr_store_fold(rr_store_fold(store->seed, tagged_offset), 0);
+}
+
+static void verify_block(void *context, rr_store_view_t *view, uint64_t block, uint64_t room)
+{
+    census_t *census = context;
+    const uint64_t key = rr_word_load(view, block + RR_ENTRY_KEY);
+    const uint64_t kind = key >> RR_KEY_LENGTH_BITS;
+    if (key & RR_KEY_LENGTH_MASK) {
+        rr_store_expect(view, rr_entry_size(key) <= room);
+        census->entries++;
+        count_block(census, view->store, block);
+    } else if (rr_store_expect(view, kind == RRMM_STORE_VALUE || kind == RRMM_STORE_BLOCK)) {
+        const rr_object_t object = {block, (rrmm_store_kind_t)kind};
+        const uint64_t extent = rr_object_extent(object.kind, rr_object_size(view, object));
+        rr_store_expect(view, RR_DATA_BODY + extent <= room);
+        count_block(census, view->store, block + kind);
+    }
+}
+
+static void verify_value(census_t *census, rr_store_view_t *view, rr_object_t object)
+{
+    rr_store_t *store = view->store;
+    const size_t size = rr_object_size(view, object);
+    /* Only values that overlap can exceed this, and they could make the check take for ever. */
+    census->bytes += size;
+    if (!rr_store_expect(view, census->bytes <= store->size))
+        return;
+    const uint64_t body = object.data + RR_DATA_BODY;
+    rr_store_lock(store); /* a reader may be repairing the same line */
+    rr_value_verify(view, body, (size_t)rr_value_lines(size));
+    rr_store_unlock(store);
+    if (!view->damaged)
+        return;
+    view->damaged = false;
+    rr_spoilt_t *spoilt = census->spoilt;
+    const uint64_t end = body + rr_object_extent(object.kind, size);
+    spoilt->count++;
+    spoilt->start = spoilt->end == 0 || body < spoilt->start ? body : spoilt->start;
+    spoilt->end = end > spoilt->end ? end : spoilt->end;
+}
+
+static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
+{
+    census_t *census = context;
+    char name[RRMM_STORE_NAME_MAX + 1];
+    rr_entry_name(view, entry, name);
+    const rr_object_t object = rr_entry_object(view, entry);
+    count_block(census, view->store, entry);
+    if (object.data != 0)
+        count_block(census, view->store, object.data + object.kind);
+    if (view->damaged || census->spoilt == NULL)
+        return;
+    if (object.data == 0) {
+        census->spoilt->count++;
+        view->uncorrectable++;
+    } else if (object.kind == RRMM_STORE_VALUE) {
+        verify_value(census, view, object);
+    }
+}
+
+bool rr_store_verify(rr_store_view_t *view, rr_spoilt_t *spoilt)
+{
+    census_t in_heap = {0}, in_index = {.spoilt = spoilt};
+    /* Only faults touch this memory. Without it, some may be counted twice. */
+    if (spoilt != NULL)
+        view->seen = calloc(view->store->file.mapped / RR_STORE_WORD / CHAR_BIT + 1, 1);
+    rr_space_verify(view);
+    rr_header_verify(view);
+    rr_log_verify(view);
+    rr_space_walk(view, verify_block, &in_heap);
+    rr_index_walk(view, verify_entry, &in_index);
+    const bool is_sound =
+        rr_store_expect(view, in_heap.fingerprint == in_index.fingerprint &&
+                                  in_heap.entries == rr_word_load(view, RR_AT_OBJECTS));
+    view->damaged |= spoilt != NULL && spoilt->count != 0;
+    free(view->seen);
+    view->seen = NULL;
+    return is_sound;
+}
+
+/* Adds what recovery and rebuilding have had to say. */
+static void conclude(rr_store_view_t *view, rrmm_store_report_t *report)
+{
+    const rr_progress_t *log = &view->store->log;
+    view->corrected += log->mended + log->rebuilt;
+    view->uncorrectable += log->lost + log->change_lost;
+    view->damaged |= view->uncorrectable != 0;
+    *report = (rrmm_store_report_t){.corrected = view->corrected,
+                                    .uncorrectable = view->uncorrectable,
+                                    .rebuilt = log->rebuilt,
+                                    .lost = log->lost,
+                                    .change_lost = log->change_lost};
+}
+
+static int check(rr_store_view_t *view, void *report)
+{
+    view->repairs = false;
+    rr_store_verify(view, &(rr_spoilt_t){0});
+    conclude(view, report);
+    return 0;
+}
+
+int rrmm_store_check(rrmm_store_t *store, rrmm_store_report_t *report)
+{
+    rrmm_store_report_t unwanted;
+    if (store == NULL)
+        return EINVAL;
+    return rr_store_read(store, RR_READ_WHOLE, check, report != NULL ? report : &unwanted);
+}
+
+typedef struct {
+    rr_store_view_t *view;
+    const rr_spoilt_t *spoilt;
+} refresh_t;
+
+/* The page in memory has just been verified. If it is spoilt, the disk's may be the better one. */
+static void write_again(void *context, size_t start, size_t size)
+{
+    const refresh_t *refresh = context;
+    if (start < refresh->spoilt->end && start + size > refresh->spoilt->start)
+        return;
+    rr_file_touch(&refresh->view->store->file, start, size);
+    refresh->view->corrected++;
+}
+
+static int scrub_medium(rr_store_view_t *view, const rr_spoilt_t *spoilt)
+{
+    const uint64_t before = view->corrected;
+    const int state = rr_cancel_defer();
+    const int error = rr_file_compare(&view->store->file, write_again, &(refresh_t){view, spoilt});
+    rr_cancel_resume(state);
+    return error == 0 && view->corrected != before ? rr_store_flush(view->store, false) : error;
+}
+
+static int mend(rr_store_t *store)
+{
+    int error = store->log.unsynced ? rr_store_flush(store, false) : 0;
+    if (error == 0)
+        error = rr_store_set_task(store, RR_TASK_MEND);
+    return error != 0 ? error : rr_store_finish_task(store);
+}
+
+int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
+{
+    rr_header_restore(store, rr_header_lost(store));
+    int error = store->log.sync_failed ? rr_store_flush(store, false) : 0;
+    rr_store_view_t view = rr_store_view(store);
+    rr_spoilt_t spoilt = {0};
+    if (!rr_store_verify(&view, &spoilt) && error == 0) {
+        error = mend(store);
+        view.damaged = false;
+        view.uncorrectable = 0;
+        spoilt = (rr_spoilt_t){0};
+        rr_store_verify(&view, &spoilt);
+    }
+    if (error == 0)
+        error = rr_store_flush(store, false);
+    if (error == 0)
+        error = scrub_medium(&view, &spoilt);
+    conclude(&view, report);
+    if (error == 0) {
+        store->log.mended = store->log.lost = 0;
+        store->log.rebuilt = store->log.change_lost = false;
+    }
+    const int damage = rr_store_view_end(&view, 0);
+    return error != 0 ? error : damage;
+}
+
+int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report)
+{
+    rr_store_t mine;
+    rrmm_store_report_t unwanted;
+    if (store == NULL)
+        return EINVAL;
+    rr_store_enter(&mine, store);
+    if (!mine.writable)
+        return EROFS;
+    rr_cancel_point();
+    rr_handle_scrub(store);
+    rr_store_take_turn(&mine);
+    const int error = rr_store_scrub(&mine, report != NULL ? report : &unwanted);
+    rr_store_end_turn(&mine);
+    return rr_store_leave(&mine, error);
+}
