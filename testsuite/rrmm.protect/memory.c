@@ -3,7 +3,6 @@
  * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so */
 #include "lib/protected.h"
 
-#include <malloc.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/uio.h>
@@ -71,8 +70,8 @@ static void freed_memory_leaves_rest(void)
         char *block = fill(malloc(size), 2 * MIB, 1);
         await_rest(block + PAGE, 2 * MIB - 2 * PAGE);
         free(block);
-        malloc_trim(0);
-        CHECK_LE(stats_now().resting_bytes, MIB);
+        rrmm_trim();
+        AWAIT(stats_now().resting_bytes <= MIB); /* a purge does not wait for the count */
         block = calloc(1, size);
         CHECK(is_zero(block, 2 * MIB));
         free(block);

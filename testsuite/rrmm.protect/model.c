@@ -4,7 +4,6 @@
  * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so */
 #include "lib/protected.h"
 
-#include <malloc.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <sys/time.h>
@@ -105,7 +104,7 @@ static void *work(void *number)
         else if (choice < 600)
             copy_by_kernel(slot, file);
         else if (choice < 610)
-            malloc_trim(0);
+            rrmm_trim();
         else if (choice < 614)
             check_in_child(slot, choice < 612 || !bare_forks);
         CHECK(holds(slot->block, slot->used, slot->seed));
