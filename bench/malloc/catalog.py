@@ -163,7 +163,7 @@ def mimalloc_bench(folder: Path, threads: int, full: bool) -> list[Workload]:
         "cache-scratch": f"{threads} {length(300, 1000)} 1 2000000 {threads}",
         "malloc-large": "",
         "mstress": f"{threads} 50 25",
-        "rptest": f"{threads} 0 1 2 500 1000 100 8 16000",
+        "rptest": f"{threads} 0 1 2 {length(100, 500)} 1000 100 8 16000",
         "glibc-simple": "",
         "glibc-thread": f"{threads}",
     }

@@ -24,8 +24,12 @@ from results import RSS, Results, Sample
 KIB_PER_MIB = 1024
 TIMEOUT_SECONDS = 120
 REPEAT_SHARE = 0.04  # Of --seconds: a workload whose round takes more is not repeated.
-# The first sends Python's small objects to malloc; the others make runs repeat exactly.
-ENVIRONMENT = {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0"}
+ENVIRONMENT = {
+    "PYTHONMALLOC": "malloc",  # Python's small objects go to malloc.
+    "PYTHONHASHSEED": "0",  # Runs repeat exactly.
+    "PERL_HASH_SEED": "0",
+    "CCACHE_DISABLE": "1",  # The compilers do their work every time.
+}
 
 
 class RunFailed(Exception):
