@@ -141,12 +141,6 @@ static void replay_of_the_change_before_spares_a_long_batch(void)
 }
 
 /* A power cut finds the log as the batch's last sync left it, and the next body on the disk. */
-static int keep_the_last_sync(const uint8_t *bytes, size_t size)
-{
-    memcpy(snapshot.bytes, bytes, size);
-    return 0;
-}
-
 static void next_change_may_take_what_a_batch_has_freed(void)
 {
     const rrmm_store_change_t twice[] = {{.name = "a", .data = "first", .size = 5},

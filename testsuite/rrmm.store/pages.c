@@ -220,6 +220,56 @@ static void with_the_last_change_half_in_place_and_its_log_lost(void)
     free(image.bytes);
 }
 
+static void expect_old_or_new(image_t image, const outlook_t *outlook, step_t step)
+{
+    free(wrecked(image, 0, PAGE, 0).bytes);
+    rrmm_store_report_t report;
+    rrmm_store_t *store = must_open("store", 0);
+    CHECK(rrmm_store_scrub(store, &report) == EBADMSG && report.change_lost);
+    for (size_t i = 0; i < NAMES; i++) {
+        const object_t *old = &outlook->before.objects[i], *new = &outlook->after.objects[i];
+        if (holds_object(store, name_of(i), old) || holds_object(store, name_of(i), new))
+            continue;
+        /* Only a name that the change makes, or renames, may be left without its value. */
+        const int error = rrmm_store_find(store, name_of(i), NULL, NULL);
+        const bool is_renamed = step.verb == RENAME && (i == step.name || i == step.other);
+        CHECK(is_renamed || (old->kind == 0 && new->kind != 0));
+        CHECK(error == EBADMSG || error == ENOENT);
+    }
+    CHECK(rrmm_store_scrub(store, &report) != EIO && !report.rebuilt);
+    OK(rrmm_store_close(store));
+}
+
+static void so_too_for_every_kind_of_change(void)
+{
+    model_t model = {0};
+    uint64_t random = 1;
+    const image_t image = snapshot = new_image(20 * KIB);
+    rrmm_store_t *store = must_create("source", image.size, 0);
+    for (size_t round = 0; round < rounds(1200) / 10; round++) {
+        step_t step = random_step(&random, 300);
+        step.seed += step.verb == BATCH ? step.seed % 2 : 0; /* each name once */
+        const outlook_t outlook = outlook_of(&model, step);
+        const uint64_t state = word_at(image, AT_STATE);
+        on_sync = keep_the_last_sync;
+        const int answer = step.other != LONG_BATCH ? step_store(store, step) : ENOSPC;
+        on_sync = NULL;
+        accept_answer(&model, &outlook, answer);
+        if (answer != 0 || step.verb == CLEAR || word_at(image, AT_STATE) == state)
+            continue;
+        const uint64_t slot = slot_at(word_at(image, AT_STATE) / 2 + 1);
+        const uint64_t body = word_at(image, slot + 16), size = word_at(image, slot + 24);
+        for (uint64_t i = 0; i < word_at(image, slot + 8) && word_at(image, AT_VERSION) == 1; i++) {
+            const uint64_t at = word_at(image, slot + 48 + 16 * i);
+            if (at - body >= size)
+                set_word(image, at, word_at(image, slot + 56 + 16 * i));
+            expect_old_or_new(image, &outlook, step);
+        }
+    }
+    OK(rrmm_store_close(store));
+    free(image.bytes);
+}
+
 /* Power cuts in the middle of a rebuild. */
 static struct {
     image_t disk, cuts[64];
@@ -292,6 +342,7 @@ int main(void)
     RUN(in_a_closed_store);
     RUN(in_a_store_left_by_a_kill);
     RUN(with_the_last_change_half_in_place_and_its_log_lost);
+    RUN(so_too_for_every_kind_of_change);
     RUN(rebuilding_survives_a_power_cut);
     RUN(in_a_long_batch);
     return 0;

@@ -59,7 +59,9 @@ static void note(rr_survey_t *survey, rr_store_t *store, uint64_t entry, bool is
 
 static void note_indexed(void *survey, rr_store_view_t *view, uint64_t entry)
 {
+    const size_t before = ((rr_survey_t *)survey)->count;
     note(survey, view->store, entry, true);
+    view->damaged |= ((rr_survey_t *)survey)->count == before;
 }
 
 static void note_block(void *survey, rr_store_view_t *view, uint64_t block, uint64_t size)
@@ -104,12 +106,22 @@ static void trace_heap(rr_store_t *store, rr_survey_t *survey)
             stop = rr_space_trace(store, survey->found[i].entry, note_block, survey);
 }
 
+static bool has_sound_heap(rr_store_t *store)
+{
+    rr_store_view_t view = {.store = store};
+    rr_space_verify(&view);
+    return !view.damaged;
+}
+
 int rr_survey(rr_store_t *store, bool trusts_keys, rr_survey_t *survey)
 {
     *survey = (rr_survey_t){.trusts_keys = trusts_keys};
-    rr_index_walk(&(rr_store_view_t){.store = store}, note_indexed, survey);
+    rr_store_view_t index = {.store = store};
+    rr_index_walk(&index, note_indexed, survey);
     sort(survey, by_entry);
-    trace_heap(store, survey);
+    /* The headers of a change that is half in place may lead to those that a clear has left. */
+    if (index.damaged || has_sound_heap(store))
+        trace_heap(store, survey);
     sort(survey, by_name);
     size_t kept = 0;
     for (size_t i = 0; i < survey->count; i++)

@@ -25,6 +25,13 @@ static inline void crash_at_sync(size_t count)
     on_sync = take_snapshot;
 }
 
+/* For `on_sync`, once `snapshot` has its room. */
+static inline int keep_the_last_sync(const uint8_t *bytes, size_t size)
+{
+    memcpy(snapshot.bytes, bytes, size);
+    return 0;
+}
+
 /* The smallest store, with objects of both kinds and holes between them. Unless it is closed, its
  * log holds two live records. */
 static inline image_t busy_image(model_t *model, bool closed)
