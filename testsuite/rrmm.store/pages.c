@@ -249,6 +249,8 @@ static void so_too_for_every_kind_of_change(void)
     for (size_t round = 0; round < rounds(1200) / 10; round++) {
         step_t step = random_step(&random, 300);
         step.seed += step.verb == BATCH ? step.seed % 2 : 0; /* each name once */
+        step.verb =
+            round % 8 == 7 ? CLEAR : step.verb; /* which leaves headers and entries behind */
         const outlook_t outlook = outlook_of(&model, step);
         const uint64_t state = word_at(image, AT_STATE);
         on_sync = keep_the_last_sync;
