@@ -39,8 +39,9 @@ liball_la_LIBTOOLFLAGS = --tag=disable-static
 endif
 
 # nodelete: a thread that exits after dlclose still runs the allocator's key destructor.
+# eh-frame-hdr: the profiler walks stacks by that index, which musl-gcc does not ask for.
 LIBRARY_LDFLAGS = -version-info $(LIBTOOL_VERSION) -Wl,-z,nodelete -Wl,-z,now -Wl,--gc-sections \
-	-Wl,-Bsymbolic-functions
+	-Wl,-Bsymbolic-functions -Wl,--eh-frame-hdr
 
 lib_LTLIBRARIES = librrmm.la
 librrmm_la_SOURCES =

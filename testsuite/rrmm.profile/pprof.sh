@@ -40,7 +40,8 @@ profile() {
 
 live='leak_small=200 leak_mixed=300 leak_large=500'
 rate_mib=0.5
-compile leaks "$parts/leaks.c" -O2 -g -fomit-frame-pointer && profile leaks || exit
+compile leaks "$parts/leaks.c" -O2 -g -fomit-frame-pointer -Wl,--eh-frame-hdr &&
+    profile leaks || exit
 # shellcheck disable=SC2086 # $live is several words
 {
     perl_pprof leaks leaks.heap
