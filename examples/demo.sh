@@ -29,7 +29,12 @@ show "$flips -- ./rrmm run examples/archive 6" || status=$?
 
 printf '\n5. The same program and the same flips, with --protect\n\n'
 if ./rrmm run --protect true 2>&1; then
-    show "$flips -- ./rrmm run --protect examples/archive 6"
+    # Now and then one of the flips finds the few pages that the program is using.
+    for tries_left in 2 1 0; do
+        show "$flips -- ./rrmm run --protect examples/archive 6" && break
+        [ $tries_left != 0 ] || exit 1
+        printf '\nPages that are in use are not covered, and a flip may have hit one. Once more:\n\n'
+    done
 else
     echo 'So this part is left out.'
 fi

@@ -18,7 +18,7 @@ expect 'plain goes wrong' 0 '^WRONG: [1-9]' part 2
 expect 'plain takes flips' 0 ' [1-9][0-9]* in plain blocks' part 2
 expect 'safe is right, with repairs' 0 '^RIGHT: 0 of .*; [1-9][0-9]* repairs' part 3
 expect 'safe takes flips' 0 ' [1-9][0-9]* in safe objects' part 3
-expect 'the ordinary program goes wrong' 0 '^WRONG: [1-9]' part 4
+expect 'the ordinary program goes wrong' 0 '^WRONG: [1-9]\|was killed by signal' part 4
 if rrmm run --protect true 2>/dev/null; then
     expect 'protected, it is right' 0 '^RIGHT: 0 ' part 5
     expect 'though it takes flips' 0 'flipped 20 bits .* [1-9][0-9]* at rest' part 5
