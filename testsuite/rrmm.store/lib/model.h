@@ -68,9 +68,9 @@ static inline step_t random_step(uint64_t *random, size_t largest)
  * that are long would never succeed if they met a plain block or removed what is not there. */
 static inline step_t part_of(step_t batch, size_t index)
 {
-    uint64_t random = batch.seed + index * UINT32_MAX;
-    step_t part = {PUT, (batch.name + index) % NAMES, 0, random_below(&random, batch.size),
-                   1 + random_below(&random, 1000)};
+    uint64_t random = batch.seed + (uint64_t)index * UINT32_MAX;
+    step_t part = {PUT, (batch.name + index) % NAMES, 0, random_below(&random, batch.size), 0};
+    part.seed = 1 + random_below(&random, 1000);
     if (batch.other == LONG_BATCH) {
         part.name = (batch.name + index / 2 % 3) % NAMES;
         part.verb = index % 2 != 0 && random_below(&random, 8) == 0 ? REMOVE : PUT;
