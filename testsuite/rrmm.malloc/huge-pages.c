@@ -40,9 +40,16 @@ static void need_huge_pages(void)
         skip_test("the system gives no huge pages");
 }
 
+static void need_own_page_tables(void)
+{
+    if (is_emulated())
+        skip_test("qemu's tables of the pages would count as resident");
+}
+
 /* Nothing that the program did before says how it will use the next block. */
 static void sparse_blocks_after_a_dense_phase(size_t size)
 {
+    need_own_page_tables();
     blocks_make(24 * MIB, KIB);
     blocks_make(24 * MIB, MIB);
     const size_t before = resident(), count = sizeof(void *) < 8 ? 20 : 200;
@@ -74,6 +81,7 @@ static size_t read_all_over(const volatile char *table, size_t size)
 
 static void tables_that_are_only_read(size_t size)
 {
+    need_own_page_tables();
     size_t before = resident();
     char *apart = map_apart(16 * MIB);
     (void)madvise(apart, 16 * MIB, MADV_NOHUGEPAGE);

@@ -64,8 +64,11 @@ static void live_peak_mapped_and_resident(size_t size)
     CHECK_EQ(stats.live_bytes, live);
     CHECK_GE(stats.peak_bytes, live);
     CHECK_LE(stats.peak_bytes, live + live / 4);
-    CHECK_GE(stats.resident_bytes, shared.count * size);
-    CHECK_LE(stats.resident_bytes, growth(resident(), before) + MIB);
+    /* Under qemu-user, the page map in /proc goes by the emulator's addresses. */
+    if (!is_emulated()) {
+        CHECK_GE(stats.resident_bytes, shared.count * size);
+        CHECK_LE(stats.resident_bytes, growth(resident(), before) + MIB);
+    }
     CHECK_GE(stats.mapped_bytes, stats.resident_bytes);
     CHECK_LE(stats.mapped_bytes, status_bytes("VmSize:"));
 
@@ -80,7 +83,8 @@ static void untouched_memory_is_not_resident(void)
     void *block = malloc(200 * MIB);
     const rrmm_stats_t stats = stats_now();
     CHECK_GE(stats.mapped_bytes, 200 * MIB);
-    CHECK_UNDER(stats.resident_bytes, 4 * MIB);
+    if (!is_emulated())
+        CHECK_UNDER(stats.resident_bytes, 4 * MIB);
     CHECK_EQ(stats.large_blocks, 1);
     CHECK_EQ(stats.large_bytes, malloc_usable_size(block));
 }

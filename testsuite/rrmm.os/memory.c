@@ -23,9 +23,13 @@ static void purged_pages_leave_ram_and_read_as_zero(void)
     char *start = rr_os_map(size);
     CHECK(start != NULL);
     memset(start, 1, size);
-    CHECK_EQ(rr_os_resident(start, size), size);
+    const size_t before = rr_os_resident(start, size);
     CHECK(rr_os_purge(start, size));
-    CHECK_EQ(rr_os_resident(start, size), 0);
+    /* Under qemu-user, the page map in /proc goes by the emulator's addresses. */
+    if (!is_emulated()) {
+        CHECK_EQ(before, size);
+        CHECK_EQ(rr_os_resident(start, size), 0);
+    }
     CHECK_EQ(start[size - 1], 0);
     CHECK(rr_os_unmap(start, size));
 }
