@@ -4,9 +4,10 @@
 #define VALUE 2
 #endif
 
+/* Arrays, since PowerPC keeps constants of up to 8 bytes in writable memory. */
 extern const int anchor;
-extern const int value;
-extern const int *const link_to_anchor;
+extern const int value[4];
+extern const int *const link_to_anchor[4];
 
-const int value = VALUE;
-const int *const link_to_anchor = &anchor;
+const int value[4] = {VALUE};
+const int *const link_to_anchor[4] = {&anchor};
