@@ -112,11 +112,29 @@ static void a_thread_that_purges_without_pause(void)
     CHECK(holds_from(block, PAGE, 8 * SIZE, 1));
 }
 
+/* Such pages rest only if the keeper did not hear of the advice, and so only in a mapping that it
+ * had yet to look at. Each try makes a new one, and races with the keeper. */
+static char *resting_after_lazy_free(void)
+{
+    enum {
+        TRIES = 40
+    };
+    char *blocks[TRIES];
+    for (size_t count = 0; count < TRIES; count++) {
+        blocks[count] = fill(aligned_alloc(GROUP, HUGE), SIZE, 1);
+        CHECK_EQ(madvise(blocks[count], SIZE, MADV_FREE), 0);
+        usleep(100 * 1000);
+        for (size_t i = 0; i <= count; i++)
+            if (pages_present((uintptr_t)blocks[i], SIZE) == 0)
+                return blocks[i];
+    }
+    check_failed(__FILE__, __LINE__, "some block comes to rest");
+}
+
 /* The kernel may drop such pages, and then they read as zeros. */
 static void pages_that_were_freed_lazily(void)
 {
-    char *block = fill(aligned_alloc(GROUP, SIZE), SIZE, 1);
-    CHECK_EQ(madvise(block, SIZE, MADV_FREE), 0);
+    char *block = resting_after_lazy_free();
     await_rest(block, SIZE);
     const int page_out = 21;
     madvise((void *)resting_place(block, 1), PAGE, page_out);

@@ -99,6 +99,13 @@ compare() {
         fi
         run_workload
         fault=$(find_fault "$1")
+        # On a busy machine, a short program may end before the keeper has had a turn.
+        tries=0
+        while [ "$fault" = 'nothing was at rest' ] && [ $((tries += 1)) -le 20 ]; do
+            rm -rf "$mode"
+            run_workload
+            fault=$(find_fault "$1")
+        done
         if [ -z "$fault" ]; then
             echo "PASS: $mode"
         else
