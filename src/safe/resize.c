@@ -23,6 +23,21 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
     }
 }
 
+/* Under one hold of the lock, since a scrub looks for a trailer only at the end of its block. A
+ * heap that cannot be locked cannot be scrubbed either. */
+static void show_and_trim(const struct rr_object *object, const struct rr_descriptor *descriptor)
+{
+    const bool locked = rr_heap_lock(object->heap) == 0;
+
+    rr_descriptor_store(object->heap, object->block, descriptor);
+    if (!locked)
+        return;
+    /* If the heap cannot take the rest back, the block merely stays too large. */
+    (void)rr_heap_resize_held(object->heap, object->block, RR_BLOCK_SAFE,
+                              rr_safe_footprint(object->number, object->size));
+    rr_heap_unlock(object->heap);
+}
+
 /* Gives `resized` the units of `old` that it has room for, and zeros after them, and shows it. They
  * move with their check bytes, so damage stays as plain to see as it was. */
 static void take_over(struct rr_object *resized, const struct rr_object *old)
@@ -42,7 +57,10 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
     if (moves)
         rr_object_fill_gaps(resized);
     rr_object_clear(resized, kept);
-    rr_object_show(resized->heap, resized->block, &descriptor);
+    if (resized->block == old->block && resized->size < old->size)
+        show_and_trim(resized, &descriptor);
+    else
+        rr_object_show(resized->heap, resized->block, &descriptor);
     /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */
     if (moves)
         (void)rr_object_scrub(resized, &(size_t){0}, kept, &(size_t){SIZE_MAX});
@@ -89,11 +107,6 @@ static int resize_in_place(const struct rr_object *old, size_t size)
         rr_descriptor_hide(heap, old->block, &before, RR_SHAPE_MOVING);
     rr_heap_unlock(heap);
     take_over(&resized, old);
-    if (size < old->size && rr_heap_lock(heap) == 0) {
-        /* If the heap cannot take the rest back, the block merely stays too large. */
-        (void)rr_heap_resize_held(heap, old->block, RR_BLOCK_SAFE, payload);
-        rr_heap_unlock(heap);
-    }
     return 0;
 }
 
