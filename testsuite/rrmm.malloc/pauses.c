@@ -86,7 +86,8 @@ static void thinned(size_t size)
 {
     const size_t before = resident();
     struct blocks set = grow(LOAD, size);
-    shrink(&set, 16);
+    /* One page in 16 stays in use, however many blocks share a page. */
+    shrink(&set, 16 * rr_max(4 * KIB / size, 1));
     CHECK_UNDER(growth(resident(), before), LOAD / 2 + LOAD / 16 * page_size() / (4 * KIB));
     shrink(&set, 0);
 }
