@@ -6,12 +6,20 @@
 
 realtime_size=8M
 
-workload() {
-    served sqlite3 -init /dev/null -batch -bail <<'END'
+# The work takes less than the keeper needs to start, so under protection the input pauses.
+pause() {
+    [ "$mode" != protect ] || sleep 0.4
+}
+
+statements() {
+    cat <<'END'
 CREATE TABLE t(id INTEGER PRIMARY KEY, kind INTEGER, name TEXT);
 WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 8000)
 INSERT INTO t SELECT i, i * 7919 % 101, printf('%x-%.*c', i * 2654435761, i % 90, 'z') FROM n;
 CREATE INDEX by_name ON t(name);
+END
+    pause
+    cat <<'END'
 UPDATE t SET name = name || name WHERE id % 5 = 0;
 DELETE FROM t WHERE id % 3 = 0;
 VACUUM;
@@ -19,6 +27,11 @@ SELECT kind, count(*), length(group_concat(name)), max(name) FROM t GROUP BY kin
 SELECT a.id, upper(b.name) FROM t a JOIN t b ON b.id = a.kind * 13 ORDER BY 2, 1;
 PRAGMA integrity_check;
 END
+    pause
+}
+
+workload() {
+    statements | served sqlite3 -init /dev/null -batch -bail
 }
 
 compare 10000

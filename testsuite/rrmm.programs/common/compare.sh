@@ -25,6 +25,7 @@ export LC_ALL
 
 # Enough for every workload, unless it sets less to fit an ordinary user's limit on locked memory.
 realtime_size=64M
+share=15 # of a core, for the keeper
 
 served() {
     case $mode in
@@ -34,7 +35,7 @@ served() {
     realtime) set -- "$top_builddir/rrmm" run --stats=json --realtime=$realtime_size -- "$@" ;;
     protect) # with pages on the move all the time
         set -- env RRMM_OPTIONS=protect_idle=0 \
-            "$top_builddir/rrmm" run --stats=json "$protection" --protect-cpu=15 -- "$@"
+            "$top_builddir/rrmm" run --stats=json "$protection" --protect-cpu="$share" -- "$@"
         ;;
     esac
     "$@"
@@ -99,10 +100,11 @@ compare() {
         fi
         run_workload
         fault=$(find_fault "$1")
-        # On a busy machine, a short program may end before the keeper has had a turn.
+        # A short program may end before the keeper has had a turn, or has paid for sealing the code.
         tries=0
         while [ "$fault" = 'nothing was at rest' ] && [ $((tries += 1)) -le 20 ]; do
             rm -rf "$mode"
+            share=100
             run_workload
             fault=$(find_fault "$1")
         done
