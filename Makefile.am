@@ -26,15 +26,18 @@ DISTCLEANFILES =
 BENCH_TARGETS =
 PHONY_TARGETS = bench $(BENCH_TARGETS)
 
-# libcore is what both libraries hold, and needs libc alone. liball adds the rest of librrmm; the
-# command and the tests link it, so that they can reach hidden names.
-noinst_LTLIBRARIES = libcore.la liball.la
+# Both libraries hold libcore and libmodes, which need libc alone: what any process may run, and
+# what only an option or a report calls for. liball adds the rest of librrmm; the command and the
+# tests link it, so that they can reach hidden names.
+noinst_LTLIBRARIES = libcore.la libmodes.la liball.la
 libcore_la_SOURCES =
+libmodes_la_SOURCES =
 liball_la_SOURCES =
-liball_la_LIBADD = libcore.la $(NUMA_LIBS)
+liball_la_LIBADD = libcore.la libmodes.la $(NUMA_LIBS)
 if BUILD_SHARED
 # One position-independent object serves the shared and the static library.
 libcore_la_LIBTOOLFLAGS = --tag=disable-static
+libmodes_la_LIBTOOLFLAGS = --tag=disable-static
 liball_la_LIBTOOLFLAGS = --tag=disable-static
 endif
 

@@ -39,7 +39,7 @@ check-cross: distdir
 
 # malloc's model test, with the allocator's sources compiled into it. ThreadSanitizer is slow, and
 # gets only the case that has many threads.
-SANITIZED_FILES = $(libcore_la_SOURCES) testsuite/rrmm.malloc/model.c
+SANITIZED_FILES = $(libcore_la_SOURCES) $(libmodes_la_SOURCES) testsuite/rrmm.malloc/model.c
 check-sanitizers: config.h
 	@$(MKDIR_P) test-output/sanitizers
 	@set -e; for sanitizer in thread undefined; do \
@@ -60,7 +60,7 @@ SOAK_SECONDS = 600
 EXTRA_PROGRAMS += testsuite/soak
 testsuite_soak_SOURCES = testsuite/rrmm.malloc/parts/soak.c
 testsuite_soak_CPPFLAGS = $(AM_CPPFLAGS) -I$(srcdir)/testsuite/lib
-testsuite_soak_LDADD = libcore.la
+testsuite_soak_LDADD = liball.la
 soak: testsuite/soak$(EXEEXT)
 	THOROUGH=1 $(MAKE) $(AM_MAKEFLAGS) check RUNTESTFLAGS=malloc.exp
 	testsuite/soak $(SOAK_SECONDS)

@@ -1,10 +1,10 @@
 pkginclude_HEADERS += include/rrmm/heap.h
-libcore_la_SOURCES += src/heap/alloc.c src/heap/attach.c src/heap/blocks.c src/heap/blocks.h \
+libmodes_la_SOURCES += src/heap/alloc.c src/heap/attach.c src/heap/blocks.c src/heap/blocks.h \
 	src/heap/check.c src/heap/erase.c src/heap/fault.c src/heap/free.c src/heap/heap.c \
 	src/heap/heap.h src/heap/host.h src/heap/identify.c src/heap/internal.h src/heap/layout.h \
 	src/heap/lists.h src/heap/locking.c src/heap/medium.c src/heap/medium.h src/heap/rebuild.c \
-	src/heap/retire.c src/heap/scrub.c src/heap/scrub.h src/heap/scrub-block.c \
-	src/heap/scrub-control.c src/heap/scrub-gap.c src/heap/scrub-recount.c src/heap/stats.c \
+	src/heap/retire.c src/heap/scrub-block.c src/heap/scrub-control.c src/heap/scrub-gap.c \
+	src/heap/scrub-recount.c src/heap/scrub.c src/heap/scrub.h src/heap/stats.c \
 	src/heap/view.h src/heap/words.c
 dist_man_MANS += man/rrmm_heap_alloc.3 man/rrmm_heap_attach.3 \
 	man/rrmm_heap_check.3 man/rrmm_heap_create.3

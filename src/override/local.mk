@@ -4,14 +4,18 @@ librrmm_malloc_la_SOURCES = src/override/c.c src/override/cxx-nothrow.c src/over
 	src/override/mallopt.h src/override/names.h
 # These files define the built-in functions, and exceptions pass through them.
 librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables
-librrmm_malloc_la_LIBADD = libcore.la
+librrmm_malloc_la_LIBADD = libcore.la libmodes.la
 # initfirst: see src/malloc/process.c. The dynamic lists leave a few names open to replacement.
 librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst -Wl,--dynamic-list-cpp-new \
 	-Wl,--dynamic-list=$(srcdir)/src/override/replaceable.list \
 	-Wl,--version-script=$(srcdir)/src/librrmm-malloc.map
+if LINKER_INSERTS
+librrmm_malloc_la_LDFLAGS += -Wl,-T,$(srcdir)/src/override/modes-apart.ld
+endif
 if ARM_EABI
 # ARM's unwind tables refer to routines of libgcc_s, only to get them linked.
 librrmm_malloc_la_LDFLAGS += -Wc,-static-libgcc
 endif
-EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map src/override/replaceable.list
-EXTRA_DIST += src/override/replaceable.list
+EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map src/override/modes-apart.ld \
+	src/override/replaceable.list
+EXTRA_DIST += src/override/modes-apart.ld src/override/replaceable.list
