@@ -21,7 +21,7 @@ const rr_engine_t *_Atomic rr_chosen_engine;
 
 static struct {
     rr_lock_t lock;
-    rr_options_t options;
+    rr_options_t options; /* zeros if there are none, which leaves libmodes untouched */
     bool forwarding;
 } process;
 
@@ -32,6 +32,11 @@ static void start_protection(const rr_options_t *options)
         .cpu_percent = options->protect_cpu,
         .idle_ms = options->protect_idle,
         .scrub = options->realtime != 0 ? rr_realtime_scrub : NULL});
+}
+
+static bool wants_profile(void)
+{
+    return process.options.profile_length != 0 || process.options.profile_signal != 0;
 }
 
 static const rr_engine_t *start_profile(const rr_engine_t *engine, const rr_options_t *options)
@@ -54,9 +59,10 @@ static const rr_engine_t *choose_engine(char *const *environment)
         return engine;
 
     const char *settings = rr_os_setting(environment, "RRMM_OPTIONS");
-    if (settings != NULL)
+    if (settings != NULL) {
         rr_os_note_stderr();
-    process.options = rr_options_parse(settings);
+        process.options = rr_options_parse(settings);
+    }
     if (options->realtime != 0) {
         engine =
             rr_realtime_start(options->realtime, options->pi, options->protect != RR_PROTECT_OFF);
@@ -70,7 +76,9 @@ static const rr_engine_t *choose_engine(char *const *environment)
         start_protection(options);
     if (options->check)
         engine = rr_checking_start(engine);
-    return rr_detour_start(start_profile(engine, options));
+    if (wants_profile())
+        engine = start_profile(engine, options);
+    return rr_detour_start(engine);
 }
 
 /* Tells whether it was allowed. */
@@ -116,7 +124,8 @@ static void go_on_in_child(void)
         rr_realtime_after_fork();
     else
         rr_threads_after_fork();
-    rr_profile_after_fork();
+    if (wants_profile())
+        rr_profile_after_fork();
     rr_protect_after_fork(true);
 }
 
@@ -176,7 +185,8 @@ static void print_stats(int fd)
 
 __attribute__((destructor(101))) static void at_exit(void)
 {
-    rr_profile_at_exit();
+    if (wants_profile())
+        rr_profile_at_exit();
     if (rr_is_in_call())
         return;
     if (process.options.check) {

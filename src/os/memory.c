@@ -21,7 +21,8 @@ _Atomic size_t rr_os_known_page_size;
 
 size_t rr_os_ask_page_size(void)
 {
-    const size_t size = (size_t)sysconf(_SC_PAGESIZE);
+    /* sysconf would bring in 64 KiB of glibc's constants, for its jump table. */
+    const size_t size = (size_t)getpagesize();
     atomic_store_explicit(&rr_os_known_page_size, size, memory_order_relaxed);
     return size;
 }

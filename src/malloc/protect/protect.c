@@ -69,7 +69,7 @@ void rr_protect_start(const rr_protect_settings_t *settings)
 
 static void ask(rr_request_t request, const void *start, size_t size)
 {
-    if (RR_LIKELY(!rr_keeper.settings.rest) || size == 0)
+    if (RR_LIKELY(protect.process == 0) || !rr_keeper.settings.rest || size == 0)
         return;
     rr_hold(&protect.lock);
     rr_request(request, (uintptr_t)start, (uintptr_t)start + size);

@@ -1,8 +1,8 @@
 /* Pairs threads with owners.
  *
  * A key's destructor makes an exiting thread's owner vacant. It never runs for a thread that first
- * allocates in its last round of destructors, so new threads also ask the kernel about a few old
- * ones before they make another owner. */
+ * allocates in its last round of destructors, so once there are a few owners, a new thread asks
+ * the kernel about that many before it makes another. */
 #include "malloc/thread/threads.h"
 
 #include "malloc/base/bookkeeping.h"
@@ -156,7 +156,8 @@ rr_owner_t *rr_threads_attach(void)
 {
     const rr_os_thread_id_t thread = rr_os_thread_id();
     rr_owner_t *owner = occupy(thread, NULL);
-    if (owner == NULL && rr_try_to_hold(&threads.reaping)) {
+    if (owner == NULL && RR_PEEK(threads.count) >= THREADS_ASKED_ABOUT &&
+        rr_try_to_hold(&threads.reaping)) {
         reap(THREADS_ASKED_ABOUT);
         rr_drop(&threads.reaping);
         owner = occupy(thread, NULL);

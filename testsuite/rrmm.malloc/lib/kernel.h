@@ -150,4 +150,9 @@ long __wrap_sysconf(int name)
     return name == _SC_PAGESIZE && kernel.page != 0 ? (long)kernel.page : __real_sysconf(name);
 }
 
+int __wrap_getpagesize(void)
+{
+    return (int)__wrap_sysconf(_SC_PAGESIZE);
+}
+
 #endif

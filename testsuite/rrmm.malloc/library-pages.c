@@ -1,0 +1,64 @@
+/* A process without options never touches the segments that hold the modes.
+ *
+ * test-link: malloc
+ * test-flags: -fno-builtin
+ * test-needs: grep -q '^[^#]*-T,.*modes-apart' "$top_builddir/Makefile"
+ */
+#include "lib/probe.h"
+
+#include <rrmm/malloc.h>
+
+/* In KiB, of the library's second executable mapping and the one that follows. */
+static size_t resident_of_modes(void)
+{
+    FILE *smaps = fopen("/proc/self/smaps", "r");
+    if (smaps == NULL || is_emulated())
+        skip_test("the kernel's own view of mappings is not to be had");
+    size_t executable = 0, counted = 0, total = 0;
+    bool ours = false;
+    for (char line[4096]; counted < 2 && fgets(line, sizeof line, smaps) != NULL;)
+        if (strstr(line, "/librrmm-malloc.so") != NULL) {
+            ours = true;
+            executable += strstr(line, " r-xp ") != NULL;
+        } else if (executable == 2 && strncmp(line, "Rss:", 4) == 0) {
+            total += strtoul(line + 4, NULL, 10);
+            counted++;
+        }
+    CHECK(fclose(smaps) == 0);
+    if (!ours)
+        skip_test("the library is static");
+#ifndef __x86_64__
+    if (executable == 1)
+        skip_test("the linker puts code and constants in one segment");
+#endif
+    CHECK_EQ(counted, 2);
+    return total;
+}
+
+static void *use_every_tier(void *unused)
+{
+    for (size_t size = 64; size <= 64 * MIB; size *= 16) {
+        struct blocks set = blocks_make(64 * MIB, size);
+        blocks_free(&set);
+        free(realloc(touched_block(size), 2 * size));
+    }
+    return unused;
+}
+
+static void only_a_report_brings_them_in(void)
+{
+    in_dead_thread(use_every_tier, NULL);
+    const pid_t child = fork();
+    if (child == 0)
+        _exit(resident_of_modes() != 0);
+    CHECK_EQ(resident_of_modes(), 0);
+    CHECK(child_status(child) == 0);
+    CHECK_EQ(rrmm_verify(), 0);
+    CHECK(resident_of_modes() != 0);
+}
+
+int main(void)
+{
+    CASE(only_a_report_brings_them_in);
+    return cases_status();
+}
