@@ -62,12 +62,12 @@ RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)
     rr_slow_free(block);
 }
 
-RR_ENTRY void *rrmm_malloc(size_t size)
+RR_ENTRY RR_FAST void *rrmm_malloc(size_t size)
 {
     return rr_malloc(size);
 }
 
-void rrmm_free(void *ptr)
+RR_FAST void rrmm_free(void *ptr)
 {
     rr_free(ptr);
 }
@@ -95,13 +95,13 @@ RR_ENTRY void *rrmm_calloc(size_t count, size_t size)
 /* The size of a small block, where the fast paths are in use and may trust the pointer; else 0. */
 RR_INLINE size_t quick_size(const void *block)
 {
-    uint32_t tag;
-    if (rr_self.fast == &rr_nobody || !rr_map_quick_tag(block, &tag) ||
-        !rr_class_is_small(rr_tag_class(tag)))
+    rr_entry_t entry;
+    if (rr_self.fast == &rr_nobody || !rr_map_quick_entry(block, &entry) ||
+        !rr_class_is_small(rr_tag_class(entry.tag)))
         return 0;
-    if (rr_root.has_marks && !rr_mark_is_live(rr_mark_of(block), block))
+    if (rr_root.has_marks && !rr_mark_is_live(rr_mark_at(&entry), block))
         return 0;
-    return rr_class_sizes[rr_tag_class(tag)];
+    return rr_class_sizes[rr_tag_class(entry.tag)];
 }
 
 /* A block for realloc to move to; or `block` itself if there is none and it is large enough, since

@@ -35,7 +35,7 @@ const rr_drop_in_t rr_drop_in = {
     .profile_write = rrmm_profile_write,
 };
 
-RRMM_API void *malloc(size_t size)
+RRMM_API RR_FAST void *malloc(size_t size)
 {
     return rr_malloc(size);
 }
@@ -49,7 +49,7 @@ bool rr_malloc_is_ours(void)
     return malloc == own_malloc && mallopt(RR_M_PERTURB, 1) == 0;
 }
 
-RRMM_API OPAQUE void free(void *ptr)
+RRMM_API RR_FAST OPAQUE void free(void *ptr)
 {
     rr_free(ptr);
 }

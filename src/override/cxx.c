@@ -35,7 +35,7 @@ static RR_ENTRY RR_NOINLINE void *new_by_malloc(size_t size)
     return block;
 }
 
-RR_ENTRY void *rr_new(size_t size)
+RR_ENTRY RR_FAST void *rr_new(size_t size)
 {
     return RR_LIKELY(none_replaced) ? new_block(size) : new_by_malloc(size);
 }
@@ -48,7 +48,7 @@ RR_ENTRY void *rr_new_aligned(size_t size, size_t alignment)
     return block;
 }
 
-RR_ENTRY void *rr_new_array(size_t size)
+RR_ENTRY RR_FAST void *rr_new_array(size_t size)
 {
     return RR_LIKELY(none_replaced) ? new_block(size) : rr_new(size);
 }
@@ -84,10 +84,11 @@ bool rr_new_is_ours(void)
 
 /* A form of delete with its sized and nothrow forms, which call it. */
 #define DELETES(name, symbol, call)                                                                \
-    DELETE(name, symbol, (void *ptr), call)                                                        \
-    DELETE(name##_sized, symbol RR_SIZE, (void *ptr, SIZE), FREE_OR(name))                         \
+    FAST_DELETE(name, symbol, (void *ptr), call)                                                   \
+    FAST_DELETE(name##_sized, symbol RR_SIZE, (void *ptr, SIZE), FREE_OR(name))                    \
     DELETE(name##_nothrow, symbol RR_NOTHROW, (void *ptr, NOTHROW), name(ptr))
 
+#define FAST_DELETE   RR_FAST DELETE
 #define FREE_OR(name) RR_LIKELY(none_replaced) ? rr_free(ptr) : name(ptr)
 
 #define ALIGNED_DELETES(name, symbol, call)                                                        \

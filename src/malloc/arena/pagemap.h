@@ -29,11 +29,11 @@ enum {
 };
 
 typedef struct rr_leaf {
+    _Atomic uint32_t tags[RR_LEAF_PAGES]; /* first, which saves free an addition */
     uintptr_t key;
     struct rr_leaf *_Atomic next;
     /* Where a huge page was made and may still be whole. Relaxed: it only saves a system call. */
     _Atomic bool huge[RR_LEAF_PAGES / (RR_HUGE_PAGE / RR_PAGE)];
-    _Atomic uint32_t tags[RR_LEAF_PAGES];
     rr_run_t *_Atomic runs[RR_LEAF_PAGES];
     /* RR_LEAF_MARKS of them if the root says so: see thread/marks.h. */
     _Alignas(RR_CACHE_LINE) _Atomic uint8_t marks[];
@@ -65,21 +65,33 @@ RR_INLINE size_t rr_map_page(const void *address)
     return (rr_map_position(address) >> RR_PAGE_SHIFT) % RR_LEAF_PAGES;
 }
 
-/* The tag of an address whose leaf is the first of its slot; false for any other. */
-RR_INLINE bool rr_map_quick_tag(const void *address, uint32_t *tag)
+typedef struct {
+    uint32_t tag;
+    rr_leaf_t *leaf;
+    uintptr_t offset; /* of the address in what the leaf covers */
+} rr_entry_t;
+
+RR_INLINE rr_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
+{
+    return (rr_entry_t){RR_PEEK(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
+}
+
+/* The entry of an address whose leaf is the first of its slot; false for any other. */
+RR_INLINE bool rr_map_quick_entry(const void *address, rr_entry_t *entry)
 {
     /* Acquire, twice: each pairs with the store that follows the leaf's, for an address that is not
      * a block. */
     const size_t front_pages = atomic_load_explicit(&rr_root.front_pages, memory_order_acquire);
-    const uintptr_t page = rr_map_position(address) >> RR_PAGE_SHIFT;
-    if (RR_LIKELY(page < front_pages)) {
-        *tag = RR_PEEK(RR_PEEK(rr_root.leaves[0])->tags[page]);
+    const uintptr_t position = rr_map_position(address);
+    if (RR_LIKELY(position >> RR_PAGE_SHIFT < front_pages)) {
+        *entry = rr_leaf_entry(RR_PEEK(rr_root.leaves[0]), position);
         return true;
     }
-    const uintptr_t key = page / RR_LEAF_PAGES;
+    const uintptr_t key = position >> RR_LEAF_SHIFT;
     if (atomic_load_explicit(&rr_root.keys[key % RR_ROOT_SLOTS], memory_order_acquire) != key)
         return false;
-    *tag = RR_PEEK(RR_PEEK(rr_root.leaves[key % RR_ROOT_SLOTS])->tags[page % RR_LEAF_PAGES]);
+    *entry = rr_leaf_entry(RR_PEEK(rr_root.leaves[key % RR_ROOT_SLOTS]),
+                           position % (1U << RR_LEAF_SHIFT));
     return true;
 }
 

@@ -175,11 +175,13 @@ static bool seek_huge_page(void)
     return true;
 }
 
-static rr_run_t *find_span_room(size_t size, bool dense)
+/* A free run of `size` bytes, or an idle one of `least`; or NULL. */
+static rr_run_t *find_span_room(size_t size, size_t least, bool dense)
 {
     for (;;) {
         rr_run_t *room = find_idle(size);
-        if (room != NULL || (room = rr_free_find(RR_RUN_AHEAD, size)) != NULL)
+        if (room != NULL || (room = find_idle(least)) != NULL ||
+            (room = rr_free_find(RR_RUN_AHEAD, size)) != NULL)
             return room;
         /* Cutting a run in three takes two headers. */
         const bool able = dense && !faulting_ahead && rr_arena.spare_count >= 2;
@@ -196,10 +198,12 @@ static rr_run_t *find_span_room(size_t size, bool dense)
     }
 }
 
-rr_run_t *rr_pages_take_span(size_t size, bool dense, size_t *dirty)
+rr_run_t *rr_pages_take_span(size_t size, size_t unit, bool dense, size_t *dirty)
 {
     rr_arena_hold();
-    rr_run_t *room = find_span_room(size, dense);
+    rr_run_t *room = find_span_room(size, rr_min(unit, size), dense);
+    if (room != NULL && rr_run_size(room) < size)
+        size = rr_run_size(room) - rr_run_size(room) % unit;
     rr_run_t *run = room != NULL ? begin_run(room, RR_PAGE) : NULL;
     if (run != NULL) {
         run->state = RR_RUN_SPAN;

@@ -9,8 +9,9 @@
 /* A block, or NULL. All but its first `*dirty` bytes are zero. */
 rr_run_t *rr_pages_take(size_t size, size_t alignment, size_t *dirty);
 
-/* The same for a span, with its `absent` set. A `dense` one may be faulted in ahead. */
-rr_run_t *rr_pages_take_span(size_t size, bool dense, size_t *dirty);
+/* The same for a span, with its `absent` set. It may be a smaller multiple of `unit`, if that
+ * puts idle pages to use. A `dense` one may be faulted in ahead. */
+rr_run_t *rr_pages_take_span(size_t size, size_t unit, bool dense, size_t *dirty);
 
 void rr_pages_give(rr_run_t *run);
 

@@ -5,8 +5,9 @@
  *        pages. A page of a larger block is left for the program to write.
  * Idle   Free runs stay resident up to a cap, which the call that passes it enforces. The cap rises
  *        by each byte that was purged and then needed again, and falls while idle memory goes
- *        unused. It has a ceiling, so that a process that falls asleep is small. Only a heap that
- *        keeps being dropped and built again lifts that, once its faults have cost twice its size.
+ *        unused. It has a ceiling, so that a process that falls asleep is small; and another, so
+ *        that runs too short for the requests add little to the peak. Both lift only once the
+ *        faults have cost more than building the heap twice again.
  * Spans  A free block holds nothing, so its pages can go while its span stays. While spans have
  *        much slack, a cursor goes round them at a pace set by the bytes freed and faulted in. */
 #include "malloc/arena/residency.h"
@@ -17,13 +18,15 @@
 #include "os/memory.h"
 
 enum {
-    AHEAD_SHARE = 32, /* beyond a span, this fraction of all spans */
+    AHEAD_SHARE = 64, /* beyond a span, this fraction of all spans */
     LEAST_AHEAD = 16 << 10,
     MOST_AHEAD = 256 << 10,
-    HUGE_FROM = 16 << 20, /* of spans; below it, a part-used huge page is too large a share */
+    HUGE_FROM = 32 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
     LEAST_CAP = 16 << 20,
-    CEILING = 32 << 20, /* beyond the memory in use */
+    CEILING = 32 << 20,  /* beyond the memory in use */
+    OVER_PEAK_SHARE = 7, /* idle runs may add this fraction to the peak; less costs faults */
+    LEAST_OVER_PEAK = 4 << 20,
     PERIOD_MS = 1000,
     FORGIVEN_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
     LIFT_PER_REGRET = 4,
@@ -78,7 +81,7 @@ static size_t kept_by_request(void)
 
 static size_t lift(void)
 {
-    const uint64_t peak = rr_arena.peak, price = 2 * peak;
+    const uint64_t peak = rr_arena.peak, price = 2 * (peak > LEAST_CAP ? peak - LEAST_CAP : 0);
     const uint64_t bytes = policy.regret > price ? (policy.regret - price) * LIFT_PER_REGRET : 0;
     return (size_t)(bytes < peak ? bytes : peak);
 }
@@ -88,11 +91,19 @@ static size_t ceiling(void)
     return CEILING + rr_max(rr_arena.used, lift());
 }
 
+static size_t room_at_peak(void)
+{
+    const size_t peak = rr_arena.peak;
+    return peak - rr_arena.used - rr_arena.mapping_bytes +
+           rr_max(peak / OVER_PEAK_SHARE, LEAST_OVER_PEAK) + lift();
+}
+
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
 static size_t excess(bool margin)
 {
     const size_t used = rr_arena.used, idle = rr_arena_idle();
-    const size_t own = rr_min(LEAST_CAP + used / 8 + policy.earned, ceiling());
+    const size_t most = rr_min(ceiling(), room_at_peak());
+    const size_t own = rr_min(LEAST_CAP + used / 8 + policy.earned, most);
     const size_t cap = rr_max(own, kept_by_request());
     if (idle <= cap)
         return 0;

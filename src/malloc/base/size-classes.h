@@ -1,6 +1,7 @@
-/* Size classes: steps of 16 bytes up to 256, then eight to each doubling, up to 1 MiB.
+/* Size classes: steps of 16 bytes up to 256, then eight to each doubling, up to 1 MiB. A ninth
+ * lies a sixteenth above 1, 2, 4 and 8 KiB, for the many buffers of such a size with a header.
  *
- *   class   0      1 .. 16     17 .. 63        64 .. 112
+ *   class   0      1 .. 16     17 .. 67        68 .. 116
  *   size    none   16 .. 256   288 .. 15 KiB   16 KiB .. 1 MiB
  *                  '--- blocks of spans ---'   '- whole runs -'
  *
@@ -13,8 +14,8 @@
 
 enum {
     RR_GRAIN = 16, /* the alignment of every block */
-    RR_FIRST_RUN_CLASS = 64,
-    RR_CLASSES = 113,
+    RR_FIRST_RUN_CLASS = 68,
+    RR_CLASSES = 117,
     RR_SMALL_MAX = 15 << 10,
     RR_TABLE_MAX = 16 << 10,
     RR_CLASS_MAX = 1 << 20
@@ -32,7 +33,7 @@ RR_INLINE size_t rr_class_of(size_t size)
     if (RR_LIKELY(size <= RR_TABLE_MAX))
         return rr_class_table[(size + RR_GRAIN - 1) / RR_GRAIN];
     const unsigned doubling = rr_log2(size - 1);
-    return 17 + (doubling - 8) * 8 + (((size - 1) >> (doubling - 3)) & 7);
+    return RR_FIRST_RUN_CLASS + 1 + (doubling - 14) * 8 + (((size - 1) >> (doubling - 3)) & 7);
 }
 
 RR_INLINE bool rr_class_is_small(size_t size_class)

@@ -2,7 +2,7 @@
  *
  * A cached block is out of other threads' reach and keeps its whole span from being freed, so every
  * bin starts with no room. It grows when the thread misses a block that it has just given up, and
- * shrinks when the thread only frees, or leaves it unused.
+ * shrinks when the thread only frees, or seldom uses it.
  *
  * A bin has a usual size, which is enough for blocks that come and go in any order. It passes that
  * only for a batch: when more than that was given up in one go, it grows by each block of those
@@ -26,7 +26,10 @@ enum {
 
     FREE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
     MOST_EARNED = 4 << 20,
+    /* Each hit takes a byte off again. So the budget grows only while misses are frequent. */
     EARNED_PER_MISS = 1 << 10,
+    MOST_MISSES = 16,              /* that one is taken to foretell */
+    ROOM_FOR_ALL_HITS = 256 << 20, /* a bin deserves its share of this, by its share of the hits */
     /* What bins may hold beyond this much for each thread comes out of one pool for the process,
      * so that many threads falling idle do not add up. */
     OWN_BUDGET = 256 << 10,
@@ -173,20 +176,36 @@ static void deliver(rr_outbox_t *outbox)
     outbox->credit = outbox->allowance;
 }
 
-/* Empties and halves the bins that were not drawn on since the last sweep. */
+static uint32_t hits_since_sweep(rr_bin_t *bin)
+{
+    return (uint32_t)rr_bin_taken(bin) - bin->swept;
+}
+
+/* Takes the hits since the last sweep off the budget. Tells how many they were if the bins are now
+ * over it, and else 0. */
+static uint64_t charge_for_hits(rr_owner_t *owner)
+{
+    uint64_t hits = 0;
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++)
+        hits += hits_since_sweep(&owner->bins[size_class]);
+    owner->budget = hits < owner->budget ? owner->budget - (size_t)hits : 0;
+    return owner->spent - owner->beyond > FREE_BUDGET + owner->budget ? hits : 0;
+}
+
+/* Empties and halves the bins that were not drawn on since the last sweep; or, in a thread that is
+ * over its budget, too little for their room. */
 static void sweep(rr_owner_t *owner)
 {
+    const uint64_t hits = charge_for_hits(owner);
     owner->strain = 0;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
-        if (bin->limit == 0)
-            continue;
-        const uint16_t taken = (uint16_t)rr_bin_taken(bin);
-        if (taken == bin->swept) {
+        const uint64_t room = (uint64_t)bin->limit * rr_class_sizes[size_class];
+        if (room != 0 && hits_since_sweep(bin) <= hits * room / ROOM_FOR_ALL_HITS) {
             flush(owner, size_class, 0);
             set_limit(owner, size_class, bin->limit / 2);
         }
-        bin->swept = taken;
+        bin->swept = (uint32_t)rr_bin_taken(bin);
     }
     deliver(&owner->outbox);
 }
@@ -219,7 +238,9 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     const size_t doubled = 2 * (size_t)bin->limit + 1;
     if (bin->flushed != 0) {
         bin->owed = was_batch(size_class, bin->flushed) ? (uint16_t)bin->flushed : 0;
-        owner->budget = rr_min(owner->budget + EARNED_PER_MISS, MOST_EARNED);
+        /* It takes about this many to fetch those blocks again. */
+        const size_t misses = rr_min(1 + (bin->flushed - 1U) / (bin->limit + 1), MOST_MISSES);
+        owner->budget = rr_min(owner->budget + misses * EARNED_PER_MISS, MOST_EARNED);
         raise_limit(owner, size_class, rr_min(doubled, most_of(size_class)));
     } else if (bin->missed) {
         raise_limit(owner, size_class, rr_min(doubled, batch_of(size_class)));
@@ -253,7 +274,7 @@ void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
 
 static void note_flushed(rr_bin_t *bin, size_t count)
 {
-    bin->flushed = (uint32_t)rr_min(bin->flushed + count, INT32_MAX);
+    bin->flushed = (uint16_t)rr_min(bin->flushed + count, UINT16_MAX);
 }
 
 void rr_cache_bypass(rr_owner_t *owner, size_t size_class)

@@ -5,6 +5,9 @@
 #include "malloc/thread/marks.h"
 #include "malloc/thread/owner.h"
 
+/* For a function that is little more than one of them: it then spans the fewest cache lines. */
+#define RR_FAST __attribute__((aligned(RR_CACHE_LINE)))
+
 /* All of malloc and free, slowly. */
 void *rr_slow_malloc(size_t size);
 void rr_slow_free(void *block);
@@ -42,7 +45,7 @@ RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
 }
 
 /* False if the bin is full, or the block is seen not to be in use. */
-RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block)
+RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
 {
     const uint64_t state = RR_PEEK(bin->state);
     /* With the flag, which puts a hardened bin beyond any limit. */
@@ -55,10 +58,10 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block)
         RR_POKE(bin->state, state + 1);
         return true;
     }
-    depth ^= RR_BIN_HARDENED;
+    depth -= RR_BIN_HARDENED;
     if (RR_UNLIKELY(depth >= bin->limit))
         return false;
-    rr_mark_t *mark = rr_mark_of(block);
+    rr_mark_t *mark = rr_mark_at(entry);
     if (RR_UNLIKELY(!rr_mark_is_live(mark, block)))
         return false;
     RR_POKE(*mark, RR_MARK_NONE);
@@ -81,14 +84,14 @@ RR_INLINE void *rr_malloc(size_t size)
 
 RR_INLINE void rr_free(void *block)
 {
-    uint32_t tag;
-    if (rr_map_quick_tag(block, &tag)) {
+    rr_entry_t entry;
+    if (rr_map_quick_entry(block, &entry)) {
         rr_owner_t *owner = rr_self.fast;
         /* The owner's bits cancel only for its own blocks, which leaves the offset of the bin. */
-        const uint32_t offset = tag ^ owner->tag;
+        const uint32_t offset = entry.tag ^ owner->tag;
         if (RR_UNLIKELY(offset > RR_TAG_BIN_MASK))
-            rr_foreign_free(block, tag);
-        else if (!rr_bin_give((rr_bin_t *)((char *)owner->bins + offset), block))
+            rr_foreign_free(block, entry.tag);
+        else if (!rr_bin_give((rr_bin_t *)((char *)owner->bins + offset), block, &entry))
             rr_slow_free(block);
     } else if (block != NULL) {
         rr_slow_free(block);

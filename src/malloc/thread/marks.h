@@ -21,6 +21,11 @@ enum {
 
 _Static_assert(RR_GRAIN == 1 << RR_MARK_SHIFT, "every block has a mark of its own");
 
+RR_INLINE rr_mark_t *rr_mark_at(const rr_entry_t *entry)
+{
+    return &entry->leaf->marks[entry->offset >> RR_MARK_SHIFT];
+}
+
 /* The page map covers `address`. */
 RR_INLINE rr_mark_t *rr_mark_of(const void *address)
 {

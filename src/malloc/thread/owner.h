@@ -49,10 +49,10 @@ typedef struct {
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
     void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
     uint32_t limit;   /* the greatest depth */
-    uint32_t flushed; /* blocks given up since the last miss */
+    uint32_t swept;   /* the count at the last sweep */
+    uint16_t flushed; /* blocks given up since the last miss */
     uint16_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
     uint16_t owed;    /* blocks of a batch that were given up, and not yet asked for again */
-    uint16_t swept;   /* the low bits of the count at the last sweep */
     bool missed;      /* the thread has asked for this class before */
     uint8_t fuse;     /* an rr_fuse_t */
 } rr_bin_t;
@@ -172,21 +172,6 @@ RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
         rr_bin_set_fuse(owner, bin, RR_BIN_LONGEST_FUSE);
     *block = bin->slots[depth];
     RR_POKE(bin->state, RR_PEEK(bin->state) + (UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - 1);
-    return true;
-}
-
-/* False if the bin is full, or has this very block on top. */
-RR_INLINE bool rr_bin_push(rr_bin_t *bin, void *block)
-{
-    const uint64_t state = RR_PEEK(bin->state);
-    const uint32_t depth = (uint32_t)state & RR_BIN_MOST_DEPTH;
-    if (RR_UNLIKELY(depth >= bin->limit))
-        return false;
-    void **top = bin->slots + depth;
-    if (RR_UNLIKELY(top[0] == block))
-        return false;
-    top[1] = block;
-    RR_POKE(bin->state, state + 1);
     return true;
 }
 

@@ -29,16 +29,26 @@ static void set_fresh(rr_run_t *span, size_t index)
     span->fresh = index & (2 * RR_SPAN_MOST_BLOCKS - 1);
 }
 
-/* An eighth of what the owner has of the class already, then on until little is left over. */
+/* The least whole pages from `size` on, of which blocks leave one part in `parts` over at most. */
+static size_t fitted(size_t size, size_t block, size_t parts)
+{
+    const size_t page = rr_os_page_size();
+    size = rr_align_up(rr_max(size, block), page);
+    while (size % block > size / parts && size + page < 2 * USUAL_MAX_SPAN)
+        size += page;
+    return size;
+}
+
+/* About an eighth of what the owner has of the class already. The more that is, the less is left
+ * over, and in the end nothing. */
 static size_t span_size(const rr_shelf_t *shelf, size_t block)
 {
     const size_t page = rr_os_page_size();
     const size_t most = rr_min(USUAL_MAX_SPAN, block * rr_span_blocks());
-    size_t size = rr_align_up(rr_max(block, rr_min(shelf->bytes / 8, most)), page);
-    const size_t tolerance = rr_min(64, 1 + shelf->bytes / RR_PAGE / 2);
-    while (size % block > size / tolerance && size + page < 2 * USUAL_MAX_SPAN)
-        size += page;
-    return size;
+    const size_t size = rr_align_up(rr_min(shelf->bytes / 8, most), page);
+    const size_t exact = block / rr_min(block & -block, page) * page;
+    return size >= exact ? size - size % exact
+                         : fitted(size, block, rr_min(64, 1 + shelf->bytes / RR_PAGE / 2));
 }
 
 static void shelve(rr_owner_t *owner, rr_run_t *span)
@@ -70,11 +80,11 @@ static bool make_span(rr_owner_t *owner, size_t size_class)
     const bool dense = owner->shelves[size_class].bytes != 0 || size == rr_os_page_size();
     size_t dirty;
     rr_drop(&owner->lock);
-    rr_run_t *span = rr_pages_take_span(size, dense, &dirty);
+    rr_run_t *span = rr_pages_take_span(size, fitted(0, block, 8), dense, &dirty);
     rr_hold(&owner->lock);
     if (span == NULL)
         return false;
-    const size_t capacity = rr_min(size / block, rr_span_blocks());
+    const size_t capacity = rr_min(rr_run_size(span) / block, rr_span_blocks());
     span->size_class = (uint8_t)size_class;
     span->events = RR_SPAN_DRAWN_ON;
     span->capacity = span->free_count = (uint16_t)capacity;
