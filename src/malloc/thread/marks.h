@@ -29,10 +29,10 @@ RR_INLINE rr_mark_t *rr_mark_at(const rr_entry_t *entry)
 /* The page map covers `address`. */
 RR_INLINE rr_mark_t *rr_mark_of(const void *address)
 {
-    const uintptr_t index = rr_map_position(address) >> RR_MARK_SHIFT;
-    if (RR_LIKELY(index < RR_LEAF_MARKS))
-        return &RR_PEEK(rr_root.leaves[0])->marks[index];
-    return &rr_map_leaf(address)->marks[index % RR_LEAF_MARKS];
+    const uintptr_t position = rr_map_position(address);
+    if (RR_LIKELY(position < 1U << RR_LEAF_SHIFT))
+        return &RR_PEEK(rr_root.leaves[0])->marks[position >> RR_MARK_SHIFT];
+    return &rr_map_leaf(address)->marks[position % (1U << RR_LEAF_SHIFT) >> RR_MARK_SHIFT];
 }
 
 /* Whether a block in use starts at `address`, whose mark is `mark`. */
