@@ -119,6 +119,10 @@ def scales(program: Path) -> list[Workload]:
     arguments = {f"batches-{mib}m": f"batches 16384 1048576 {mib}" for mib in (4, 16, 64)}
     for mib in (2, 10, 50, 250):  # Blocks have a mean size of 512 bytes.
         arguments[f"rebuild-{mib}m"] = f"rebuild 1024 {mib * 2048} {500 // mib}"
+    for rounds in (10, 300):
+        arguments[f"rebuild-64k-x{rounds}"] = f"rebuild 65536 1600 {rounds}"
+    for mib in (1, 4, 16):
+        arguments[f"random-{mib}m"] = f"random 1 {mib << 20} 32 {8192 // mib}"
     return generated(SCALES, program, arguments)
 
 
