@@ -169,7 +169,7 @@ static const rr_engine_t *do_without(const rr_engine_t *inner, const char *reaso
 const rr_engine_t *rr_profile_start(const rr_engine_t *inner, const rr_profile_settings_t *settings)
 {
     if (settings->name_length == 0)
-        return settings->signal == 0 ? inner : do_without(inner, "profile_signal needs profile");
+        return do_without(inner, "profile_signal needs profile");
     if (!RR_OS_WALKS_STACKS)
         return do_without(inner, "cannot read call stacks on this processor");
     if (!keep_name(settings->name, settings->name_length))

@@ -12,8 +12,8 @@ typedef struct {
     bool fast;        /* threads use the fast paths */
 } rr_profile_settings_t;
 
-/* Once, before the first block. Gives `inner` itself if there is no name, or after saying why there
- * can be no profile. */
+/* Once, before the first block, and only with a name or a signal. Gives `inner` itself after saying
+ * why there can be no profile. */
 const rr_engine_t *rr_profile_start(const rr_engine_t *inner,
                                     const rr_profile_settings_t *settings);
 
