@@ -69,6 +69,7 @@ void rr_protect_start(const rr_protect_settings_t *settings)
 
 static void ask(rr_request_t request, const void *start, size_t size)
 {
+    /* The first test keeps a plain process off the keeper's page. */
     if (RR_LIKELY(protect.process == 0) || !rr_keeper.settings.rest || size == 0)
         return;
     rr_hold(&protect.lock);
