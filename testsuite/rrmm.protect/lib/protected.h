@@ -148,14 +148,20 @@ static inline char *resting_block(size_t size, uint64_t seed)
     return block;
 }
 
-/* The shadow that holds the first page of a resting block with this seed. */
+/* The shadow that holds the first page of a resting block with this seed. It keeps off the heap: a
+ * walk over the pages just below the block would wake it. */
 static inline uintptr_t shadow_of(const void *block, uint64_t seed)
 {
     const size_t offset = (uintptr_t)block % RR_REGION_SIZE;
-    FILE *maps = fopen("/proc/self/smaps", "r");
-    const int memory = open("/proc/self/mem", O_RDONLY);
+    static char text[MIB];
+    const int maps = open("/proc/self/smaps", O_RDONLY), memory = open("/proc/self/mem", O_RDONLY);
+    size_t length = 0;
+    for (ssize_t part; (part = read(maps, text + length, sizeof text - length)) > 0;)
+        length += (size_t)part;
+    CHECK(length < sizeof text);
+    text[length] = '\0';
     uintptr_t start = 0, end = 0, found = 0;
-    for (char line[512]; fgets(line, sizeof line, maps) != NULL;) {
+    for (char *rest = text, *line; (line = strsep(&rest, "\n")) != NULL;) {
         uintptr_t low, high;
         if (sscanf(line, "%" SCNxPTR "-%" SCNxPTR, &low, &high) == 2)
             start = low, end = high;
@@ -166,7 +172,7 @@ static inline uintptr_t shadow_of(const void *block, uint64_t seed)
                 pread(memory, &word, 8, (off_t)(start + offset)) == 8 && word == word_at(seed, 0))
                 found = start;
     }
-    fclose(maps);
+    close(maps);
     close(memory);
     CHECK(found != 0);
     return found;
