@@ -85,8 +85,10 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *
     if (size + (alignment - page) > medium_max()) {
         run = take_mapping(size, alignment);
         *dirty = 0;
-    } else if ((run = rr_pages_take(size, alignment, dirty)) != NULL) {
-        rr_map_set(run->start, run, 0);
+    } else {
+        rr_cache_yield(owner, size);
+        if ((run = rr_pages_take(size, alignment, dirty)) != NULL)
+            rr_map_set(run->start, run, 0);
     }
     if (run == NULL)
         return NULL;

@@ -76,6 +76,58 @@ static void few_calls_miss(size_t others)
              (after.malloc_calls - before.malloc_calls) / 400);
 }
 
+/* A phase of a program, which leaves its blocks in the cache. */
+static void work_with(size_t size, size_t count)
+{
+    void *blocks[1024];
+    for (size_t done = 0; done < 100000; done += count) {
+        for (size_t i = 0; i < count; i++)
+            blocks[i] = touched_block(size);
+        for (size_t i = 0; i < count; i++)
+            free(blocks[i]);
+    }
+}
+
+static void cache_gives_way_before_the_heap_grows(size_t size)
+{
+    need_small_pages();
+    work_with(96, 1024);
+    const size_t before = statistics().peak_bytes;
+    (void)blocks_make(64 * KIB, size);
+    CHECK_UNDER(statistics().peak_bytes - before, 16 * KIB);
+}
+
+/* The heap grows all the time, and a few calls of 32 other sizes come between its steps. */
+static void growth_seldom_empties_the_cache(void)
+{
+    const rrmm_stats_t before = statistics();
+    const size_t steps = 1000;
+    for (size_t step = 0; step < steps; step++) {
+        (void)blocks_make(16 * KIB, 16 * KIB);
+        for (size_t i = 0; i < 1024; i++)
+            free(malloc(16 + i % 32 * 16));
+    }
+    CHECK_UNDER(statistics().cache_misses - before.cache_misses, 3 * steps);
+}
+
+static void *leave_holes(void *unused)
+{
+    struct blocks set = blocks_make(32 * KIB, 256);
+    blocks_thin(&set, 8);
+    (void)malloc_trim(0); /* so that none of them is in its cache */
+    return unused;
+}
+
+/* The first span is new, as another thread's holes are only taken once they are seen to last. */
+static void few_holes_in_another_thread_get_filled(void)
+{
+    need_small_pages();
+    in_idle_thread(leave_holes, NULL);
+    const size_t before = span_bytes();
+    (void)blocks_make(16 * KIB, 256);
+    CHECK_LE(span_bytes() - before, 8 * KIB);
+}
+
 /* Freeing every other block of 16 KiB leaves idle runs shorter than a large heap's spans. */
 static void spans_fill_short_idle_runs(void)
 {
@@ -86,6 +138,20 @@ static void spans_fill_short_idle_runs(void)
     const size_t before = resident();
     (void)blocks_make(6 * MIB, 256);
     CHECK_UNDER(growth(resident(), before), MIB);
+}
+
+/* | given back | idle | in use |: the block has to reach downwards. */
+static void larger_block_covers_an_idle_run(void)
+{
+    free(malloc(24 * MIB)); /* so that the next three lie in a row */
+    void *lower = touched_block(8 * MIB), *middle = touched_block(8 * MIB);
+    (void)blocks_make(8 * MIB, 8 * MIB);
+    free(lower);
+    (void)malloc_trim(0);
+    free(middle);
+    const size_t before = page_faults();
+    free(touched_block(10 * MIB));
+    CHECK_UNDER((page_faults() - before) * page_size(), 4 * MIB);
 }
 
 /* Replaces some of 16 blocks, of 1 to 5 MiB, at random. */
@@ -104,11 +170,11 @@ static void replace_large_blocks(size_t count)
 static void idle_runs_add_little_to_the_peak(void)
 {
     const size_t before = resident();
-    struct blocks gaps = blocks_make(28 * MIB, 2 * MIB);
+    struct blocks gaps = blocks_make(112 * MIB, 2 * MIB);
     blocks_thin(&gaps, 2);
-    (void)blocks_make(15 * MIB, 3 * MIB);
+    (void)blocks_make(57 * MIB, 3 * MIB);
     const size_t peak = statistics().peak_bytes;
-    CHECK_UNDER(growth(resident(), before), peak + peak / 7 + MIB);
+    CHECK_UNDER(growth(resident(), before), peak + peak / 12);
 }
 
 static void lasting_need_lifts_that_limit(void)
@@ -128,7 +194,12 @@ int main(void)
     CASE(seldom_used_sizes_are_not_all_cached);
     CASE_WITH(few_calls_miss, 10);
     CASE_WITH(few_calls_miss, 1000);
+    CASE_WITH(cache_gives_way_before_the_heap_grows, 512);
+    CASE_WITH(cache_gives_way_before_the_heap_grows, 32 * KIB);
+    CASE(growth_seldom_empties_the_cache);
+    CASE(few_holes_in_another_thread_get_filled);
     CASE(spans_fill_short_idle_runs);
+    CASE(larger_block_covers_an_idle_run);
     CASE(idle_runs_add_little_to_the_peak);
     CASE(lasting_need_lifts_that_limit);
     return cases_status();

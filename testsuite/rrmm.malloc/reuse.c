@@ -206,6 +206,19 @@ static void rebuilt_heap_keeps_its_pages(size_t size)
     CHECK_UNDER(growth(resident(), baseline), 4 * MIB);
 }
 
+static void modest_heap_is_given_back_only_once(size_t size)
+{
+    size_t before = 0;
+    for (int round = -2; round < 3; round++) {
+        if (round == 0)
+            before = page_faults();
+        struct blocks set = blocks_make(50 * MIB, size);
+        blocks_free(&set);
+    }
+    CHECK_UNDER((page_faults() - before) * page_size(), 4 * MIB);
+    CHECK_UNDER(growth(resident(), baseline), IDLE_LIMIT);
+}
+
 /* A cache with random eviction, whose values grow. Each old size leaves its spans ever thinner,
  * though never still and never empty. */
 static void cache_of_drifting_sizes(void)
@@ -282,6 +295,7 @@ int main(void)
     CASE(large_swings_keep_their_pages);
     CASE_WITH(rebuilt_heap_keeps_its_pages, 4 * KIB);
     CASE_WITH(rebuilt_heap_keeps_its_pages, MIB + 4 * KIB);
+    CASE_WITH(modest_heap_is_given_back_only_once, 40 * KIB);
     CASE(cache_of_drifting_sizes);
     return cases_status();
 }

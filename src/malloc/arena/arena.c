@@ -89,7 +89,7 @@ void rr_free_insert(rr_run_t *run)
     const size_t list = rr_free_list_of(run->pages);
     rr_ring_append(&set->lists[list], run);
     set->lists[list] = run;
-    set->occupied[list / 64] |= UINT64_C(1) << list % 64;
+    RR_POKE(set->occupied[list / 64], RR_PEEK(set->occupied[list / 64]) | UINT64_C(1) << list % 64);
     set->bytes += rr_run_size(run);
     if (run->state != RR_RUN_DIRTY)
         return;
@@ -105,7 +105,8 @@ void rr_free_remove(rr_run_t *run)
     const size_t list = rr_free_list_of(run->pages);
     rr_ring_remove(&set->lists[list], run);
     if (set->lists[list] == NULL)
-        set->occupied[list / 64] &= ~(UINT64_C(1) << list % 64);
+        RR_POKE(set->occupied[list / 64],
+                RR_PEEK(set->occupied[list / 64]) & ~(UINT64_C(1) << list % 64));
     set->bytes -= rr_run_size(run);
     if (run->state != RR_RUN_DIRTY)
         return;
@@ -141,6 +142,17 @@ rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size)
     return part;
 }
 
+/* The first list from `list` on that has a run, or RR_FREE_LISTS. */
+RR_INLINE size_t first_occupied(const rr_free_runs_t *set, size_t list)
+{
+    for (; list < RR_FREE_LISTS; list = rr_align_up(list + 1, 64)) {
+        const uint64_t bits = RR_PEEK(set->occupied[list / 64]) >> list % 64;
+        if (bits != 0)
+            return list + (size_t)__builtin_ctzll(bits);
+    }
+    return RR_FREE_LISTS;
+}
+
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size)
 {
     const rr_free_runs_t *set = &rr_arena.free[state];
@@ -151,12 +163,14 @@ rr_run_t *rr_free_find(rr_run_state_t state, size_t size)
             return run;
         run = rr_ring_next(set->lists[list], run);
     }
-    for (list++; list < RR_FREE_LISTS; list = rr_align_up(list + 1, 64)) {
-        const uint64_t larger = set->occupied[list / 64] >> list % 64;
-        if (larger != 0)
-            return set->lists[list + (size_t)__builtin_ctzll(larger)];
-    }
-    return NULL;
+    list = first_occupied(set, list + 1);
+    return list != RR_FREE_LISTS ? set->lists[list] : NULL;
+}
+
+bool rr_free_may_be_idle(size_t size)
+{
+    const size_t list = rr_free_list_of(rr_align_up(size, RR_PAGE) / RR_PAGE);
+    return first_occupied(&rr_arena.free[RR_RUN_DIRTY], list) != RR_FREE_LISTS;
 }
 
 static bool can_merge(const rr_run_t *run, const rr_run_t *neighbour)

@@ -14,7 +14,7 @@ enum {
 /* The free runs of one state. */
 typedef struct {
     size_t bytes;
-    uint64_t occupied[RR_FREE_LISTS / 64];
+    _Atomic uint64_t occupied[RR_FREE_LISTS / 64]; /* relaxed: without the lock it is a hint */
     rr_run_t *lists[RR_FREE_LISTS]; /* rings, the newest first */
 } rr_free_runs_t;
 
@@ -97,5 +97,8 @@ rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size);
 
 /* A free run of `state` with at least `size` bytes and little more, or NULL. */
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size);
+
+/* Whether there seems to be a dirty run of about `size` bytes or more. It needs no lock. */
+bool rr_free_may_be_idle(size_t size);
 
 #endif

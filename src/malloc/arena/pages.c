@@ -7,7 +7,8 @@
 #include "os/memory.h"
 
 enum {
-    HEAD_START_FROM = 256 << 10 /* for less, the search costs more than the faults that it saves */
+    HEAD_START_FROM = 256 << 10, /* for less, the search costs more than the faults that it saves */
+    HEAD_STARTS = 16             /* the lengths of idle run that it tries */
 };
 
 static bool faulting_ahead; /* one thread at a time does; under the lock */
@@ -62,40 +63,77 @@ static rr_run_t *find_idle(size_t size)
     return run;
 }
 
-/* An idle run that is too small, but has enough free runs above it; or NULL. */
-static rr_run_t *find_head_start(size_t size)
+/* Where a new run is to begin: `gap` bytes into the free run `room`. */
+typedef struct {
+    rr_run_t *room; /* NULL for nowhere */
+    size_t gap;
+    size_t clean; /* what it will have to fault in, where that is known */
+} place_t;
+
+/* The place that covers an idle run, with the free runs above it and then those below. */
+static place_t place_around(rr_run_t *idle, size_t size)
 {
-    for (size_t eighths = 7; eighths != 0 && size >= HEAD_START_FROM; eighths--) {
-        rr_run_t *run = find_idle(rr_align_up(size / 8 * eighths, RR_PAGE));
-        const rr_run_t *last;
-        if (run != NULL && shortfall(run, size, &last) == 0)
-            return run;
+    place_t place = {idle, 0, 0};
+    size_t need = size - rr_min(size, rr_run_size(idle));
+    bool upwards = true;
+    for (rr_run_t *run = idle; need != 0;) {
+        run = upwards ? rr_run_above(run) : rr_run_below(run);
+        if (run == NULL || run->state > RR_RUN_CLEAN) {
+            if (!upwards)
+                return (place_t){NULL, 0, SIZE_MAX};
+            upwards = false;
+            run = idle;
+            continue;
+        }
+        const size_t part = rr_min(need, rr_run_size(run));
+        need -= part;
+        place.clean += run->state == RR_RUN_CLEAN ? part : 0;
+        if (!upwards) {
+            place.room = run;
+            place.gap = rr_run_size(run) - part;
+        }
     }
-    return NULL;
+    return place;
 }
 
-/* The free run at whose start `size` bytes are best taken, or NULL. */
-static rr_run_t *find_room(size_t size, bool within_one_run)
+/* Of the places around a few idle runs that are too small, the one with the fewest faults. */
+static place_t find_head_start(size_t size)
 {
-    rr_run_t *run = find_idle(size);
-    if (run == NULL && !within_one_run)
-        run = find_head_start(size);
-    if (run != NULL)
-        return run;
-    run = rr_free_find(RR_RUN_CLEAN, size);
-    if (run == NULL || within_one_run)
-        return run;
-    rr_run_t *below = rr_run_below(run);
-    return below != NULL && below->state <= RR_RUN_STUCK ? below : run;
+    place_t best = {NULL, 0, SIZE_MAX};
+    const rr_run_t *last = NULL;
+    for (size_t part = size / HEAD_STARTS, least = size - part; least >= part; least -= part) {
+        rr_run_t *idle = find_idle(rr_align_up(least, RR_PAGE));
+        if (idle == NULL || idle == last)
+            continue;
+        last = idle;
+        const place_t place = place_around(idle, size);
+        best = place.clean < best.clean ? place : best;
+    }
+    return best;
 }
 
-/* Links an empty run at the first multiple of `alignment` in the free run `room`. */
-static rr_run_t *begin_run(rr_run_t *room, size_t alignment)
+static place_t find_place(size_t size, size_t alignment)
+{
+    const size_t slack = alignment - rr_os_page_size();
+    rr_run_t *room = find_idle(size + slack);
+    if (room == NULL && slack == 0 && size >= HEAD_START_FROM) {
+        const place_t place = find_head_start(size);
+        if (place.room != NULL)
+            return place;
+    }
+    if (room == NULL && (room = rr_free_find(RR_RUN_CLEAN, size + slack)) != NULL && slack == 0) {
+        rr_run_t *below = rr_run_below(room);
+        room = below != NULL && below->state <= RR_RUN_STUCK ? below : room;
+    }
+    return (place_t){room, room != NULL ? -(uintptr_t)room->start & (alignment - 1) : 0, 0};
+}
+
+/* Links an empty run `gap` bytes into the free run `room`. */
+static rr_run_t *begin_run(rr_run_t *room, size_t gap)
 {
     rr_run_t *run = rr_header_take();
     if (run == NULL)
         return NULL;
-    const size_t gap = rr_align_up((uintptr_t)room->start, alignment) - (uintptr_t)room->start;
     if (gap != 0) {
         rr_free_remove(room);
         rr_run_t *upper = rr_arena_split(room, gap);
@@ -115,13 +153,12 @@ static rr_run_t *begin_run(rr_run_t *room, size_t alignment)
 
 rr_run_t *rr_pages_take(size_t size, size_t alignment, size_t *dirty)
 {
-    const size_t slack = alignment - rr_os_page_size();
     rr_arena_hold();
-    rr_run_t *room;
-    while ((room = find_room(size + slack, slack != 0)) == NULL &&
-           rr_addresses_extend(size + slack))
+    place_t place;
+    while ((place = find_place(size, alignment)).room == NULL &&
+           rr_addresses_extend(size + (alignment - rr_os_page_size())))
         continue;
-    rr_run_t *run = room != NULL ? begin_run(room, alignment) : NULL;
+    rr_run_t *run = place.room != NULL ? begin_run(place.room, place.gap) : NULL;
     if (run != NULL) {
         run->state = RR_RUN_BLOCK;
         *dirty = absorb(run, size);
@@ -204,7 +241,7 @@ rr_run_t *rr_pages_take_span(size_t size, size_t unit, bool dense, size_t *dirty
     rr_run_t *room = find_span_room(size, rr_min(unit, size), dense);
     if (room != NULL && rr_run_size(room) < size)
         size = rr_run_size(room) - rr_run_size(room) % unit;
-    rr_run_t *run = room != NULL ? begin_run(room, RR_PAGE) : NULL;
+    rr_run_t *run = room != NULL ? begin_run(room, 0) : NULL;
     if (run != NULL) {
         run->state = RR_RUN_SPAN;
         run->absent = room->state == RR_RUN_CLEAN ? rr_span_pages(0, size) : 0;

@@ -7,7 +7,7 @@
  *        by each byte that was purged and then needed again, and falls while idle memory goes
  *        unused. It has a ceiling, so that a process that falls asleep is small; and another, so
  *        that runs too short for the requests add little to the peak. Both lift only once the
- *        faults have cost more than building the heap twice again.
+ *        faults have cost a price, which is the higher the more there is to keep.
  * Spans  A free block holds nothing, so its pages can go while its span stays. While spans have
  *        much slack, a cursor goes round them at a pace set by the bytes freed and faulted in. */
 #include "malloc/arena/residency.h"
@@ -25,8 +25,11 @@ enum {
 
     LEAST_CAP = 16 << 20,
     CEILING = 32 << 20,  /* beyond the memory in use */
-    OVER_PEAK_SHARE = 7, /* idle runs may add this fraction to the peak; less costs faults */
-    LEAST_OVER_PEAK = 4 << 20,
+    FREE_OF_PRICE = 48 << 20,
+    FIRST_OVER_PEAK_SHARE = 32, /* idle runs may add this fraction to the peak, */
+    REGRET_PER_OVER_PEAK = 8,   /* and a byte for this many that had to be faulted in again, */
+    OVER_PEAK_SHARE = 7,        /* up to this fraction; less costs too many faults */
+    LEAST_OVER_PEAK = 2 << 20,
     PERIOD_MS = 1000,
     FORGIVEN_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
     LIFT_PER_REGRET = 4,
@@ -79,11 +82,23 @@ static size_t kept_by_request(void)
     return rr_max(RR_PEEK(rr_tuning.trim_threshold), RR_PEEK(rr_tuning.top_pad));
 }
 
+/* What regret beyond `price` adds to a limit. */
+static size_t lift_past(uint64_t price)
+{
+    const uint64_t bytes = policy.regret > price ? (policy.regret - price) * LIFT_PER_REGRET : 0;
+    return (size_t)(bytes < rr_arena.peak ? bytes : rr_arena.peak);
+}
+
+static uint64_t peak_beyond(size_t size)
+{
+    return rr_arena.peak - rr_min(rr_arena.peak, size);
+}
+
+/* A heap of up to 64 MiB has paid once it has been rebuilt, and a far larger one by the third time.
+ */
 static size_t lift(void)
 {
-    const uint64_t peak = rr_arena.peak, price = 2 * (peak > LEAST_CAP ? peak - LEAST_CAP : 0);
-    const uint64_t bytes = policy.regret > price ? (policy.regret - price) * LIFT_PER_REGRET : 0;
-    return (size_t)(bytes < peak ? bytes : peak);
+    return lift_past(peak_beyond(FREE_OF_PRICE) * 5 / 2);
 }
 
 static size_t ceiling(void)
@@ -93,9 +108,11 @@ static size_t ceiling(void)
 
 static size_t room_at_peak(void)
 {
-    const size_t peak = rr_arena.peak;
+    const size_t peak = rr_arena.peak, most = peak / OVER_PEAK_SHARE;
+    const uint64_t earned = peak / FIRST_OVER_PEAK_SHARE + policy.regret / REGRET_PER_OVER_PEAK;
     return peak - rr_arena.used - rr_arena.mapping_bytes +
-           rr_max(peak / OVER_PEAK_SHARE, LEAST_OVER_PEAK) + lift();
+           rr_max(earned < most ? (size_t)earned : most, LEAST_OVER_PEAK) +
+           lift_past(2 * peak_beyond(LEAST_CAP));
 }
 
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */

@@ -83,7 +83,7 @@ static bool lists_are_sound(rr_run_state_t state, size_t expected)
     size_t bytes = 0;
     for (size_t list = 0; list < RR_FREE_LISTS; list++) {
         const rr_run_t *ring = set->lists[list];
-        if ((ring != NULL) != (set->occupied[list / 64] >> list % 64 & 1))
+        if ((ring != NULL) != (RR_PEEK(set->occupied[list / 64]) >> list % 64 & 1))
             return false;
         for (const rr_run_t *run = ring; run != NULL; run = rr_ring_next(ring, run)) {
             if (run->state != state || rr_free_list_of(run->pages) != list ||

@@ -6,9 +6,13 @@
  *
  * A bin has a usual size, which is enough for blocks that come and go in any order. It passes that
  * only for a batch: when more than that was given up in one go, it grows by each block of those
- * that the thread asks for again. */
+ * that the thread asks for again.
+ *
+ * Before the heap grows for a thread, its bins give their blocks up, since those may pin just the
+ * pages that it needs. Each time is paid for with hits, which bounds the share of time it takes. */
 #include "malloc/thread/bins.h"
 
+#include "malloc/arena/arena.h"
 #include "malloc/arena/pages.h"
 #include "malloc/base/bookkeeping.h"
 #include "malloc/base/misuse.h"
@@ -27,7 +31,7 @@ enum {
     FREE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
     MOST_EARNED = 4 << 20,
     /* Each hit takes a byte off again. So the budget grows only while misses are frequent. */
-    EARNED_PER_MISS = 1 << 10,
+    EARNED_PER_MISS = 2 << 10,
     MOST_MISSES = 16,              /* that one is taken to foretell */
     ROOM_FOR_ALL_HITS = 256 << 20, /* a bin deserves its share of this, by its share of the hits */
     /* What bins may hold beyond this much for each thread comes out of one pool for the process,
@@ -41,6 +45,9 @@ enum {
 
     SWEEP_STRAIN = 256,
     SHORT_STRAIN = 4,
+    HITS_PER_YIELDED = 16, /* for each small block that is given up and fetched again */
+    SLOW_PATH_BLOCKS = 64, /* a miss, or the return of a run, takes as long as that many */
+    MOST_CREDIT = 1 << 20, /* hits that can be saved up for that */
     /* A batch whose return frees this many times its own bytes was pinning too much. */
     PINNING_RATIO = 16,
     OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
@@ -152,6 +159,7 @@ static bool flush(rr_owner_t *owner, size_t size_class, size_t keep)
     const size_t depth = rr_bin_depth(bin);
     if (depth <= keep)
         return false;
+    set_depth(bin, 0); /* if one is bad, a handler of the abort must not come upon it again */
     const bool pinning = give_blocks(size_class, bin->slots + 1, depth - keep);
     memmove(bin->slots + 1, bin->slots + 1 + depth - keep, keep * sizeof *bin->slots);
     set_depth(bin, keep);
@@ -170,8 +178,8 @@ static void deliver(rr_outbox_t *outbox)
     if (count == 0)
         return;
     const size_t bytes = outbox->allowance - outbox->credit + RR_OUTBOX_LEAST_COST;
+    RR_POKE(outbox->count, 0); /* first, as in flush */
     const bool pinning = rr_spans_give(outbox->blocks, count) / PINNING_RATIO > bytes;
-    RR_POKE(outbox->count, 0);
     outbox->allowance = next_batch(outbox->allowance, RR_OUTBOX_LEAST_COST, OUTBOX_BYTES, pinning);
     outbox->credit = outbox->allowance;
 }
@@ -208,6 +216,37 @@ static void sweep(rr_owner_t *owner)
         bin->swept = (uint32_t)rr_bin_taken(bin);
     }
     deliver(&owner->outbox);
+}
+
+static uint64_t hits_of(rr_owner_t *owner)
+{
+    uint64_t hits = RR_PEEK(owner->counts[RR_COUNT_HIT]);
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++)
+        hits += rr_bin_taken(&owner->bins[size_class]);
+    return hits;
+}
+
+void rr_cache_yield(rr_owner_t *owner, size_t size)
+{
+    if (owner == &rr_nobody || rr_free_may_be_idle(size))
+        return;
+    const uint64_t hits = hits_of(owner);
+    if (hits <= owner->hits_spent)
+        return;
+    size_t cost = SLOW_PATH_BLOCKS;
+    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+        rr_bin_t *bin = &owner->bins[size_class];
+        const size_t depth = rr_bin_depth(bin);
+        if (depth == 0 || bin->limit > most_of(size_class))
+            continue;
+        cost += size_class < RR_FIRST_RUN_CLASS ? SLOW_PATH_BLOCKS + depth
+                                                : SLOW_PATH_BLOCKS * depth;
+        flush(owner, size_class, 0);
+        bin->missed = false; /* the next miss is no sign that it is too small */
+    }
+    if (hits - owner->hits_spent > MOST_CREDIT)
+        owner->hits_spent = hits - MOST_CREDIT;
+    owner->hits_spent += (uint64_t)cost * HITS_PER_YIELDED;
 }
 
 /* Makes room in an empty bin for the blocks of a batch that this miss is about to fetch again. */
@@ -257,6 +296,8 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
 void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
 {
     rr_bin_t *bin = &owner->bins[size_class];
+    if (RR_PEEK(owner->shelves[size_class].free_blocks) == 0)
+        rr_cache_yield(owner, rr_class_sizes[size_class]);
     /* A thread that frees as well as allocates needs room left for that. */
     const unsigned share = bin->flushed != 0 ? 2 : 1;
     if (!rr_cache_miss(owner, size_class) || zero != NULL) {

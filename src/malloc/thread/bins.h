@@ -7,6 +7,9 @@
 /* Notes that a bin was empty, and tells whether it keeps blocks from now on. */
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class);
 
+/* Before the arena is asked for `size` bytes. If that would take new pages, it may empty the bins. */
+void rr_cache_yield(rr_owner_t *owner, size_t size);
+
 /* A small block for an empty bin, or NULL. The bin gets a batch more, unless the caller passes
  * `zero` to learn whether the block is still untouched. */
 void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero);

@@ -93,6 +93,7 @@ struct rr_owner {
     uint32_t strain;      /* misses since the last sweep that hint at stale bins */
     size_t budget, spent; /* bytes that the bins' limits may add up to; that they do */
     size_t beyond;        /* of `spent`, what bins have past their usual size */
+    uint64_t hits_spent;  /* on emptying the bins so that the heap need not grow */
     rr_owner_t *donor;    /* where the search for another's span goes on */
     _Atomic uint64_t counts[RR_COUNTS];
     rr_outbox_t outbox;

@@ -13,7 +13,7 @@ enum {
     USUAL_MAX_SPAN = 64 << 10, /* and always below 128 KiB, which is as far as `absent` goes */
     REPORT_BYTES = 1 << 20,    /* of freed blocks; less is not worth the lock of the pages */
     DONORS_ASKED = 8,          /* for each new span, so that many threads do not slow it */
-    DONOR_KEEPS = 32 << 10     /* free bytes of a class that a running thread is not asked for */
+    DONOR_KEEPS = 8 << 10      /* free bytes of a class that a running thread is not asked for */
 };
 
 RR_INLINE void add_free_blocks(rr_owner_t *owner, size_t size_class, ptrdiff_t change)
