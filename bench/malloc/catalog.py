@@ -121,6 +121,7 @@ def scales(program: Path) -> list[Workload]:
         arguments[f"rebuild-{mib}m"] = f"rebuild 1024 {mib * 2048} {500 // mib}"
     for rounds in (10, 300):
         arguments[f"rebuild-64k-x{rounds}"] = f"rebuild 65536 1600 {rounds}"
+    arguments["rebuild-64k-160m"] = "rebuild 65536 5120 8"
     for mib in (1, 4, 16):
         arguments[f"random-{mib}m"] = f"random 1 {mib << 20} 32 {8192 // mib}"
     return generated(SCALES, program, arguments)

@@ -14,7 +14,8 @@ enum {
 /* The free runs of one state. */
 typedef struct {
     size_t bytes;
-    _Atomic uint64_t occupied[RR_FREE_LISTS / 64]; /* relaxed: without the lock it is a hint */
+    /* A bit for each list. Relaxed: without the lock it is only a hint. */
+    _Atomic uint64_t occupied[RR_FREE_LISTS / 64];
     rr_run_t *lists[RR_FREE_LISTS]; /* rings, the newest first */
 } rr_free_runs_t;
 

@@ -24,8 +24,8 @@ enum {
     HUGE_FROM = 32 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
     LEAST_CAP = 16 << 20,
-    CEILING = 32 << 20,  /* beyond the memory in use */
-    FREE_OF_PRICE = 48 << 20,
+    CEILING = 32 << 20,         /* beyond the memory in use */
+    FREE_OF_PRICE = 48 << 20,   /* of the peak, when the ceiling is to lift */
     FIRST_OVER_PEAK_SHARE = 32, /* idle runs may add this fraction to the peak, */
     REGRET_PER_OVER_PEAK = 8,   /* and a byte for this many that had to be faulted in again, */
     OVER_PEAK_SHARE = 7,        /* up to this fraction; less costs too many faults */
@@ -94,8 +94,7 @@ static uint64_t peak_beyond(size_t size)
     return rr_arena.peak - rr_min(rr_arena.peak, size);
 }
 
-/* A heap of up to 64 MiB has paid once it has been rebuilt, and a far larger one by the third time.
- */
+/* Of the ceiling. A heap of up to 64 MiB pays by being rebuilt once, and any by the third time. */
 static size_t lift(void)
 {
     return lift_past(peak_beyond(FREE_OF_PRICE) * 5 / 2);

@@ -45,9 +45,13 @@ enum {
 
     SWEEP_STRAIN = 256,
     SHORT_STRAIN = 4,
-    HITS_PER_YIELDED = 16, /* for each small block that is given up and fetched again */
-    SLOW_PATH_BLOCKS = 64, /* a miss, or the return of a run, takes as long as that many */
-    MOST_CREDIT = 1 << 20, /* hits that can be saved up for that */
+
+    /* The cost of yielding is counted in small blocks that are given up and fetched again. */
+    SLOW_PATH_COST = 64, /* of a miss, or of the return of a run */
+    MOST_COST = 16384,   /* after which one call leaves the smaller classes alone */
+    HITS_PER_COST = 16,
+    MOST_CREDIT = 1 << 20, /* hits that can be saved up */
+
     /* A batch whose return frees this many times its own bytes was pinning too much. */
     PINNING_RATIO = 16,
     OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
@@ -145,7 +149,8 @@ static bool give_blocks(size_t size_class, void **blocks, size_t count)
     for (size_t i = 0; i < count; i++) {
         rr_run_t *run = rr_map_run(blocks[i]);
         if (run == NULL || run->start != blocks[i])
-            rr_fault(run == NULL ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER, blocks[i], 0);
+            rr_cached_fault(run == NULL ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER,
+                            blocks[i], 0);
         rr_map_set(run->start, NULL, 0);
         rr_pages_give(run);
     }
@@ -159,7 +164,6 @@ static bool flush(rr_owner_t *owner, size_t size_class, size_t keep)
     const size_t depth = rr_bin_depth(bin);
     if (depth <= keep)
         return false;
-    set_depth(bin, 0); /* if one is bad, a handler of the abort must not come upon it again */
     const bool pinning = give_blocks(size_class, bin->slots + 1, depth - keep);
     memmove(bin->slots + 1, bin->slots + 1 + depth - keep, keep * sizeof *bin->slots);
     set_depth(bin, keep);
@@ -178,8 +182,8 @@ static void deliver(rr_outbox_t *outbox)
     if (count == 0)
         return;
     const size_t bytes = outbox->allowance - outbox->credit + RR_OUTBOX_LEAST_COST;
-    RR_POKE(outbox->count, 0); /* first, as in flush */
     const bool pinning = rr_spans_give(outbox->blocks, count) / PINNING_RATIO > bytes;
+    RR_POKE(outbox->count, 0);
     outbox->allowance = next_batch(outbox->allowance, RR_OUTBOX_LEAST_COST, OUTBOX_BYTES, pinning);
     outbox->credit = outbox->allowance;
 }
@@ -233,20 +237,19 @@ void rr_cache_yield(rr_owner_t *owner, size_t size)
     const uint64_t hits = hits_of(owner);
     if (hits <= owner->hits_spent)
         return;
-    size_t cost = SLOW_PATH_BLOCKS;
-    for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
+    size_t cost = SLOW_PATH_COST;
+    for (size_t size_class = RR_CLASSES - 1; size_class != 0 && cost < MOST_COST; size_class--) {
         rr_bin_t *bin = &owner->bins[size_class];
         const size_t depth = rr_bin_depth(bin);
         if (depth == 0 || bin->limit > most_of(size_class))
             continue;
-        cost += size_class < RR_FIRST_RUN_CLASS ? SLOW_PATH_BLOCKS + depth
-                                                : SLOW_PATH_BLOCKS * depth;
+        cost += size_class < RR_FIRST_RUN_CLASS ? SLOW_PATH_COST + depth : SLOW_PATH_COST * depth;
         flush(owner, size_class, 0);
         bin->missed = false; /* the next miss is no sign that it is too small */
     }
     if (hits - owner->hits_spent > MOST_CREDIT)
         owner->hits_spent = hits - MOST_CREDIT;
-    owner->hits_spent += (uint64_t)cost * HITS_PER_YIELDED;
+    owner->hits_spent += (uint64_t)cost * HITS_PER_COST;
 }
 
 /* Makes room in an empty bin for the blocks of a batch that this miss is about to fetch again. */

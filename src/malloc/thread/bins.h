@@ -7,7 +7,7 @@
 /* Notes that a bin was empty, and tells whether it keeps blocks from now on. */
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class);
 
-/* Before the arena is asked for `size` bytes. If that would take new pages, it may empty the bins. */
+/* Before the arena is asked for `size` bytes: may empty the bins, if that would take new pages. */
 void rr_cache_yield(rr_owner_t *owner, size_t size);
 
 /* A small block for an empty bin, or NULL. The bin gets a batch more, unless the caller passes

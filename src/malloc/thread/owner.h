@@ -12,6 +12,7 @@
 #define RR_MALLOC_THREAD_OWNER_H
 
 #include "malloc/arena/pagemap.h"
+#include "malloc/base/misuse.h"
 #include "malloc/base/size-classes.h"
 #include "os/identity.h"
 
@@ -113,6 +114,14 @@ struct rr_owner {
 
 /* The owner for threads that have none. They share it, so it caches nothing. */
 extern RR_HIDDEN rr_owner_t rr_nobody;
+
+/* rr_fault for a block that may still lie in the thread's cache. A handler of SIGABRT that
+ * allocates must not come upon it again, so the thread leaves that behind. */
+RR_INLINE _Noreturn void rr_cached_fault(rr_fault_t fault, const void *block, size_t size)
+{
+    rr_self.fast = rr_self.owner = &rr_nobody;
+    rr_fault(fault, block, size);
+}
 
 /* The owner after this one, or NULL. Acquire: the list grows while it is walked without its lock.
  */

@@ -216,7 +216,7 @@ static RR_COLD _Noreturn void stop(rr_owner_t *held, rr_fault_t fault, const voi
 {
     if (held != NULL)
         rr_drop(&held->lock);
-    rr_fault(fault, block, size);
+    rr_cached_fault(fault, block, size);
 }
 
 RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
