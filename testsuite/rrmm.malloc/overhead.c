@@ -166,15 +166,27 @@ static void replace_large_blocks(size_t count)
     }
 }
 
-/* The later blocks are too large for the gaps. */
-static void idle_runs_add_little_to_the_peak(void)
+/* Leaves gaps of two units, then takes blocks of three. Tells what that made resident. */
+static size_t outgrow_gaps(size_t unit)
 {
     const size_t before = resident();
-    struct blocks gaps = blocks_make(112 * MIB, 2 * MIB);
+    struct blocks gaps = blocks_make(112 * unit, 2 * unit);
     blocks_thin(&gaps, 2);
-    (void)blocks_make(57 * MIB, 3 * MIB);
-    const size_t peak = statistics().peak_bytes;
-    CHECK_UNDER(growth(resident(), before), peak + peak / 12);
+    (void)blocks_make(57 * unit, 3 * unit);
+    return growth(resident(), before);
+}
+
+static void idle_runs_add_little_to_the_peak(void)
+{
+    const size_t bytes = outgrow_gaps(MIB), peak = statistics().peak_bytes;
+    CHECK_UNDER(bytes, peak + peak / 12);
+}
+
+static void idle_runs_add_a_tenth_to_a_small_peak(void)
+{
+    need_small_pages();
+    const size_t bytes = outgrow_gaps(128 * KIB), peak = statistics().peak_bytes;
+    CHECK_UNDER(bytes, peak + peak / 10 + 384 * KIB); /* with code and bookkeeping */
 }
 
 static void lasting_need_lifts_that_limit(void)
@@ -201,6 +213,7 @@ int main(void)
     CASE(spans_fill_short_idle_runs);
     CASE(larger_block_covers_an_idle_run);
     CASE(idle_runs_add_little_to_the_peak);
+    CASE(idle_runs_add_a_tenth_to_a_small_peak);
     CASE(lasting_need_lifts_that_limit);
     return cases_status();
 }

@@ -18,7 +18,7 @@
 #include "os/memory.h"
 
 enum {
-    AHEAD_SHARE = 64, /* beyond a span, this fraction of all spans */
+    AHEAD_SHARE = 128, /* beyond a span, this fraction of all spans */
     LEAST_AHEAD = 16 << 10,
     MOST_AHEAD = 256 << 10,
     HUGE_FROM = 32 << 20, /* of spans; below it, a part-used huge page is too large a share */
@@ -28,8 +28,8 @@ enum {
     FREE_OF_PRICE = 48 << 20,   /* of the peak, when the ceiling is to lift */
     FIRST_OVER_PEAK_SHARE = 32, /* idle runs may add this fraction to the peak, */
     REGRET_PER_OVER_PEAK = 8,   /* and a byte for this many that had to be faulted in again, */
-    OVER_PEAK_SHARE = 7,        /* up to this fraction; less costs too many faults */
-    LEAST_OVER_PEAK = 2 << 20,
+    OVER_PEAK_SHARE = 10,       /* up to this fraction; less costs too many faults */
+    LEAST_OVER_PEAK = 256 << 10,
     PERIOD_MS = 1000,
     FORGIVEN_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
     LIFT_PER_REGRET = 4,
@@ -89,15 +89,11 @@ static size_t lift_past(uint64_t price)
     return (size_t)(bytes < rr_arena.peak ? bytes : rr_arena.peak);
 }
 
-static uint64_t peak_beyond(size_t size)
-{
-    return rr_arena.peak - rr_min(rr_arena.peak, size);
-}
-
 /* Of the ceiling. A heap of up to 64 MiB pays by being rebuilt once, and any by the third time. */
 static size_t lift(void)
 {
-    return lift_past(peak_beyond(FREE_OF_PRICE) * 5 / 2);
+    const uint64_t priced = rr_arena.peak - rr_min(rr_arena.peak, FREE_OF_PRICE);
+    return lift_past(priced * 5 / 2);
 }
 
 static size_t ceiling(void)
@@ -111,7 +107,7 @@ static size_t room_at_peak(void)
     const uint64_t earned = peak / FIRST_OVER_PEAK_SHARE + policy.regret / REGRET_PER_OVER_PEAK;
     return peak - rr_arena.used - rr_arena.mapping_bytes +
            rr_max(earned < most ? (size_t)earned : most, LEAST_OVER_PEAK) +
-           lift_past(2 * peak_beyond(LEAST_CAP));
+           lift_past(2 * (uint64_t)peak);
 }
 
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
@@ -227,7 +223,7 @@ static size_t split_cost(const char *edge)
     return rr_map_cuts_huge_page(edge) ? SPLIT_COST : 0;
 }
 
-/* Takes about `want` bytes of the longest idle run, from the top since allocation starts at the
+/* Takes about `want` bytes of the oldest idle run, from the top since allocation starts at the
  * bottom. Huge pages are kept whole: if there is room for one, ragged ends wait for another turn.
  */
 static rr_run_t *cut_piece(size_t want)
