@@ -32,6 +32,9 @@ class Mode:
     options: str  # {heap} stands for twice the peak RSS that the workload has without it.
     suites: tuple[str, ...]
 
+    def needs_a_plain_run(self) -> bool:
+        return "{heap}" in self.options
+
 
 MODES = {
     "harden": Mode("harden=1", (PROGRAMS, MIMALLOC_BENCH)),
@@ -61,6 +64,9 @@ class Workload:
     name: str
     command: tuple[str, ...]
     score: Score | None = None
+
+    def times_itself(self) -> bool:
+        return self.score is not None and self.score.work is None
 
 
 def note(text: str) -> None:

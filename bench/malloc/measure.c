@@ -1,4 +1,4 @@
-/* Runs one program on one allocator and records its wall time and peak resident memory.
+/* Runs one program on one allocator and records its times and peak resident memory.
  *
  * Linux carries a process's peak across exec, so a program started straight from the runner would
  * report the runner's size. Started from here, it inherits less than any dynamic program needs. */
@@ -28,11 +28,17 @@ static _Noreturn void become_program(const char *library, char *const command[])
     _exit(STATUS_NOT_STARTED);
 }
 
+static double seconds_of(struct timeval time)
+{
+    return (double)time.tv_sec + (double)time.tv_usec / 1e6;
+}
+
 int main(int argc, char *argv[])
 {
     if (argc <= ARG_PROGRAM) {
         fputs("usage: measure REPORT LIBRARY PROGRAM [ARGUMENT...]\n"
-              "Writes seconds, peak KiB and page faults to REPORT. LIBRARY may be empty.\n",
+              "Writes wall seconds, CPU seconds, peak KiB and page faults to REPORT.\n"
+              "LIBRARY may be empty.\n",
               stderr);
         return STATUS_USAGE;
     }
@@ -51,7 +57,9 @@ int main(int argc, char *argv[])
 
     FILE *report = fopen(argv[ARG_REPORT], "w");
     bench_require(report != NULL, "opening the report");
-    fprintf(report, "%.6f %ld %ld\n", seconds, usage.ru_maxrss, usage.ru_minflt + usage.ru_majflt);
+    fprintf(report, "%.6f %.6f %ld %ld\n", seconds,
+            seconds_of(usage.ru_utime) + seconds_of(usage.ru_stime), usage.ru_maxrss,
+            usage.ru_minflt + usage.ru_majflt);
     bench_require(fclose(report) == 0, "writing the report");
     return WIFEXITED(status) ? WEXITSTATUS(status) : STATUS_SIGNAL_BASE + WTERMSIG(status);
 }

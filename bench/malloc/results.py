@@ -33,6 +33,7 @@ class Results:
     allocators: list[str]
     modes: list[str]
     workloads: list[Workload]
+    one_core: bool  # The allocators run at once on one core, and times are CPU times.
     samples: dict[tuple[str, str], list[Sample]] = field(default_factory=dict)
     failures: dict[tuple[str, str], str] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)  # What each real program must print.

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -64,7 +65,9 @@ def parse_options() -> argparse.Namespace:
     add("-a", "--allocators", default="*", metavar="LIST", help="likewise, and modes")
     add("-r", "--repeats", type=positive, default=3, metavar="N", help="default: 3")
     add("--seconds", type=positive, metavar="N", help="begin no repeat that would end after this")
-    add("--publish", action="store_true", help="put the figures and the chart in README.md")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--publish", action="store_true", help="put the figures and the chart in README.md")
+    either("--one-core", action="store_true", help="run the allocators at once, by CPU time")
     add(
         "--add",
         type=named_library,
@@ -105,7 +108,9 @@ def choose_workloads(options: argparse.Namespace, tools: Path) -> list[Workload]
     labels = {each.name: [each.name, each.suite] for each in known}
     workloads = []
     for name in select("workload", options.workloads, labels):
-        if shutil.which(by_name[name].command[0]):
+        if options.one_core and by_name[name].times_itself():
+            note(f"{name} is left out: it times itself, which --one-core would spoil")
+        elif shutil.which(by_name[name].command[0]):
             workloads.append(by_name[name])
         else:
             note(f"{name} is left out: there is no {by_name[name].command[0]}")
@@ -119,6 +124,10 @@ def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str
     known |= {mode: known[OURS] for mode in MODES}
     labels = {key: [key, "modes"] if key in MODES else [key] for key in known}
     names = select("allocator", f"{BASELINE},{options.allocators}", labels)
+    for mode in MODES:
+        if options.one_core and mode in names and MODES[mode].needs_a_plain_run():
+            note(f"{mode} is left out: it must run after {OURS}, which --one-core rules out")
+            names.remove(mode)
     if OURS not in names and MODES.keys() & set(names):
         names.insert(1, OURS)
     for name in names[1:]:
@@ -129,7 +138,11 @@ def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str
     return {name: known[name] for name in names}
 
 
-def run_once(tools: Path, workload: Workload, library: str, options: str) -> tuple[Sample, str]:
+def run_once(
+    tools: Path, workload: Workload, library: str, options: str, sharers: int
+) -> tuple[Sample, str]:
+    """`sharers` is the number of runs that share the core; with none, the time is wall time."""
+    timeout = TIMEOUT_SECONDS * max(sharers, 1)
     # Some workloads leave files where they run.
     with tempfile.TemporaryDirectory() as scratch:
         usage = Path(scratch) / "usage"
@@ -145,19 +158,19 @@ def run_once(tools: Path, workload: Workload, library: str, options: str) -> tup
             start_new_session=True,
         ) as process:
             try:
-                output = process.communicate(timeout=TIMEOUT_SECONDS)[0]
+                output = process.communicate(timeout=timeout)[0]
             except subprocess.TimeoutExpired:
-                raise RunFailed(f"still running after {TIMEOUT_SECONDS} s") from None
+                raise RunFailed(f"still running after {timeout} s") from None
             finally:
                 if process.poll() is None:
                     os.killpg(process.pid, signal.SIGKILL)
         if process.returncode != 0:
             last_line = output.strip().rpartition("\n")[2]
             raise RunFailed(f"exit status {process.returncode} {last_line}".strip())
-        wall, peak_kib, faults = usage.read_text().split()
+        wall, cpu, peak_kib, faults = usage.read_text().split()
     if options and "rrmm: " in output:  # A mode that could not start would look cheap.
         raise RunFailed(output[output.index("rrmm: ") :].partition("\n")[0])
-    seconds = workload.score.seconds(output) if workload.score else float(wall)
+    seconds = workload.score.seconds(output) if workload.score else float(cpu if sharers else wall)
     if seconds is None:
         raise RunFailed("printed no time")
     points = {int(size): float(ns) for size, ns in re.findall(r"point: (\d+) (\S+)", output)}
@@ -167,6 +180,8 @@ def run_once(tools: Path, workload: Workload, library: str, options: str) -> tup
 def mode_options(results: Results, workload: Workload, name: str) -> str:
     if name not in MODES:
         return ""
+    if not MODES[name].needs_a_plain_run():
+        return MODES[name].options
     if (workload.name, OURS) not in results.samples:
         raise RunFailed(f"there is no run of {OURS} to compare with")
     return MODES[name].options.format(heap=math.ceil(2 * results.median(RSS, workload.name, OURS)))
@@ -175,29 +190,34 @@ def mode_options(results: Results, workload: Workload, name: str) -> str:
 def run_round(
     tools: Path, results: Results, libraries: dict[str, str], workload: Workload, repeat: int
 ) -> str:
-    """Allocators take turns on a workload, so that a slow minute falls on all alike."""
+    """Allocators take turns on a workload, or share a core, so that a slow spell falls on all."""
     names = results.allocators.copy()
     modes = [mode for mode in results.modes if workload.suite in MODES[mode].suites]
     if modes:  # Next to what they are compared with.
         names[names.index(OURS) + 1 : names.index(OURS) + 1] = modes
     first = repeat % len(names)
-    progress = []
-    for name in names[first:] + names[:first]:
+    names = names[first:] + names[:first]
+    names = [name for name in names if (workload.name, name) not in results.failures]
+    sharers = len(names) if results.one_core else 0
+
+    def run(name: str) -> str:
         where = (workload.name, name)
-        if where in results.failures:
-            continue
         try:
             options = mode_options(results, workload, name)
-            sample, output = run_once(tools, workload, libraries[name], options)
+            sample, output = run_once(tools, workload, libraries[name], options, sharers)
             if workload.suite == PROGRAMS:
                 if results.outputs.setdefault(workload.name, output) != output:
-                    raise RunFailed(f"its output differs from that on {BASELINE}")
+                    raise RunFailed("its output differs from that of the first run")
             results.samples.setdefault(where, []).append(sample)
-            progress.append(f"{name} {sample.seconds:.3g}")
+            return f"{name} {sample.seconds:.3g}"
         except RunFailed as failure:
             results.failures[where] = str(failure)
-            progress.append(f"{name} FAILED")
-    return ", ".join(progress)
+            return f"{name} FAILED"
+
+    if not sharers:
+        return ", ".join(map(run, names))
+    with ThreadPoolExecutor(sharers) as pool:
+        return ", ".join(pool.map(run, names))
 
 
 def run_all(
@@ -218,7 +238,7 @@ def run_all(
             note(f"[round {repeat + 1}, {ended:.0f} s] {workload.name}: {progress}")
 
 
-def describe_setting(libraries: dict[str, str]) -> str:
+def describe_setting(libraries: dict[str, str], one_core: bool) -> str:
     def find(path: str, pattern: str) -> str:
         found = Path(path).exists() and re.search(pattern, Path(path).read_text())
         return found[1] if found else "unknown"
@@ -227,8 +247,10 @@ def describe_setting(libraries: dict[str, str]) -> str:
     huge_pages = find("/sys/kernel/mm/transparent_hugepage/enabled", r"\[(\w+)\]")
     kernel = ".".join(platform.release().split(".")[:2])
     files = dict.fromkeys(Path(library).resolve().name for library in libraries.values() if library)
+    count = len(os.sched_getaffinity(0))
+    cores = "one core for all at once" if one_core else f"{count} cores"
     return (
-        f"{processor}, {len(os.sched_getaffinity(0))} cores; Linux {kernel}, huge pages "
+        f"{processor}, {cores}; Linux {kernel}, huge pages "
         f"`{huge_pages}`.\n{', '.join([' '.join(platform.libc_ver()), *files])}."
     )
 
@@ -248,14 +270,17 @@ def main() -> int:
     folder.mkdir(parents=True, exist_ok=True)
 
     modes = [name for name in libraries if name in MODES]
-    results = Results([name for name in libraries if name not in modes], modes, workloads)
+    allocators = [name for name in libraries if name not in modes]
+    results = Results(allocators, modes, workloads, options.one_core)
     if options.publish and not (OURS in libraries and shutil.which("gnuplot")):
         sys.exit(f"--publish needs gnuplot, and {OURS} among the allocators")
     if options.publish and not {PROGRAMS, MIMALLOC_BENCH} <= results.suites().keys():
         sys.exit(f"--publish needs the suites {PROGRAMS} and {MIMALLOC_BENCH}")
+    if options.one_core:
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     run_all(tools, results, libraries, options.repeats, options.seconds or math.inf)
 
-    setting = describe_setting(libraries)
+    setting = describe_setting(libraries, options.one_core)
     summary = report.markdown(results, setting)
     print(summary, end="", flush=True)
     (folder / "summary.md").write_text(summary, encoding="utf-8")
