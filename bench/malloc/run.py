@@ -200,24 +200,26 @@ def run_round(
     names = [name for name in names if (workload.name, name) not in results.failures]
     sharers = len(names) if results.one_core else 0
 
-    def run(name: str) -> str:
+    def run(name: str) -> tuple[Sample, str]:
+        options = mode_options(results, workload, name)
+        return run_once(tools, workload, libraries[name], options, sharers)
+
+    with ThreadPoolExecutor(max(sharers, 1)) as pool:
+        shared = {name: pool.submit(run, name) for name in names if results.one_core}
+    progress = []
+    for name in names:
         where = (workload.name, name)
         try:
-            options = mode_options(results, workload, name)
-            sample, output = run_once(tools, workload, libraries[name], options, sharers)
+            sample, output = shared[name].result() if shared else run(name)
             if workload.suite == PROGRAMS:
                 if results.outputs.setdefault(workload.name, output) != output:
-                    raise RunFailed("its output differs from that of the first run")
+                    raise RunFailed(f"its output differs from that on {BASELINE}")
             results.samples.setdefault(where, []).append(sample)
-            return f"{name} {sample.seconds:.3g}"
+            progress.append(f"{name} {sample.seconds:.3g}")
         except RunFailed as failure:
             results.failures[where] = str(failure)
-            return f"{name} FAILED"
-
-    if not sharers:
-        return ", ".join(map(run, names))
-    with ThreadPoolExecutor(sharers) as pool:
-        return ", ".join(pool.map(run, names))
+            progress.append(f"{name} FAILED")
+    return ", ".join(progress)
 
 
 def run_all(
