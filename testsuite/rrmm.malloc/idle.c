@@ -69,6 +69,13 @@ static void free_after_reuse(size_t size)
     check_idle();
 }
 
+/* Once the ceiling of 32 MiB has begun to lift, timing decides whether IDLE_LIMIT holds. */
+static void that_reuse_lifts_no_ceiling(void)
+{
+    free_after_reuse(4 * MIB);
+    CHECK_UNDER(growth(resident(), baseline), 40 * MIB);
+}
+
 static void free_for_idle_producer(size_t size)
 {
     in_idle_thread(produce, &size);
@@ -212,6 +219,7 @@ int main(void)
     CASE_AMONG(free_shuffled, 256 * KIB, sizes);
     CASE_AMONG(free_mixed_sizes_shuffled, 3 * KIB, mixes);
     CASE_AMONG(free_after_reuse, 4 * MIB, sizes);
+    CASE(that_reuse_lifts_no_ceiling);
     CASE_AMONG(free_for_idle_producer, 16 * KIB, sizes);
     CASE_AMONG(free_shuffled_for_idle_producer, KIB, sizes);
     CASE_AMONG(free_for_dead_producer, 3 * KIB, sizes);

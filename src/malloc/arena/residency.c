@@ -25,7 +25,7 @@ enum {
 
     LEAST_CAP = 16 << 20,
     CEILING = 32 << 20,         /* beyond the memory in use */
-    FREE_OF_PRICE = 48 << 20,   /* of the peak, when the ceiling is to lift */
+    FREE_OF_PRICE = 49 << 20,   /* of the peak, when the ceiling is to lift */
     FIRST_OVER_PEAK_SHARE = 32, /* idle runs may add this fraction to the peak, */
     REGRET_PER_OVER_PEAK = 8,   /* and a byte for this many that had to be faulted in again, */
     OVER_PEAK_SHARE = 10,       /* up to this fraction; less costs too many faults */
@@ -93,7 +93,7 @@ static size_t lift_past(uint64_t price)
 static size_t lift(void)
 {
     const uint64_t priced = rr_arena.peak - rr_min(rr_arena.peak, FREE_OF_PRICE);
-    return lift_past(priced * 5 / 2);
+    return lift_past(priced * 8 / 3);
 }
 
 static size_t ceiling(void)
