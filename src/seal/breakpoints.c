@@ -1,7 +1,7 @@
 /* Knows the breakpoint instructions of x86 and aarch64. */
 #include "seal/breakpoints.h"
 
-#include "seal/sector.h"
+#include "ecc/sector.h"
 
 enum {
     MOST_BYTES = RR_SECTOR / 4 /* that breakpoints are believed to change in a stripe */

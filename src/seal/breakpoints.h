@@ -2,7 +2,7 @@
 #ifndef RR_SEAL_BREAKPOINTS_H
 #define RR_SEAL_BREAKPOINTS_H
 
-#include "seal/group.h"
+#include "ecc/group.h"
 
 /* Whether a repair would do nothing but set breakpoints.  `was_traced` is of the sealing. */
 bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t size,

@@ -10,7 +10,7 @@
 #ifndef RR_SEAL_REGION_H
 #define RR_SEAL_REGION_H
 
-#include "seal/group.h"
+#include "ecc/group.h"
 
 enum {
     RR_REGION_GROUP = 64 << 10

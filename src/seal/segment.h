@@ -3,7 +3,7 @@
 #ifndef RR_SEAL_SEGMENT_H
 #define RR_SEAL_SEGMENT_H
 
-#include "seal/group.h"
+#include "ecc/group.h"
 
 #include <link.h>
 

@@ -4,7 +4,7 @@
 #ifndef RR_SEAL_WATCH_H
 #define RR_SEAL_WATCH_H
 
-#include "seal/group.h"
+#include "ecc/group.h"
 
 /* Opens five files of /proc: 0 or an error.  The child of a fork that was made between two steps
  * calls it again, and keeps the seals; it closes nothing that the parent opened. */

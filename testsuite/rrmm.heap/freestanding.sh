@@ -25,9 +25,8 @@ inline_atomics=
 case ${host:-} in aarch64*) inline_atomics=-mno-outline-atomics ;; esac
 
 for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c \
-    "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/group.c \
-    "$top_srcdir"/src/seal/mend.c "$top_srcdir"/src/seal/record.c "$top_srcdir"/src/seal/region.c \
-    "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/os/atomic64.c; do
+    "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/record.c \
+    "$top_srcdir"/src/seal/region.c "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/os/atomic64.c; do
     case $source in */safe/scrubber.c) continue ;; esac # a thread is the system's
     folder=$(basename "$(dirname "$source")")
     # shellcheck disable=SC2086

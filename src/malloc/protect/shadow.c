@@ -1,11 +1,11 @@
 /* Seals, checks and repairs the pages in a shadow. */
 #include "malloc/protect/shadow.h"
 
+#include "ecc/group.h"
 #include "malloc/protect/keeper.h"
 #include "os/memory.h"
 #include "os/page-table.h"
 #include "os/userfault.h"
-#include "seal/group.h"
 
 enum {
     GROUP_SIZE = RR_GROUP_PAGES * RR_REST_PAGE,

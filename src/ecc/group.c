@@ -1,6 +1,6 @@
 /* Encodes a group, and scans it for damage. */
 #include "ecc/crc32c.h"
-#include "seal/sector.h"
+#include "ecc/sector.h"
 
 enum {
     LANES = 4, /* sectors whose CRCs are taken side by side, to hide the instruction's latency */

@@ -13,8 +13,8 @@
  * the check data, and at the same time one flip in every other sector.  Nothing depends on an
  * address: both parts may move, and have any alignment.
  */
-#ifndef RR_SEAL_GROUP_H
-#define RR_SEAL_GROUP_H
+#ifndef RR_ECC_GROUP_H
+#define RR_ECC_GROUP_H
 
 #include "os/compiler.h"
 

@@ -1,9 +1,9 @@
 /* What the encoder and the mender of a group share: where its parts lie, and a sector's sums. */
-#ifndef RR_SEAL_SECTOR_H
-#define RR_SEAL_SECTOR_H
+#ifndef RR_ECC_SECTOR_H
+#define RR_ECC_SECTOR_H
 
 #include "ecc/bytes.h"
-#include "seal/group.h"
+#include "ecc/group.h"
 
 enum {
     RR_PAGE_SECTORS = RR_GROUP_PAGE / RR_SECTOR,

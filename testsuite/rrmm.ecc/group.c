@@ -1,5 +1,5 @@
 /* The code of seals repairs what it promises, on every path, and makes no false repair. */
-#include "seal/group.h"
+#include "ecc/group.h"
 #include "check.h"
 #include "ecc/cpu.h"
 

@@ -1,6 +1,6 @@
 /* Adds single pages to a group, and takes them out.  The check data is changed by differences, so
  * that damage in it stays as plain to see as it was. */
-#include "seal/sector.h"
+#include "ecc/sector.h"
 
 static const struct rr_sector zeros;
 

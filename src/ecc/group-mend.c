@@ -4,7 +4,7 @@
  * are only guesses, and nothing is written until the stripe's digest confirms one of them.
  */
 #include "ecc/crc32c.h"
-#include "seal/sector.h"
+#include "ecc/sector.h"
 
 enum {
     MEMBERS = RR_GROUP_ROWS + 1,
