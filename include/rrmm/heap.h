@@ -103,6 +103,11 @@ RRMM_API void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignme
  * NULL, and ENOMEM or an error of rrmm_heap_free, with the block untouched. */
 RRMM_API void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size);
 
+/* The same, but the result is at a multiple of `alignment`, as for rrmm_heap_alloc_ex. `flags` is 0
+ * or RRMM_ALLOC_TRANSIENT, which places a block that moves. */
+RRMM_API void *rrmm_heap_realloc_ex(rrmm_heap_t *heap, void *ptr, size_t size, size_t alignment,
+                                    unsigned flags);
+
 /* Frees a block, in constant time: 0, for NULL too; ESTALE if it is already free; EINVAL if it is
  * no block of this heap; EBADMSG if its header is damaged, or may be. An error changes nothing. */
 RRMM_API int rrmm_heap_free(rrmm_heap_t *heap, void *ptr);

@@ -168,34 +168,55 @@ int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind,
     return error;
 }
 
-void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size)
+/* rr_heap_resize_held, but a live block that is not aligned has to move. */
+static int resize_if_aligned(rrmm_heap_t *heap, uint64_t block, size_t size, size_t alignment)
 {
+    rr_view_t view;
+    rr_live_t live;
+
+    if (alignment <= RR_HEAP_GRAIN || (((uintptr_t)heap + block) & (alignment - 1)) == 0)
+        return rr_heap_resize_held(heap, block, RR_BLOCK_PLAIN, size);
+    const int error = rr_heap_identify(heap, block, RR_BLOCK_PLAIN, &view, &live);
+    return error != 0 ? error : ENOMEM;
+}
+
+void *rrmm_heap_realloc_ex(rrmm_heap_t *heap, void *ptr, size_t size, size_t alignment,
+                           unsigned flags)
+{
+    if ((alignment & (alignment - 1)) != 0 || (flags & ~(unsigned)RRMM_ALLOC_TRANSIENT) != 0)
+        return refuse(EINVAL);
     if (heap == NULL || ptr == NULL)
-        return rrmm_heap_alloc(heap, size);
+        return rrmm_heap_alloc_ex(heap, size, alignment, flags);
     if (size == 0) {
         const int error = rrmm_heap_free(heap, ptr);
         return error != 0 ? refuse(error) : NULL;
     }
-    const uint64_t flags = rr_heap_enter(heap);
-    if (flags >= RR_HEAP_FLAGS_LIMIT)
+    const uint64_t heap_flags = rr_heap_enter(heap);
+    if (heap_flags >= RR_HEAP_FLAGS_LIMIT)
         return refuse(EBADMSG);
     const uint64_t block = (uintptr_t)ptr - (uintptr_t)heap;
     rr_block_t old;
-    int error = rr_heap_resize_held(heap, block, RR_BLOCK_PLAIN, size);
+    int error = resize_if_aligned(heap, block, size, alignment);
     if (error != ENOMEM)
-        return deliver(heap, flags, error, block);
+        return deliver(heap, heap_flags, error, block);
 
+    const rr_request_t request = {
+        .size = size, .alignment = alignment, .kind = RR_BLOCK_PLAIN, .transient = flags != 0};
     uint64_t new_block = 0;
     error = rr_heap_describe(heap, block, &old);
     if (error == 0)
-        error = rr_heap_alloc_held(heap, &(rr_request_t){.size = size, .kind = RR_BLOCK_PLAIN},
-                                   &new_block);
-    void *moved = deliver(heap, flags, error, new_block);
+        error = rr_heap_alloc_held(heap, &request, &new_block);
+    void *moved = deliver(heap, heap_flags, error, new_block);
     if (error != 0)
         return NULL;
     /* Outside the lock, so that no other thread's worst case depends on the size. If the old block
      * has been damaged since, it is reported and leaks: the data is safe. */
-    __builtin_memcpy(moved, ptr, (size_t)old.size);
+    __builtin_memcpy(moved, ptr, rr_min((size_t)old.size, size));
     (void)rrmm_heap_free(heap, ptr);
     return moved;
+}
+
+void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size)
+{
+    return rrmm_heap_realloc_ex(heap, ptr, size, 0, 0);
 }

@@ -201,6 +201,34 @@ static void realloc_stays_in_place_where_it_can(void)
     check_empty(heap);
 }
 
+static void realloc_ex_keeps_or_gains_an_alignment(void)
+{
+    rrmm_heap_t *heap = heap_in(buffer, SIZE, 0);
+
+    for (size_t alignment = 1; alignment <= 4 * KIB; alignment *= 2) {
+        unsigned char *block =
+            memset(rrmm_heap_realloc_ex(heap, NULL, 5000, alignment, 0), 7, 5000);
+        void *wall = rrmm_heap_alloc(heap, 5000);
+        unsigned char *moved = rrmm_heap_realloc_ex(heap, block, 6000, alignment, 0);
+
+        CHECK(moved > block && (uintptr_t)moved % alignment == 0 && is_filled(moved, 5000, 7));
+        CHECK(rrmm_heap_realloc_ex(heap, moved, 7000, alignment, 0) == moved);
+        CHECK(rrmm_heap_realloc_ex(heap, moved, 100, alignment, 0) == moved);
+        CHECK_REFUSED(rrmm_heap_realloc_ex(heap, moved, SIZE, alignment, 0), ENOMEM);
+        CHECK_EQ(rrmm_heap_free(heap, moved) | rrmm_heap_free(heap, wall), 0);
+    }
+
+    unsigned char *odd = memset(rrmm_heap_alloc(heap, 5000), 9, 5000);
+    CHECK((uintptr_t)odd % (4 * KIB) != 0);
+    CHECK_REFUSED(rrmm_heap_realloc_ex(heap, odd, 10, 48, 0), EINVAL);
+    CHECK_REFUSED(rrmm_heap_realloc_ex(heap, odd, 10, 0, RRMM_ALLOC_ZERO), EINVAL);
+    CHECK_REFUSED(rrmm_heap_realloc_ex(heap, odd + 16, 10, 4 * KIB, 0), EINVAL);
+    unsigned char *high = rrmm_heap_realloc_ex(heap, odd, 10, 4 * KIB, RRMM_ALLOC_TRANSIENT);
+    CHECK(high > buffer + SIZE / 2 && (uintptr_t)high % (4 * KIB) == 0 && is_filled(high, 10, 9));
+    CHECK(rrmm_heap_realloc_ex(heap, high, 0, 4 * KIB, 0) == NULL);
+    check_empty(heap);
+}
+
 static bool is_live(const model_t *model, const void *ptr)
 {
     for (size_t i = 0; i < MODEL_SLOTS; i++)
@@ -390,6 +418,7 @@ int main(void)
     RUN(a_freed_block_serves_its_size_again);
     RUN(random_calls_keep_every_invariant);
     RUN(realloc_stays_in_place_where_it_can);
+    RUN(realloc_ex_keeps_or_gains_an_alignment);
     RUN(a_bad_pointer_changes_nothing);
     RUN(a_second_free_is_stale_however_it_merged);
     RUN(blocks_of_other_heaps_are_refused);
