@@ -110,5 +110,6 @@ int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned fla
                                       rr_descriptor_footprint(block.offset, &found));
     }
     rr_heap_store(*heap, RR_SAFE_UNBORN, 0);
+    rr_object_forget_damage(*heap);
     return 0;
 }

@@ -4,7 +4,8 @@
 #include <errno.h>
 
 enum {
-    WALK_STEP = 128 /* blocks passed under one hold of the lock */
+    WALK_STEP = 128, /* blocks passed under one hold of the lock */
+    SEARCH_STEP = 4  /* grains searched for each of them */
 };
 
 static const struct rr_code *const codes[RR_SAFE_CODE_MASK + 1] = {&rr_code_crc, &rr_code_secded,
@@ -32,18 +33,63 @@ RR_COLD static int report_lost(rrmm_heap_t *heap, uint64_t offset)
     return EBADMSG;
 }
 
-/* Follows the chain of blocks to `target`, which has no header: ESTALE if it is inside a block, or
- * EBADMSG if that block is lost or the chain breaks, at `*broken`.  Takes the lock held, and hands
- * it over on the way, but only at a block in use: a free one could not be told from a link that had
- * since taken its header's place. */
-static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, uint64_t *broken)
+/* What lies around a place that has no header. */
+typedef struct {
+    uint64_t start; /* the lost block that holds it, or the first block whose header is ruined */
+    uint64_t end;   /* of that lost block, or else 0 */
+} damage_t;
+
+/* Whether a lost block starts at `at` and holds `target`.  `at` may lie in a caller's data, so only
+ * a flawless header counts. */
+static bool is_lost_around(const rrmm_heap_t *heap, uint64_t at, uint64_t target, damage_t *damage)
 {
-    uint64_t at = RR_HEAP_FIRST;
+    rr_block_t block;
+
+    if (at < RR_HEAP_FIRST || at > target || at % RR_HEAP_GRAIN != 0 ||
+        rr_heap_glance(heap, at - RR_HEAP_WORD) >= RR_GUARD_LIMIT ||
+        rr_heap_describe(heap, at, &block) != 0 || !block.lost || target - at > block.size)
+        return false;
+    *damage = (damage_t){at, at + block.size + RR_HEAP_WORD};
+    return true;
+}
+
+/* Whether the damage that the last walk found explains `target` too. */
+static bool is_known_damage(const rrmm_heap_t *heap, uint64_t target, damage_t *damage)
+{
+    const uint64_t at = rr_heap_peek(heap, RR_SAFE_DAMAGE);
+
+    if (at > target || rr_heap_describe(heap, at, &(rr_block_t){0}) != EBADMSG)
+        return is_lost_around(heap, at, target, damage);
+    damage->start = at;
+    return true;
+}
+
+void rr_object_forget_damage(rrmm_heap_t *heap)
+{
+    const uint64_t at = rr_heap_glance(heap, RR_SAFE_DAMAGE);
+    rr_block_t block;
+
+    if (RR_UNLIKELY(at != 0) && at < RR_GUARD_LIMIT &&
+        (rr_heap_describe(heap, at, &block) != 0 || !block.lost))
+        rr_heap_store(heap, RR_SAFE_DAMAGE, 0);
+}
+
+/* Follows the chain of blocks to `target`, which has no header: ESTALE if it is inside a block, or
+ * EBADMSG if that block is lost or the chain breaks.  With each block it also searches a little
+ * further down from `target`, so the cost of a lost block depends on its size and not on its
+ * place.
+ *
+ * Takes the lock held, and hands it over on the way, but only at a block in use: a free one could
+ * not be told from a link that had since taken its header's place. */
+static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
+{
+    uint64_t at = RR_HEAP_FIRST, below = target;
     uint64_t step = WALK_STEP;
     uint64_t passed = 0;
     rr_block_t block = {0};
+    bool found = is_known_damage(heap, target, damage);
 
-    while (at <= target && rr_heap_describe(heap, at, &block) == 0) {
+    while (!found && at <= target && rr_heap_describe(heap, at, &block) == 0) {
         if (++passed > step && block.kind != RR_BLOCK_FREE) {
             passed = 0;
             rr_heap_hand_over(heap);
@@ -56,10 +102,19 @@ static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, uint64_t *broken)
             }
         }
         at += block.size + RR_HEAP_WORD;
+        for (unsigned i = 0; i < SEARCH_STEP && below >= at && !found; i++, below -= RR_HEAP_GRAIN)
+            found = is_lost_around(heap, below, target, damage);
     }
+    if (!found && at <= target)
+        damage->start = at;
+    else if (!found && block.lost)
+        *damage = (damage_t){block.offset, at};
+    else if (!found)
+        damage->start = 0;
+    if (damage->start != 0)
+        rr_heap_store(heap, RR_SAFE_DAMAGE, damage->start);
     rr_heap_unlock(heap);
-    *broken = (at > target ? target : at) - RR_HEAP_WORD;
-    return at > target && !block.lost ? ESTALE : EBADMSG;
+    return damage->start != 0 ? EBADMSG : ESTALE;
 }
 
 /* There is neither a header nor a descriptor.  Either the object was freed and its memory has a new
@@ -67,12 +122,14 @@ static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, uint64_t *broken)
 static int explain_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, uint64_t tag,
                               struct rr_descriptor *found)
 {
-    uint64_t broken = block - RR_HEAP_WORD;
+    damage_t damage = {block, 0};
 
-    if (walk_and_unlock(heap, block, &broken) == ESTALE)
+    if (walk_and_unlock(heap, block, &damage) == ESTALE)
         return ESTALE;
-    if (!rr_descriptor_search(heap, block, end - block, tag, found) || rr_heap_lock(heap) != 0)
-        return report_lost(heap, broken);
+
+    const uint64_t room = (damage.end != 0 ? damage.end : end) - block;
+    if (!rr_descriptor_search(heap, block, room, tag, found) || rr_heap_lock(heap) != 0)
+        return report_lost(heap, (damage.end != 0 ? block : damage.start) - RR_HEAP_WORD);
     rr_descriptor_mend(heap, block, found);
     rr_heap_unlock(heap);
     return 0;

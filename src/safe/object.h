@@ -51,6 +51,10 @@ int rr_object_find_whole(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
                          struct rr_descriptor *found);
 int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle);
 
+/* rr_object_find remembers the last damage that it had to walk the heap for.  Whatever may have
+ * rebuilt a ruined header calls this before it releases the lock. */
+void rr_object_forget_damage(rrmm_heap_t *heap);
+
 /* The life of a block.  rr_object_begin makes one whose shape is RR_SHAPE_UNOWNED, and which so
  * keeps scrubbers away until rr_object_show.  Both take the heap's lock; the last needs it. */
 int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,

@@ -185,6 +185,7 @@ bool rr_scrub_step(struct rr_scrub *scrub)
     scrub->busy = false;
     for (uint64_t work = 0; work < STEP_BYTES && repairs > 0 && scrub->budget > 0 && !scrub->busy;)
         work += scrub_piece(scrub, STEP_BYTES - work, &repairs);
+    rr_object_forget_damage(scrub->heap);
     /* After the last step too: the caller may be a loop. */
     rr_heap_hand_over(scrub->heap);
     if (scrub->busy && scrub->budget > 0)
