@@ -24,10 +24,10 @@ typedef struct {
 
 typedef enum {
     RRMM_ECC_DEFAULT, /* as configured by --with-ecc */
-    RRMM_ECC_CRC,     /* +12.5%: corrects 2 flips, or a 16-bit burst, in a 64-byte line */
-    RRMM_ECC_SECDED,  /* +12.5%: corrects 1 flip in an 8-byte word */
-    RRMM_ECC_DEC,     /* +100%: corrects 2 flips in each byte */
-    RRMM_ECC_TMR      /* +200%: corrects anything in one of three copies */
+    RRMM_ECC_CRC,    /* +12.5%: corrects 2 flips in a 64-byte line, or a 16-bit burst in its data */
+    RRMM_ECC_SECDED, /* +12.5%: corrects 1 flip in an 8-byte word */
+    RRMM_ECC_DEC,    /* +100%: corrects 2 flips in each byte */
+    RRMM_ECC_TMR     /* +200%: corrects anything in one of three copies */
 } rrmm_ecc_t;
 
 typedef struct rrmm_scrubber rrmm_scrubber_t;
@@ -56,10 +56,14 @@ RRMM_API int rrmm_safe_read(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset
 RRMM_API int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, const void *from,
                              size_t length);
 
-/* Checks and repairs the next `budget` bytes of the heap, from where the last call stopped;
- * SIZE_MAX means one whole pass. EBADMSG for a loss that no scrub had reported. Linear in `budget`;
- * holds the heap's lock for a short step at a time. */
+/* Checks and repairs the next `budget` bytes of the heap and of sealed memory, from where the last
+ * call stopped; SIZE_MAX means one whole pass. EBADMSG for a loss that no scrub had reported.
+ * Linear in `budget`; holds the heap's lock for a short step at a time. */
 RRMM_API int rrmm_scrub(rrmm_heap_t *heap, size_t budget);
+
+/* Gives the sum of budgets that makes one pass: the size of the heap, and what its seals cover.
+ * Holds the heap's lock for a time linear in the number of blocks. */
+RRMM_API int rrmm_scrub_size(rrmm_heap_t *heap, size_t *size);
 
 /* Starts a thread that makes one pass now and one every `period_ms`; with 0, it never pauses.
  * EINVAL for a RRMM_HEAP_SINGLE_THREAD heap. Stop it before destroying the heap. */

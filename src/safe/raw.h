@@ -34,6 +34,13 @@ struct rr_raw_step {
     bool ended;        /* out: the same, and the object is to be freed */
 };
 
+/* The most that the steps over one sound object may add up to.  A seal has 5,848 bytes or more of
+ * check data for each 64 KiB. */
+RR_INLINE uint64_t rr_raw_most_work(rr_raw_t raw)
+{
+    return raw.size * 45 / 4;
+}
+
 /* The hooks are weak, so that a program or a port without seals need not link them. */
 
 /* Under the heap's lock: 0, or EBADMSG for a loss that it has reported. */

@@ -211,3 +211,24 @@ int rrmm_scrub(rrmm_heap_t *heap, size_t budget)
         continue;
     return scrub.error;
 }
+
+int rrmm_scrub_size(rrmm_heap_t *heap, size_t *size)
+{
+    if (heap == NULL || size == NULL)
+        return EINVAL;
+    if (rr_heap_lock(heap) != 0)
+        return EBADMSG;
+
+    uint64_t at = RR_HEAP_FIRST, sealed = 0, handle;
+    rr_raw_t raw;
+    for (rr_block_t block; rr_heap_describe(heap, at, &block) == 0; at += block.size + RR_HEAP_WORD)
+        if (rr_raw_at(heap, &block, &handle, &raw))
+            sealed += rr_raw_most_work(raw);
+
+    const bool is_whole = at == rr_heap_peek(heap, RR_HEAP_END);
+    rr_heap_unlock(heap);
+    if (!is_whole)
+        return EBADMSG;
+    *size = at + sealed < SIZE_MAX ? (size_t)(at + sealed) : SIZE_MAX;
+    return 0;
+}
