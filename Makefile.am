@@ -41,15 +41,26 @@ libmodes_la_LIBTOOLFLAGS = --tag=disable-static
 liball_la_LIBTOOLFLAGS = --tag=disable-static
 endif
 
+# These follow the user's CFLAGS. The libraries hold machine code even under -flto, because
+# modes-apart.ld and the profiler tell code by its object and its section, and so that any compiler
+# can link the static ones. The profiler needs unwind tables; ARM, where it does not run, would need
+# libgcc_s for them.
+LIBRARY_CFLAGS = -fno-lto
+if !ARM_EABI
+LIBRARY_CFLAGS += -funwind-tables
+endif
+%.lo: override CFLAGS += $(LIBRARY_CFLAGS)
+
 # nodelete: a thread that exits after dlclose still runs the allocator's key destructor.
 # eh-frame-hdr: the profiler walks stacks by that index, which musl-gcc does not ask for.
 LIBRARY_LDFLAGS = -version-info $(LIBTOOL_VERSION) -Wl,-z,nodelete -Wl,-z,now -Wl,--gc-sections \
-	-Wl,-Bsymbolic-functions -Wl,--eh-frame-hdr
+	-Wl,--eh-frame-hdr
 
 lib_LTLIBRARIES = librrmm.la
 librrmm_la_SOURCES =
 librrmm_la_LIBADD = liball.la
-librrmm_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,--version-script=$(srcdir)/src/librrmm.map
+librrmm_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-Bsymbolic-functions \
+	-Wl,--version-script=$(srcdir)/src/librrmm.map
 EXTRA_librrmm_la_DEPENDENCIES = src/librrmm.map
 
 include src/os/local.mk

@@ -45,7 +45,7 @@ AS_CASE([$rrmm_cv_atomics],
   [32*], [TEST_ATOMIC_LIBS=-latomic])
 AC_SUBST([TEST_ATOMIC_LIBS])
 
-dnl gold cannot. librrmm-malloc then works the same, with 200 KiB more of it resident.
+dnl gold and mold cannot. librrmm-malloc then works the same, with 200 KiB more of it resident.
 AC_CACHE_CHECK([whether the linker can insert sections], [rrmm_cv_linker_inserts],
   [rrmm_saved_LDFLAGS=$LDFLAGS
    LDFLAGS="$LDFLAGS -Wl,-T,$srcdir/src/override/modes-apart.ld"

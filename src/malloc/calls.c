@@ -2,6 +2,7 @@
  */
 #include "malloc/base/drop-in.h"
 #include "malloc/base/entry.h"
+#include "malloc/local-names.h"
 #include "malloc/modes/profile/profile.h"
 #include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
@@ -168,7 +169,8 @@ RR_ENTRY void *rrmm_realloc(void *ptr, size_t size)
 RR_ENTRY void *rrmm_reallocarray(void *ptr, size_t count, size_t size)
 {
     size_t total;
-    return __builtin_mul_overflow(count, size, &total) ? fail(ENOMEM) : rrmm_realloc(ptr, total);
+    return __builtin_mul_overflow(count, size, &total) ? fail(ENOMEM)
+                                                       : rr_local_realloc(ptr, total);
 }
 
 RR_ENTRY void *rrmm_aligned_alloc(size_t alignment, size_t size)
@@ -185,14 +187,15 @@ RR_ENTRY void *rrmm_aligned_alloc(size_t alignment, size_t size)
 
 RR_ENTRY void *rrmm_memalign(size_t alignment, size_t size)
 {
-    return rrmm_aligned_alloc(alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1, size);
+    return rr_local_aligned_alloc(alignment > 1 ? (size_t)2 << rr_log2(alignment - 1) : 1, size);
 }
 
 RR_ENTRY int rrmm_posix_memalign(void **ptr, size_t alignment, size_t size)
 {
     const int saved = errno;
-    void *block = ptr != NULL && alignment >= sizeof(void *) ? rrmm_aligned_alloc(alignment, size)
-                                                             : fail(EINVAL);
+    void *block = ptr != NULL && alignment >= sizeof(void *)
+                      ? rr_local_aligned_alloc(alignment, size)
+                      : fail(EINVAL);
     const int error = block != NULL ? 0 : errno;
     errno = saved;
     if (block != NULL)
@@ -215,7 +218,7 @@ RR_ENTRY char *rrmm_strndup(const char *string, size_t length)
 
 RR_ENTRY char *rrmm_strdup(const char *string)
 {
-    return rrmm_strndup(string, PTRDIFF_MAX);
+    return rr_local_strndup(string, PTRDIFF_MAX);
 }
 
 size_t rrmm_usable_size(const void *ptr)
@@ -245,3 +248,17 @@ const char *rrmm_version(void)
 {
     return PACKAGE_VERSION;
 }
+
+RR_DEFINE_LOCAL_NAME(malloc);
+RR_DEFINE_LOCAL_NAME(calloc);
+RR_DEFINE_LOCAL_NAME(realloc);
+RR_DEFINE_LOCAL_NAME(reallocarray);
+RR_DEFINE_LOCAL_NAME(aligned_alloc);
+RR_DEFINE_LOCAL_NAME(memalign);
+RR_DEFINE_LOCAL_NAME(posix_memalign);
+RR_DEFINE_LOCAL_NAME(strndup);
+RR_DEFINE_LOCAL_NAME(free);
+RR_DEFINE_LOCAL_NAME(usable_size);
+RR_DEFINE_LOCAL_NAME(trim);
+RR_DEFINE_LOCAL_NAME(verify);
+RR_DEFINE_LOCAL_NAME(profile_write);

@@ -4,6 +4,7 @@
 
 #include "malloc/arena/tuning.h"
 #include "malloc/base/gate.h"
+#include "malloc/local-names.h"
 #include "malloc/modes/checking.h"
 #include "malloc/modes/detour.h"
 #include "malloc/modes/hardening.h"
@@ -13,6 +14,7 @@
 #include "malloc/protect/protect.h"
 #include "malloc/thread/threads.h"
 #include "os/error-stream.h"
+#include "os/exit.h"
 #include "os/process.h"
 
 #include <pthread.h>
@@ -165,25 +167,12 @@ static void after_fork_in_child(void)
     after_fork(true);
 }
 
-/* As early as can be, because the first fork handlers to be registered are the last to run before
- * a fork, which keeps the gate shut for the least time. */
-__attribute__((constructor(101))) static void at_load(int argc, char **argv, char **environment)
-{
-    (void)argc;
-    (void)argv;
-    rr_process_start(RR_CONSTRUCTOR_ENVIRONMENT(environment));
-    if (!process.forwarding)
-        pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
-    if (process.options.stats || process.options.profile_length != 0)
-        rr_os_keep_stderr_at_exit();
-}
-
 static void print_stats(int fd)
 {
-    rrmm_stats_print(fd, process.options.json ? RRMM_STATS_JSON : 0);
+    rr_local_stats_print(fd, process.options.json ? RRMM_STATS_JSON : 0);
 }
 
-__attribute__((destructor(101))) static void at_exit(void)
+static void at_exit(void)
 {
     if (wants_profile())
         rr_profile_at_exit();
@@ -197,3 +186,19 @@ __attribute__((destructor(101))) static void at_exit(void)
     if (process.options.stats)
         rr_os_report_to_stderr(print_stats);
 }
+
+/* As early as can be, because the first fork handlers to be registered are the last to run before
+ * a fork, which keeps the gate shut for the least time. */
+static void at_load(int argc, char **argv, char **environment)
+{
+    (void)argc;
+    (void)argv;
+    rr_process_start(RR_CONSTRUCTOR_ENVIRONMENT(environment));
+    if (!process.forwarding)
+        pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
+    if (process.options.stats || process.options.profile_length != 0)
+        rr_os_keep_stderr_at_exit();
+    if (process.options.stats || process.options.check || wants_profile())
+        rr_os_call_at_very_end(at_exit);
+}
+RR_CONSTRUCTOR(at_load, 00101);

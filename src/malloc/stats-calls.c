@@ -1,4 +1,5 @@
 /* The statistics calls of <rrmm/malloc.h>: the figures, and their table and JSON forms. */
+#include "malloc/local-names.h"
 #include "malloc/process.h"
 #include "malloc/protect/protect.h"
 #include "malloc/report/statistics.h"
@@ -152,7 +153,7 @@ int rrmm_stats_print(int fd, unsigned flags)
     if ((flags & ~(unsigned)RRMM_STATS_JSON) != 0)
         return EINVAL;
     rrmm_stats_t stats;
-    rrmm_stats(&stats);
+    rr_local_stats(&stats);
     rr_text_t text = {.fd = fd};
     if (flags & RRMM_STATS_JSON)
         put_json(&text, &stats);
@@ -160,3 +161,6 @@ int rrmm_stats_print(int fd, unsigned flags)
         put_table(&text, &stats);
     return rr_text_flush(&text);
 }
+
+RR_DEFINE_LOCAL_NAME(stats);
+RR_DEFINE_LOCAL_NAME(stats_print);

@@ -16,6 +16,13 @@
 #define RR_HIDDEN              __attribute__((visibility("hidden")))
 #define RR_COUNT(array)        (sizeof(array) / sizeof((array)[0]))
 
+/* Makes a declaration another name for `target`. gcc wants it to have the same attributes. */
+#if __has_attribute(copy)
+#define RR_ALIAS(target) __attribute__((alias(#target), copy(target)))
+#else
+#define RR_ALIAS(target) __attribute__((alias(#target)))
+#endif
+
 /* A build for size, as for a microcontroller, leaves the choice to the compiler. */
 #ifdef __OPTIMIZE_SIZE__
 #define RR_INLINE static inline __attribute__((unused))

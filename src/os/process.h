@@ -8,6 +8,13 @@
 #include <limits.h>
 #include <stdatomic.h>
 
+/* Makes `function` a constructor that gets argc, argv and the environment. The attribute of that
+ * name does not: gcc's link-time optimiser calls such functions from one of its own, with no
+ * arguments. `priority` has five digits. */
+#define RR_CONSTRUCTOR(function, priority)                                                         \
+    static void (*function##_entry)(int, char **, char **)                                         \
+        __attribute__((section(".init_array." #priority), used)) = function
+
 /* The environment for a constructor, given its third argument. librrmm-malloc is initialised before
  * glibc has set environ, and other libcs pass no arguments. */
 #ifdef __GLIBC__

@@ -2,9 +2,14 @@
  * needs any of them takes them all, and none of libc's.
  *
  * Valgrind redirects the best-known of these functions to its own heap. So the others call those,
- * which are never inlined, and not the allocator. */
+ * which are never inlined, and not the allocator.
+ *
+ * malloc, realloc, aligned_alloc and free are called through the dynamic linker, as libc calls
+ * them, so that a program with its own gets those from new, reallocarray and free_sized. */
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"
+#include "malloc/base/entry.h"
+#include "malloc/local-names.h"
 #include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
 #include "os/memory.h"
@@ -23,30 +28,38 @@
 
 const rr_drop_in_t rr_drop_in = {
     .identity = &rr_tiers,
-    .malloc = rrmm_malloc,
-    .calloc = rrmm_calloc,
-    .aligned_alloc = rrmm_aligned_alloc,
-    .realloc = rrmm_realloc,
-    .free = rrmm_free,
-    .usable_size = rrmm_usable_size,
-    .trim = rrmm_trim,
-    .verify = rrmm_verify,
-    .stats = rrmm_stats,
-    .profile_write = rrmm_profile_write,
+    .malloc = rr_local_malloc,
+    .calloc = rr_local_calloc,
+    .aligned_alloc = rr_local_aligned_alloc,
+    .realloc = rr_local_realloc,
+    .free = rr_local_free,
+    .usable_size = rr_local_usable_size,
+    .trim = rr_local_trim,
+    .verify = rr_local_verify,
+    .stats = rr_local_stats,
+    .profile_write = rr_local_profile_write,
 };
 
-RRMM_API RR_FAST void *malloc(size_t size)
+RRMM_API RR_ENTRY RR_FAST void *malloc(size_t size)
 {
     return rr_malloc(size);
 }
 
-/* This stays bound to the definition above, whatever the public name leads to. */
+/* These stay bound to the definitions in this file, whatever the public names lead to. */
 static __typeof__(malloc) own_malloc RR_ALIAS(malloc);
+static __typeof__(memalign) own_memalign RR_ALIAS(memalign);
+static __typeof__(mallopt) own_mallopt RR_ALIAS(mallopt);
+static __typeof__(mallinfo2) own_mallinfo2 RR_ALIAS(mallinfo2);
+
+bool rr_malloc_is_bound_here(void)
+{
+    return malloc == own_malloc;
+}
 
 /* Valgrind changes no address, but its mallopt accepts what ours refuses. */
 bool rr_malloc_is_ours(void)
 {
-    return malloc == own_malloc && mallopt(RR_M_PERTURB, 1) == 0;
+    return rr_malloc_is_bound_here() && own_mallopt(RR_M_PERTURB, 1) == 0;
 }
 
 RRMM_API RR_FAST OPAQUE void free(void *ptr)
@@ -54,55 +67,55 @@ RRMM_API RR_FAST OPAQUE void free(void *ptr)
     rr_free(ptr);
 }
 
-RRMM_API void *calloc(size_t count, size_t size)
+RRMM_API RR_ENTRY void *calloc(size_t count, size_t size)
 {
-    return rrmm_calloc(count, size);
+    return rr_local_calloc(count, size);
 }
 
-RRMM_API OPAQUE void *realloc(void *ptr, size_t size)
+RRMM_API RR_ENTRY OPAQUE void *realloc(void *ptr, size_t size)
 {
-    return rrmm_realloc(ptr, size);
+    return rr_local_realloc(ptr, size);
 }
 
-RRMM_API void *reallocarray(void *ptr, size_t count, size_t size)
+RRMM_API RR_ENTRY void *reallocarray(void *ptr, size_t count, size_t size)
 {
     size_t total;
     if (__builtin_mul_overflow(count, size, &total))
-        return rrmm_reallocarray(ptr, count, size); /* which fails, and counts that */
+        return rr_local_reallocarray(ptr, count, size); /* which fails, and counts that */
     return realloc(ptr, total);
 }
 
-RRMM_API void *aligned_alloc(size_t alignment, size_t size)
+RRMM_API RR_ENTRY void *aligned_alloc(size_t alignment, size_t size)
 {
     if (!rr_is_power_of_two(alignment))
-        return rrmm_aligned_alloc(alignment, size); /* likewise */
-    return memalign(alignment, size);
+        return rr_local_aligned_alloc(alignment, size); /* likewise */
+    return own_memalign(alignment, size);
 }
 
-RRMM_API int posix_memalign(void **ptr, size_t alignment, size_t size)
+RRMM_API RR_ENTRY int posix_memalign(void **ptr, size_t alignment, size_t size)
 {
-    return rrmm_posix_memalign(ptr, alignment, size);
+    return rr_local_posix_memalign(ptr, alignment, size);
 }
 
-RRMM_API OPAQUE void *memalign(size_t alignment, size_t size)
+RRMM_API RR_ENTRY OPAQUE void *memalign(size_t alignment, size_t size)
 {
-    return rrmm_memalign(alignment, size);
+    return rr_local_memalign(alignment, size);
 }
 
-RRMM_API void *valloc(size_t size)
+RRMM_API RR_ENTRY void *valloc(size_t size)
 {
-    return memalign(rr_os_page_size(), size);
+    return own_memalign(rr_os_page_size(), size);
 }
 
-RRMM_API void *pvalloc(size_t size)
+RRMM_API RR_ENTRY void *pvalloc(size_t size)
 {
     const size_t page = rr_os_page_size();
-    return memalign(page, size <= PTRDIFF_MAX ? rr_align_up(size, page) : size);
+    return own_memalign(page, size <= PTRDIFF_MAX ? rr_align_up(size, page) : size);
 }
 
 RRMM_API size_t malloc_usable_size(void *ptr)
 {
-    return rrmm_usable_size(ptr);
+    return rr_local_usable_size(ptr);
 }
 
 RRMM_API void cfree(void *ptr)
@@ -126,7 +139,7 @@ RRMM_API void free_aligned_sized(void *ptr, size_t alignment, size_t size)
 RRMM_API int malloc_trim(size_t pad)
 {
     (void)pad;
-    return rrmm_trim() != 0;
+    return rr_local_trim() != 0;
 }
 
 /* glibc takes a negative size for a huge one. */
@@ -155,7 +168,7 @@ static int clamped(size_t bytes)
 
 RRMM_API struct mallinfo mallinfo(void)
 {
-    const struct mallinfo2 info = mallinfo2();
+    const struct mallinfo2 info = own_mallinfo2();
     return (struct mallinfo){
         .arena = clamped(info.arena),
         .usmblks = clamped(info.usmblks),
@@ -166,7 +179,7 @@ RRMM_API struct mallinfo mallinfo(void)
 
 RRMM_API void malloc_stats(void)
 {
-    rrmm_stats_print(STDERR_FILENO, 0);
+    rr_local_stats_print(STDERR_FILENO, 0);
 }
 
 /* The totals of glibc's XML report. */
@@ -176,7 +189,7 @@ RRMM_API int malloc_info(int options, FILE *stream)
         errno = EINVAL;
         return -1;
     }
-    const struct mallinfo2 info = mallinfo2();
+    const struct mallinfo2 info = own_mallinfo2();
     const int length = fprintf(stream,
                                "<malloc version=\"1\">\n"
                                "<total type=\"rest\" count=\"0\" size=\"%zu\"/>\n"

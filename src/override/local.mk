@@ -1,14 +1,16 @@
 lib_LTLIBRARIES += librrmm-malloc.la
 librrmm_malloc_la_SOURCES = src/override/c.c src/override/cxx-nothrow.c src/override/cxx-runtime.c \
 	src/override/cxx.c src/override/cxx.h src/override/mallopt.c \
-	src/override/mallopt.h src/override/names.h
+	src/override/mallopt.h src/override/names.h src/override/sanitizers.c
 # These files define the built-in functions, and exceptions pass through them.
 librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables
 librrmm_malloc_la_LIBADD = libcore.la libmodes.la
-# initfirst: see src/malloc/process.c. The dynamic lists leave a few names open to replacement.
-librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst -Wl,--dynamic-list-cpp-new \
-	-Wl,--dynamic-list=$(srcdir)/src/override/replaceable.list \
+# initfirst: see src/malloc/process.c.
+librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst \
 	-Wl,--version-script=$(srcdir)/src/librrmm-malloc.map
+# Ubuntu's flags would bind the calls of malloc and new, which a program may replace. Automake would
+# take the library's plain name here for a rule, and omit its own.
+%-malloc.la: override LDFLAGS := $(filter-out -Wl,-Bsymbolic%,$(LDFLAGS))
 if LINKER_INSERTS
 librrmm_malloc_la_LDFLAGS += -Wl,-T,$(srcdir)/src/override/modes-apart.ld
 endif
@@ -16,6 +18,10 @@ if ARM_EABI
 # ARM's unwind tables refer to routines of libgcc_s, only to get them linked.
 librrmm_malloc_la_LDFLAGS += -Wc,-static-libgcc
 endif
-EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map src/override/modes-apart.ld \
-	src/override/replaceable.list
-EXTRA_DIST += src/override/modes-apart.ld src/override/replaceable.list
+EXTRA_librrmm_malloc_la_DEPENDENCIES = src/librrmm-malloc.map src/override/modes-apart.ld
+EXTRA_DIST += src/override/modes-apart.ld
+
+lib_LIBRARIES = librrmm-anchor.a
+librrmm_anchor_a_SOURCES = src/override/anchor.c
+librrmm_anchor_a_CFLAGS = $(AM_CFLAGS) -fPIC
+$(librrmm_anchor_a_OBJECTS): override CFLAGS += $(LIBRARY_CFLAGS)

@@ -53,7 +53,7 @@ static void set_from_text(int parameter, const char *text)
         rr_mallopt(parameter, negative && value != 0 ? SIZE_MAX : value);
 }
 
-__attribute__((constructor(101))) static void at_load(int argc, char **argv, char **environment)
+static void at_load(int argc, char **argv, char **environment)
 {
     static const struct {
         int parameter;
@@ -75,3 +75,4 @@ __attribute__((constructor(101))) static void at_load(int argc, char **argv, cha
             set_from_text(settings[i].parameter, text);
     }
 }
+RR_CONSTRUCTOR(at_load, 00101);

@@ -2,17 +2,11 @@
 #ifndef RR_OVERRIDE_NAMES_H
 #define RR_OVERRIDE_NAMES_H
 
+#include "os/compiler.h"
+
 #include <malloc.h>
-#include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
-
-/* Makes a declaration another name for `target`. gcc wants it to have the same attributes. */
-#if __has_attribute(copy)
-#define RR_ALIAS(target) __attribute__((alias(#target), copy(target)))
-#else
-#define RR_ALIAS(target) __attribute__((alias(#target)))
-#endif
 
 #define RR_MALLINFO_FIELDS                                                                         \
     arena, ordblks, smblks, hblks, hblkhd, usmblks, fsmblks, uordblks, fordblks, keepcost
@@ -43,7 +37,10 @@ void malloc_stats(void);
 int malloc_info(int options, FILE *stream);
 /* NOLINTEND(readability-redundant-declaration) */
 
-/* False if the program, or Valgrind, has put another malloc in the place of ours. */
+/* False if the dynamic linker has found another malloc first. */
+bool rr_malloc_is_bound_here(void);
+
+/* False then too, or if Valgrind has put its own in the place of ours. */
 bool rr_malloc_is_ours(void);
 
 #endif

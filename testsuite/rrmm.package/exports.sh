@@ -34,6 +34,17 @@ stray_names() {
     unversioned "$libs/librrmm-malloc.so" | not_in standard | not_matching "$standard_others"
 }
 
+# The library's own functions that it reaches through the dynamic linker must be those that a
+# program may replace. One more would let another library's copy in; one less would mix two heaps.
+replaceable_calls() {
+    readelf --wide --dyn-syms "$libs/librrmm-malloc.so" |
+        awk '$4 == "FUNC" && $7 != "UND" { print $8 }' >functions
+    readelf --wide --relocs "$libs/librrmm-malloc.so" | awk '{ print $5 }' | grep -xFf functions |
+        sed 's/^\(_Zn[wa]\)[jm]/\1/' | sort -u >called
+    printf '%s\n' malloc realloc aligned_alloc free _Znw _Zna _ZdlPv _ZdaPv |
+        sed '/^_Z/{ p; s/$/St11align_val_t/; }' | sort | diff - called
+}
+
 # A static library cannot hide a name, so each must keep out of the user's way by its prefix.
 unprefixed() {
     defined_symbols "$libs/librrmm.a" | not_matching '^(rr_|rrmm_|__|DW\.ref\.)'
@@ -55,6 +66,7 @@ check 'librrmm-malloc exports what malloc.h declares' \
     exports_as_declared "$libs/librrmm-malloc.so" "$top_srcdir/include/rrmm/malloc.h"
 check_none 'librrmm-malloc exports the standard names, unversioned' missing_standard_names
 check_none 'librrmm-malloc exports nothing else' stray_names
+check 'librrmm-malloc calls just the replaceable names through the dynamic linker' replaceable_calls
 if [ -f "$libs/librrmm.a" ]; then
     check_none 'the static librrmm has only names of its own' unprefixed
 fi

@@ -29,6 +29,18 @@ runs_a_program() {
     test -s statistics
 }
 
+# The program names no function of the library. libtool and CMake put -Wl options apart from -l.
+# shellcheck disable=SC2046,SC2086 # the flags are meant to split
+thin_main_is_served() {
+    echo 'int main(void) { return 0; }' >thin.c
+    for flags in "$($PKG_CONFIG --libs rrmm-malloc)" \
+        "$($PKG_CONFIG --libs-only-other rrmm-malloc) $($PKG_CONFIG --libs-only-L --libs-only-l rrmm-malloc)"; do
+        $CC $CFLAGS $LDFLAGS -Wl,--as-needed,--gc-sections,-rpath,"$libdir" -o thin thin.c $flags -lm
+        RRMM_OPTIONS=stats=1 $EMULATOR ./thin 2>&1 | grep 'malloc calls'
+        [ "$(readelf --dynamic thin | grep -c 'NEEDED.*libm\.')" = 0 ]
+    done
+}
+
 left_by_uninstall() {
     $MAKE -C "$top_builddir" uninstall DESTDIR="$stage" >uninstall.log 2>&1
     find "$stage" ! -type d -o -type d -path '*/include/rrmm'
@@ -70,6 +82,10 @@ for suffix in c cc; do
         fi
     done
 done
+
+if can_link shared; then
+    check 'a program that never names malloc keeps the library under --as-needed' thin_main_is_served
+fi
 
 # The system's programs can load the library only if they use the same libc.
 interpreter() {

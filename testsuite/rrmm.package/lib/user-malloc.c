@@ -1,5 +1,5 @@
 /* A user's program, valid as C and as C++, that succeeds only if rrmm serves its allocations. It
- * never names malloc, so a linker that drops unused libraries must be told to keep ours. */
+ * never names malloc, so a static link must be told to take ours. */
 #include <rrmm/malloc.h>
 
 #include <string.h>
