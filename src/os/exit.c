@@ -4,7 +4,7 @@
 #include "os/exit.h"
 
 #include <stdbool.h>
-#include <stddef.h>
+#include <stdlib.h>
 
 /* Unlike atexit, this need not tie the handler to a library, whose destructors would run it. */
 int __cxa_atexit(void (*function)(void *), void *argument, void *library);
@@ -30,4 +30,5 @@ void rr_os_call_at_very_end(void (*function)(void))
 {
     last_function = function;
     other_has_run = __cxa_atexit(call_if_last, NULL, NULL) != 0;
+    (void)at_quick_exit(function);
 }

@@ -3,6 +3,7 @@ libcore_la_SOURCES += src/os/alone.h src/os/arena.c src/os/arena.h src/os/atomic
 	src/os/identity.c src/os/identity.h \
 	src/os/lock.c src/os/lock.h src/os/memory.c src/os/memory.h src/os/process.c \
 	src/os/process.h
-libmodes_la_SOURCES += src/os/error-stream.c src/os/error-stream.h src/os/output-file.c \
+libmodes_la_SOURCES += src/os/code-file.c src/os/code-file.h \
+	src/os/error-stream.c src/os/error-stream.h src/os/output-file.c \
 	src/os/output-file.h src/os/resident.c src/os/resident.h src/os/early.c src/os/early.h \
 	src/os/stack.c src/os/stack.h src/os/text.c src/os/text.h

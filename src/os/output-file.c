@@ -4,17 +4,19 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <sched.h>
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 #include <unistd.h>
 
 enum {
     FILE_MODE = 0666
 };
 
-static int write_file(const char *path, int how, void (*fill)(rr_text_t *text))
+static int write_file(rr_output_t *output, const char *path, int how)
 {
     /* A pipe that has no reader is an error, and no reason to wait. */
     const int fd =
@@ -23,25 +25,49 @@ static int write_file(const char *path, int how, void (*fill)(rr_text_t *text))
         return errno;
     fcntl(fd, F_SETFL, 0);
     rr_text_t text = {.fd = fd};
-    fill(&text);
+    output->fill(&text, output->scratch);
     const int error = rr_text_flush(&text);
     return close(fd) != 0 && error == 0 ? errno : error;
 }
 
-static int replace(const char *path, const char *draft, void (*fill)(rr_text_t *text))
+static int replace(rr_output_t *output)
 {
     struct stat file;
-    if (lstat(path, &file) == 0 && !S_ISREG(file.st_mode))
-        return write_file(path, O_TRUNC, fill);
-    int error = write_file(draft, O_EXCL, fill);
-    if (error == 0 && rename(draft, path) != 0)
+    if (lstat(output->path, &file) == 0 && !S_ISREG(file.st_mode))
+        return write_file(output, output->path, O_TRUNC);
+    int error = write_file(output, output->draft, O_EXCL);
+    if (error == 0 && rename(output->draft, output->path) != 0)
         error = errno;
     if (error != 0 && error != EEXIST)
-        unlink(draft);
+        unlink(output->draft);
     return error;
 }
 
-int rr_os_replace_file(const char *path, const char *draft, void (*fill)(rr_text_t *text))
+/* One descriptor is for the output, and one for `fill`. The path may be /dev/stdout or stderr. */
+static int run_helper(void *output)
+{
+    close(STDIN_FILENO);
+    close(STDERR_FILENO + 1);
+    return replace(output);
+}
+
+/* The helper shares this process's memory, but has a copy of its descriptors, and so may close
+ * some. This thread stands still meanwhile. The helper runs no signal handler, and neither SIGCHLD
+ * nor a plain wait shows it to the program. */
+static int replace_by_helper(rr_output_t *output)
+{
+    sigset_t all;
+    sigfillset(&all);
+    pthread_sigmask(SIG_BLOCK, &all, NULL);
+    const pid_t helper = clone(run_helper, output->helper_stack + sizeof output->helper_stack,
+                               CLONE_VM | CLONE_VFORK, output);
+    int status;
+    return helper > 0 && waitpid(helper, &status, __WALL) == helper && WIFEXITED(status)
+               ? WEXITSTATUS(status)
+               : EMFILE;
+}
+
+int rr_os_replace_file(rr_output_t *output)
 {
     const int saved = errno;
     int cancellation;
@@ -51,11 +77,13 @@ int rr_os_replace_file(const char *path, const char *draft, void (*fill)(rr_text
     sigaddset(&fatal, SIGPIPE);
     sigaddset(&fatal, SIGXFSZ);
     pthread_sigmask(SIG_BLOCK, &fatal, &mask);
-    const int error = replace(path, draft, fill);
+    int error = replace(output);
     if (error == EPIPE || error == EFBIG) {
         sigdelset(&fatal, error == EPIPE ? SIGXFSZ : SIGPIPE);
         sigtimedwait(&fatal, NULL, &(struct timespec){0});
     }
+    if (error == EMFILE)
+        error = replace_by_helper(output);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
     pthread_setcancelstate(cancellation, NULL);
     errno = saved;
@@ -69,29 +97,6 @@ bool rr_os_file_exists(const char *path)
     const bool exists = lstat(path, &file) == 0;
     errno = saved;
     return exists;
-}
-
-static bool copy_file(rr_text_t *text, const char *path)
-{
-    const int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return false;
-    char bytes[sizeof text->buffer];
-    bool any = false;
-    for (ssize_t size; (size = read(fd, bytes, sizeof bytes)) > 0; any = true)
-        rr_text_bytes(text, bytes, (size_t)size);
-    close(fd);
-    return any;
-}
-
-bool rr_os_copy_mappings(rr_text_t *text)
-{
-    const int saved = errno;
-    /* The first is empty once the main thread has ended. */
-    const bool found =
-        copy_file(text, "/proc/self/maps") || copy_file(text, "/proc/thread-self/maps");
-    errno = saved;
-    return found;
 }
 
 size_t rr_os_current_directory(char *to, size_t capacity)

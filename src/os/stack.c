@@ -1,4 +1,4 @@
-/* Finds the unwind table for an address of code, and tries addresses of data. */
+/* Finds the object that holds an address of code, and tries addresses of data. */
 #include "os/stack.h"
 
 #include <dlfcn.h>
@@ -9,16 +9,27 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+uintptr_t rr_os_program_headers(void)
+{
+    return getauxval(AT_PHDR);
+}
+
 #ifdef DLFO_EH_SEGMENT_TYPE
 
 /* From glibc 2.35 on, this takes no lock. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 {
     struct dl_find_object found;
-    if (_dl_find_object((void *)pc, &found) != 0 || found.dlfo_eh_frame == NULL)
+    if (_dl_find_object((void *)pc, &found) != 0)
         return false;
-    *code = (rr_code_t){(uintptr_t)found.dlfo_map_start, (uintptr_t)found.dlfo_map_end,
-                        found.dlfo_eh_frame};
+    *code = (rr_code_t){.start = (uintptr_t)found.dlfo_map_start,
+                        .end = (uintptr_t)found.dlfo_map_end,
+                        .unwind_table = found.dlfo_eh_frame,
+                        .name = found.dlfo_link_map->l_name,
+                        .bias = found.dlfo_link_map->l_addr};
+    /* For the program, the range may be that of one segment. */
+    const uintptr_t first = *code->name == '\0' ? rr_os_program_headers() : code->start;
+    code->first_page = rr_align_down(first, RR_LEAST_PAGE);
     return true;
 }
 
@@ -27,7 +38,11 @@ bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 /* `data` is an rr_code_t, whose `start` is the address to find. */
 static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
 {
-    rr_code_t *code = data, found = {0};
+    const uintptr_t headers = (uintptr_t)object->dlpi_phdr;
+    rr_code_t *code = data;
+    rr_code_t found = {.name = headers == rr_os_program_headers() ? "" : object->dlpi_name,
+                       .bias = object->dlpi_addr,
+                       .first_page = rr_align_down(headers, RR_LEAST_PAGE)};
     (void)size;
     for (size_t i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
@@ -47,15 +62,10 @@ static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 {
     *code = (rr_code_t){.start = pc};
-    return dl_iterate_phdr(look_in_object, code) != 0 && code->unwind_table != NULL;
+    return dl_iterate_phdr(look_in_object, code) != 0;
 }
 
 #endif
-
-uintptr_t rr_os_program_headers(void)
-{
-    return getauxval(AT_PHDR);
-}
 
 /* The kernel copies the set of signals in before it rejects the command, so nothing changes. Every
  * sandbox allows this call, since libc makes it. */

@@ -30,6 +30,10 @@
 
 #define RR_OS_WALKS_STACKS (RR_DWARF_SP != 0)
 
+enum {
+    RR_LEAST_PAGE = 4096
+};
+
 typedef struct {
     uintptr_t fp, sp, pc;
 } rr_registers_t;
@@ -57,10 +61,13 @@ RR_INLINE uintptr_t rr_os_plain_address(uintptr_t saved)
 /* A loaded program or library, or a part of one. */
 typedef struct {
     uintptr_t start, end;
-    const uint8_t *unwind_table; /* its .eh_frame_hdr */
+    const uint8_t *unwind_table; /* its .eh_frame_hdr, or NULL */
+    const char *name;            /* as the loader was given it; empty for the program */
+    uintptr_t bias;              /* added to the addresses in the file */
+    uintptr_t first_page;        /* which as a rule holds the start of the file */
 } rr_code_t;
 
-/* False if `pc` is in no such code, or it has no table. The caller may hold no lock. */
+/* False if `pc` is in no such code. The caller may hold no lock. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code);
 
 /* The address of the program's own ELF headers. */

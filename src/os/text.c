@@ -45,8 +45,13 @@ void rr_text_number(rr_text_t *text, uint64_t number, size_t width)
     put_digits(text, number, 10, width);
 }
 
+void rr_text_hex(rr_text_t *text, uint64_t number)
+{
+    put_digits(text, number, 16, 0);
+}
+
 void rr_text_address(rr_text_t *text, const void *address)
 {
     rr_text_string(text, "0x");
-    put_digits(text, (uintptr_t)address, 16, 0);
+    rr_text_hex(text, (uintptr_t)address);
 }

@@ -16,6 +16,9 @@ void rr_text_string(rr_text_t *text, const char *string);
 
 /* In decimal, padded on the left to `width`. */
 void rr_text_number(rr_text_t *text, uint64_t number, size_t width);
+
+/* In hexadecimal; an address has "0x" before it. */
+void rr_text_hex(rr_text_t *text, uint64_t number);
 void rr_text_address(rr_text_t *text, const void *address);
 
 /* Writes what is left: 0, or the first error of any write. */

@@ -1,9 +1,8 @@
 #!/bin/sh
 # When profiles are written, under which names, and what happens when they cannot be.
 # shellcheck disable=SC2154,SC2317 # the driver's variables; functions run through expect
-# shellcheck source=testsuite/rrmm.malloc/lib/script.sh
-. "$top_srcdir/testsuite/rrmm.malloc/lib/script.sh"
-parts=$top_srcdir/testsuite/rrmm.profile/parts
+# shellcheck source=testsuite/rrmm.profile/parts/script.sh
+. "$top_srcdir/testsuite/rrmm.profile/parts/script.sh"
 rrmm=$top_builddir/rrmm
 
 if [ -n "$EMULATOR" ] || ! built_shared; then
@@ -11,11 +10,6 @@ if [ -n "$EMULATOR" ] || ! built_shared; then
     exit 77
 fi
 compile process "$parts/process.c" -Wl,-rpath,"$libs" -lrrmm-malloc -ldl || exit
-
-# The live megabytes of each file, to the nearest ten, in order.
-tens() {
-    awk 'FNR == 1 { print 10 * int($4 / 10485760 + 0.5) }' "$@" | sort -n | xargs
-}
 
 await() {
     tries=0

@@ -2,9 +2,8 @@
 # Both pprof programs read a profile as it is, and give known leaks their true shares.
 # test-needs: command -v google-pprof && go version
 # shellcheck disable=SC2154,SC2317 # the driver's variables; functions run through expect
-# shellcheck source=testsuite/rrmm.malloc/lib/script.sh
-. "$top_srcdir/testsuite/rrmm.malloc/lib/script.sh"
-parts=$top_srcdir/testsuite/rrmm.profile/parts
+# shellcheck source=testsuite/rrmm.profile/parts/script.sh
+. "$top_srcdir/testsuite/rrmm.profile/parts/script.sh"
 export HOME="$PWD" GOCACHE="$PWD/go-cache"
 
 if [ -n "$EMULATOR" ] || ! built_shared; then
@@ -37,6 +36,10 @@ shows() {
 profile() {
     "$top_builddir/rrmm" run --profile="$1.heap" -- "./$1"
 }
+
+# Go 1.19 misplaces code that does not start on a page, as lld and mold lay it out by default.
+echo 'int main(void) { return 0; }' >empty.c
+! compile empty empty.c -Wl,-z,separate-code 2>said || LDFLAGS="$LDFLAGS -Wl,-z,separate-code"
 
 live='leak_small=200 leak_mixed=300 leak_large=500'
 rate_mib=0.5
@@ -72,4 +75,39 @@ every_new() {
 }
 rate_mib=0
 expect_if have_cxx 'each form of new is charged to its caller' every_new
+
+for name in alpha gamma; do
+    compile $name.so "$parts/plugin.c" -g -shared -fPIC -Dtake=$name || exit
+done
+compile host "$parts/host.c" -g -ldl || exit
+
+# after 'STEP...' FUNCTION=MEGABYTES...
+after() {
+    # shellcheck disable=SC2086 # the steps are several words
+    "$top_builddir/rrmm" run --profile=host.heap -- ./host $1 || return
+    shift
+    perl_pprof host host.heap && shows "$@" && go_pprof host host.heap && shows "$@"
+}
+
+replaced_on_disk() {
+    cp alpha.so plugin.so && cp gamma.so new.so &&
+        after 'open ./plugin.so alpha close replace plugin.so open ./plugin.so gamma' gamma=40 &&
+        shows '[plugin.so.replaced]=40'
+}
+
+expect "a closed plugin's leak is not charged to the next" \
+    after 'open ./alpha.so alpha close open ./gamma.so' alpha=40 gamma=0
+expect 'two plugins that allocate from the same addresses' after \
+    'open ./alpha.so alpha close open ./gamma.so gamma close open ./alpha.so alpha' alpha=80 gamma=40
+expect 'a plugin with a relative name, after a change of directory' \
+    after 'open ./alpha.so cd / alpha' alpha=40
+expect "a plugin's file that has been replaced" replaced_on_disk
+
+# The recipe of rrmm-profile(7), as it stands there.
+go_program() {
+    sed -n '/^package main/,/^\.Ed/{ /^\.Ed/!p; }' "$top_srcdir/man/rrmm-profile.7" >main.go &&
+        CGO_ENABLED=1 CGO_CFLAGS=-g go build -o cgo main.go && profile cgo &&
+        [ "$(tens cgo.heap)" = 100 ]
+}
+expect 'a Go program that ends as the manual says' go_program
 exit $status

@@ -1,4 +1,4 @@
-/* Built twice, with frames of two sizes. */
+/* Built several times, with frames of different sizes or under different names. */
 #include <stdlib.h>
 
 #ifndef FRAME

@@ -68,6 +68,7 @@ static void refusals(void)
 {
     static char long_name[5000];
     memset(long_name, 'x', sizeof long_name - 1);
+    last = malloc(100 * MIB);
     errno = EDOM;
     CHECK_EQ(rrmm_profile_write("absent/heap"), ENOENT);
     CHECK_EQ(rrmm_profile_write(""), ENOENT);

@@ -15,7 +15,6 @@
 enum {
     KNOWN_RULES_BITS = 11,
     RULE_WORDS = sizeof(rr_frame_rule_t) / sizeof(uintptr_t),
-    LEAST_PAGE = 4096,
     NEAR = 256 << 10, /* an address this close to the readable range is taken to be of one stack */
     MOST_OWN_FRAMES = 12
 };
@@ -55,7 +54,7 @@ static bool find_rule(rr_code_t *code, uintptr_t pc, rr_frame_rule_t *rule)
     if (pc - code->start >= code->end - code->start && !rr_os_find_code(pc, code))
         return false;
     const uint8_t *table = code->unwind_table;
-    const uint32_t entries = rr_frame_entries(table);
+    const uint32_t entries = table != NULL ? rr_frame_entries(table) : 0;
     if (entries == 0)
         return false;
 
@@ -83,15 +82,15 @@ static bool find_rule(rr_code_t *code, uintptr_t pc, rr_frame_rule_t *rule)
 static RR_NOINLINE bool reach(uintptr_t page)
 {
     while (page - readable.end < NEAR && rr_os_can_read(readable.end))
-        readable.end += LEAST_PAGE;
-    while (readable.start - page - 1 < NEAR && rr_os_can_read(readable.start - LEAST_PAGE))
-        readable.start -= LEAST_PAGE;
+        readable.end += RR_LEAST_PAGE;
+    while (readable.start - page - 1 < NEAR && rr_os_can_read(readable.start - RR_LEAST_PAGE))
+        readable.start -= RR_LEAST_PAGE;
     if (page - readable.start < readable.end - readable.start)
         return true;
     if (!rr_os_can_read(page))
         return false;
     readable.start = page;
-    readable.end = page + LEAST_PAGE;
+    readable.end = page + RR_LEAST_PAGE;
     return true;
 }
 
@@ -99,7 +98,7 @@ static RR_NOINLINE bool reach(uintptr_t page)
 static uintptr_t load(uintptr_t address)
 {
     const bool known = address - readable.start < readable.end - readable.start;
-    if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, LEAST_PAGE))))
+    if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, RR_LEAST_PAGE))))
         return 0;
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): page 0 is never readable */
     return *(const uintptr_t *)address;
@@ -145,7 +144,7 @@ RR_NOINLINE void rr_call_stack_take(rr_call_stack_t *stack)
         if (!find_rule(&code, pc, &rule) || !step_out(&rule, &frame))
             break;
         stack->frames[depth++] = frame.pc;
-        if (steps < MOST_OWN_FRAMES && rr_is_entry_code(frame.pc - 1)) {
+        if ((steps < MOST_OWN_FRAMES || depth == 1) && rr_is_entry_code(frame.pc - 1)) {
             stack->frames[0] = frame.pc;
             depth = 0;
         }

@@ -1,6 +1,7 @@
 libmodes_la_SOURCES += src/malloc/modes/profile/call-stack.c src/malloc/modes/profile/call-stack.h \
 	src/malloc/modes/profile/chance.c src/malloc/modes/profile/chance.h \
 	src/malloc/modes/profile/frame-rules.c src/malloc/modes/profile/frame-rules.h \
+	src/malloc/modes/profile/modules.c src/malloc/modes/profile/modules.h \
 	src/malloc/modes/profile/pprof-format.c src/malloc/modes/profile/pprof-format.h \
 	src/malloc/modes/profile/profile.c src/malloc/modes/profile/profile.h \
 	src/malloc/modes/profile/samples.c src/malloc/modes/profile/samples.h \

@@ -4,14 +4,14 @@
  *   LIVE_BLOCKS: LIVE_BYTES [ALL_BLOCKS: ALL_BYTES] @ ADDRESS ...          for each stack
  *
  *   MAPPED_LIBRARIES:
- *   the text of /proc/self/maps
+ *   START-END r-xp OFFSET 00:00 0 PATH                                     for each file
  *
  * "heapprofile" says that the figures need no scaling. Under "heap_v2" pprof would scale raw
  * samples by their stack's mean size, which is wrong where one stack asks for many sizes. */
 #include "malloc/modes/profile/pprof-format.h"
 
+#include "malloc/modes/profile/modules.h"
 #include "malloc/modes/profile/samples.h"
-#include "os/output-file.h"
 #include "os/stack.h"
 
 enum {
@@ -61,15 +61,15 @@ static void put_heading(rr_text_t *text, const rr_site_t *newest)
 
 /* Go's pprof moves the start of the first mapping of code down to such a program's first byte, and
  * `go tool pprof` then names the functions that lie a page away. So another mapping goes first. */
-static void put_mappings(rr_text_t *text)
+static void put_mappings(rr_text_t *text, char scratch[PATH_MAX])
 {
     rr_text_string(text, "\nMAPPED_LIBRARIES:\n");
     if (rr_os_program_headers() - FIXED_PROGRAM_START < HEADERS_ROOM)
         rr_text_string(text, "00001000-00002000 r-xp 00000000 00:00 0 program\n");
-    rr_os_copy_mappings(text);
+    rr_modules_put(text, scratch);
 }
 
-void rr_pprof_put(rr_text_t *text)
+void rr_pprof_put(rr_text_t *text, char scratch[PATH_MAX])
 {
     const rr_site_t *const newest = rr_newest_site();
     put_heading(text, newest);
@@ -83,5 +83,5 @@ void rr_pprof_put(rr_text_t *text)
         }
         rr_text_string(text, "\n");
     }
-    put_mappings(text);
+    put_mappings(text, scratch);
 }

@@ -4,7 +4,9 @@
 
 #include "os/text.h"
 
+#include <limits.h>
+
 /* Takes no lock, so a signal handler may call it. */
-void rr_pprof_put(rr_text_t *text);
+void rr_pprof_put(rr_text_t *text, char scratch[PATH_MAX]);
 
 #endif

@@ -1,10 +1,12 @@
 /* Decides when a profile is written, and under which name:
  *
- *   NAME.PID.N   on demand, numbered from 1
- *   NAME.PID     at exit; plain NAME for the process that the settings single out */
+ *   NAME.PID.N     on demand, numbered from 1
+ *   NAME.PID.oom   when an allocation fails, since the program may then abort or free everything
+ *   NAME.PID       at exit; plain NAME for the process that the settings single out */
 #include "malloc/modes/profile/profile.h"
 
 #include "malloc/modes/profile/pprof-format.h"
+#include "malloc/modes/profile/samples.h"
 #include "malloc/modes/profile/sampling.h"
 #include "os/error-stream.h"
 #include "os/identity.h"
@@ -13,17 +15,21 @@
 #include "os/stack.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <string.h>
 
 enum {
     LONGEST_NUMBER = sizeof ".4294967295" - 1,
-    LONGEST_NAME = PATH_MAX - 4 * LONGEST_NUMBER - sizeof ".part"
+    LONGEST_NAME = PATH_MAX - 4 * LONGEST_NUMBER - sizeof ".part",
+    RESERVES = 3 /* a request, a failure and the exit may coincide */
 };
 
-typedef struct {
-    char path[PATH_MAX], draft[PATH_MAX];
-} names_t;
+typedef enum {
+    TO_PATH,   /* rrmm_profile_write, with a path */
+    NUMBERED,  /* the same without one */
+    AT_SIGNAL, /* from here on, there is no caller to take an error */
+    AT_FAILURE,
+    AT_EXIT
+} occasion_t;
 
 static struct {
     bool on;
@@ -31,6 +37,13 @@ static struct {
     /* Relaxed: each only has to give different numbers. */
     _Atomic uint32_t dumps, drafts;
     char name[LONGEST_NAME + 1];
+    /* Held while a failure's file is written, so that no other thread gets NULL and aborts first.
+     */
+    rr_lock_t failure_lock;
+    uint64_t failure_threshold; /* the live bytes at which a failure is worth another file */
+    /* So that a process with no memory left can write. Acquire and release hand one over. */
+    _Atomic uint32_t in_use[RESERVES];
+    rr_output_t *reserves;
 } profile;
 
 /* strerror may allocate. */
@@ -53,6 +66,8 @@ static const char *reason_for(int error)
     case EMFILE:
     case ENFILE:
         return "no free descriptor";
+    case ENOMEM:
+        return "out of memory";
     case ENAMETOOLONG:
         return "the name is too long";
     default:
@@ -81,38 +96,59 @@ static uint32_t next(_Atomic uint32_t *counter)
     return atomic_fetch_add_explicit(counter, 1, memory_order_relaxed) + 1;
 }
 
-/* `stem` is the profile's name, or with `exact` the file's. */
-static int write_named(names_t *names, const char *stem, bool exact, bool numbered)
+static void choose_names(rr_output_t *output, occasion_t occasion, const char *stem)
 {
     const uint32_t process = (uint32_t)rr_os_thread_id().process;
-    char *end = append(names->path, stem);
-    if (!exact && (numbered || process != profile.process))
+    char *end = append(output->path, stem);
+    if (occasion != TO_PATH && (occasion != AT_EXIT || process != profile.process))
         end = append_number(end, process);
+    if (occasion == AT_FAILURE)
+        append(end, ".oom");
     /* An exec keeps the id and starts the count again. */
-    while (numbered && (append_number(end, next(&profile.dumps)), rr_os_file_exists(names->path)))
-        continue;
+    if (occasion == NUMBERED || occasion == AT_SIGNAL)
+        do
+            append_number(end, next(&profile.dumps));
+        while (rr_os_file_exists(output->path));
     do {
-        end = append_number(append(names->draft, names->path), process);
+        end = append_number(append(output->draft, output->path), process);
         append(append_number(end, next(&profile.drafts)), ".part");
-    } while (rr_os_file_exists(names->draft));
-    return rr_os_replace_file(names->path, names->draft, rr_pprof_put);
+    } while (rr_os_file_exists(output->draft));
 }
 
-/* With no `path`, the name is ours to choose. `unasked`: there is no caller to take an error. */
-static int write_profile(const char *path, bool numbered, bool unasked)
+static size_t size_of_outputs(size_t count)
 {
-    /* Not on the stack, which may be a signal's small one. */
-    const size_t size = rr_align_up(sizeof(names_t), rr_os_page_size());
-    names_t *names = rr_os_map(size);
-    const int error = names == NULL ? ENOMEM
-                                    : write_named(names, path != NULL ? path : profile.name,
-                                                  path != NULL, numbered);
-    if (error != 0 && unasked)
+    return rr_align_up(count * sizeof(rr_output_t), rr_os_page_size());
+}
+
+/* Gives RESERVES if all are in use. */
+static size_t take_reserve(void)
+{
+    size_t i = 0;
+    while (i < RESERVES && atomic_exchange_explicit(&profile.in_use[i], true, memory_order_acquire))
+        i++;
+    return i;
+}
+
+/* `stem` is the profile's name, or for TO_PATH the file's. */
+static int write_profile(occasion_t occasion, const char *stem)
+{
+    const size_t reserve = take_reserve();
+    rr_output_t *output =
+        reserve < RESERVES ? &profile.reserves[reserve] : rr_os_map(size_of_outputs(1));
+    int error = ENOMEM;
+    if (output != NULL) {
+        choose_names(output, occasion, stem);
+        output->fill = rr_pprof_put;
+        error = rr_os_replace_file(output);
+    }
+    if (error != 0 && occasion >= AT_SIGNAL)
         rr_os_complain((const char *[]){"profile: cannot write ",
-                                        names != NULL ? names->path : profile.name, ": ",
+                                        output != NULL ? output->path : stem, ": ",
                                         reason_for(error), NULL});
-    if (names != NULL)
-        rr_os_unmap(names, size);
+    if (reserve < RESERVES)
+        atomic_store_explicit(&profile.in_use[reserve], false, memory_order_release);
+    else if (output != NULL)
+        rr_os_unmap(output, size_of_outputs(1));
     return error;
 }
 
@@ -124,19 +160,31 @@ int rr_profile_write(const char *path)
         return ENOENT;
     if (path != NULL && strnlen(path, PATH_MAX) > LONGEST_NAME)
         return ENAMETOOLONG;
-    return write_profile(path, path == NULL, false);
+    return path != NULL ? write_profile(TO_PATH, path) : write_profile(NUMBERED, profile.name);
 }
 
 static void at_signal(int number)
 {
     (void)number;
-    write_profile(NULL, true, true);
+    write_profile(AT_SIGNAL, profile.name);
+}
+
+/* Only after the heap has grown by an eighth, which bounds the number of files written. */
+static void at_failure(void)
+{
+    rr_hold(&profile.failure_lock);
+    const uint64_t live = rr_samples_live_bytes();
+    if (live >= profile.failure_threshold) {
+        profile.failure_threshold = live + live / 8 + 1;
+        write_profile(AT_FAILURE, profile.name);
+    }
+    rr_drop(&profile.failure_lock);
 }
 
 void rr_profile_at_exit(void)
 {
     if (profile.on)
-        write_profile(NULL, false, true);
+        write_profile(AT_EXIT, profile.name);
 }
 
 void rr_profile_after_fork(void)
@@ -144,6 +192,10 @@ void rr_profile_after_fork(void)
     if (!profile.on)
         return;
     RR_POKE(profile.dumps, 0);
+    rr_lock_init(&profile.failure_lock);
+    profile.failure_threshold = 0;
+    for (size_t i = 0; i < RESERVES; i++)
+        RR_POKE(profile.in_use[i], false);
     rr_sampling_reseed();
 }
 
@@ -174,9 +226,13 @@ const rr_engine_t *rr_profile_start(const rr_engine_t *inner, const rr_profile_s
         return do_without(inner, "cannot read call stacks on this processor");
     if (!keep_name(settings->name, settings->name_length))
         return do_without(inner, reason_for(ENAMETOOLONG));
-    const rr_engine_t *engine = rr_sampling_start(inner, settings->rate, settings->fast);
+    profile.reserves = rr_os_map(size_of_outputs(RESERVES));
+    const rr_engine_t *engine =
+        profile.reserves != NULL
+            ? rr_sampling_start(inner, settings->rate, settings->fast, at_failure)
+            : NULL;
     if (engine == NULL)
-        return do_without(inner, "out of memory");
+        return do_without(inner, reason_for(ENOMEM));
     profile.process = settings->process;
     profile.on = true;
     if (settings->signal != 0 && rr_os_handle_signal(settings->signal, at_signal) != 0)

@@ -38,6 +38,7 @@ static struct {
     rr_sample_t *spare;
     const rr_site_t *_Atomic newest;
     size_t site_bytes;
+    rr_sum_t live; /* of all sites */
 } table;
 
 bool rr_samples_start(size_t rate)
@@ -84,6 +85,11 @@ const rr_site_t *rr_newest_site(void)
     return atomic_load_explicit(&table.newest, memory_order_acquire);
 }
 
+uint64_t rr_samples_live_bytes(void)
+{
+    return RR_PEEK(table.live.bytes);
+}
+
 static void add_to(rr_sum_t *sum, uint64_t parts, uint64_t bytes)
 {
     RR_POKE(sum->parts, RR_PEEK(sum->parts) + parts);
@@ -111,6 +117,7 @@ static rr_sample_t *take_out(const void *block)
 static void end(rr_sample_t *sample)
 {
     add_to(&sample->site->live, -sample->parts, -sample->bytes);
+    add_to(&table.live, -sample->parts, -sample->bytes);
     RR_POKE(sample->next, table.spare);
     table.spare = sample;
 }
@@ -143,6 +150,7 @@ void rr_sample_add(const void *block, size_t size, double weight, const rr_call_
         sample->bytes = rounded(weight * (double)size);
         add_to(&site->total, sample->parts, sample->bytes);
         add_to(&site->live, sample->parts, sample->bytes);
+        add_to(&table.live, sample->parts, sample->bytes);
         enter(sample);
     }
     rr_drop(&table.lock);

@@ -48,6 +48,9 @@ void rr_sample_settle(rr_sample_t *sample, bool still_live);
 
 const rr_site_t *rr_newest_site(void);
 
+/* The estimate for all sites together. */
+uint64_t rr_samples_live_bytes(void);
+
 void rr_samples_lock(rr_lock_fn *action);
 
 #endif

@@ -9,6 +9,7 @@
 #include "malloc/modes/profile/sampling.h"
 
 #include "malloc/modes/profile/chance.h"
+#include "malloc/modes/profile/modules.h"
 #include "malloc/modes/profile/samples.h"
 #include "malloc/thread/fast-paths.h"
 #include "malloc/thread/threads.h"
@@ -17,6 +18,7 @@
 
 static struct {
     const rr_engine_t *inner;
+    void (*at_failure)(void);
     double rate;
     bool fast;
     uint64_t seed;
@@ -93,6 +95,7 @@ static RR_NOINLINE void record(void *block, size_t size, size_t picked_by)
         rr_map_set(block, rr_map_run(block), 0);
     rr_call_stack_t stack;
     rr_call_stack_take(&stack);
+    rr_modules_translate(&stack);
     rr_sample_add(block, size, 1 / rr_chance_of_hit((double)picked_by / sampling.rate), &stack);
 }
 
@@ -103,16 +106,15 @@ static void *allocate(size_t size, size_t alignment, bool zero)
     rr_owner_t *owner = sampling.fast ? rr_own() : &rr_nobody;
     const size_t size_class = owner != &rr_nobody ? rr_fast_class(size, alignment) : 0;
     const size_t picked_by = size_class != 0 ? burn_fuse(owner, size_class) : count_bytes(size);
-    if (picked_by == 0)
-        return sampling.inner->allocate(size, alignment, zero);
-
-    const bool stand_aside = owner != &rr_nobody && size <= RR_SMALL_MAX;
+    const bool stand_aside = picked_by != 0 && owner != &rr_nobody && size <= RR_SMALL_MAX;
     if (stand_aside)
         rr_self.owner = &rr_nobody;
     void *block = sampling.inner->allocate(size, alignment, zero);
     if (stand_aside)
         rr_self.owner = owner;
-    if (block != NULL)
+    if (RR_UNLIKELY(block == NULL))
+        sampling.at_failure();
+    else if (picked_by != 0)
         record(block, size, picked_by);
     return block;
 }
@@ -148,16 +150,19 @@ static void measure(rrmm_stats_t *stats)
 
 static void locks(rr_lock_fn *action)
 {
+    rr_modules_lock(action);
     rr_samples_lock(action);
     sampling.inner->locks(action);
 }
 
-const rr_engine_t *rr_sampling_start(const rr_engine_t *inner, size_t rate, bool fast)
+const rr_engine_t *rr_sampling_start(const rr_engine_t *inner, size_t rate, bool fast,
+                                     void (*at_failure)(void))
 {
     static rr_engine_t engine;
-    if (!rr_samples_start(rate))
+    if (!rr_samples_start(rate) || !rr_modules_start())
         return NULL;
     sampling.inner = inner;
+    sampling.at_failure = at_failure;
     sampling.rate = (double)rate;
     sampling.fast = fast;
     rr_nobody.keeps_spans = fast;
