@@ -10,7 +10,7 @@ librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst \
 	-Wl,--version-script=$(srcdir)/src/librrmm-malloc.map
 # Ubuntu's flags would bind the calls of malloc and new, which a program may replace. Automake would
 # take the library's plain name here for a rule, and omit its own.
-%-malloc.la: override LDFLAGS := $(filter-out -Wl,-Bsymbolic%,$(LDFLAGS))
+%-malloc.la: override LDFLAGS := $(filter-out %-Bsymbolic %-Bsymbolic-functions,$(LDFLAGS))
 if LINKER_INSERTS
 librrmm_malloc_la_LDFLAGS += -Wl,-T,$(srcdir)/src/override/modes-apart.ld
 endif
