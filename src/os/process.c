@@ -35,6 +35,18 @@ const char *rr_os_setting(char *const *environment, const char *name)
     return NULL;
 }
 
+static bool constructors_have_begun;
+
+__attribute__((constructor(101))) static void at_load(void)
+{
+    constructors_have_begun = true;
+}
+
+bool rr_os_libc_is_ready(void)
+{
+    return constructors_have_begun || getauxval(AT_BASE) != 0;
+}
+
 uint64_t rr_os_milliseconds(void)
 {
     const int saved = errno;

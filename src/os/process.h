@@ -27,6 +27,9 @@
  * program is set-uid, set-gid or has file capabilities. */
 const char *rr_os_setting(char *const *environment, const char *name);
 
+/* False while the libc of a static program is still initialising itself, which allocates. */
+bool rr_os_libc_is_ready(void);
+
 /* A monotonic clock that is cheap to read and moves in steps of a few milliseconds. */
 uint64_t rr_os_milliseconds(void);
 

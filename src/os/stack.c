@@ -1,6 +1,8 @@
 /* Finds the object that holds an address of code, and tries addresses of data. */
 #include "os/stack.h"
 
+#include "os/process.h"
+
 #include <dlfcn.h>
 #include <errno.h>
 #include <link.h>
@@ -16,11 +18,11 @@ uintptr_t rr_os_program_headers(void)
 
 #ifdef DLFO_EH_SEGMENT_TYPE
 
-/* From glibc 2.35 on, this takes no lock. */
+/* From glibc 2.35 on, this takes no lock. It crashes if called while its own table is allocated. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 {
     struct dl_find_object found;
-    if (_dl_find_object((void *)pc, &found) != 0)
+    if (!rr_os_libc_is_ready() || _dl_find_object((void *)pc, &found) != 0)
         return false;
     *code = (rr_code_t){.start = (uintptr_t)found.dlfo_map_start,
                         .end = (uintptr_t)found.dlfo_map_end,

@@ -3,7 +3,7 @@
 # shellcheck source=testsuite/rrmm.package/lib/package.sh
 . "${top_srcdir:?}/testsuite/rrmm.package/lib/package.sh"
 
-# Writes each literal block that holds `main(` to PAGE-N.c. The blocks pass through mandoc, so that
+# Writes each literal block that holds C's `main(` to PAGE-N.c. The blocks pass through mandoc, so that
 # what is compiled is what a reader sees.
 extract_programs() {
     awk '/^\.Ed/ && literal { print "@end"; literal = 0 }
@@ -11,7 +11,7 @@ extract_programs() {
          /^\.Bd .*-literal/ { print "@begin"; literal = 1 }' "$1" |
         mandoc -Tascii |
         awk -v page="${1##*/}" '
-            $1 == "@end" && text ~ /main\(/ {
+            $1 == "@end" && text ~ /main\(/ && text !~ /package main/ {
                 printf "%s", text >("manual/" page "-" ++count (text ~ /\.hpp>/ ? ".cc" : ".c"))
             }
             { text = ($1 == "@begin") ? "" : text $0 "\n" }'

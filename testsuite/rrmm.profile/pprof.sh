@@ -37,7 +37,9 @@ profile() {
     "$top_builddir/rrmm" run --profile="$1.heap" -- "./$1"
 }
 
-# Go 1.19 misplaces code that does not start on a page, as lld and mold lay it out by default.
+# Go 1.19 cannot read the names of code built with LTO. It misplaces code that does not start on a
+# page, as lld and mold lay it out by default.
+LDFLAGS="$LDFLAGS -fno-lto"
 echo 'int main(void) { return 0; }' >empty.c
 ! compile empty empty.c -Wl,-z,separate-code 2>said || LDFLAGS="$LDFLAGS -Wl,-z,separate-code"
 
