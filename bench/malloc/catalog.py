@@ -40,7 +40,7 @@ MODES = {
     "harden": Mode("harden=1", (PROGRAMS, MIMALLOC_BENCH)),
     "profile": Mode("profile=heap", (PROGRAMS, MIMALLOC_BENCH)),
     "protect": Mode("protect=1", (PROGRAMS,)),
-    "realtime": Mode("realtime={heap}M", (PROGRAMS,)),
+    "realtime": Mode("realtime={heap}M", (PROGRAMS, MIMALLOC_BENCH)),
 }
 
 

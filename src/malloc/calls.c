@@ -4,6 +4,7 @@
 #include "malloc/base/entry.h"
 #include "malloc/local-names.h"
 #include "malloc/modes/profile/profile.h"
+#include "malloc/modes/realtime-cache.h"
 #include "malloc/process.h"
 #include "malloc/thread/fast-paths.h"
 
@@ -12,7 +13,10 @@
 
 static void tally(rr_count_t what)
 {
-    rr_count(rr_self.fast, what);
+    if (rr_self.fast == &rr_nobody && rr_self.cache != NULL)
+        rr_rt_count(rr_self.cache, what);
+    else
+        rr_count(rr_self.fast, what);
 }
 
 static RR_COLD void *fail(int error)
@@ -28,9 +32,16 @@ static RR_ENTRY void *allocate(size_t size, size_t alignment, bool zero)
     return RR_LIKELY(block != NULL) ? block : fail(ENOMEM);
 }
 
+RR_INLINE bool take_real_time(size_t size, void **block)
+{
+    return rr_self.cache != NULL && rr_rt_take(rr_self.cache, size, block);
+}
+
 RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
 {
     void *block;
+    if (take_real_time(size, &block))
+        return block;
     if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
         rr_bin_take(&rr_self.fast->bins[rr_fast_class(size, RR_GRAIN)], &block))
         return block;
@@ -39,6 +50,8 @@ RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
 
 RR_NOINLINE void rr_slow_free(void *block)
 {
+    if (rr_self.cache != NULL && rr_rt_give(rr_self.cache, block))
+        return;
     /* NULL gets here if the page map covers the lowest addresses. */
     if (block != NULL)
         rr_engine()->release(block);
@@ -75,7 +88,11 @@ RR_FAST void rrmm_free(void *ptr)
 
 static RR_ENTRY RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_count_t kind)
 {
-    void *block = allocate(size, alignment, kind == RR_COUNT_CALLOC);
+    void *block;
+    if (alignment != RR_GRAIN || !take_real_time(size, &block))
+        block = allocate(size, alignment, kind == RR_COUNT_CALLOC);
+    else if (kind == RR_COUNT_CALLOC)
+        memset(block, 0, size);
     if (block != NULL)
         tally(kind);
     return block;
@@ -117,12 +134,9 @@ static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size,
     return smaller != NULL ? smaller : block;
 }
 
-/* Copies `old_size` bytes at most; `block` may be NULL. */
-static RR_ENTRY void *move(void *block, size_t old_size, size_t size)
+/* Ends a realloc that has found its destination. */
+RR_INLINE void *move_to(void *moved, void *block, size_t old_size, size_t size)
 {
-    void *moved;
-    if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
-        return NULL;
     tally(RR_COUNT_REALLOC);
     if (RR_UNLIKELY(moved == block))
         return block;
@@ -135,6 +149,25 @@ static RR_ENTRY void *move(void *block, size_t old_size, size_t size)
     return moved;
 }
 
+/* Copies `old_size` bytes at most; `block` may be NULL. */
+static RR_ENTRY void *move(void *block, size_t old_size, size_t size)
+{
+    void *moved;
+    if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
+        return NULL;
+    return move_to(moved, block, old_size, size);
+}
+
+/* A realloc within the thread's real-time cache, or NULL. */
+static void *realloc_real_time(void *block, size_t size)
+{
+    const size_t old_size = rr_rt_usable_size(block);
+    void *moved = block;
+    if (old_size == 0 || (old_size - size >= RR_HEAP_MIN_BLOCK && !take_real_time(size, &moved)))
+        return NULL;
+    return move_to(moved, block, old_size, size);
+}
+
 static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
 {
     if (size == 0) {
@@ -145,8 +178,11 @@ static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
     }
     if (size > PTRDIFF_MAX)
         return fail(ENOMEM);
+    void *resized = rr_self.cache != NULL ? realloc_real_time(block, size) : NULL;
+    if (resized != NULL)
+        return resized;
     const rr_engine_t *engine = rr_engine();
-    void *resized = engine->resize(block, size);
+    resized = engine->resize(block, size);
     if (resized == NULL)
         return move(block, engine->usable_size(block), size);
     tally(RR_COUNT_REALLOC);

@@ -66,8 +66,12 @@ static const rr_engine_t *choose_engine(char *const *environment)
         process.options = rr_options_parse(settings);
     }
     if (options->realtime != 0) {
-        engine =
-            rr_realtime_start(options->realtime, options->pi, options->protect != RR_PROTECT_OFF);
+        engine = rr_realtime_start(&(rr_realtime_settings_t){
+            .size = options->realtime,
+            .inherits = options->pi,
+            .heals = options->protect != RR_PROTECT_OFF,
+            .huge_pages = options->huge != RR_HUGE_NEVER,
+            .caches = !options->check && !options->harden && !wants_profile()});
     } else {
         engine = options->harden && !options->check ? rr_hardening_start() : &rr_tiers;
         rr_tuning.huge_spans = options->huge == RR_HUGE_AUTO;

@@ -14,13 +14,15 @@
 enum {
     URGENT = 10,
     BLOCK = 20 * 1024,
+    CALLS_FOR_A_CACHE = 100,
+    OTHER_SIZE = 100,
     PRIORITY_FIELD = 18, /* of proc_pid_stat(5); negative for a real-time priority */
     LONG_WAIT_MS = 20000,
     SHORT_WAIT_MS = 100
 };
 
 static rrmm_heap_t *heap; /* or NULL for malloc */
-static sem_t caught;
+static sem_t ready, caught;
 static void *trap;
 static int patience_ms;
 static volatile bool lent;
@@ -63,9 +65,13 @@ static void under_the_lock(int signal)
 
 static void *wait_urgently(void *unused)
 {
+    /* Where malloc has caches, the thread now gets one, and then waits to fill a list. */
+    for (int i = 0; i < CALLS_FOR_A_CACHE; i++)
+        release(allocate(1));
+    CHECK_EQ(sem_post(&ready), 0);
     while (sem_wait(&caught) != 0)
         continue;
-    release(allocate(1));
+    release(allocate(OTHER_SIZE));
     return unused;
 }
 
@@ -86,9 +92,10 @@ static void check_lending(bool expected)
 {
     pthread_t thread;
 
-    CHECK_EQ(sem_init(&caught, 0, 0), 0);
+    CHECK(sem_init(&ready, 0, 0) == 0 && sem_init(&caught, 0, 0) == 0);
     if (start_urgent_thread(&thread) != 0)
         skip_test("no real-time priorities for this user");
+    CHECK_EQ(sem_wait(&ready), 0);
     unsigned char *block = allocate(BLOCK);
     CHECK(block != NULL);
     trap = (void *)rr_align_down((uintptr_t)block + BLOCK, (size_t)sysconf(_SC_PAGESIZE));

@@ -35,7 +35,8 @@ const rr_engine_t *rr_checking_start(const rr_engine_t *inner);
  * code. */
 const rr_engine_t *rr_forwarding_start(void);
 
-/* Fills in the calls by kind, given all blocks ever allocated and freed. */
-void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed);
+/* Fills in the calls by kind, given all blocks ever allocated and freed. `more` is NULL, or has a
+ * figure for each rr_count_t that no owner holds. */
+void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed, const uint64_t *more);
 
 #endif

@@ -252,7 +252,7 @@ static void measure(rrmm_stats_t *stats)
     checking.inner->measure(stats);
     stats->modes |= RRMM_MODE_CHECK;
     stats->live_bytes = checking.live_bytes;
-    rr_count_calls(stats, checking.allocated, checking.freed);
+    rr_count_calls(stats, checking.allocated, checking.freed, NULL);
     rr_drop(&checking.lock);
 }
 

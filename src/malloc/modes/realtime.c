@@ -1,7 +1,10 @@
-/* Real-time mode: an engine that serves everything from one locked, bounded-time heap. */
+/* Real-time mode: an engine that serves everything from one locked, bounded-time heap. It gets
+ * the calls that the thread caches of realtime-cache.h could not serve. */
 #include "malloc/modes/realtime.h"
-#include "heap/heap.h"
+#include "heap/batch.h"
+#include "malloc/base/gate.h"
 #include "malloc/base/misuse.h"
+#include "malloc/modes/realtime-transfer.h"
 #include "os/memory.h"
 #include "os/text.h"
 
@@ -46,6 +49,21 @@ RR_INLINE void drop(bool inherits)
     rr_self.locks_held--;
 }
 
+/* With the lock. */
+RR_INLINE int free_held(void *block)
+{
+    const int error = rrmm_heap_free(realtime.heap, block);
+    realtime.freed += error == 0;
+    return error;
+}
+
+/* With the lock: frees what has left a cache, which may be NULL. Gives NULL, or the block if damage
+ * is in the way. */
+RR_INLINE void *free_evicted(void *block)
+{
+    return block != NULL && free_held(block) != 0 ? block : NULL;
+}
+
 /* Scrubs for one hold of the lock, and takes what it covered off the budget. Gives the number of
  * passes that have ended. It leaves rr_self alone, which the keeper of protection may lack. */
 static uint64_t scrub_briefly(size_t *budget, bool *ended)
@@ -60,6 +78,7 @@ static uint64_t scrub_briefly(size_t *budget, bool *ended)
         (void)rr_heap_scrub(realtime.heap, NULL, &step); /* the heap counts what it finds */
         *budget -= rr_min(*budget, rr_max((size_t)step.covered, 1));
     }
+    rr_rt_scrub();
     *ended = step.wrapped;
     const uint64_t passes = realtime.passes += step.wrapped;
     if (realtime.inherits)
@@ -93,36 +112,94 @@ static RR_COLD bool heal(void)
     return true;
 }
 
-RR_INLINE void *try_allocate(size_t size, size_t alignment, bool inherits)
+RR_INLINE int try_release(void *block, bool inherits)
 {
     hold(inherits);
-    void *block = rrmm_heap_alloc_ex(realtime.heap, size, alignment, 0);
-    realtime.allocated += block != NULL;
+    const int error = free_held(block);
     drop(inherits);
-    return block;
+    return error;
+}
+
+/* For a block that free_evicted gave back. The program has freed it correctly, so it goes on even
+ * if the block is lost. */
+static RR_COLD void evict_again(void *block)
+{
+    if (heal())
+        (void)try_release(block, realtime.inherits);
+}
+
+/* Ends a hold of the lock. `stranded` is from free_evicted. */
+RR_INLINE void drop_and_retry(void *stranded, bool inherits)
+{
+    drop(inherits);
+    if (RR_UNLIKELY(stranded != NULL))
+        evict_again(stranded);
+}
+
+/* Empties every cache. It begins and ends with the lock, and drops that after each step. */
+static RR_COLD void drain_caches(void)
+{
+    rr_rt_keep_closed(true);
+    for (void *evicted; rr_rt_drain(&evicted); hold(realtime.inherits))
+        drop_and_retry(free_evicted(evicted), realtime.inherits);
+    rr_rt_keep_closed(false);
+}
+
+static void at_thread_exit(void *cache)
+{
+    /* glibc passes a value that was set after the destructors on to the stack's next thread. */
+    if (cache != rr_self.cache)
+        return;
+    /* If a fork keeps the thread out, its blocks wait for the next thread, or for a drain. */
+    const rr_pass_t pass = rr_gate_enter();
+    if (pass != RR_PASS_REFUSED) {
+        size_t lists_left = RR_RT_LISTS;
+        void *evicted;
+        for (hold(realtime.inherits); rr_rt_drain_own(&lists_left, &evicted);
+             hold(realtime.inherits))
+            drop_and_retry(free_evicted(evicted), realtime.inherits);
+        drop(realtime.inherits);
+    }
+    rr_rt_detach();
+    rr_gate_leave(pass);
 }
 
 static RR_COLD void *allocate_again(size_t size, size_t alignment)
 {
-    return errno == EBADMSG && heal() ? try_allocate(size, alignment, realtime.inherits) : NULL;
+    if (errno == EBADMSG)
+        (void)heal();
+    if (size >= realtime.size)
+        return NULL;
+    hold(realtime.inherits);
+    drain_caches();
+    void *block = rrmm_heap_alloc_ex(realtime.heap, size, alignment, 0);
+    realtime.allocated += block != NULL;
+    drop(realtime.inherits);
+    return block;
 }
 
+/* While the heap is short of room, each call also takes a step in draining the caches; but not an
+ * aligned one, which is the longest already. */
 RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool inherits)
 {
-    void *block = try_allocate(size, alignment, inherits);
+    void *block = NULL, *evicted = NULL;
+
+    hold(inherits);
+    if (alignment == RR_GRAIN) {
+        if (rr_rt_may_cache())
+            block = rr_rt_refill(size, &evicted);
+        else
+            (void)rr_rt_drain(&evicted);
+    }
+    void *stranded = free_evicted(evicted);
+    if (block == NULL)
+        block = rrmm_heap_alloc_ex(realtime.heap, size, alignment, 0);
+    realtime.allocated += block != NULL;
+    drop_and_retry(stranded, inherits);
     if (RR_UNLIKELY(block == NULL))
         block = allocate_again(size, alignment);
     /* Outside the lock, so that no thread waits for another's size. */
     return block != NULL && zero ? __builtin_memset(block, 0, size) : block;
-}
-
-RR_INLINE int try_release(void *block, bool inherits)
-{
-    hold(inherits);
-    const int error = rrmm_heap_free(realtime.heap, block);
-    realtime.freed += error == 0;
-    drop(inherits);
-    return error;
 }
 
 /* A block whose header is still missing after a scrub has been set aside with its page. */
@@ -141,7 +218,16 @@ static RR_COLD void release_again(void *block, int error)
 
 RR_INLINE void release_with(void *block, bool inherits)
 {
-    const int error = try_release(block, inherits);
+    if (RR_UNLIKELY(rr_rt_is_cached(block)))
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+    hold(inherits);
+    void *evicted = rr_rt_make_room(block);
+    if (evicted != block) {
+        drop_and_retry(free_evicted(evicted), inherits);
+        return;
+    }
+    const int error = free_held(block);
+    drop(inherits);
     if (RR_UNLIKELY(error != 0))
         release_again(block, error);
 }
@@ -171,7 +257,7 @@ static size_t usable_size(const void *block)
     size_t size = rrmm_heap_usable_size(realtime.heap, block);
     if (size == 0 && heal())
         size = rrmm_heap_usable_size(realtime.heap, block);
-    if (size == 0)
+    if (size == 0 || rr_rt_is_cached(block))
         rr_fault(RR_FAULT_INVALID_POINTER, block, 0);
     return size;
 }
@@ -179,9 +265,18 @@ static size_t usable_size(const void *block)
 /* In place only: the caller's copy then runs with no lock held. */
 static void *resize(void *block, size_t size)
 {
+    const uint64_t offset = (uintptr_t)block - (uintptr_t)realtime.heap;
+
+    if (rr_rt_is_cached(block))
+        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
     hold(realtime.inherits);
-    const int error = rr_heap_resize_held(
-        realtime.heap, (uintptr_t)block - (uintptr_t)realtime.heap, RR_BLOCK_PLAIN, size);
+    int error = rr_heap_resize_held(realtime.heap, offset, RR_BLOCK_PLAIN, size);
+    /* If there may be nowhere to move to, what is in the way may be a cached block. */
+    if (error == ENOMEM && size < realtime.size &&
+        !rr_heap_has_block_above(realtime.heap, size + RR_HEAP_MIN_BLOCK)) {
+        drain_caches();
+        error = rr_heap_resize_held(realtime.heap, offset, RR_BLOCK_PLAIN, size);
+    }
     drop(realtime.inherits);
     if (error == ESTALE)
         rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
@@ -196,7 +291,13 @@ static size_t trim(void)
 static bool verify(void)
 {
     hold(realtime.inherits);
-    const int error = rrmm_heap_check(realtime.heap);
+    const size_t lost = rr_rt_totals().lost;
+    if (!rr_self.lockless) { /* these check and repair every word of the caches */
+        drain_caches();
+        for (size_t left = rr_rt_caches_used(); left != 0; left--)
+            rr_rt_scrub();
+    }
+    const int error = rr_rt_totals().lost == lost ? rrmm_heap_check(realtime.heap) : EBADMSG;
     drop(realtime.inherits);
     return error == 0;
 }
@@ -206,19 +307,25 @@ static void measure(rrmm_stats_t *stats)
     rrmm_heap_stats_t heap = {0};
     hold(realtime.inherits);
     rrmm_heap_stats(realtime.heap, &heap);
-    const uint64_t allocated = realtime.allocated, freed = realtime.freed;
+    const uint64_t misses = realtime.allocated, freed = realtime.freed;
+    const size_t split = rr_rt_split_blocks();
     drop(realtime.inherits);
+    const rr_rt_totals_t cached = rr_rt_totals();
+    const size_t in_heap = (size_t)(misses - freed) + split;
     stats->modes = RRMM_MODE_REALTIME;
-    stats->cache_misses = allocated;
-    stats->large_blocks = (size_t)(allocated - freed);
-    stats->large_bytes = heap.used - rr_min(heap.used, stats->large_blocks * RR_HEAP_WORD);
+    stats->cache_hits = cached.counts[RR_COUNT_HIT];
+    stats->cache_misses = misses;
+    stats->large_blocks = in_heap - rr_min(in_heap, cached.blocks);
+    stats->large_bytes =
+        heap.used - rr_min(heap.used, cached.bytes + stats->large_blocks * RR_HEAP_WORD);
     stats->live_bytes = stats->large_bytes;
     stats->peak_bytes = heap.peak_used;
     stats->mapped_bytes = rr_align_up(realtime.size, rr_os_page_size());
     stats->resident_bytes = stats->mapped_bytes; /* it is locked */
     stats->corrected = heap.corrected;
     stats->uncorrectable = heap.uncorrectable;
-    rr_count_calls(stats, allocated, freed);
+    const uint64_t allocated = misses + stats->cache_hits;
+    rr_count_calls(stats, allocated, allocated - stats->large_blocks, cached.counts);
 }
 
 static void locks(rr_lock_fn *action)
@@ -239,23 +346,42 @@ static _Noreturn void refuse(size_t size, int error)
     _exit(EXIT_FAILURE);
 }
 
-const rr_engine_t *rr_realtime_start(size_t size, bool inherits, bool heals)
+/* Huge pages make the start shorter, and later calls miss the TLB less. They are ruled out again
+ * once the heap is resident, since the kernel blocks access to pages while it merges them. */
+static int make_heap(size_t size, bool huge_pages)
+{
+    if (size < RRMM_HEAP_MIN_SIZE || size > RRMM_HEAP_MAX_SIZE || size > PTRDIFF_MAX)
+        return EINVAL;
+    const size_t mapped = rr_align_up(size, rr_os_page_size());
+    void *buffer = rr_os_map(mapped);
+    if (buffer == NULL)
+        return ENOMEM;
+    rr_os_advise_huge(buffer, mapped, huge_pages);
+    const int error =
+        rrmm_heap_init(&realtime.heap, buffer, size, RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD);
+    rr_os_advise_huge(buffer, mapped, false);
+    return error;
+}
+
+const rr_engine_t *rr_realtime_start(const rr_realtime_settings_t *settings)
 {
     static const rr_engine_t engine = {allocate, release, resize,  usable_size,
                                        trim,     verify,  measure, locks};
     static const rr_engine_t inheriting = {
         allocate_inheriting, release_inheriting, resize, usable_size, trim, verify, measure, locks};
-    const int error =
-        rrmm_heap_create(&realtime.heap, size, RRMM_HEAP_LOCKED | RRMM_HEAP_SINGLE_THREAD);
+    const int error = make_heap(settings->size, settings->huge_pages);
     if (error != 0)
-        refuse(size, error);
-    realtime.size = size;
-    realtime.inherits = inherits;
-    realtime.heals = heals;
-    return inherits ? &inheriting : &engine;
+        refuse(settings->size, error);
+    realtime.size = settings->size;
+    realtime.inherits = settings->inherits;
+    realtime.heals = settings->heals;
+    if (settings->caches)
+        rr_rt_start(realtime.heap, realtime.size, at_thread_exit);
+    return realtime.inherits ? &inheriting : &engine;
 }
 
 void rr_realtime_after_fork(void)
 {
     rr_os_pin_in_place(realtime.heap, realtime.size);
+    rr_rt_after_fork();
 }

@@ -4,10 +4,16 @@
 
 #include "malloc/base/engine.h"
 
-/* Serves everything from one locked heap. Ends the process if that cannot be made. Call it once.
- * With `inherits` its lock has priority inheritance; with `heals` a call that meets damage scrubs.
- */
-const rr_engine_t *rr_realtime_start(size_t size, bool inherits, bool heals);
+typedef struct {
+    size_t size;
+    bool inherits; /* the lock has priority inheritance */
+    bool heals;    /* a call that meets damage scrubs */
+    bool huge_pages;
+    bool caches; /* their calls would go past any engine above this one */
+} rr_realtime_settings_t;
+
+/* Serves everything from one locked heap. Ends the process if that cannot be made. Call it once. */
+const rr_engine_t *rr_realtime_start(const rr_realtime_settings_t *settings);
 
 /* Repairs and rebuilds the bookkeeping of about `budget` bytes of the heap, in short holds of its
  * lock. It stops at the end of a pass, and then gives true. The caller keeps forks out meanwhile.

@@ -26,15 +26,18 @@ static uint64_t total(rr_count_t what)
     return sum;
 }
 
-void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed)
+void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed, const uint64_t *more)
 {
-    stats->calloc_calls = total(RR_COUNT_CALLOC);
-    stats->realloc_calls = total(RR_COUNT_REALLOC);
-    stats->aligned_calls = total(RR_COUNT_ALIGNED);
-    stats->failed_calls = total(RR_COUNT_FAILED);
+    uint64_t counts[RR_COUNTS];
+    for (rr_count_t what = 0; what < RR_COUNTS; what++)
+        counts[what] = total(what) + (more != NULL ? more[what] : 0);
+    stats->calloc_calls = counts[RR_COUNT_CALLOC];
+    stats->realloc_calls = counts[RR_COUNT_REALLOC];
+    stats->aligned_calls = counts[RR_COUNT_ALIGNED];
+    stats->failed_calls = counts[RR_COUNT_FAILED];
     stats->malloc_calls =
-        less(allocated, stats->calloc_calls + stats->aligned_calls + total(RR_COUNT_REALLOC_TAKE));
-    stats->free_calls = less(freed, total(RR_COUNT_REALLOC_GIVE));
+        less(allocated, stats->calloc_calls + stats->aligned_calls + counts[RR_COUNT_REALLOC_TAKE]);
+    stats->free_calls = less(freed, counts[RR_COUNT_REALLOC_GIVE]);
 }
 
 static void add_shelves(rrmm_stats_t *stats, rr_owner_t *owner)
@@ -92,7 +95,7 @@ void rr_census_take(rrmm_stats_t *stats)
         stats->live_bytes += entry->live_blocks * entry->block_size;
     }
     const uint64_t allocated = stats->cache_hits + stats->cache_misses;
-    rr_count_calls(stats, allocated, less(allocated, live_blocks));
+    rr_count_calls(stats, allocated, less(allocated, live_blocks), NULL);
 }
 
 /* The mapped ranges, as far as there is room for them, and their whole number. */

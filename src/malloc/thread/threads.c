@@ -14,8 +14,7 @@
 
 enum {
     MAX_OWNERS = (1 << (32 - RR_TAG_OWNER_SHIFT)) - 1, /* further threads share rr_nobody */
-    THREADS_ASKED_ABOUT = 4,
-    BUILT_IN_KEYS = 32 /* glibc allocates for the values of any further ones */
+    THREADS_ASKED_ABOUT = 4
 };
 
 rr_owner_t rr_nobody;
@@ -67,16 +66,16 @@ static void detach(void *value)
 
 /* Takes the last of the built-in keys. A second libc, loaded by dlmopen, numbers its own keys from
  * 0 again, but shares each thread's values with the first. */
-static bool make_key(void)
+bool rr_threads_make_key(pthread_key_t *key, void (*destructor)(void *value))
 {
-    pthread_key_t keys[BUILT_IN_KEYS];
+    pthread_key_t keys[RR_BUILT_IN_KEYS];
     size_t count = 0;
-    while (count < BUILT_IN_KEYS && (count == 0 || keys[count - 1] < BUILT_IN_KEYS - 1) &&
-           pthread_key_create(&keys[count], detach) == 0)
+    while (count < RR_BUILT_IN_KEYS && (count == 0 || keys[count - 1] < RR_BUILT_IN_KEYS - 1) &&
+           pthread_key_create(&keys[count], destructor) == 0)
         count++;
     if (count == 0)
         return false;
-    threads.key = keys[--count];
+    *key = keys[--count];
     while (count != 0)
         pthread_key_delete(keys[--count]);
     return true;
@@ -85,7 +84,7 @@ static bool make_key(void)
 void rr_threads_start(bool fast)
 {
     threads.fast = fast;
-    threads.has_key = make_key();
+    threads.has_key = rr_threads_make_key(&threads.key, detach);
 }
 
 /* With the lock of reaping. */

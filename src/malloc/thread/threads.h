@@ -4,8 +4,15 @@
 
 #include "malloc/thread/owner.h"
 
+enum {
+    RR_BUILT_IN_KEYS = 32 /* glibc allocates for the values of any further ones */
+};
+
 /* Once, before any other call. `fast` lets threads use the fast paths. */
 void rr_threads_start(bool fast);
+
+/* Makes a built-in key, unless the program has taken them all. */
+bool rr_threads_make_key(pthread_key_t *key, void (*destructor)(void *value));
 
 /* Gives the calling thread an owner; rr_nobody if there is no memory for one. */
 rr_owner_t *rr_threads_attach(void);

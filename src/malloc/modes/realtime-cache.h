@@ -1,0 +1,225 @@
+/* The thread caches of real-time mode: their layout, and the two calls that take no lock.
+ *
+ * A cache has a list of free blocks for each small size. To the heap they are plain blocks in use.
+ *
+ *   head: a guarded word         a cached block
+ *   | block / 16 | length | ---> | header | link | link + mark | mark | ...
+ *                                           `--> the head as it was before this block came
+ *
+ * The mark is a number that depends on the block's address. So either of the first two words
+ * restores the other; and either that pair or the third word shows that the block is cached, which
+ * catches a second free. All three are cleared when the block leaves the list.
+ *
+ * Only the cache's thread pushes and pops, each with one compare-and-swap on the head. Any thread
+ * that holds the heap's lock may take a whole list away, and leaves it closed. Only the cache's
+ * thread opens it again, so a head never returns to an old value behind that thread's back. */
+#ifndef RR_MALLOC_MODES_REALTIME_CACHE_H
+#define RR_MALLOC_MODES_REALTIME_CACHE_H
+
+#include "heap/heap.h"
+#include "malloc/thread/owner.h"
+#include "os/alone.h"
+
+enum {
+    RR_RT_LISTS = 64,
+    RR_RT_LARGEST_BLOCK = RR_HEAP_MIN_BLOCK + (RR_RT_LISTS - 1) * RR_HEAP_GRAIN,
+    RR_RT_LARGEST_REQUEST = RR_RT_LARGEST_BLOCK - RR_HEAP_WORD,
+    /* The largest values in rr_rt_bounds. The first two keep a call under 1,000 instructions. */
+    RR_RT_REFILL = 16,
+    RR_RT_JOIN = 8,
+    RR_RT_FULL = 64,
+
+    /* The payload of a head or a link. */
+    RR_RT_LENGTHS = 256,
+    RR_RT_EMPTY = 0,
+    RR_RT_CLOSED = RR_RT_LENGTHS - 1 /* no block, and no room */
+};
+
+struct rr_rt_cache {
+    _Alignas(RR_CACHE_LINE) _Atomic uint64_t heads[RR_RT_LISTS];
+    /* Relaxed: only the thread writes them, and others read them for statistics. */
+    _Atomic uint64_t counts[RR_COUNTS];
+};
+
+/* Set once, before any thread has a cache. */
+typedef struct {
+    rrmm_heap_t *heap;
+    uint64_t span;       /* blocks may be cached up to this far past the first */
+    uint64_t list_limit; /* the payload of a head or a link is below this */
+    /* For each list, in blocks. An empty list gets `refill` from the heap. One that has `full`
+     * takes only neighbours of its first, since up to `join` of those go back as one block. */
+    uint8_t refill[RR_RT_LISTS], join[RR_RT_LISTS], full[RR_RT_LISTS];
+} rr_rt_bounds_t;
+
+extern RR_HIDDEN rr_rt_bounds_t rr_rt_bounds;
+
+/* Heads and links are guarded as if at offset 0, so that one can be copied to the other. */
+
+RR_INLINE uint64_t rr_rt_encode(uint64_t list)
+{
+    return rr_guard_encode(list, 0);
+}
+
+RR_INLINE uint64_t rr_rt_decode(uint64_t word)
+{
+    return rr_guard_decode(word, 0);
+}
+
+RR_INLINE uint64_t rr_rt_list(uint64_t first, uint64_t length)
+{
+    return first * (RR_RT_LENGTHS / RR_HEAP_GRAIN) + length;
+}
+
+RR_INLINE uint64_t rr_rt_first(uint64_t list)
+{
+    return list / RR_RT_LENGTHS * RR_HEAP_GRAIN;
+}
+
+RR_INLINE size_t rr_rt_length(uint64_t list)
+{
+    return (size_t)(list % RR_RT_LENGTHS);
+}
+
+/* The number of the list for a request of at most RR_RT_LARGEST_REQUEST bytes. */
+RR_INLINE size_t rr_rt_index_for(size_t request)
+{
+    const size_t least = RR_HEAP_MIN_BLOCK - RR_HEAP_WORD;
+    return (rr_max(request, least) - least + RR_HEAP_GRAIN - 1) / RR_HEAP_GRAIN;
+}
+
+RR_INLINE uint64_t rr_rt_block_size(size_t index)
+{
+    return RR_HEAP_MIN_BLOCK + (uint64_t)index * RR_HEAP_GRAIN;
+}
+
+RR_INLINE uint64_t rr_rt_offset(const void *block)
+{
+    return (uintptr_t)block - (uintptr_t)rr_rt_bounds.heap;
+}
+
+/* The number of the list for what may be any pointer. It is RR_RT_LISTS or more unless that is a
+ * small plain block whose header has no flip. */
+RR_INLINE uint64_t rr_rt_index_of(const void *block)
+{
+    const uint64_t offset = rr_rt_offset(block);
+    if (RR_UNLIKELY(offset % RR_HEAP_GRAIN != 0 || offset - RR_HEAP_FIRST >= rr_rt_bounds.span))
+        return RR_RT_LISTS;
+    const uint64_t excess =
+        (rr_heap_glance(rr_rt_bounds.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -
+        (RR_HEAP_MIN_BLOCK | RR_BLOCK_PLAIN | RR_BLOCK_AFTER_FREE);
+    return excess >> 4 | excess << 60; /* a rotation, so that any other flag makes it huge */
+}
+
+/* A cached block's three words. Relaxed: the head orders them. */
+
+RR_INLINE _Atomic uint64_t *rr_rt_words(const void *block)
+{
+    return rr_guard_word(block, 0);
+}
+
+RR_INLINE uint64_t rr_rt_mark(const void *block)
+{
+    return (uintptr_t)block + RR_GUARD_MULTIPLIER; /* far from any small number or pointer */
+}
+
+RR_INLINE void rr_rt_link(void *block, uint64_t word)
+{
+    RR_POKE(rr_rt_words(block)[0], word);
+    RR_POKE(rr_rt_words(block)[1], word + rr_rt_mark(block));
+    RR_POKE(rr_rt_words(block)[2], rr_rt_mark(block));
+}
+
+RR_INLINE void rr_rt_unlink(void *block)
+{
+    RR_POKE(rr_rt_words(block)[0], 0);
+    RR_POKE(rr_rt_words(block)[1], 0);
+    RR_POKE(rr_rt_words(block)[2], 0);
+}
+
+/* Whether the link, which it stores, agrees with its copy. */
+RR_INLINE bool rr_rt_is_linked(const void *block, uint64_t *word)
+{
+    *word = RR_PEEK(rr_rt_words(block)[0]);
+    return RR_PEEK(rr_rt_words(block)[1]) - *word == rr_rt_mark(block);
+}
+
+RR_INLINE bool rr_rt_is_marked(const void *block)
+{
+    uint64_t link;
+    return RR_PEEK(rr_rt_words(block)[2]) == rr_rt_mark(block) || rr_rt_is_linked(block, &link);
+}
+
+/* Changes a head of the thread's own; false if another thread has taken the list away. Release: one
+ * that takes it later sees the links, and all that the program did to the blocks. */
+RR_INLINE bool rr_rt_change_head(_Atomic uint64_t *head, uint64_t seen, uint64_t word)
+{
+    if (!rr_os_is_alone())
+        return atomic_compare_exchange_strong_explicit(head, &seen, word, memory_order_release,
+                                                       memory_order_relaxed);
+    RR_POKE(*head, word);
+    return true;
+}
+
+RR_INLINE void rr_rt_count(rr_rt_cache_t *cache, rr_count_t what)
+{
+    RR_POKE(cache->counts[what], RR_PEEK(cache->counts[what]) + 1);
+}
+
+/* False if the size is too large, or its list is empty, closed or damaged. */
+RR_INLINE bool rr_rt_take(rr_rt_cache_t *cache, size_t size, void **block)
+{
+    if (RR_UNLIKELY(size > RR_RT_LARGEST_REQUEST))
+        return false;
+    _Atomic uint64_t *head = &cache->heads[rr_rt_index_for(size)];
+    const uint64_t seen = RR_PEEK(*head); /* relaxed: the blocks are the thread's own */
+    const uint64_t list = rr_rt_decode(seen);
+    if (RR_UNLIKELY(list < RR_RT_LENGTHS || list >= rr_rt_bounds.list_limit))
+        return false;
+    *block = (unsigned char *)rr_rt_bounds.heap + (size_t)rr_rt_first(list);
+    /* If the list has just been taken away, this reads any bytes at all, and the change fails. */
+    uint64_t link;
+    if (RR_UNLIKELY(!rr_rt_is_linked(*block, &link) || !rr_rt_change_head(head, seen, link)))
+        return false;
+    rr_rt_unlink(*block);
+    rr_rt_count(cache, RR_COUNT_HIT);
+    return true;
+}
+
+/* False if the pointer is not a small block in use, or its list is full, closed or damaged. */
+RR_INLINE bool rr_rt_give(rr_rt_cache_t *cache, void *block)
+{
+    const uint64_t index = rr_rt_index_of(block);
+    if (RR_UNLIKELY(index >= RR_RT_LISTS || rr_rt_is_marked(block)))
+        return false;
+    _Atomic uint64_t *head = &cache->heads[index];
+    const uint64_t seen = RR_PEEK(*head); /* likewise */
+    const uint64_t list = rr_rt_decode(seen), offset = rr_rt_offset(block);
+    if (RR_UNLIKELY(list >= rr_rt_bounds.list_limit))
+        return false;
+    const size_t length = rr_rt_length(list), full = rr_rt_bounds.full[index];
+    const uint64_t pushed = rr_rt_list(offset, length);
+    if (RR_UNLIKELY(pushed == list)) /* it is the first already */
+        return false;
+    if (RR_UNLIKELY(length >= full)) {
+        const uint64_t step = rr_rt_list(rr_rt_block_size((size_t)index), 0);
+        if (length - full + 1 >= rr_rt_bounds.join[index] ||
+            (pushed != list + step && pushed != list - step))
+            return false;
+    }
+    rr_rt_link(block, seen);
+    if (RR_LIKELY(rr_rt_change_head(head, seen, rr_rt_encode(pushed + 1))))
+        return true;
+    rr_rt_unlink(block);
+    return false;
+}
+
+/* The usable size of a small block in use; or 0, for the engine to look into. */
+RR_INLINE size_t rr_rt_usable_size(const void *block)
+{
+    const uint64_t index = rr_rt_index_of(block);
+    return index < RR_RT_LISTS && !rr_rt_is_marked(block)
+               ? (size_t)rr_rt_block_size((size_t)index) - RR_HEAP_WORD
+               : 0;
+}
+
+#endif

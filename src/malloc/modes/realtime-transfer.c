@@ -1,0 +1,479 @@
+/* The slow paths of the real-time caches: filling, emptying and repairing lists, and pairing
+ * threads with caches.
+ *
+ * A list that is taken from its cache becomes the one `orphan` list, which is freed a block at a
+ * step. Every word here whose flip could lose a block, or give two threads one cache, is guarded.
+ */
+#include "malloc/modes/realtime-transfer.h"
+
+#include "heap/batch.h"
+#include "malloc/thread/threads.h"
+#include "os/memory.h"
+#include "os/resident.h"
+
+enum {
+    RESERVE_SHARE = 4,    /* caching needs a free block of over this part of the heap */
+    FULL_SHARE = 512,     /* a full list holds this part of the heap at most, */
+    BATCH_SHARE = 4096,   /* and a batch this part, */
+    BATCH_BYTES = 4096,   /* and this many bytes */
+    HEADS_PER_STEP = 8,   /* closed ones, that a step passes over */
+    CACHES_PER_WORD = 32, /* of `taken` */
+    DETACHED = UINT8_MAX  /* in rr_self.uncached_calls */
+};
+
+#define TAKEN_LIMIT (UINT64_C(1) << CACHES_PER_WORD)
+
+rr_rt_bounds_t rr_rt_bounds;
+
+static struct {
+    rr_rt_cache_t *caches; /* NULL if there are none */
+    uint64_t reserve;
+    pthread_key_t key;
+    _Atomic uint64_t taken[RR_RT_CACHES / CACHES_PER_WORD]; /* guarded: a bit for each cache */
+
+    /* Under the heap's lock. Lists are numbered through all caches, and visited from the last. */
+    _Atomic uint64_t used;      /* guarded: the lists of caches that have ever had a thread */
+    _Atomic uint64_t undrained; /* guarded: no list from this one on is open */
+    _Atomic uint64_t orphan;    /* guarded, as a head is */
+    unsigned closers;
+    size_t scrub_cursor; /* any value will do */
+    size_t split;
+    _Atomic size_t lost; /* relaxed: it is read without the lock, and orders nothing */
+} state;
+
+enum {
+    ALL_LISTS = RR_RT_CACHES * RR_RT_LISTS
+};
+
+/* Guarded words. Relaxed: the lock orders them, or they stand alone. */
+
+static RR_COLD void report(const _Atomic uint64_t *word, bool repaired)
+{
+    rr_heap_report(rr_rt_bounds.heap, word, RRMM_FAULT_BOOKKEEPING,
+                   repaired ? RRMM_FAULT_CORRECTED : RRMM_FAULT_UNCORRECTABLE);
+}
+
+/* The payload of what was seen in a word, or `otherwise` if that is beyond repair. */
+static uint64_t peek(uint64_t seen, uint64_t limit, uint64_t otherwise)
+{
+    const uint64_t payload = rr_guard_correct(seen, 0);
+    return payload < limit ? payload : otherwise;
+}
+
+static RR_COLD uint64_t recover(const _Atomic uint64_t *word, uint64_t seen, uint64_t limit,
+                                uint64_t otherwise)
+{
+    report(word, peek(seen, limit, limit) != limit);
+    return peek(seen, limit, otherwise);
+}
+
+RR_INLINE void store(_Atomic uint64_t *word, uint64_t payload)
+{
+    RR_POKE(*word, rr_rt_encode(payload));
+}
+
+/* For a word that no other thread changes meanwhile. */
+RR_INLINE uint64_t load(_Atomic uint64_t *word, uint64_t limit, uint64_t otherwise)
+{
+    const uint64_t seen = RR_PEEK(*word);
+    uint64_t payload = rr_rt_decode(seen);
+    if (RR_UNLIKELY(payload >= limit))
+        store(word, payload = recover(word, seen, limit, otherwise));
+    return payload;
+}
+
+RR_INLINE size_t load_list_count(_Atomic uint64_t *word)
+{
+    return (size_t)load(word, ALL_LISTS + 1, ALL_LISTS);
+}
+
+RR_INLINE uint64_t load_list(_Atomic uint64_t *head)
+{
+    return load(head, rr_rt_bounds.list_limit, RR_RT_CLOSED);
+}
+
+/* For a word that its thread may change meanwhile, though not while it is damaged. */
+static void scrub_word(_Atomic uint64_t *word, uint64_t limit, uint64_t otherwise)
+{
+    uint64_t seen = RR_PEEK(*word);
+    if (rr_rt_decode(seen) >= limit && atomic_compare_exchange_strong_explicit(
+                                           word, &seen, rr_rt_encode(peek(seen, limit, otherwise)),
+                                           memory_order_relaxed, memory_order_relaxed))
+        (void)recover(word, seen, limit, otherwise);
+}
+
+/* Lists */
+
+RR_INLINE bool has_blocks(uint64_t list)
+{
+    return list >= RR_RT_LENGTHS;
+}
+
+RR_INLINE void *block_at(uint64_t offset)
+{
+    return (unsigned char *)rr_rt_bounds.heap + (size_t)offset;
+}
+
+/* The link of a block whose two copies disagree: from whichever is whole, or else from the first
+ * with one flip. RR_RT_CLOSED if it is lost. */
+static RR_COLD uint64_t recover_link(const void *block, size_t length)
+{
+    const _Atomic uint64_t *words = rr_rt_words(block);
+    const uint64_t copies[] = {RR_PEEK(words[0]), RR_PEEK(words[1]) - rr_rt_mark(block)};
+    const uint64_t links[] = {rr_rt_decode(copies[0]), rr_rt_decode(copies[1]),
+                              rr_guard_correct(copies[0], 0)};
+
+    for (size_t i = 0; i < RR_COUNT(links); i++) {
+        if (links[i] < rr_rt_bounds.list_limit && rr_rt_length(links[i]) == length - 1) {
+            report(&words[i == 0], true);
+            return links[i];
+        }
+    }
+    report(words, false);
+    RR_POKE(state.lost, RR_PEEK(state.lost) + 1);
+    return RR_RT_CLOSED;
+}
+
+/* Takes the first block off a list that has one. If both its words are lost, it may be in use after
+ * a double free: so it gives NULL, and the list is given up. */
+RR_INLINE void *pop(uint64_t *list)
+{
+    void *block = block_at(rr_rt_first(*list));
+    uint64_t link;
+    if (RR_LIKELY(rr_rt_is_linked(block, &link)))
+        *list = rr_rt_decode(link);
+    else if ((*list = recover_link(block, rr_rt_length(*list))) == RR_RT_CLOSED)
+        return NULL;
+    rr_rt_unlink(block);
+    return block;
+}
+
+/* Pops the first block, and as many after it as lie next to it in one direction, joined into one.
+ */
+static void *pop_batch(uint64_t *list, uint64_t size, size_t most)
+{
+    unsigned char *const first = block_at(rr_rt_first(*list));
+    const bool down = rr_rt_first(rr_rt_decode(RR_PEEK(*rr_rt_words(first)))) < rr_rt_first(*list);
+    const ptrdiff_t stride = down ? -(ptrdiff_t)size : (ptrdiff_t)size;
+    /* A guarded word is linear in its payload, so each link of such a run is known in advance. */
+    const uint64_t step = (rr_rt_list((uint64_t)stride, 0) - 1) * RR_GUARD_MULTIPLIER;
+    uint64_t expected = rr_rt_encode(*list), link;
+    unsigned char *last = first;
+    size_t count = 1;
+
+    while (count < most && RR_PEEK(*rr_rt_words(last)) == (expected += step)) {
+        last += stride;
+        count++;
+    }
+    unsigned char *const lowest = down ? last : first;
+    if (count == 1 || !rr_rt_is_linked(last, &link) ||
+        !rr_heap_join(rr_rt_bounds.heap, rr_rt_offset(lowest), size, count))
+        return pop(list);
+    for (unsigned char *block = lowest; block != lowest + count * size; block += size)
+        rr_rt_unlink(block);
+    *list = rr_rt_decode(link);
+    state.split -= count - 1;
+    return lowest;
+}
+
+bool rr_rt_is_cached(const void *block)
+{
+    const uint64_t offset = rr_rt_offset(block), index = rr_rt_index_of(block);
+    rr_block_t found;
+
+    if (index < RR_RT_LISTS)
+        return rr_rt_is_marked(block) ||
+               (rr_self.cache != NULL &&
+                rr_rt_first(rr_rt_decode(RR_PEEK(rr_self.cache->heads[index]))) == offset);
+    /* Its header may have a flip. */
+    return offset % RR_HEAP_GRAIN == 0 && offset - RR_HEAP_FIRST < rr_rt_bounds.span &&
+           rr_rt_is_marked(block) && rr_heap_describe(rr_rt_bounds.heap, offset, &found) == 0;
+}
+
+/* Threads */
+
+/* Sets or clears a cache's bit; false if it was so already. A word beyond repair keeps its caches
+ * out of use. Acquire and release: a thread sees all that the cache's last one did. */
+static bool set_taken(size_t cache, bool taken)
+{
+    _Atomic uint64_t *word = &state.taken[cache / CACHES_PER_WORD];
+    const uint64_t bit = UINT64_C(1) << cache % CACHES_PER_WORD;
+    uint64_t seen = RR_PEEK(*word), bits;
+
+    do
+        bits = peek(seen, TAKEN_LIMIT, TAKEN_LIMIT - 1);
+    while (!atomic_compare_exchange_weak_explicit(word, &seen,
+                                                  rr_rt_encode(taken ? bits | bit : bits & ~bit),
+                                                  memory_order_acq_rel, memory_order_relaxed));
+    if (rr_rt_decode(seen) != bits)
+        (void)recover(word, seen, TAKEN_LIMIT, 0);
+    return ((bits & bit) != 0) != taken;
+}
+
+/* The wait of some calls keeps a thread from taking a cache for the few frees that libc makes after
+ * the destructors have run, when nothing would give it back. */
+static RR_NOINLINE void attach(void)
+{
+    if (rr_self.uncached_calls == DETACHED || ++rr_self.uncached_calls < RR_RT_CALLS_BEFORE_CACHE)
+        return;
+    rr_self.uncached_calls = 0;
+    for (size_t i = 0; i < RR_COUNT(state.taken); i++) {
+        const uint32_t vacant = ~(uint32_t)peek(RR_PEEK(state.taken[i]), TAKEN_LIMIT, UINT32_MAX);
+        if (vacant == 0)
+            continue;
+        const size_t cache = i * CACHES_PER_WORD + (unsigned)__builtin_ctz(vacant);
+        if (!set_taken(cache, true))
+            return;
+        store(&state.used, rr_max(load_list_count(&state.used), (cache + 1) * RR_RT_LISTS));
+        rr_self.cache = &state.caches[cache];
+        pthread_setspecific(state.key, rr_self.cache);
+        return;
+    }
+}
+
+void rr_rt_detach(void)
+{
+    const size_t cache = (size_t)(rr_self.cache - state.caches);
+
+    rr_self.cache = NULL;
+    rr_self.uncached_calls = DETACHED;
+    set_taken(cache, false);
+}
+
+void rr_rt_after_fork(void)
+{
+    for (size_t i = 0; i < RR_COUNT(state.taken); i++)
+        store(&state.taken[i], 0);
+    if (rr_self.cache != NULL)
+        set_taken((size_t)(rr_self.cache - state.caches), true);
+}
+
+/* Filling */
+
+bool rr_rt_may_cache(void)
+{
+    return state.caches != NULL && state.closers == 0 &&
+           rr_heap_has_block_above(rr_rt_bounds.heap, state.reserve);
+}
+
+/* Stores a head of the thread's own, which was `before`. */
+RR_INLINE void set_list(_Atomic uint64_t *head, uint64_t before, uint64_t list)
+{
+    if (before == RR_RT_CLOSED)
+        store(&state.undrained, load_list_count(&state.used));
+    store(head, list);
+}
+
+void *rr_rt_refill(size_t size, void **evicted)
+{
+    if (size > RR_RT_LARGEST_REQUEST)
+        return NULL;
+    if (RR_UNLIKELY(rr_self.cache == NULL)) {
+        attach();
+        return NULL;
+    }
+    const size_t index = rr_rt_index_for(size);
+    _Atomic uint64_t *head = &rr_self.cache->heads[index];
+    uint64_t list = load_list(head);
+    if (RR_UNLIKELY(has_blocks(list))) {
+        /* So there was damage. The heap can tell whether the block has a stuck bit. */
+        *evicted = pop(&list);
+        store(head, list);
+        return NULL;
+    }
+
+    const size_t block_size = (size_t)rr_rt_block_size(index);
+    uint64_t first;
+    const size_t count =
+        rr_heap_alloc_batch(rr_rt_bounds.heap, block_size, rr_rt_bounds.refill[index], &first);
+    if (count == 0)
+        return NULL;
+    /* The lowest block goes first. A guarded word is linear in its payload. */
+    uint64_t block = first + (count - 1) * block_size, word = rr_rt_encode(RR_RT_EMPTY);
+    uint64_t next_word = rr_rt_encode(rr_rt_list(block, 1));
+    const uint64_t step = (1 - rr_rt_list(block_size, 0)) * RR_GUARD_MULTIPLIER;
+    for (; block != first; block -= block_size, word = next_word, next_word += step)
+        rr_rt_link(block_at(block), word);
+    set_list(head, list, rr_rt_decode(word));
+    state.split += count - 1;
+    return block_at(first);
+}
+
+void *rr_rt_make_room(void *block)
+{
+    const uint64_t index = rr_rt_index_of(block);
+    if (index >= RR_RT_LISTS)
+        return block;
+    if (RR_UNLIKELY(rr_self.cache == NULL)) {
+        attach();
+        return block;
+    }
+    _Atomic uint64_t *head = &rr_self.cache->heads[index];
+    const uint64_t before = load_list(head);
+    uint64_t list = before;
+    void *evicted = NULL;
+    if (before == RR_RT_CLOSED && !rr_rt_may_cache())
+        return block;
+    if (has_blocks(list) && rr_rt_length(list) >= rr_rt_bounds.full[index])
+        evicted = pop_batch(&list, rr_rt_block_size((size_t)index), rr_rt_bounds.join[index]);
+    if (list == RR_RT_CLOSED)
+        list = RR_RT_EMPTY;
+    rr_rt_link(block, rr_rt_encode(list));
+    set_list(head, before, rr_rt_list(rr_rt_offset(block), rr_rt_length(list) + 1));
+    return evicted;
+}
+
+/* Emptying */
+
+/* Closes a list, and gives what it held. Acquire: pairs with rr_rt_change_head. */
+static uint64_t take_away(_Atomic uint64_t *head)
+{
+    const uint64_t seen =
+        atomic_exchange_explicit(head, rr_rt_encode(RR_RT_CLOSED), memory_order_acquire);
+    const uint64_t list = rr_rt_decode(seen);
+
+    return RR_LIKELY(list < rr_rt_bounds.list_limit)
+               ? list
+               : recover(head, seen, rr_rt_bounds.list_limit, RR_RT_CLOSED);
+}
+
+/* One step in emptying the first `*left` lists of some caches. */
+static bool drain(rr_rt_cache_t *caches, size_t *left, void **evicted)
+{
+    uint64_t list = load_list(&state.orphan);
+
+    *evicted = NULL;
+    if (has_blocks(list)) {
+        *evicted = pop(&list);
+        store(&state.orphan, list);
+        return true;
+    }
+    if (*left == 0)
+        return false;
+    for (size_t heads = rr_min(HEADS_PER_STEP, *left); heads != 0 && !has_blocks(list); heads--) {
+        --*left;
+        _Atomic uint64_t *head = &caches[*left / RR_RT_LISTS].heads[*left % RR_RT_LISTS];
+        if (RR_PEEK(*head) != rr_rt_encode(RR_RT_CLOSED)) /* only the lock's holder opens one */
+            list = take_away(head);
+    }
+    store(&state.orphan, list);
+    return true;
+}
+
+bool rr_rt_drain(void **evicted)
+{
+    if (state.caches == NULL)
+        return false;
+    size_t left = load_list_count(&state.undrained);
+    const bool busy = drain(state.caches, &left, evicted);
+    store(&state.undrained, left);
+    return busy;
+}
+
+void rr_rt_keep_closed(bool wanted)
+{
+    state.closers = wanted ? state.closers + 1 : state.closers - 1;
+}
+
+bool rr_rt_drain_own(size_t *lists_left, void **evicted)
+{
+    return drain(rr_self.cache, lists_left, evicted);
+}
+
+void rr_rt_scrub(void)
+{
+    if (state.caches == NULL)
+        return;
+    const size_t used = load_list_count(&state.used) / RR_RT_LISTS;
+    const size_t cache = state.scrub_cursor < used ? state.scrub_cursor : 0;
+
+    state.scrub_cursor = cache + 1;
+    for (size_t i = 0; i < RR_RT_LISTS; i++)
+        scrub_word(&state.caches[cache].heads[i], rr_rt_bounds.list_limit, RR_RT_CLOSED);
+    for (size_t i = 0; i < RR_COUNT(state.taken); i++)
+        scrub_word(&state.taken[i], TAKEN_LIMIT, TAKEN_LIMIT - 1);
+    (void)load_list_count(&state.undrained);
+    (void)load_list(&state.orphan);
+}
+
+/* Statistics */
+
+size_t rr_rt_caches_used(void)
+{
+    return state.caches != NULL
+               ? (size_t)peek(RR_PEEK(state.used), ALL_LISTS + 1, ALL_LISTS) / RR_RT_LISTS
+               : 0;
+}
+
+size_t rr_rt_split_blocks(void)
+{
+    return state.split;
+}
+
+static uint64_t peek_list(const _Atomic uint64_t *head)
+{
+    return peek(RR_PEEK(*head), rr_rt_bounds.list_limit, RR_RT_EMPTY);
+}
+
+static void add_list(rr_rt_totals_t *totals, uint64_t list, uint64_t block_size)
+{
+    if (has_blocks(list)) {
+        totals->blocks += rr_rt_length(list);
+        totals->bytes += rr_rt_length(list) * (size_t)block_size;
+    }
+}
+
+rr_rt_totals_t rr_rt_totals(void)
+{
+    rr_rt_totals_t totals = {.lost = RR_PEEK(state.lost)};
+    const size_t used = rr_rt_caches_used();
+    if (used == 0)
+        return totals;
+    const uint64_t orphan = peek_list(&state.orphan);
+    rr_block_t first;
+
+    if (rr_heap_describe(rr_rt_bounds.heap, rr_rt_first(orphan), &first) == 0)
+        add_list(&totals, orphan, first.size + RR_HEAP_WORD);
+    for (rr_rt_cache_t *cache = state.caches; cache != state.caches + used; cache++) {
+        for (size_t i = 0; i < RR_RT_LISTS; i++)
+            add_list(&totals, peek_list(&cache->heads[i]), rr_rt_block_size(i));
+        for (size_t i = 0; i < RR_COUNTS; i++)
+            totals.counts[i] += RR_PEEK(cache->counts[i]);
+    }
+    return totals;
+}
+
+void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
+{
+    const uint64_t farthest = rr_rt_first(RR_GUARD_LIMIT);
+    const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
+
+    /* The key is set under the heap's lock, so that must not allocate. */
+    if (size < RR_RT_SMALLEST_HEAP || end > farthest || !rr_threads_make_key(&state.key, at_exit) ||
+        state.key >= RR_BUILT_IN_KEYS)
+        return;
+    rr_rt_cache_t *caches =
+        rr_os_map(rr_align_up(RR_RT_CACHES * sizeof *caches, rr_os_page_size()));
+    if (caches == NULL)
+        return;
+    rr_os_fault_in(caches, RR_RT_CACHES * sizeof *caches);
+    for (size_t i = 0; i < ALL_LISTS; i++)
+        store(&caches[i / RR_RT_LISTS].heads[i % RR_RT_LISTS], RR_RT_CLOSED);
+    rr_rt_bounds.heap = heap;
+    rr_rt_bounds.span = end - RR_HEAP_FIRST - RR_HEAP_GRAIN;
+    rr_rt_bounds.list_limit = rr_rt_list(end - RR_HEAP_GRAIN, 0);
+    for (size_t i = 0; i < RR_RT_LISTS; i++) {
+        const size_t block = (size_t)rr_rt_block_size(i);
+        const size_t batch = rr_max(rr_min(size / BATCH_SHARE, BATCH_BYTES) / block, 1);
+        rr_rt_bounds.full[i] = (uint8_t)rr_min(size / FULL_SHARE / block, RR_RT_FULL);
+        rr_rt_bounds.refill[i] = (uint8_t)rr_min(batch, RR_RT_REFILL);
+        rr_rt_bounds.join[i] = (uint8_t)rr_min(batch, RR_RT_JOIN);
+    }
+    pthread_setspecific(state.key, NULL); /* so that its code is bound and resident */
+    state.caches = caches;
+    state.reserve = size / RESERVE_SHARE;
+    store(&state.used, 0);
+    store(&state.undrained, 0);
+    store(&state.orphan, RR_RT_EMPTY);
+    rr_rt_after_fork();
+}
