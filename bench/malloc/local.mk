@@ -14,3 +14,7 @@ bench-malloc: all bench/malloc/measure$(EXEEXT) bench/malloc/workload$(EXEEXT)
 	@command -v python3 >/dev/null || { echo 'make $@ needs python3' >&2; exit 1; }
 	@python3 -B $(srcdir)/bench/malloc/run.py $(BENCHFLAGS)
 	@set -- $(BENCHFLAGS); test $$# != 0 || $(MAKE) $(AM_MAKEFLAGS) -s bench-protect
+
+PHONY_TARGETS += bench-smallest-heap
+bench-smallest-heap: all bench/malloc/measure$(EXEEXT)
+	@python3 -B $(srcdir)/bench/malloc/smallest.py $(BENCHFLAGS)
