@@ -24,40 +24,32 @@ fetch_kernel() {
     rm linux-image-*.deb
 }
 
-make_initrd() {
+build_tests() {
     rm -rf root
-    mkdir root root/proc root/sys
-    cp "$(command -v busybox)" "$tests/guest/init" root
-    chmod +x root/init
+    mkdir root
     for test in "$tests/placement.c" "$tests/threads.c" "$tests/../rrmm.malloc/huge-pages.c"; do
         # shellcheck disable=SC2086 # the flags are meant to split
         $CC -std=gnu11 ${CFLAGS-} -pthread -static -include "$top_builddir/config.h" \
             -I"$top_srcdir/include" -I"$top_srcdir/src" -I"$top_srcdir/testsuite/lib" \
             -o "root/$(basename "$test" .c)" "$test" "$top_builddir/.libs/liball.a" ${LIBS-}
     done
-    (cd root && find . | cpio --quiet -o -H newc) >initrd
 }
 
-# boot NAME SETTINGS QEMU-OPTION...; the settings reach init as variables.
+# boot NAME OPTIONS QEMU-OPTION...; the options are those of testsuite/guest/run.sh.
 boot() {
-    name=$1 settings=$2
+    name=$1 options=$2 status=0
     shift 2
     echo "== $name"
-    timeout 900 qemu-system-x86_64 -nodefaults -nic none -display none -no-reboot -m 512M \
+    # shellcheck disable=SC2086 # the options are meant to split
+    sh "$top_srcdir/testsuite/guest/run.sh" -m 512 $options root "$tests/guest/tests.sh" \
         -object memory-backend-ram,id=low,size=256M -object memory-backend-ram,id=high,size=256M \
-        -serial "file:$name.log" -kernel "$KERNEL" -initrd initrd \
-        -append "console=ttyS0 quiet panic=-1 $settings" "$@" || die "qemu failed; see $work/$name.log"
-    tr -d '\r' <"$name.log" | sed -n '/^Linux /,/^verdict/p'
-    grep -q '^verdict: passed' "$name.log" || die "the guest failed; see $work/$name.log"
+        "$@" </dev/null >"$name.log" || status=$?
+    cat "$name.log"
+    [ $status = 0 ] || die 'the guest failed'
 }
 
 case ${host-} in x86_64-*) ;; *) die 'it needs a build for x86-64' ;; esac
 grep -q 'define RR_NUMA 1' "$top_builddir/config.h" || die 'it needs a build with libnuma'
-for tool in qemu-system-x86_64 busybox cpio; do
-    command -v $tool >/dev/null ||
-        die "no $tool. On Debian: apt-get install qemu-system-x86 busybox-static cpio"
-done
-! ldd "$(command -v busybox)" >/dev/null 2>&1 || die 'busybox must be static (busybox-static)'
 [ -z "${KERNEL-}" ] || KERNEL=$(realpath -e "$KERNEL")
 
 mkdir -p "$work"
@@ -66,19 +58,20 @@ if [ -z "${KERNEL-}" ]; then
     [ -f vmlinuz ] || fetch_kernel
     KERNEL=vmlinuz
 fi
-make_initrd
+export KERNEL
+build_tests
 
-boot two-nodes 'nodes=2' -smp 4,sockets=2 \
+boot two-nodes '-e nodes=2' -smp 4,sockets=2 \
     -numa node,nodeid=0,cpus=0-1,memdev=low -numa node,nodeid=1,cpus=2-3,memdev=high
 
 # Node 1 has no memory, and its nearest is node 2, which has no CPUs. CPU 1 goes offline.
-boot odd-nodes 'nodes=3 offline=1' -smp 4,sockets=2 \
+boot odd-nodes '-e nodes=3 -e offline=1' -smp 4,sockets=2 \
     -numa node,nodeid=0,cpus=0-1,memdev=low -numa node,nodeid=1,cpus=2-3 \
     -numa node,nodeid=2,memdev=high \
     -numa dist,src=0,dst=1,val=30 -numa dist,src=0,dst=2,val=40 -numa dist,src=1,dst=2,val=15
 
 for huge in always madvise never; do
-    boot "huge-$huge" "huge=$huge"
+    boot "huge-$huge" "-e huge=$huge"
     # This kernel has the shared zero page, and nothing to skip where it gives huge pages.
     ! grep -q '^UNSUPPORTED: tables' "huge-$huge.log" || die 'the guest has no shared zero page'
     [ $huge = never ] || ! grep -q '^UNSUPPORTED' "huge-$huge.log" || die 'a case was skipped'
