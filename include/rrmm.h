@@ -7,6 +7,7 @@
 #include <rrmm/pool.h>
 #include <rrmm/safe.h>
 #include <rrmm/seal.h>
+#include <rrmm/state.h>
 #include <rrmm/store.h>
 
 #endif

@@ -51,6 +51,16 @@ static void settle_units(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
     }
 }
 
+/* Says whether the object is to stay. */
+static bool settle_raw(rrmm_heap_t *heap, rr_raw_t raw)
+{
+    if (!rr_raw_is_state(raw))
+        return rr_seal_outlives_attach == NULL || rr_seal_outlives_attach(heap, raw);
+    if (rr_state_attach != NULL)
+        rr_state_attach(heap, raw);
+    return true;
+}
+
 /* Says whether the block has an owner. */
 static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descriptor *found)
 {
@@ -70,7 +80,7 @@ static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descrip
 
         if (!rr_tag_is_raw(found->tag, at))
             settle_units(heap, at, found);
-        else if (rr_seal_outlives_attach != NULL && !rr_seal_outlives_attach(heap, raw))
+        else if (!settle_raw(heap, raw))
             return false;
     }
     rr_descriptor_store(heap, at, found);

@@ -55,7 +55,7 @@ bool rr_raw_at(const rrmm_heap_t *heap, const rr_block_t *block, uint64_t *handl
         return false;
     *handle = rr_tag_handle(found.tag ^ RR_TAG_RAW, block->offset);
     *raw = bytes_of(block->offset, rr_shape_size(found.shape));
-    return true;
+    return !rr_raw_is_state(*raw);
 }
 
 int rr_raw_free_held(rrmm_heap_t *heap, uint64_t handle)

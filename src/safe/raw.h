@@ -1,5 +1,5 @@
-/* Raw objects, in which seals keep their check data: a block, a descriptor and a handle as a safe
- * object has, but no code.  Their owner lays out the bytes, and scrubs them through the hooks
+/* Raw objects, in which seals and states keep their data: a block, a descriptor and a handle as a
+ * safe object has, but no code.  Their owner lays out the bytes, and scrubs them through the hooks
  * below. Each call refuses a safe object's handle with EINVAL, as those calls do a raw one's. */
 #ifndef RR_SAFE_RAW_H
 #define RR_SAFE_RAW_H
@@ -10,6 +10,12 @@
 typedef struct {
     uint64_t offset, size;
 } rr_raw_t;
+
+/* The size tells the owner: a state's is odd, and a seal's is even. */
+RR_INLINE bool rr_raw_is_state(rr_raw_t raw)
+{
+    return raw.size % 2 != 0;
+}
 
 /* The most bytes of heap that one takes, header included. */
 uint64_t rr_raw_cost(uint64_t size);
@@ -22,7 +28,7 @@ void rr_raw_show(rrmm_heap_t *heap, uint64_t handle, uint64_t size);
 /* Corrects the handle: 0, EINVAL, ESTALE or EBADMSG.  It may take the heap's lock. */
 int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw);
 
-/* These need the heap's lock.  The first tells whether a block is a raw object that has been shown.
+/* These need the heap's lock.  The first tells whether a block is a seal that has been shown.
  * The second frees one that is lost, or was never shown, too. */
 bool rr_raw_at(const rrmm_heap_t *heap, const rr_block_t *block, uint64_t *handle, rr_raw_t *raw);
 int rr_raw_free_held(rrmm_heap_t *heap, uint64_t handle);
@@ -41,13 +47,18 @@ RR_INLINE uint64_t rr_raw_most_work(rr_raw_t raw)
     return raw.size * 45 / 4;
 }
 
-/* The hooks are weak, so that a program or a port without seals need not link them. */
+/* The hooks are weak, so that a program or a port without their owners need not link them. */
 
 /* Under the heap's lock: 0, or EBADMSG for a loss that it has reported. */
 __attribute__((weak)) RR_HIDDEN int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw,
                                                   struct rr_raw_step *step);
+__attribute__((weak)) RR_HIDDEN int rr_state_scrub(rrmm_heap_t *heap, rr_raw_t raw,
+                                                   struct rr_raw_step *step);
 
 /* False if rrmm_heap_attach is to free the object. */
 __attribute__((weak)) RR_HIDDEN bool rr_seal_outlives_attach(rrmm_heap_t *heap, rr_raw_t raw);
+
+/* Settles the calls on a state that were cut short. */
+__attribute__((weak)) RR_HIDDEN void rr_state_attach(rrmm_heap_t *heap, rr_raw_t raw);
 
 #endif

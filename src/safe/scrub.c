@@ -69,15 +69,17 @@ static int scrub_raw(rrmm_heap_t *heap, struct piece *piece)
     const uint64_t block = piece->block.offset;
     const rr_raw_t raw = {block + RR_SAFE_DESCRIPTOR_SIZE, rr_shape_size(piece->descriptor.shape)};
     rr_lock_t *const lock = rr_object_lock_at(heap, block);
+    int (*const hook)(rrmm_heap_t *, rr_raw_t, struct rr_raw_step *) =
+        rr_raw_is_state(raw) ? rr_state_scrub : rr_seal_scrub;
     struct rr_raw_step step = {
-        .position = piece->position, .bytes = piece->bytes, .done = rr_seal_scrub == NULL};
+        .position = piece->position, .bytes = piece->bytes, .done = hook == NULL};
 
     if (atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE) {
         rr_lock_init(lock);
         rr_heap_report_lock(heap, lock, RR_LOCK_REPAIRED);
     }
 
-    const int error = step.done ? 0 : rr_seal_scrub(heap, raw, &step);
+    const int error = step.done ? 0 : hook(heap, raw, &step);
     piece->bytes = step.bytes;
     if (step.done || step.ended) {
         rr_heap_scrub_advance(heap, &piece->block);

@@ -156,7 +156,7 @@ static int open_seal(struct rr_seal *seal, rrmm_heap_t *heap, uint64_t *handle)
     int error = rr_raw_open(heap, handle, &raw);
 
     if (error == 0)
-        error = rr_heap_lock(heap);
+        error = rr_raw_is_state(raw) ? EINVAL : rr_heap_lock(heap);
     if (error != 0)
         return error;
     error = rr_seal_load(seal, heap, raw);

@@ -1,12 +1,12 @@
 #!/bin/sh
-# The codes, the heap, safe objects and seals compile with -ffreestanding, and then need only locks,
-# memcpy and memset. They are given no header of the system's, but for one that names the errors.
+# The codes, the heap, safe objects, seals and states compile with -ffreestanding, and then need only
+# locks, memcpy and memset. They get no header of the system's, but for one that names the errors.
 set -eu
 : "${top_srcdir:?}" "${top_builddir:?}" "${CC:?}"
 
 mkdir system
 number=0
-for name in EINVAL ENOMEM ERANGE ESTALE EBADMSG ENOSYS; do
+for name in EINVAL ENOMEM ERANGE ESTALE EBADMSG ENOSYS EAGAIN; do
     number=$((number + 1))
     echo "#define $name $number"
 done >system/errno.h
@@ -26,7 +26,8 @@ case ${host:-} in aarch64*) inline_atomics=-mno-outline-atomics ;; esac
 
 for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c \
     "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/record.c \
-    "$top_srcdir"/src/seal/region.c "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/os/atomic64.c; do
+    "$top_srcdir"/src/seal/region.c "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/state/*.c \
+    "$top_srcdir"/src/os/atomic64.c; do
     case $source in */safe/scrubber.c) continue ;; esac # a thread is the system's
     folder=$(basename "$(dirname "$source")")
     # shellcheck disable=SC2086
@@ -40,7 +41,7 @@ $CC -nostdlib -r -o whole ./*.o
 
 nm=$($CC -print-prog-name=nm)
 "$nm" whole >symbols
-for name in rrmm_heap_alloc rrmm_safe_read rrmm_scrub rrmm_seal rrmm_unseal; do
+for name in rrmm_heap_alloc rrmm_safe_read rrmm_scrub rrmm_seal rrmm_unseal rrmm_state_step; do
     grep -q " T $name\$" symbols
 done
 # A 32-bit processor may also need the compiler's routines for 64-bit shifts and counts of bits.

@@ -10,6 +10,7 @@ below() {
     heap) echo 'ecc|os' ;;
     safe) echo 'heap|ecc|os' ;;
     seal) echo 'safe|heap|ecc|os' ;;
+    state) echo 'safe|heap|ecc|os' ;;
     store) echo 'safe|heap|ecc|os' ;;
     malloc) echo 'seal|heap|os' ;;
     pool | override) echo 'malloc|os' ;;

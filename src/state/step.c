@@ -1,0 +1,329 @@
+/*
+ * Runs a step until two runs agree, and commits their result.
+ *
+ *     load, run, digest;  load, run, write a free slot, verify it;  equal digests: publish
+ *
+ * A flip may hit this code's own registers and stack too.  One that spoils a single run is outvoted
+ * like any other, so the danger is in what all runs share.  That is kept in three copies, and each
+ * stage starts afresh from them and from the heap.
+ */
+#include "heap/host.h"
+#include "state/object.h"
+#include "state/slot.h"
+
+#include <errno.h>
+#include <rrmm/state.h>
+
+enum {
+    MOST_RUNS = 3,
+    PUBLISH_TRIES = 3,
+    INPUT_COPY = __STDC_HOSTED__ ? 4096 : 256 /* the largest input that is copied */
+};
+
+enum field {
+    HEAP,
+    HANDLE,
+    MEMORY,
+    STEP,
+    INPUT, /* the caller's, or else the copy */
+    INPUT_SIZE,
+    INPUT_DIGEST,
+    FLAGS,
+    RUNS,
+    COMMIT, /* that is being made */
+    RESULT,
+    FIELDS
+};
+
+struct run {
+    bool counts; /* it has happened, on the right input */
+    int result;
+    uint64_t digest;
+};
+
+struct frame {
+    volatile uint64_t copies[3][FIELDS];
+    struct run earlier[MOST_RUNS - 1];
+    const void *fault; /* where the first one was noticed, or NULL */
+    uint8_t input[2 * INPUT_COPY + RR_CACHE_LINE];
+};
+
+RR_INLINE void note_fault(struct frame *frame, const void *address)
+{
+    if (frame->fault == NULL)
+        frame->fault = address;
+}
+
+RR_INLINE uint64_t majority(uint64_t a, uint64_t b, uint64_t c)
+{
+    return (a & b) | (c & (a | b));
+}
+
+RR_INLINE void keep(struct frame *frame, enum field field, uint64_t value)
+{
+    frame->copies[0][field] = frame->copies[1][field] = frame->copies[2][field] = value;
+}
+
+RR_COLD static uint64_t outvote(struct frame *frame, enum field field)
+{
+    note_fault(frame, frame);
+    return majority(frame->copies[0][field], frame->copies[1][field], frame->copies[2][field]);
+}
+
+RR_INLINE uint64_t recall(struct frame *frame, enum field field)
+{
+    const uint64_t value = frame->copies[0][field];
+
+    return RR_LIKELY(value == frame->copies[1][field]) ? value : outvote(frame, field);
+}
+
+RR_INLINE void *recall_pointer(struct frame *frame, enum field field)
+{
+    return (void *)(uintptr_t)recall(frame, field);
+}
+
+RR_INLINE bool is_once(struct frame *frame)
+{
+    return (recall(frame, FLAGS) & RRMM_STEP_ONCE) != 0;
+}
+
+RR_NOINLINE static int open_state(struct frame *frame, struct rr_state *state)
+{
+    return rr_state_open(state, recall_pointer(frame, HEAP), recall(frame, HANDLE));
+}
+
+RR_INLINE uint8_t *input_copy(struct frame *frame, size_t which)
+{
+    return (uint8_t *)rr_align_up((uintptr_t)frame->input, RR_CACHE_LINE) + which * INPUT_COPY;
+}
+
+/* A small input gets two copies, so that the three can vote; a large one only a digest. */
+RR_INLINE void save_input(struct frame *frame, const void *input, size_t size)
+{
+    if (size > INPUT_COPY) {
+        keep(frame, INPUT_DIGEST, rr_state_digest(input, size));
+        return;
+    }
+    __builtin_memcpy(input_copy(frame, 0), input, size);
+    __builtin_memcpy(input_copy(frame, 1), input, size);
+}
+
+static bool are_equal(const uint8_t *one, const uint8_t *other, size_t size)
+{
+    uint64_t difference = 0;
+    size_t at = 0;
+
+    for (; at + sizeof difference <= size; at += sizeof difference)
+        difference |= rr_load_le64(one + at) ^ rr_load_le64(other + at);
+    for (; at < size; at++)
+        difference |= one[at] ^ other[at];
+    rr_host_vouch(&difference, sizeof difference); /* padding need not have been set */
+    return difference == 0;
+}
+
+/* Whether the input is as it was.  If not, later runs get a copy: the original is const. */
+static bool check_input(struct frame *frame)
+{
+    const uint8_t *const input = recall_pointer(frame, INPUT);
+    const size_t size = (size_t)recall(frame, INPUT_SIZE);
+
+    if (size > INPUT_COPY ? rr_state_digest(input, size) == recall(frame, INPUT_DIGEST)
+                          : are_equal(input, input_copy(frame, 1), size))
+        return true;
+    note_fault(frame, input);
+    if (size > INPUT_COPY)
+        return false;
+    if (!are_equal(input_copy(frame, 0), input_copy(frame, 1), size))
+        return input != input_copy(frame, 0) && are_equal(input, input_copy(frame, 0), size);
+    keep(frame, INPUT, (uintptr_t)input_copy(frame, 0));
+    return false;
+}
+
+RR_NOINLINE static int load(struct frame *frame)
+{
+    struct rr_state state;
+    const int error = open_state(frame, &state);
+
+    if (error != 0)
+        return error;
+
+    const unsigned slot = rr_commit_slot(rr_state_last_commit(&state));
+    if (slot == RR_STATE_NO_SLOT)
+        return rr_state_report_lost(&state);
+    return rr_state_copy_out(&state, slot, 0, recall_pointer(frame, MEMORY), state.size, true)
+               ? 0
+               : EBADMSG;
+}
+
+static bool is_confirmed(struct frame *frame, int result, uint64_t digest)
+{
+    for (size_t i = 0; i < RR_COUNT(frame->earlier); i++) {
+        const struct run *const run = &frame->earlier[i];
+
+        if (run->counts && run->result == result && run->digest == digest)
+            return true;
+    }
+    return is_once(frame);
+}
+
+RR_NOINLINE static bool write_slot(struct frame *frame, unsigned distance)
+{
+    struct rr_state state;
+
+    if (open_state(frame, &state) != 0)
+        return false;
+    keep(frame, COMMIT, rr_state_next_commit(&state, rr_state_last_commit(&state), distance));
+
+    const unsigned slot = rr_commit_slot(recall(frame, COMMIT));
+    if (!rr_state_begin_write(&state, slot))
+        return false;
+    rr_state_write(&state, slot, recall_pointer(frame, MEMORY));
+    return true;
+}
+
+/* Writes the working copy to a free slot, and publishes it if an earlier run confirms what the slot
+ * then holds.  The control words are read back too. */
+RR_NOINLINE static bool commit(struct frame *frame, unsigned distance)
+{
+    struct rr_state state;
+    uint64_t digest = 0;
+
+    if (!write_slot(frame, distance) || open_state(frame, &state) != 0 ||
+        !rr_state_verify(&state, rr_commit_slot(recall(frame, COMMIT)), &digest) ||
+        !is_confirmed(frame, 0, digest))
+        return false;
+    for (unsigned tries = 0; tries < PUBLISH_TRIES; tries++) {
+        rr_state_publish(&state, recall(frame, COMMIT));
+        if (open_state(frame, &state) == 0 &&
+            rr_state_last_commit(&state) == recall(frame, COMMIT) &&
+            rr_state_holds(&state, recall(frame, COMMIT)))
+            break;
+        note_fault(frame, frame);
+    }
+    return true;
+}
+
+/* Judges a run that gave 0, and takes its digest unless it is committed. */
+static bool commit_or_digest(struct frame *frame, uint64_t *digest)
+{
+    const bool may_agree = recall(frame, RUNS) > 0 || is_once(frame);
+    struct rr_state state;
+
+    if (may_agree && commit(frame, 1))
+        return true;
+    if (open_state(frame, &state) != 0)
+        return false; /* the next load will say why */
+    *digest = rr_state_digest(recall_pointer(frame, MEMORY), state.size);
+    if (!may_agree || !is_confirmed(frame, 0, *digest))
+        return false;
+    /* The run was right, and the copy in the slot was not.  Try the other slot. */
+    note_fault(frame, state.data);
+    return commit(frame, 2);
+}
+
+/* Says whether the step is over, and then keeps its result. */
+RR_NOINLINE static bool judge(struct frame *frame, int result)
+{
+    struct run run = {.counts = is_once(frame) || check_input(frame), .result = result};
+
+    keep(frame, RESULT, (unsigned)result);
+    if (result == 0 ? commit_or_digest(frame, &run.digest) : is_confirmed(frame, result, 0))
+        return true;
+
+    const uint64_t runs = recall(frame, RUNS);
+    if (runs > 0 || is_once(frame))
+        note_fault(frame, recall_pointer(frame, MEMORY));
+    if (runs >= RR_COUNT(frame->earlier) || is_once(frame)) {
+        keep(frame, RESULT, EAGAIN);
+        rr_heap_report(recall_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
+                       RRMM_FAULT_UNCORRECTABLE);
+        frame->fault = NULL;
+        return true;
+    }
+    frame->earlier[runs] = run;
+    keep(frame, RUNS, runs + 1);
+    return false;
+}
+
+/* A copy of a pointer that the compiler cannot merge with another. */
+RR_INLINE uintptr_t separate_copy(const struct frame *frame)
+{
+    uintptr_t copy = (uintptr_t)frame;
+
+    __asm__ volatile("" : "+r"(copy));
+    return copy;
+}
+
+/* The step may flip any register that it must preserve, or its saved value on the stack.  So all
+ * that lives across the call is the frame's address, three times over. */
+RR_NOINLINE static int run_step(struct frame *frame)
+{
+    for (bool over = false; !over;) {
+        const int error = load(frame);
+
+        if (error != 0)
+            return error;
+
+        const uintptr_t a = separate_copy(frame), b = separate_copy(frame);
+        const uintptr_t c = separate_copy(frame);
+        rrmm_step_fn *const step = (rrmm_step_fn *)(uintptr_t)recall(frame, STEP);
+        const int result = step(recall_pointer(frame, MEMORY), recall_pointer(frame, INPUT));
+
+        frame = (struct frame *)(uintptr_t)majority(a, b, c);
+        if (RR_UNLIKELY(a != b || a != c))
+            note_fault(frame, frame);
+        over = judge(frame, result);
+    }
+    if (frame->fault != NULL)
+        rr_heap_report(recall_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
+                       RRMM_FAULT_CORRECTED);
+    return (int)recall(frame, RESULT);
+}
+
+RR_INLINE bool overlap(const void *one, size_t one_size, const void *other, size_t other_size)
+{
+    return one_size != 0 && other_size != 0 &&
+           ((uintptr_t)one - (uintptr_t)other < other_size ||
+            (uintptr_t)other - (uintptr_t)one < one_size);
+}
+
+RR_NOINLINE static int check_arguments(struct frame *frame)
+{
+    const void *const memory = recall_pointer(frame, MEMORY);
+    const void *const input = recall_pointer(frame, INPUT);
+    const size_t input_size = (size_t)recall(frame, INPUT_SIZE);
+    struct rr_state state;
+
+    if (memory == NULL || recall(frame, STEP) == 0 || (input == NULL && input_size != 0) ||
+        (recall(frame, FLAGS) & ~(uint64_t)RRMM_STEP_ONCE) != 0)
+        return EINVAL;
+
+    const int error = open_state(frame, &state);
+    if (error != 0)
+        return error;
+    return overlap(memory, state.size, input, input_size) ? EINVAL : 0;
+}
+
+/* Until the arguments and the input have their copies, a flip in them goes unseen. */
+int rrmm_state_step(rrmm_heap_t *heap, rrmm_state_t state, void *memory, rrmm_step_fn *step,
+                    const void *input, size_t input_size, unsigned flags)
+{
+    struct frame frame;
+
+    keep(&frame, INPUT, (uintptr_t)input);
+    keep(&frame, MEMORY, (uintptr_t)memory);
+    keep(&frame, STEP, (uintptr_t)step);
+    keep(&frame, INPUT_SIZE, input_size);
+    keep(&frame, HEAP, (uintptr_t)heap);
+    keep(&frame, HANDLE, state.bits);
+    keep(&frame, FLAGS, flags);
+    if (input != NULL && (flags & RRMM_STEP_ONCE) == 0)
+        save_input(&frame, input, input_size);
+    keep(&frame, RUNS, 0);
+    for (size_t i = 0; i < RR_COUNT(frame.earlier); i++)
+        frame.earlier[i] = (struct run){.counts = false};
+    frame.fault = NULL;
+
+    const int error = check_arguments(&frame);
+    return error != 0 ? error : run_step(&frame);
+}
