@@ -1,4 +1,5 @@
-/* rrmm for C++17: owning handles, memory resources over a pool and a heap, and typed safe values.
+/* rrmm for C++17: owning handles, memory resources over a pool and a heap, typed safe values
+ * and states.
  *
  * What fails throws std::system_error, or std::bad_alloc from a resource. Built without exceptions
  * it aborts instead, and the try_ forms give an error number. See rrmm-c++(3). */
@@ -7,9 +8,11 @@
 
 #include <rrmm.h>
 
+#include <cerrno>
 #include <cstdint>
 #include <cstdlib>
 #include <cstring>
+#include <exception>
 #include <memory>
 #include <memory_resource>
 #include <new>
@@ -72,6 +75,47 @@ class voted_heap
 
   private:
     volatile std::uintptr_t copies_[3] = {};
+};
+
+/* The input of a typed step. The function is part of it, so that what a lambda captures by value is
+ * checked as any input is. */
+template <class T, class Step> class step_input
+{
+  public:
+    step_input(const Step &step, std::exception_ptr *thrown) noexcept : step_(step), thrown_(thrown)
+    {
+    }
+
+    static int run(void *memory, const void *input) noexcept
+    {
+        const auto &self = *static_cast<const step_input *>(input);
+#ifdef __cpp_exceptions
+        try {
+            return self.call(*static_cast<T *>(memory));
+        } catch (...) {
+            *self.thrown_ = std::current_exception();
+            return ECANCELED;
+        }
+#else
+        return self.call(*static_cast<T *>(memory));
+#endif
+    }
+
+  private:
+    int call(T &value) const
+    {
+        if constexpr (std::is_void_v<std::invoke_result_t<const Step &, T &>>) {
+            step_(value);
+            return 0;
+        } else {
+            static_assert(std::is_same_v<std::invoke_result_t<const Step &, T &>, int>,
+                          "a step returns nothing, or an int that is 0 to commit");
+            return step_(value);
+        }
+    }
+
+    Step step_;
+    std::exception_ptr *thrown_;
 };
 
 } // namespace detail
@@ -290,6 +334,141 @@ template <class T> class safe
 
     detail::voted_heap heap_;
     rrmm_safe_t object_{};
+};
+
+/* Owns a state that holds one T, and its working copy. It must go before its heap. One thread steps
+ * at a time; any may load. */
+template <class T> class state
+{
+    static_assert(std::is_trivially_copyable_v<T> && !std::is_array_v<T>,
+                  "a state is copied as bytes; for an array, use std::array");
+
+  public:
+    /* Empty: steps and loads give EINVAL. */
+    state() noexcept = default;
+
+    explicit state(rrmm_heap_t *heap, const T &initial = T())
+    {
+        detail::check(try_create(heap, initial), "rrmm_state_create");
+    }
+
+    /* Takes over a state that exists, as after rrmm_heap_attach. */
+    static state adopt(rrmm_heap_t *heap, rrmm_state_t handle)
+    {
+        return state(handle, heap);
+    }
+
+    /* It stays in place, so that pointers into the working copy stay valid. */
+    state(const state &) = delete;
+    state &operator=(const state &) = delete;
+
+    ~state()
+    {
+        own(nullptr, rrmm_state_t{});
+    }
+
+    /* These two replace what it owns. An error changes nothing. */
+    [[nodiscard]] int try_create(rrmm_heap_t *heap, const T &initial = T()) noexcept
+    {
+        rrmm_state_t made{};
+        const int error = rrmm_state_create(heap, std::addressof(initial), sizeof(T), &made);
+        if (error == 0)
+            own(heap, made);
+        return error;
+    }
+
+    /* ERANGE if the state is not of T's size. */
+    [[nodiscard]] int try_adopt(rrmm_heap_t *heap, rrmm_state_t handle) noexcept
+    {
+        const int error = rrmm_state_read(heap, handle, sizeof(T), nullptr, 0);
+        if (error != 0)
+            return error;
+        if (rrmm_state_read(heap, handle, sizeof(T) + 1, nullptr, 0) != ERANGE)
+            return ERANGE;
+        if (heap != heap_.get() || handle.bits != handle_.bits)
+            own(heap, handle);
+        return 0;
+    }
+
+    /* Runs function(T &), which returns nothing or an int, and gives the result of rrmm_state_step.
+     * An exception that two runs throw commits nothing, and is passed on. */
+    template <class Step> [[nodiscard]] int try_step(Step function, unsigned flags = 0)
+    {
+        static_assert(std::is_trivially_copy_constructible_v<Step> &&
+                          std::is_trivially_destructible_v<Step>,
+                      "a step and its captures are copied as bytes");
+        using input_type = detail::step_input<T, Step>;
+        std::exception_ptr thrown;
+        const input_type input(function, &thrown);
+        const int result = rrmm_state_step(heap_.get(), handle_, working_, input_type::run, &input,
+                                           sizeof input, flags);
+#ifdef __cpp_exceptions
+        if (result == ECANCELED && thrown)
+            std::rethrow_exception(thrown);
+#endif
+        return result;
+    }
+
+    /* Gives the working copy, which holds the new commit until the next step. */
+    template <class Step> const T &step(Step function, unsigned flags = 0)
+    {
+        detail::check(try_step(function, flags), "rrmm_state_step");
+        return *std::launder(reinterpret_cast<const T *>(working_));
+    }
+
+    /* After an error, `value` is unspecified. */
+    [[nodiscard]] int try_load(T &value) const noexcept
+    {
+        return read(std::addressof(value));
+    }
+
+    T load() const
+    {
+        alignas(T) unsigned char bytes[sizeof(T)];
+        detail::check(read(bytes), "rrmm_state_read");
+        return *std::launder(reinterpret_cast<T *>(bytes));
+    }
+
+    explicit operator bool() const noexcept
+    {
+        return heap_.get() != nullptr;
+    }
+
+    rrmm_state_t handle() const noexcept
+    {
+        return handle_;
+    }
+
+    /* Leaves the state in its heap, for the next process, and becomes empty. */
+    rrmm_state_t release() noexcept
+    {
+        heap_.set(nullptr);
+        return std::exchange(handle_, rrmm_state_t{});
+    }
+
+  private:
+    state(rrmm_state_t handle, rrmm_heap_t *heap)
+    {
+        detail::check(try_adopt(heap, handle), "rrmm_state_read");
+    }
+
+    int read(void *bytes) const noexcept
+    {
+        return rrmm_state_read(heap_.get(), handle_, 0, bytes, sizeof(T));
+    }
+
+    void own(rrmm_heap_t *heap, rrmm_state_t handle) noexcept
+    {
+        if (*this)
+            rrmm_state_destroy(heap_.get(), handle_);
+        heap_.set(heap);
+        handle_ = handle;
+    }
+
+    detail::voted_heap heap_;
+    rrmm_state_t handle_{};
+    /* At least as a heap is, so that one inside T lies alike in every process. */
+    alignas(alignof(T) > 16 ? alignof(T) : 16) unsigned char working_[sizeof(T)] = {};
 };
 
 } // namespace rrmm

@@ -1,4 +1,4 @@
-/* <rrmm.hpp>: the resources, the handles and safe values. */
+/* <rrmm.hpp>: the resources, the handles, safe values and states. */
 #include "check.h"
 
 #include <algorithm>
@@ -159,6 +159,71 @@ static void a_safe_value_survives_flips()
     CHECK(value.load() == pattern);
 }
 
+struct axis {
+    int position, steps;
+};
+
+static void a_state_steps_by_a_lambda()
+{
+    const auto heap = rrmm::make_heap_in(buffer, sizeof buffer);
+    rrmm::state<axis> motor(heap.get(), {10, 0});
+    int runs = 0;
+
+    CHECK_EQ(motor.step([distance = 5](axis &now) { now.position += distance; }).position, 15);
+    CHECK_EQ(motor.try_step([](axis &now) { return now.position = -3; }), -3);
+    CHECK_EQ(error_of([&] { motor.step([](axis &) { return EDOM; }); }), EDOM);
+    CHECK_EQ(motor.try_step([&](axis &now) { now.steps = ++runs; }), EAGAIN);
+    CHECK_EQ(motor.step([&](axis &now) { now.steps = ++runs; }, RRMM_STEP_ONCE).steps, 4);
+
+    /* A flip in what was captured, during the first run. */
+    motor.step([distance = runs, &runs](axis &now) {
+        if (runs++ == 4)
+            const_cast<volatile int &>(distance) = distance ^ 64;
+        now.position += distance;
+    });
+    CHECK_EQ(motor.load().position, 19);
+}
+
+static void an_exception_commits_nothing()
+{
+    const auto heap = rrmm::make_heap_in(buffer, sizeof buffer);
+    rrmm::state<axis> motor(heap.get());
+    const auto always_throw = [](axis &now) {
+        now.steps++;
+        throw std::bad_alloc();
+    };
+    int runs = 0;
+
+    CHECK_EQ(error_of([&] { motor.step(always_throw); }), ENOMEM);
+    motor.step([&](axis &now) {
+        if (runs++ == 0)
+            throw std::bad_alloc();
+        now.steps++;
+    });
+    CHECK_EQ(motor.load().steps, 1);
+}
+
+static void a_state_is_adopted_after_attaching()
+{
+    rrmm_heap_t *heap = rrmm::make_heap_in(buffer, sizeof buffer).release();
+    const rrmm_state_t handle = rrmm::state<axis>(heap, {7, 1}).release();
+
+    CHECK_EQ(rrmm_heap_attach(&heap, buffer, sizeof buffer, 0), 0);
+    CHECK_EQ(error_of([&] { rrmm::state<int>::adopt(heap, handle); }), ERANGE);
+    CHECK_EQ(error_of([&] { rrmm::state<std::array<int, 3>>::adopt(heap, handle); }), ERANGE);
+    {
+        rrmm::state<axis> motor;
+        axis found{};
+
+        CHECK(!motor && motor.try_load(found) == EINVAL);
+        CHECK_EQ(motor.try_step([](axis &) {}), EINVAL);
+        CHECK_EQ(motor.try_adopt(heap, handle), 0);
+        CHECK_EQ(motor.try_adopt(heap, handle), 0);
+        CHECK(motor && motor.try_load(found) == 0 && found.position == 7);
+    }
+    CHECK_EQ(used(heap), 0);
+}
+
 int main()
 {
     return error_of([] {
@@ -168,5 +233,8 @@ int main()
         RUN(handles_end_what_they_own);
         RUN(a_safe_value_has_one_owner);
         RUN(a_safe_value_survives_flips);
+        RUN(a_state_steps_by_a_lambda);
+        RUN(an_exception_commits_nothing);
+        RUN(a_state_is_adopted_after_attaching);
     });
 }
