@@ -1,9 +1,11 @@
 /* Flips every bit of a heap in turn, and of a table that is sealed in it. After each flip the
- * program must read what it wrote, and a scrub must leave the heap sound. */
+ * program must read what it wrote, and a scrub must leave the heap sound. Then flips every bit of a
+ * state's working copy and input in the middle of a step, which must commit the right result. */
 #include "board.h"
 
 #include <rrmm/safe.h>
 #include <rrmm/seal.h>
+#include <rrmm/state.h>
 
 #include <stdbool.h>
 
@@ -25,6 +27,41 @@ static rrmm_safe_t objects[CODES];
 static rrmm_seal_t seal;
 static void *block;
 
+/* A control loop's state, and all that its step works on. */
+struct filter {
+    int32_t estimate, steps;
+};
+
+static rrmm_state_t state;
+static struct {
+    struct filter filter;
+    int32_t sample;
+} working;
+
+static const struct filter first = {.estimate = 100}, second = {.estimate = 125, .steps = 1};
+static uint8_t *byte_to_flip, bit_to_flip;
+
+static int smooth(void *copy, const void *sample)
+{
+    struct filter *filter = copy;
+    if (byte_to_flip != NULL) /* stands for the fault; a real step touches only its arguments */
+        *byte_to_flip ^= bit_to_flip;
+    byte_to_flip = NULL;
+    filter->estimate += (*(const int32_t *)sample - filter->estimate) / 4;
+    filter->steps++;
+    return 0;
+}
+
+static bool steps_right(void)
+{
+    struct filter found;
+    working.sample = 200;
+    return rrmm_state_step(heap, state, &working.filter, smooth, &working.sample,
+                           sizeof working.sample, 0) == 0 &&
+           rrmm_state_read(heap, state, 0, &found, sizeof found) == 0 &&
+           memcmp(&found, &second, sizeof found) == 0;
+}
+
 static bool set_up(void)
 {
     for (size_t i = 0; i < TABLE_SIZE; i++)
@@ -39,6 +76,7 @@ static bool set_up(void)
             return false;
     block = rrmm_heap_alloc(heap, OBJECT_SIZE);
     return block != NULL && rrmm_seal(heap, memory.table, TABLE_SIZE, &seal) == 0 &&
+           rrmm_state_create(heap, &first, sizeof first, &state) == 0 &&
            rrmm_heap_free(heap, gap) == 0;
 }
 
@@ -55,7 +93,7 @@ static bool reads_right(void)
 
 static bool survives(void)
 {
-    return reads_right() && rrmm_heap_alloc(heap, OBJECT_SIZE) != NULL &&
+    return reads_right() && steps_right() && rrmm_heap_alloc(heap, OBJECT_SIZE) != NULL &&
            rrmm_heap_free(heap, block) == 0 && rrmm_scrub(heap, SIZE_MAX) == 0 &&
            memcmp(memory.table, sound.table, TABLE_SIZE) == 0 && rrmm_heap_check(heap) == 0 &&
            rrmm_unseal(heap, seal) == 0;
@@ -65,6 +103,21 @@ static void print_figure(uint32_t number, const char *words)
 {
     board_print_number(number);
     board_print(words);
+}
+
+/* Gives the number of flips that were not outvoted. */
+static uint32_t flip_in_steps(void)
+{
+    uint32_t failures = 0;
+    for (uint32_t bit = 0; bit < sizeof working * 8; bit++) {
+        memory = sound;
+        byte_to_flip = (uint8_t *)&working + bit / 8;
+        bit_to_flip = (uint8_t)(1U << bit % 8);
+        failures += !steps_right();
+    }
+    print_figure(sizeof working * 8, " bits flipped during a step: ");
+    print_figure(failures, " did harm\n");
+    return failures;
 }
 
 int main(void)
@@ -87,6 +140,7 @@ int main(void)
     print_figure(sizeof memory * 8, " bits flipped: ");
     print_figure(repaired, " repaired, ");
     print_figure(failures, " did harm, and the rest held nothing that is guarded\n");
+    failures += flip_in_steps();
     print_figure((uint32_t)board_stack_used(), " bytes of stack\n");
     return failures != 0 || repaired < TABLE_SIZE * 8;
 }

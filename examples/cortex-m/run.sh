@@ -1,6 +1,6 @@
 #!/bin/sh
-# Builds heaps, safe objects and seals for a Cortex-M3 with no operating system and no C library,
-# prints their size, and runs flips.c on qemu's MPS2 board. It works in the current directory.
+# Builds heaps, safe objects, seals and states for a Cortex-M3 with no operating system and no C
+# library, prints their size, and runs flips.c on qemu's MPS2 board, in the current directory.
 # On Debian: apt-get install gcc-arm-none-eabi qemu-system-arm
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
@@ -13,7 +13,8 @@ compile() {
 }
 
 rm -f core.a
-for source in "$src"/os/atomic64.c "$src"/ecc/*.c "$src"/heap/*.c "$src"/safe/*.c "$src"/seal/*.c; do
+for source in "$src"/os/atomic64.c "$src"/ecc/*.c "$src"/heap/*.c "$src"/safe/*.c "$src"/seal/*.c \
+    "$src"/state/*.c; do
     # Left out: a thread, the loader, and writing to read-only pages, which are all Linux's.
     case ${source#"$src"/} in
     safe/scrubber.c) continue ;;

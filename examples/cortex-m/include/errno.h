@@ -1,4 +1,5 @@
 /* The errors that the core returns. A C library's own header serves as well. */
+#define EAGAIN  11
 #define ENOMEM  12
 #define EINVAL  22
 #define ERANGE  34
