@@ -1,11 +1,13 @@
 /*
- * Safe objects beside memcpy.  With no arguments, prints the tables of speed.  With CODE and
- * "read" or "write", makes CALLS 8-byte calls, for run.sh to count their instructions.
+ * Safe objects beside memcpy, and steps of states beside them.  With no arguments, prints the
+ * tables of speed; with "steps", only the last.  With CODE and "read" or "write", makes CALLS
+ * 8-byte calls, for run.sh to count their instructions.
  */
 #include "bench.h"
 
 #include <pthread.h>
 #include <rrmm/safe.h>
+#include <rrmm/state.h>
 #include <sched.h>
 #include <string.h>
 
@@ -22,7 +24,7 @@ enum {
 
 static const size_t bytes_in_sample = 4 * MIB;
 static const size_t reads_in_sample = 500000;
-static const double reader_bar = 1.8;
+static const double reader_bar = 1.8, step_bar = 8;
 static const struct {
     size_t size;
     const char *name;
@@ -33,12 +35,15 @@ static const char *const code_names[] = {"default", "crc", "secded", "dec", "tmr
 enum kind {
     COPY,
     READ,
-    WRITE
+    WRITE,
+    STEP,
+    STEP_ONCE
 };
 
 struct subject {
     rrmm_heap_t *heap;
     rrmm_safe_t object;
+    rrmm_state_t state; /* only where steps are measured */
     size_t size;
     unsigned char *plain; /* memcpy's counterpart of the object */
     unsigned char *buffer;
@@ -62,7 +67,7 @@ static struct subject make_subject(size_t size, rrmm_ecc_t ecc)
 {
     struct subject it = {.size = size, .plain = filled_buffer(size), .buffer = filled_buffer(size)};
 
-    bench_require(rrmm_heap_create(&it.heap, 3 * size + MIB, 0) == 0 &&
+    bench_require(rrmm_heap_create(&it.heap, 3 * size + rrmm_state_size(size) + MIB, 0) == 0 &&
                       rrmm_safe_alloc_ex(it.heap, size, ecc, &it.object) == 0 &&
                       rrmm_safe_write(it.heap, it.object, 0, it.plain, size) == 0,
                   "cannot make the object");
@@ -88,6 +93,13 @@ static double own_nanoseconds(void)
     return (double)now.tv_sec * (double)BENCH_NS_PER_SECOND + (double)now.tv_nsec;
 }
 
+/* So short that what is measured is all overhead. */
+static int count_up(void *memory, const void *input)
+{
+    *(uint64_t *)memory += *(const uint64_t *)input;
+    return 0;
+}
+
 static double gigabytes_per_second(const struct subject *it, enum kind kind)
 {
     const double start = own_nanoseconds();
@@ -99,8 +111,11 @@ static double gigabytes_per_second(const struct subject *it, enum kind kind)
             memcpy(it->buffer, it->plain, it->size);
         else if (kind == READ)
             failed |= rrmm_safe_read(it->heap, it->object, 0, it->buffer, it->size);
-        else
+        else if (kind == WRITE)
             failed |= rrmm_safe_write(it->heap, it->object, 0, it->buffer, it->size);
+        else
+            failed |= rrmm_state_step(it->heap, it->state, it->buffer, count_up, it->plain,
+                                      sizeof(uint64_t), kind == STEP ? 0 : RRMM_STEP_ONCE);
         bench_keep(it->buffer);
     }
     bench_require(failed == 0, "a call failed");
@@ -211,6 +226,32 @@ static void print_scrub_row(rrmm_ecc_t ecc)
     printf("| %s | %.1f |\n", code_names[ecc], bench_median(samples, SAMPLES));
 }
 
+static void print_step_row(size_t size)
+{
+    static const enum kind kinds[] = {READ, STEP, STEP_ONCE};
+    struct subject it = make_subject(size, RRMM_ECC_CRC);
+    double samples[STEP_ONCE + 1][SHORT_SAMPLES], ns[STEP_ONCE + 1];
+
+    bench_require(rrmm_state_create(it.heap, it.plain, size, &it.state) == 0, "no state");
+    for (size_t i = 0; i < SHORT_SAMPLES; i++)
+        for (size_t k = 0; k < sizeof kinds / sizeof *kinds; k++)
+            samples[kinds[k]][i] = (double)size / gigabytes_per_second(&it, kinds[k]);
+    for (size_t k = 0; k < sizeof kinds / sizeof *kinds; k++)
+        ns[kinds[k]] = bench_median(samples[kinds[k]], SHORT_SAMPLES);
+    drop_subject(&it);
+    printf("| %zu KiB | %.3f | %.3f | %.1f | %.1f | %.0f: %s |\n", size / KIB, ns[READ] / 1e3,
+           ns[STEP] / 1e3, ns[STEP] / ns[READ], ns[STEP_ONCE] / ns[READ], step_bar,
+           bench_verdict(ns[STEP] / ns[READ] <= step_bar));
+}
+
+static void print_steps(void)
+{
+    printf("| state | safe read, µs | step, µs | step / read | with `RRMM_STEP_ONCE` | bar |\n"
+           "| --- | --- | --- | --- | --- | --- |\n");
+    for (size_t size = KIB; size <= MIB; size *= 4)
+        print_step_row(size);
+}
+
 static void print_tables(void)
 {
     printf("| code | size | memcpy GB/s | read GB/s | write GB/s | read / memcpy | write / memcpy "
@@ -225,12 +266,18 @@ static void print_tables(void)
     printf("\n| code | scrub of 64 MiB, ms |\n| --- | --- |\n");
     for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR; ecc++)
         print_scrub_row(ecc);
+    printf("\n");
+    print_steps();
 }
 
 int main(int argc, char **argv)
 {
     if (argc == 1) {
         print_tables();
+        return 0;
+    }
+    if (argc == 2 && strcmp(argv[1], "steps") == 0) {
+        print_steps();
         return 0;
     }
     for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR && argc > 2; ecc++) {
@@ -248,6 +295,6 @@ int main(int argc, char **argv)
             return 0;
         }
     }
-    fprintf(stderr, "usage: %s [crc|secded|dec|tmr read|write [zeros]]\n", argv[0]);
+    fprintf(stderr, "usage: %s [steps | crc|secded|dec|tmr read|write [zeros]]\n", argv[0]);
     return 2;
 }
