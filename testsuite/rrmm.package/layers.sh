@@ -12,7 +12,7 @@ below() {
     seal) echo 'safe|heap|ecc|os' ;;
     state) echo 'safe|heap|ecc|os' ;;
     store) echo 'safe|heap|ecc|os' ;;
-    malloc) echo 'seal|heap|os' ;;
+    malloc) echo 'seal|heap|ecc|os' ;;
     pool | override) echo 'malloc|os' ;;
     cli) echo '.*' ;;
     *) return 1 ;;
