@@ -10,15 +10,40 @@ TEST_ENVIRONMENT = \
 # Under another name, so that `make -n check` does not take the recipe for a recursive make.
 MAKE_PROGRAM = $(MAKE)
 
-check-local:
+# Each folder has a runtest of its own, so that `make -j check` runs them in parallel.
+# If RUNTESTFLAGS names .exp files, other than to --ignore them, only their folders get one.
+ALL_FOLDERS = $(sort $(notdir $(patsubst %/,%,$(dir $(wildcard $(srcdir)/testsuite/rrmm.*/*.exp)))))
+NAMED_FOLDERS = $(strip $(foreach folder,$(ALL_FOLDERS), \
+	$(if $(findstring $(folder:rrmm.%=%.exp),$(RUNTESTFLAGS)),$(folder))))
+TEST_FOLDERS = $(or $(if $(findstring -ig,$(RUNTESTFLAGS)),,$(NAMED_FOLDERS)),$(ALL_FOLDERS))
+TEST_RESULTS = test-output/results
+FOLDER_TARGETS = $(TEST_FOLDERS:%=run-%)
+PHONY_TARGETS += prepare-results $(FOLDER_TARGETS)
+MERGE_RESULTS = $(AWK) -f $(srcdir)/testsuite/lib/merge-results.awk
+
+prepare-results:
 	@command -v runtest >/dev/null || { \
 	  echo 'make check needs DejaGnu, and ran no test. On Debian: apt-get install dejagnu' >&2; \
 	  exit 1; }
-	@rm -f rrmm.sum
-	@$(TEST_ENVIRONMENT) DEJAGNU='$(abs_top_srcdir)/testsuite/config/site.exp' \
-	  runtest --tool rrmm --srcdir '$(abs_top_srcdir)/testsuite' $(RUNTESTFLAGS)
-	@grep -q '^PASS' rrmm.sum || { echo 'make check: no test ran' >&2; exit 1; }
+	@rm -rf rrmm.sum rrmm.log $(TEST_RESULTS)
+
+# A failure must not keep the other folders from running, so check-local reports it.
+$(FOLDER_TARGETS): run-%: prepare-results
+	@$(MKDIR_P) $(TEST_RESULTS)/$*
+	@$(TEST_ENVIRONMENT) DEJAGNU='$(abs_top_srcdir)/testsuite/config/site.exp' TEST_FOLDER=$* \
+	  runtest --tool rrmm --srcdir '$(abs_top_srcdir)/testsuite' --outdir $(TEST_RESULTS)/$* \
+	  $(RUNTESTFLAGS) >$(TEST_RESULTS)/$*/output 2>&1 || \
+	  echo "runtest exited with status $$? in $*" >$(TEST_RESULTS)/$*/failed
+	@test -f $(TEST_RESULTS)/$*/rrmm.sum || { cat $(TEST_RESULTS)/$*/output >&2; exit 1; }
+	@$(MERGE_RESULTS) part=tests $(TEST_RESULTS)/$*/output
+
+check-local: $(FOLDER_TARGETS)
+	@$(MERGE_RESULTS) $(TEST_FOLDERS:%=$(TEST_RESULTS)/%/rrmm.log) >rrmm.log
+	@$(MERGE_RESULTS) $(TEST_FOLDERS:%=$(TEST_RESULTS)/%/rrmm.sum) >rrmm.sum
+	@echo && sed -n '/=== rrmm Summary ===/,$$p' rrmm.sum
 	@! grep -E '^(FAIL|XPASS|UNRESOLVED|ERROR)' rrmm.sum
+	@! find $(TEST_RESULTS) -name failed -exec cat {} + | grep .
+	@grep -q '^PASS' rrmm.sum || { echo 'make check: no test ran' >&2; exit 1; }
 
 clean-local:
 	rm -rf test-output bench-output

@@ -51,7 +51,7 @@ export INSTALLS=libtoolize FAILS=nothing
 
     system 0 $most libtoolize apt-get
     expect 'nothing missing' 0 \
-        '^autoreconf --install;configure --with-ecc=tmr;make -j[0-9]*;make -s demo;$' \
+        '^autoreconf --install;configure --with-ecc=tmr;make -j[0-9]*;make -s demo -j[0-9]*;$' \
         bootstrap demo --with-ecc=tmr
     system 0 $most apt-get
     expect 'as root' 0 '^apt-get update[^;]*;apt-get install[^;]* libtool;.*make -s demo' \
@@ -71,7 +71,7 @@ export INSTALLS=libtoolize FAILS=nothing
     system 1000 $most libtoolize runtest
     expect 'check goes on without the rest' 0 'UNSUPPORTED without:.* sqlite3' bootstrap check
     FAILS=-s
-    expect 'a failed check fails' 3 'make -s check;$' bootstrap check
+    expect 'a failed check fails' 3 'make -s check -j[0-9]*;$' bootstrap check
 
     system 0 $most libtoolize
     FAILS=nothing
