@@ -6,7 +6,12 @@
 
 skip_if_emulated
 [ -f "$top_builddir/.libs/librrmm-malloc.so" ] || skip 'needs the shared library'
-rrmm run perl -e 1 2>&1 | cmp -s - /dev/null || skip "needs a perl that can load this build's library"
+case $CFLAGS in *-fsanitize*) skip "perl cannot load a library that is built with a sanitizer" ;; esac
+interpreter() {
+    readelf --program-headers "$1" | grep 'program interpreter'
+}
+[ "$(interpreter "$rrmm")" = "$(interpreter "$(command -v perl)")" ] ||
+    skip "needs a perl that uses this build's libc"
 
 expect 'runs' 0 '^200000$' sh "$top_srcdir/examples/demo.sh" "$top_builddir"
 mv said demo
@@ -24,4 +29,5 @@ if rrmm run --protect true 2>/dev/null; then
     expect 'though it takes flips' 0 'flipped 20 bits .* [1-9][0-9]* at rest' part 5
 else
     expect 'a refusal is shown' 0 'cannot protect' part 5
+    echo 'UNSUPPORTED: protected, it is right (the system refuses protection)'
 fi

@@ -32,6 +32,7 @@ static const uint8_t constants[BALLAST] = {1};
 static uint8_t globals[BALLAST];
 static const volatile uint8_t *ballast[KINDS];
 static rr_gate_t *gate;
+static char recorded_kind[16]; /* of the last flip, in the ballast or not */
 
 static size_t count_flips(int kind)
 {
@@ -101,6 +102,8 @@ static int judge(char *seen, const char *report)
     CHECK(strncmp(record, "1 0x", 4) == 0);
     char *rest;
     const uintptr_t address = (uintptr_t)strtoull(record + 2, &rest, 16);
+    CHECK_EQ(sscanf(rest, " 1 %15s", recorded_kind), 1);
+    CHECK(strstr(report, "flipped 1 bits (") != NULL);
     int hit = KINDS;
     for (int kind = 0; kind < KINDS; kind++)
         if (address - (uintptr_t)strtoull(seen, &seen, 16) - sizeof(uint64_t) <
@@ -112,7 +115,7 @@ static int judge(char *seen, const char *report)
     snprintf(expected, sizeof expected, " 1 %s\n", kinds[hit]);
     CHECK(strcmp(rest, expected) == 0);
     snprintf(expected, sizeof expected, "1 in %s,", kinds[hit]);
-    CHECK(strstr(report, "flipped 1 bits (") != NULL && strstr(report, expected) != NULL);
+    CHECK(strstr(report, expected) != NULL);
     for (int kind = 0; kind < KINDS; kind++)
         CHECK_EQ(strtoul(seen, &seen, 10), kind == hit);
     return hit;
@@ -168,7 +171,7 @@ static void only_one_kind(void)
         for (int seed = 0; hits < 2; seed++) {
             CHECK_LE(seed, RUNS);
             const int hit = run(options, seed);
-            CHECK(hit == kind || hit == KINDS);
+            CHECK(strcmp(recorded_kind, kinds[kind]) == 0);
             hits += hit == kind;
         }
     }
@@ -205,6 +208,7 @@ static void running_process(void)
         inject(arguments, seed, report, sizeof report);
         CHECK_EQ(waitpid(child, NULL, 0), child);
         hit = judge_seen(report);
+        CHECK(strcmp(recorded_kind, kinds[STACK]) == 0);
     }
     CHECK_EQ(hit, STACK);
 }

@@ -13,7 +13,10 @@ skip_if_emulated
     expect 'forwarded signal' 7 'no heap' \
         rrmm inject sh -c 'trap "exit 7" TERM; kill $PPID; while :; do sleep 0.01; done'
     expect 'stays stopped until continued' 0 '^continued$' \
-        rrmm inject sh -c '(sleep 0.1; echo continued >note; kill -CONT $$) & kill -STOP $$; cat note'
+        rrmm inject sh -c '
+            (until [ -e stopping ] && ! grep -qs "^State:.[RSD]" /proc/$$/status; do sleep 0.01; done
+             sleep 0.1; echo continued >note; kill -CONT $$) &
+            : >stopping; kill -STOP $$; cat note'
 }
 expect 'a long pause does not delay the end' 3 'no heap' rrmm inject --rate 0.0001 sh -c 'exit 3'
 expect 'no faults asked for' 0 'flipped 0 bits' rrmm inject --rate 0 true
@@ -31,9 +34,9 @@ injected_signal_state() {
 }
 expect 'signal mask and dispositions' 0 "^$signal_state\$" injected_signal_state
 
-# If the program lived on, it would keep the pipe open and write to it.
-outlives() {
+# If the program lived on, it would keep the pipe open.
+pipe_closes() {
     # shellcheck disable=SC2016
-    rrmm inject sh -c 'kill -9 $PPID; sleep 0.2; echo alive' | sed 's/^/said /' | grep -c alive
+    rrmm inject sh -c 'echo started; kill -9 $PPID; exec sleep 120' | timeout 60 cat
 }
-expect 'dies with the injector' 1 '^0$' outlives
+expect 'dies with the injector' 0 '^started$' pipe_closes

@@ -404,7 +404,11 @@ static void stops_at_the_count(void)
     for (int i = 0; i < 3; i++)
         await_fault();
     gate->open = 1;
-    usleep(20 * 1000);
+    /* Each round outlasts the time between faults, and the injector has to run to end it. */
+    for (int i = 0; i < ROUNDS; i++) {
+        usleep(500);
+        CHECK_EQ(raise(SIGURG), 0);
+    }
     CHECK_EQ(take_flips(block, BLOCK).count, 3);
 }
 

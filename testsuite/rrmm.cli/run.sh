@@ -65,6 +65,8 @@ expect 'a bad --profile-signal' 2 'spare signal' rrmm run --profile-signal=9 ./p
 if $CC -static -o static program.c; then
     expect 'warns of a static program' 5 "warning: 'static' is statically linked" \
         env PATH="/absent:$PWD" "$rrmm" run static 5
+else
+    echo 'UNSUPPORTED: warns of a static program (no static libc)'
 fi
 warnings() {
     rrmm run ./program 2>&1 | grep -c warning

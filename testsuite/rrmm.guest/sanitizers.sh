@@ -46,6 +46,8 @@ for kind in address thread leak; do
     thread)
         if build -static-libtsan -o static 2>said; then
             expect "$kind: with a static runtime" prints './static|text|' "$rrmm" run ./static text
+        else
+            echo "UNSUPPORTED: $kind: with a static runtime (the compiler has no -static-libtsan)"
         fi
         ;;
     leak)

@@ -83,7 +83,7 @@ have_xz() {
 
 compile sandbox "$parts/sandbox.c" && compile forks -O0 "$parts/forks.c" -ldl || exit
 members @system-service | sort -u >service
-only "$(cat service)" true || { echo 'no seccomp' && exit 77; }
+only "$(cat service)" true || { status=$? && cat out && exit $status; }
 awk 'BEGIN { for (i = 0; i < 50000; i++) print i * i % 9973, i % 251 }' >input
 
 expect 'the filter kills' the_filter_kills

@@ -1,6 +1,7 @@
 /* A thread that waits for a heap, or for real-time malloc, lends its priority to the holder if that
  * was asked for. The holder is caught under the lock by a page fault, and reads its own priority.
  * test-env: RRMM_OPTIONS=realtime=48K,pi=1 */
+#include "await.h"
 #include "heap/heap.h"
 #include "model.h"
 
@@ -16,16 +17,13 @@ enum {
     BLOCK = 20 * 1024,
     CALLS_FOR_A_CACHE = 100,
     OTHER_SIZE = 100,
-    PRIORITY_FIELD = 18, /* of proc_pid_stat(5); negative for a real-time priority */
-    LONG_WAIT_MS = 20000,
-    SHORT_WAIT_MS = 100
+    PRIORITY_FIELD = 18 /* of proc_pid_stat(5); negative for a real-time priority */
 };
 
 static rrmm_heap_t *heap; /* or NULL for malloc */
 static sem_t ready, caught;
 static void *trap;
-static int patience_ms;
-static volatile bool lent;
+static volatile bool should_lend, checked;
 
 static void *allocate(size_t size)
 {
@@ -57,10 +55,13 @@ static void under_the_lock(int signal)
     (void)signal;
     CHECK_EQ(mprotect(trap, 1, PROT_READ | PROT_WRITE), 0);
     CHECK_EQ(sem_post(&caught), 0);
-    for (int ms = 0; ms < patience_ms && !lent; ms++) {
-        usleep(1000);
-        lent = runs_at_real_time_priority();
-    }
+    /* The urgent thread is awake from here until it waits for the lock. */
+    AWAIT(other_threads_sleep());
+    if (should_lend)
+        AWAIT(runs_at_real_time_priority());
+    else
+        CHECK(!runs_at_real_time_priority());
+    checked = true;
 }
 
 static void *wait_urgently(void *unused)
@@ -99,12 +100,12 @@ static void check_lending(bool expected)
     unsigned char *block = allocate(BLOCK);
     CHECK(block != NULL);
     trap = (void *)rr_align_down((uintptr_t)block + BLOCK, (size_t)sysconf(_SC_PAGESIZE));
-    lent = false;
-    patience_ms = expected ? LONG_WAIT_MS : SHORT_WAIT_MS;
+    checked = false;
+    should_lend = expected;
     CHECK_EQ(mprotect(trap, 1, PROT_NONE), 0);
     release(block);
     CHECK_EQ(pthread_join(thread, NULL), 0);
-    CHECK_EQ(lent, expected);
+    CHECK(checked);
     CHECK(!runs_at_real_time_priority());
 }
 

@@ -1,9 +1,12 @@
-/* The lock and the heap under threads, with faults landing in the middle of calls. */
+/* The lock and the heap under threads, with faults landing in the middle of calls.
+ * test-flags: -Wl,--wrap=syscall */
+#include "await.h"
 #include "heap/heap.h"
 #include "model.h"
 
 #include <pthread.h>
 #include <sched.h>
+#include <stdarg.h>
 #include <time.h>
 
 enum {
@@ -92,8 +95,7 @@ static void make_a_waiter(pthread_t *thread)
     rr_lock_acquire(&lock);
     const uint64_t alone = lock.word;
     start_all(thread, 1, take_once);
-    while (lock.word == alone)
-        pause_for(100);
+    AWAIT(lock.word != alone);
 }
 
 static void a_waiter_outlives_a_wiped_word(void)
@@ -118,24 +120,46 @@ static void the_holder_of_a_wiped_word_reports_it(void)
     CHECK_EQ(rr_lock_release(&lock), RR_LOCK_LOST);
 }
 
-/* An offer stands only so long, so a busy machine may let one lapse; but not all of these. */
+static atomic_bool sleeps_have_no_limit;
+
+long __real_syscall(long number, ...);
+long __wrap_syscall(long number, ...);
+
+/* A waiter that wakes at its time limit may miss a hand-over, as it is allowed to. */
+long __wrap_syscall(long number, ...)
+{
+    enum {
+        ADDRESS = 0,
+        TIME_LIMIT = 3
+    };
+    long words[6];
+    va_list list;
+
+    va_start(list, number);
+    for (size_t i = 0; i < RR_COUNT(words); i++)
+        words[i] = va_arg(list, long);
+    va_end(list);
+    if (sleeps_have_no_limit && number == SYS_futex && words[ADDRESS] == (long)&lock.futex)
+        words[TIME_LIMIT] = 0;
+    return __real_syscall(number, words[0], words[1], words[2], words[3], words[4], words[5]);
+}
+
 static void a_hand_over_lets_the_waiter_go_first(void)
 {
-    unsigned first = 0;
     pthread_t thread;
 
-    for (int i = 0; i < 200 && first < 10; i++) {
+    sleeps_have_no_limit = true;
+    for (int i = 0; i < 50; i++) {
         make_a_waiter(&thread);
-        pause_for(200);
+        AWAIT(other_threads_sleep());
         rr_lock_hand_over(&lock);
-        const bool barged = rr_lock_try(&lock);
-        if (!barged)
-            rr_lock_acquire(&lock);
-        first += !barged && total == 1;
-        rr_lock_release(&lock);
+        if (rr_lock_try(&lock)) {
+            CHECK_EQ(total, 1);
+            rr_lock_release(&lock);
+        }
         join_all(&thread, 1);
     }
-    CHECK_EQ(first, 10);
+    sleeps_have_no_limit = false;
 }
 
 static rrmm_heap_t *heap;

@@ -157,6 +157,14 @@ static void blocks_all_over_the_address_space(void)
     }
 }
 
+/* Asks the kernel, so that a failure of malloc is not taken for a limit of the system. */
+static bool system_maps(size_t size, int flags)
+{
+    void *start =
+        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    return start != MAP_FAILED && munmap(start, size) == 0;
+}
+
 /* The kernel will not fork a process with one mapping that counts for more than RAM and swap. */
 static void fork_with_untouched_blocks(size_t size)
 {
@@ -165,10 +173,11 @@ static void fork_with_untouched_blocks(size_t size)
     const size_t limit = gauge("/proc/meminfo", "MemTotal:") + gauge("/proc/meminfo", "SwapTotal:");
     if (limit / GIB > 256)
         skip_test("there is too much memory");
+    if (!system_maps(2 * limit, MAP_NORESERVE))
+        skip_test("memory may not be overcommitted");
     struct blocks set = blocks_plan(limit + limit / 2, size);
     for (size_t i = 0; i < set.count; i++)
-        if ((set.table[i] = malloc(size)) == NULL)
-            skip_test("memory may not be overcommitted");
+        CHECK((set.table[i] = malloc(size)) != NULL);
     blocks_thin(&set, 2);
     const pid_t child = fork();
     if (child == 0)
@@ -181,8 +190,9 @@ static void calloc_after_mlockall(size_t size)
 {
     free(touched_block(size));
     /* With MCL_ONFAULT, large untouched mappings cost nothing. */
-    if (mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) != 0 || malloc(128 * MIB) == NULL)
+    if (mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) != 0 || !system_maps(512 * MIB, 0))
         skip_test("too little memory may be locked");
+    CHECK(malloc(128 * MIB) != NULL);
     for (int round = 0; round < 2; round++) {
         struct blocks set = blocks_plan(72 * MIB, size);
         for (size_t i = 0; i < set.count; i++) {

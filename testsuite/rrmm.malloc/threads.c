@@ -3,6 +3,7 @@
  * test-link: malloc
  * test-flags: -fno-builtin
  */
+#include "await.h"
 #include "lib/probe.h"
 
 #include <limits.h>
@@ -45,10 +46,10 @@ static void *churn_until_stopped(void *seed)
 {
     uint64_t state = (uintptr_t)seed;
     /* Yielding lets the forking thread in, where cores are few. */
-    while (!atomic_load_explicit(&stop, memory_order_relaxed)) {
+    do {
         churn_once(&state);
         sched_yield();
-    }
+    } while (!atomic_load_explicit(&stop, memory_order_relaxed));
     return NULL;
 }
 
@@ -271,12 +272,13 @@ static void bursts_of_detached_threads(void)
     CHECK(pthread_attr_setdetachstate(&detached, PTHREAD_CREATE_DETACHED) == 0);
     CHECK(pthread_attr_setstacksize(&detached, 8 * MIB) == 0);
     CHECK(pthread_barrier_init(&start_line, NULL, BURST + 1) == 0);
+    const size_t others = other_threads();
     for (int round = 0; round < 30; round++) {
         pthread_t threads[BURST];
         for (size_t i = 0; i < BURST; i++)
             CHECK(pthread_create(&threads[i], &detached, wait_at_start_line, NULL) == 0);
         wait_at_start_line(NULL);
-        usleep(2000);
+        AWAIT(other_threads() == others);
         atomic_store_explicit(&stop, false, memory_order_relaxed);
         for (size_t i = 0; i < BURST; i++)
             threads[i] = start_thread(churn_until_stopped, &threads[i]);

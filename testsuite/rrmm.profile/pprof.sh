@@ -37,14 +37,22 @@ profile() {
     "$top_builddir/rrmm" run --profile="$1.heap" -- "./$1"
 }
 
+live='leak_small=200 leak_mixed=300 leak_large=500'
+rate_mib=0.5
+
+# shellcheck disable=SC2086 # $live is several words
+with_the_flags_of_the_build() {
+    compile built "$parts/leaks.c" -g && profile built && perl_pprof built built.heap &&
+        shows $live churn=0
+}
+expect 'google-pprof: a program linked as the library was' with_the_flags_of_the_build
+
 # Go 1.19 cannot read the names of code built with LTO. It misplaces code that does not start on a
 # page, as lld and mold lay it out by default.
 LDFLAGS="$LDFLAGS -fno-lto"
 echo 'int main(void) { return 0; }' >empty.c
 ! compile empty empty.c -Wl,-z,separate-code 2>said || LDFLAGS="$LDFLAGS -Wl,-z,separate-code"
 
-live='leak_small=200 leak_mixed=300 leak_large=500'
-rate_mib=0.5
 compile leaks "$parts/leaks.c" -O2 -g -fomit-frame-pointer -Wl,--eh-frame-hdr &&
     profile leaks || exit
 # shellcheck disable=SC2086 # $live is several words

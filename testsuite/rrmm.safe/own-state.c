@@ -1,4 +1,5 @@
 /* One flip in what safe objects keep outside a heap does no harm. */
+#include "await.h"
 #include "ecc/cpu.h"
 #include "fixture.h"
 #include "os/thread.h"
@@ -58,6 +59,7 @@ static void await_passes(rrmm_heap_t *heap, uint64_t more)
 static void the_scrubber_outlives_a_flip_in_itself(void)
 {
     rrmm_heap_t *const heap = new_heap(HEAP_SIZE);
+    const size_t threads = other_threads();
 
     for (size_t bit = 0; bit < 8 * sizeof(struct rr_thread); bit += getenv("THOROUGH") ? 1 : 7) {
         rrmm_scrubber_t *scrubber;
@@ -68,10 +70,7 @@ static void the_scrubber_outlives_a_flip_in_itself(void)
         flip(scrubber, bit);
         CHECK_EQ(rrmm_scrubber_stop(scrubber), 0);
     }
-
-    const uint64_t passes = stats_of(heap).scrub_passes;
-    usleep(5000);
-    CHECK_EQ(stats_of(heap).scrub_passes, passes);
+    AWAIT(other_threads() == threads);
     rrmm_heap_destroy(heap);
 }
 

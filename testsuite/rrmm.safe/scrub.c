@@ -1,4 +1,7 @@
-/* Scrubbing: what a pass covers, how a budget bounds it, and the background thread. */
+/* Scrubbing: what a pass covers, how a budget bounds it, and the background thread.
+ * test-flags: -Wl,--wrap=rr_scrub_step */
+#include "safe/scrub.h"
+#include "await.h"
 #include "fixture.h"
 
 #include <pthread.h>
@@ -7,8 +10,7 @@
 
 enum {
     HEAP_SIZE = 256 * 1024,
-    SIZE = 20000,
-    WAIT_MS = 60000
+    SIZE = 20000
 };
 
 static uint64_t seed = 1;
@@ -132,10 +134,7 @@ static void the_object_under_the_cursor_may_change(void)
 
 static void await_repairs(rrmm_heap_t *heap, uint64_t count)
 {
-    for (int waited = 0; stats_of(heap).corrected < count; waited++) {
-        CHECK(waited < WAIT_MS);
-        usleep(1000);
-    }
+    AWAIT(stats_of(heap).corrected >= count);
 }
 
 static void the_scrubber_makes_a_pass_each_period(void)
@@ -163,9 +162,9 @@ static void the_scrubber_starts_at_once_rests_and_stops_at_once(void)
 
     CHECK_EQ(rrmm_scrubber_start(&scrubber, heap, UINT32_MAX), 0);
     await_repairs(heap, flips);
-    usleep(20000);
+    AWAIT(rr_heap_peek(heap, RR_HEAP_PASSES) != 0 && other_threads_sleep());
     CHECK_EQ(rrmm_scrubber_stop(scrubber), 0);
-    CHECK_LE(rr_heap_peek(heap, RR_HEAP_PASSES), 1);
+    CHECK_EQ(rr_heap_peek(heap, RR_HEAP_PASSES), 1);
     expect_sound_again(heap, flips);
 }
 
@@ -202,6 +201,16 @@ static void the_scrubber_keeps_out_of_the_way_of_signals_and_fork(void)
     rrmm_heap_destroy(heap);
 }
 
+static atomic_uint scrubber_steps;
+
+__typeof__(rr_scrub_step) __real_rr_scrub_step, __wrap_rr_scrub_step;
+
+bool __wrap_rr_scrub_step(struct rr_scrub *scrub)
+{
+    scrubber_steps++;
+    return __real_rr_scrub_step(scrub);
+}
+
 static void the_scrubber_outlives_a_wiped_heap(void)
 {
     rrmm_heap_t *heap = NULL;
@@ -210,9 +219,10 @@ static void the_scrubber_outlives_a_wiped_heap(void)
     CHECK_EQ(rrmm_heap_init(&heap, sound, sizeof sound, 0), 0);
     new_object(heap, RRMM_ECC_CRC, model, SIZE);
     CHECK_EQ(rrmm_scrubber_start(&scrubber, heap, 1), 0);
-    usleep(3000);
+    AWAIT(stats_of(heap).scrub_passes != 0);
     memset(sound, 0, sizeof sound);
-    usleep(3000);
+    scrubber_steps = 0;
+    AWAIT(scrubber_steps >= 3);
     CHECK_EQ(rrmm_scrubber_stop(scrubber), 0);
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
 }

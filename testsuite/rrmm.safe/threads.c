@@ -1,4 +1,5 @@
 /* Threads on one object and one heap, with scrubs beside them. */
+#include "await.h"
 #include "fixture.h"
 
 #include <pthread.h>
@@ -129,7 +130,7 @@ static void a_tear_cannot_hide_a_flip(void)
 
     pthread_t reader;
     CHECK_EQ(pthread_create(&reader, NULL, read_first_byte, &byte), 0);
-    usleep(20000);
+    AWAIT(other_threads_sleep());
     word[0] = model[0];
     rr_object_encode(&object, 0, word, 1);
     rr_heap_store(heap, object.block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP + 2);
