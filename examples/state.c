@@ -1,5 +1,4 @@
-/* A 1 kHz controller on plain structs, which survives flipped bits, and resumes where it was
- * killed.
+/* A 1 kHz controller on plain structs. It survives flipped bits, and resumes after being killed.
  *
  *     cc -pthread state.c $(pkg-config --cflags --libs rrmm)
  *     ./a.out [LAST_CYCLE]
@@ -24,8 +23,9 @@
 enum {
     QUEUE_LENGTH = 8,
     CYCLES_A_RUN = 500,
-    CYCLE_NS = 1000 * 1000,
-    CHECKPOINT_NS = 100 * 1000 * 1000,
+    SECOND_NS = 1000 * 1000 * 1000,
+    CYCLE_NS = SECOND_NS / 1000,
+    CHECKPOINT_NS = SECOND_NS / 10,
     HEAP_SIZE = 64 * 1024,
     STORE_SIZE = 256 * 1024
 };
@@ -189,6 +189,14 @@ static struct input sense(uint32_t cycle, int32_t drive)
     return input;
 }
 
+/* By the clock, so that the time that a step takes does not stretch the cycle. */
+static void wait_for_next(struct timespec *tick)
+{
+    tick->tv_sec += (tick->tv_nsec + CYCLE_NS) / SECOND_NS;
+    tick->tv_nsec = (tick->tv_nsec + CYCLE_NS) % SECOND_NS;
+    clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, tick, NULL);
+}
+
 int main(int argc, char **argv)
 {
     char *end = NULL;
@@ -209,12 +217,14 @@ int main(int argc, char **argv)
     require(pthread_create(&checkpoints, NULL, keep_checkpoints, NULL), "start a thread");
     if (argc == 1)
         last_cycle = working.cycle + CYCLES_A_RUN;
+    struct timespec tick;
+    clock_gettime(CLOCK_MONOTONIC, &tick);
     while (working.cycle < last_cycle) {
         const struct input input = sense(working.cycle, working.drive);
         require(rrmm_state_step(heap, lasting->state, &working, control, &input, sizeof input, 0),
                 "step");
         /* Only now is it safe to act: working.drive would go to the motor here. */
-        nanosleep(&(struct timespec){.tv_nsec = CYCLE_NS}, NULL);
+        wait_for_next(&tick);
     }
     atomic_store(&stopping, true);
     pthread_join(checkpoints, NULL);
