@@ -210,8 +210,8 @@ unsigned rr_state_pin(const struct rr_state *state)
     (void)change_pin(state, PIN_WANTED, rr_commit_slot(rr_state_last_commit(state)));
 
     const uint64_t slot = load(state, RR_STATE_PIN);
-    if (slot >
-        PIN_WANTED) /* a flip in a register spoilt the answer, and nobody else can clear it */
+    /* A flip in a register spoilt the answer, and nobody else can clear it. */
+    if (slot > PIN_WANTED)
         (void)change_pin(state, slot, NO_PIN);
     return slot < RR_STATE_SLOTS ? (unsigned)slot : RR_STATE_NO_SLOT;
 }

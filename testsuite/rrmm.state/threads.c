@@ -1,5 +1,4 @@
-/* Readers and a scrubber beside a thread that steps with no pause, and flips bits in its commits.
- */
+/* Readers and a scrubber beside a thread that steps without pause and flips bits in its commits. */
 #include "fixture.h"
 
 #include <pthread.h>
