@@ -1,7 +1,7 @@
 /*
  * Safe objects beside memcpy, and steps of states beside them.  With no arguments, prints the
- * tables of speed; with "steps", only the last.  With CODE and "read" or "write", makes CALLS
- * 8-byte calls, for run.sh to count their instructions.
+ * tables of speed; with "steps", only the last.  For run.sh to count instructions, "steps KIB"
+ * makes one step and one read, and CODE with "read" or "write" makes CALLS 8-byte calls.
  */
 #include "bench.h"
 
@@ -252,6 +252,26 @@ static void print_steps(void)
         print_step_row(size);
 }
 
+/* run.sh finds this function by its name. */
+__attribute__((noinline)) static void read_and_step(const struct subject *it)
+{
+    bench_require(rrmm_safe_read(it->heap, it->object, 0, it->buffer, it->size) == 0 &&
+                      rrmm_state_step(it->heap, it->state, it->buffer, count_up, it->plain,
+                                      sizeof(uint64_t), 0) == 0,
+                  "a call failed");
+}
+
+static void count_step(size_t size)
+{
+    struct subject it = make_subject(size, RRMM_ECC_CRC);
+
+    bench_require(rrmm_state_create(it.heap, it.plain, size, &it.state) == 0, "no state");
+    (void)gigabytes_per_second(&it, STEP); /* binds the calls into libc */
+    read_and_step(&it);
+    puts("1");
+    drop_subject(&it);
+}
+
 static void print_tables(void)
 {
     printf("| code | size | memcpy GB/s | read GB/s | write GB/s | read / memcpy | write / memcpy "
@@ -280,6 +300,10 @@ int main(int argc, char **argv)
         print_steps();
         return 0;
     }
+    if (argc == 3 && strcmp(argv[1], "steps") == 0 && strtoul(argv[2], NULL, 10) > 0) {
+        count_step(strtoul(argv[2], NULL, 10) * KIB);
+        return 0;
+    }
     for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR && argc > 2; ecc++) {
         if (strcmp(argv[1], code_names[ecc]) == 0) {
             struct subject it = make_subject(sizes[0].size, ecc);
@@ -295,6 +319,6 @@ int main(int argc, char **argv)
             return 0;
         }
     }
-    fprintf(stderr, "usage: %s [steps | crc|secded|dec|tmr read|write [zeros]]\n", argv[0]);
+    fprintf(stderr, "usage: %s [steps [KIB] | crc|secded|dec|tmr read|write [zeros]]\n", argv[0]);
     return 2;
 }
