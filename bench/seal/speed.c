@@ -1,4 +1,4 @@
-/* Times sealing, checking and scrubbing beside memcpy, and the steps of a scrub that repair. */
+/* Times sealing, checking and scrubbing beside memcpy, the steps of a scrub, and writes. */
 #include "bench.h"
 #include "ecc/cpu.h"
 
@@ -130,6 +130,43 @@ static void time_steps(const char *name, size_t flips, size_t ruined)
     free(data);
 }
 
+/* Changes one entry of a table: by rrmm_seal_write, and by unsealing and sealing again. */
+static void time_writes(const char *name, size_t size, bool in_heap)
+{
+    enum {
+        SAMPLES = 21,
+        WRITES = 2000
+    };
+    rrmm_heap_t *const heap = heap_for(2 * size);
+    uint64_t *const table = in_heap ? rrmm_heap_alloc(heap, size) : malloc(size);
+    double writing[SAMPLES], resealing[SAMPLES];
+    rrmm_seal_t seal;
+
+    bench_require(table != NULL, "memory");
+    bench_require(rrmm_seal(heap, memset(table, 1, size), size, &seal) == 0, "sealing");
+    for (size_t sample = 0; sample < SAMPLES; sample++) {
+        const double start = cpu_ns();
+
+        for (uint64_t value = 0; value < WRITES; value++) {
+            uint64_t *const entry = table + bench_random(&seed) % (size / sizeof value);
+
+            bench_require(rrmm_seal_write(heap, seal, entry, &value, sizeof value) == 0, "writing");
+        }
+
+        const double middle = cpu_ns();
+        bench_require(rrmm_unseal(heap, seal) == 0, "unsealing");
+        table[0]++;
+        bench_require(rrmm_seal(heap, table, size, &seal) == 0, "sealing");
+        resealing[sample] = cpu_ns() - middle;
+        writing[sample] = (middle - start) / WRITES;
+    }
+    printf("| %s | %.1f | %.0f |\n", name, bench_median(writing, SAMPLES) / 1e3,
+           bench_median(resealing, SAMPLES) / 1e3);
+    rrmm_heap_destroy(heap);
+    if (!in_heap)
+        free(table);
+}
+
 static void time_program(void)
 {
     enum {
@@ -167,6 +204,11 @@ int main(void)
     time_steps("a flip in every sector", GROUP / 512, 0);
     time_steps("a ruined page", 0, PAGE);
     time_steps("all of it ruined", 0, GROUP);
+    printf(
+        "\n| table | 8-byte `rrmm_seal_write`, µs | unseal and seal, µs |\n| --- | --- | --- |\n");
+    time_writes("64 KiB", GROUP, false);
+    time_writes("16 MiB", 16 << 20, false);
+    time_writes("16 MiB, a block of the heap", 16 << 20, true);
     time_program();
     return 0;
 }

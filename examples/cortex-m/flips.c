@@ -91,12 +91,21 @@ static bool reads_right(void)
     return true;
 }
 
+/* Changes a byte of the sealed table, and changes it back. */
+static bool writes_right(void)
+{
+    uint8_t *const entry = &memory.table[TABLE_SIZE / 2];
+    const uint8_t before = sound.table[TABLE_SIZE / 2], after = (uint8_t)~before;
+    return rrmm_seal_write(heap, seal, entry, &after, 1) == 0 && *entry == after &&
+           rrmm_seal_write(heap, seal, entry, &before, 1) == 0;
+}
+
 static bool survives(void)
 {
-    return reads_right() && steps_right() && rrmm_heap_alloc(heap, OBJECT_SIZE) != NULL &&
-           rrmm_heap_free(heap, block) == 0 && rrmm_scrub(heap, SIZE_MAX) == 0 &&
-           memcmp(memory.table, sound.table, TABLE_SIZE) == 0 && rrmm_heap_check(heap) == 0 &&
-           rrmm_unseal(heap, seal) == 0;
+    return reads_right() && steps_right() && writes_right() &&
+           rrmm_heap_alloc(heap, OBJECT_SIZE) != NULL && rrmm_heap_free(heap, block) == 0 &&
+           rrmm_scrub(heap, SIZE_MAX) == 0 && memcmp(memory.table, sound.table, TABLE_SIZE) == 0 &&
+           rrmm_heap_check(heap) == 0 && rrmm_unseal(heap, seal) == 0;
 }
 
 static void print_figure(uint32_t number, const char *words)

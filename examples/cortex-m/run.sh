@@ -18,7 +18,7 @@ for source in "$src"/os/atomic64.c "$src"/ecc/*.c "$src"/heap/*.c "$src"/safe/*.
     # Left out: a thread, the loader, and writing to read-only pages, which are all Linux's.
     case ${source#"$src"/} in
     safe/scrubber.c) continue ;;
-    seal/bare.c | seal/check.c | seal/re*.c | seal/seal.c) ;;
+    seal/bare.c | seal/check.c | seal/re*.c | seal/seal.c | seal/write.c) ;;
     seal/*) continue ;;
     esac
     object=$(echo "${source#"$src"/}" | tr / - | sed 's/c$/o/')

@@ -1,10 +1,10 @@
 /*
- * Seals: check data over plain memory that is not being written. See rrmm_seal(3).
+ * Seals: check data over plain memory that is seldom written. See rrmm_seal(3).
  *
  * The program reads sealed memory by ordinary pointers, at no cost, and so sees a flip until the
  * next check or scrub repairs it. The check data lives in a heap, whose scrubs, counters and fault
- * handler serve the seal with no further call. A write to sealed memory is damage like any other:
- * unseal it before writing, freeing or unmapping it.
+ * handler serve the seal with no further call. A plain write to sealed memory is damage like any
+ * other: change it by rrmm_seal_write, and unseal it before freeing or unmapping it.
  *
  * Calls are thread-safe, but unsealing must not overlap another call on that seal. Each returns 0
  * or an errno value. One that takes a handle may give EINVAL (it is no seal) or ESTALE (it ended).
@@ -32,6 +32,12 @@ RRMM_API int rrmm_seal(rrmm_heap_t *heap, const void *start, size_t size, rrmm_s
 /* Verifies and repairs now. On 0 the bytes are as they were sealed; EBADMSG if some are not. Linear
  * in the size; holds the heap's lock only for each repair. */
 RRMM_API int rrmm_seal_check(rrmm_heap_t *heap, rrmm_seal_t seal);
+
+/* Copies `size` bytes to `to`, and updates the check data; a flip that was there is repaired first.
+ * ERANGE if they are not all in the seal, EINVAL if they overlap `from`, EACCES if the memory
+ * cannot be written. Linear in `size`; holds the heap's lock for 512 bytes at a time. */
+RRMM_API int rrmm_seal_write(rrmm_heap_t *heap, rrmm_seal_t seal, void *to, const void *from,
+                             size_t size);
 
 /* Checks, and then ends the seal, even on EBADMSG. */
 RRMM_API int rrmm_unseal(rrmm_heap_t *heap, rrmm_seal_t seal);

@@ -121,4 +121,9 @@ void rr_sector_add(struct rr_sector *restrict sum, const struct rr_sector *restr
 uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number);
 uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number);
 
+/* Brings the check data up to date with a sector of data that has just changed.  `before` must be
+ * what the check data stood for. */
+void rr_sector_update(const struct rr_layout *layout, size_t number, const struct rr_sector *before,
+                      const struct rr_sector *after);
+
 #endif

@@ -109,24 +109,33 @@ static bool find_mapping(uintptr_t address, struct rr_mapping *mapping)
 }
 
 /* Within one page.  Code stays executable throughout, since other threads may be running it. */
-static void write_unprotected(uintptr_t to, const void *from, size_t size)
+static bool write_unprotected(uintptr_t to, const void *from, size_t size)
 {
     const size_t page = rr_os_page_size();
     struct rr_mapping mapping;
 
-    if (!find_mapping(to, &mapping)) {
-        (void)rr_os_poke(to, from, size);
-        return;
-    }
+    if (!find_mapping(to, &mapping))
+        return rr_os_poke(to, from, size);
 
     const long rights = PROT_READ | (mapping.executable ? PROT_EXEC : 0);
     if (!mapping.writable &&
         (mapping.shared || !mapping.readable ||
          syscall(SYS_mprotect, rr_align_down(to, page), page, rights | PROT_WRITE) != 0))
-        return;
-    (void)rr_os_poke(to, from, size);
+        return false;
+
+    const bool written = rr_os_poke(to, from, size);
     if (!mapping.writable)
         syscall(SYS_mprotect, rr_align_down(to, page), page, rights);
+    return written;
+}
+
+bool rr_os_write_unprotected(uintptr_t to, const void *from, size_t size)
+{
+    const int saved = errno;
+    const bool written = write_unprotected(to, from, size);
+
+    errno = saved;
+    return written;
 }
 
 void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
@@ -137,9 +146,9 @@ void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
     if (file < 0 || by_file(SYS_pwritev, file, from, to, size) != 0) {
         const size_t first = rr_min(size, rr_align_up(to + 1, rr_os_page_size()) - to);
 
-        write_unprotected(to, from, first);
+        (void)write_unprotected(to, from, first);
         if (first < size)
-            write_unprotected(to + first, (const char *)from + first, size - first);
+            (void)write_unprotected(to + first, (const char *)from + first, size - first);
     }
     if (memory < 0)
         rr_os_proc_close(file);

@@ -21,6 +21,9 @@ int rr_os_peek(int memory, void *to, uintptr_t from, size_t size);
 /* Writes at most a page's worth, if the memory is writable, and says whether it was. */
 bool rr_os_poke(uintptr_t to, const void *from, size_t size);
 
+/* The same within one page, which it makes writable for a moment if it is private. */
+bool rr_os_write_unprotected(uintptr_t to, const void *from, size_t size);
+
 /* Writes at most a page's worth, if the system allows.  Read-only memory stays read-only, and is
  * written only where it is private, so that no file changes. */
 void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size);

@@ -8,6 +8,12 @@ __attribute__((weak)) void rr_seal_put(const void *address, const void *bytes, s
         ((volatile uint8_t *)(uintptr_t)address)[at] = ((const uint8_t *)bytes)[at];
 }
 
+bool rr_seal_store(const void *address, const void *bytes, size_t size)
+{
+    rr_seal_put(address, bytes, size);
+    return true;
+}
+
 bool rr_seal_is_gone(const struct rr_seal *seal)
 {
     (void)seal;

@@ -7,6 +7,8 @@
  *
  *     | group | pieces scanned: 5 bits | suspect stripes: 9 bits |
  */
+#include "seal/check.h"
+
 #include "ecc/bytes.h"
 #include "seal/host.h"
 
@@ -54,10 +56,8 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
                        verdict == RR_SEAL_STUCK ? RRMM_FAULT_STUCK : RRMM_FAULT_UNCORRECTABLE);
 }
 
-/* Whether the stripe's data is right afterwards.  With a stuck bit it is not, since the program
- * reads the memory itself. */
-static bool mend(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
-                 bool is_told)
+bool rr_seal_mend(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
+                  bool is_told)
 {
     const struct rr_mender mender = {put, report, &(struct repair){seal, is_told}};
 
@@ -83,7 +83,7 @@ static int mend_in_scrub(const struct rr_seal *seal, size_t number, unsigned str
     if ((size_t)stripe * RR_SECTOR >= group.size) /* only a damaged position can name it */
         return 0;
 
-    const bool right = mend(seal, &group, stripe, (told & bit) != 0);
+    const bool right = rr_seal_mend(seal, &group, stripe, (told & bit) != 0);
     rr_seal_set_told(seal, number, right ? told & ~bit : told | bit);
     return right || (told & bit) != 0 ? 0 : EBADMSG;
 }
@@ -150,7 +150,7 @@ bool rr_seal_outlives_attach(rrmm_heap_t *heap, rr_raw_t raw)
     return rr_seal_load(&seal, heap, raw) != 0 || (seal.flags & RR_SEAL_INSIDE) != 0;
 }
 
-static int open_seal(struct rr_seal *seal, rrmm_heap_t *heap, uint64_t *handle)
+int rr_seal_open(struct rr_seal *seal, rrmm_heap_t *heap, uint64_t *handle)
 {
     rr_raw_t raw;
     int error = rr_raw_open(heap, handle, &raw);
@@ -174,7 +174,7 @@ static int check_whole(const struct rr_seal *seal)
         for (unsigned stripes = rr_group_scan(&group, 0, rr_group_sectors(&group)); stripes != 0;) {
             if (rr_heap_lock(seal->heap) != 0)
                 return EBADMSG;
-            if (!mend(seal, &group, take_first(&stripes), false))
+            if (!rr_seal_mend(seal, &group, take_first(&stripes), false))
                 error = EBADMSG;
             rr_heap_hand_over(seal->heap);
         }
@@ -185,7 +185,7 @@ static int check_whole(const struct rr_seal *seal)
 int rrmm_seal_check(rrmm_heap_t *heap, rrmm_seal_t seal)
 {
     struct rr_seal found;
-    const int error = open_seal(&found, heap, &seal.bits);
+    const int error = rr_seal_open(&found, heap, &seal.bits);
 
     return error != 0 ? error : check_whole(&found);
 }
@@ -193,7 +193,7 @@ int rrmm_seal_check(rrmm_heap_t *heap, rrmm_seal_t seal)
 int rrmm_unseal(rrmm_heap_t *heap, rrmm_seal_t seal)
 {
     struct rr_seal found;
-    int error = open_seal(&found, heap, &seal.bits);
+    int error = rr_seal_open(&found, heap, &seal.bits);
 
     if (error == 0)
         error = check_whole(&found);

@@ -10,10 +10,25 @@
 
 #include <errno.h>
 
+enum {
+    STORE_TRIES = 16
+};
+
 void rr_seal_put(const void *address, const void *bytes, size_t size)
 {
     if (!rr_os_poke((uintptr_t)address, bytes, size))
         rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, bytes, size);
+}
+
+/* Not by rr_os_patch: to --protect, a change to memory that was never writable is damage.  Another
+ * heap's thread may make the page read-only again in between, so it tries more than once. */
+bool rr_seal_store(const void *address, const void *bytes, size_t size)
+{
+    bool stored = rr_os_poke((uintptr_t)address, bytes, size);
+
+    for (unsigned tries = 0; tries < STORE_TRIES && !stored; tries++)
+        stored = rr_os_write_unprotected((uintptr_t)address, bytes, size);
+    return stored;
 }
 
 bool rr_seal_is_gone(const struct rr_seal *seal)

@@ -8,6 +8,10 @@
  * constants lie in flash defines its own. */
 void rr_seal_put(const void *address, const void *bytes, size_t size);
 
+/* Writes new bytes within one page of sealed memory, which may be read-only; or gives false, with
+ * nothing changed. */
+bool rr_seal_store(const void *address, const void *bytes, size_t size);
+
 /* The rest is for a seal with RR_SEAL_PROGRAM, whose memory may have been unloaded. */
 
 /* Whether it is known to have been. */

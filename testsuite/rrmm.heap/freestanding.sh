@@ -6,7 +6,7 @@ set -eu
 
 mkdir system
 number=0
-for name in EINVAL ENOMEM ERANGE ESTALE EBADMSG ENOSYS EAGAIN; do
+for name in EINVAL ENOMEM ERANGE ESTALE EBADMSG ENOSYS EAGAIN EACCES; do
     number=$((number + 1))
     echo "#define $name $number"
 done >system/errno.h
@@ -27,7 +27,7 @@ case ${host:-} in aarch64*) inline_atomics=-mno-outline-atomics ;; esac
 for source in "$top_srcdir"/src/ecc/*.c "$top_srcdir"/src/heap/*.c "$top_srcdir"/src/safe/*.c \
     "$top_srcdir"/src/seal/bare.c "$top_srcdir"/src/seal/check.c "$top_srcdir"/src/seal/record.c \
     "$top_srcdir"/src/seal/region.c "$top_srcdir"/src/seal/seal.c "$top_srcdir"/src/state/*.c \
-    "$top_srcdir"/src/os/atomic64.c; do
+    "$top_srcdir"/src/seal/write.c "$top_srcdir"/src/os/atomic64.c; do
     case $source in */safe/scrubber.c) continue ;; esac # a thread is the system's
     folder=$(basename "$(dirname "$source")")
     # shellcheck disable=SC2086
