@@ -28,6 +28,7 @@ static int take_copy(rr_store_view_t *view, void *context)
     if (error == 0)
         rr_snapshot_copy(source, copy->file.bytes);
     copy->seed = source->seed;
+    copy->salt_step = source->salt_step;
     return error;
 }
 
@@ -37,7 +38,7 @@ static int finish_copy(rr_store_t *copy)
     rr_store_view_t view = rr_store_view(copy);
     rr_header_verify(&view);
     rr_log_format(copy);
-    rr_store_set(copy, RR_AT_VERSION, RR_STORE_VERSION);
+    rr_store_set(copy, RR_AT_VERSION, rr_store_version(copy));
     rr_store_set(copy, RR_AT_LONG, 0);
     int error = view.damaged ? EBADMSG : rr_store_finish_task(copy);
     rr_log_settle(copy);

@@ -167,7 +167,6 @@ static int cut_span(batch_t *batch, rr_change_t *record, bool *has_digest)
             rr_space_divide(view, block, stride);
         block += stride;
         stride = stride_for(size);
-        rr_data_label(view, (rr_object_t){block, RRMM_STORE_VALUE}, size);
         rr_extents_add(&batch->bodies, block + RR_DATA_BODY, size);
     }
     return 0;

@@ -1,6 +1,6 @@
 /*
- * Where everything lies in a store's file; rrmm-store(5) is the specification. A file of version 1
- * must open in every later release, so no number here may change.
+ * Where everything lies in a store's file; rrmm-store(5) is the specification. A file of any
+ * version must open in every later release, so no number here may change.
  *
  *     0        64       4128     8192                                heap_end         size
  *     +--------+--------+--------+-----------------------------------+----------------+
@@ -13,6 +13,10 @@
  *
  * Every word but the magic is a guarded word. The body of a value is its lines under the crc code,
  * then their check words; the body of a plain block is the user's.
+ *
+ * Version 3 has the layout of version 1. It adds a salt to every guarded word past the header and
+ * to every check word, which depends on the place and on the store. Bytes from anywhere else are
+ * then noise. And the first word of a data block tells which name owns it.
  */
 #ifndef RR_STORE_FORMAT_H
 #define RR_STORE_FORMAT_H
@@ -22,8 +26,9 @@
 #define RR_STORE_MAGIC "\x89RRMMST\n"
 
 enum {
-    RR_STORE_VERSION = 1,
-    RR_STORE_VERSION_LONG = 2, /* only while the log may need a long record */
+    RR_STORE_VERSION_UNSALTED = 1,
+    RR_STORE_VERSION_LONG = 2, /* in place of 1, while the log may need a long record */
+    RR_STORE_VERSION = 3,
     RR_STORE_WORD = 8,
     RR_STORE_PAYLOAD_BITS = 40
 };
@@ -37,7 +42,7 @@ enum {
     RR_AT_STATE = 32, /* the last change known to be committed, times 2, plus 1 if it is settled */
     RR_AT_TASK = 40,
     RR_AT_OBJECTS = 48,
-    RR_AT_LONG = 56, /* the number of the last long record, as the last of its words */
+    RR_AT_LONG = 56, /* the number of the last long record or change of task, as its last word */
     RR_AT_LOG = 64,
     RR_AT_HEAP = 8192
 };
@@ -79,9 +84,10 @@ enum {
 
 /* A data block. */
 enum {
-    RR_DATA_KIND = 0, /* its rrmm_store_kind_t, above a length of 0 */
+    RR_DATA_LABEL = 0, /* a length of 0, its rrmm_store_kind_t, and the rest of its owner's key */
     RR_DATA_SIZE = 8,
     RR_DATA_BODY = 16,
+    RR_LABEL_KIND_MASK = 3 << RR_KEY_LENGTH_BITS,
     RR_BLOCK_ALIGNMENT = 16
 };
 
@@ -91,10 +97,35 @@ enum {
     RR_BUCKETS_A_UNIT = 2
 };
 
+#define RR_STORE_GOLDEN         UINT64_C(0x9E3779B97F4A7C15)
+#define RR_STORE_GOLDEN_INVERSE UINT64_C(0xF1DE83E19937733D)
+
+/* The salt rises by a step with each 64 bytes of the file, so the header has none. */
+enum {
+    RR_SALT_SHIFT = 6
+};
+
+/* The step of version 3, which is odd. That of the versions before is 0. */
+RR_INLINE uint64_t rr_salt_step(uint64_t seed)
+{
+    return (2 * seed + 1) * RR_STORE_GOLDEN;
+}
+
+RR_INLINE uint64_t rr_salt(uint64_t step, uint64_t at)
+{
+    return (at >> RR_SALT_SHIFT) * step;
+}
+
+/* What the guard of the word at `at` takes for its offset. */
+RR_INLINE uint64_t rr_salted(uint64_t step, uint64_t at)
+{
+    return at + rr_salt(step, at);
+}
+
 /* One step of the hash behind names, record sums and digests. */
 RR_INLINE uint64_t rr_store_fold(uint64_t hash, uint64_t word)
 {
-    hash = (hash ^ word) * UINT64_C(0x9E3779B97F4A7C15);
+    hash = (hash ^ word) * RR_STORE_GOLDEN;
     return hash ^ hash >> 32;
 }
 

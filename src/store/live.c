@@ -156,6 +156,7 @@ static outcome_t finish(reading_t *reading, bool is_right)
     if (is_right && store->size != 0 && store->size <= reading->shared.file.mapped) {
         rr_store_lay_out(&reading->shared, store->size);
         reading->shared.seed = store->seed;
+        reading->shared.salt_step = store->salt_step;
     }
     rr_file_unmap(&store->file);
     return is_right ? DONE : OVERTAKEN;

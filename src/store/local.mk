@@ -14,7 +14,8 @@ STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-medium
 	src/store/contents/value.c src/store/contents/value.h \
 	src/store/log/header.c src/store/log/header.h src/store/log/log.c src/store/log/log.h \
 	src/store/log/long.c src/store/log/long.h src/store/log/recover.c \
-	src/store/log/recover.h src/store/log/task.c src/store/log/task.h \
+	src/store/log/recover.h src/store/log/salt.c src/store/log/salt.h \
+	src/store/log/task.c src/store/log/task.h \
 	src/store/repair/rebuild.c src/store/repair/rebuild.h src/store/repair/survey.c \
 	src/store/repair/survey.h src/store/repair/verify.c src/store/repair/verify.h
 dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5

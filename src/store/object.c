@@ -115,6 +115,10 @@ static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr
             return ENOSPC;
         rr_entry_set_object(view, target, object);
     }
+    if (object.data != 0) {
+        rr_object_check_owner(view, object, from->key);
+        rr_data_give(view, object, to);
+    }
     return 0;
 }
 

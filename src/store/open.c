@@ -25,6 +25,7 @@ static int format(rr_store_t *store, uint64_t size)
     rr_store_view_t view = rr_store_view(store);
     rr_store_lay_out(store, size);
     store->seed = rr_store_finish(rr_file_unique());
+    store->salt_step = rr_salt_step(store->seed);
     rr_header_format(store);
     rr_log_format(store);
     rr_store_empty(&view);

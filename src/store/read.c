@@ -26,6 +26,7 @@ RR_INLINE int locate(rr_store_view_t *view, const char *text, rrmm_store_kind_t 
     const rr_object_t object = rr_entry_object(view, entry);
     if (!rr_store_expect(view, object.data != 0) || object.kind != kind)
         return view->damaged ? EBADMSG : EINVAL;
+    rr_object_check_owner(view, object, name.key);
     *found = (found_t){object.data + RR_DATA_BODY, rr_object_size(view, object)};
     return view->damaged ? EBADMSG : 0;
 }

@@ -42,7 +42,7 @@ static void expect_round(rrmm_store_t *store, size_t count, uint64_t round)
     OK(rrmm_store_check(store, NULL));
 }
 
-static void any_batch_takes_two_syncs_at_most_and_leaves_version_1(void)
+static void any_batch_takes_two_syncs_at_most_and_keeps_the_version(void)
 {
     static const size_t counts[] = {1, 10, 30, 126, 1000, MOST};
     on_sync = count_sync;
@@ -54,7 +54,7 @@ static void any_batch_takes_two_syncs_at_most_and_leaves_version_1(void)
             expect_round(store, counts[i], round);
         }
         const image_t image = read_image("store");
-        CHECK_EQ(word_at(image, AT_VERSION), 1);
+        CHECK_EQ(word_at(image, AT_VERSION), new_version());
         CHECK(apply_all(store, counts[i], 3, 0) == 0 && syncs == 0 && file_equals("store", image));
         free(image.bytes);
         CHECK(apply_all(store, counts[i], 0, REMOVES) == 0 && syncs <= 2);
@@ -220,12 +220,12 @@ static void reads_of_one_moment_agree_among_threads(void)
 
 int main(void)
 {
-    RUN(any_batch_takes_two_syncs_at_most_and_leaves_version_1);
-    RUN(one_bad_change_spoils_the_batch_and_nothing_else);
-    RUN(scattered_free_space_will_do);
-    RUN(replay_of_the_change_before_spares_a_long_batch);
-    RUN(next_change_may_take_what_a_batch_has_freed);
-    RUN(each_read_gets_its_own_answer);
-    RUN(reads_of_one_moment_agree_among_threads);
+    RUN_IN_BOTH_FORMATS(any_batch_takes_two_syncs_at_most_and_keeps_the_version);
+    RUN_IN_BOTH_FORMATS(one_bad_change_spoils_the_batch_and_nothing_else);
+    RUN_IN_BOTH_FORMATS(scattered_free_space_will_do);
+    RUN_IN_BOTH_FORMATS(replay_of_the_change_before_spares_a_long_batch);
+    RUN_IN_BOTH_FORMATS(next_change_may_take_what_a_batch_has_freed);
+    RUN_IN_BOTH_FORMATS(each_read_gets_its_own_answer);
+    RUN_IN_BOTH_FORMATS(reads_of_one_moment_agree_among_threads);
     return 0;
 }

@@ -50,7 +50,7 @@ static void newer_file_is_refused(void)
 {
     model_t model;
     const image_t image = busy_image(&model, false);
-    set_word(image, AT_VERSION, 3);
+    set_word(image, AT_VERSION, 4);
     memset(image.bytes + AT_SIZE, 0xAA, image.size - AT_SIZE);
     expect_refusal(image, ENOTSUP);
     free(image.bytes);
@@ -95,7 +95,8 @@ static void no_word_of_the_header_refuses_an_open(void)
             image.bytes[at] ^= WRECK;
             const rrmm_store_report_t report = open_damaged(image, &outlook);
             CHECK(report.corrected != 0);
-            CHECK_EQ(report.change_lost, at == AT_STATE || (at == AT_SEED && !closed));
+            CHECK_EQ(report.change_lost,
+                     at == AT_STATE || (at == AT_SEED && !closed && new_version() == 1));
             image.bytes[at] ^= WRECK;
         }
         free(image.bytes);
@@ -273,17 +274,24 @@ static void change_numbers_wrap_round(void)
     OK(rrmm_store_close(store));
 }
 
-/* version1.store is busy_image(&model, false) as release 1.0 wrote it on x86-64. Neither that file
- * nor the steps of busy_image may ever change. */
-static void kept_version_1_file_opens(void)
+static image_t kept_image(unsigned version)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/testsuite/rrmm.store/version%u.store", getenv("top_srcdir"),
+             version);
+    const image_t image = read_image(path);
+    CHECK(memcmp(image.bytes, "\x89RRMMST\n", 8) == 0 && word_at(image, AT_VERSION) == version);
+    return image;
+}
+
+/* version1.store is busy_image(&model, false) as release 1.0 wrote it on x86-64, and version3.store
+ * the same from release 1.2. Neither those files nor the steps of busy_image may ever change. */
+static void use_kept_file(unsigned version)
 {
     model_t model;
-    char path[PATH_MAX];
     free(busy_image(&model, true).bytes);
-    snprintf(path, sizeof path, "%s/testsuite/rrmm.store/version1.store", getenv("top_srcdir"));
-    const image_t image = read_image(path);
+    image_t image = kept_image(version);
     write_image("store", image);
-    CHECK(memcmp(image.bytes, "\x89RRMMST\n", 8) == 0 && word_at(image, AT_VERSION) == 1);
     seal_record(image, slot_at(0));
     seal_record(image, slot_at(1));
     CHECK(file_equals("store", image));
@@ -298,6 +306,33 @@ static void kept_version_1_file_opens(void)
     churn(store, &model, &(uint64_t){1}, 30, KIB);
     expect_state(store, &model);
     OK(rrmm_store_close(store));
+    image = read_image("store");
+    CHECK_EQ(word_at(image, AT_VERSION), version);
+    free(image.bytes);
+}
+
+static void kept_version_1_file_opens(void)
+{
+    use_kept_file(1);
+}
+
+static void kept_version_3_file_opens(void)
+{
+    use_kept_file(3);
+}
+
+/* As rrmm-store(5) gives them, for a line of zeros. */
+static void labels_and_check_words_are_as_specified(void)
+{
+    rrmm_store_t *store = must_create("store", RRMM_STORE_SIZE_MIN, 0);
+    OK(rrmm_store_put(store, "key", (char[64]){0}, 64));
+    OK(rrmm_store_close(store));
+    const image_t image = read_image("store");
+    const uint64_t data = data_at(image, "key");
+    const uint64_t owner = new_version() == 3 ? key_of(image, "key") / 1024 * 1024 : 0;
+    CHECK_EQ(word_at(image, data), owner + 256);
+    CHECK_EQ(raw_at(image, data + 16 + 64) ^ salt_at(image, data + 16), UINT64_C(0x03C8EB67) << 32);
+    free(image.bytes);
 }
 
 /* version2.store is that of version 1, grown to 64 KiB and then left by a kill in this batch, which
@@ -305,13 +340,10 @@ static void kept_version_1_file_opens(void)
 static void kept_version_2_file_opens(void)
 {
     model_t model;
-    char path[PATH_MAX];
     free(busy_image(&model, true).bytes);
     OK(step_model(&model, (step_t){BATCH, 5, LONG_BATCH, 12, 2}));
-    snprintf(path, sizeof path, "%s/testsuite/rrmm.store/version2.store", getenv("top_srcdir"));
-    const image_t image = read_image(path);
+    const image_t image = kept_image(2);
     const outlook_t outlook = certainly(&model);
-    CHECK_EQ(word_at(image, AT_VERSION), 2);
     CHECK_EQ(open_damaged(image, &outlook).corrected, 0);
     free(image.bytes);
     const image_t recovered = read_image("store");
@@ -321,19 +353,21 @@ static void kept_version_2_file_opens(void)
 
 int main(void)
 {
-    RUN(truncated_file_is_refused);
+    RUN_IN_BOTH_FORMATS(truncated_file_is_refused);
     RUN(foreign_file_is_refused);
     RUN(newer_file_is_refused);
-    RUN(no_word_of_the_header_refuses_an_open);
-    RUN(nonsense_in_the_header_is_refused);
-    RUN(damaged_newest_record_is_not_taken_for_torn);
-    RUN(dead_words_of_the_log_cost_nothing);
-    RUN(scrub_restores_header_and_log_under_a_writer);
-    RUN(damaged_value_spoils_nothing_else);
-    RUN(check_sees_valid_words_that_make_no_sense);
-    RUN(wiped_sector_is_never_misread);
-    RUN(change_numbers_wrap_round);
+    RUN_IN_BOTH_FORMATS(no_word_of_the_header_refuses_an_open);
+    RUN_IN_BOTH_FORMATS(nonsense_in_the_header_is_refused);
+    RUN_IN_BOTH_FORMATS(damaged_newest_record_is_not_taken_for_torn);
+    RUN_IN_BOTH_FORMATS(dead_words_of_the_log_cost_nothing);
+    RUN_IN_BOTH_FORMATS(scrub_restores_header_and_log_under_a_writer);
+    RUN_IN_BOTH_FORMATS(damaged_value_spoils_nothing_else);
+    RUN_IN_BOTH_FORMATS(check_sees_valid_words_that_make_no_sense);
+    RUN_IN_BOTH_FORMATS(wiped_sector_is_never_misread);
+    RUN_IN_BOTH_FORMATS(change_numbers_wrap_round);
     RUN(kept_version_1_file_opens);
     RUN(kept_version_2_file_opens);
+    RUN(kept_version_3_file_opens);
+    RUN_IN_BOTH_FORMATS(labels_and_check_words_are_as_specified);
     return 0;
 }

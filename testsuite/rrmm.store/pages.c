@@ -261,7 +261,8 @@ static void so_too_for_every_kind_of_change(void)
             continue;
         const uint64_t slot = slot_at(word_at(image, AT_STATE) / 2 + 1);
         const uint64_t body = word_at(image, slot + 16), size = word_at(image, slot + 24);
-        for (uint64_t i = 0; i < word_at(image, slot + 8) && word_at(image, AT_VERSION) == 1; i++) {
+        for (uint64_t i = 0; i < word_at(image, slot + 8) && word_at(image, slot + 48) != AT_TASK;
+             i++) {
             const uint64_t at = word_at(image, slot + 48 + 16 * i);
             if (at - body >= size)
                 set_word(image, at, word_at(image, slot + 56 + 16 * i));
@@ -338,6 +339,15 @@ static void in_a_long_batch(void)
     free(image.bytes);
 }
 
+static void in_a_store_of_version_1(void)
+{
+    on_create = remove_salt;
+    make_images();
+    in_a_closed_store();
+    with_the_last_change_half_in_place_and_its_log_lost();
+    rebuilding_survives_a_power_cut();
+}
+
 int main(void)
 {
     make_images();
@@ -347,5 +357,6 @@ int main(void)
     RUN(so_too_for_every_kind_of_change);
     RUN(rebuilding_survives_a_power_cut);
     RUN(in_a_long_batch);
+    RUN(in_a_store_of_version_1);
     return 0;
 }

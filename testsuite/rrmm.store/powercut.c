@@ -35,13 +35,21 @@ static void assign(image_t *to, const uint8_t *bytes, size_t size)
 
 static int on_real_sync(const uint8_t *bytes, size_t size);
 
+/* One that is past the state. */
+static bool has_long_record(image_t image)
+{
+    const uint64_t next = word_at(image, AT_STATE) / 2 + 1, slot = slot_at(next);
+    return word_at(image, slot) == next && word_at(image, slot + 48) == AT_TASK &&
+           word_at(image, slot + 56) == 5;
+}
+
 static void examine(image_t image)
 {
     on_sync = NULL;
     write_image("image", image);
     static const unsigned ways[] = {0, RRMM_STORE_RDONLY, RRMM_STORE_NOSYNC, LIVE};
     rrmm_store_t *store = must_open("image", ways[world.images++ % 7 % 4]);
-    world.long_records += word_at(image, AT_VERSION) == 2;
+    world.long_records += has_long_record(image);
     const model_t *found = judge(store, &world.outlook);
     OK(rrmm_store_close(store));
     on_sync = on_real_sync;
@@ -190,6 +198,7 @@ static void live(size_t size, size_t largest, size_t steps)
 
 static void any_subset_of_sectors_gives_old_or_new(void)
 {
+    world.old = world.new = world.exhaustive = world.long_records = 0;
     for (size_t done = 0; done < rounds(600); done += 200)
         live(done % 600 == 0 ? ROOMY_SIZE : FIRST_SIZE, 4 * KIB, 200);
     CHECK(world.old != 0 && world.new != 0 && (world.exhaustive != 0 || rounds(600) <= 200) &&
@@ -204,7 +213,7 @@ static void so_too_for_values_that_take_two_syncs(void)
 int main(void)
 {
     world.random = 1;
-    RUN(any_subset_of_sectors_gives_old_or_new);
+    RUN_IN_BOTH_FORMATS(any_subset_of_sectors_gives_old_or_new);
     RUN(so_too_for_values_that_take_two_syncs);
     printf("%zu images, %zu new in mid-call, %zu in a long batch; every subset at %zu cuts\n",
            world.images, world.new, world.long_records, world.exhaustive);

@@ -43,8 +43,9 @@ typedef struct {
     /* The facts, which are fixed once the store is open. */
     rr_file_t file;
     uint64_t size, seed, heap_end, buckets;
-    bool writable; /* stores to the mapping reach the file */
-    bool durable;  /* and changes wait for the disk */
+    uint64_t salt_step; /* 0 before version 3 */
+    bool writable;      /* stores to the mapping reach the file */
+    bool durable;       /* and changes wait for the disk */
     bool live;
 
     rrmm_store_t *handle;         /* NULL if no other thread can reach this mapping */

@@ -22,7 +22,7 @@ static bool is_news(const rr_store_view_t *view, uint64_t at)
 
 RR_COLD static uint64_t correct(rr_store_view_t *view, uint64_t at, uint64_t raw)
 {
-    const uint64_t payload = rr_guard_correct(raw, at);
+    const uint64_t payload = rr_guard_correct(raw, rr_salted(view->store->salt_step, at));
     if (payload >= RR_GUARD_LIMIT) {
         view->uncorrectable += is_news(view, at);
         view->damaged = true;
@@ -45,7 +45,7 @@ uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at)
         return pair->payload;
     rr_snapshot_pin(view->store, at, RR_STORE_WORD);
     const uint64_t raw = rr_store_raw(view->store, at);
-    const uint64_t payload = rr_guard_decode(raw, at);
+    const uint64_t payload = rr_guard_decode(raw, rr_salted(view->store->salt_step, at));
     return RR_LIKELY(payload < RR_GUARD_LIMIT) ? payload : correct(view, at, raw);
 }
 

@@ -74,22 +74,22 @@ RR_INLINE void rr_word_set_raw(void *bytes, uint64_t at, uint64_t raw)
 }
 
 /* These two write a word of the file at once. */
-RR_INLINE void rr_word_set(void *bytes, uint64_t at, uint64_t payload)
+RR_INLINE void rr_word_set(void *bytes, uint64_t salt_step, uint64_t at, uint64_t payload)
 {
-    rr_word_set_raw(bytes, at, rr_guard_encode(payload, at));
+    rr_word_set_raw(bytes, at, rr_guard_encode(payload, rr_salted(salt_step, at)));
 }
 
 RR_INLINE void rr_store_set(const rr_store_t *store, uint64_t at, uint64_t payload)
 {
-    rr_word_set(store->file.bytes, at, payload);
+    rr_word_set(store->file.bytes, store->salt_step, at, payload);
 }
 
 /* The same unless the word is so already, which may spare the disk a page. */
-RR_INLINE void rr_word_update(void *bytes, uint64_t at, uint64_t payload)
+RR_INLINE void rr_store_update(const rr_store_t *store, uint64_t at, uint64_t payload)
 {
-    const uint64_t raw = rr_guard_encode(payload, at);
-    if (rr_word_raw(bytes, at) != raw)
-        rr_word_set_raw(bytes, at, raw);
+    const uint64_t raw = rr_guard_encode(payload, rr_salted(store->salt_step, at));
+    if (rr_store_raw(store, at) != raw)
+        rr_word_set_raw(store->file.bytes, at, raw);
 }
 
 /* Writes 0 to every word from `start` to `end`. */
@@ -102,7 +102,8 @@ RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
     const rr_store_t *store = view->store;
     if (RR_LIKELY(rr_store_has_word(store, at) && store->snapshot == NULL &&
                   (view->change == NULL || !rr_change_may_have(view->change, at)))) {
-        const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
+        const uint64_t payload =
+            rr_guard_decode(rr_store_raw(store, at), rr_salted(store->salt_step, at));
         if (RR_LIKELY(payload < RR_GUARD_LIMIT))
             return payload;
     }

@@ -28,10 +28,10 @@ void rr_entry_drop(rr_store_view_t *view, uint64_t entry)
     count_objects(view, -1);
 }
 
-void rr_data_label(rr_store_view_t *view, rr_object_t object, size_t size)
+void rr_data_give(rr_store_view_t *view, rr_object_t object, const rr_name_t *name)
 {
-    rr_word_store(view, object.data + RR_DATA_SIZE, size);
-    rr_word_store(view, object.data + RR_DATA_KIND, (uint64_t)object.kind << RR_KEY_LENGTH_BITS);
+    rr_word_store(view, object.data + RR_DATA_LABEL,
+                  rr_data_label(view->store, object.kind, name->key));
 }
 
 void rr_data_free(rr_store_view_t *view, uint64_t data)
@@ -47,6 +47,7 @@ bool rr_entry_holds(rr_store_view_t *view, uint64_t entry, const void *bytes, si
     if (entry == 0)
         return false;
     const rr_object_t object = rr_entry_object(&aside, entry);
+    rr_object_check_owner(&aside, object, rr_word_load(&aside, entry + RR_ENTRY_KEY));
     return object.kind == RRMM_STORE_VALUE && rr_object_size(&aside, object) == size &&
            !aside.damaged && rr_value_equals(view->store, object.data + RR_DATA_BODY, bytes, size);
 }
@@ -64,8 +65,9 @@ int rr_bind(rr_store_view_t *view, const rr_name_t *name, uint64_t entry, rr_obj
             rr_space_alloc(view, RR_DATA_BODY + rr_object_extent(object->kind, size), true);
         if (object->data == 0)
             return ENOSPC;
-        rr_data_label(view, *object, size);
     }
+    rr_word_store(view, object->data + RR_DATA_SIZE, size);
+    rr_data_give(view, *object, name);
     rr_entry_set_object(view, entry, *object);
     *old = was.data;
     return view->damaged ? EBADMSG : 0;

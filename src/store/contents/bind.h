@@ -10,8 +10,8 @@ uint64_t rr_entry_new(rr_store_view_t *view, const rr_name_t *name);
 /* Takes an entry out of the index and the count. Its blocks are the caller's to free. */
 void rr_entry_drop(rr_store_view_t *view, uint64_t entry);
 
-/* Gives a data block its kind and size. */
-void rr_data_label(rr_store_view_t *view, rr_object_t object, size_t size);
+/* Labels a data block with its kind and its owner. */
+void rr_data_give(rr_store_view_t *view, rr_object_t object, const rr_name_t *name);
 
 /* Frees a data block, unless it is lost. */
 void rr_data_free(rr_store_view_t *view, uint64_t data);

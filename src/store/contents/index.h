@@ -38,6 +38,28 @@ uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STO
 rr_object_t rr_entry_object(rr_store_view_t *view, uint64_t entry);
 void rr_entry_set_object(rr_store_view_t *view, uint64_t entry, rr_object_t object);
 
+/* The first word of a data block, for the name that has this key. */
+RR_INLINE uint64_t rr_data_label(const rr_store_t *store, rrmm_store_kind_t kind, uint64_t key)
+{
+    const uint64_t owner = key & ~(uint64_t)(RR_LABEL_KIND_MASK | RR_KEY_LENGTH_MASK);
+    return (store->salt_step != 0 ? owner : 0) | (uint64_t)kind << RR_KEY_LENGTH_BITS;
+}
+
+/* The kind in such a word, if it is one. */
+RR_INLINE rrmm_store_kind_t rr_label_kind(uint64_t label)
+{
+    return (rrmm_store_kind_t)((label & RR_LABEL_KIND_MASK) >> RR_KEY_LENGTH_BITS);
+}
+
+/* Marks the view if the data block is another name's, as it may be after a write that never reached
+ * its page. Before version 3 nothing tells. */
+RR_INLINE void rr_object_check_owner(rr_store_view_t *view, rr_object_t object, uint64_t key)
+{
+    if (view->store->salt_step != 0)
+        rr_store_expect(view, rr_word_load(view, object.data + RR_DATA_LABEL) ==
+                                  rr_data_label(view->store, object.kind, key));
+}
+
 /* The bytes of an object's body. */
 uint64_t rr_object_extent(rrmm_store_kind_t kind, uint64_t size);
 

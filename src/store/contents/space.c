@@ -146,13 +146,34 @@ void rr_space_walk(rr_store_view_t *view, rr_block_fn *visit, void *context)
     view->damaged |= walk.damaged;
 }
 
-uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS])
+typedef struct {
+    rr_part_fn *visit;
+    void *context;
+} parts_t;
+
+static int visit_part(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind)
 {
-    const uint64_t end =
-        rr_guard_correct(raw[RR_HEAP_END / RR_STORE_WORD], RR_AT_HEAP + RR_HEAP_END);
-    return rr_guard_correct(raw[0], RR_AT_HEAP) == RR_HEAP_MAGIC && end < RR_GUARD_LIMIT
-               ? RR_AT_HEAP + end
-               : 0;
+    const parts_t *parts = context;
+    parts->visit(parts->context, RR_AT_HEAP + offset, length, kind == RR_RANGE_PLAIN);
+    return 0;
+}
+
+void rr_space_parts(rr_store_view_t *view, rr_part_fn *visit, void *context)
+{
+    const rr_medium_t medium = medium_of(view);
+    rr_store_expect(view, rr_medium_walk(&medium, visit_part, &(parts_t){visit, context}) == 0);
+}
+
+_Static_assert(RR_SPACE_ZERO_WORD == RR_HEAP_FLAGS / RR_HEAP_WORD &&
+                   RR_SPACE_OTHER_ZERO_WORD == RR_HEAP_HANDLER / RR_HEAP_WORD,
+               "words that a heap in a file does not use");
+
+uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_step)
+{
+    const uint64_t mark = rr_guard_correct(raw[0], rr_salted(salt_step, RR_AT_HEAP));
+    const uint64_t end = rr_guard_correct(raw[RR_HEAP_END / RR_STORE_WORD],
+                                          rr_salted(salt_step, RR_AT_HEAP + RR_HEAP_END));
+    return mark == RR_HEAP_MAGIC && end < RR_GUARD_LIMIT ? RR_AT_HEAP + end : 0;
 }
 
 uint64_t rr_space_trace(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)

@@ -37,14 +37,21 @@ void rr_space_verify(rr_store_view_t *view);
 /* Calls `visit` for each block in use, lowest first, each time with the mark lifted. */
 void rr_space_walk(rr_store_view_t *view, rr_block_fn *visit, void *context);
 
+/* Calls `visit`, lowest first, for all but the insides of free blocks: for each block in use, and
+ * each run of the heap's own words. */
+typedef void rr_part_fn(void *context, uint64_t at, uint64_t size, bool is_block);
+void rr_space_parts(rr_store_view_t *view, rr_part_fn *visit, void *context);
+
 /* These serve a heap that is damaged. */
 
 enum {
-    RR_SPACE_PROBE_WORDS = 3
+    RR_SPACE_PROBE_WORDS = 5,
+    RR_SPACE_ZERO_WORD = 1, /* these two of them hold 0 in every file */
+    RR_SPACE_OTHER_ZERO_WORD = 4
 };
 
 /* The heap_end of the store whose heap starts with these raw words, or 0. */
-uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS]);
+uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_step);
 
 /* A walk by the headers alone, from a block or else from the first. It gives where it stopped,
  * which is heap_end unless a header is damaged. */

@@ -3,8 +3,15 @@
 
 #include <string.h>
 
+enum {
+    RUN = 64 /* lines whose check words are unsalted at once */
+};
+
+_Static_assert(RR_CRC_LINE == 1 << RR_SALT_SHIFT, "each line has one step more than the last");
+
 typedef struct {
     uint8_t *data, *check;
+    uint64_t salt, salt_step;
 } place_t;
 
 typedef struct {
@@ -14,7 +21,23 @@ typedef struct {
 static place_t place_of(const rr_store_t *store, uint64_t body, size_t lines, size_t line)
 {
     uint8_t *start = store->file.bytes + body;
-    return (place_t){start + line * RR_CRC_LINE, start + lines * RR_CRC_LINE + line * RR_CRC_CHECK};
+    return (place_t){start + line * RR_CRC_LINE, start + lines * RR_CRC_LINE + line * RR_CRC_CHECK,
+                     rr_salt(store->salt_step, body + line * RR_CRC_LINE), store->salt_step};
+}
+
+/* Puts the salt on check words from that place on, or takes it off. `to` may be `from`. */
+RR_INLINE void toggle_salt(place_t place, uint8_t *to, const uint8_t *from, size_t lines)
+{
+    for (size_t at = 0; at < lines * RR_CRC_CHECK; at += RR_CRC_CHECK) {
+        rr_store_le64(to + at, rr_load_le64(from + at) ^ place.salt);
+        place.salt += place.salt_step;
+    }
+}
+
+void rr_value_salt(rr_store_t *store, uint64_t body, size_t lines)
+{
+    const place_t place = place_of(store, body, lines, 0);
+    toggle_salt(place, place.check, place.check, lines);
 }
 
 void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_t size)
@@ -29,6 +52,7 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
         place = place_of(store, body, lines, whole);
         rr_crc_encode(place.data, place.check, last, 1);
     }
+    rr_value_salt(store, body, lines);
 }
 
 void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
@@ -38,12 +62,13 @@ void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
         const place_t place = place_of(store, body, lines, i);
         rr_crc_encode(unused, place.check, place.data, 1);
     }
+    rr_value_salt(store, body, lines);
 }
 
-/* Gives a private, valid copy of a line, or marks the view. */
+/* Gives a private, valid and unsalted copy of a line, or marks the view. */
 static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
 {
-    memcpy(line->check, place.check, sizeof line->check);
+    toggle_salt(place, line->check, place.check, 1);
     if (RR_LIKELY(rr_crc_decode(line->data, place.data, line->check, 1) == 1))
         return;
     if (!rr_crc_correct(line->data, line->check)) {
@@ -53,7 +78,7 @@ static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
     view->corrected++;
     if (view->repairs) {
         memcpy(place.data, line->data, sizeof line->data);
-        memcpy(place.check, line->check, sizeof line->check);
+        toggle_salt(place, place.check, line->check, 1);
     }
 }
 
@@ -66,6 +91,20 @@ bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, siz
     return !view.damaged && view.corrected == 0;
 }
 
+/* Copies whole lines out, and gives how many were valid before the first that is not. */
+static size_t decode(place_t place, uint8_t *to, size_t lines)
+{
+    for (size_t done = 0; done < lines; done += RUN, place.salt += RUN * place.salt_step) {
+        uint8_t checks[RUN * RR_CRC_CHECK];
+        const size_t count = rr_min(RUN, lines - done), at = done * RR_CRC_LINE;
+        toggle_salt(place, checks, place.check + done * RR_CRC_CHECK, count);
+        const size_t valid = rr_crc_decode(to + at, place.data + at, checks, count);
+        if (valid != count)
+            return done + valid;
+    }
+    return lines;
+}
+
 void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t size)
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
@@ -73,7 +112,7 @@ void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t siz
     for (size_t done = 0; done < lines && !view->damaged; done++) {
         if (done < whole) {
             const place_t place = place_of(view->store, body, lines, done);
-            done += rr_crc_decode(to + done * RR_CRC_LINE, place.data, place.check, whole - done);
+            done += decode(place, to + done * RR_CRC_LINE, whole - done);
             if (done == lines)
                 return;
         }
@@ -91,8 +130,9 @@ uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines)
     rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
     for (size_t i = 0; i < lines; i++) {
         line_t line;
-        fetch_line(view, place_of(view->store, body, lines, i), &line);
-        hash = rr_store_fold(hash, rr_load_le64(line.check));
+        const place_t place = place_of(view->store, body, lines, i);
+        fetch_line(view, place, &line);
+        hash = rr_store_fold(hash, rr_load_le64(line.check) ^ place.salt);
     }
     return rr_store_finish(hash) | 1;
 }

@@ -1,5 +1,6 @@
 /* The body of a protected value: its lines under the crc code, the last one padded with zeros,
- * and then their check words. The caller has made sure that the body lies within the mapping. */
+ * and then their check words, each XORed with the salt of its line. The caller has made sure that
+ * the body lies within the mapping. */
 #ifndef RR_STORE_VALUE_H
 #define RR_STORE_VALUE_H
 
@@ -19,6 +20,9 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
 
 /* Gives any bytes their check words, as if they were the lines of a value. */
 void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines);
+
+/* Gives the check words of an unsalted body the store's salt. */
+void rr_value_salt(rr_store_t *store, uint64_t body, size_t lines);
 
 /* Whether the value is these bytes, with no flip. */
 bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, size_t size);

@@ -3,11 +3,13 @@
 
 #include "store/contents/space.h"
 #include "store/log/log.h"
+#include "store/log/salt.h"
 
 #include <errno.h>
 
 enum {
-    HEADER_WORDS = RR_AT_LOG / RR_STORE_WORD
+    HEADER_WORDS = RR_AT_LOG / RR_STORE_WORD,
+    ALL_WORDS = (1 << HEADER_WORDS) - 1
 };
 
 static uint64_t magic(void)
@@ -27,7 +29,7 @@ void rr_header_format(rr_store_t *store)
 {
     rr_store_wipe(store, RR_AT_VERSION, RR_AT_LOG);
     rr_word_set_raw(store->file.bytes, RR_AT_MAGIC, magic());
-    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
+    rr_store_set(store, RR_AT_VERSION, rr_store_version(store));
     rr_store_set(store, RR_AT_SIZE, store->size);
     rr_store_set(store, RR_AT_SEED, store->seed);
 }
@@ -43,6 +45,16 @@ static unsigned decode(const uint64_t raw[HEADER_WORDS], uint64_t words[HEADER_W
         lost |= words[i] >= RR_GUARD_LIMIT ? rr_header_bit(at) : 0;
     }
     return lost;
+}
+
+/* Whether the valid words among these contradict the salt of the rest of the file. */
+static bool is_foreign(const rr_store_t *store, const uint64_t words[HEADER_WORDS])
+{
+    const uint64_t version = words[RR_AT_VERSION / RR_STORE_WORD];
+    const uint64_t seed = words[RR_AT_SEED / RR_STORE_WORD];
+    if (store->salt_step == 0)
+        return version == RR_STORE_VERSION;
+    return version < RR_STORE_VERSION || (seed < RR_GUARD_LIMIT && seed != store->seed);
 }
 
 static int judge_size(uint64_t size, uint64_t there_is)
@@ -62,20 +74,20 @@ static int read_words(const rr_file_t *file, uint64_t at, uint64_t *raw, size_t 
 }
 
 /* The heap knows the size but for the bytes past the last unit. 0 if there is no heap. */
-static int size_by_heap(const rr_file_t *file, uint64_t *size)
+static uint64_t size_by_heap(const rr_store_t *store, const uint64_t raw[RR_SPACE_PROBE_WORDS])
 {
-    uint64_t raw[RR_SPACE_PROBE_WORDS] = {0};
-    const int error = read_words(file, RR_AT_HEAP, raw, RR_COUNT(raw));
+    const uint64_t there_is = store->file.size;
     const uint64_t units =
-        rr_space_probe(raw) / (RR_STORE_UNIT - RR_BUCKETS_A_UNIT * RR_STORE_WORD);
-    *size = units != 0 && units == file->size / RR_STORE_UNIT ? file->size : units * RR_STORE_UNIT;
-    return error != ENODATA ? error : 0;
+        rr_space_probe(raw, store->salt_step) / (RR_STORE_UNIT - RR_BUCKETS_A_UNIT * RR_STORE_WORD);
+    return units != 0 && units == there_is / RR_STORE_UNIT ? there_is : units * RR_STORE_UNIT;
 }
 
 /* The file is longer than the store during a growth, whose record has the size in its second pair,
  * and with a snapshot's tail. */
-static int length_for(const rr_file_t *file, uint64_t size, uint64_t *length)
+static int length_for(const rr_store_t *store, uint64_t *length)
 {
+    const rr_file_t *file = &store->file;
+    const uint64_t size = store->size;
     *length = size;
     for (uint64_t number = 0; number < 2 && file->size > size; number++) {
         const uint64_t at = rr_log_slot(number) + RR_RECORD_PAIRS + RR_PAIR_SIZE;
@@ -83,8 +95,10 @@ static int length_for(const rr_file_t *file, uint64_t size, uint64_t *length)
         const int error = read_words(file, at, pair, RR_COUNT(pair));
         if (error != 0)
             return error;
-        const uint64_t grown = rr_guard_correct(pair[1], at + RR_STORE_WORD);
-        if (rr_guard_correct(pair[0], at) == RR_AT_SIZE && grown > *length && grown <= file->size)
+        const uint64_t grown =
+            rr_guard_correct(pair[1], rr_salted(store->salt_step, at + RR_STORE_WORD));
+        if (rr_guard_correct(pair[0], rr_salted(store->salt_step, at)) == RR_AT_SIZE &&
+            grown > *length && grown <= file->size)
             *length = grown;
     }
     return 0;
@@ -110,24 +124,33 @@ int rr_header_identify(rr_store_t *store, uint64_t *length)
     int error = read_words(file, 0, raw, HEADER_WORDS);
     if (error != 0)
         return error;
-    const unsigned lost = decode(raw, words);
+    unsigned lost = decode(raw, words);
     const uint64_t version = words[RR_AT_VERSION / RR_STORE_WORD];
-    if (version == 0 || (version > RR_STORE_VERSION_LONG && version < RR_GUARD_LIMIT))
+    if (version == 0 || (version > RR_STORE_VERSION && version < RR_GUARD_LIMIT))
         return version == 0 ? EBADMSG : ENOTSUP;
 
-    uint64_t size = words[RR_AT_SIZE / RR_STORE_WORD];
-    if ((lost & rr_header_bit(RR_AT_SIZE)) && (error = size_by_heap(file, &size)) != 0)
+    uint64_t sample[RR_SALT_SAMPLE_WORDS] = {0};
+    error = read_words(file, RR_SALT_SAMPLE_AT, sample, RR_COUNT(sample));
+    if (error != 0 && error != ENODATA)
         return error;
     /* Without its magic, a store is still known by guarded words that no other file would hold. */
-    if (size == 0 && lost == (1U << HEADER_WORDS) - 1)
+    if (!rr_salt_find(store, version, words[RR_AT_SEED / RR_STORE_WORD], sample))
+        return lost == ALL_WORDS ? EMEDIUMTYPE : EBADMSG;
+    if (is_foreign(store, words))
+        lost = ALL_WORDS;
+    if (store->salt_step == 0)
+        store->seed = lost & rr_header_bit(RR_AT_SEED) ? rr_store_finish(rr_file_unique())
+                                                       : words[RR_AT_SEED / RR_STORE_WORD];
+
+    const uint64_t size = lost & rr_header_bit(RR_AT_SIZE) ? size_by_heap(store, sample + 1)
+                                                           : words[RR_AT_SIZE / RR_STORE_WORD];
+    if (size == 0 && lost == ALL_WORDS)
         return EMEDIUMTYPE;
     error = judge_size(size, file->size);
     if (error != 0)
         return error;
     rr_store_lay_out(store, size);
-    store->seed = lost & rr_header_bit(RR_AT_SEED) ? rr_store_finish(rr_file_unique())
-                                                   : words[RR_AT_SEED / RR_STORE_WORD];
-    return length_for(file, size, length);
+    return length_for(store, length);
 }
 
 int rr_header_measure(rr_store_t *store)
@@ -144,12 +167,13 @@ unsigned rr_header_lost(rr_store_t *store)
     uint64_t raw[HEADER_WORDS], words[HEADER_WORDS];
     for (size_t i = 0; i < HEADER_WORDS; i++)
         raw[i] = rr_store_raw(store, i * RR_STORE_WORD);
-    return decode(raw, words);
+    const unsigned lost = decode(raw, words);
+    return is_foreign(store, words) ? ALL_WORDS : lost;
 }
 
 void rr_header_restore(rr_store_t *store, unsigned lost)
 {
-    const rr_pair_t known[] = {{RR_AT_VERSION, RR_STORE_VERSION},
+    const rr_pair_t known[] = {{RR_AT_VERSION, rr_store_version(store)},
                                {RR_AT_SIZE, store->size},
                                {RR_AT_SEED, store->seed},
                                {RR_AT_STATE, store->log.number << 1 | store->log.settled},

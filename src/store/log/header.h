@@ -7,12 +7,18 @@
 /* Sets the size of the store, and the places that follow from it. */
 void rr_store_lay_out(rr_store_t *store, uint64_t size);
 
+/* The version that the header has outside a long batch. */
+RR_INLINE uint64_t rr_store_version(const rr_store_t *store)
+{
+    return store->salt_step != 0 ? RR_STORE_VERSION : RR_STORE_VERSION_UNSALTED;
+}
+
 /* Writes the header of a new store, from the handle's size and seed. */
 void rr_header_format(rr_store_t *store);
 
 /* Tells, without mapping it, whether a file is a whole store that this release can read: 0, or
  * EMEDIUMTYPE, ENODATA, ENOTSUP, EBADMSG, or the error of a read. It lays the store out, takes the
- * seed or makes a new one, and gives the length that recovery needs mapped. */
+ * salt, takes the seed or makes a new one, and gives the length that recovery needs mapped. */
 int rr_header_identify(rr_store_t *store, uint64_t *length);
 
 /* Lays the store out by the size in the mapped header: 0, ENODATA or EBADMSG. */
@@ -24,7 +30,7 @@ RR_INLINE unsigned rr_header_bit(uint64_t at)
     return 1U << at / RR_STORE_WORD;
 }
 
-/* Those that are damaged beyond repair. */
+/* Those that are damaged beyond repair; all of them, if the header is another store's. */
 unsigned rr_header_lost(rr_store_t *store);
 
 /* Writes those anew from `store`, but for the task and the count of objects. */

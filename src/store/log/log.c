@@ -2,6 +2,7 @@
  * word for a sequence lock, and for a kill, after which only the order of the stores counts. */
 #include "store/log/log.h"
 
+#include "store/log/header.h"
 #include "store/log/long.h"
 
 static uint64_t pair_at(uint64_t slot, size_t i)
@@ -75,11 +76,12 @@ static void write_record(const rr_store_t *store, uint64_t number, const rr_chan
     rr_store_set(store, slot + RR_RECORD_DIGEST, change->digest);
     rr_store_set(store, slot + RR_RECORD_SUM, sum_of(store, number, change));
     uint8_t *const bytes = store->file.bytes;
+    const uint64_t salt_step = store->salt_step;
     uint64_t at = pair_at(slot, 0);
     for (const rr_pair_t *pair = change->pairs, *end = pair + change->count; pair < end;
          pair++, at += RR_PAIR_SIZE) {
-        rr_word_set(bytes, at, pair->at);
-        rr_word_set(bytes, at + RR_STORE_WORD, pair->payload);
+        rr_word_set(bytes, salt_step, at, pair->at);
+        rr_word_set(bytes, salt_step, at + RR_STORE_WORD, pair->payload);
     }
     atomic_thread_fence(memory_order_release);
     rr_store_set(store, slot + RR_RECORD_NUMBER, number);
@@ -138,6 +140,7 @@ void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_
             rr_shadow_save(store, pair->at, RR_STORE_WORD);
     /* In locals, as the compiler takes each store to the file for one that may change them. */
     uint8_t *const bytes = store->file.bytes;
+    const uint64_t salt_step = store->salt_step;
     const rr_extent_t own = {change->body, change->body_size},
                       new = {newest->body, newest->body_size};
     const bool spares_pages = store->durable; /* else a page is written once for many changes */
@@ -146,9 +149,9 @@ void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_
         if (pair->at - own.at < own.size || pair->at - new.at < new.size)
             continue;
         if (spares_pages)
-            rr_word_update(bytes, pair->at, pair->payload);
+            rr_store_update(store, pair->at, pair->payload);
         else
-            rr_word_set(bytes, pair->at, pair->payload);
+            rr_word_set(bytes, salt_step, pair->at, pair->payload);
     }
     rr_store_unlock(store);
 }
@@ -190,7 +193,8 @@ int rr_log_commit(rr_store_t *store, const rr_change_t *change)
 
 int rr_log_commit_long(rr_store_t *store, const rr_change_t *change, const rr_change_t *record)
 {
-    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION_LONG);
+    if (store->salt_step == 0)
+        rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION_LONG);
     const int error = commit_record(store, record);
     if (error == 0) {
         if (rr_change_is_intact(change))
@@ -202,7 +206,7 @@ int rr_log_commit_long(rr_store_t *store, const rr_change_t *change, const rr_ch
             return 0;
         rr_log_settle(store);
     }
-    rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
+    rr_store_set(store, RR_AT_VERSION, rr_store_version(store));
     return error;
 }
 

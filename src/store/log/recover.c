@@ -37,7 +37,7 @@ bool rr_store_needs_recovery(rr_store_t *store)
 {
     return is_pending(store) || rr_header_lost(store) != 0 ||
            rr_word_peek(store, RR_AT_TASK) != RR_TASK_NONE ||
-           rr_word_peek(store, RR_AT_VERSION) != RR_STORE_VERSION;
+           rr_word_peek(store, RR_AT_VERSION) != rr_store_version(store);
 }
 
 /* Whether the bodies were written to their ends. A line that never reached the disk may be so like
@@ -148,13 +148,18 @@ static int replay_log(rr_store_t *store, bool beside_writer, bool *in_doubt)
 }
 
 /* The task reaches the disk first, since the damage is all that would call for it again. Without
- * the state no record can be placed in time, and without the seed none can be verified. */
+ * the state no record can be placed in time, and without the seed none can be verified; but
+ * the salt gives the seed back. A word that is lost may be valid, if it is another store's. */
 static int mend_header(rr_store_t *store, unsigned lost)
 {
-    const bool lacks_seed = lost & rr_header_bit(RR_AT_SEED);
+    const bool lacks_seed = (lost & rr_header_bit(RR_AT_SEED)) && store->salt_step == 0;
     const bool lacks_state = lost & rr_header_bit(RR_AT_STATE);
     store->log.change_lost |= lacks_state || (lacks_seed && is_pending(store));
+    if (lost & rr_header_bit(RR_AT_TASK))
+        rr_store_set(store, RR_AT_TASK, RR_TASK_MEND);
     ask_for(store, lacks_seed ? RR_TASK_REKEY : RR_TASK_MEND);
+    if (lost & rr_header_bit(RR_AT_OBJECTS))
+        rr_store_set(store, RR_AT_OBJECTS, 0);
     if (lacks_state) {
         rr_store_wipe(store, RR_AT_LOG, RR_AT_HEAP);
         store->log.number = 0;
@@ -175,8 +180,8 @@ int rr_store_recover(rr_store_t *store, bool beside_writer)
         error = replay_log(store, beside_writer, &in_doubt);
     if (error == 0)
         error = rr_header_measure(store);
-    if (error == 0 && rr_word_peek(store, RR_AT_VERSION) != RR_STORE_VERSION)
-        rr_store_set(store, RR_AT_VERSION, RR_STORE_VERSION);
+    if (error == 0 && rr_word_peek(store, RR_AT_VERSION) != rr_store_version(store))
+        rr_store_set(store, RR_AT_VERSION, rr_store_version(store));
     if (error == 0)
         error = rr_store_finish_task(store);
     store->log.change_lost |= in_doubt && store->log.rebuilt;

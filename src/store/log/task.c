@@ -65,6 +65,7 @@ int rr_store_set_task(rr_store_t *store, rr_task_t task)
     rr_change_t change;
     rr_change_init(&change);
     rr_change_set(&change, RR_AT_TASK, task);
+    rr_change_set(&change, RR_AT_LONG, rr_log_after(store->log.number, 1));
     return rr_log_commit(store, &change);
 }
 

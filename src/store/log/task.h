@@ -7,7 +7,7 @@
 /* Writes an empty heap and index straight to the file. */
 void rr_store_empty(rr_store_view_t *view);
 
-/* Commits a change that does nothing but set the task. */
+/* Commits a change that does nothing but set the task, and note its own number in RR_AT_LONG. */
 int rr_store_set_task(rr_store_t *store, rr_task_t task);
 
 /* Does the task that the header names, if any, and commits its end. After an error, no change

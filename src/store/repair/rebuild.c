@@ -64,11 +64,10 @@ static void mend_objects(rr_store_view_t *view, const rr_survey_t *survey)
         const rr_object_t object = found->object;
         if (found->entry == 0)
             continue;
-        rr_word_update(view->store->file.bytes, found->entry + RR_ENTRY_DATA,
-                       object.data + object.kind);
+        rr_store_update(view->store, found->entry + RR_ENTRY_DATA, object.data + object.kind);
         if (object.data != 0)
-            rr_word_update(view->store->file.bytes, object.data + RR_DATA_KIND,
-                           (uint64_t)object.kind << RR_KEY_LENGTH_BITS);
+            rr_store_update(view->store, object.data + RR_DATA_LABEL,
+                            rr_data_label(view->store, object.kind, found->key));
     }
 }
 
@@ -81,7 +80,7 @@ static void rebuild_index(rr_store_view_t *view, const rr_survey_t *survey)
         const rr_found_t *found = &survey->found[i];
         if (found->entry == 0)
             continue;
-        rr_word_update(view->store->file.bytes, found->entry + RR_ENTRY_KEY, found->key);
+        rr_store_update(view->store, found->entry + RR_ENTRY_KEY, found->key);
         rr_index_link(view, found->entry);
         objects++;
     }

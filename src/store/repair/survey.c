@@ -23,18 +23,18 @@ static bool make_room(rr_survey_t *survey)
     return true;
 }
 
-/* A kind that is damaged follows from the entry. One that is wrong means another block. */
+/* A label that is damaged follows from the entry. One that is wrong means another block. */
 static void judge_data(rr_store_t *store, rr_found_t *found)
 {
     rr_store_view_t view = {.store = store};
     const rr_object_t object = rr_entry_object(&view, found->entry);
-    const uint64_t kind = rr_word_peek(store, object.data + RR_DATA_KIND);
+    const uint64_t label = rr_word_peek(store, object.data + RR_DATA_LABEL);
     const uint64_t size = rr_object_size(&view, object);
     const uint64_t stride =
         rr_space_stride(RR_DATA_BODY + rr_object_extent(object.kind, size), true);
     const bool is_there =
         !view.damaged && rr_space_can_keep(store, (rr_kept_t){object.data, stride}) &&
-        (kind == (uint64_t)object.kind << RR_KEY_LENGTH_BITS || kind >= RR_GUARD_LIMIT);
+        (label == rr_data_label(store, object.kind, found->key) || label >= RR_GUARD_LIMIT);
     const rrmm_store_kind_t was = object.kind == RRMM_STORE_BLOCK ? object.kind : RRMM_STORE_VALUE;
     found->object = is_there ? object : (rr_object_t){0, was};
     found->size = is_there ? size : 0;

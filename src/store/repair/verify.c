@@ -15,7 +15,7 @@
 #include <stdlib.h>
 
 /* A set of blocks, in constant space. The index and the heap must give the same one, or a block
- * is leaked, shared, or in use though free. */
+ * is leaked, shared, in use though free, or labelled for another name. */
 typedef struct {
     uint64_t entries, fingerprint;
     uint64_t bytes; /* of the values that have been read */
@@ -31,16 +31,16 @@ static void verify_block(void *context, rr_store_view_t *view, uint64_t block, u
 {
     census_t *census = context;
     const uint64_t key = rr_word_load(view, block + RR_ENTRY_KEY);
-    const uint64_t kind = key >> RR_KEY_LENGTH_BITS;
+    const rrmm_store_kind_t kind = rr_label_kind(key);
     if (key & RR_KEY_LENGTH_MASK) {
         rr_store_expect(view, rr_entry_size(key) <= room);
         census->entries++;
         count_block(census, view->store, block);
     } else if (rr_store_expect(view, kind == RRMM_STORE_VALUE || kind == RRMM_STORE_BLOCK)) {
-        const rr_object_t object = {block, (rrmm_store_kind_t)kind};
+        const rr_object_t object = {block, kind};
         const uint64_t extent = rr_object_extent(object.kind, rr_object_size(view, object));
         rr_store_expect(view, RR_DATA_BODY + extent <= room);
-        count_block(census, view->store, block + kind);
+        count_block(census, view->store, rr_store_fold(block, 0) + key);
     }
 }
 
@@ -73,8 +73,10 @@ static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
     rr_entry_name(view, entry, name);
     const rr_object_t object = rr_entry_object(view, entry);
     count_block(census, view->store, entry);
+    const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
     if (object.data != 0)
-        count_block(census, view->store, object.data + object.kind);
+        count_block(census, view->store,
+                    rr_store_fold(object.data, 0) + rr_data_label(view->store, object.kind, key));
     if (view->damaged || census->spoilt == NULL)
         return;
     if (object.data == 0) {

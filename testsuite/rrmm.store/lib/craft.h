@@ -30,15 +30,28 @@ static inline uint64_t raw_at(image_t image, uint64_t at)
     return le64toh(raw);
 }
 
+static inline uint64_t payload_of(image_t image, uint64_t at, uint64_t salt)
+{
+    return (raw_at(image, at) - at - salt - 12) * UINT64_C(0x04FA0EA61AF91E51);
+}
+
+static inline uint64_t salt_at(image_t image, uint64_t at)
+{
+    if (at < 64 || payload_of(image, AT_VERSION, 0) < 3)
+        return 0;
+    return at / 64 * (2 * payload_of(image, AT_SEED, 0) + 1) * UINT64_C(0x9E3779B97F4A7C15);
+}
+
 /* PAYLOAD_LIMIT or more if the word is not valid. */
 static inline uint64_t word_at(image_t image, uint64_t at)
 {
-    return (raw_at(image, at) - at - 12) * UINT64_C(0x04FA0EA61AF91E51);
+    return payload_of(image, at, salt_at(image, at));
 }
 
 static inline void set_word(image_t image, uint64_t at, uint64_t payload)
 {
-    const uint64_t raw = htole64(payload * UINT64_C(0x60F551C3644CEAB1) + at + 12);
+    const uint64_t raw =
+        htole64(payload * UINT64_C(0x60F551C3644CEAB1) + at + salt_at(image, at) + 12);
     CHECK(at + sizeof raw <= image.size);
     memcpy(image.bytes + at, &raw, sizeof raw);
 }
@@ -112,6 +125,30 @@ static inline uint64_t entry_at(image_t image, const char *name)
 static inline uint64_t data_at(image_t image, const char *name)
 {
     return word_at(image, entry_at(image, name) + 16) / 16 * 16;
+}
+
+/* Turns an empty store into one of version 1. */
+static inline void remove_salt(const char *path)
+{
+    const image_t salted = read_image(path), image = read_image(path);
+    set_word(image, AT_VERSION, 1);
+    for (uint64_t at = AT_LOG; at + 8 <= image.size; at += 8)
+        if (raw_at(salted, at) != 0)
+            set_word(image, at, word_at(salted, at));
+    write_image(path, image);
+    free(salted.bytes);
+    free(image.bytes);
+}
+
+/* RUN, and then the same with every new store of version 1. */
+#define RUN_IN_BOTH_FORMATS(function)                                                              \
+    (RUN(function), on_create = remove_salt, (function)(), on_create = NULL,                       \
+     report_case("PASS", #function " in version 1"))
+
+/* The version that must_create gives. */
+static inline uint64_t new_version(void)
+{
+    return on_create == remove_salt ? 1 : 3;
 }
 
 #endif

@@ -33,11 +33,20 @@ static inline rrmm_store_t *must_open(const char *path, unsigned flags)
     return store;
 }
 
+/* If set, it is given each new store, closed. */
+static void (*on_create)(const char *path);
+
 static inline rrmm_store_t *must_create(const char *path, size_t size, unsigned flags)
 {
     rrmm_store_t *store = NULL;
     unlink(path);
     OK(rrmm_store_open(&store, path, size, RRMM_STORE_CREATE | flags));
+    if (on_create == NULL)
+        return store;
+    OK(rrmm_store_close(store));
+    on_create(path);
+    store = must_open(path, flags);
+    OK(rrmm_store_sync(store)); /* as a new store is synced */
     return store;
 }
 

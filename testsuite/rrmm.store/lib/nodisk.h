@@ -11,12 +11,15 @@
 /* Gives 0 or an errno value. */
 static int (*on_sync)(const uint8_t *bytes, size_t size);
 
+/* A test that needs two stores with unlike seeds changes this. */
+static uint64_t unique_number = 1;
+
 int __wrap_msync(void *start, size_t size, int flags);
 uint64_t __wrap_rr_file_unique(void);
 
 uint64_t __wrap_rr_file_unique(void)
 {
-    return 1;
+    return unique_number;
 }
 
 int __wrap_msync(void *start, size_t size, int flags)
