@@ -10,7 +10,8 @@
  *     ENAMETOOLONG  a name of more than RRMM_STORE_NAME_MAX bytes
  *     EBADMSG       damage beyond repair
  *
- * and those that change the store EROFS, or the error of a failed sync, such as EIO.
+ * and those that change the store EROFS, or the error of a failed sync, such as EIO.  A durable
+ * change, a sync and a live reader's calls give ESTALE once the path no longer names the file.
  */
 #ifndef RRMM_STORE_H
 #define RRMM_STORE_H
@@ -53,7 +54,8 @@ typedef struct {
     size_t capacity, used; /* the bytes for objects, overhead included, and those taken */
     size_t objects;
     uint64_t corrected, uncorrectable; /* events since the store was opened */
-    uint64_t reserved[10];
+    uint64_t version;                  /* of the file's format: 1 or 3 */
+    uint64_t reserved[9];
 } rrmm_store_stats_t;
 
 /* What one check or scrub found. */
@@ -103,6 +105,11 @@ RRMM_API int rrmm_store_close(rrmm_store_t *store);
 
 /* Enlarges a closed store to `size` bytes; links stay right.  Linear in the size. */
 RRMM_API int rrmm_store_grow(const char *path, size_t size);
+
+/* Moves a closed store up to the newest format, atomically, by putting a new file in its place;
+ * links stay right.  EMLINK, EXDEV or EPERM if that would lose another name, a mount or the owner.
+ * Linear in the size. */
+RRMM_API int rrmm_store_upgrade(const char *path);
 
 /* Sets a value.  ENOSPC unless it fits beside the old one; EEXIST if `name` is a plain block.
  * Linear in `size`, and one sync, or two above 64 KiB; none if the value is unchanged. */
@@ -160,8 +167,9 @@ RRMM_API int rrmm_store_stats(rrmm_store_t *store, rrmm_store_stats_t *stats);
 RRMM_API int rrmm_store_check(rrmm_store_t *store, rrmm_store_report_t *report);
 RRMM_API int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report);
 
-/* Copies the store, as of one moment, to `path`, which it replaces only with a whole and durable
- * copy: EBADMSG if the store is damaged.  Linear in the size; this handle's changes wait. */
+/* Copies the store, as of one moment and without what was removed, to `path`: EBADMSG if the store
+ * is damaged.  A file that is there keeps its owner, mode and links, and is touched only once the
+ * copy is whole and durable.  Linear in the size; this handle's changes wait. */
 RRMM_API int rrmm_store_backup(rrmm_store_t *store, const char *path);
 
 RRMM_END_DECLS

@@ -56,6 +56,7 @@ static const char *explain(int error)
         {EBUSY, "the store is in use"},
         {EAGAIN, "its writer leaves no moment to read, and grants no snapshot"},
         {ENODEV, "its file system cannot map a file for writing, as a store needs"},
+        {ESTALE, "the file was removed or replaced meanwhile"},
         {EEXIST, "that name belongs to a plain block"},
     };
     for (size_t i = 0; i < RR_COUNT(reasons); i++)
@@ -156,7 +157,7 @@ static int backup(job_t *job)
 {
     const char *copy = *job->names;
     const int error = rrmm_store_backup(job->store, copy);
-    if (error == 0 || error == EBADMSG || error == ENODATA || error == EAGAIN)
+    if (error == 0 || error == EBADMSG || error == ENODATA || error == EAGAIN || error == ESTALE)
         return status_of(job, NULL, error);
     rr_cli_say("%s: %s", copy,
                error == EINVAL ? "that is the store itself, or no regular file" : explain(error));
@@ -217,8 +218,8 @@ static int print_stats(job_t *job)
     rrmm_store_stats_t stats;
     const int error = rrmm_store_stats(job->store, &stats);
     if (error == 0)
-        fprintf(stdout, "size\t%zu\ncapacity\t%zu\nused\t%zu\nobjects\t%zu\n", stats.size,
-                stats.capacity, stats.used, stats.objects);
+        fprintf(stdout, "size\t%zu\ncapacity\t%zu\nused\t%zu\nobjects\t%zu\nversion\t%" PRIu64 "\n",
+                stats.size, stats.capacity, stats.used, stats.objects, stats.version);
     return status_of(job, NULL, error);
 }
 
@@ -236,6 +237,18 @@ static int grow(job_t *job)
     if (error != EINVAL)
         return status_of(job, NULL, error);
     rr_cli_say("%s: the store is larger than that, and cannot shrink", job->path);
+    return EXIT_FAILURE;
+}
+
+static int upgrade(job_t *job)
+{
+    const int error = rrmm_store_upgrade(job->path);
+    if (error != EMLINK && error != EXDEV && error != EPERM)
+        return status_of(job, NULL, error);
+    rr_cli_say("%s: an upgrade puts a new file in its place, but %s", job->path,
+               error == EMLINK  ? "it has other hard links"
+               : error == EXDEV ? "it is a mount point"
+                                : "this user cannot give that the same owner and attributes");
     return EXIT_FAILURE;
 }
 
@@ -289,6 +302,7 @@ static const action_t actions[] = {
     {"scrub", "FILE", 0, 0, .run = scrub, no_options},
     {"stats", "FILE", 0, 0, .flags = BESIDE_OWNER, print_stats, no_options},
     {"grow", "FILE SIZE", 1, 1, .opens_itself = true, .run = grow, no_options},
+    {"upgrade", "FILE", 0, 0, .opens_itself = true, .run = upgrade, no_options},
 };
 
 static const action_t *find_action(const char *name)
@@ -358,11 +372,12 @@ const rr_command_t rr_store_command = {
         "  put [--size=SIZE] FILE NAME   set a value from standard input; makes a missing FILE\n"
         "  rename FILE FROM TO           rename an object, in place of any other named TO\n"
         "  remove FILE NAME...           remove objects\n"
-        "  backup FILE COPY              copy the store as of one moment, or leave COPY as it is\n"
+        "  backup FILE COPY              copy the store as of one moment; swap them to restore\n"
         "  check FILE                    verify everything, and write nothing\n"
         "  scrub FILE                    verify everything, and repair it\n"
-        "  stats FILE                    print the size, the room and the number of objects\n"
+        "  stats FILE                    print the size, room, number of objects and format\n"
         "  grow FILE SIZE                enlarge the store to SIZE, such as 64M\n"
+        "  upgrade FILE                  move to the newest format, which 1.0 and 1.1 cannot open\n"
         "\n"
         "list, get, backup, check and stats also work on a store that is in use.\n"
         "Exit status: 0 done or clean, 1 failed, 2 bad usage, 3 repaired (check: repairable),\n"

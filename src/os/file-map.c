@@ -64,6 +64,11 @@ int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t
     return error;
 }
 
+int rr_file_flush(const rr_file_t *file)
+{
+    return fdatasync(file->fd) == 0 ? 0 : errno;
+}
+
 int rr_file_cut(const rr_file_t *file, uint64_t size)
 {
     return ftruncate(file->fd, (off_t)size) == 0 ? 0 : errno;
@@ -97,7 +102,7 @@ static int allocate_by_writing(const rr_file_t *file, uint64_t size)
         at += length;
     }
     /* A network file system tells of a full disk only now. */
-    return fdatasync(file->fd) == 0 ? 0 : errno;
+    return rr_file_flush(file);
 }
 
 int rr_file_reserve(rr_file_t *file, uint64_t size)
@@ -141,6 +146,7 @@ static int map(rr_file_t *file, size_t length, bool writable, int flags, int fd)
     file->mapped = length;
     if (madvise(bytes, rr_os_page_size(), MADV_DONTNEED) != 0 && errno == EINVAL)
         (void)syscall(SYS_mlock2, bytes, length, LOCK_ON_FAULT);
+    rr_file_set_readahead(file, false);
     return rr_file_protect(file, writable);
 }
 
@@ -187,6 +193,13 @@ int rr_file_protect(const rr_file_t *file, bool writable)
 {
     const int protection = writable ? PROT_READ | PROT_WRITE : PROT_READ;
     return mprotect(file->bytes, file->mapped, protection) == 0 ? 0 : errno;
+}
+
+/* For the whole mapping only: msync(2) waits for the disk once for each part that differs. */
+void rr_file_set_readahead(const rr_file_t *file, bool reads_ahead)
+{
+    if (file->bytes != NULL)
+        (void)madvise(file->bytes, file->mapped, reads_ahead ? MADV_NORMAL : MADV_RANDOM);
 }
 
 int rr_file_sync(const rr_file_t *file)

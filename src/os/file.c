@@ -55,7 +55,7 @@ int rr_file_measure(rr_file_t *file)
 }
 
 /* flock, since the locks of fcntl do not keep one process from opening a file twice. */
-static int lock(const rr_file_t *file, rr_file_role_t role)
+int rr_file_lock(const rr_file_t *file, rr_file_role_t role)
 {
     if (role == RR_FILE_WATCH ||
         flock(file->fd, (role == RR_FILE_WRITE ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0)
@@ -68,7 +68,7 @@ static int adopt(rr_file_t *file, rr_file_role_t role)
     file->opener = getpid();
     int error = leave_standard_streams(file);
     if (error == 0)
-        error = lock(file, role);
+        error = rr_file_lock(file, role);
     if (error == 0)
         error = rr_file_measure(file);
     if (error != 0)
@@ -80,12 +80,12 @@ int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
 {
     /* O_NONBLOCK, or opening a FIFO would wait for its other end. */
     const int flags = O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
-    *file = (rr_file_t){.fd = open(path, flags | (role == RR_FILE_WRITE ? O_RDWR : O_RDONLY))};
+    const bool writes = role == RR_FILE_WRITE || role == RR_FILE_REPLACE;
+    *file = (rr_file_t){.fd = open(path, flags | (writes ? O_RDWR : O_RDONLY))};
     return file->fd < 0 ? errno : adopt(file, role);
 }
 
-/* The path of `name` in the directory of `path`, from malloc. */
-static char *beside(const char *path, const char *name)
+char *rr_path_beside(const char *path, const char *name)
 {
     const char *slash = strrchr(path, '/');
     char *result;
@@ -97,7 +97,7 @@ static char *beside(const char *path, const char *name)
 /* A descriptor, or -1 and errno. */
 static int open_directory_of(const char *path, int flags)
 {
-    char *directory = beside(path, ".");
+    char *directory = rr_path_beside(path, ".");
     if (directory == NULL)
         return -1;
     const int fd = open(directory, flags | O_CLOEXEC, OWNER_ONLY);
@@ -126,7 +126,7 @@ int rr_file_draft(rr_file_t *file, const char *path)
     const bool can_name = access(DESCRIPTORS, X_OK) == 0;
     *file = (rr_file_t){.fd = can_name ? open_directory_of(path, O_TMPFILE | O_RDWR) : -1};
     if (file->fd < 0) {
-        file->temporary = beside(path, ".rrmm-XXXXXX");
+        file->temporary = rr_path_beside(path, ".rrmm-XXXXXX");
         file->fd = file->temporary != NULL ? mkostemp(file->temporary, O_CLOEXEC) : -1;
     }
     if (file->fd < 0) {
@@ -180,25 +180,6 @@ int rr_file_publish(rr_file_t *file, const char *path)
     return error;
 }
 
-static int judge_target(const char *path, const rr_file_t *spared)
-{
-    struct stat target, source;
-    if (stat(path, &target) != 0)
-        return errno == ENOENT ? 0 : errno;
-    if (fstat(spared->fd, &source) != 0)
-        return errno;
-    if (!S_ISREG(target.st_mode))
-        return S_ISDIR(target.st_mode) ? EISDIR : EINVAL;
-    if (target.st_dev == source.st_dev && target.st_ino == source.st_ino)
-        return EINVAL;
-    /* Its writer would go on with a file that has no name. */
-    rr_file_t old;
-    const int error = rr_file_open(&old, path, RR_FILE_READ);
-    if (error == 0)
-        rr_file_close(&old);
-    return error == EBUSY ? EBUSY : 0;
-}
-
 /* Only a file that has a name can take another's. */
 static int give_any_name(rr_file_t *file, const char *path)
 {
@@ -206,7 +187,7 @@ static int give_any_name(rr_file_t *file, const char *path)
     for (uint64_t number = rr_file_unique(); error == EEXIST; number++) {
         char name[sizeof ".rrmm-0123456789abcdef"];
         snprintf(name, sizeof name, ".rrmm-%" PRIx64, number);
-        char *whole = beside(path, name);
+        char *whole = rr_path_beside(path, name);
         error = whole != NULL ? give_name(file, whole) : ENOMEM;
         if (error == 0)
             file->temporary = whole;
@@ -216,15 +197,13 @@ static int give_any_name(rr_file_t *file, const char *path)
     return error;
 }
 
-int rr_file_replace(rr_file_t *file, const char *path, const rr_file_t *spared)
+int rr_file_replace(rr_file_t *file, const char *path)
 {
-    int error = judge_target(path, spared);
-    if (error == 0 && file->temporary == NULL)
-        error = give_any_name(file, path);
+    const int error = file->temporary == NULL ? give_any_name(file, path) : 0;
     if (error != 0)
         return error;
     if (fsync(file->fd) != 0 || rename(file->temporary, path) != 0)
-        return errno;
+        return errno == EBUSY ? EXDEV : errno;
     free(file->temporary);
     file->temporary = NULL;
     return sync_name(file, path);

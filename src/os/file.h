@@ -18,14 +18,18 @@ typedef struct {
 } rr_file_t;
 
 typedef enum {
-    RR_FILE_WRITE, /* keeps out writers and readers */
-    RR_FILE_READ,  /* keeps out writers */
-    RR_FILE_WATCH  /* reads, and neither takes a lock nor heeds one */
+    RR_FILE_WRITE,   /* keeps out writers and readers */
+    RR_FILE_READ,    /* keeps out writers */
+    RR_FILE_REPLACE, /* the same, and needs the right to write */
+    RR_FILE_WATCH    /* reads, and neither takes a lock nor heeds one */
 } rr_file_role_t;
 
 /* Opens a regular file: EBUSY if others keep it, in this process or any other. The kernel drops
  * the lock of a process that dies. */
 int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role);
+
+/* Changes the lock to that of another role. After EBUSY there may be none. */
+int rr_file_lock(const rr_file_t *file, rr_file_role_t role);
 
 /* Brings `size` and `has_holes` up to date. */
 int rr_file_measure(rr_file_t *file);
@@ -36,9 +40,12 @@ int rr_file_draft(rr_file_t *file, const char *path);
 /* Gives a draft its name, or EEXIST. The name survives a power cut. */
 int rr_file_publish(rr_file_t *file, const char *path);
 
-/* The same in place of any regular file of that name: EINVAL if that is `spared`, and EBUSY if a
- * writer has it. */
-int rr_file_replace(rr_file_t *file, const char *path, const rr_file_t *spared);
+/* The same in place of any file of that name, which is no symbolic link: EXDEV if it is a mount
+ * point. */
+int rr_file_replace(rr_file_t *file, const char *path);
+
+/* The path of `name` in the directory of `path`, from malloc; or NULL. */
+char *rr_path_beside(const char *path, const char *name);
 
 /* Unmaps, unlocks and closes; a draft is gone. */
 void rr_file_close(rr_file_t *file);
@@ -59,6 +66,9 @@ int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t
  * to its mapping cannot raise SIGBUS. A failure keeps the old length. */
 int rr_file_reserve(rr_file_t *file, uint64_t size);
 
+/* Waits until all that was written is on the disk. */
+int rr_file_flush(const rr_file_t *file);
+
 /* Ends the file at `size` bytes. */
 int rr_file_cut(const rr_file_t *file, uint64_t size);
 
@@ -69,10 +79,13 @@ typedef enum {
 } rr_map_kind_t;
 
 /* Maps the first `length` bytes, in place of any other mapping; a failure may leave none. After
- * mlockall(2), each page is locked when it is first touched. */
+ * mlockall(2), each page is locked when it is first touched. A fault reads one page only. */
 int rr_file_map(rr_file_t *file, uint64_t length, rr_map_kind_t kind);
 void rr_file_unmap(rr_file_t *file);
 int rr_file_protect(const rr_file_t *file, bool writable);
+
+/* Sets whether a fault in the mapping reads the pages around it too. */
+void rr_file_set_readahead(const rr_file_t *file, bool reads_ahead);
 
 /* Waits until every store to the shared mapping is on the disk. */
 int rr_file_sync(const rr_file_t *file);

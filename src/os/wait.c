@@ -15,7 +15,9 @@ enum {
 
 enum {
     THOUSAND = 1000,
-    MILLION = THOUSAND * THOUSAND
+    MILLION = THOUSAND * THOUSAND,
+    LONGEST_TICK_US = 10 * THOUSAND,
+    PAUSE_US = 500
 };
 
 uint64_t rr_wait_clock(void)
@@ -31,6 +33,15 @@ void rr_wait_on(const void *word, uint32_t seen, unsigned microseconds)
     const long limit[2] = {(long)(microseconds / MILLION),
                            (long)(microseconds % MILLION) * THOUSAND};
     (void)syscall(SYS_futex, word, WAIT_PRIVATE, seen, limit, NULL, 0);
+}
+
+void rr_wait_for_tick(void)
+{
+    const uint64_t start = rr_wait_clock();
+    const uint32_t never = 0;
+    for (unsigned slept = 0; slept < 2 * LONGEST_TICK_US && rr_wait_clock() == start;
+         slept += PAUSE_US)
+        rr_wait_on(&never, never, PAUSE_US);
 }
 
 void rr_wait_wake_all(const void *word)

@@ -7,6 +7,9 @@
 /* Milliseconds from some moment, in steps of the kernel's tick. It costs a few nanoseconds. */
 uint64_t rr_wait_clock(void);
 
+/* Sleeps until rr_wait_clock has moved on, or for 20 ms if that clock stands still. */
+void rr_wait_for_tick(void);
+
 /* Sleeps for at most that long, and not at all unless the 32 bits at `word` are `seen`. */
 void rr_wait_on(const void *word, uint32_t seen, unsigned microseconds);
 void rr_wait_wake_all(const void *word);

@@ -2,17 +2,25 @@
 #include "store/change.h"
 
 #include "os/wait.h"
+#include "store/base/stale.h"
 #include "store/log/header.h"
 #include "store/log/log.h"
 #include "store/log/recover.h"
 #include "store/log/task.h"
+
+void rr_store_touch_all(rr_store_t *store)
+{
+    rr_store_begin_scan(store);
+    rr_file_touch(&store->file, 0, store->file.mapped);
+    rr_store_end_scan(store);
+}
 
 /* The kernel reports a failed write once and then takes the page for clean, so a second sync would
  * succeed and prove nothing. It does not say which page, and may have read the old one back. */
 static int write_again(rr_store_t *store)
 {
     rr_shadow_reset(store);
-    rr_file_touch(&store->file, 0, store->file.mapped);
+    rr_store_touch_all(store);
     rr_header_restore(store, rr_header_lost(store));
     const int error = rr_store_recover(store, false);
     store->log.sync_failed = error != 0;
@@ -33,7 +41,9 @@ int rr_change_begin(rr_frame_t *frame)
     if (store->durable)
         rr_cancel_point();
     rr_store_take_turn(store);
-    const int error = store->log.unsynced ? rr_store_flush(store, false) : 0;
+    int error = rr_store_check_file(store, store->durable);
+    if (error == 0 && store->log.unsynced)
+        error = rr_store_flush(store, false);
     if (error != 0) {
         rr_store_end_turn(store);
         return rr_store_leave(store, error);
@@ -64,7 +74,11 @@ int rrmm_store_sync(rrmm_store_t *store)
         return 0;
     rr_cancel_point();
     rr_store_take_turn(&mine);
-    const int error = rr_store_flush(&mine, true);
+    int error = rr_store_check_file(&mine, true);
+    if (error == 0)
+        error = rr_store_flush(&mine, true);
+    if (error == 0 && rr_store_has_moved(store, &mine))
+        error = ESTALE;
     rr_store_end_turn(&mine);
     return rr_store_leave(&mine, error);
 }

@@ -18,6 +18,9 @@ int rr_change_begin(rr_frame_t *frame);
  * turn and the call. */
 int rr_change_end(rr_frame_t *frame, int error);
 
+/* Leaves every page for the kernel to write again. */
+void rr_store_touch_all(rr_store_t *store);
+
 /* With the turn, makes all that the mapping holds durable, after a failed sync too. */
 int rr_store_flush(rr_store_t *store, bool forced);
 

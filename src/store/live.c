@@ -9,8 +9,13 @@
  *
  * A record past the state is not committed if a writer shows its sign all the while. With no sign,
  * a crash left it, and it is replayed as the next writer will replay it.
+ *
+ * A recovery may have to rebuild the whole store, so its private mapping serves later reads too,
+ * until the file changes.
  */
 #include "os/wait.h"
+#include "store/base/stale.h"
+#include "store/contents/cut-off.h"
 #include "store/log/header.h"
 #include "store/log/log.h"
 #include "store/log/long.h"
@@ -36,6 +41,7 @@ struct rr_old_mapping {
 
 typedef struct {
     rr_store_t shared; /* the newest mapping; `log.shadow.sign` is the writer that was last seen */
+    rr_read_scope_t scope;
     rr_read_fn *read;
     void *context;
     int result;
@@ -48,6 +54,13 @@ typedef struct {
 typedef struct {
     uint64_t state, task, claims[2];
 } stamp_t;
+
+/* A private mapping after its recovery, and what the file was like then. */
+typedef struct {
+    rr_store_t store;
+    stamp_t stamp;
+    uint64_t writer, change_time;
+} recovered_t;
 
 /* The fences keep the loads of a try between those of its two stamps. */
 static stamp_t stamp_of(const rr_store_t *shared)
@@ -90,7 +103,7 @@ static outcome_t try_quickly(reading_t *reading)
     *store = reading->shared;
     rr_change_t record;
     rr_change_init(&record);
-    rr_store_view_t view = {.store = store, .change = &record};
+    rr_store_view_t view = {.store = store, .change = &record, .reader = reading->handle};
 
     const uint64_t state = state_of(store);
     const bool is_plain = rr_log_read_state(store) &&
@@ -127,6 +140,7 @@ static int map_longer(reading_t *reading, uint64_t length)
     *old = (struct rr_old_mapping){reading->handle->old_mappings, reading->shared.file};
     reading->handle->old_mappings = old;
     reading->shared.file = file;
+    rr_store_reset_readahead(&reading->shared);
     return 0;
 }
 
@@ -146,7 +160,9 @@ static int map_privately(reading_t *reading)
 
 static int read_privately(reading_t *reading)
 {
-    rr_store_view_t view = {.store = &reading->last};
+    rr_store_view_t view = {.store = &reading->last, .reader = reading->handle};
+    if (reading->scope == RR_READ_WHOLE)
+        rr_store_begin_scan(&reading->last);
     return rr_store_view_end(&view, reading->read(&view, reading->context));
 }
 
@@ -158,7 +174,7 @@ static outcome_t finish(reading_t *reading, bool is_right)
         reading->shared.seed = store->seed;
         reading->shared.salt_step = store->salt_step;
     }
-    rr_file_unmap(&store->file);
+    rr_cut_off_end_try(reading->handle, is_right);
     return is_right ? DONE : OVERTAKEN;
 }
 
@@ -168,22 +184,70 @@ static bool is_unchanged(const reading_t *reading, const stamp_t *before, bool b
     return beside_writer ? now.state == before->state : memcmp(&now, before, sizeof now) == 0;
 }
 
+static void forget_recovery(rrmm_store_t *handle)
+{
+    recovered_t *kept = rr_copies_pointer(handle->recovered);
+    if (kept != NULL)
+        rr_file_unmap(&kept->store.file);
+    free(kept);
+    rr_copies_set_pointer(handle->recovered, NULL);
+}
+
+/* Gives the try the mapping that was kept, if the file is as it was. A check must see the file
+ * afresh, so it gets none. */
+static bool reuse_recovery(reading_t *reading, const recovered_t *now)
+{
+    recovered_t *kept = rr_copies_pointer(reading->handle->recovered);
+    if (kept == NULL || reading->scope == RR_READ_WHOLE)
+        return false;
+    const bool fits = memcmp(&kept->stamp, &now->stamp, sizeof now->stamp) == 0 &&
+                      kept->writer == now->writer && kept->change_time == now->change_time;
+    if (fits) {
+        reading->last = kept->store;
+        kept->store.file.bytes = NULL;
+    }
+    forget_recovery(reading->handle);
+    return fits;
+}
+
+/* Takes the try's mapping over. */
+static void keep_recovery(reading_t *reading, const recovered_t *now)
+{
+    recovered_t *kept = reading->scope == RR_READ_SOME ? malloc(sizeof *kept) : NULL;
+    if (kept == NULL)
+        return;
+    *kept = *now;
+    kept->store = reading->last;
+    kept->store.corrected = kept->store.uncorrectable = 0;
+    reading->last.file.bytes = NULL;
+    rr_copies_set_pointer(reading->handle->recovered, kept);
+}
+
 static outcome_t try_privately(reading_t *reading)
 {
     rr_store_t *store = &reading->last;
-    const bool beside_writer = reading->shared.log.shadow.sign.start != 0;
-    const stamp_t stamp = stamp_of(&reading->shared);
+    const recovered_t now = {.writer = reading->shared.log.shadow.sign.start,
+                             .change_time = rr_file_change_time(&reading->shared.file),
+                             .stamp = stamp_of(&reading->shared)};
+    const bool beside_writer = now.writer != 0;
     /* A rebuild is no mere replay, so two at once may not agree. */
-    if (beside_writer && rr_guard_decode(stamp.task, RR_AT_TASK) == RR_TASK_MEND)
+    if (beside_writer && rr_guard_decode(now.stamp.task, RR_AT_TASK) == RR_TASK_MEND)
         return OVERTAKEN;
-    int error = map_privately(reading);
-    if (error == 0 && rr_store_needs_recovery(store))
+    bool is_recovered = reuse_recovery(reading, &now);
+    int error = is_recovered ? 0 : map_privately(reading);
+    if (error == 0 && !is_recovered && rr_store_needs_recovery(store)) {
         error = rr_store_rehearse(store, beside_writer);
-    if (error == 0 && is_unchanged(reading, &stamp, beside_writer))
+        is_recovered = error == 0;
+    }
+    if (error == 0 && is_unchanged(reading, &now.stamp, beside_writer))
         error = read_privately(reading);
     reading->result = error;
-    return finish(reading, is_unchanged(reading, &stamp, beside_writer) &&
-                               (!beside_writer || writer_stayed(reading)));
+    const bool is_right = is_unchanged(reading, &now.stamp, beside_writer) &&
+                          (!beside_writer || writer_stayed(reading));
+    if (is_right && is_recovered)
+        keep_recovery(reading, &now);
+    rr_file_unmap(&store->file);
+    return finish(reading, is_right);
 }
 
 /* A snapshot is taken between two changes, so there is nothing to recover. */
@@ -204,6 +268,7 @@ static outcome_t try_snapshot(reading_t *reading)
         verdict = rr_snapshot_end(store);
     }
     reading->result = verdict != 0 ? verdict : error;
+    rr_file_unmap(&store->file);
     return finish(reading, verdict != EAGAIN);
 }
 
@@ -231,7 +296,7 @@ static outcome_t try_quickly_for_a_while(reading_t *reading)
 }
 
 /* A writer that has stopped grants no snapshot, so the other ways are tried while it is awaited. */
-static outcome_t try_once(reading_t *reading, rr_read_scope_t scope, bool is_first)
+static outcome_t try_once(reading_t *reading, bool is_first)
 {
     const rr_sign_t *writer = &reading->shared.log.shadow.sign;
     const bool stayed = writer_stayed(reading);
@@ -243,17 +308,18 @@ static outcome_t try_once(reading_t *reading, rr_read_scope_t scope, bool is_fir
     }
     if (!is_first)
         ask(reading, writer->end);
-    const outcome_t outcome = scope == RR_READ_SOME && !is_first ? try_quickly(reading) : TOO_HARD;
+    const outcome_t outcome =
+        reading->scope == RR_READ_SOME && !is_first ? try_quickly(reading) : TOO_HARD;
     return outcome == TOO_HARD ? try_privately(reading) : outcome;
 }
 
-static void read_patiently(reading_t *reading, rr_read_scope_t scope, outcome_t outcome)
+static void read_patiently(reading_t *reading, outcome_t outcome)
 {
     const int state = rr_cancel_defer();
     const uint64_t start = rr_wait_clock();
     const uint32_t never = 0;
     if (outcome == TOO_HARD)
-        outcome = try_once(reading, scope, true);
+        outcome = try_once(reading, true);
     for (unsigned tries = 0; outcome != DONE; tries++) {
         if (tries >= LEAST_TRIES && rr_wait_clock() - start > PATIENCE_MS) {
             reading->result = EAGAIN;
@@ -262,7 +328,7 @@ static void read_patiently(reading_t *reading, rr_read_scope_t scope, outcome_t 
         }
         if (tries != 0)
             rr_wait_on(&never, never, PAUSE_US);
-        outcome = try_once(reading, scope, false);
+        outcome = try_once(reading, false);
     }
     ask(reading, 0);
     rr_cancel_resume(state);
@@ -270,14 +336,21 @@ static void read_patiently(reading_t *reading, rr_read_scope_t scope, outcome_t 
 
 int rr_live_read(rrmm_store_t *handle, rr_read_scope_t scope, rr_read_fn *read, void *context)
 {
-    reading_t reading = {.read = read, .context = context, .handle = handle};
+    reading_t reading = {.scope = scope, .read = read, .context = context, .handle = handle};
     rr_store_t *shared = &reading.shared;
     rr_lock_acquire(&handle->reading);
     rr_copies_load(shared, handle->watched, RR_FACTS_SIZE);
     rr_copies_load(&shared->log, handle->progress, sizeof shared->log);
+    shared->readahead = &handle->readahead;
+    if (RR_UNLIKELY(rr_store_has_moved_lately(handle, shared))) {
+        rr_lock_release(&handle->reading);
+        return ESTALE;
+    }
     const outcome_t outcome = scope == RR_READ_SOME ? try_quickly_for_a_while(&reading) : TOO_HARD;
     if (outcome != DONE)
-        read_patiently(&reading, scope, outcome);
+        read_patiently(&reading, outcome);
+    else if (RR_UNLIKELY(rr_copies_pointer(handle->recovered) != NULL))
+        forget_recovery(handle);
     rr_copies_save(handle->watched, shared, RR_FACTS_SIZE);
     rr_copies_save(handle->progress, &shared->log, sizeof shared->log);
     rr_lock_release(&handle->reading);
@@ -298,6 +371,7 @@ void rr_live_mapping(rrmm_store_t *handle, const void *ptr, rr_store_t *store)
 void rr_live_end(rrmm_store_t *handle, rr_store_t *store)
 {
     rr_copies_load(store, handle->watched, RR_FACTS_SIZE);
+    forget_recovery(handle);
     for (struct rr_old_mapping *old; (old = handle->old_mappings) != NULL; free(old)) {
         handle->old_mappings = old->next;
         rr_file_unmap(&old->file);

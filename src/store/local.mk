@@ -1,21 +1,25 @@
 pkginclude_HEADERS += include/rrmm/store.h
 liball_la_SOURCES += $(STORE_SOURCES)
 STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-medium.c \
-	src/os/file-sign.c src/os/wait.c src/os/wait.h \
-	src/store/backup.c src/store/batch.c src/store/change.c src/store/change.h \
-	src/store/format.h src/store/grow.c src/store/list.c src/store/live.c src/store/object.c \
-	src/store/open.c src/store/open.h src/store/read.c src/store/read.h \
+	src/os/file-name.c src/os/file-name.h src/os/file-sign.c src/os/file-target.c \
+	src/os/file-target.h src/os/wait.c src/os/wait.h \
+	src/store/batch.c src/store/change.c src/store/change.h src/store/format.h \
+	src/store/grow.c src/store/list.c src/store/live.c src/store/object.c src/store/open.c \
+	src/store/open.h src/store/read.c src/store/read.h \
 	src/store/base/handle.c src/store/base/handle.h src/store/base/pending.c \
-	src/store/base/pending.h src/store/base/shadow.c src/store/base/snapshot.c \
-	src/store/base/snapshot.h src/store/base/turn.c src/store/base/turn.h \
+	src/store/base/pending.h src/store/base/readahead.c src/store/base/readahead.h \
+	src/store/base/shadow.c src/store/base/snapshot.c src/store/base/snapshot.h \
+	src/store/base/stale.c src/store/base/stale.h src/store/base/turn.c src/store/base/turn.h \
 	src/store/base/view.c src/store/base/view.h \
-	src/store/contents/bind.c src/store/contents/bind.h src/store/contents/index.c \
-	src/store/contents/index.h src/store/contents/space.c src/store/contents/space.h \
-	src/store/contents/value.c src/store/contents/value.h \
+	src/store/contents/bind.c src/store/contents/bind.h src/store/contents/cut-off.c \
+	src/store/contents/cut-off.h src/store/contents/index.c src/store/contents/index.h \
+	src/store/contents/space.c src/store/contents/space.h src/store/contents/value.c \
+	src/store/contents/value.h \
+	src/store/copy/backup.c src/store/copy/draft.c src/store/copy/draft.h \
+	src/store/copy/upgrade.c \
 	src/store/log/header.c src/store/log/header.h src/store/log/log.c src/store/log/log.h \
-	src/store/log/long.c src/store/log/long.h src/store/log/recover.c \
-	src/store/log/recover.h src/store/log/salt.c src/store/log/salt.h \
-	src/store/log/task.c src/store/log/task.h \
+	src/store/log/long.c src/store/log/long.h src/store/log/recover.c src/store/log/recover.h \
+	src/store/log/salt.c src/store/log/salt.h src/store/log/task.c src/store/log/task.h \
 	src/store/repair/rebuild.c src/store/repair/rebuild.h src/store/repair/survey.c \
 	src/store/repair/survey.h src/store/repair/verify.c src/store/repair/verify.h
 dist_man_MANS += man/rrmm_store_open.3 man/rrmm_store_put.3 man/rrmm_store_check.3 man/rrmm-store.5

@@ -63,6 +63,7 @@ int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **
         replace(&frame.view, &packed, rr_index_find(&frame.view, &packed), RRMM_STORE_BLOCK, size);
     void *block = NULL;
     if (error == 0) {
+        rr_store_expect_block(&frame.store, size);
         rr_shadow_save(&frame.store, frame.change.body, size);
         block = memset(frame.store.file.bytes + frame.change.body, 0, size);
     }

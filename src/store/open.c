@@ -3,7 +3,9 @@
 
 #include "ecc/cpu.h"
 #include "os/wait.h"
+#include "store/base/stale.h"
 #include "store/change.h"
+#include "store/contents/cut-off.h"
 #include "store/log/header.h"
 #include "store/log/log.h"
 #include "store/log/recover.h"
@@ -28,6 +30,7 @@ static int format(rr_store_t *store, uint64_t size)
     store->salt_step = rr_salt_step(store->seed);
     rr_header_format(store);
     rr_log_format(store);
+    rr_store_begin_scan(store);
     rr_store_empty(&view);
     return view.damaged ? EBADMSG : rr_log_barrier(store, true);
 }
@@ -162,7 +165,9 @@ int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigne
         free(handle);
         return error;
     }
-    rr_handle_init(handle, &opened);
+    rr_handle_init(handle, &opened, path);
+    rr_store_enter(&opened, handle);
+    rr_store_reset_readahead(&opened);
     *store = handle;
     return 0;
 }
@@ -178,19 +183,25 @@ int rr_store_settle(rr_store_t *store)
 void rr_store_detach(rr_store_t *store)
 {
     if (store->writable && store->log.sync_failed && store->file.bytes != NULL)
-        rr_file_touch(&store->file, 0, store->file.mapped);
+        rr_store_touch_all(store);
     rr_file_close(&store->file);
 }
 
 static int finish_writing(rr_store_t *store)
 {
-    if (!rr_file_is_inherited(&store->file)) {
+    const bool is_inherited = rr_file_is_inherited(&store->file);
+    if (rr_file_is_shorter(&store->file, store->size) ||
+        (!is_inherited && rr_store_is_overwritten(store))) {
+        store->writable = false; /* another program has written to the file */
+        return 0;
+    }
+    if (!is_inherited) {
         rr_shadow_reset(store);
         return rr_store_settle(store);
     }
     /* The parent may be in the middle of a change, so the log is not this process's to end. */
     if (store->log.sync_failed)
-        rr_file_touch(&store->file, 0, store->file.mapped);
+        rr_store_touch_all(store);
     store->log.sync_failed = false;
     return rr_log_barrier(store, false);
 }
@@ -207,6 +218,7 @@ int rrmm_store_close(rrmm_store_t *store)
         rr_live_end(store, &mine);
     const int error = mine.writable ? finish_writing(&mine) : 0;
     rr_store_detach(&mine);
+    rr_cut_off_forget(store);
     free(store);
     rr_cancel_resume(state);
     return error;

@@ -1,9 +1,10 @@
 /* The calls that read a few objects, and those between pointers and links. */
 #include "store/read.h"
 
-#include "store/contents/index.h"
+#include "store/contents/cut-off.h"
 #include "store/contents/space.h"
 #include "store/contents/value.h"
+#include "store/log/header.h"
 
 typedef struct {
     uint64_t body;
@@ -18,9 +19,8 @@ RR_INLINE int locate(rr_store_view_t *view, const char *text, rrmm_store_kind_t 
     if (error != 0)
         return error;
     uint64_t entry = rr_index_find(view, &name);
-    /* With a change, this is a live reader's quick try, and the damage is most likely a race. */
-    if (RR_UNLIKELY(view->damaged) && view->change == NULL)
-        entry = rr_index_search(view, &name);
+    if (RR_UNLIKELY(view->damaged))
+        entry = rr_cut_off_find(view, &name);
     if (entry == 0)
         return view->damaged ? EBADMSG : ENOENT;
     const rr_object_t object = rr_entry_object(view, entry);
@@ -123,8 +123,10 @@ int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, size_t *s
         return error;
     rr_store_t mine;
     mapping_of(store, NULL, &mine);
-    if (ptr != NULL)
+    if (ptr != NULL) {
+        rr_store_expect_block(&mine, block.found.size);
         *ptr = mine.file.bytes + block.found.body;
+    }
     if (size != NULL)
         *size = block.found.size;
     return 0;
@@ -147,6 +149,7 @@ static int read_stats(rr_store_view_t *view, void *context)
 {
     rrmm_store_stats_t *stats = context;
     stats->size = (size_t)view->store->size;
+    stats->version = rr_store_version(view->store);
     stats->objects = (size_t)rr_word_load(view, RR_AT_OBJECTS);
     rr_space_usage(view, &stats->capacity, &stats->used);
     return 0;

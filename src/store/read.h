@@ -22,16 +22,21 @@ RR_INLINE int rr_store_read(rrmm_store_t *handle, rr_read_scope_t scope, rr_read
     rr_store_enter(&store, handle);
     if (RR_UNLIKELY(store.live))
         return rr_live_read(handle, scope, read, context);
-    if (scope == RR_READ_WHOLE)
+    if (scope == RR_READ_WHOLE) {
         rr_store_take_turn(&store);
-    else
+        rr_store_begin_scan(&store);
+    } else {
         rr_lock_acquire(&handle->reading);
+    }
     rr_store_view_t view = rr_store_view(&store);
+    view.reader = scope == RR_READ_SOME ? handle : NULL;
     const int error = read(&view, context);
-    if (scope == RR_READ_WHOLE)
+    if (scope == RR_READ_WHOLE) {
+        rr_store_end_scan(&store);
         rr_store_end_turn(&store);
-    else
+    } else {
         rr_lock_release(&handle->reading);
+    }
     return rr_store_leave(&store, rr_store_view_end(&view, error));
 }
 

@@ -126,6 +126,27 @@ grep -q rebuilt err
 expect 0 check file
 echo 'PASS: a lost page is reported, and spoils no backup'
 
+dump() {
+    store list "$1" | while read -r name; do store get "$1" "$name"; done
+}
+
+for version in 1 2 3; do
+    cat "${top_srcdir:?}/testsuite/rrmm.store/version$version.store" >old
+    dump old >before
+    expect 0 upgrade old
+    expect 0 stats old
+    grep -q '^version.3$' out
+    expect 0 check old
+    dump old >after
+    [ -s before ]
+    cmp before after
+done
+cat "$top_srcdir/testsuite/rrmm.store/version1.store" >old
+ln old second
+expect 1 upgrade old
+grep -q 'hard links' err
+echo 'PASS: every kept file moves up to version 3'
+
 { store get small big 2>err || echo $? >status; } | :
 [ "$(cat status)" = 125 ]
 echo 'PASS: a closed pipe has the status of failed output'

@@ -1,25 +1,13 @@
 /* The store against the system: locks, failing syncs, and file systems that are full or plain.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+#include "lib/child.h"
 #include "lib/model.h"
 #include "lib/nodisk.h"
 
-#include <dirent.h>
 #include <pthread.h>
-#include <sched.h>
 #include <signal.h>
-#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
-
-static int in_child(int (*function)(const char *, unsigned), const char *path, unsigned flags)
-{
-    const pid_t child = fork();
-    if (child == 0)
-        _exit(function(path, flags));
-    const int status = wait_for(child);
-    CHECK(WIFEXITED(status));
-    return WEXITSTATUS(status);
-}
 
 static void expect_open(unsigned flags, int error)
 {
@@ -391,35 +379,6 @@ static void unchanged_put_writes_nothing(void)
     free(before.bytes);
 }
 
-static size_t files_here(void)
-{
-    size_t count = 0;
-    DIR *directory = opendir(".");
-    CHECK(directory != NULL);
-    while (readdir(directory) != NULL)
-        count++;
-    closedir(directory);
-    return count - 2;
-}
-
-static bool write_text(const char *path, const char *text)
-{
-    const int fd = open(path, O_WRONLY);
-    return fd >= 0 && write(fd, text, strlen(text)) >= 0 && close(fd) == 0;
-}
-
-/* Moves into a new file system that only this process can see. */
-static bool enter_file_system(const char *type)
-{
-    char user[64], group[64];
-    snprintf(user, sizeof user, "0 %u 1", (unsigned)geteuid());
-    snprintf(group, sizeof group, "0 %u 1", (unsigned)getegid());
-    mkdir("disk", S_IRWXU);
-    return unshare(CLONE_NEWUSER | CLONE_NEWNS) == 0 && write_text("/proc/self/uid_map", user) &&
-           write_text("/proc/self/setgroups", "deny") && write_text("/proc/self/gid_map", group) &&
-           mount("none", "disk", type, 0, "size=768k") == 0 && chdir("disk") == 0;
-}
-
 static void fill_disk(void)
 {
     static const char block[KIB] = {1};
@@ -480,16 +439,6 @@ static int without_fallocate(const char *type, unsigned flags)
     CHECK(has_text(store, "key", "text"));
     use_every_page(store);
     return 0;
-}
-
-static void run_mounted(const char *name, int (*function)(const char *, unsigned), const char *type,
-                        unsigned flags)
-{
-    const int status = in_child(function, type, flags);
-    if (status == EXIT_UNSUPPORTED)
-        printf("UNSUPPORTED: %s (cannot mount a file system in a user namespace)\n", name);
-    else
-        report_case(status == 0 ? "PASS" : "FAIL", name);
 }
 
 int main(void)

@@ -3,7 +3,8 @@
 
 #include <string.h>
 
-_Static_assert(RR_FACTS_SIZE % sizeof(size_t) == 0 && sizeof(rr_progress_t) % sizeof(size_t) == 0,
+_Static_assert(RR_FACTS_SIZE % sizeof(size_t) == 0 && sizeof(rr_progress_t) % sizeof(size_t) == 0 &&
+                   sizeof(rr_file_name_t) % sizeof(size_t) == 0,
                "copies are compared by words");
 
 /* Threads that repair the facts at once all store the same bytes. */
@@ -19,9 +20,12 @@ void rr_copies_vote(void *to, void *copies, size_t size)
     }
 }
 
-void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store)
+void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store, const char *path)
 {
+    rr_file_name_t name;
+    rr_file_name_init(&name, &store->file, path);
     memset(handle, 0, sizeof *handle);
+    rr_copies_save(handle->name, &name, sizeof name);
     rr_copies_save(handle->facts, store, RR_FACTS_SIZE);
     rr_copies_save(handle->watched, store, RR_FACTS_SIZE);
     rr_copies_save(handle->progress, &store->log, sizeof store->log);
@@ -32,7 +36,9 @@ void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store)
 void rr_handle_scrub(rrmm_store_t *handle)
 {
     uint8_t facts[RR_FACTS_SIZE];
+    rr_file_name_t name;
     rr_copies_vote(facts, handle->facts, sizeof facts);
+    rr_copies_vote(&name, handle->name, sizeof name);
 }
 
 void rr_handle_count(rrmm_store_t *handle, const rr_store_t *store)

@@ -11,7 +11,7 @@
 #ifndef RR_STORE_HANDLE_H
 #define RR_STORE_HANDLE_H
 
-#include "os/file.h"
+#include "os/file-name.h"
 #include "os/lock.h"
 #include "store/base/turn.h"
 #include "store/format.h"
@@ -39,6 +39,12 @@ typedef struct {
     rr_shadow_t shadow;
 } rr_progress_t;
 
+/* See readahead.h. Every access is relaxed, as a race or a flip costs only speed. */
+typedef struct {
+    atomic_size_t run, run_end; /* the bytes of the present run of values, and where it ends */
+    atomic_uint scans, has_run, has_block;
+} rr_readahead_t;
+
 typedef struct {
     /* The facts, which are fixed once the store is open. */
     rr_file_t file;
@@ -49,6 +55,7 @@ typedef struct {
     bool live;
 
     rrmm_store_t *handle;         /* NULL if no other thread can reach this mapping */
+    rr_readahead_t *readahead;    /* NULL unless the mapping is a handle's */
     struct rr_snapshot *snapshot; /* if set, the mapping is read through rr_snapshot_pin */
     uint64_t corrected, uncorrectable;
     rr_progress_t log;
@@ -65,10 +72,20 @@ struct rrmm_store {
     rr_turn_t turn;
     rr_lock_t reading;
     _Atomic uint64_t corrected, uncorrectable;
+    rr_readahead_t readahead;
+
+    /* Pointers to what reads have worked out about damage, or NULL; under `reading`. */
+    _Alignas(uint64_t) uint8_t cut_off[RR_COPIES][sizeof(void *)];
+    _Alignas(uint64_t) uint8_t recovered[RR_COPIES][sizeof(void *)];
+
+    /* A live reader's checks of the name, under `reading`; see stale.c. A flip costs one tick. */
+    uint32_t checked_tick, checks;
 
     /* A live reader's newest mapping and those before, under `reading`; see live.c. */
     _Alignas(uint64_t) uint8_t watched[RR_COPIES][RR_FACTS_SIZE];
     struct rr_old_mapping *old_mappings;
+
+    _Alignas(uint64_t) uint8_t name[RR_COPIES][sizeof(rr_file_name_t)];
 };
 
 RR_COLD void rr_copies_vote(void *to, void *copies, size_t size);
@@ -98,8 +115,20 @@ RR_INLINE void rr_copies_save(void *copies, const void *from, size_t size)
         __builtin_memcpy((uint8_t *)copies + i * size, from, size);
 }
 
+RR_INLINE void *rr_copies_pointer(void *copies)
+{
+    void *pointer;
+    rr_copies_load(&pointer, copies, sizeof pointer);
+    return pointer;
+}
+
+RR_INLINE void rr_copies_set_pointer(void *copies, void *pointer)
+{
+    rr_copies_save(copies, &pointer, sizeof pointer);
+}
+
 /* Makes a handle of a store that has just been opened. */
-void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store);
+void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store, const char *path);
 
 /* Mends a flip in the third copy, which is not read while the others agree. */
 void rr_handle_scrub(rrmm_store_t *handle);
@@ -109,6 +138,7 @@ RR_INLINE void rr_store_enter(rr_store_t *store, rrmm_store_t *handle)
 {
     rr_copies_load(store, handle->facts, RR_FACTS_SIZE);
     store->handle = handle;
+    store->readahead = &handle->readahead;
     store->snapshot = NULL;
     store->corrected = store->uncorrectable = 0;
 }

@@ -9,15 +9,18 @@
 #include "ecc/guard.h"
 #include "store/base/handle.h"
 #include "store/base/pending.h"
+#include "store/base/readahead.h"
 #include "store/base/snapshot.h"
 
 #include <errno.h>
 
 typedef struct {
     rr_store_t *store;
-    rr_change_t *change; /* takes the stores and answers for them; NULL sends them to the file */
-    bool repairs;        /* whether corrections are written back */
-    uint8_t *seen;       /* if set, a bit for each word whose fault has been counted */
+    rr_change_t *change;  /* takes the stores and answers for them; NULL sends them to the file */
+    bool repairs;         /* whether corrections are written back */
+    rrmm_store_t *reader; /* if set, this call holds its lock `reading`, and may use its table of
+                             cut-off entries */
+    uint8_t *seen;        /* if set, a bit for each word whose fault has been counted */
     bool damaged;
     uint64_t corrected, uncorrectable;
 } rr_store_view_t;

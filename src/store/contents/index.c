@@ -1,7 +1,6 @@
 /* Finds, links and walks the entries that give objects their names. */
 #include "store/contents/index.h"
 
-#include "store/contents/space.h"
 #include "store/contents/value.h"
 
 #include <errno.h>
@@ -100,8 +99,7 @@ size_t rr_object_size(rr_store_view_t *view, rr_object_t object)
 
 static uint64_t bucket_of(const rr_store_t *store, uint64_t key)
 {
-    const uint64_t bucket = (key >> RR_KEY_LENGTH_BITS) * store->buckets >> 32;
-    return store->heap_end + bucket * RR_STORE_WORD;
+    return store->heap_end + rr_index_chain(store, key) * RR_STORE_WORD;
 }
 
 /* The entry that the word at `link` leads to; 0 at the end of the chain or once the view is
@@ -132,28 +130,9 @@ uint64_t rr_index_find(rr_store_view_t *view, const rr_name_t *name)
     return entry;
 }
 
-typedef struct {
-    const rr_name_t *name;
-    uint64_t entry;
-    bool in_doubt;
-} search_t;
-
-static void consider(void *context, rr_store_view_t *view, uint64_t block, uint64_t size)
+bool rr_entry_has_name(rr_store_view_t *view, uint64_t entry, const rr_name_t *name)
 {
-    search_t *search = context;
-    (void)size;
-    if (has_name(view, block, search->name) && !view->damaged)
-        search->entry = block;
-    search->in_doubt |= view->damaged;
-}
-
-uint64_t rr_index_search(rr_store_view_t *view, const rr_name_t *name)
-{
-    search_t search = {name, 0, false};
-    const bool is_whole =
-        rr_space_trace(view->store, 0, consider, &search) == view->store->heap_end;
-    view->damaged = search.entry == 0 && (search.in_doubt || !is_whole);
-    return search.entry;
+    return has_name(view, entry, name);
 }
 
 void rr_index_wipe(const rr_store_t *store)
@@ -192,24 +171,26 @@ void rr_index_add(rr_store_view_t *view, uint64_t entry, const rr_name_t *name)
     rr_index_link(view, entry);
 }
 
-void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context)
+void rr_index_walk_chain(rr_store_view_t *view, uint64_t number, rr_entry_fn *visit, void *context)
 {
     const rr_store_t *store = view->store;
     bool damaged = view->damaged;
-    for (uint64_t i = 0; i < store->buckets; i++) {
-        const uint64_t bucket = store->heap_end + i * RR_STORE_WORD;
-        view->damaged = false;
-        for (uint64_t entry = follow(view, bucket); entry != 0;
-             entry = follow(view, entry + RR_ENTRY_NEXT)) {
-            /* With each entry held to its own bucket, none is met twice. */
-            const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
-            if (!rr_store_expect(view, bucket_of(store, key) == bucket))
-                break;
-            visit(context, view, entry);
-            damaged |= view->damaged;
-            view->damaged = false;
-        }
+    view->damaged = false;
+    for (uint64_t entry = follow(view, store->heap_end + number * RR_STORE_WORD); entry != 0;
+         entry = follow(view, entry + RR_ENTRY_NEXT)) {
+        /* With each entry held to its own bucket, none is met twice. */
+        const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
+        if (!rr_store_expect(view, rr_index_chain(store, key) == number))
+            break;
+        visit(context, view, entry);
         damaged |= view->damaged;
+        view->damaged = false;
     }
-    view->damaged = damaged;
+    view->damaged |= damaged;
+}
+
+void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context)
+{
+    for (uint64_t i = 0; i < view->store->buckets; i++)
+        rr_index_walk_chain(view, i, visit, context);
 }

@@ -74,12 +74,16 @@ RR_INLINE uint64_t rr_entry_size(uint64_t key)
            (length + RR_NAME_BYTES_A_WORD - 1) / RR_NAME_BYTES_A_WORD * RR_STORE_WORD;
 }
 
+/* The number of the bucket for that key. */
+RR_INLINE uint64_t rr_index_chain(const rr_store_t *store, uint64_t key)
+{
+    return (key >> RR_KEY_LENGTH_BITS) * store->buckets >> 32;
+}
+
 /* The entry of that name, or 0. */
 uint64_t rr_index_find(rr_store_view_t *view, const rr_name_t *name);
 
-/* The same by the heap, for a view that rr_index_find has marked; it lifts the mark if it can tell.
- * Chains run downwards, so what a lost page cuts off lies below it, where the headers are whole. */
-RR_COLD uint64_t rr_index_search(rr_store_view_t *view, const rr_name_t *name);
+bool rr_entry_has_name(rr_store_view_t *view, uint64_t entry, const rr_name_t *name);
 
 void rr_index_wipe(const rr_store_t *store);
 
@@ -93,5 +97,8 @@ void rr_index_unlink(rr_store_view_t *view, uint64_t entry);
 /* Calls `visit` for every entry that can be reached, each time with the mark lifted. Damage costs
  * at most the rest of one chain, and leaves the view marked at the end. */
 void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context);
+
+/* The same for one bucket. */
+void rr_index_walk_chain(rr_store_view_t *view, uint64_t number, rr_entry_fn *visit, void *context);
 
 #endif

@@ -190,6 +190,11 @@ uint64_t rr_space_trace(rr_store_t *store, uint64_t from, rr_block_fn *visit, vo
     return block;
 }
 
+bool rr_space_is_in_use(rr_store_view_t *view, uint64_t block)
+{
+    return rr_kind_of(rr_word_load(view, rr_header_at(block))) == RR_BLOCK_PLAIN;
+}
+
 bool rr_space_can_keep(const rr_store_t *store, rr_kept_t kept)
 {
     return kept.block % RR_HEAP_GRAIN == 0 && kept.block >= FIRST_BLOCK &&

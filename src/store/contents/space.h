@@ -57,6 +57,9 @@ uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_
  * which is heap_end unless a header is damaged. */
 uint64_t rr_space_trace(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context);
 
+/* Whether the header at this place is that of a block in use. */
+bool rr_space_is_in_use(rr_store_view_t *view, uint64_t block);
+
 typedef struct {
     uint64_t block, stride;
 } rr_kept_t;

@@ -28,10 +28,21 @@ static place_t place_of(const rr_store_t *store, uint64_t body, size_t lines, si
 /* Puts the salt on check words from that place on, or takes it off. `to` may be `from`. */
 RR_INLINE void toggle_salt(place_t place, uint8_t *to, const uint8_t *from, size_t lines)
 {
-    for (size_t at = 0; at < lines * RR_CRC_CHECK; at += RR_CRC_CHECK) {
-        rr_store_le64(to + at, rr_load_le64(from + at) ^ place.salt);
-        place.salt += place.salt_step;
+    typedef uint64_t pair_t __attribute__((vector_size(2 * RR_CRC_CHECK)));
+    const size_t size = lines * RR_CRC_CHECK;
+    pair_t salts = {place.salt, place.salt + place.salt_step};
+    size_t at = 0;
+    for (; at < size / sizeof salts * sizeof salts; at += sizeof salts) {
+        pair_t words;
+        memcpy(&words, from + at, sizeof words);
+        words ^= __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__
+                     ? salts
+                     : (pair_t){rr_le64(salts[0]), rr_le64(salts[1])};
+        memcpy(to + at, &words, sizeof words);
+        salts += 2 * place.salt_step;
     }
+    if (at < size)
+        rr_store_le64(to + at, rr_load_le64(from + at) ^ salts[0]);
 }
 
 void rr_value_salt(rr_store_t *store, uint64_t body, size_t lines)
@@ -44,6 +55,7 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
     place_t place = place_of(store, body, lines, 0);
+    rr_store_begin_value(store, body, lines * RR_VALUE_LINE_COST);
     rr_shadow_save(store, body, lines * RR_VALUE_LINE_COST);
     rr_crc_encode(place.data, place.check, from, whole);
     if (whole < lines) {
@@ -53,6 +65,7 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
         rr_crc_encode(place.data, place.check, last, 1);
     }
     rr_value_salt(store, body, lines);
+    rr_store_end_value(store, lines * RR_VALUE_LINE_COST);
 }
 
 void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
@@ -85,41 +98,41 @@ static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
 bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, size_t size)
 {
     rr_store_view_t view = {.store = store};
-    if (size != 0 && memcmp(store->file.bytes + body, bytes, size) != 0)
+    const size_t lines = (size_t)rr_value_lines(size);
+    /* Most values differ early, and must not break a run of puts. */
+    if (size != 0 && memcmp(store->file.bytes + body, bytes, rr_min(size, RR_CRC_LINE)) != 0)
         return false;
-    rr_value_verify(&view, body, (size_t)rr_value_lines(size));
-    return !view.damaged && view.corrected == 0;
-}
-
-/* Copies whole lines out, and gives how many were valid before the first that is not. */
-static size_t decode(place_t place, uint8_t *to, size_t lines)
-{
-    for (size_t done = 0; done < lines; done += RUN, place.salt += RUN * place.salt_step) {
-        uint8_t checks[RUN * RR_CRC_CHECK];
-        const size_t count = rr_min(RUN, lines - done), at = done * RR_CRC_LINE;
-        toggle_salt(place, checks, place.check + done * RR_CRC_CHECK, count);
-        const size_t valid = rr_crc_decode(to + at, place.data + at, checks, count);
-        if (valid != count)
-            return done + valid;
-    }
-    return lines;
+    rr_store_begin_value(store, body, lines * RR_VALUE_LINE_COST);
+    const bool is_same = size == 0 || memcmp(store->file.bytes + body, bytes, size) == 0;
+    if (is_same)
+        rr_value_verify(&view, body, lines);
+    rr_store_end_value(store, lines * RR_VALUE_LINE_COST);
+    return is_same && !view.damaged && view.corrected == 0;
 }
 
 void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t size)
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
+    rr_store_begin_value(view->store, body, lines * RR_VALUE_LINE_COST);
     rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
-    for (size_t done = 0; done < lines && !view->damaged; done++) {
+    for (size_t done = 0; done < lines && !view->damaged;) {
+        const place_t place = place_of(view->store, body, lines, done);
+        const size_t at = done * RR_CRC_LINE;
+        size_t valid = 0;
         if (done < whole) {
-            const place_t place = place_of(view->store, body, lines, done);
-            done += decode(place, to + done * RR_CRC_LINE, whole - done);
-            if (done == lines)
-                return;
+            uint8_t checks[RUN * RR_CRC_CHECK];
+            const size_t count = rr_min(RUN, whole - done);
+            toggle_salt(place, checks, place.check, count);
+            valid = rr_crc_decode(to + at, place.data, checks, count);
         }
-        line_t line;
-        fetch_line(view, place_of(view->store, body, lines, done), &line);
-        memcpy(to + done * RR_CRC_LINE, line.data, rr_min(RR_CRC_LINE, size - done * RR_CRC_LINE));
+        if (valid == 0) { /* the line has a fault, or is the last and not whole */
+            line_t line;
+            fetch_line(view, place, &line);
+            memcpy(to + at, line.data, rr_min(RR_CRC_LINE, size - at));
+        }
+        done += rr_max(valid, 1);
     }
+    rr_store_end_value(view->store, lines * RR_VALUE_LINE_COST);
     if (view->damaged && size != 0)
         memset(to, 0, size);
 }

@@ -2,6 +2,7 @@
  * word for a sequence lock, and for a kill, after which only the order of the stores counts. */
 #include "store/log/log.h"
 
+#include "store/base/stale.h"
 #include "store/log/header.h"
 #include "store/log/long.h"
 
@@ -159,7 +160,13 @@ void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_
 static int commit_record(rr_store_t *store, const rr_change_t *record)
 {
     write_record(store, rr_log_after(store->log.number, 1), record);
-    const int error = rr_log_barrier(store, false);
+    int error = rr_log_barrier(store, false);
+    /* The file may have lost its name during the sync, which then counts as one that failed. */
+    if (error == 0 && store->durable && store->handle != NULL &&
+        rr_store_has_moved(store->handle, store)) {
+        store->log.unsynced = store->log.sync_failed = true;
+        error = ESTALE;
+    }
     if (error != 0)
         rr_log_void_next(store, store->log.number);
     else

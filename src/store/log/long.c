@@ -186,7 +186,10 @@ bool rr_long_is_whole(rr_store_t *store, const rr_change_t *record)
 bool rr_long_is_complete(rr_store_view_t *view, const rr_change_t *record)
 {
     reader_t reader = {.bodies = view};
-    return pass(view->store, record, &reader) && !view->damaged &&
+    rr_store_begin_scan(view->store);
+    const bool is_whole = pass(view->store, record, &reader);
+    rr_store_end_scan(view->store);
+    return is_whole && !view->damaged &&
            rr_store_finish(reader.digest) == record->pairs[DIGEST_PAIR].payload;
 }
 

@@ -89,7 +89,9 @@ int rr_store_finish_task(rr_store_t *store)
     const uint64_t task = rr_word_peek(store, RR_AT_TASK);
     if (task == RR_TASK_NONE)
         return 0;
+    rr_store_begin_scan(store);
     int error = do_task(store, task);
+    rr_store_end_scan(store);
     if (error == 0)
         error = rr_log_barrier(store, false);
     if (error == 0)

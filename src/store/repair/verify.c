@@ -2,6 +2,7 @@
 #include "store/repair/verify.h"
 
 #include "os/wait.h"
+#include "store/base/stale.h"
 #include "store/change.h"
 #include "store/contents/index.h"
 #include "store/contents/space.h"
@@ -171,6 +172,7 @@ static int mend(rr_store_t *store)
 
 int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
 {
+    rr_store_begin_scan(store);
     rr_header_restore(store, rr_header_lost(store));
     int error = store->log.sync_failed ? rr_store_flush(store, false) : 0;
     rr_store_view_t view = rr_store_view(store);
@@ -186,6 +188,7 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
         error = rr_store_flush(store, false);
     if (error == 0)
         error = scrub_medium(&view, &spoilt);
+    rr_store_end_scan(store);
     conclude(&view, report);
     if (error == 0) {
         store->log.mended = store->log.lost = 0;
@@ -207,7 +210,9 @@ int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report)
     rr_cancel_point();
     rr_handle_scrub(store);
     rr_store_take_turn(&mine);
-    const int error = rr_store_scrub(&mine, report != NULL ? report : &unwanted);
+    int error = rr_store_check_file(&mine, mine.durable);
+    if (error == 0)
+        error = rr_store_scrub(&mine, report != NULL ? report : &unwanted);
     rr_store_end_turn(&mine);
     return rr_store_leave(&mine, error);
 }

@@ -4,6 +4,7 @@
 
 #include "check.h"
 
+#include <dirent.h>
 #include <endian.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -161,6 +162,17 @@ static inline size_t offset_of_text(const char *path, const char *text)
     const size_t at = (size_t)(found - image.bytes);
     free(image.bytes);
     return at;
+}
+
+static inline size_t files_here(void)
+{
+    size_t count = 0;
+    DIR *directory = opendir(".");
+    CHECK(directory != NULL);
+    while (readdir(directory) != NULL)
+        count++;
+    closedir(directory);
+    return count - 2;
 }
 
 static inline int wait_for(pid_t child)

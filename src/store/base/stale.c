@@ -1,0 +1,61 @@
+/* Compares a handle with the file that its path names, and with that file's header. */
+#include "store/base/stale.h"
+
+#include "os/wait.h"
+
+/* A reader that is not in a tight loop thus checks in every call, and one that is spends under 2%
+ * of its time on it. */
+enum {
+    CHECKS_A_TICK = 16
+};
+
+bool rr_store_has_moved(rrmm_store_t *handle, const rr_store_t *store)
+{
+    rr_file_name_t name;
+    rr_copies_load(&name, handle->name, sizeof name);
+    return !rr_file_is_named(&name, &store->file, store->size);
+}
+
+/* When a writer first opens a file of a lower layer, overlayfs copies it. Descriptors follow the
+ * copy, and mappings stay with the original. The fences keep the read between the two loads. */
+static bool has_stale_mapping(const rr_store_t *store)
+{
+    uint64_t in_file = 0;
+    const uint64_t mapped = rr_store_raw(store, RR_AT_STATE);
+    atomic_thread_fence(memory_order_acquire);
+    const int state = rr_cancel_defer();
+    const int error = rr_file_read(&store->file, &in_file, sizeof in_file, RR_AT_STATE);
+    rr_cancel_resume(state);
+    atomic_thread_fence(memory_order_acquire);
+    return error == 0 && rr_le64(in_file) != mapped && rr_store_raw(store, RR_AT_STATE) == mapped;
+}
+
+bool rr_store_has_moved_lately(rrmm_store_t *handle, const rr_store_t *store)
+{
+    const uint32_t now = (uint32_t)rr_wait_clock();
+    if (now != handle->checked_tick) {
+        handle->checked_tick = now;
+        handle->checks = 0;
+    }
+    if (RR_LIKELY(handle->checks == CHECKS_A_TICK))
+        return false;
+    const bool has_moved =
+        rr_store_has_moved(handle, store) || (handle->checks == 0 && has_stale_mapping(store));
+    handle->checks = has_moved ? 0 : (handle->checks + 1) % (CHECKS_A_TICK + 1);
+    return has_moved;
+}
+
+/* A word that is not flawless is damage, which a scrub mends. */
+static bool holds_other(const rr_store_t *store, uint64_t at, uint64_t expected, unsigned shift)
+{
+    const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
+    return payload < RR_GUARD_LIMIT && payload >> shift != expected;
+}
+
+/* After a failed sync, the kernel may have read an older state back. */
+bool rr_store_has_other_header(const rr_store_t *store)
+{
+    return holds_other(store, RR_AT_SEED, store->seed, 0) ||
+           holds_other(store, RR_AT_SIZE, store->size, 0) ||
+           (!store->log.sync_failed && holds_other(store, RR_AT_STATE, store->log.number, 1));
+}

@@ -1,0 +1,117 @@
+/* Sizes and finishes drafts, and writes them over other files. */
+#include "store/copy/draft.h"
+
+#include "os/file-target.h"
+#include "os/wait.h"
+#include "store/contents/index.h"
+#include "store/contents/space.h"
+#include "store/log/header.h"
+#include "store/log/log.h"
+#include "store/repair/verify.h"
+
+#include <string.h>
+
+int rr_draft_resize(rr_store_t *draft, uint64_t size)
+{
+    if (draft->file.bytes != NULL && draft->size == size)
+        return 0;
+    rr_store_lay_out(draft, size);
+    int error = rr_file_reserve(&draft->file, size);
+    if (error == 0)
+        error = rr_file_map(&draft->file, size, RR_MAP_WRITE);
+    if (error != 0)
+        rr_file_unmap(&draft->file);
+    rr_store_begin_scan(draft);
+    return error;
+}
+
+typedef struct {
+    rr_store_view_t *view;
+    uint64_t end; /* of the last bytes that mean something */
+} eraser_t;
+
+/* The rest of a block may hold an older value, or the end of an older name. */
+static uint64_t bytes_in_use(rr_store_view_t *view, uint64_t block)
+{
+    const uint64_t first = rr_word_load(view, block + RR_ENTRY_KEY);
+    if (first & RR_KEY_LENGTH_MASK)
+        return rr_entry_size(first);
+    const rr_object_t object = {block, rr_label_kind(first)};
+    return RR_DATA_BODY + rr_object_extent(object.kind, rr_object_size(view, object));
+}
+
+static void erase_up_to(void *context, uint64_t at, uint64_t size, bool is_block)
+{
+    eraser_t *eraser = context;
+    if (at > eraser->end)
+        memset(eraser->view->store->file.bytes + eraser->end, 0, (size_t)(at - eraser->end));
+    eraser->end = at + (is_block ? bytes_in_use(eraser->view, at) : size);
+}
+
+int rr_draft_finish(rr_store_t *draft)
+{
+    rr_store_view_t view = rr_store_view(draft);
+    rr_store_verify(&view, &(rr_spoilt_t){0});
+    if (!view.damaged)
+        rr_space_parts(&view, erase_up_to, &(eraser_t){&view, RR_AT_HEAP});
+    const int error = rr_store_view_end(&view, 0);
+    return error != 0 ? error : rr_log_barrier(draft, true);
+}
+
+/* A busy live reader looks at the path only at the start of each tick. */
+int rr_draft_replace(rr_store_t *draft, const char *path, const rr_file_t *old)
+{
+    const int error = rr_target_replace(&draft->file, path, old);
+    if (error == 0 && old != NULL)
+        rr_wait_for_tick();
+    return error;
+}
+
+/* A live reader may have a store mapped to its end, and would get SIGBUS if that were cut off. */
+static int erase_rest(const rr_file_t *file, uint64_t start, bool was_store)
+{
+    static const uint8_t zeros[4 * RR_KIB];
+    if (!was_store)
+        return rr_file_cut(file, start);
+    int error = 0;
+    for (uint64_t at = start; at < file->size && error == 0; at += sizeof zeros) {
+        const uint64_t left = file->size - at;
+        error = rr_file_write(file, zeros, left < sizeof zeros ? (size_t)left : sizeof zeros, at);
+    }
+    return error;
+}
+
+static int write_header(const rr_file_t *file, const uint8_t *header)
+{
+    const int error = rr_file_write(file, header, RR_AT_LOG, 0);
+    return error != 0 ? error : rr_file_flush(file);
+}
+
+int rr_draft_overwrite(rr_store_t *draft, rr_file_t *file)
+{
+    int error = rr_file_lock(file, RR_FILE_WRITE);
+    if (error != 0)
+        return error;
+    const bool was_store = rr_header_identify(&(rr_store_t){.file = *file}, &(uint64_t){0}) == 0;
+    error = rr_file_reserve(file, draft->size);
+    if (error != 0)
+        return error;
+
+    /* A live reader must not take the new header for the one that it saw before. */
+    const uint64_t number = rr_store_finish(rr_file_unique()) / 4 + 1;
+    rr_log_set_state(draft, number, true);
+    rr_store_set(draft, RR_AT_LONG, number);
+
+    /* Version 0 is refused, and without a state no read of a live reader succeeds. */
+    _Alignas(uint64_t) uint8_t unfinished[RR_AT_LOG] = RR_STORE_MAGIC;
+    rr_store_le64(unfinished + RR_AT_VERSION, rr_guard_encode(0, RR_AT_VERSION));
+    error = write_header(file, unfinished);
+    if (error == 0)
+        error = rr_file_write(file, draft->file.bytes + RR_AT_LOG, (size_t)draft->size - RR_AT_LOG,
+                              RR_AT_LOG);
+    if (error == 0)
+        error = erase_rest(file, draft->size, was_store);
+    if (error == 0)
+        error = rr_file_flush(file);
+    return error != 0 ? error : write_header(file, draft->file.bytes);
+}
