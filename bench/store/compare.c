@@ -160,6 +160,10 @@ static void compare_with(const engine_t *baseline, size_t size, bool durable)
     if (!durable) {
         measure(getting, count, size);
         print_against("a get", size, getting);
+        store_reopen_live(paths[0]);
+        baseline_reopen_live(paths[1]);
+        measure(getting, count, size);
+        print_against("a live reader's get", size, getting);
     }
     store_engine.close();
     baseline->close();

@@ -10,7 +10,8 @@
 enum {
     OWNER_ONLY = 0600,
     SLACK = 16 << 20,
-    OVERHEAD = 128
+    OVERHEAD = 128,
+    LIVE = RRMM_STORE_RDONLY | RRMM_STORE_LIVE
 };
 
 static size_t room_for(size_t keys, size_t value_size)
@@ -42,6 +43,12 @@ static void store_close(void)
 }
 
 const engine_t store_engine = {store_create, store_put, store_get, store_close};
+
+void store_reopen_live(const char *path)
+{
+    store_close();
+    bench_require(rrmm_store_open(&store, path, 0, LIVE) == 0, path);
+}
 
 void store_put_batch(const item_key_t *keys, const void *value, size_t size)
 {
@@ -78,6 +85,12 @@ static void base_get(const item_key_t *key, void *to, size_t size)
 static void base_close(void)
 {
     bench_require(base.close(base.store) == 0, "the baseline's close");
+}
+
+void baseline_reopen_live(const char *path)
+{
+    base_close();
+    bench_require(base.open(&base.store, path, 0, LIVE) == 0, "a baseline of release 1.1 or later");
 }
 
 const engine_t *baseline_engine(const char *library)

@@ -34,4 +34,8 @@ void lmdb_put_batch(const item_key_t *keys, const void *value, size_t size);
 /* The store of another build of librrmm. */
 const engine_t *baseline_engine(const char *library);
 
+/* Each closes its engine's file and opens it again as a live reader. */
+void store_reopen_live(const char *path);
+void baseline_reopen_live(const char *path);
+
 #endif
