@@ -31,11 +31,19 @@ static bool is_by_descriptor(const char *path)
            strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 || strcmp(path, "/dev/stdin") == 0;
 }
 
+/* The text of a link in /proc may be a path of another mount namespace. */
+static bool resolve(rr_file_name_t *name, const char *path)
+{
+    struct stat status;
+    return realpath(path, name->path) != NULL && stat(name->path, &status) == 0 &&
+           is_same(id_of(&status), name->file);
+}
+
 /* Symbolic links stay in it, as one may be pointed elsewhere. */
 static bool make_absolute(rr_file_name_t *name, const char *path)
 {
     if (is_by_descriptor(path))
-        return realpath(path, name->path) != NULL;
+        return resolve(name, path);
     if (*path != '/') {
         if (getcwd(name->path, sizeof name->path) == NULL)
             return false;

@@ -76,8 +76,12 @@ int rrmm_store_grow(const char *path, size_t size)
     const int state = rr_cancel_defer();
     error = rr_store_attach(&store, path, 0);
     if (error == 0) {
+        rr_file_name_t name;
+        rr_file_name_init(&name, &store.file, path);
         if (size != store.size)
             error = size < store.size ? EINVAL : enlarge(&store, size);
+        if (error == 0 && !rr_file_is_named(&name, &store.file, size))
+            error = ESTALE;
         rr_store_detach(&store);
     }
     rr_cancel_resume(state);

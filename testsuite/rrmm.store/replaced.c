@@ -235,6 +235,9 @@ static void a_change_fails_if_the_name_goes_during_its_sync(void)
     on_sync = rename_meanwhile;
     CHECK_EQ(rrmm_store_sync(store), ESTALE);
     OK(rrmm_store_close(store));
+    OK(rename("moved", "store"));
+    on_sync = rename_meanwhile;
+    CHECK_EQ(rrmm_store_grow("store", 2 * (size_t)SIZE), ESTALE);
     store = must_open("moved", 0);
     CHECK(has_text(store, "key", "old") && has_text(store, "more", "text"));
     OK(rrmm_store_close(store));
@@ -306,6 +309,22 @@ static int under_a_mount(const char *type, unsigned flags)
     return 0;
 }
 
+/* As with /proc/PID/root, whose text leads to another file than the link itself does. */
+static int by_a_link_in_proc(const char *type, unsigned flags)
+{
+    char by_descriptor[64];
+    if (!enter_file_system(type))
+        return EXIT_UNSUPPORTED;
+    OK(mkdir("data", S_IRWXU));
+    make_store("data/store", SIZE, "old");
+    snprintf(by_descriptor, sizeof by_descriptor, "/proc/self/fd/%d/store", open("data", O_RDONLY));
+    OK(mount("none", "data", type, 0, NULL));
+    make_store("data/store", SIZE, "another");
+    rrmm_store_t *writer = must_open(by_descriptor, flags);
+    expect_no_alarm(writer, must_open(by_descriptor, LIVE), "new");
+    return 0;
+}
+
 /* As in a container whose image holds the store. */
 static int on_overlayfs(const char *type, unsigned flags)
 {
@@ -335,6 +354,7 @@ int main(void)
     RUN(harmless_changes_stop_nobody);
     run_mounted("chroot_hides_only_the_path", under_chroot, "tmpfs", 0);
     run_mounted("a_mount_over_its_directory_stops_a_writer", under_a_mount, "tmpfs", 0);
+    run_mounted("a_path_through_proc_stops_nobody", by_a_link_in_proc, "tmpfs", 0);
     run_mounted("a_copy_by_overlayfs_leaves_no_reader_behind", on_overlayfs, "tmpfs", 0);
     return 0;
 }

@@ -102,6 +102,24 @@ static void a_kill_or_a_failed_sync_leaves_the_old_store(void)
     }
 }
 
+static int rename_meanwhile(const uint8_t *bytes, size_t size)
+{
+    (void)bytes, (void)size;
+    on_sync = NULL;
+    return rename("other", "store");
+}
+
+static void a_file_that_came_meanwhile_is_spared(void)
+{
+    const image_t other = new_image(KIB);
+    make_old_store(SIZE);
+    write_image("other", other);
+    on_sync = rename_meanwhile;
+    CHECK_EQ(rrmm_store_upgrade("store"), ESTALE);
+    CHECK(file_equals("store", other));
+    free(other.bytes);
+}
+
 static void expect_refusal(int error)
 {
     const image_t before = read_image("store");
@@ -141,6 +159,7 @@ int main(void)
     RUN(every_object_comes_along);
     RUN(links_mode_and_symbolic_link_stay);
     RUN(a_kill_or_a_failed_sync_leaves_the_old_store);
+    RUN(a_file_that_came_meanwhile_is_spared);
     RUN(what_cannot_move_up_stays_as_it_is);
     return 0;
 }
