@@ -103,6 +103,25 @@ static void changes_neither_walk_nor_fool_the_readers(void)
     OK(rrmm_store_close(writer));
 }
 
+/* A block that merges into the free one before it keeps its name and its value. */
+static void a_name_removed_above_a_break_stays_removed(void)
+{
+    const size_t tails = VALUES / 20;
+    make_store();
+    const image_t sound = read_image("store"), image = read_image("store");
+    for (size_t i = 0; i < tails; i++)
+        memset(image.bytes + entry_at(sound, name_of(i)) + 8, 0, 8);
+    write_image("store", image);
+    rrmm_store_t *store = must_open("store", 0);
+    CHECK_EQ(get_all(store), VALUES);
+    for (size_t i = tails; i < VALUES; i++)
+        OK(rrmm_store_remove(store, name_of(i)));
+    CHECK_EQ(get_all(store), tails);
+    OK(rrmm_store_close(store));
+    free(sound.bytes);
+    free(image.bytes);
+}
+
 /* What was worked out for the first loss must not answer for the second. */
 static void new_damage_is_looked_at_afresh(void)
 {
@@ -138,6 +157,7 @@ int main(void)
 {
     RUN_IN_BOTH_FORMATS(no_reader_walks_twice);
     RUN_IN_BOTH_FORMATS(changes_neither_walk_nor_fool_the_readers);
+    RUN_IN_BOTH_FORMATS(a_name_removed_above_a_break_stays_removed);
     RUN_IN_BOTH_FORMATS(new_damage_is_looked_at_afresh);
     RUN_IN_BOTH_FORMATS(a_live_reader_drops_its_recovery_for_the_writers);
     return 0;
