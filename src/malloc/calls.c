@@ -11,12 +11,25 @@
 #include <errno.h>
 #include <string.h>
 
-static void tally(rr_count_t what)
+static RR_NOINLINE void tally_without_owner(rr_count_t what)
 {
-    if (rr_self.fast == &rr_nobody && rr_self.cache != NULL)
+    if (rr_self.cache != NULL)
         rr_rt_count(rr_self.cache, what);
     else
-        rr_count(rr_self.fast, what);
+        rr_count(&rr_nobody, what);
+}
+
+RR_INLINE void tally_for(rr_owner_t *owner, rr_count_t what)
+{
+    if (RR_LIKELY(owner != &rr_nobody))
+        rr_count(owner, what);
+    else
+        tally_without_owner(what);
+}
+
+RR_INLINE void tally(rr_count_t what)
+{
+    tally_for(rr_self.fast, what);
 }
 
 static RR_COLD void *fail(int error)
@@ -137,12 +150,13 @@ static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size,
 /* Ends a realloc that has found its destination. */
 RR_INLINE void *move_to(void *moved, void *block, size_t old_size, size_t size)
 {
-    tally(RR_COUNT_REALLOC);
+    rr_owner_t *owner = rr_self.fast;
+    tally_for(owner, RR_COUNT_REALLOC);
     if (RR_UNLIKELY(moved == block))
         return block;
-    tally(RR_COUNT_REALLOC_TAKE);
+    tally_for(owner, RR_COUNT_REALLOC_TAKE);
     if (block != NULL) {
-        tally(RR_COUNT_REALLOC_GIVE);
+        tally_for(owner, RR_COUNT_REALLOC_GIVE);
         memcpy(moved, block, rr_min(size, old_size));
         rr_free(block);
     }
