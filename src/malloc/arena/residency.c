@@ -21,7 +21,7 @@ enum {
     AHEAD_SHARE = 128, /* beyond a span, this fraction of all spans */
     LEAST_AHEAD = 16 << 10,
     MOST_AHEAD = 256 << 10,
-    HUGE_FROM = 32 << 20, /* of spans; below it, a part-used huge page is too large a share */
+    HUGE_FROM = 8 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
     LEAST_CAP = 16 << 20,
     CEILING = 32 << 20,         /* beyond the memory in use */

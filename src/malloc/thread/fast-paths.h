@@ -23,13 +23,18 @@ RR_INLINE size_t rr_fast_class(size_t size, size_t alignment)
     return rr_class_of(rr_align_up(rr_max(size, 1), size > RR_TABLE_MAX ? RR_PAGE : alignment));
 }
 
+/* The allocator never touches a block, so a free one may be in no cache of the processor. The two
+ * calls below each prefetch the block that they leave on top, which the program will write next. */
+
 /* False if the bin is empty, its fuse has burnt down, or the block on top is in use. */
 RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
 {
     const uint64_t state = RR_PEEK(bin->state);
     const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_FUSE_UNIT - 1);
     if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_BLOWN | RR_BIN_HARDENED)) == 0)) {
-        *block = bin->slots[(uint16_t)state];
+        void **top = bin->slots + (uint16_t)state;
+        *block = top[0];
+        __builtin_prefetch(top[-1], 1);
         RR_POKE(bin->state, next);
         return true;
     }
@@ -49,12 +54,13 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
 {
     const uint64_t state = RR_PEEK(bin->state);
     /* With the flag, which puts a hardened bin beyond any limit. */
-    uint32_t depth = (uint16_t)state;
+    size_t depth = (uint16_t)state;
     if (RR_LIKELY(depth < bin->limit)) {
         void **top = bin->slots + depth;
         if (RR_UNLIKELY(top[0] == block))
             return false;
         top[1] = block;
+        __builtin_prefetch(block, 1);
         RR_POKE(bin->state, state + 1);
         return true;
     }
