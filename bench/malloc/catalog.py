@@ -9,6 +9,7 @@ from pathlib import Path
 
 OURS = "rrmm"
 BASELINE = "glibc"
+REALTIME = "realtime"
 PACKAGED_PEERS = {  # name: (library, Debian package)
     "mimalloc": ("libmimalloc.so.2", "libmimalloc2.0"),
     "jemalloc": ("libjemalloc.so.2", "libjemalloc2"),
@@ -40,7 +41,7 @@ MODES = {
     "harden": Mode("harden=1", (PROGRAMS, MIMALLOC_BENCH)),
     "profile": Mode("profile=heap", (PROGRAMS, MIMALLOC_BENCH)),
     "protect": Mode("protect=1", (PROGRAMS,)),
-    "realtime": Mode("realtime={heap}M", (PROGRAMS, MIMALLOC_BENCH)),
+    REALTIME: Mode("realtime={heap}M", (PROGRAMS, MIMALLOC_BENCH)),
 }
 
 

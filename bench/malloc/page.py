@@ -5,8 +5,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, note
-from report import Row, failures, figure, mode_table, pause_table, table
+from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, REALTIME, note
+from report import Row, failures, figure, mode_table, pause_table, realtime_table, table
 from results import METRICS, RSS, TIME, Results
 
 NOTABLE = 1.15  # A smaller ratio to the fastest peer is within what one run can tell.
@@ -69,6 +69,8 @@ def publish(results: Results, setting: str, plots: Path) -> None:
         "figures": figures(results, setting),
         "losses": [table(head, losses(results))],
     }
+    if REALTIME in results.modes:
+        sections[REALTIME] = [realtime_table(results)]
     path = Path(__file__).resolve().parent / "README.md"
     text = path.read_text(encoding="utf-8")
     for name, parts in sections.items():

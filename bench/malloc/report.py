@@ -1,12 +1,17 @@
 """The results as Markdown: a table for each suite and metric, then each bar, met or missed."""
 
 from collections.abc import Iterable, Iterator
+from statistics import geometric_mean
 
-from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, PROGRAMS, TENFOLD_HEAP, USUAL_HEAP
+from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, PROGRAMS, REALTIME
+from catalog import TENFOLD_HEAP, USUAL_HEAP
 from results import METRICS, RSS, TIME, Metric, Results
 
 # Each bar is the most that a ratio may be.
-MEAN_TIME_BAR = 1.00
+MEAN_TIME_BAR = 0.95
+EACH_TIME_BAR = 1.10
+REALTIME_MEAN_BAR = 1.00
+REALTIME_EACH_BAR = 2.00
 MEAN_RSS_BAR = 1.00
 BASELINE_TIME_BAR = 1.00
 FLAT_COST_BAR = 1.25
@@ -72,9 +77,32 @@ def mode_table(results: Results, each_workload: bool) -> str:
     return table([f"time / RSS, to {OURS}", *results.modes], (row for row in rows if any(row[1:])))
 
 
+def realtime_ratios(results: Results, workloads: list[str]) -> dict[str, float]:
+    """Real-time mode's time to glibc's, by workload; empty unless it ran them all."""
+    if results.mode_cost(TIME, workloads, REALTIME) is None:
+        return {}
+    return {name: results.ratio(TIME, name, REALTIME) for name in workloads}
+
+
+def realtime_table(results: Results) -> str:
+    rows = []
+    for suite, workloads in results.timed_suites().items():
+        if ratios := realtime_ratios(results, workloads):
+            each = ", ".join(f"{name} {ratio:.2f}" for name, ratio in ratios.items())
+            rows.append([suite, f"{geometric_mean(ratios.values()):.2f}", each])
+    return table([f"{REALTIME}: time, to {BASELINE}", "mean", "each"], rows)
+
+
 def bar(suite: str, what: str, value: float, limit: float, against: str) -> Row:
     verdict = "met" if value <= limit else "MISSED"
     return [suite, what, f"{limit:.2f}", f"{value:.3f} {against}", verdict]
+
+
+def each_bar(suite: str, what: str, ratios: dict[str, float], limit: float) -> Iterator[Row]:
+    """The worst workload is always shown, and with it every other that misses."""
+    for rank, name in enumerate(sorted(ratios, key=ratios.__getitem__, reverse=True)):
+        if rank == 0 or ratios[name] > limit:
+            yield bar(suite, what, ratios[name], limit, f"on {name}")
 
 
 def suite_bars(results: Results, suite: str, workloads: list[str]) -> Iterator[Row]:
@@ -84,13 +112,17 @@ def suite_bars(results: Results, suite: str, workloads: list[str]) -> Iterator[R
         ratio = results.mean_ratio(RSS, workloads, OURS)
         yield bar(suite, "mean peak RSS", ratio, MEAN_RSS_BAR, f"of {BASELINE}")
 
-    # The worst workload is always shown, and with it every other that misses.
-    ranked = sorted(((results.ratio(TIME, name, OURS), name) for name in workloads), reverse=True)
-    for rank, (ratio, name) in enumerate(ranked):
-        if rank == 0 or ratio > BASELINE_TIME_BAR:
-            yield bar(
-                suite, f"each workload, to {BASELINE}", ratio, BASELINE_TIME_BAR, f"on {name}"
-            )
+    if suite == MIMALLOC_BENCH:
+        ratios = {name: results.against_fastest([name])[0] for name in workloads}
+        yield from each_bar(suite, "each workload, to the best peer", ratios, EACH_TIME_BAR)
+    ratios = {name: results.ratio(TIME, name, OURS) for name in workloads}
+    yield from each_bar(suite, f"each workload, to {BASELINE}", ratios, BASELINE_TIME_BAR)
+
+    if ratios := realtime_ratios(results, workloads):
+        ratio = geometric_mean(ratios.values())
+        yield bar(suite, f"mean time with {REALTIME}", ratio, REALTIME_MEAN_BAR, f"of {BASELINE}")
+        what = f"each workload with {REALTIME}, to {BASELINE}"
+        yield from each_bar(suite, what, ratios, REALTIME_EACH_BAR)
 
     for name in workloads:
         if name.startswith(BATCH_WORKLOADS) and BATCH_PEER in results.allocators:
@@ -128,6 +160,8 @@ def markdown(results: Results, setting: str) -> str:
         parts += [f"### {PAUSES}", pause_table(results, pauses)]
     if results.modes:
         parts += ["### modes", mode_table(results, each_workload=True)]
+    if REALTIME in results.modes:
+        parts.append(realtime_table(results))
     if OURS in results.allocators:
         parts += ["### Bars", table(["suite", "bar", "at most", OURS, "verdict"], bars(results))]
     return "\n\n".join(parts + failures(results)) + "\n"

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -124,10 +125,6 @@ def choose_allocators(options: argparse.Namespace, tools: Path) -> dict[str, str
     known |= {mode: known[OURS] for mode in MODES}
     labels = {key: [key, "modes"] if key in MODES else [key] for key in known}
     names = select("allocator", f"{BASELINE},{options.allocators}", labels)
-    for mode in MODES:
-        if options.one_core and mode in names and MODES[mode].needs_a_plain_run():
-            note(f"{mode} is left out: it must run after {OURS}, which --one-core rules out")
-            names.remove(mode)
     if OURS not in names and MODES.keys() & set(names):
         names.insert(1, OURS)
     for name in names[1:]:
@@ -177,14 +174,18 @@ def run_once(
     return Sample(seconds, int(peak_kib) / KIB_PER_MIB, int(faults), points), output
 
 
-def mode_options(results: Results, workload: Workload, name: str) -> str:
+def mode_options(results: Results, workload: Workload, name: str, plain_mib: float | None) -> str:
     if name not in MODES:
         return ""
     if not MODES[name].needs_a_plain_run():
         return MODES[name].options
-    if (workload.name, OURS) not in results.samples:
+    if (workload.name, OURS) in results.samples:
+        peak_mib = results.median(RSS, workload.name, OURS)
+    elif plain_mib is not None:
+        peak_mib = plain_mib
+    else:
         raise RunFailed(f"there is no run of {OURS} to compare with")
-    return MODES[name].options.format(heap=math.ceil(2 * results.median(RSS, workload.name, OURS)))
+    return MODES[name].options.format(heap=math.ceil(2 * peak_mib))
 
 
 def run_round(
@@ -200,8 +201,13 @@ def run_round(
     names = [name for name in names if (workload.name, name) not in results.failures]
     sharers = len(names) if results.one_core else 0
 
+    plain_mib = None
+    if results.one_core and repeat == 0 and any(MODES[mode].needs_a_plain_run() for mode in modes):
+        with suppress(RunFailed):  # It fails again below, and is reported there.
+            plain_mib = run_once(tools, workload, libraries[OURS], "", 1)[0].peak_mib
+
     def run(name: str) -> tuple[Sample, str]:
-        options = mode_options(results, workload, name)
+        options = mode_options(results, workload, name, plain_mib)
         return run_once(tools, workload, libraries[name], options, sharers)
 
     with ThreadPoolExecutor(max(sharers, 1)) as pool:
