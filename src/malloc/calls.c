@@ -13,8 +13,8 @@
 
 static RR_NOINLINE void tally_without_owner(rr_count_t what)
 {
-    if (rr_self.cache != NULL)
-        rr_rt_count(rr_self.cache, what);
+    if (rr_rt_has_cache())
+        rr_rt_count(rr_rt_own(), what);
     else
         rr_count(&rr_nobody, what);
 }
@@ -47,7 +47,7 @@ static RR_ENTRY void *allocate(size_t size, size_t alignment, bool zero)
 
 RR_INLINE bool take_real_time(size_t size, void **block)
 {
-    return rr_self.cache != NULL && rr_rt_take(rr_self.cache, size, block);
+    return rr_rt_has_cache() && rr_rt_take(rr_rt_own(), size, block);
 }
 
 RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
@@ -63,7 +63,7 @@ RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
 
 RR_NOINLINE void rr_slow_free(void *block)
 {
-    if (rr_self.cache != NULL && rr_rt_give(rr_self.cache, block))
+    if (rr_rt_has_cache() && rr_rt_give(rr_rt_own(), block))
         return;
     /* NULL gets here if the page map covers the lowest addresses. */
     if (block != NULL)
@@ -192,7 +192,7 @@ static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
     }
     if (size > PTRDIFF_MAX)
         return fail(ENOMEM);
-    void *resized = rr_self.cache != NULL ? realloc_real_time(block, size) : NULL;
+    void *resized = rr_rt_has_cache() ? realloc_real_time(block, size) : NULL;
     if (resized != NULL)
         return resized;
     const rr_engine_t *engine = rr_engine();

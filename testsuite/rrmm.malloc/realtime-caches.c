@@ -101,7 +101,7 @@ static void *count_faults_of_a_new_cache(void *faults)
     const long before = own_page_faults();
     get_a_cache();
     *(long *)faults += own_page_faults() - before;
-    CHECK(rr_self.cache != NULL);
+    CHECK(rr_rt_has_cache());
     return NULL;
 }
 
@@ -132,7 +132,7 @@ static void an_exiting_thread_empties_its_cache(void)
 static void *use_a_cache(void *unused)
 {
     get_a_cache();
-    CHECK(rr_self.cache != NULL);
+    CHECK(rr_rt_has_cache());
     return unused;
 }
 
@@ -207,7 +207,7 @@ static void a_list_that_was_taken_is_not_changed(void)
 {
     in_dead_thread(use_a_cache, NULL); /* so that the process has had threads */
     get_a_cache();
-    _Atomic uint64_t *head = &rr_self.cache->heads[0];
+    _Atomic uint64_t *head = &rr_rt_own()->heads[0];
     const uint64_t seen = RR_PEEK(*head);
     CHECK_EQ(rrmm_verify(), 0);
     CHECK(!rr_rt_change_head(head, seen, seen));
@@ -287,8 +287,8 @@ static void (*const meetings[])(void) = {allocate_through_the_list, free_into_th
 
 static void *word_to_damage(size_t which)
 {
-    void *const words[] = {&rr_self.cache->heads[rr_rt_index_for(SIZE)],
-                           &rr_self.cache->heads[RR_RT_LISTS - 1], /* a closed one */
+    void *const words[] = {&rr_rt_own()->heads[rr_rt_index_for(SIZE)],
+                           &rr_rt_own()->heads[RR_RT_LISTS - 1], /* a closed one */
                            &listed[0][-1],
                            &listed[0][0],
                            &listed[0][1],
@@ -358,11 +358,11 @@ static void a_scrub_repairs_the_head_of_an_idle_thread(void)
 {
     get_a_cache();
     in_idle_thread(fill_the_cache, NULL);
-    const uint64_t sound = RR_PEEK(state.caches[1].heads[7]);
-    flip_bits(&state.caches[1].heads[7], 4);
+    const uint64_t sound = RR_PEEK(rr_rt_bounds.caches[1].heads[7]);
+    flip_bits(&rr_rt_bounds.caches[1].heads[7], 4);
     while (!rr_realtime_scrub(SIZE_MAX))
         continue;
-    CHECK_EQ(RR_PEEK(state.caches[1].heads[7]), sound);
+    CHECK_EQ(RR_PEEK(rr_rt_bounds.caches[1].heads[7]), sound);
     CHECK_EQ(stats_now().corrected, 1);
 }
 

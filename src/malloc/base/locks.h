@@ -9,16 +9,16 @@
 #include "os/lock.h"
 
 typedef struct rr_owner rr_owner_t;
-typedef struct rr_rt_cache rr_rt_cache_t;
 
 typedef struct {
     /* What the fast paths use. It is rr_nobody, whose bins are empty and have no room, until the
      * thread has an owner, and always in checking and real-time mode: so those cost no test. */
     rr_owner_t *fast;
-    rr_owner_t *owner;    /* NULL before first use; rr_nobody once the thread is exiting */
-    rr_rt_cache_t *cache; /* NULL but in real-time mode */
+    rr_owner_t *owner; /* NULL before first use; rr_nobody once the thread is exiting */
     unsigned locks_held;
-    uint8_t uncached_calls; /* for realtime-transfer.c */
+    /* For real-time mode. */
+    uint8_t cache; /* its number, from 1, or 0 for none; static TLS has no room for a pointer */
+    uint8_t uncached_calls;
     /* For process.c. */
     uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
     bool cancellable;        /* before its fork */

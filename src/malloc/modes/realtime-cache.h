@@ -35,23 +35,34 @@ enum {
     RR_RT_CLOSED = RR_RT_LENGTHS - 1 /* no block, and no room */
 };
 
-struct rr_rt_cache {
+typedef struct {
     _Alignas(RR_CACHE_LINE) _Atomic uint64_t heads[RR_RT_LISTS];
     /* Relaxed: only the thread writes them, and others read them for statistics. */
     _Atomic uint64_t counts[RR_COUNTS];
-};
+} rr_rt_cache_t;
 
 /* Set once, before any thread has a cache. */
 typedef struct {
     rrmm_heap_t *heap;
-    uint64_t span;       /* blocks may be cached up to this far past the first */
-    uint64_t list_limit; /* the payload of a head or a link is below this */
+    rr_rt_cache_t *caches; /* NULL if there are none */
+    uint64_t span;         /* blocks may be cached up to this far past the first */
+    uint64_t list_limit;   /* the payload of a head or a link is below this */
     /* For each list, in blocks. An empty list gets `refill` from the heap. One that has `full`
      * takes only neighbours of its first, since up to `join` of those go back as one block. */
     uint8_t refill[RR_RT_LISTS], join[RR_RT_LISTS], full[RR_RT_LISTS];
 } rr_rt_bounds_t;
 
 extern RR_HIDDEN rr_rt_bounds_t rr_rt_bounds;
+
+RR_INLINE bool rr_rt_has_cache(void)
+{
+    return rr_self.cache != 0;
+}
+
+RR_INLINE rr_rt_cache_t *rr_rt_own(void)
+{
+    return &rr_rt_bounds.caches[(size_t)rr_self.cache - 1];
+}
 
 /* Heads and links are guarded as if at offset 0, so that one can be copied to the other. */
 

@@ -26,7 +26,6 @@ enum {
 rr_rt_bounds_t rr_rt_bounds;
 
 static struct {
-    rr_rt_cache_t *caches; /* NULL if there are none */
     uint64_t reserve;
     pthread_key_t key;
     _Atomic uint64_t taken[RR_RT_CACHES / CACHES_PER_WORD]; /* guarded: a bit for each cache */
@@ -183,8 +182,8 @@ bool rr_rt_is_cached(const void *block)
 
     if (index < RR_RT_LISTS)
         return rr_rt_is_marked(block) ||
-               (rr_self.cache != NULL &&
-                rr_rt_first(rr_rt_decode(RR_PEEK(rr_self.cache->heads[index]))) == offset);
+               (rr_rt_has_cache() &&
+                rr_rt_first(rr_rt_decode(RR_PEEK(rr_rt_own()->heads[index]))) == offset);
     /* Its header may have a flip. */
     return offset % RR_HEAP_GRAIN == 0 && offset - RR_HEAP_FIRST < rr_rt_bounds.span &&
            rr_rt_is_marked(block) && rr_heap_describe(rr_rt_bounds.heap, offset, &found) == 0;
@@ -225,17 +224,17 @@ static RR_NOINLINE void attach(void)
         if (!set_taken(cache, true))
             return;
         store(&state.used, rr_max(load_list_count(&state.used), (cache + 1) * RR_RT_LISTS));
-        rr_self.cache = &state.caches[cache];
-        pthread_setspecific(state.key, rr_self.cache);
+        rr_self.cache = (uint8_t)(cache + 1);
+        pthread_setspecific(state.key, rr_rt_own());
         return;
     }
 }
 
 void rr_rt_detach(void)
 {
-    const size_t cache = (size_t)(rr_self.cache - state.caches);
+    const size_t cache = (size_t)rr_self.cache - 1;
 
-    rr_self.cache = NULL;
+    rr_self.cache = 0;
     rr_self.uncached_calls = DETACHED;
     set_taken(cache, false);
 }
@@ -244,15 +243,15 @@ void rr_rt_after_fork(void)
 {
     for (size_t i = 0; i < RR_COUNT(state.taken); i++)
         store(&state.taken[i], 0);
-    if (rr_self.cache != NULL)
-        set_taken((size_t)(rr_self.cache - state.caches), true);
+    if (rr_rt_has_cache())
+        set_taken((size_t)rr_self.cache - 1, true);
 }
 
 /* Filling */
 
 bool rr_rt_may_cache(void)
 {
-    return state.caches != NULL && state.closers == 0 &&
+    return rr_rt_bounds.caches != NULL && state.closers == 0 &&
            rr_heap_has_block_above(rr_rt_bounds.heap, state.reserve);
 }
 
@@ -268,12 +267,12 @@ void *rr_rt_refill(size_t size, void **evicted)
 {
     if (size > RR_RT_LARGEST_REQUEST)
         return NULL;
-    if (RR_UNLIKELY(rr_self.cache == NULL)) {
+    if (RR_UNLIKELY(!rr_rt_has_cache())) {
         attach();
         return NULL;
     }
     const size_t index = rr_rt_index_for(size);
-    _Atomic uint64_t *head = &rr_self.cache->heads[index];
+    _Atomic uint64_t *head = &rr_rt_own()->heads[index];
     uint64_t list = load_list(head);
     if (RR_UNLIKELY(has_blocks(list))) {
         /* So there was damage. The heap can tell whether the block has a stuck bit. */
@@ -304,11 +303,11 @@ void *rr_rt_make_room(void *block)
     const uint64_t index = rr_rt_index_of(block);
     if (index >= RR_RT_LISTS)
         return block;
-    if (RR_UNLIKELY(rr_self.cache == NULL)) {
+    if (RR_UNLIKELY(!rr_rt_has_cache())) {
         attach();
         return block;
     }
-    _Atomic uint64_t *head = &rr_self.cache->heads[index];
+    _Atomic uint64_t *head = &rr_rt_own()->heads[index];
     const uint64_t before = load_list(head);
     uint64_t list = before;
     void *evicted = NULL;
@@ -362,10 +361,10 @@ static bool drain(rr_rt_cache_t *caches, size_t *left, void **evicted)
 
 bool rr_rt_drain(void **evicted)
 {
-    if (state.caches == NULL)
+    if (rr_rt_bounds.caches == NULL)
         return false;
     size_t left = load_list_count(&state.undrained);
-    const bool busy = drain(state.caches, &left, evicted);
+    const bool busy = drain(rr_rt_bounds.caches, &left, evicted);
     store(&state.undrained, left);
     return busy;
 }
@@ -377,19 +376,19 @@ void rr_rt_keep_closed(bool wanted)
 
 bool rr_rt_drain_own(size_t *lists_left, void **evicted)
 {
-    return drain(rr_self.cache, lists_left, evicted);
+    return drain(rr_rt_own(), lists_left, evicted);
 }
 
 void rr_rt_scrub(void)
 {
-    if (state.caches == NULL)
+    if (rr_rt_bounds.caches == NULL)
         return;
     const size_t used = load_list_count(&state.used) / RR_RT_LISTS;
     const size_t cache = state.scrub_cursor < used ? state.scrub_cursor : 0;
 
     state.scrub_cursor = cache + 1;
     for (size_t i = 0; i < RR_RT_LISTS; i++)
-        scrub_word(&state.caches[cache].heads[i], rr_rt_bounds.list_limit, RR_RT_CLOSED);
+        scrub_word(&rr_rt_bounds.caches[cache].heads[i], rr_rt_bounds.list_limit, RR_RT_CLOSED);
     for (size_t i = 0; i < RR_COUNT(state.taken); i++)
         scrub_word(&state.taken[i], TAKEN_LIMIT, TAKEN_LIMIT - 1);
     (void)load_list_count(&state.undrained);
@@ -400,7 +399,7 @@ void rr_rt_scrub(void)
 
 size_t rr_rt_caches_used(void)
 {
-    return state.caches != NULL
+    return rr_rt_bounds.caches != NULL
                ? (size_t)peek(RR_PEEK(state.used), ALL_LISTS + 1, ALL_LISTS) / RR_RT_LISTS
                : 0;
 }
@@ -434,7 +433,7 @@ rr_rt_totals_t rr_rt_totals(void)
 
     if (rr_heap_describe(rr_rt_bounds.heap, rr_rt_first(orphan), &first) == 0)
         add_list(&totals, orphan, first.size + RR_HEAP_WORD);
-    for (rr_rt_cache_t *cache = state.caches; cache != state.caches + used; cache++) {
+    for (rr_rt_cache_t *cache = rr_rt_bounds.caches; cache != rr_rt_bounds.caches + used; cache++) {
         for (size_t i = 0; i < RR_RT_LISTS; i++)
             add_list(&totals, peek_list(&cache->heads[i]), rr_rt_block_size(i));
         for (size_t i = 0; i < RR_COUNTS; i++)
@@ -470,7 +469,7 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
         rr_rt_bounds.join[i] = (uint8_t)rr_min(batch, RR_RT_JOIN);
     }
     pthread_setspecific(state.key, NULL); /* so that its code is bound and resident */
-    state.caches = caches;
+    rr_rt_bounds.caches = caches;
     state.reserve = size / RESERVE_SHARE;
     store(&state.used, 0);
     store(&state.undrained, 0);

@@ -148,7 +148,7 @@ static RR_COLD void drain_caches(void)
 static void at_thread_exit(void *cache)
 {
     /* glibc passes a value that was set after the destructors on to the stack's next thread. */
-    if (cache != rr_self.cache)
+    if (!rr_rt_has_cache() || cache != rr_rt_own())
         return;
     /* If a fork keeps the thread out, its blocks wait for the next thread, or for a drain. */
     const rr_pass_t pass = rr_gate_enter();
