@@ -71,7 +71,7 @@ void rr_file_forget(const char *path)
     rr_file_t file;
     if (rr_file_open(&file, path, RR_FILE_WATCH) != 0)
         return;
-    if (rr_file_look(&file, (rr_sign_t){1, INT64_MAX}).start == 0)
+    if (rr_file_find_range(&file, (rr_file_range_t){1, INT64_MAX}).start == 0)
         (void)posix_fadvise(file.fd, 0, 0, POSIX_FADV_DONTNEED);
     rr_file_close(&file);
 }

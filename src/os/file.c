@@ -222,7 +222,7 @@ void rr_file_close(rr_file_t *file)
     free(file->temporary);
     /* Children share the lock. They must neither keep it after this, nor drop the parent's. */
     if (!rr_file_is_inherited(file)) {
-        rr_file_hide(file, (rr_sign_t){1, INT64_MAX});
+        rr_file_unlock_range(file, (rr_file_range_t){1, INT64_MAX});
         flock(file->fd, LOCK_UN);
     }
     close(file->fd);

@@ -99,19 +99,20 @@ void rr_file_touch(const rr_file_t *file, size_t start, size_t size);
 typedef void rr_piece_fn(void *context, size_t start, size_t size);
 int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context);
 
-/* Has the kernel forget the clean pages of a file, unless someone shows a sign on it. */
+/* Has the kernel forget the clean pages of a file, unless someone has locked a range of it. */
 void rr_file_forget(const char *path);
 
-/* Signs are ranges of numbers that an open file shows to the others. They need no right to write,
- * hinder nobody, and end with their holder. They are below 2^63, and signs that adjoin merge. */
+/* Shared locks on ranges of bytes, by which the users of a file signal to each other. They need no
+ * right to write, block nobody, and end with their holder. Ranges lie below 2^63, and those that
+ * adjoin merge. */
 typedef struct {
     uint64_t start, end;
-} rr_sign_t;
+} rr_file_range_t;
 
-int rr_file_show(const rr_file_t *file, rr_sign_t sign);
-void rr_file_hide(const rr_file_t *file, rr_sign_t range);
+int rr_file_lock_range(const rr_file_t *file, rr_file_range_t range);
+void rr_file_unlock_range(const rr_file_t *file, rr_file_range_t range);
 
-/* One of the others' signs that meets the range, or {0, 0}. */
-rr_sign_t rr_file_look(const rr_file_t *file, rr_sign_t range);
+/* A range that another has locked and that meets this one, or {0, 0}. */
+rr_file_range_t rr_file_find_range(const rr_file_t *file, rr_file_range_t range);
 
 #endif

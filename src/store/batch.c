@@ -29,8 +29,8 @@ typedef struct {
     rr_frame_t frame;
     const rrmm_store_change_t *changes;
     size_t count;
-    rr_extents_t bodies; /* of the puts, with the sizes of their values */
-    rr_extents_t doomed; /* blocks, to free at the end */
+    rr_extents_t bodies;   /* of the puts, with the sizes of their values */
+    rr_extents_t deferred; /* blocks, to free at the end */
 } batch_t;
 
 static bool is_put(const rrmm_store_change_t *change)
@@ -71,13 +71,13 @@ static void start_afresh(batch_t *batch)
 {
     rr_change_free(&batch->frame.change);
     rr_change_widen(&batch->frame.change);
-    batch->bodies.count = batch->doomed.count = 0;
+    batch->bodies.count = batch->deferred.count = 0;
 }
 
-static void doom(batch_t *batch, uint64_t block)
+static void defer_free(batch_t *batch, uint64_t block)
 {
     if (block != 0)
-        rr_extents_add(&batch->doomed, block, 0);
+        rr_extents_add(&batch->deferred, block, 0);
 }
 
 /* Collects all but the frees. The puts have their blocks already, or else get them here. */
@@ -105,18 +105,18 @@ static int collect(batch_t *batch)
         } else {
             old = rr_entry_object(view, entry).data;
             rr_entry_drop(view, entry);
-            doom(batch, entry);
+            defer_free(batch, entry);
         }
-        doom(batch, old);
+        defer_free(batch, old);
     }
     return 0;
 }
 
-static int free_doomed(batch_t *batch)
+static int free_deferred(batch_t *batch)
 {
     rr_store_view_t *view = &batch->frame.view;
-    for (size_t i = 0; i < batch->doomed.count && !view->damaged; i++)
-        rr_space_free(view, rr_extents_get(&batch->doomed, i).at);
+    for (size_t i = 0; i < batch->deferred.count && !view->damaged; i++)
+        rr_space_free(view, rr_extents_get(&batch->deferred, i).at);
     return rr_store_expect(view, rr_change_is_intact(view->change)) ? 0 : EBADMSG;
 }
 
@@ -175,8 +175,9 @@ static int cut_span(batch_t *batch, rr_change_t *record, bool *has_digest)
 /* The next change may write to what this one frees, while the digest is still needed. */
 static bool frees_in_span(const batch_t *batch, const rr_change_t *record)
 {
-    for (size_t i = 0; i < batch->doomed.count; i++)
-        if (rr_extents_get(&batch->doomed, i).at + RR_DATA_BODY - record->body <= record->body_size)
+    for (size_t i = 0; i < batch->deferred.count; i++)
+        if (rr_extents_get(&batch->deferred, i).at + RR_DATA_BODY - record->body <=
+            record->body_size)
             return true;
     return false;
 }
@@ -194,7 +195,7 @@ static int prepare_short(batch_t *batch, rr_change_t *record)
     if (error == 0)
         error = collect(batch);
     if (error == 0)
-        error = free_doomed(batch);
+        error = free_deferred(batch);
     const rr_pair_t *end = change->pairs + change->count;
     for (const rr_pair_t *pair = change->pairs; pair < end && error == 0; pair++)
         if (!rr_change_in_body(record, pair->at) && !rr_change_set(record, pair->at, pair->payload))
@@ -239,11 +240,11 @@ static int prepare_long(batch_t *batch, rr_change_t *record)
         return error;
     search_t search = {{malloc(MOST_ROOMS * sizeof(rr_extent_t)), 0},
                        (2 + (uint64_t)batch->count + change->count) * RR_PAIR_SIZE +
-                           (uint64_t)batch->doomed.count * BYTES_A_FREE};
+                           (uint64_t)batch->deferred.count * BYTES_A_FREE};
     if (search.rooms.guarded == NULL)
         return ENOMEM;
     rr_space_rooms(&batch->frame.view, take_room, &search);
-    error = free_doomed(batch);
+    error = free_deferred(batch);
     rr_word_store(&batch->frame.view, RR_AT_LONG, rr_log_after(batch->frame.store.log.number, 1));
     if (error == 0 && batch->frame.view.damaged)
         error = EBADMSG;
@@ -297,7 +298,7 @@ int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes, si
     rr_extent_t *extents = malloc(3 * count * sizeof *extents);
     if (extents != NULL) {
         batch.bodies.guarded = extents;
-        batch.doomed.guarded = extents + count;
+        batch.deferred.guarded = extents + count;
         error = make(&batch);
     }
     /* A store that finds no memory marks the view, as one that finds no room in a record does. */

@@ -7,8 +7,8 @@
  *     privately    in a private mapping, after the recovery that any reader would make
  *     by snapshot  the same, where the writer is too quick for both; see snapshot.h
  *
- * A record past the state is not committed if a writer shows its sign all the while. With no sign,
- * a crash left it, and it is replayed as the next writer will replay it.
+ * A record past the state is not committed if a writer holds its range lock all the while. With no
+ * such lock, a crash left it, and it is replayed as the next writer will replay it.
  *
  * A recovery may have to rebuild the whole store, so its private mapping serves later reads too,
  * until the file changes.
@@ -40,7 +40,7 @@ struct rr_old_mapping {
 };
 
 typedef struct {
-    rr_store_t shared; /* the newest mapping; `log.shadow.sign` is the writer that was last seen */
+    rr_store_t shared; /* the newest mapping; `log.shadow.range` is the writer that was last seen */
     rr_read_scope_t scope;
     rr_read_fn *read;
     void *context;
@@ -85,8 +85,8 @@ static uint64_t state_of(const rr_store_t *shared)
 /* Looks for the writer again, and gives whether it is the one that was last seen. */
 static bool writer_stayed(reading_t *reading)
 {
-    rr_sign_t *seen = &reading->shared.log.shadow.sign;
-    const rr_sign_t before = *seen;
+    rr_file_range_t *seen = &reading->shared.log.shadow.range;
+    const rr_file_range_t before = *seen;
     *seen = rr_snapshot_writer(&reading->shared);
     return rr_is_same_writer(before, *seen);
 }
@@ -123,7 +123,7 @@ static outcome_t try_quickly(reading_t *reading)
         return TOO_HARD;
     if (!is_ahead || writer_stayed(reading))
         return DONE;
-    return reading->shared.log.shadow.sign.start != 0 ? OVERTAKEN : TOO_HARD;
+    return reading->shared.log.shadow.range.start != 0 ? OVERTAKEN : TOO_HARD;
 }
 
 static int map_longer(reading_t *reading, uint64_t length)
@@ -226,7 +226,7 @@ static void keep_recovery(reading_t *reading, const recovered_t *now)
 static outcome_t try_privately(reading_t *reading)
 {
     rr_store_t *store = &reading->last;
-    const recovered_t now = {.writer = reading->shared.log.shadow.sign.start,
+    const recovered_t now = {.writer = reading->shared.log.shadow.range.start,
                              .change_time = rr_file_change_time(&reading->shared.file),
                              .stamp = stamp_of(&reading->shared)};
     const bool beside_writer = now.writer != 0;
@@ -236,7 +236,7 @@ static outcome_t try_privately(reading_t *reading)
     bool is_recovered = reuse_recovery(reading, &now);
     int error = is_recovered ? 0 : map_privately(reading);
     if (error == 0 && !is_recovered && rr_store_needs_recovery(store)) {
-        error = rr_store_rehearse(store, beside_writer);
+        error = rr_store_recover_privately(store, beside_writer);
         is_recovered = error == 0;
     }
     if (error == 0 && is_unchanged(reading, &now.stamp, beside_writer))
@@ -259,7 +259,7 @@ static outcome_t try_snapshot(reading_t *reading)
     if (error == 0)
         error = rr_file_protect(&store->file, true);
     if (error == 0)
-        error = rr_snapshot_begin(store, &snapshot, reading->shared.log.shadow.sign);
+        error = rr_snapshot_begin(store, &snapshot, reading->shared.log.shadow.range);
     int verdict = 0;
     if (error == 0) {
         const bool is_sound =
@@ -276,13 +276,13 @@ static outcome_t try_snapshot(reading_t *reading)
 static void ask(reading_t *reading, uint64_t ticket)
 {
     const rr_file_t *file = &reading->shared.file;
-    const uint64_t old = RR_SIGN_ASKING + reading->ticket, new = RR_SIGN_ASKING + ticket;
+    const uint64_t old = RR_SIGNAL_ASKING + reading->ticket, new = RR_SIGNAL_ASKING + ticket;
     if (ticket == reading->ticket)
         return;
     if (reading->ticket != 0)
-        rr_file_hide(file, (rr_sign_t){old, old + 1});
+        rr_file_unlock_range(file, (rr_file_range_t){old, old + 1});
     reading->ticket =
-        ticket != 0 && rr_file_show(file, (rr_sign_t){new, new + 1}) == 0 ? ticket : 0;
+        ticket != 0 && rr_file_lock_range(file, (rr_file_range_t){new, new + 1}) == 0 ? ticket : 0;
 }
 
 static outcome_t try_quickly_for_a_while(reading_t *reading)
@@ -298,7 +298,7 @@ static outcome_t try_quickly_for_a_while(reading_t *reading)
 /* A writer that has stopped grants no snapshot, so the other ways are tried while it is awaited. */
 static outcome_t try_once(reading_t *reading, bool is_first)
 {
-    const rr_sign_t *writer = &reading->shared.log.shadow.sign;
+    const rr_file_range_t *writer = &reading->shared.log.shadow.range;
     const bool stayed = writer_stayed(reading);
     if (stayed && reading->ticket != 0 && writer->end > reading->ticket &&
         writer->end - writer->start >= 2) {

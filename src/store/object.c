@@ -73,12 +73,12 @@ int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **
     return error;
 }
 
-/* Takes an entry away, and with it the data block that `doomed` leads to. */
-static void drop(rr_store_view_t *view, uint64_t entry, rr_object_t doomed)
+/* Takes an entry away, and with it the data block that `unwanted` leads to. */
+static void drop(rr_store_view_t *view, uint64_t entry, rr_object_t unwanted)
 {
     rr_entry_drop(view, entry);
     rr_space_free(view, entry);
-    rr_data_free(view, doomed.data);
+    rr_data_free(view, unwanted.data);
 }
 
 int rrmm_store_remove(rrmm_store_t *store, const char *name)
@@ -102,9 +102,9 @@ static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr
         return source == 0 ? ENOENT : 0;
     const rr_object_t object = rr_entry_object(view, source);
     if (target != 0) {
-        const rr_object_t doomed = rr_entry_object(view, target);
+        const rr_object_t unwanted = rr_entry_object(view, target);
         rr_entry_set_object(view, target, object);
-        drop(view, source, doomed);
+        drop(view, source, unwanted);
     } else if (to->count <= from->count) {
         rr_index_unlink(view, source);
         rr_index_add(view, source, to);

@@ -62,15 +62,16 @@ static int create(rr_store_t *store, const char *path, size_t size, unsigned fla
 static int become_reader(rr_store_t *store, uint64_t length)
 {
     const int error = rr_file_map(&store->file, length, RR_MAP_PRIVATE);
-    return error == 0 && rr_store_needs_recovery(store) ? rr_store_rehearse(store, false) : error;
+    return error == 0 && rr_store_needs_recovery(store) ? rr_store_recover_privately(store, false)
+                                                        : error;
 }
 
 /* It waits for the disk under NOSYNC too, since it retires records that were durable. */
 static int recover_for_good(rr_store_t *store, uint64_t length)
 {
-    rr_store_t rehearsal = *store;
-    int error = become_reader(&rehearsal, length);
-    store->file = rehearsal.file;
+    rr_store_t trial = *store;
+    int error = become_reader(&trial, length);
+    store->file = trial.file;
     if (error == 0)
         error = rr_file_reserve(&store->file, length);
     if (error == 0)

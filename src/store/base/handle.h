@@ -20,12 +20,12 @@
 
 /* The writer's side of snapshot.h. */
 typedef struct {
-    rr_sign_t sign;    /* {0, 0} if it shows none */
-    uint8_t *saved;    /* for each page, whether the newest snapshot has it; or NULL */
-    uint64_t entries;  /* that belong to this sign */
-    uint64_t length;   /* of the file's tail, in entries */
-    uint32_t polled;   /* by rr_wait_clock */
-    uint32_t refusing; /* since when, or 0 */
+    rr_file_range_t range; /* {0, 0} if it has locked none */
+    uint8_t *saved;        /* for each page, whether the newest snapshot has it; or NULL */
+    uint64_t entries;      /* that belong to this range */
+    uint64_t length;       /* of the file's tail, in entries */
+    uint32_t polled;       /* by rr_wait_clock */
+    uint32_t refusing;     /* since when, or 0 */
 } rr_shadow_t;
 
 /* What belongs to the holder of the turn. */

@@ -18,20 +18,21 @@ enum {
     PAGES_A_MS = 4
 };
 
-static void show(rr_store_t *store, rr_sign_t sign)
+static void set_range(rr_store_t *store, rr_file_range_t range)
 {
     rr_shadow_t *shadow = &store->log.shadow;
-    const rr_sign_t old = shadow->sign;
-    shadow->sign = rr_file_show(&store->file, sign) == 0 ? sign : (rr_sign_t){0, 0};
-    if (old.start != 0 && old.start != shadow->sign.start)
-        rr_file_hide(&store->file, old);
+    const rr_file_range_t old = shadow->range;
+    shadow->range = rr_file_lock_range(&store->file, range) == 0 ? range : (rr_file_range_t){0, 0};
+    if (old.start != 0 && old.start != shadow->range.start)
+        rr_file_unlock_range(&store->file, old);
 }
 
 void rr_shadow_start(rr_store_t *store)
 {
-    const uint64_t mark = rr_store_fold(store->log.number, rr_file_unique()) % RR_SIGN_WRITING;
-    const uint64_t start = RR_SIGN_WRITING + (mark >> RR_SIGN_COUNT_BITS << RR_SIGN_COUNT_BITS);
-    show(store, (rr_sign_t){start, start + 1});
+    const uint64_t mark = rr_store_fold(store->log.number, rr_file_unique()) % RR_SIGNAL_WRITING;
+    const uint64_t start =
+        RR_SIGNAL_WRITING + (mark >> RR_SIGNAL_COUNT_BITS << RR_SIGNAL_COUNT_BITS);
+    set_range(store, (rr_file_range_t){start, start + 1});
 }
 
 static void void_snapshots(rr_store_t *store)
@@ -42,10 +43,10 @@ static void void_snapshots(rr_store_t *store)
     free(shadow->saved);
     shadow->saved = NULL;
     shadow->entries = shadow->refusing = 0;
-    if (shadow->sign.end >> (RR_SIGN_COUNT_BITS - 1) & 1) /* the count is running out */
+    if (shadow->range.end >> (RR_SIGNAL_COUNT_BITS - 1) & 1) /* the count is running out */
         rr_shadow_start(store);
-    else if (shadow->sign.start != 0)
-        show(store, (rr_sign_t){shadow->sign.end + 1, shadow->sign.end + 2});
+    else if (shadow->range.start != 0)
+        set_range(store, (rr_file_range_t){shadow->range.end + 1, shadow->range.end + 2});
 }
 
 static void shorten_tail(rr_store_t *store, uint64_t most)
@@ -79,7 +80,7 @@ static bool append(rr_store_t *store, uint64_t page)
     rr_shadow_t *shadow = &store->log.shadow;
     const size_t at = (size_t)page * RR_TAIL_PAGE;
     rr_tail_entry_t entry = {
-        rr_le64(RR_TAIL_MAGIC), rr_le64(shadow->sign.start), rr_le64(page), 0, {0}};
+        rr_le64(RR_TAIL_MAGIC), rr_le64(shadow->range.start), rr_le64(page), 0, {0}};
     memcpy(entry.bytes, store->file.bytes + at, rr_min(RR_TAIL_PAGE, (size_t)store->size - at));
     entry.sum = rr_le64(rr_tail_sum(&entry));
     shadow->saved[page] = SAVED;
@@ -104,19 +105,20 @@ static void grant(rr_store_t *store)
 {
     rr_shadow_t *shadow = &store->log.shadow;
     const uint64_t first = shadow->entries;
-    uint8_t *saved = shadow->sign.start != 0 ? calloc((size_t)rr_tail_pages(store), 1) : NULL;
+    uint8_t *saved = shadow->range.start != 0 ? calloc((size_t)rr_tail_pages(store), 1) : NULL;
     if (saved == NULL)
         return;
     free(shadow->saved);
     shadow->saved = saved;
     rr_shadow_save_pages(store, 0, RR_AT_HEAP);
     if (shadow->saved != NULL)
-        show(store, (rr_sign_t){shadow->sign.start, shadow->sign.start + 2 + first});
+        set_range(store, (rr_file_range_t){shadow->range.start, shadow->range.start + 2 + first});
 }
 
 static bool is_asked(const rr_store_t *store, uint64_t from, uint64_t to)
 {
-    return rr_file_look(&store->file, (rr_sign_t){RR_SIGN_ASKING + from, RR_SIGN_ASKING + to})
+    return rr_file_find_range(&store->file,
+                              (rr_file_range_t){RR_SIGNAL_ASKING + from, RR_SIGNAL_ASKING + to})
                .start != 0;
 }
 
@@ -139,13 +141,13 @@ void rr_shadow_poll(rr_store_t *store)
     rr_shadow_t *shadow = &store->log.shadow;
     const uint32_t now = (uint32_t)rr_wait_clock();
     if (RR_LIKELY(now == shadow->polled && store->log.number % CHANGES_A_POLL != 0) ||
-        shadow->sign.start == 0)
+        shadow->range.start == 0)
         return;
     shadow->polled = now;
-    const rr_sign_t sign = shadow->sign;
-    const bool is_wanted = is_asked(store, sign.end, sign.end + 1);
-    /* The first reader may have seen the end of the sign before this one. */
-    if (shadow->saved != NULL && !is_asked(store, sign.start - 1, sign.end))
+    const rr_file_range_t range = shadow->range;
+    const bool is_wanted = is_asked(store, range.end, range.end + 1);
+    /* The first reader may have seen the end of the range before this one. */
+    if (shadow->saved != NULL && !is_asked(store, range.start - 1, range.end))
         void_snapshots(store);
     if (is_wanted && !must_refuse(store))
         grant(store);

@@ -15,11 +15,11 @@ uint64_t rr_tail_sum(const rr_tail_entry_t *entry)
     return sum;
 }
 
-rr_sign_t rr_snapshot_writer(const rr_store_t *store)
+rr_file_range_t rr_snapshot_writer(const rr_store_t *store)
 {
-    const rr_sign_t sign =
-        rr_file_look(&store->file, (rr_sign_t){RR_SIGN_WRITING, 2 * RR_SIGN_WRITING});
-    return sign.start >= RR_SIGN_WRITING ? sign : (rr_sign_t){0, 0};
+    const rr_file_range_t range = rr_file_find_range(
+        &store->file, (rr_file_range_t){RR_SIGNAL_WRITING, 2 * RR_SIGNAL_WRITING});
+    return range.start >= RR_SIGNAL_WRITING ? range : (rr_file_range_t){0, 0};
 }
 
 /* Takes the new entries into `image`. A page that has none has not been stored to, so any copy of
@@ -58,7 +58,7 @@ void rr_snapshot_pin_pages(rr_store_t *store, uint64_t at, uint64_t size)
     memset(snapshot->is_final + page, true, stop - page);
 }
 
-int rr_snapshot_begin(rr_store_t *store, rr_snapshot_t *snapshot, rr_sign_t writer)
+int rr_snapshot_begin(rr_store_t *store, rr_snapshot_t *snapshot, rr_file_range_t writer)
 {
     *snapshot = (rr_snapshot_t){.start = writer.start, .next = writer.end - writer.start - 2};
     snapshot->is_final = calloc((size_t)rr_tail_pages(store), 1);

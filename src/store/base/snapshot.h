@@ -5,23 +5,23 @@
  *
  *     | the store | entry 0 | entry 1 | ...          entry: | head | the page as it was |
  *
- * They talk by signs (os/file.h), since a reader may not write.
+ * They signal by locking ranges (os/file.h), since a reader may not write.
  *
- *     the writer   shows [start, end). A new `start` voids all entries. The newest snapshot begins
+ *     the writer   locks [start, end). A new `start` voids all entries. The newest snapshot begins
  *                  at entry end - start - 2, and there is none if that is negative.
- *     a reader     shows RR_SIGN_ASKING + the `end` that it saw, until it is done. A later `end` is
- *                  its answer. It takes the first entry for each page from there on.
+ *     a reader     locks RR_SIGNAL_ASKING + the `end` that it saw, until it is done. A later `end`
+ *                  is its answer. It takes the first entry for each page from there on.
  */
 #ifndef RR_STORE_SNAPSHOT_H
 #define RR_STORE_SNAPSHOT_H
 
 #include "store/base/handle.h"
 
-#define RR_SIGN_WRITING (UINT64_C(1) << 61) /* to twice that: a writer's mark, above its count */
-#define RR_SIGN_ASKING  (UINT64_C(1) << 62)
+#define RR_SIGNAL_WRITING (UINT64_C(1) << 61) /* to twice that: a writer's id, above its count */
+#define RR_SIGNAL_ASKING  (UINT64_C(1) << 62)
 
 enum {
-    RR_SIGN_COUNT_BITS = 40,
+    RR_SIGNAL_COUNT_BITS = 40,
     RR_TAIL_PAGE = 4096
 };
 
@@ -50,7 +50,7 @@ uint64_t rr_tail_sum(const rr_tail_entry_t *entry);
 /* Drops the tail that a killed writer left. */
 void rr_shadow_drop_stale(rr_store_t *store);
 
-/* Shows that recovery is over. */
+/* Locks its first range, which tells readers that recovery is over. */
 void rr_shadow_start(rr_store_t *store);
 
 /* Between two changes, answers readers; it looks once a tick, and every so many changes. */
@@ -71,23 +71,24 @@ RR_INLINE void rr_shadow_save(rr_store_t *store, uint64_t at, uint64_t size)
 /* A reader. */
 
 typedef struct rr_snapshot {
-    uint64_t start;    /* of the writer's sign */
+    uint64_t start;    /* of the writer's range */
     uint64_t next;     /* the first entry that has not been taken */
     uint8_t *is_final; /* for each page */
     int error;
 } rr_snapshot_t;
 
-/* The sign of a writer that has finished its recovery, or {0, 0}. */
-rr_sign_t rr_snapshot_writer(const rr_store_t *store);
+/* The range of a writer that has finished its recovery, or {0, 0}. */
+rr_file_range_t rr_snapshot_writer(const rr_store_t *store);
 
-/* Whether two signs are those of one writer. */
-RR_INLINE bool rr_is_same_writer(rr_sign_t one, rr_sign_t other)
+/* Whether two ranges are those of one writer. */
+RR_INLINE bool rr_is_same_writer(rr_file_range_t one, rr_file_range_t other)
 {
-    return one.start != 0 && one.start >> RR_SIGN_COUNT_BITS == other.start >> RR_SIGN_COUNT_BITS;
+    return one.start != 0 &&
+           one.start >> RR_SIGNAL_COUNT_BITS == other.start >> RR_SIGNAL_COUNT_BITS;
 }
 
-/* Makes a private, writable mapping show the newest snapshot that the sign tells of. */
-int rr_snapshot_begin(rr_store_t *store, rr_snapshot_t *snapshot, rr_sign_t writer);
+/* Makes a private, writable mapping show the newest snapshot that the range tells of. */
+int rr_snapshot_begin(rr_store_t *store, rr_snapshot_t *snapshot, rr_file_range_t writer);
 
 /* 0 if all that was read was right, EAGAIN if the snapshot was voided, or the error of a read. */
 int rr_snapshot_end(rr_store_t *store);

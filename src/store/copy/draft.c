@@ -51,7 +51,7 @@ static void erase_up_to(void *context, uint64_t at, uint64_t size, bool is_block
 int rr_draft_finish(rr_store_t *draft)
 {
     rr_store_view_t view = rr_store_view(draft);
-    rr_store_verify(&view, &(rr_spoilt_t){0});
+    rr_store_verify(&view, &(rr_lost_values_t){0});
     if (!view.damaged)
         rr_space_parts(&view, erase_up_to, &(eraser_t){&view, RR_AT_HEAP});
     const int error = rr_store_view_end(&view, 0);

@@ -188,7 +188,7 @@ int rr_store_recover(rr_store_t *store, bool beside_writer)
     return error;
 }
 
-int rr_store_rehearse(rr_store_t *store, bool beside_writer)
+int rr_store_recover_privately(rr_store_t *store, bool beside_writer)
 {
     int error = rr_file_protect(&store->file, true);
     if (error == 0)

@@ -16,6 +16,6 @@ bool rr_store_needs_recovery(rr_store_t *store);
 int rr_store_recover(rr_store_t *store, bool beside_writer);
 
 /* The same in a private mapping, which is read-only before and after. */
-int rr_store_rehearse(rr_store_t *store, bool beside_writer);
+int rr_store_recover_privately(rr_store_t *store, bool beside_writer);
 
 #endif

@@ -20,7 +20,7 @@
 typedef struct {
     uint64_t entries, fingerprint;
     uint64_t bytes; /* of the values that have been read */
-    rr_spoilt_t *spoilt;
+    rr_lost_values_t *lost_values;
 } census_t;
 
 static void count_block(census_t *census, const rr_store_t *store, uint64_t tagged_offset)
@@ -60,11 +60,12 @@ static void verify_value(census_t *census, rr_store_view_t *view, rr_object_t ob
     if (!view->damaged)
         return;
     view->damaged = false;
-    rr_spoilt_t *spoilt = census->spoilt;
+    rr_lost_values_t *lost_values = census->lost_values;
     const uint64_t end = body + rr_object_extent(object.kind, size);
-    spoilt->count++;
-    spoilt->start = spoilt->end == 0 || body < spoilt->start ? body : spoilt->start;
-    spoilt->end = end > spoilt->end ? end : spoilt->end;
+    lost_values->count++;
+    lost_values->start =
+        lost_values->end == 0 || body < lost_values->start ? body : lost_values->start;
+    lost_values->end = end > lost_values->end ? end : lost_values->end;
 }
 
 static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
@@ -78,21 +79,21 @@ static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
     if (object.data != 0)
         count_block(census, view->store,
                     rr_store_fold(object.data, 0) + rr_data_label(view->store, object.kind, key));
-    if (view->damaged || census->spoilt == NULL)
+    if (view->damaged || census->lost_values == NULL)
         return;
     if (object.data == 0) {
-        census->spoilt->count++;
+        census->lost_values->count++;
         view->uncorrectable++;
     } else if (object.kind == RRMM_STORE_VALUE) {
         verify_value(census, view, object);
     }
 }
 
-bool rr_store_verify(rr_store_view_t *view, rr_spoilt_t *spoilt)
+bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values)
 {
-    census_t in_heap = {0}, in_index = {.spoilt = spoilt};
+    census_t in_heap = {0}, in_index = {.lost_values = lost_values};
     /* Only faults touch this memory. Without it, some may be counted twice. */
-    if (spoilt != NULL)
+    if (lost_values != NULL)
         view->seen = calloc(view->store->file.mapped / RR_STORE_WORD / CHAR_BIT + 1, 1);
     rr_space_verify(view);
     rr_header_verify(view);
@@ -102,7 +103,7 @@ bool rr_store_verify(rr_store_view_t *view, rr_spoilt_t *spoilt)
     const bool is_sound =
         rr_store_expect(view, in_heap.fingerprint == in_index.fingerprint &&
                                   in_heap.entries == rr_word_load(view, RR_AT_OBJECTS));
-    view->damaged |= spoilt != NULL && spoilt->count != 0;
+    view->damaged |= lost_values != NULL && lost_values->count != 0;
     free(view->seen);
     view->seen = NULL;
     return is_sound;
@@ -125,7 +126,7 @@ static void conclude(rr_store_view_t *view, rrmm_store_report_t *report)
 static int check(rr_store_view_t *view, void *report)
 {
     view->repairs = false;
-    rr_store_verify(view, &(rr_spoilt_t){0});
+    rr_store_verify(view, &(rr_lost_values_t){0});
     conclude(view, report);
     return 0;
 }
@@ -140,24 +141,26 @@ int rrmm_store_check(rrmm_store_t *store, rrmm_store_report_t *report)
 
 typedef struct {
     rr_store_view_t *view;
-    const rr_spoilt_t *spoilt;
+    const rr_lost_values_t *lost_values;
 } refresh_t;
 
-/* The page in memory has just been verified. If it is spoilt, the disk's may be the better one. */
+/* The page in memory has just been verified. If it holds a lost value, the disk's may be the better
+ * one. */
 static void write_again(void *context, size_t start, size_t size)
 {
     const refresh_t *refresh = context;
-    if (start < refresh->spoilt->end && start + size > refresh->spoilt->start)
+    if (start < refresh->lost_values->end && start + size > refresh->lost_values->start)
         return;
     rr_file_touch(&refresh->view->store->file, start, size);
     refresh->view->corrected++;
 }
 
-static int scrub_medium(rr_store_view_t *view, const rr_spoilt_t *spoilt)
+static int scrub_medium(rr_store_view_t *view, const rr_lost_values_t *lost_values)
 {
     const uint64_t before = view->corrected;
     const int state = rr_cancel_defer();
-    const int error = rr_file_compare(&view->store->file, write_again, &(refresh_t){view, spoilt});
+    const int error =
+        rr_file_compare(&view->store->file, write_again, &(refresh_t){view, lost_values});
     rr_cancel_resume(state);
     return error == 0 && view->corrected != before ? rr_store_flush(view->store, false) : error;
 }
@@ -176,18 +179,18 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
     rr_header_restore(store, rr_header_lost(store));
     int error = store->log.sync_failed ? rr_store_flush(store, false) : 0;
     rr_store_view_t view = rr_store_view(store);
-    rr_spoilt_t spoilt = {0};
-    if (!rr_store_verify(&view, &spoilt) && error == 0) {
+    rr_lost_values_t lost_values = {0};
+    if (!rr_store_verify(&view, &lost_values) && error == 0) {
         error = mend(store);
         view.damaged = false;
         view.uncorrectable = 0;
-        spoilt = (rr_spoilt_t){0};
-        rr_store_verify(&view, &spoilt);
+        lost_values = (rr_lost_values_t){0};
+        rr_store_verify(&view, &lost_values);
     }
     if (error == 0)
         error = rr_store_flush(store, false);
     if (error == 0)
-        error = scrub_medium(&view, &spoilt);
+        error = scrub_medium(&view, &lost_values);
     rr_store_end_scan(store);
     conclude(&view, report);
     if (error == 0) {

@@ -7,11 +7,11 @@
 /* The objects that are damaged beyond repair, and where the bodies among them lie. */
 typedef struct {
     uint64_t count, start, end;
-} rr_spoilt_t;
+} rr_lost_values_t;
 
 /* Gives whether the bookkeeping is sound, and marks the view unless all is. It reads the values
- * too, unless `spoilt` is NULL. */
-bool rr_store_verify(rr_store_view_t *view, rr_spoilt_t *spoilt);
+ * too, unless `lost_values` is NULL. */
+bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values);
 
 /* rrmm_store_scrub, with the turn. */
 int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report);
