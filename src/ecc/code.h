@@ -34,7 +34,7 @@ struct rr_code {
 
     /* The byte that fills each plane of a unit that is known to be lost.  Such a unit is refused,
      * and still is after a flip. */
-    uint8_t epitaph[RR_PLANES_MAX];
+    uint8_t poison[RR_PLANES_MAX];
 
     /* Copies `units` units from `from`, and derives their check bytes from the values copied. */
     void (*encode)(uint8_t *data, uint8_t *check, const uint8_t *from, size_t units);

@@ -85,7 +85,7 @@ static bool correct(uint8_t *data, uint8_t *check)
 const struct rr_code rr_code_tmr = {
     .check_size = 1,
     .planes = 3,
-    .epitaph = {0xde, 0xad, 0xd0},
+    .poison = {0xde, 0xad, 0xd0},
     .encode = encode,
     .decode = decode,
     .correct = correct,

@@ -29,7 +29,7 @@ static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
         rr_is_sentinel(corrected(heap, rr_header_at(end))))
         return end;
     for (uint64_t at = rr_grains(size); at >= least; at -= RR_HEAP_GRAIN)
-        if (rr_is_sentinel(rr_heap_glance(heap, rr_header_at(at))))
+        if (rr_is_sentinel(rr_heap_decode(heap, rr_header_at(at))))
             return at;
     return 0;
 }
@@ -77,7 +77,7 @@ static void erase_unfinished(rr_view_t view)
             continue;
         for (uint64_t at = block + RR_HEAP_MIN_BLOCK; at < block + rr_grains(header);
              at += RR_HEAP_GRAIN)
-            if (rr_heap_glance(view.heap, rr_header_at(at)) - 1 < view.end)
+            if (rr_heap_decode(view.heap, rr_header_at(at)) - 1 < view.end)
                 rr_heap_store(view.heap, rr_header_at(at), 0);
     }
 }

@@ -50,7 +50,7 @@ bool rr_heap_join(rrmm_heap_t *heap, uint64_t first, uint64_t size, size_t count
 {
     const rr_view_t view = {.heap = heap, .end = RR_GUARD_LIMIT - 1};
     const uint64_t total = count * size, start = rr_header_at(first), stop = start + total;
-    const uint64_t header = rr_heap_glance(heap, start);
+    const uint64_t header = rr_heap_decode(heap, start);
     const uint64_t sound = rr_guard_encode(size | RR_BLOCK_PLAIN, 0); /* less its own offset */
 
     if (rr_heap_has_bad_cell(heap) ||

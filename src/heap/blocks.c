@@ -71,7 +71,7 @@ int rr_view_resize(const rr_view_t *view, const rr_live_t *live, uint64_t payloa
     const uint64_t need = rr_block_size_for(payload);
     rr_live_t resized = *live;
 
-    if ((live->header & RR_BLOCK_DOOMED) != 0)
+    if ((live->header & RR_BLOCK_FAULTY) != 0)
         return need <= size ? 0 : ENOMEM;
     if (need > size) {
         if (!rr_is_free(live->next_header) || need > size + rr_grains(live->next_header))

@@ -210,7 +210,7 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
     if (RR_LIKELY(header == size && rr_list_remove(view, block - size)))
         return size;
     if (header == size || header >= view.end) /* this block is about to forget what precedes it */
-        rr_put(view, rr_footer_before(block), size | RR_FOOTER_VOUCHED);
+        rr_put(view, rr_footer_before(block), size | RR_FOOTER_DAMAGED);
     else
         rr_contradiction(view, rr_footer_before(block));
     return 0;

@@ -62,7 +62,7 @@ static int check_block(rr_view_t view, uint64_t block, uint64_t *header)
         return EBADMSG;
     if (block == view.end ? !rr_is_sentinel(*header) : *header < RR_HEAP_MIN_BLOCK)
         return rr_contradiction(view, rr_header_at(block));
-    if ((*header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD)
+    if ((*header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED)
         return EBADMSG; /* a scrub has yet to finish with it */
     return rr_is_free(*header) ? check_free_block(view, block, rr_grains(*header)) : 0;
 }
@@ -138,7 +138,7 @@ static int check_lists(rr_view_t view, census_t *census)
     uint64_t maps[RR_HEAP_MAPS] = {0};
     uint64_t summary = 0;
 
-    if (expect(view, RR_HEAP_LIMBO, 0) != 0)
+    if (expect(view, RR_HEAP_PENDING, 0) != 0)
         return EBADMSG;
     for (size_t list = RR_HEAP_FIRST_CLASS; list < RR_HEAP_CLASSES; list++) {
         const uint64_t before = census->count;

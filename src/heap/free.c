@@ -16,16 +16,16 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
  * anything else it gives false, having changed nothing. */
 RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
 {
-    const rr_view_t view = {.heap = heap, .end = rr_heap_glance(heap, RR_HEAP_END)};
+    const rr_view_t view = {.heap = heap, .end = rr_heap_decode(heap, RR_HEAP_END)};
     if (view.end >= RR_GUARD_LIMIT || !rr_is_place(block, view.end) || rr_heap_has_bad_cell(heap))
         return false;
 
-    const uint64_t header = rr_heap_glance(heap, rr_header_at(block));
+    const uint64_t header = rr_heap_decode(heap, rr_header_at(block));
     if (header >= rr_header_limit(block, view.end) ||
-        (header & (RR_BLOCK_KIND | RR_BLOCK_DOOMED)) != RR_BLOCK_PLAIN)
+        (header & (RR_BLOCK_KIND | RR_BLOCK_FAULTY)) != RR_BLOCK_PLAIN)
         return false;
     const uint64_t next = block + rr_grains(header);
-    const uint64_t next_header = rr_heap_glance(heap, rr_header_at(next));
+    const uint64_t next_header = rr_heap_decode(heap, rr_header_at(next));
     if (next_header >= rr_header_limit(next, view.end))
         return false;
 

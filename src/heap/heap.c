@@ -14,10 +14,10 @@ static bool is_acceptable(rrmm_heap_t *const *heap, uint64_t size, unsigned flag
 /* The end of a heap that was never destroyed, as far as it lies in the buffer; or 0. */
 static uint64_t old_end(const rrmm_heap_t *heap, uint64_t end)
 {
-    uint64_t seen[] = {rr_heap_glance(heap, RR_HEAP_MARK), rr_heap_glance(heap, RR_HEAP_END),
-                       rr_heap_glance(heap, rr_header_at(end))};
+    uint64_t seen[] = {rr_heap_decode(heap, RR_HEAP_MARK), rr_heap_decode(heap, RR_HEAP_END),
+                       rr_heap_decode(heap, rr_header_at(end))};
 
-    rr_host_vouch(seen, sizeof seen);
+    rr_host_mark_defined(seen, sizeof seen);
     if (seen[0] == RR_HEAP_MAGIC)
         return rr_is_place(seen[1], end) ? seen[1] : end;
     return rr_is_sentinel(seen[2]) ? end : 0;

@@ -20,7 +20,7 @@ RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offse
 }
 
 /* The payload; or RR_GUARD_LIMIT or more, if even one bit is wrong. */
-RR_INLINE uint64_t rr_heap_glance(const rrmm_heap_t *heap, uint64_t offset)
+RR_INLINE uint64_t rr_heap_decode(const rrmm_heap_t *heap, uint64_t offset)
 {
     return rr_guard_load(heap, offset);
 }
@@ -37,7 +37,7 @@ RR_COLD uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t lim
  * counted and reported. */
 RR_INLINE uint64_t rr_heap_load(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
 {
-    const uint64_t payload = rr_heap_glance(heap, offset);
+    const uint64_t payload = rr_heap_decode(heap, offset);
     return RR_LIKELY(payload < limit) ? payload : rr_heap_repair(heap, offset, limit);
 }
 
@@ -81,7 +81,7 @@ typedef struct {
     uint64_t offset; /* of the payload; the next block is at offset + size + RR_HEAP_WORD */
     uint64_t size;   /* of the payload */
     rr_block_kind_t kind;
-    bool doomed;
+    bool faulty;
     bool lost; /* retired, or soon to be judged, because the headers inside it are lost */
 } rr_block_t;
 
@@ -96,15 +96,16 @@ typedef struct {
 /* 0, EBADMSG, or ENOMEM, which it counts. */
 int rr_heap_alloc_held(rrmm_heap_t *heap, const rr_request_t *request, uint64_t *block);
 
-/* Frees a live block of this kind, or retires it if it is doomed. Errors as for rrmm_heap_free. */
+/* Frees a live block of this kind, or retires it if it is marked faulty. Errors as for
+ * rrmm_heap_free. */
 int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Resizes in place. The same errors; or ENOMEM, not counted, if the block would have to move. A
- * doomed block neither grows nor gives anything back. */
+ * faulty block neither grows nor gives anything back. */
 int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t size);
 
 /* Has a live block retired when it is freed. */
-int rr_heap_doom_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
+int rr_heap_mark_faulty_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Describes the block at any offset, storing and reporting nothing: 0, ESTALE for a header that was
  * merged away, EINVAL outside the blocks (the sentinel too), or EBADMSG where there is no header. A

@@ -18,9 +18,9 @@
  */
 #if __has_include(<valgrind/memcheck.h>)
 #include <valgrind/memcheck.h>
-#define rr_host_vouch(start, size) ((void)VALGRIND_MAKE_MEM_DEFINED(start, size))
+#define rr_host_mark_defined(start, size) ((void)VALGRIND_MAKE_MEM_DEFINED(start, size))
 #else
-#define rr_host_vouch(start, size) ((void)(start), (void)(size))
+#define rr_host_mark_defined(start, size) ((void)(start), (void)(size))
 #endif
 
 #define rr_host_page_size()          rr_os_page_size()
@@ -93,7 +93,7 @@ RR_INLINE void rr_host_unpin(void *start, size_t size)
 #define rr_host_set_error(error)             ((void)(error))
 #define rr_host_defer_cancellation()         0
 #define rr_host_restore_cancellation(state)  ((void)(state))
-#define rr_host_vouch(start, size)           ((void)(start), (void)(size))
+#define rr_host_mark_defined(start, size)    ((void)(start), (void)(size))
 #define rr_host_page_size()                  ((size_t)1)
 #define rr_host_replace(start, size)         ((void)(start), (void)(size), false)
 #define rr_host_repin(start, size)           ((void)(start), (void)(size))

@@ -16,9 +16,9 @@ int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block
     *block = (rr_block_t){.offset = offset,
                           .size = rr_grains(header) - RR_HEAP_WORD,
                           .kind = rr_kind_of(header),
-                          .doomed = (header & RR_BLOCK_DOOMED) != 0};
+                          .faulty = (header & RR_BLOCK_FAULTY) != 0};
     block->lost = block->kind == RR_BLOCK_RETIRED &&
-                  (block->doomed || rr_heap_peek(heap, offset) != rr_grains(header));
+                  (block->faulty || rr_heap_peek(heap, offset) != rr_grains(header));
     return 0;
 }
 

@@ -118,7 +118,7 @@ RR_COLD void rr_heap_settle(rrmm_heap_t *heap, uint64_t block);
 /* Undoes the allocation of a block if the stuck word lies in its payload, and retires the word. */
 bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
-/* Frees a live block, or retires it if it is doomed. */
+/* Frees a live block, or retires it if it is marked faulty. */
 void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live);
 
 /* Under the lock, its word was repaired on the way in. This keeps an unused one at zero. */

@@ -67,7 +67,7 @@ enum {
     RR_HEAP_MAP = RR_HEAP_SUMMARY + RR_HEAP_WORD,
     RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
     /* No block is small enough for the first two lists. */
-    RR_HEAP_LIMBO = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
+    RR_HEAP_PENDING = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
     RR_HEAP_TALLY = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the sum of rr_block_weight */
     RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRAIN,
     RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
@@ -95,14 +95,14 @@ typedef enum {
 enum {
     RR_BLOCK_KIND = 3,
     RR_BLOCK_AFTER_FREE = 4, /* the block before is free, so a footer precedes this header */
-    RR_BLOCK_DOOMED = 8,     /* in use, and to be retired when it is freed */
+    RR_BLOCK_FAULTY = 8,     /* in use, and to be retired when it is freed */
     RR_BLOCK_FLAGS = 15,
     /* What lay behind a ruined header. It counts as one block in use until a recount shows it to be
      * one, or has it retired. */
-    RR_BLOCK_UNTOLD = RR_BLOCK_RETIRED | RR_BLOCK_DOOMED,
+    RR_BLOCK_UNIDENTIFIED = RR_BLOCK_RETIRED | RR_BLOCK_FAULTY,
     /* In a footer: the block is free but damaged, and the next header no longer says so. Only a
      * scrub can put such a block back in use, and it takes this off first. */
-    RR_FOOTER_VOUCHED = 1
+    RR_FOOTER_DAMAGED = 1
 };
 
 /* What a block in use adds to the tally. Only one plain block, by itself, weighs 1. */

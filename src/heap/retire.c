@@ -53,7 +53,7 @@ void rr_heap_settle(rrmm_heap_t *heap, uint64_t block)
     if (found.kind == RR_BLOCK_FREE)
         carve(view, block, found.size + RR_HEAP_WORD, cell);
     else if (found.kind != RR_BLOCK_RETIRED && cell >= block)
-        rr_heap_doom_held(heap, block, found.kind);
+        rr_heap_mark_faulty_held(heap, block, found.kind);
     rr_heap_store(heap, RR_HEAP_BAD_CELL, rr_heap_no_cell(heap));
 }
 
@@ -77,7 +77,7 @@ void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live)
     rr_used_subtract(*view, size);
     rr_tally_add(*view, -rr_block_weight(rr_kind_of(live->header)));
     rr_heap_account(view->heap, live->block, rr_kind_of(live->header), size, 0);
-    if ((live->header & RR_BLOCK_DOOMED) != 0) {
+    if ((live->header & RR_BLOCK_FAULTY) != 0) {
         rr_put(*view, rr_header_at(live->block),
                size | RR_BLOCK_RETIRED | (live->header & RR_BLOCK_AFTER_FREE));
         note_retired(*view, live->block, size);
@@ -88,13 +88,13 @@ void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live)
         rr_heap_settle(view->heap, merged);
 }
 
-int rr_heap_doom_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
+int rr_heap_mark_faulty_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 {
     rr_view_t view;
     rr_live_t live;
     const int error = rr_heap_identify(heap, block, kind, &view, &live);
 
     if (error == 0)
-        rr_put(view, rr_header_at(block), live.header | RR_BLOCK_DOOMED);
+        rr_put(view, rr_header_at(block), live.header | RR_BLOCK_FAULTY);
     return error;
 }

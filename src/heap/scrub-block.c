@@ -1,7 +1,7 @@
 /* Scrubs a block whose header is sound. Its footer and the next header's flag follow from that
  * header. A link counts only if it is returned: a list is cut where one is not, and a block that
- * nothing names is listed again. The blocks that hang from it wait in limbo, and follow one to a
- * step. */
+ * nothing names is listed again. The blocks that hang from it wait on the pending list, and follow
+ * one to a step. */
 #include "heap/scrub.h"
 
 static uint64_t plausible_header(rr_view_t view, uint64_t block)
@@ -9,7 +9,7 @@ static uint64_t plausible_header(rr_view_t view, uint64_t block)
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(block));
 
     return header >= RR_HEAP_MIN_BLOCK && header < rr_header_limit(block, view.end) &&
-                   (header & RR_BLOCK_UNTOLD) != RR_BLOCK_DOOMED
+                   (header & RR_BLOCK_UNIDENTIFIED) != RR_BLOCK_FAULTY
                ? header
                : 0;
 }
@@ -21,7 +21,7 @@ uint64_t rr_sound_header(rr_view_t view, uint64_t block)
     const uint64_t header = rr_is_place(block, view.end) ? plausible_header(view, block) : 0;
     const uint64_t next = block + rr_grains(header);
 
-    if (header == 0 || rr_heap_glance(view.heap, rr_header_at(block)) == header)
+    if (header == 0 || rr_heap_decode(view.heap, rr_header_at(block)) == header)
         return header;
     if (rr_is_free(header) && rr_free_before(view, next) != block)
         return 0;
@@ -33,7 +33,7 @@ bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block)
     const uint64_t header = rr_sound_header(view, block);
 
     return rr_is_free(header) && rr_heap_peek(view.heap, rr_back_at(block)) == link &&
-           (link == RR_HEAP_LIMBO || link == rr_head_at(rr_heap_class(rr_grains(header))) ||
+           (link == RR_HEAP_PENDING || link == rr_head_at(rr_heap_class(rr_grains(header))) ||
             (link != block && rr_is_free(rr_sound_header(view, link)))) &&
            rr_heap_peek(view.heap, link) == block;
 }
@@ -42,7 +42,7 @@ void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size)
 {
     const uint64_t footer = rr_footer_before(block + size);
 
-    if (rr_heap_glance(scrub->view.heap, footer) == (size | RR_FOOTER_VOUCHED))
+    if (rr_heap_decode(scrub->view.heap, footer) == (size | RR_FOOTER_DAMAGED))
         rr_put(scrub->view, footer, size);
     rr_scrub_mend(scrub, footer, size);
 }
@@ -54,7 +54,7 @@ static void mend_next(rr_scrub_t *scrub, uint64_t block)
     rr_scrub_mend(scrub, block, rr_is_linked(scrub->view, block, next) ? next : 0);
 }
 
-/* Moves the first block in limbo to its list. Its header and its `back` are sound. */
+/* Moves the first block of the pending list to its own. Its header and its `back` are sound. */
 static void relist(rr_scrub_t *scrub, uint64_t block)
 {
     const rr_view_t view = scrub->view;
@@ -62,18 +62,18 @@ static void relist(rr_scrub_t *scrub, uint64_t block)
 
     rr_scrub_footer(scrub, block, size);
     mend_next(scrub, block);
-    if (rr_list_cut(view, block, RR_HEAP_LIMBO))
+    if (rr_list_cut(view, block, RR_HEAP_PENDING))
         rr_list_push(view, block, size);
     else
-        rr_heap_store(view.heap, RR_HEAP_LIMBO, 0);
+        rr_heap_store(view.heap, RR_HEAP_PENDING, 0);
 }
 
-void rr_scrub_limbo(rr_scrub_t *scrub)
+void rr_scrub_pending(rr_scrub_t *scrub)
 {
-    const uint64_t block = rr_heap_peek(scrub->view.heap, RR_HEAP_LIMBO);
-    const bool waits = rr_is_linked(scrub->view, RR_HEAP_LIMBO, block);
+    const uint64_t block = rr_heap_peek(scrub->view.heap, RR_HEAP_PENDING);
+    const bool waits = rr_is_linked(scrub->view, RR_HEAP_PENDING, block);
 
-    rr_scrub_mend(scrub, RR_HEAP_LIMBO, waits ? block : 0);
+    rr_scrub_mend(scrub, RR_HEAP_PENDING, waits ? block : 0);
     scrub->step->covered = RR_HEAP_MIN_BLOCK;
     if (waits)
         relist(scrub, block);
@@ -94,7 +94,7 @@ static void mend_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
     const size_t list = rr_heap_class(size);
     if (rr_heap_peek(view.heap, rr_head_at(list)) == block)
         rr_heap_store(view.heap, rr_head_at(list), 0);
-    rr_scrub_mend(scrub, rr_back_at(block), RR_HEAP_LIMBO);
+    rr_scrub_mend(scrub, rr_back_at(block), RR_HEAP_PENDING);
     relist(scrub, block);
 }
 
@@ -139,7 +139,7 @@ void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header)
         mend_free_block(scrub, block, rr_grains(header));
         if ((header & RR_BLOCK_AFTER_FREE) != 0)
             block = merge(view, block, header);
-    } else if ((header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD) {
+    } else if ((header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED) {
         rr_round_flag(view.heap, RR_ROUND_WANTED | RR_ROUND_RETIRED); /* it may hide retired ones */
     }
     mend_flag(view, next, is_free);

@@ -63,7 +63,7 @@ static void mend_fixed_words(rr_scrub_t *scrub)
     /* What passes for one flip may be a copy of the next word, so even that is counted again. */
     static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_TALLY, RR_HEAP_RETIRED};
     for (size_t i = 0; i < RR_COUNT(sums); i++) {
-        if (rr_heap_glance(heap, sums[i]) >= end) {
+        if (rr_heap_decode(heap, sums[i]) >= end) {
             (void)repairs(heap, sums[i], end);
             rr_heap_want_recount(heap);
         }

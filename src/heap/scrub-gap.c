@@ -2,7 +2,7 @@
  * block. No call can change the gap between them, since each needs a header there.
  *
  *     | ruined | ? ? ? ? ? ? ? ? ? ? ? ? ? | a free block, or an object   footer | header |
- *     '---------------- untold ------------'------------ told from its end ------'
+ *     '------------- unidentified ---------'------- identified from its end -----'
  *
  * Nothing is stored in the gap but at those two headers: its owners may still be using it. */
 #include "heap/scrub.h"
@@ -41,7 +41,7 @@ uint64_t rr_free_before(rr_view_t view, uint64_t next)
     const uint64_t footer = rr_heap_peek(view.heap, rr_footer_before(next));
 
     return (header < rr_header_limit(next, view.end) && (header & RR_BLOCK_AFTER_FREE) != 0) ||
-                   (footer & RR_BLOCK_FLAGS) == RR_FOOTER_VOUCHED
+                   (footer & RR_BLOCK_FLAGS) == RR_FOOTER_DAMAGED
                ? by_footer(view, next)
                : 0;
 }
@@ -65,7 +65,7 @@ static bool speaks_for_itself(rr_view_t view, uint64_t block, uint64_t header)
     if (rr_is_free(header))
         return has_returned_link(view, block);
     return rr_kind_of(header) == RR_BLOCK_PLAIN && header <= UINT32_MAX &&
-           rr_heap_glance(view.heap, rr_header_at(block)) == header;
+           rr_heap_decode(view.heap, rr_header_at(block)) == header;
 }
 
 /* Merging erases headers, so a valid one that leads to another is the start of a block, with two
@@ -83,8 +83,8 @@ bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
 
     const uint64_t next = offset + rr_grains(header);
     const uint64_t follower = rr_heap_peek(view.heap, rr_header_at(next));
-    if (rr_heap_glance(view.heap, rr_header_at(offset)) != header &&
-        rr_heap_glance(view.heap, rr_header_at(next)) != follower)
+    if (rr_heap_decode(view.heap, rr_header_at(offset)) != header &&
+        rr_heap_decode(view.heap, rr_header_at(next)) != follower)
         return false;
     if (next != view.end && rr_sound_header(view, next) == 0)
         return false;
@@ -114,7 +114,7 @@ static uint64_t kind_of_rest(const rr_scrub_t *scrub, uint64_t block, uint64_t n
     return payload != 0 && payload < next - block &&
                    next - block < rr_block_size_for(payload) + RR_HEAP_MIN_BLOCK
                ? RR_BLOCK_SAFE
-               : RR_BLOCK_UNTOLD;
+               : RR_BLOCK_UNIDENTIFIED;
 }
 
 static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)

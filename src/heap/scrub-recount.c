@@ -68,7 +68,7 @@ void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
         (void)rr_heap_mend(heap, RR_HEAP_RETIRED, 0);
 }
 
-/* What a block in use is, or what an untold one would be if it were just one. */
+/* What a block in use is, or what an unidentified one would be if it were just one. */
 static rr_block_kind_t kind_in_use(const rr_scrub_t *scrub, uint64_t block, uint64_t header)
 {
     if (rr_kind_of(header) != RR_BLOCK_RETIRED)
@@ -79,11 +79,11 @@ static rr_block_kind_t kind_in_use(const rr_scrub_t *scrub, uint64_t block, uint
 void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
-    const bool untold = (header & RR_BLOCK_UNTOLD) == RR_BLOCK_UNTOLD;
+    const bool unidentified = (header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED;
 
-    if (untold)
-        rr_round_flag(heap, RR_ROUND_UNTOLD);
-    if (rr_kind_of(header) == RR_BLOCK_RETIRED && !untold) {
+    if (unidentified)
+        rr_round_flag(heap, RR_ROUND_UNIDENTIFIED);
+    if (rr_kind_of(header) == RR_BLOCK_RETIRED && !unidentified) {
         if ((round & RR_ROUND_RETIRED) != 0)
             add(heap, RR_HEAP_RETIRED, rr_grains(header));
     } else if (!rr_is_free(header)) {
@@ -92,9 +92,9 @@ void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_
     }
 }
 
-/* Each untold block holds at most its own bytes in use. So if the bytes agree, each is wholly in
- * use. Each weighs at least what it was taken for; so if the tally agrees too, each is just that.
- */
+/* Each unidentified block holds at most its own bytes in use. So if the bytes agree, each is wholly
+ * in use. Each weighs at least what it was taken for; so if the tally agrees too, each is just
+ * that. */
 bool rr_recount_finish(rr_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
@@ -116,9 +116,9 @@ bool rr_recount_finish(rr_scrub_t *scrub)
 void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
 {
     const rr_view_t view = scrub->view;
-    const uint64_t rest = header & ~(uint64_t)RR_BLOCK_UNTOLD;
+    const uint64_t rest = header & ~(uint64_t)RR_BLOCK_UNIDENTIFIED;
 
-    if ((header & RR_BLOCK_UNTOLD) != RR_BLOCK_UNTOLD)
+    if ((header & RR_BLOCK_UNIDENTIFIED) != RR_BLOCK_UNIDENTIFIED)
         return;
     const rr_block_kind_t kind = kind_in_use(scrub, block, header);
     if ((round & RR_ROUND_DOUBT) == 0) {

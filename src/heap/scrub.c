@@ -37,7 +37,7 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_
     /* A wrong cursor would have a header rebuilt in the middle of a block. So one that is not
      * flawless must be borne out. */
     const bool astray = *cursor > end || (*cursor >= RR_HEAP_FIRST && *cursor < end &&
-                                          rr_heap_glance(heap, RR_HEAP_CURSOR) != *cursor &&
+                                          rr_heap_decode(heap, RR_HEAP_CURSOR) != *cursor &&
                                           rr_sound_header((rr_view_t){.heap = heap, .end = end},
                                                           rr_grains(*cursor)) == 0);
     const bool lost = *round >= RR_ROUND_LIMIT || astray;
@@ -94,7 +94,7 @@ static void end_patrol(rr_scrub_t *scrub, uint64_t round)
                                            : RR_BLOCK_RETIRED | rr_flag_for(view, view.end));
     scrub->step->covered = RR_HEAP_WORD;
     if ((round & RR_ROUND_WANTED) == 0) {
-        end_pass(scrub, 0); /* no block is untold, so none is in doubt */
+        end_pass(scrub, 0); /* no block is unidentified, so none is in doubt */
         return;
     }
     start_round(view.heap, round | RR_ROUND_RECOUNT);
@@ -105,8 +105,8 @@ static void patrol(rr_scrub_t *scrub, uint64_t round, uint64_t cursor)
 {
     const rr_view_t view = scrub->view;
 
-    if (rr_heap_glance(view.heap, RR_HEAP_LIMBO) != 0) {
-        rr_scrub_limbo(scrub);
+    if (rr_heap_decode(view.heap, RR_HEAP_PENDING) != 0) {
+        rr_scrub_pending(scrub);
         if (scrub->error == 0)
             return;
     }
@@ -133,7 +133,7 @@ static void end_later_round(rr_scrub_t *scrub, uint64_t round)
 
     if (recount && !rr_recount_finish(scrub))
         abandon(scrub, round);
-    else if (recount && (round & RR_ROUND_UNTOLD) != 0)
+    else if (recount && (round & RR_ROUND_UNIDENTIFIED) != 0)
         start_round(heap, (rr_heap_peek(heap, RR_HEAP_ROUND) & RR_ROUND_DOUBT) | RR_ROUND_VERDICT);
     else /* a check may have asked for another recount meanwhile */
         end_pass(scrub, recount ? 0 : round & (RR_ROUND_WANTED | RR_ROUND_RETIRED));

@@ -3,9 +3,9 @@
  * A pass is one round of the cursor through the heap, or three if the sums are in doubt:
  *
  *   PATROL    repairs flips, and rebuilds each ruined word from its neighbours. A ruined header
- *             leaves a gap up to the next one. What the gap's far end does not explain is UNTOLD.
- *   RECOUNT   adds up the blocks in use, each untold one as one, and compares with the sums.
- *   VERDICT   if they agreed, each untold block is indeed one block in use, and gets its header
+ *             leaves a gap up to the next one. What its far end does not explain is UNIDENTIFIED.
+ *   RECOUNT   adds up the blocks in use, each unidentified one as one, and compares with the sums.
+ *   VERDICT   if they agreed, each such block is indeed one block in use, and gets its header
  *             back. If not, some hold several, which nobody can tell apart, and all are retired.
  *
  * Other calls go on between the steps. */
@@ -20,10 +20,10 @@ enum {
     RR_ROUND_RECOUNT = 1,
     RR_ROUND_VERDICT = 2,
     RR_ROUND_WHICH = 3,
-    RR_ROUND_WANTED = 4,  /* a recount is due */
-    RR_ROUND_RETIRED = 8, /* and must add up the retired bytes afresh, in their own word */
-    RR_ROUND_UNTOLD = 16, /* a verdict is due */
-    RR_ROUND_DOUBT = 32,  /* the sums disagreed */
+    RR_ROUND_WANTED = 4,        /* a recount is due */
+    RR_ROUND_RETIRED = 8,       /* and must add up the retired bytes afresh, in their own word */
+    RR_ROUND_UNIDENTIFIED = 16, /* a verdict is due */
+    RR_ROUND_DOUBT = 32,        /* the sums disagreed */
     RR_ROUND_LIMIT = 64
 };
 
@@ -42,7 +42,7 @@ typedef struct {
 
 RR_INLINE void rr_scrub_mend(rr_scrub_t *scrub, uint64_t offset, uint64_t payload)
 {
-    if (rr_heap_glance(scrub->view.heap, offset) != payload &&
+    if (rr_heap_decode(scrub->view.heap, offset) != payload &&
         rr_heap_mend(scrub->view.heap, offset, payload) != 0)
         scrub->error = EBADMSG;
 }
@@ -62,7 +62,7 @@ void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size);
 void rr_round_flag(rrmm_heap_t *heap, uint64_t flags);
 
 /* The steps of a patrol. Each moves the cursor, but for the first and at a safe block. */
-void rr_scrub_limbo(rr_scrub_t *scrub);
+void rr_scrub_pending(rr_scrub_t *scrub);
 void rr_scrub_control(rr_scrub_t *scrub, uint64_t from);
 void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header);
 void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block);

@@ -59,7 +59,7 @@ RR_COLD bool rr_heap_confirm(rrmm_heap_t *heap, uint64_t offset, uint64_t payloa
 RR_INLINE bool rr_holds(rr_view_t view, uint64_t offset, uint64_t payload)
 {
     if (view.access == NULL)
-        return RR_LIKELY(rr_heap_glance(view.heap, offset) == payload) ||
+        return RR_LIKELY(rr_heap_decode(view.heap, offset) == payload) ||
                rr_heap_confirm(view.heap, offset, payload);
     return rr_access_load(view.access, offset, RR_GUARD_LIMIT) == payload ||
            rr_contradiction(view, offset) == 0;

@@ -55,8 +55,8 @@ static bool is_within_a_burst(const rrmm_heap_t *heap, uint64_t offset, uint64_t
  * product depends on higher ones. */
 static uint64_t end_through_burst(const rrmm_heap_t *heap)
 {
-    const uint64_t by_size = rr_grains(rr_heap_glance(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
-    const uint64_t ends[] = {rr_heap_glance(heap, RR_HEAP_END) % RR_GUARD_LIMIT, by_size,
+    const uint64_t by_size = rr_grains(rr_heap_decode(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
+    const uint64_t ends[] = {rr_heap_decode(heap, RR_HEAP_END) % RR_GUARD_LIMIT, by_size,
                              by_size - RR_HEAP_GRAIN};
 
     for (size_t i = 0; i < RR_COUNT(ends); i++) {
@@ -73,7 +73,7 @@ static uint64_t recover_end(const rrmm_heap_t *heap)
 {
     /* Noise may pass for one flip, and a wrong end would lead out of the buffer. */
     const uint64_t end = corrected(heap, RR_HEAP_END);
-    const uint64_t size = rr_heap_glance(heap, RR_HEAP_SIZE);
+    const uint64_t size = rr_heap_decode(heap, RR_HEAP_SIZE);
 
     if (end < RR_GUARD_LIMIT && (size >= RR_GUARD_LIMIT || rr_is_size(size, end)))
         return end;
@@ -153,7 +153,7 @@ int rr_heap_mend(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
     if (rr_heap_peek(heap, offset) != payload) {
         rr_heap_store(heap, offset, payload);
         rr_cpu_flush(rr_heap_word(heap, offset));
-        if (rr_heap_glance(heap, offset) == payload)
+        if (rr_heap_decode(heap, offset) == payload)
             rr_heap_report(heap, rr_heap_word(heap, offset), RRMM_FAULT_BOOKKEEPING,
                            RRMM_FAULT_CORRECTED);
     }

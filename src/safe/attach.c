@@ -11,7 +11,7 @@ enum {
 /* A unit that was half written may look like one with a flip, under the codes that have few check
  * bits; so what their writer leaves bad is lost.  The others refuse such a unit by themselves, or
  * give its old or its new bytes. */
-static void bury_torn_units(const struct rr_object *object)
+static void poison_torn_units(const struct rr_object *object)
 {
     const size_t units = rr_object_units(object);
     uint8_t buffer[CHUNK];
@@ -23,8 +23,8 @@ static void bury_torn_units(const struct rr_object *object)
         unit += valid;
         if (valid == count)
             continue;
-        if (!rr_object_is_buried(object, unit)) {
-            rr_object_bury(object, unit);
+        if (!rr_object_is_poisoned(object, unit)) {
+            rr_object_poison(object, unit);
             rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA,
                            RRMM_FAULT_UNCORRECTABLE);
         }
@@ -41,7 +41,7 @@ static void settle_units(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
     if (rr_weight(lock) <= FLIPS_IN_FREE_LOCK)
         return;
     if (object.code->misses_wipes)
-        bury_torn_units(&object);
+        poison_torn_units(&object);
     if (rr_object_is_tight(&object)) { /* the gaps may lag behind the copies */
         struct rr_unit first;
 
@@ -68,7 +68,7 @@ static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descrip
 
     /* What is beyond repair is left for a scrub, by when the program can have a fault handler. */
     if (!rr_descriptor_read(heap, at, block->size, found))
-        return rr_heap_peek(heap, RR_SAFE_UNBORN) != 1;
+        return rr_heap_peek(heap, RR_SAFE_ALLOCATING) != 1;
     if (found->shape == RR_SHAPE_UNOWNED)
         return false;
     if (found->shape == RR_SHAPE_MOVING) {
@@ -119,7 +119,7 @@ int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned fla
             (void)rr_heap_resize_held(*heap, block.offset, RR_BLOCK_SAFE,
                                       rr_descriptor_footprint(block.offset, &found));
     }
-    rr_heap_store(*heap, RR_SAFE_UNBORN, 0);
+    rr_heap_store(*heap, RR_SAFE_ALLOCATING, 0);
     rr_object_forget_damage(*heap);
     return 0;
 }

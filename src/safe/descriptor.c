@@ -175,14 +175,14 @@ static bool read_head(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
 bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
                         struct rr_descriptor *found)
 {
-    struct rr_descriptor copy = {rr_heap_glance(heap, block + RR_SAFE_TAG),
-                                 rr_heap_glance(heap, block + RR_SAFE_SHAPE)};
+    struct rr_descriptor copy = {rr_heap_decode(heap, block + RR_SAFE_TAG),
+                                 rr_heap_decode(heap, block + RR_SAFE_SHAPE)};
 
     *found = copy;
     if (RR_LIKELY(copy.tag < RR_GUARD_LIMIT && rr_shape_has_units(copy.shape) &&
                   fits(block, room, copy.tag, copy.shape) &&
                   (!has_parity(copy.shape) ||
-                   rr_heap_glance(heap, block + RR_SAFE_PARITY) == (copy.tag ^ copy.shape))))
+                   rr_heap_decode(heap, block + RR_SAFE_PARITY) == (copy.tag ^ copy.shape))))
         return true;
     if (read_head(heap, block, room, found))
         return true;
@@ -259,7 +259,8 @@ RR_COLD static void repair(rrmm_heap_t *heap, uint64_t block, struct word word)
     rr_heap_report(heap, rr_heap_word(heap, word.offset), RRMM_FAULT_BOOKKEEPING,
                    wrong != 0 ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED);
     if (wrong != 0)
-        (void)rr_heap_doom_held(heap, block, RR_BLOCK_SAFE); /* fails only for a lost header */
+        (void)rr_heap_mark_faulty_held(heap, block,
+                                       RR_BLOCK_SAFE); /* fails only for a lost header */
 }
 
 void rr_descriptor_mend(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
@@ -268,7 +269,7 @@ void rr_descriptor_mend(rrmm_heap_t *heap, uint64_t block, const struct rr_descr
     const size_t count = words_of(words, block, descriptor);
 
     for (size_t i = 0; i < count; i++)
-        if (RR_UNLIKELY(rr_heap_glance(heap, words[i].offset) != words[i].payload))
+        if (RR_UNLIKELY(rr_heap_decode(heap, words[i].offset) != words[i].payload))
             repair(heap, block, words[i]);
 }
 
@@ -281,7 +282,7 @@ static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
     if (raw(heap, block + RR_SAFE_SHAPE) == raw(heap, block + RR_SAFE_TAG) ||
         !read_head(heap, block, end - block, &found) ||
         (found.tag == RR_TAG_UNKNOWN &&
-         rr_heap_glance(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))
+         rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))
         return 0;
     return rr_descriptor_footprint(block, &found);
 }

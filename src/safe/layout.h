@@ -34,10 +34,10 @@ enum {
 
 /* The control block's spare words. */
 enum {
-    RR_SAFE_SERIAL = RR_HEAP_SPARE,                    /* of the newest object, or 0 */
-    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD, /* scrub steps that gave EBADMSG */
-    RR_SAFE_UNBORN = RR_HEAP_SPARE + 3 * RR_HEAP_WORD, /* 1 while a block awaits its descriptor */
-    RR_SAFE_DAMAGE = RR_HEAP_SPARE + 4 * RR_HEAP_WORD  /* a lost or ruined block, or 0: object.c */
+    RR_SAFE_SERIAL = RR_HEAP_SPARE,                        /* of the newest object, or 0 */
+    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD,     /* scrub steps that gave EBADMSG */
+    RR_SAFE_ALLOCATING = RR_HEAP_SPARE + 3 * RR_HEAP_WORD, /* 1 while a block has no descriptor */
+    RR_SAFE_DAMAGE = RR_HEAP_SPARE + 4 * RR_HEAP_WORD      /* a damaged block, or 0: see object.c */
 };
 
 /* A code's number is its rrmm_ecc_t less RRMM_ECC_CRC. */

@@ -47,8 +47,8 @@ int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kin
 
     if (error != 0)
         return error;
-    (void)rr_heap_load(heap, RR_SAFE_UNBORN, RR_GUARD_LIMIT); /* so that a flip is counted */
-    rr_heap_store(heap, RR_SAFE_UNBORN, 1);
+    (void)rr_heap_load(heap, RR_SAFE_ALLOCATING, RR_GUARD_LIMIT); /* so that a flip is counted */
+    rr_heap_store(heap, RR_SAFE_ALLOCATING, 1);
     error = rr_heap_alloc_held(heap, request, &block);
     if (error == 0) {
         *handle = next_handle(heap, block, kind);
@@ -56,13 +56,13 @@ int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kin
         rr_descriptor_store(
             heap, block, &(struct rr_descriptor){rr_handle_tag(*handle) ^ kind, RR_SHAPE_UNOWNED});
     }
-    rr_heap_store(heap, RR_SAFE_UNBORN, 0);
+    rr_heap_store(heap, RR_SAFE_ALLOCATING, 0);
     rr_heap_unlock(heap);
     return error;
 }
 
 /* A heap that cannot be locked cannot be scrubbed either. */
-void rr_object_show(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
+void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
 {
     const bool locked = rr_heap_lock(heap) == 0;
 
@@ -115,7 +115,7 @@ int rrmm_safe_alloc_ex(rrmm_heap_t *heap, size_t size, rrmm_ecc_t ecc, rrmm_safe
     rr_object_clear(&made, 0);
 
     const struct rr_descriptor descriptor = rr_object_descriptor(&made);
-    rr_object_show(heap, made.block, &descriptor);
+    rr_object_publish(heap, made.block, &descriptor);
     *object = handle;
     return 0;
 }

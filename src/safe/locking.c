@@ -4,7 +4,7 @@
 /* Flags that are lost count as none: it does no harm to lock. */
 static enum rr_cover cover_of(const struct rr_object *object)
 {
-    uint64_t flags = rr_heap_glance(object->heap, RR_HEAP_FLAGS);
+    uint64_t flags = rr_heap_decode(object->heap, RR_HEAP_FLAGS);
 
     if (RR_UNLIKELY(flags >= RR_HEAP_FLAGS_LIMIT))
         flags = rr_heap_peek(object->heap, RR_HEAP_FLAGS);
@@ -38,7 +38,7 @@ bool rr_object_lock(struct rr_object *object)
     return true;
 }
 
-RR_COLD static void doom(struct rr_object *object)
+RR_COLD static void mark_faulty(struct rr_object *object)
 {
     const bool heap_held = object->naps != NULL;
 
@@ -46,7 +46,7 @@ RR_COLD static void doom(struct rr_object *object)
     if (!heap_held && rr_heap_lock(object->heap) != 0)
         return;
     /* If this fails the header is lost; the bit will be met again once it is rebuilt. */
-    (void)rr_heap_doom_held(object->heap, object->block, RR_BLOCK_SAFE);
+    (void)rr_heap_mark_faulty_held(object->heap, object->block, RR_BLOCK_SAFE);
     if (!heap_held)
         rr_heap_unlock(object->heap);
 }
@@ -63,7 +63,7 @@ void rr_object_unlock(struct rr_object *object, bool more)
     if (object->cover == RR_COVER_HEAP)
         (more ? rr_heap_hand_over : rr_heap_unlock)(object->heap);
     if (object->stuck)
-        doom(object);
+        mark_faulty(object);
 }
 
 /* Nothing is lost with a stamp, since readers compare it only with itself. */
@@ -90,7 +90,7 @@ void rr_object_scrub_lock(struct rr_object *object)
                          (cover_of(object) != RR_COVER_OWN || rr_lock_is_damaged(lock));
     const bool stamped = object->code->misses_tears;
 
-    if ((damaged || (stamped && rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP) >=
+    if ((damaged || (stamped && rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP) >=
                                     RR_GUARD_LIMIT)) &&
         rr_object_lock(object)) {
         if (stamped)

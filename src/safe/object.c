@@ -46,7 +46,7 @@ static bool is_lost_around(const rrmm_heap_t *heap, uint64_t at, uint64_t target
     rr_block_t block;
 
     if (at < RR_HEAP_FIRST || at > target || at % RR_HEAP_GRAIN != 0 ||
-        rr_heap_glance(heap, at - RR_HEAP_WORD) >= RR_GUARD_LIMIT ||
+        rr_heap_decode(heap, at - RR_HEAP_WORD) >= RR_GUARD_LIMIT ||
         rr_heap_describe(heap, at, &block) != 0 || !block.lost || target - at > block.size)
         return false;
     *damage = (damage_t){at, at + block.size + RR_HEAP_WORD};
@@ -66,7 +66,7 @@ static bool is_known_damage(const rrmm_heap_t *heap, uint64_t target, damage_t *
 
 void rr_object_forget_damage(rrmm_heap_t *heap)
 {
-    const uint64_t at = rr_heap_glance(heap, RR_SAFE_DAMAGE);
+    const uint64_t at = rr_heap_decode(heap, RR_SAFE_DAMAGE);
     rr_block_t block;
 
     if (RR_UNLIKELY(at != 0) && at < RR_GUARD_LIMIT &&
@@ -176,9 +176,9 @@ RR_INLINE bool find_sound(const rrmm_heap_t *heap, uint64_t handle, uint64_t kin
     const uint64_t block = rr_handle_offset(handle);
 
     found->tag = rr_handle_tag(handle) ^ kind;
-    if (!is_inside(block, end) || rr_heap_glance(heap, block + RR_SAFE_TAG) != found->tag)
+    if (!is_inside(block, end) || rr_heap_decode(heap, block + RR_SAFE_TAG) != found->tag)
         return false;
-    found->shape = rr_heap_glance(heap, block + RR_SAFE_SHAPE);
+    found->shape = rr_heap_decode(heap, block + RR_SAFE_SHAPE);
 
     const uint64_t size = rr_shape_size(found->shape);
     return rr_shape_has_units(found->shape) &&

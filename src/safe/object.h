@@ -56,10 +56,10 @@ int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t hand
 void rr_object_forget_damage(rrmm_heap_t *heap);
 
 /* The life of a block.  rr_object_begin makes one whose shape is RR_SHAPE_UNOWNED, and which so
- * keeps scrubbers away until rr_object_show.  Both take the heap's lock; the last needs it. */
+ * keeps scrubbers away until rr_object_publish.  Both take the heap's lock; the last needs it. */
 int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,
                     uint64_t *handle);
-void rr_object_show(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
+void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
 int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag);
 
 /* rr_object_begin for an object with a code, and the zeros of its units from `first` on. */
@@ -84,8 +84,8 @@ int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to);
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to);
 
 /* Checks and repairs the units from `*next` towards `end`, past any that are lost: 0, or EBADMSG
- * for one that was not yet buried.  It advances `*next`, and stops if the object is busy or once it
- * has met as many bad units as `*repairs`, which it counts down. */
+ * for one that was not yet poisoned.  It advances `*next`, and stops if the object is busy or once
+ * it has met as many bad units as `*repairs`, which it counts down. */
 int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *repairs);
 
 /* The public calls, without their short way. */

@@ -5,9 +5,9 @@
 
 #include "safe/object.h"
 
-/* rr_heap_glance at `base + field`, with the subtractions kept ahead of the product: folded into
+/* rr_heap_decode at `base + field`, with the subtractions kept ahead of the product: folded into
  * it, the constant would need a register of its own. */
-RR_INLINE uint64_t rr_quick_glance(const rrmm_heap_t *heap, uint64_t base, uint64_t field)
+RR_INLINE uint64_t rr_quick_decode(const rrmm_heap_t *heap, uint64_t base, uint64_t field)
 {
     const uint64_t word =
         atomic_load_explicit(rr_heap_word(heap, base + field), memory_order_relaxed);
@@ -28,12 +28,12 @@ RR_INLINE bool rr_quick_find(struct rr_found *found, const rrmm_heap_t *heap, rr
     if (heap == NULL || buffer == NULL)
         return false;
 
-    const uint64_t end = rr_quick_glance(heap, 0, RR_HEAP_END) - RR_SAFE_DESCRIPTOR_SIZE;
+    const uint64_t end = rr_quick_decode(heap, 0, RR_HEAP_END) - RR_SAFE_DESCRIPTOR_SIZE;
     found->block = rr_handle_offset(handle.bits);
     if (end >= RR_SAFE_SIZE_LIMIT || __builtin_sub_overflow(end, found->block, &found->room) ||
-        rr_quick_glance(heap, found->block, RR_SAFE_TAG) != rr_handle_tag(handle.bits))
+        rr_quick_decode(heap, found->block, RR_SAFE_TAG) != rr_handle_tag(handle.bits))
         return false;
-    found->shape = rr_quick_glance(heap, found->block, RR_SAFE_SHAPE);
+    found->shape = rr_quick_decode(heap, found->block, RR_SAFE_SHAPE);
     return true;
 }
 
@@ -41,7 +41,7 @@ RR_INLINE bool rr_quick_find(struct rr_found *found, const rrmm_heap_t *heap, rr
  * told about. */
 RR_INLINE bool rr_quick_enter(enum rr_cover *cover, rrmm_heap_t *heap, uint64_t block, bool marks)
 {
-    const uint64_t flags = rr_quick_glance(heap, 0, RR_HEAP_FLAGS);
+    const uint64_t flags = rr_quick_decode(heap, 0, RR_HEAP_FLAGS);
 
     *cover = RR_COVER_OWN;
     if (RR_LOCK_SURVIVES_FLIPS &&

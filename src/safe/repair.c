@@ -63,7 +63,7 @@ static bool is_stuck(const struct rr_object *object, size_t unit, const struct r
     return true;
 }
 
-/* A scrub buries what it reports as lost.  Other calls leave that to it, so that a program that
+/* A scrub poisons what it reports as lost.  Other calls leave that to it, so that a program that
  * only watches its scrubs still hears of the loss. */
 RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bool valid)
 {
@@ -81,7 +81,7 @@ RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bo
         __builtin_memcpy(to, right.plane[0], rr_object_unit_size(object));
         outcome = is_stuck(object, unit, &right, &found) ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED;
     } else if (object->naps != NULL) {
-        rr_object_bury(object, unit);
+        rr_object_poison(object, unit);
     }
     object->stuck |= outcome == RRMM_FAULT_STUCK;
     rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA, outcome);
@@ -108,12 +108,12 @@ static bool look(const struct rr_object *object, size_t unit, uint8_t *to)
     if (!object->code->misses_tears)
         return is_good(object, unit, to);
 
-    const uint64_t stamp = rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
+    const uint64_t stamp = rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP);
     atomic_thread_fence(memory_order_acquire);
     const bool valid = is_good(object, unit, to);
     atomic_thread_fence(memory_order_acquire);
     return valid && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
-           stamp == rr_heap_glance(object->heap, object->block + RR_SAFE_STAMP);
+           stamp == rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP);
 }
 
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
@@ -147,7 +147,7 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
         if (valid == units)
             continue;
         --*repairs;
-        if (!rr_object_is_buried(object, *next) && rr_object_fetch(object, *next, buffer) != 0)
+        if (!rr_object_is_poisoned(object, *next) && rr_object_fetch(object, *next, buffer) != 0)
             error = EBADMSG;
         *next += !object->busy;
     }

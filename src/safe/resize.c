@@ -60,7 +60,7 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
     if (resized->block == old->block && resized->size < old->size)
         show_and_trim(resized, &descriptor);
     else
-        rr_object_show(resized->heap, resized->block, &descriptor);
+        rr_object_publish(resized->heap, resized->block, &descriptor);
     /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */
     if (moves)
         (void)rr_object_scrub(resized, &(size_t){0}, kept, &(size_t){SIZE_MAX});
@@ -72,7 +72,7 @@ static bool should_move(const struct rr_object *old, size_t size)
     const uint8_t *const start = rr_object_bytes(old->heap, old->block + RR_SAFE_DESCRIPTOR_SIZE);
     rr_block_t block;
 
-    if (rr_heap_describe(old->heap, old->block, &block) == 0 && block.doomed)
+    if (rr_heap_describe(old->heap, old->block, &block) == 0 && block.faulty)
         return true;
     return size > old->size && rr_safe_alignment(old->number, size) == RR_SAFE_PAGE &&
            (uintptr_t)start % RR_SAFE_PAGE != 0;

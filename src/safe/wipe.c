@@ -12,16 +12,16 @@ enum {
     FLIPS_IN_LOST_UNIT = 3
 };
 
-bool rr_object_is_buried(const struct rr_object *object, size_t unit)
+bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
 {
-    /* Large units can tell their epitaph from data in spite of a stuck bit. */
+    /* Large units can tell the poison pattern from data in spite of a stuck bit. */
     const size_t tolerance = rr_object_unit_size(object) / 8;
     size_t flips = 0;
 
     for (size_t plane = 0; plane < object->code->planes; plane++)
         for (size_t i = 0; i < rr_object_width(object, plane) && flips <= tolerance; i++)
             flips +=
-                rr_weight(rr_object_place(object, plane, unit)[i] ^ object->code->epitaph[plane]);
+                rr_weight(rr_object_place(object, plane, unit)[i] ^ object->code->poison[plane]);
     return flips <= tolerance;
 }
 
@@ -51,10 +51,10 @@ static size_t flips_in(const struct rr_object *object, size_t unit)
     return flips;
 }
 
-/* Buried units count as part of a run, which a scrub buries from its start. */
+/* Poisoned units count as part of a run, which a scrub poisons from its start. */
 static bool is_in_run(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
 {
-    return is_filled(object, plane, unit, fill) || rr_object_is_buried(object, unit);
+    return is_filled(object, plane, unit, fill) || rr_object_is_poisoned(object, unit);
 }
 
 static bool is_wiped_in(const struct rr_object *object, size_t plane, size_t unit)
@@ -107,15 +107,15 @@ bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
            (is_wiped_in(object, 0, unit) || is_wiped_in(object, 1, unit));
 }
 
-static void write_epitaph(const struct rr_object *object, size_t unit)
+static void write_poison(const struct rr_object *object, size_t unit)
 {
     for (size_t plane = 0; plane < object->code->planes; plane++)
-        __builtin_memset(rr_object_place(object, plane, unit), object->code->epitaph[plane],
+        __builtin_memset(rr_object_place(object, plane, unit), object->code->poison[plane],
                          rr_object_width(object, plane));
 }
 
 /* A wiped word that is still valid goes with its neighbour, the only witness against it. */
-void rr_object_bury(const struct rr_object *object, size_t unit)
+void rr_object_poison(const struct rr_object *object, size_t unit)
 {
     if (object->number == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {
         const uint8_t fill = *rr_object_place(object, 0, unit);
@@ -123,7 +123,7 @@ void rr_object_bury(const struct rr_object *object, size_t unit)
 
         for (size_t i = unit - rr_min(unit, RR_WIPE_REACH); i < end; i++)
             if (is_filled(object, 0, i, fill) && flips_in(object, i) == 0)
-                write_epitaph(object, i);
+                write_poison(object, i);
     }
-    write_epitaph(object, unit);
+    write_poison(object, unit);
 }

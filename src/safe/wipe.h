@@ -48,9 +48,9 @@ RR_INLINE bool rr_object_is_doubtful(const struct rr_object *object, size_t unit
 /* Whether the unit lies in damage so wide that its code would misread it.  Needs the lock. */
 bool rr_object_is_wiped(const struct rr_object *object, size_t unit);
 
-/* Overwrites a lost unit with its code's epitaph, so that it is never reported as news again, and
+/* Fills a lost unit with its code's poison pattern, so that it is never reported again, and
  * no later flip makes it pass.  Needs the lock. */
-void rr_object_bury(const struct rr_object *object, size_t unit);
-bool rr_object_is_buried(const struct rr_object *object, size_t unit);
+void rr_object_poison(const struct rr_object *object, size_t unit);
+bool rr_object_is_poisoned(const struct rr_object *object, size_t unit);
 
 #endif

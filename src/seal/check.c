@@ -48,7 +48,8 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
 
     if (verdict == RR_SEAL_STUCK &&
         is_within(address, rr_heap_word(seal->heap, seal->raw.offset), seal->raw.size))
-        (void)rr_heap_doom_held(seal->heap, seal->raw.offset - RR_HEAP_DESCRIPTOR, RR_BLOCK_SAFE);
+        (void)rr_heap_mark_faulty_held(seal->heap, seal->raw.offset - RR_HEAP_DESCRIPTOR,
+                                       RR_BLOCK_SAFE);
     if (verdict == RR_SEAL_REPAIRED)
         rr_heap_report(seal->heap, address, RRMM_FAULT_DATA, RRMM_FAULT_CORRECTED);
     else if (!repair->is_told)

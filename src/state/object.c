@@ -56,13 +56,13 @@ RR_COLD static void repair_descriptor(rrmm_heap_t *heap, uint64_t block, uint64_
 /* The raw object of a handle and a descriptor that are both sound. */
 RR_INLINE bool find_sound(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *raw)
 {
-    const uint64_t block = rr_handle_offset(handle), end = rr_heap_glance(heap, RR_HEAP_END);
+    const uint64_t block = rr_handle_offset(handle), end = rr_heap_decode(heap, RR_HEAP_END);
 
     raw->offset = block + RR_SAFE_DESCRIPTOR_SIZE;
     if (end >= RR_GUARD_LIMIT || raw->offset >= end ||
-        rr_heap_glance(heap, block + RR_SAFE_TAG) != (rr_handle_tag(handle) ^ RR_TAG_RAW))
+        rr_heap_decode(heap, block + RR_SAFE_TAG) != (rr_handle_tag(handle) ^ RR_TAG_RAW))
         return false;
-    raw->size = rr_shape_size(rr_heap_glance(heap, block + RR_SAFE_SHAPE));
+    raw->size = rr_shape_size(rr_heap_decode(heap, block + RR_SAFE_SHAPE));
     return raw->size < RR_SAFE_SIZE_LIMIT && raw->size <= end - raw->offset;
 }
 
@@ -136,8 +136,8 @@ static int scrub_line(const struct rr_state *state, size_t line)
     if (!rr_state_unpin(state, slot))
         return 0;
     if (outcome == RRMM_FAULT_STUCK) /* this fails only for a lost header */
-        (void)rr_heap_doom_held(state->heap, state->control - RR_SAFE_DESCRIPTOR_SIZE,
-                                RR_BLOCK_SAFE);
+        (void)rr_heap_mark_faulty_held(state->heap, state->control - RR_SAFE_DESCRIPTOR_SIZE,
+                                       RR_BLOCK_SAFE);
     if (outcome != RRMM_FAULT_UNCORRECTABLE || rr_commit_slot(last) != slot ||
         !rr_state_note_loss(state, last))
         return 0;

@@ -117,7 +117,7 @@ static bool are_equal(const uint8_t *one, const uint8_t *other, size_t size)
         difference |= rr_load_le64(one + at) ^ rr_load_le64(other + at);
     for (; at < size; at++)
         difference |= one[at] ^ other[at];
-    rr_host_vouch(&difference, sizeof difference); /* padding need not have been set */
+    rr_host_mark_defined(&difference, sizeof difference); /* padding need not have been set */
     return difference == 0;
 }
 

@@ -24,16 +24,15 @@ static void every_code_refuses_all_zeros_and_all_ones(void)
     }
 }
 
-static void every_code_refuses_its_epitaph_with_any_flip(void)
+static void every_code_refuses_its_poison_with_any_flip(void)
 {
     for (size_t i = 0; i < RR_COUNT(codes); i++) {
         const struct rr_code *const code = codes[i];
         struct unit unit;
 
-        memset(&unit, code->epitaph[0], sizeof unit);
+        memset(&unit, code->poison[0], sizeof unit);
         for (size_t plane = 1; plane < code->planes; plane++)
-            memset(unit.bytes + data_size(code) + plane - 1, code->epitaph[plane],
-                   code->check_size);
+            memset(unit.bytes + data_size(code) + plane - 1, code->poison[plane], code->check_size);
         CHECK_EQ(judge(code, &unit, &unit), REFUSED);
 
         const struct tally tally = every_pattern(code, &unit, 1);
@@ -173,7 +172,7 @@ int main(void)
 {
     RUN(secded_corrects_one_flip_and_refuses_two);
     RUN(every_code_refuses_all_zeros_and_all_ones);
-    RUN(every_code_refuses_its_epitaph_with_any_flip);
+    RUN(every_code_refuses_its_poison_with_any_flip);
     RUN(a_wiped_fill_is_not_valid);
     RUN(dec_corrects_two_flips_and_refuses_over_half_of_three);
     RUN(secded_and_dec_misread_one_burst_in_four);

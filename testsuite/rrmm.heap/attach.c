@@ -190,7 +190,7 @@ static void judge_a_stop(void)
         if (!known)
             strays[count++] = at;
         for (uint64_t in = at + 16; in < at + block.size; in += 16)
-            CHECK(rr_heap_glance(heap, in - 8) >= SIZE || rr_heap_describe(heap, in, &inner) != 0 ||
+            CHECK(rr_heap_decode(heap, in - 8) >= SIZE || rr_heap_describe(heap, in, &inner) != 0 ||
                   inner.kind == RR_BLOCK_FREE);
     }
     while (count > 0)

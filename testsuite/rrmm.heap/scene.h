@@ -69,7 +69,7 @@ static inline void retire_a_block(rrmm_heap_t *heap)
     void *block = rrmm_heap_alloc(heap, 40);
 
     CHECK(block != NULL);
-    CHECK_EQ(rr_heap_doom_held(heap, offset_in(heap, block), RR_BLOCK_PLAIN), 0);
+    CHECK_EQ(rr_heap_mark_faulty_held(heap, offset_in(heap, block), RR_BLOCK_PLAIN), 0);
     CHECK_EQ(rrmm_heap_free(heap, block), 0);
 }
 

@@ -17,8 +17,8 @@ static rrmm_safe_t stretched_object(rrmm_heap_t *heap, size_t size)
     CHECK_EQ(rr_heap_resize_held(heap, object.block, RR_BLOCK_SAFE,
                                  rr_safe_footprint(object.number, size)),
              0);
-    rr_object_show(heap, object.block,
-                   &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)});
+    rr_object_publish(heap, object.block,
+                      &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)});
     return handle;
 }
 

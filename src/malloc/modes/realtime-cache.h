@@ -116,7 +116,7 @@ RR_INLINE uint64_t rr_rt_index_of(const void *block)
     if (RR_UNLIKELY(offset % RR_HEAP_GRAIN != 0 || offset - RR_HEAP_FIRST >= rr_rt_bounds.span))
         return RR_RT_LISTS;
     const uint64_t excess =
-        (rr_heap_glance(rr_rt_bounds.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -
+        (rr_heap_decode(rr_rt_bounds.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -
         (RR_HEAP_MIN_BLOCK | RR_BLOCK_PLAIN | RR_BLOCK_AFTER_FREE);
     return excess >> 4 | excess << 60; /* a rotation, so that any other flag makes it huge */
 }
