@@ -15,17 +15,23 @@ static rrmm_state_t state;
 /* Called through this, it is neither inlined nor cloned. */
 static rrmm_step_fn *volatile const step = control;
 
+/* It keeps values on the stack and in vector registers, so that flips there can do harm. */
 int control(void *memory, const void *input)
 {
     struct controller *const controller = memory;
     const struct sensors *const sensors = input;
+    int32_t errors[AXES];
 
     for (size_t i = 0; i < AXES; i++) {
+        errors[i] =
+            controller->axes[i].setpoint - controller->axes[i].position + sensors->disturbance[i];
+        bench_keep(errors);
+    }
+    for (size_t i = 0; i < AXES; i++) {
         __auto_type axis = &controller->axes[i];
-        const int32_t error = axis->setpoint - axis->position + sensors->disturbance[i];
 
-        axis->integral += error;
-        axis->position += error / 3 + axis->integral / 50;
+        axis->integral += errors[i];
+        axis->position += (int32_t)(0.3 * errors[i] + 0.02 * axis->integral);
         axis->cycles++;
         bench_keep(axis);
     }

@@ -1,5 +1,5 @@
 /* Single-steps one cycle of each loop in loops.c.  At every instruction it forks children, each of
- * which flips one bit and runs on, and prints how they end.  README.md has the method. */
+ * which flips one bit and runs on, and prints how they end.  steps.md has the method. */
 #include "bench.h"
 #include "loops.h"
 #include "single-step.h"
@@ -25,7 +25,7 @@ enum {
     RED_ZONE = 128,
     STACK_PAINT = 0xA5,
     MOST_STACK = 32768,
-    HANG_MICROSECONDS = 20000,
+    HANG_MICROSECONDS = 100000,
     STRICT_SECCOMP = 1 /* from seccomp(2); musl ships no kernel headers */
 };
 
@@ -151,7 +151,7 @@ static void on_crash(int number)
     leave(DIED);
 }
 
-/* A child may jump anywhere, so it gives up nearly all system calls first, where it can. */
+/* A child may jump anywhere, so it first gives up its output and nearly all system calls. */
 static void become_child(struct flip flip)
 {
     static const int signals[] = {SIGSEGV, SIGBUS, SIGILL, SIGFPE, SIGTRAP, SIGVTALRM};
@@ -161,6 +161,8 @@ static void become_child(struct flip flip)
         sigaction(signals[i], &action, NULL);
     setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_usec = HANG_MICROSECONDS}, NULL);
     alarm(10);
+    close(STDOUT_FILENO);
+    close(STDERR_FILENO);
     prctl(PR_SET_DUMPABLE, 0);
     prctl(PR_SET_SECCOMP, STRICT_SECCOMP);
     *flip.byte ^= (uint8_t)(1U << flip.bit);
