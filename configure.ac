@@ -45,14 +45,6 @@ AS_CASE([$rrmm_cv_atomics],
   [32*], [TEST_ATOMIC_LIBS=-latomic])
 AC_SUBST([TEST_ATOMIC_LIBS])
 
-dnl gold and mold cannot. librrmm-malloc then works the same, with 200 KiB more of it resident.
-AC_CACHE_CHECK([whether the linker can insert sections], [rrmm_cv_linker_inserts],
-  [rrmm_saved_LDFLAGS=$LDFLAGS
-   LDFLAGS="$LDFLAGS -Wl,-T,$srcdir/src/override/modes-apart.ld"
-   AC_LINK_IFELSE([AC_LANG_PROGRAM], [rrmm_cv_linker_inserts=yes], [rrmm_cv_linker_inserts=no])
-   LDFLAGS=$rrmm_saved_LDFLAGS])
-AM_CONDITIONAL([LINKER_INSERTS], [test "$rrmm_cv_linker_inserts" = yes])
-
 AC_SEARCH_LIBS([dlsym], [dl])
 AC_CHECK_TYPES([struct mallinfo, struct mallinfo2], [], [], [[#include <malloc.h>]])
 

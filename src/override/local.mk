@@ -11,9 +11,12 @@ librrmm_malloc_la_LDFLAGS = $(LIBRARY_LDFLAGS) -Wl,-z,initfirst \
 # Ubuntu's flags would bind the calls of malloc and new, which a program may replace. Automake would
 # take the library's plain name here for a rule, and omit its own.
 %-malloc.la: override LDFLAGS := $(filter-out %-Bsymbolic %-Bsymbolic-functions,$(LDFLAGS))
-if LINKER_INSERTS
-librrmm_malloc_la_LDFLAGS += -Wl,-T,$(srcdir)/src/override/modes-apart.ld
-endif
+# Only GNU ld takes this script. Without it the library works the same, with 200 KiB more of it
+# resident. The linker is asked at link time, as LDFLAGS may name another than configure saw.
+MODES_APART = -Wl,-T,$(srcdir)/src/override/modes-apart.ld
+librrmm_malloc_la_LDFLAGS += $(shell echo 'int main(void) { return 0; }' | \
+	$(CC) $(CFLAGS) $(LDFLAGS) $(MODES_APART) -o modes-apart.tmp -x c - 2>/dev/null && \
+	echo $(MODES_APART); rm -f modes-apart.tmp)
 if ARM_EABI
 # ARM's unwind tables refer to routines of libgcc_s, only to get them linked.
 librrmm_malloc_la_LDFLAGS += -Wc,-static-libgcc

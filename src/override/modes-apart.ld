@@ -8,3 +8,7 @@ SECTIONS
     .modes.rodata : ALIGN(CONSTANT(MAXPAGESIZE)) { *libmodes.a:*(.rodata .rodata.*) }
 }
 INSERT AFTER .rodata;
+
+/* lld puts constants first. Code would then lie on both sides of .eh_frame_hdr, whose table lld 14
+   sorts wrongly in that case, so that no exception could pass through the library. */
+ASSERT(ADDR(.text) < ADDR(.rodata), "the code must come before the constants");

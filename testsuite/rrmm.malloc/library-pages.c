@@ -2,7 +2,7 @@
  *
  * test-link: malloc
  * test-flags: -fno-builtin
- * test-needs: grep -q '^[^#]*-T,.*modes-apart' "$top_builddir/Makefile"
+ * test-needs: $CC $CFLAGS $LDFLAGS -Wl,--version | grep -q '^GNU ld'
  */
 #include "lib/probe.h"
 
