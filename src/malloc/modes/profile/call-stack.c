@@ -28,9 +28,19 @@ typedef struct {
 
 static known_rule_t known_rules[1 << KNOWN_RULES_BITS];
 
-static RR_THREAD_LOCAL struct {
-    uintptr_t start, end;
-} readable;
+/* Pages that are known to be readable: the address of the first, plus their number. One word,
+ * since dlopen has little static thread-local storage to give. */
+static RR_THREAD_LOCAL uintptr_t readable;
+
+static uintptr_t readable_start(void)
+{
+    return rr_align_down(readable, RR_LEAST_PAGE);
+}
+
+static uintptr_t readable_size(void)
+{
+    return readable % RR_LEAST_PAGE * RR_LEAST_PAGE;
+}
 
 static uintptr_t check_of(const uint8_t *table, uint32_t entry, uintptr_t pc,
                           const uintptr_t words[RULE_WORDS])
@@ -81,23 +91,25 @@ static bool find_rule(rr_code_t *code, uintptr_t pc, rr_frame_rule_t *rule)
 /* Stretches the readable range to `page`, or else starts a new one there. */
 static RR_NOINLINE bool reach(uintptr_t page)
 {
-    while (page - readable.end < NEAR && rr_os_can_read(readable.end))
-        readable.end += RR_LEAST_PAGE;
-    while (readable.start - page - 1 < NEAR && rr_os_can_read(readable.start - RR_LEAST_PAGE))
-        readable.start -= RR_LEAST_PAGE;
-    if (page - readable.start < readable.end - readable.start)
-        return true;
-    if (!rr_os_can_read(page))
+    uintptr_t start = readable_start(), end = start + readable_size();
+    while (page - end < NEAR && rr_os_can_read(end))
+        end += RR_LEAST_PAGE;
+    while (start - page - 1 < NEAR && rr_os_can_read(start - RR_LEAST_PAGE))
+        start -= RR_LEAST_PAGE;
+    const uintptr_t pages = (end - start) / RR_LEAST_PAGE;
+    if (page - start < end - start && pages < RR_LEAST_PAGE)
+        readable = start + pages;
+    else if (rr_os_can_read(page))
+        readable = page + 1;
+    else
         return false;
-    readable.start = page;
-    readable.end = page + RR_LEAST_PAGE;
     return true;
 }
 
 /* 0 if there is no word to read. */
 static uintptr_t load(uintptr_t address)
 {
-    const bool known = address - readable.start < readable.end - readable.start;
+    const bool known = address - readable_start() < readable_size();
     if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, RR_LEAST_PAGE))))
         return 0;
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): page 0 is never readable */
