@@ -19,8 +19,14 @@ linked() {
     compile_with "$1" "$2" "$2.o" "$rpath" -Wl,--no-as-needed -lrrmm-malloc && run "./$2"
 }
 
+# mold resolves a program's undefined weak names to null, so code that has some goes in a library.
 preloaded() {
-    compile_with "$1" "$2" "$2.o" && run_with LD_PRELOAD="$drop_in" "./$2"
+    code=$2.o
+    if grep -q 'pragma weak' "$here/parts/$2".*; then
+        code=./$2.so
+        compile_with "$1" "$code" -shared "$2.o" || return
+    fi
+    compile_with "$1" "$2" -Wl,--no-as-needed "$code" && run_with LD_PRELOAD="$drop_in" "./$2"
 }
 
 static() {
