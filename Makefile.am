@@ -69,6 +69,7 @@ include src/heap/local.mk
 include src/safe/local.mk
 include src/seal/local.mk
 include src/state/local.mk
+include src/protect/local.mk
 include src/malloc/local.mk
 include src/override/local.mk
 include src/pool/local.mk

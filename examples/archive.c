@@ -1,8 +1,9 @@
-/* An ordinary program, which knows nothing of rrmm. It keeps 32 MiB of records, consults the newest
- * few for some seconds, and then reads them all.
+/* A busy program, which knows nothing of rrmm. It keeps 32 MiB of records, and serves 20,000
+ * requests a second. Most look up the latest reading of any record, so every page is read all the
+ * time; one in twenty adds a reading to one of the newest. At the end it audits every reading.
  *
- *     rrmm inject --anywhere --after 4 --count 20 -- ./archive 6                       goes wrong
- *     rrmm inject --anywhere --after 4 --count 20 -- rrmm run --protect ./archive 6    is right */
+ *     rrmm inject --anywhere --after 4 --count 20 -- ./archive 7
+ *     rrmm inject --anywhere --after 4 --count 20 -- rrmm run --protect ./archive 7 */
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,57 +11,70 @@
 
 enum {
     RECORDS = 32768,
-    READINGS = 256,
-    NEWEST = 16,
-    LOOKS_PER_SECOND = 100
+    READINGS = 254,
+    NEWEST = 256,
+    BATCHES_PER_SECOND = 100,
+    BATCH = 200,
+    REQUESTS_PER_WRITE = 20
 };
 
 typedef struct {
-    unsigned readings[READINGS];
+    unsigned readings[READINGS]; /* a ring */
+    unsigned latest, count;
 } record_t;
+
+static record_t records[RECORDS];
 
 static unsigned reading_of(unsigned record, unsigned number)
 {
     return (record * READINGS + number) * 2654435761U;
 }
 
-static bool is_right(record_t *const *records, unsigned record)
+static void add_reading(unsigned record)
 {
-    for (unsigned number = 0; number < READINGS; number++)
-        if (records[record]->readings[number] != reading_of(record, number))
-            return false;
-    return true;
+    record_t *const to = &records[record];
+
+    to->latest = to->readings[to->count % READINGS] = reading_of(record, to->count);
+    to->count++;
 }
 
-static void *must(void *block)
+static bool latest_is_right(unsigned record)
 {
-    if (block == NULL) {
-        perror("archive");
-        exit(EXIT_FAILURE);
-    }
-    return block;
+    return records[record].latest == reading_of(record, records[record].count - 1);
+}
+
+static bool all_are_right(unsigned record)
+{
+    const unsigned count = records[record].count;
+
+    for (unsigned number = count - READINGS; number < count; number++)
+        if (records[record].readings[number % READINGS] != reading_of(record, number))
+            return false;
+    return latest_is_right(record);
 }
 
 int main(int argc, char **argv)
 {
     const long seconds = argc > 1 ? strtol(argv[1], NULL, 10) : 0;
-    record_t **records = must(malloc(RECORDS * sizeof(record_t *)));
-    for (unsigned record = 0; record < RECORDS; record++) {
-        records[record] = must(malloc(sizeof(record_t)));
-        for (unsigned number = 0; number < READINGS; number++)
-            records[record]->readings[number] = reading_of(record, number);
-    }
+    unsigned requests = 0, wrong = 0;
 
-    unsigned wrong = 0;
-    for (long look = 0; look < seconds * LOOKS_PER_SECOND; look++) {
-        wrong += !is_right(records, RECORDS - 1 - (unsigned)(look % NEWEST));
-        nanosleep(&(struct timespec){.tv_nsec = 1000000000 / LOOKS_PER_SECOND}, NULL);
+    for (unsigned record = 0; record < RECORDS; record++)
+        for (unsigned number = 0; number < READINGS; number++)
+            add_reading(record);
+    for (long batch = 0; batch < seconds * BATCHES_PER_SECOND; batch++) {
+        for (unsigned i = 0; i < BATCH; i++) {
+            const unsigned random = ++requests * 2654435761U >> 8;
+
+            if (requests % REQUESTS_PER_WRITE == 0)
+                add_reading(RECORDS - 1 - random % NEWEST);
+            else
+                wrong += !latest_is_right(random % RECORDS);
+        }
+        nanosleep(&(struct timespec){.tv_nsec = 1000000000 / BATCHES_PER_SECOND}, NULL);
     }
-    for (unsigned record = 0; record < RECORDS; record++) {
-        wrong += !is_right(records, record);
-        free(records[record]);
-    }
-    free(records);
-    printf("%s: %u records were read back wrong\n", wrong == 0 ? "RIGHT" : "WRONG", wrong);
+    for (unsigned record = 0; record < RECORDS; record++)
+        wrong += !all_are_right(record);
+    printf("%s: %u wrong answers in %u requests and an audit\n", wrong == 0 ? "RIGHT" : "WRONG",
+           wrong, requests);
     return wrong == 0 ? EXIT_SUCCESS : EXIT_FAILURE;
 }

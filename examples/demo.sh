@@ -20,23 +20,24 @@ show './rrmm inject --rate 200 --seed 1 -- examples/control-loop plain' || statu
 printf '\n3. The same loop and the same rate of flips, with the table in a safe object\n\n'
 show './rrmm inject --rate 200 --seed 1 -- examples/control-loop safe'
 
-printf '\n4. An ordinary program, which knows nothing of rrmm, under flips anywhere in its memory\n\n'
-flips='./rrmm inject --anywhere --after 4 --count 20 --seed 1 --must-flip'
+printf '\n4. A busy program that knows nothing of rrmm, with 20 bits flipped in its records\n\n'
+records=$(nm examples/archive | sed -n 's/ . records$//p')
+addresses=
+for record in $(seq 1000 1500 29500); do
+    addresses="$addresses --address $((0x$records + record * 1024 + record % 1000))"
+done
+echo "\$ addresses='$(echo "$addresses" | cut -c 2-39) ...'"
 status=0
-show "$flips -- ./rrmm run examples/archive 6" || status=$?
-[ $status = 1 ] || [ $status -gt 128 ] ||
-    { echo "demo: expected wrong records or a crash, but the status is $status" >&2; exit 1; }
+# shellcheck disable=SC2016 # show expands it
+flips='./rrmm inject --after 4 --seed 1 $addresses'
+show "$flips -- ./rrmm run examples/archive 7" || status=$?
+[ $status = 1 ] || { echo "demo: expected wrong records, but the status is $status" >&2; exit 1; }
 
 printf '\n5. The same program and the same flips, with --protect\n\n'
-if ./rrmm run --protect true 2>&1; then
-    # Now and then one of the flips finds the few pages that the program is using.
-    for tries_left in 2 1 0; do
-        show "$flips -- ./rrmm run --protect examples/archive 6" && break
-        [ $tries_left != 0 ] || exit 1
-        printf '\nPages that are in use are not covered, and a flip may have hit one. Once more:\n\n'
-    done
+if lack=$(testsuite/tracks-writes); then
+    show "$flips -- ./rrmm run --protect --protect-log=stderr examples/archive 7"
 else
-    echo 'So this part is left out.'
+    echo "This part is left out: $lack. It needs Linux 6.7, and userfaultfd."
 fi
 
 printf '\nThese commands ran in %s.\n' "$PWD"

@@ -45,6 +45,10 @@ check-local: $(FOLDER_TARGETS)
 	@! find $(TEST_RESULTS) -name failed -exec cat {} + | grep .
 	@grep -q '^PASS' rrmm.sum || { echo 'make check: no test ran' >&2; exit 1; }
 
+# Tells scripts whether the kernel has what --protect needs.
+check_PROGRAMS += testsuite/tracks-writes
+testsuite_tracks_writes_SOURCES = testsuite/lib/tracks-writes.c
+
 clean-local:
 	rm -rf test-output bench-output
 

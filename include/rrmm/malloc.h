@@ -103,10 +103,11 @@ typedef struct {
     uint64_t modes; /* RRMM_MODE_ flags */
     /* Faults met in the real-time heap, and in what protection covers. */
     uint64_t corrected, uncorrectable;
-    uint64_t resting_bytes;  /* malloc's memory that protection has put at rest */
-    uint64_t sealed_bytes;   /* code and constants that it has sealed */
+    uint64_t resting_bytes;  /* the writable memory that protection covers */
+    uint64_t sealed_bytes;   /* the code, constants and read-only files that it covers */
     uint64_t protect_cpu_ns; /* the processor time that it has taken */
-    uint64_t reserved[10];
+    uint64_t private_bytes;  /* under protection, all the process's private memory that is in RAM */
+    uint64_t reserved[9];
 } rrmm_stats_t;
 
 enum {

@@ -23,7 +23,8 @@ typedef struct {
     int (*run)(int argc, char **argv);
 } rr_command_t;
 
-extern const rr_command_t rr_run_command, rr_inject_command, rr_store_command, rr_info_command;
+extern const rr_command_t rr_run_command, rr_protect_command, rr_status_command, rr_inject_command,
+    rr_store_command, rr_info_command;
 
 /* Prints "rrmm COMMAND: message" and a newline to standard error. */
 RR_PRINTF_LIKE void rr_cli_say(const char *format, ...);

@@ -2,6 +2,12 @@ bin_PROGRAMS += rrmm
 rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
 	src/cli/store.c src/cli/store-names.c src/cli/store-names.h \
 	src/cli/preloadable.c src/cli/preloadable.h \
+	src/cli/protect/attach.c src/cli/protect/attach.h \
+	src/cli/protect/borrow.c src/cli/protect/borrow.h \
+	src/cli/protect/formats.c src/cli/protect/formats.h \
+	src/cli/protect/query.c src/cli/protect/query.h \
+	src/cli/protect/registers.c src/cli/protect/registers.h \
+	src/cli/protect/protect.c src/cli/protect/status.c \
 	src/cli/inject/inject.c src/cli/inject/gate.h \
 	src/cli/inject/target.c src/cli/inject/target.h \
 	src/cli/inject/memory.c src/cli/inject/memory.h \
@@ -19,8 +25,11 @@ dist_man_MANS += man/rrmm.1 man/rrmm-inject.1 man/rrmm-store.1
 $(rrmm_OBJECTS): Makefile
 
 check_PROGRAMS += examples/archive examples/control-loop
+# The demo takes an address from its symbol table.
+examples_archive_LDFLAGS = -no-pie
 examples_control_loop_LDADD = liball.la
 
-demo: rrmm$(EXEEXT) librrmm-malloc.la examples/archive$(EXEEXT) examples/control-loop$(EXEEXT)
+demo: rrmm$(EXEEXT) librrmm-malloc.la examples/archive$(EXEEXT) examples/control-loop$(EXEEXT) \
+		testsuite/tracks-writes$(EXEEXT)
 	@$(SHELL) $(srcdir)/examples/demo.sh .
 PHONY_TARGETS += demo

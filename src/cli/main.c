@@ -10,10 +10,8 @@
 #include <unistd.h>
 
 static const rr_command_t *const commands[] = {
-    &rr_run_command,
-    &rr_inject_command,
-    &rr_store_command,
-    &rr_info_command,
+    &rr_run_command,    &rr_protect_command, &rr_status_command,
+    &rr_inject_command, &rr_store_command,   &rr_info_command,
 };
 
 static const rr_command_t *current;

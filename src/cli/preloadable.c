@@ -9,7 +9,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 #include <unistd.h>
 
 static bool is_program(const char *path, struct stat *status)
@@ -48,19 +50,54 @@ static bool is_static(int fd)
     return true;
 }
 
-const char *rr_preload_obstacle(const char *name)
+/* Replaces `path` if the file starts with "#!". */
+static bool find_interpreter(int fd, char path[PATH_MAX], struct stat *status)
+{
+    char line[256] = "";
+    if (pread(fd, line, sizeof line - 1, 0) < 0 || strncmp(line, "#!", 2) != 0)
+        return false;
+    const char *const name = line + 2 + strspn(line + 2, " \t");
+    snprintf(path, PATH_MAX, "%.*s", (int)strcspn(name, " \t\n"), name);
+    return is_program(path, status);
+}
+
+/* By a message that every release has. */
+static bool holds_rrmm(int fd, size_t size)
+{
+    static const char message[] = "rrmm: RRMM_OPTIONS: ignoring";
+    void *const bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
+    if (bytes == MAP_FAILED)
+        return false;
+    const bool holds = memmem(bytes, size, message, strlen(message)) != NULL;
+    munmap(bytes, size);
+    return holds;
+}
+
+static bool is_privileged(const char *path, const struct stat *status)
+{
+    return ((status->st_mode & S_ISUID) != 0 && status->st_uid != getuid()) ||
+           ((status->st_mode & S_ISGID) != 0 && status->st_gid != getgid()) ||
+           (getuid() != 0 && getxattr(path, "security.capability", NULL, 0) > 0);
+}
+
+rr_preload_t rr_preload_outcome(const char *name)
 {
     char path[PATH_MAX];
     struct stat status;
     if (!find_program(name, path, &status))
-        return NULL;
-    if (((status.st_mode & S_ISUID) != 0 && status.st_uid != getuid()) ||
-        ((status.st_mode & S_ISGID) != 0 && status.st_gid != getgid()))
-        return "is set-uid or set-gid";
-    const int fd = open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return NULL;
-    const bool linked_statically = is_static(fd);
-    close(fd);
-    return linked_statically ? "is statically linked" : NULL;
+        return RR_PRELOAD_WORKS;
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd >= 0 && find_interpreter(fd, path, &status)) {
+        close(fd);
+        fd = open(path, O_RDONLY | O_CLOEXEC);
+    }
+    rr_preload_t outcome = RR_PRELOAD_WORKS;
+    if (is_privileged(path, &status))
+        outcome = RR_PRELOAD_PRIVILEGED;
+    else if (fd >= 0 && is_static(fd))
+        outcome = holds_rrmm(fd, (size_t)status.st_size) ? RR_PRELOAD_STATIC_WITH_RRMM
+                                                         : RR_PRELOAD_STATIC;
+    if (fd >= 0)
+        close(fd);
+    return outcome;
 }

@@ -2,8 +2,14 @@
 #ifndef RR_CLI_PRELOADABLE_H
 #define RR_CLI_PRELOADABLE_H
 
-/* What keeps a library out of the program that execvp would find, such as "is statically linked".
- * NULL if nothing does, or there is no telling. */
-const char *rr_preload_obstacle(const char *name);
+typedef enum {
+    RR_PRELOAD_WORKS, /* or there is no telling */
+    RR_PRELOAD_STATIC,
+    RR_PRELOAD_STATIC_WITH_RRMM, /* which reads RRMM_OPTIONS itself */
+    RR_PRELOAD_PRIVILEGED        /* set-uid, set-gid, or with file capabilities */
+} rr_preload_t;
+
+/* For the program that execvp would find, or its interpreter if it is a script. */
+rr_preload_t rr_preload_outcome(const char *name);
 
 #endif

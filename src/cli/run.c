@@ -1,7 +1,11 @@
 /* rrmm run: becomes a program that has librrmm-malloc preloaded. */
 #include "cli/cli.h"
 #include "cli/preloadable.h"
+#include "cli/protect/attach.h"
 #include "malloc/options.h"
+#include "os/error-stream.h"
+#include "protect/client.h"
+#include "protect/tree.h"
 
 #include <inttypes.h>
 #include <limits.h>
@@ -56,19 +60,34 @@ static void add_realtime(const char *text)
     add_number("realtime", size);
 }
 
-/* The name is made absolute, as the program and its children may change directory. */
-static void add_profile(const char *file)
+/* The name is made absolute, as the program and its children may change directory. Gives the item,
+ * from malloc. */
+static char *add_file(const char *option, const char *key, const char *file)
 {
     if (*file == '\0')
-        rr_cli_usage_error("--profile takes the name of a file");
+        rr_cli_usage_error("--%s takes the name of a file", option);
     char directory[PATH_MAX] = "", *item;
     if (*file != '/' && getcwd(directory, sizeof directory) == NULL)
         rr_cli_fail("cannot find the current directory");
-    if (asprintf(&item, "profile=%s%s%s", directory, *file != '/' ? "/" : "", file) < 0)
+    if (asprintf(&item, "%s=%s%s%s", key, directory, *file != '/' ? "/" : "", file) < 0)
         rr_cli_fail("cannot allocate");
     if (strchr(item, ',') != NULL)
-        rr_cli_usage_error("--profile takes no path with a comma: '%s'", strchr(item, '=') + 1);
+        rr_cli_usage_error("--%s takes no path with a comma: '%s'", option, strchr(item, '=') + 1);
     add_setting(item);
+    return item;
+}
+
+static void add_log(const char *file)
+{
+    if (strcmp(file, "syslog") == 0 || strcmp(file, "stderr") == 0)
+        add_setting(file[1] == 'y' ? "protect_log=syslog" : "protect_log=stderr");
+    else
+        free(add_file("protect-log", "protect_log", file));
+}
+
+static void add_profile(const char *file)
+{
+    char *item = add_file("profile", "profile", file);
     add_number("profile_pid", (uint64_t)getpid());
 
     /* Better said now than when the program ends. */
@@ -143,7 +162,8 @@ static void preload(void)
     set_list("LD_PRELOAD", path, ':', getenv("LD_PRELOAD"));
 }
 
-static void take_options(int argc, char **argv)
+/* Says whether there was one for protection. */
+static bool take_options(int argc, char **argv)
 {
     static const struct option options[] = {{"stats", optional_argument, NULL, 's'},
                                             {"check", no_argument, NULL, 'c'},
@@ -151,12 +171,14 @@ static void take_options(int argc, char **argv)
                                             {"pi", no_argument, NULL, 'i'},
                                             {"protect", optional_argument, NULL, 'p'},
                                             {"protect-cpu", required_argument, NULL, 'u'},
+                                            {"protect-log", required_argument, NULL, 'l'},
                                             {"profile", required_argument, NULL, 'f'},
                                             {"profile-signal", required_argument, NULL, 'g'},
                                             {0}};
-    bool pi = false;
+    bool pi = false, protects = false, logs = false;
     for (int option; (option = rr_cli_option(argc, argv, options)) != -1;) {
         const char *value = optarg != NULL ? optarg : "";
+        protects |= option == 'p' || option == 'u' || option == 'l';
         switch (option) {
         case 's':
             add_switch("stats", "json", value);
@@ -177,6 +199,10 @@ static void take_options(int argc, char **argv)
         case 'u':
             add_number("protect_cpu", rr_cli_number("protect-cpu", value, 1, 100));
             break;
+        case 'l':
+            add_log(value);
+            logs = true;
+            break;
         case 'f':
             add_profile(value);
             break;
@@ -187,32 +213,68 @@ static void take_options(int argc, char **argv)
     const char *settings = getenv("RRMM_OPTIONS");
     if (pi && (settings == NULL || strcasestr(settings, "realtime") == NULL))
         rr_cli_usage_error("--pi needs --realtime");
+    if (logs && rr_options_parse_quietly(settings).protect.mode == RR_PROTECT_OFF)
+        rr_cli_usage_error("--protect-log needs --protect");
+    return protects;
+}
+
+/* The monitor is started from here, so that it is no copy of the program. With options of its own,
+ * a command within a protected tree starts a new one. */
+static void start_protection(rr_protect_settings_t *settings, bool has_options,
+                             rr_preload_t preload)
+{
+    const bool is_first = has_options || settings->tree.name == 0;
+    rr_text_t item = {.fd = -1};
+
+    rr_os_note_stderr();
+    if (is_first)
+        rr_protect_open_tree(settings);
+    const char *const cause = preload == RR_PRELOAD_STATIC ? rr_attach_after_exec(settings) : NULL;
+    if (cause != NULL)
+        rr_cli_say("cannot protect a static program: %s", cause);
+    if (cause != NULL && is_first)
+        exit(RR_EXIT_TROUBLE);
+    rr_tree_format(&settings->tree, &item);
+    if (is_first)
+        add_setting(item.buffer);
 }
 
 static int run(int argc, char **argv)
 {
-    take_options(argc, argv);
+    const bool has_options = take_options(argc, argv);
     char **program = rr_cli_program(argc, argv);
     preload();
-    const char *obstacle = rr_preload_obstacle(program[0]);
-    if (obstacle != NULL)
-        rr_cli_say("warning: '%s' %s, so it keeps its own malloc", program[0], obstacle);
+
+    const rr_options_t options = rr_options_parse_quietly(getenv("RRMM_OPTIONS"));
+    rr_protect_settings_t protection = rr_options_protection(&options);
+    const rr_preload_t outcome = rr_preload_outcome(program[0]);
+    const bool protects = protection.mode != RR_PROTECT_OFF;
+    if (protects)
+        start_protection(&protection, has_options, outcome);
+    if (outcome == RR_PRELOAD_STATIC || outcome == RR_PRELOAD_STATIC_WITH_RRMM)
+        rr_cli_say("warning: '%s' is statically linked, so it keeps its own malloc", program[0]);
+    else if (outcome == RR_PRELOAD_PRIVILEGED)
+        rr_cli_say("warning: '%s' is set-uid or set-gid, or has capabilities, so it keeps its own "
+                   "malloc%s",
+                   program[0], protects ? " and is not protected" : "");
     rr_cli_exec(program);
 }
 
 const rr_command_t rr_run_command = {
     .name = "run",
     .summary = "run an unmodified program on the allocator",
-    .help = "Usage: rrmm run [OPTION...] [--] PROGRAM [ARGUMENT...]\n"
-            "Runs a dynamically linked program, and its children, on rrmm's malloc.\n\n"
-            "  --stats[=json]           print statistics to standard error at exit\n"
-            "  --check                  stop at an overflow, a double free or a write after free\n"
-            "  --realtime=SIZE          allocate in bounded time from a locked heap, such as 256M\n"
-            "  --pi                     give that heap's lock priority inheritance\n"
-            "  --protect[=code]         repair bit flips in code, constants and idle malloc\n"
-            "                           memory; or in the first two alone\n"
-            "  --protect-cpu=PERCENT    the share of one core that this may take; 5 by default\n"
-            "  --profile=FILE           write a sampled heap profile for pprof at exit\n"
-            "  --profile-signal=SIGNAL  write one at this signal too, such as USR2\n",
+    .help =
+        "Usage: rrmm run [OPTION...] [--] PROGRAM [ARGUMENT...]\n"
+        "Runs a dynamically linked program, and its children, on rrmm's malloc.\n\n"
+        "  --stats[=json]           print statistics to standard error at exit\n"
+        "  --check                  stop at an overflow, a double free or a write after free\n"
+        "  --realtime=SIZE          allocate in bounded time from a locked heap, such as 256M\n"
+        "  --pi                     give that heap's lock priority inheritance\n"
+        "  --protect[=code]         repair bit flips in all its private memory; or in code and\n"
+        "                           constants alone\n"
+        "  --protect-cpu=PERCENT    the share of one core that this may take; 5 by default\n"
+        "  --protect-log=FILE       log each fault to a file, or to syslog\n"
+        "  --profile=FILE           write a sampled heap profile for pprof at exit\n"
+        "  --profile-signal=SIGNAL  write one at this signal too, such as USR2\n",
     .run = run,
 };

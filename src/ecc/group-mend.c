@@ -252,8 +252,6 @@ static void restore_data(struct stripe *stripe, struct guess guess)
         const struct member *const member = &stripe->members[row];
         struct rr_sector sector;
 
-        if (rr_sector_is_absent(&stripe->layout, member->number))
-            continue;
         load_guessed(&sector, stripe, row, guess);
         if (rr_sector_crc(&sector, member->number) == member->crc) /* or it has just changed */
             restore(stripe, rr_sector_address(&stripe->layout, member->number), sector.bytes,

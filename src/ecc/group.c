@@ -39,8 +39,7 @@ struct rr_layout rr_layout_of(const struct rr_group *group)
         .tables = {group->check, parity + rr_min(group->size, stripes * RR_SECTOR)},
         .size = group->size,
         .sectors = sectors,
-        .stripes = (unsigned)stripes,
-        .absent = group->absent};
+        .stripes = (unsigned)stripes};
 }
 
 size_t rr_group_sectors(const struct rr_group *group)
@@ -53,8 +52,7 @@ size_t rr_group_sectors(const struct rr_group *group)
 void rr_sector_load(struct rr_sector *copy, const struct rr_layout *layout, size_t number)
 {
     const uint8_t *const from = rr_sector_address(layout, number);
-    const size_t length =
-        rr_sector_is_absent(layout, number) ? 0 : rr_sector_length(layout, number);
+    const size_t length = rr_sector_length(layout, number);
     size_t at = 0;
 
     if (length < RR_SECTOR)
@@ -77,14 +75,9 @@ void rr_sector_add(struct rr_sector *restrict sum, const struct rr_sector *restr
         *(pair_t *)(void *)(sum->bytes + at) ^= *(const pair_t *)(const void *)(sector->bytes + at);
 }
 
-static uint32_t crc_seed(size_t number)
-{
-    return ~(uint32_t)number;
-}
-
 uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number)
 {
-    uint64_t crc = crc_seed(number);
+    uint64_t crc = rr_sector_seed(number);
 
     if (rr_cpu_has_crc()) {
 #pragma GCC unroll 8
@@ -95,14 +88,6 @@ uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number)
             crc = rr_crc32c_soft((uint32_t)crc, rr_load_le64(sector->bytes + at));
     }
     return (uint32_t)crc;
-}
-
-/* One to one in each argument. */
-RR_INLINE uint64_t stir(uint64_t state, uint64_t word)
-{
-    state += word * UINT64_C(0xD1342543DE82EF95);
-    state = (state << 29 | state >> 35) * UINT64_C(0x9E3779B97F4A7C15);
-    return rr_loaded_once(state); /* or the lanes become a vector, whose products are slower */
 }
 
 /* CRC and parity are both linear, so neither can vouch for a repair that the other helped to make:
@@ -116,12 +101,12 @@ uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number)
 #pragma GCC unroll 4
         for (size_t lane = 0; lane < LANES; lane++)
             lanes[lane] =
-                stir(lanes[lane], rr_load_le64(sector->bytes + at + lane * sizeof *lanes));
+                rr_mix(lanes[lane], rr_load_le64(sector->bytes + at + lane * sizeof *lanes));
     }
 #pragma GCC unroll 4
     for (size_t lane = 0; lane < LANES; lane++)
-        digest = stir(digest, lanes[lane]);
-    return stir(0, (digest ^ digest >> 32) * (2 * number + 1));
+        digest = rr_mix(digest, lanes[lane]);
+    return rr_mix(0, (digest ^ digest >> 32) * (2 * number + 1));
 }
 
 static void store_crc(const struct rr_layout *layout, size_t number, const struct rr_sector *sector)
@@ -182,7 +167,7 @@ RR_INLINE unsigned scan_lanes(const struct rr_layout *layout, size_t first)
 
 #pragma GCC unroll 4
     for (size_t lane = 0; lane < LANES; lane++)
-        crcs[lane] = crc_seed(first + lane);
+        crcs[lane] = rr_sector_seed(first + lane);
     for (size_t at = 0; at < RR_SECTOR; at += 2 * sizeof(uint64_t)) {
         /* The lanes hide from the processor that all this is one stream. */
         __builtin_prefetch((void *)((uintptr_t)start + PREFETCH_DISTANCE + at * LANES));
@@ -208,8 +193,7 @@ static unsigned scan_run(const struct rr_layout *layout, size_t number, size_t e
     while (number < end) {
         const size_t last = number + LANES - 1;
 
-        if (last < end && rr_cpu_has_crc() && rr_sector_length(layout, last) == RR_SECTOR &&
-            !rr_sector_is_absent(layout, number) && !rr_sector_is_absent(layout, last)) {
+        if (last < end && rr_cpu_has_crc() && rr_sector_length(layout, last) == RR_SECTOR) {
             stripes |= scan_lanes(layout, number);
             number += LANES;
         } else {

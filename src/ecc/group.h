@@ -30,7 +30,6 @@ struct rr_group {
     size_t size;      /* from 1 to stripes * RR_GROUP_ROWS * RR_SECTOR */
     unsigned stripes; /* from 1 to RR_GROUP_STRIPES */
     uint8_t *check;   /* rr_group_check_size bytes */
-    uint32_t absent;  /* a bit for each RR_GROUP_PAGE that counts as zeros, and is never touched */
 };
 
 /* From best to worst. */
@@ -69,13 +68,5 @@ unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end);
 
 enum rr_verdict rr_group_mend(const struct rr_group *group, unsigned stripe,
                               const struct rr_mender *mender);
-
-/* A group of whole pages may gain and lose them one at a time, at the cost of that page alone.  An
- * empty one is encoded with every page absent.  Both calls bring `absent` up to date. */
-void rr_group_add_page(struct rr_group *group, unsigned page);
-
-/* Checks and repairs the page first.  One that is stuck or lost stays in the group. */
-enum rr_verdict rr_group_take_page(struct rr_group *group, unsigned page,
-                                   const struct rr_mender *mender);
 
 #endif

@@ -23,7 +23,6 @@ struct rr_layout {
     size_t size;
     size_t sectors;   /* of data; the parity of stripe s is sector `sectors + s` */
     unsigned stripes; /* that have a sector */
-    uint32_t absent;
 };
 
 struct rr_layout rr_layout_of(const struct rr_group *group);
@@ -32,11 +31,6 @@ RR_INLINE const uint8_t *rr_sector_address(const struct rr_layout *layout, size_
 {
     return number < layout->sectors ? layout->data + number * RR_SECTOR
                                     : layout->parity + (number - layout->sectors) * RR_SECTOR;
-}
-
-RR_INLINE bool rr_sector_is_absent(const struct rr_layout *layout, size_t number)
-{
-    return number < layout->sectors && (layout->absent >> number / RR_PAGE_SECTORS & 1) != 0;
 }
 
 RR_INLINE unsigned rr_stripe_of(const struct rr_layout *layout, size_t number)
@@ -109,6 +103,19 @@ RR_INLINE void rr_store_crc(const struct rr_layout *layout, size_t table, size_t
 RR_INLINE bool rr_crc_is_stored(const struct rr_layout *layout, size_t number, uint32_t crc)
 {
     return crc == rr_stored_crc(layout, 0, number) || crc == rr_stored_crc(layout, 1, number);
+}
+
+RR_INLINE uint32_t rr_sector_seed(size_t number)
+{
+    return ~(uint32_t)number;
+}
+
+/* One step of a hash.  It is one to one in each argument. */
+RR_INLINE uint64_t rr_mix(uint64_t state, uint64_t word)
+{
+    state += word * UINT64_C(0xD1342543DE82EF95);
+    state = (state << 29 | state >> 35) * UINT64_C(0x9E3779B97F4A7C15);
+    return rr_loaded_once(state); /* or the lanes become a vector, whose products are slower */
 }
 
 void rr_sector_load(struct rr_sector *copy, const struct rr_layout *layout, size_t number);

@@ -6,7 +6,6 @@ libcore_la_SOURCES += src/malloc/calls.c src/malloc/local-names.h \
 libmodes_la_SOURCES += src/malloc/options.c src/malloc/options.h src/malloc/stats-calls.c
 
 include src/malloc/base/local.mk
-include src/malloc/protect/local.mk
 include src/malloc/arena/local.mk
 include src/malloc/thread/local.mk
 include src/malloc/report/local.mk

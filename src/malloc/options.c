@@ -2,6 +2,7 @@
 #include "malloc/options.h"
 
 #include "os/text.h"
+#include "protect/tree.h"
 
 #include <signal.h>
 #include <string.h>
@@ -19,7 +20,8 @@ enum {
 };
 
 static const rr_options_t defaults = {
-    .protect_cpu = 5, .protect_idle = 250, .profile_rate = 512 * RR_KIB};
+    .protect = {.cpu_percent = 5, .idle_ms = 250, .dma = true, .fatal = true},
+    .profile_rate = 512 * RR_KIB};
 
 static size_t length_of(slice_t slice)
 {
@@ -189,9 +191,9 @@ static const char *set_protect(rr_options_t *options, slice_t value)
 {
     bool on;
     if (is_word(value, "code"))
-        options->protect = RR_PROTECT_CODE;
+        options->protect.mode = RR_PROTECT_CODE;
     else if (parse_switch(value, &on))
-        options->protect = on ? RR_PROTECT_ALL : RR_PROTECT_OFF;
+        options->protect.mode = on ? RR_PROTECT_ALL : RR_PROTECT_OFF;
     else
         return "bad value; protect takes 0, 1 or code";
     return NULL;
@@ -201,7 +203,7 @@ static const char *set_protect_cpu(rr_options_t *options, slice_t value)
 {
     if (value.at < value.end && value.end[-1] == '%')
         value = trimmed(value.at, value.end - 1);
-    return parse_number(value, 1, 100, &options->protect_cpu)
+    return parse_number(value, 1, 100, &options->protect.cpu_percent)
                ? NULL
                : "bad value; protect_cpu takes a whole percentage from 1 to 100";
 }
@@ -236,9 +238,25 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
     if (is_word(key, "protect_cpu"))
         return set_protect_cpu(options, value);
     if (is_word(key, "protect_idle"))
-        return parse_number(value, 0, MAX_IDLE_MS, &options->protect_idle)
+        return parse_number(value, 0, MAX_IDLE_MS, &options->protect.idle_ms)
                    ? NULL
                    : "bad value; protect_idle takes milliseconds, up to an hour's";
+    if (is_word(key, "protect_dma"))
+        return parse_switch(value, &options->protect.dma) ? NULL
+                                                          : "bad value; protect_dma takes 0 or 1";
+    if (is_word(key, "protect_fatal"))
+        return parse_switch(value, &options->protect.fatal)
+                   ? NULL
+                   : "bad value; protect_fatal takes 0 or 1";
+    if (is_word(key, "protect_log")) {
+        options->protect.log = value.at;
+        options->protect.log_length = length_of(value);
+        return NULL;
+    }
+    if (is_word(key, "protect_monitor"))
+        return rr_tree_parse(value.at, length_of(value), &options->protect.tree)
+                   ? NULL
+                   : "bad value; only rrmm sets protect_monitor";
     if (is_word(key, "profile")) {
         options->profile = value.at;
         options->profile_length = length_of(value);
@@ -255,7 +273,8 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
                    ? NULL
                    : "bad value; profile_signal takes a signal such as USR2 or RTMIN+1";
     return "unknown key; the keys are stats, check, harden, huge, realtime, pi, protect, "
-           "protect_cpu, protect_idle, profile, profile_pid, profile_rate and profile_signal";
+           "protect_cpu, protect_idle, protect_log, protect_dma, protect_fatal, profile, "
+           "profile_pid, profile_rate and profile_signal";
 }
 
 static void complain(slice_t item, const char *problem)
@@ -270,7 +289,7 @@ static void complain(slice_t item, const char *problem)
     rr_text_flush(&text);
 }
 
-rr_options_t rr_options_parse(const char *list)
+static rr_options_t parse(const char *list, bool complains)
 {
     rr_options_t options = defaults;
     while (list != NULL && *list != '\0') {
@@ -280,9 +299,28 @@ rr_options_t rr_options_parse(const char *list)
         const slice_t key = equals != NULL ? trimmed(item.at, equals) : item;
         const slice_t value = trimmed(equals != NULL ? equals + 1 : item.end, item.end);
         const char *problem = item.at < item.end ? apply(&options, key, value) : NULL;
-        if (problem != NULL)
+        if (problem != NULL && complains)
             complain(item, problem);
         list = *end == ',' ? end + 1 : end;
     }
     return options;
+}
+
+rr_options_t rr_options_parse(const char *list)
+{
+    return parse(list, true);
+}
+
+rr_options_t rr_options_parse_quietly(const char *list)
+{
+    return parse(list, false);
+}
+
+/* A page fault would break real-time mode's bound, so its data gets no write tracking. */
+rr_protect_settings_t rr_options_protection(const rr_options_t *options)
+{
+    rr_protect_settings_t settings = options->protect;
+    if (options->realtime != 0 && settings.mode == RR_PROTECT_ALL)
+        settings.mode = RR_PROTECT_CODE;
+    return settings;
 }

@@ -2,7 +2,7 @@
 #ifndef RR_MALLOC_OPTIONS_H
 #define RR_MALLOC_OPTIONS_H
 
-#include "os/compiler.h"
+#include "protect/settings.h"
 
 typedef enum {
     RR_HUGE_AUTO,
@@ -10,20 +10,12 @@ typedef enum {
     RR_HUGE_NEVER
 } rr_huge_t;
 
-typedef enum {
-    RR_PROTECT_OFF,
-    RR_PROTECT_ALL,
-    RR_PROTECT_CODE
-} rr_protect_t;
-
 typedef struct {
     bool stats, json, check, harden;
     size_t realtime; /* the size of the real-time heap, or 0 */
     bool pi;         /* its lock has priority inheritance */
     rr_huge_t huge;
-    rr_protect_t protect;
-    unsigned protect_cpu;  /* percent of one core, from 1 to 100 */
-    unsigned protect_idle; /* milliseconds */
+    rr_protect_settings_t protect;
     /* A file's name, or a length of 0. It points into the list, and has no NUL. */
     const char *profile;
     size_t profile_length;
@@ -35,6 +27,12 @@ typedef struct {
 /* Reads a list such as "stats=1, realtime=256M", where a later item wins. Each bad item gets one
  * line on standard error and is skipped. NULL is the empty list. */
 rr_options_t rr_options_parse(const char *list);
+
+/* The same in silence, for a command that is about to start a program which will complain. */
+rr_options_t rr_options_parse_quietly(const char *list);
+
+/* The settings of protection that follow from all the options. */
+rr_protect_settings_t rr_options_protection(const rr_options_t *options);
 
 /* Reads a size as people type it: "4096", "256M", "256m", " 256 MiB ", "1.5GB". Every unit is a
  * power of 1,024. False, leaving `size` alone, for anything else or beyond SIZE_MAX. */

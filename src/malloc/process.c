@@ -11,11 +11,11 @@
 #include "malloc/modes/profile/profile.h"
 #include "malloc/modes/realtime.h"
 #include "malloc/options.h"
-#include "malloc/protect/protect.h"
 #include "malloc/thread/threads.h"
 #include "os/error-stream.h"
 #include "os/exit.h"
 #include "os/process.h"
+#include "protect/client.h"
 
 #include <pthread.h>
 
@@ -27,13 +27,19 @@ static struct {
     bool forwarding;
 } process;
 
-static void start_protection(const rr_options_t *options)
+bool rr_process_is_protected(void)
 {
-    rr_protect_start(&(rr_protect_settings_t){
-        .rest = options->protect == RR_PROTECT_ALL && options->realtime == 0,
-        .cpu_percent = options->protect_cpu,
-        .idle_ms = options->protect_idle,
-        .scrub = options->realtime != 0 ? rr_realtime_scrub : NULL});
+    return process.options.protect.mode != RR_PROTECT_OFF;
+}
+
+static void start_protection(char **environment)
+{
+    const bool is_realtime = process.options.realtime != 0;
+    rr_protect_settings_t settings = rr_options_protection(&process.options);
+
+    rr_protect_start(&settings, environment, is_realtime ? rr_realtime_heap() : NULL);
+    if (is_realtime)
+        rr_realtime_scrub_on_request(rr_protect_scrub_requests());
 }
 
 static bool wants_profile(void)
@@ -69,7 +75,7 @@ static const rr_engine_t *choose_engine(char *const *environment)
         engine = rr_realtime_start(&(rr_realtime_settings_t){
             .size = options->realtime,
             .inherits = options->pi,
-            .heals = options->protect != RR_PROTECT_OFF,
+            .heals = rr_process_is_protected(),
             .huge_pages = options->huge != RR_HUGE_NEVER,
             .caches = !options->check && !options->harden && !wants_profile()});
     } else {
@@ -78,8 +84,6 @@ static const rr_engine_t *choose_engine(char *const *environment)
         rr_tuning.huge_all = options->huge == RR_HUGE_ALWAYS;
         rr_threads_start(!options->check);
     }
-    if (options->protect != RR_PROTECT_OFF)
-        start_protection(options);
     if (options->check)
         engine = rr_checking_start(engine);
     if (wants_profile())
@@ -111,17 +115,6 @@ const rr_engine_t *rr_process_start(char *const *environment)
     return engine;
 }
 
-/* Whatever else must keep still for a fork stops here, once no call is left in the engines. */
-static void stop_for_fork(void)
-{
-    rr_protect_before_fork();
-}
-
-static void go_on_in_parent(void)
-{
-    rr_protect_after_fork(false);
-}
-
 static void go_on_in_child(void)
 {
     rr_lock_init(&process.lock);
@@ -132,7 +125,6 @@ static void go_on_in_child(void)
         rr_threads_after_fork();
     if (wants_profile())
         rr_profile_after_fork();
-    rr_protect_after_fork(true);
 }
 
 static void before_fork(void)
@@ -144,7 +136,7 @@ static void before_fork(void)
     /* Another handler may be a point of cancellation, which would leave the gate shut. */
     if (rr_self.forks == 0)
         rr_self.cancellable = forbid_cancellation();
-    rr_gate_shut(stop_for_fork);
+    rr_gate_shut();
 }
 
 static void after_fork(bool in_child)
@@ -155,7 +147,7 @@ static void after_fork(bool in_child)
     }
     if (in_child)
         rr_gate_forget_others();
-    rr_gate_open(in_child ? go_on_in_child : go_on_in_parent);
+    rr_gate_open(in_child ? go_on_in_child : NULL);
     rr_detour_catch_up();
     if (rr_self.forks == 0 && rr_self.cancellable)
         pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
@@ -169,6 +161,8 @@ static void after_fork_in_parent(void)
 static void after_fork_in_child(void)
 {
     after_fork(true);
+    if (rr_process_is_protected())
+        rr_protect_in_child();
 }
 
 static void print_stats(int fd)
@@ -198,6 +192,8 @@ static void at_load(int argc, char **argv, char **environment)
     (void)argc;
     (void)argv;
     rr_process_start(RR_CONSTRUCTOR_ENVIRONMENT(environment));
+    if (rr_process_is_protected())
+        start_protection(RR_CONSTRUCTOR_ENVIRONMENT(environment));
     if (!process.forwarding)
         pthread_atfork(before_fork, after_fork_in_parent, after_fork_in_child);
     if (process.options.stats || process.options.profile_length != 0)

@@ -16,4 +16,7 @@ RR_INLINE const rr_engine_t *rr_engine(void)
     return RR_LIKELY(engine != NULL) ? engine : rr_process_start(NULL);
 }
 
+/* Whether the options ask for protection. */
+bool rr_process_is_protected(void);
+
 #endif

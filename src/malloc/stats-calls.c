@@ -1,9 +1,9 @@
 /* The statistics calls of <rrmm/malloc.h>: the figures, and their table and JSON forms. */
 #include "malloc/local-names.h"
 #include "malloc/process.h"
-#include "malloc/protect/protect.h"
 #include "malloc/report/statistics.h"
 #include "os/text.h"
+#include "protect/client.h"
 
 #include <errno.h>
 #include <string.h>
@@ -13,6 +13,18 @@ enum {
     COLUMN_WIDTH = 14
 };
 
+static void add_protection(rrmm_stats_t *stats)
+{
+    const rr_summary_t summary = rr_protect_summary();
+    stats->modes |= RRMM_MODE_PROTECT;
+    stats->corrected += summary.corrected;
+    stats->uncorrectable += summary.uncorrectable;
+    stats->private_bytes = summary.private_bytes;
+    stats->resting_bytes = summary.resting_bytes;
+    stats->sealed_bytes = summary.sealed_bytes;
+    stats->protect_cpu_ns = summary.cpu_ns;
+}
+
 int rrmm_stats(rrmm_stats_t *stats)
 {
     if (stats == NULL)
@@ -20,7 +32,8 @@ int rrmm_stats(rrmm_stats_t *stats)
     memset(stats, 0, sizeof *stats);
     rr_engine()->measure(stats);
     stats->resident_bytes += rr_census_resident();
-    rr_protect_measure(stats);
+    if (rr_protect_is_on())
+        add_protection(stats);
     return 0;
 }
 
@@ -80,8 +93,9 @@ static void put_figures(rr_text_t *text, bool json, const rrmm_stats_t *stats)
     }
     if (stats->modes & RRMM_MODE_PROTECT) {
         PUT(sealed_bytes);
+        PUT(private_bytes);
         PUT(resting_bytes);
-        put_share(text, json, "resting_share", stats->resting_bytes, stats->resident_bytes);
+        put_share(text, json, "resting_share", stats->resting_bytes, stats->private_bytes);
         PUT(protect_cpu_ns);
     }
 #undef PUT

@@ -43,6 +43,11 @@ bool rr_os_is_stderr(int fd)
     return same;
 }
 
+uint64_t rr_os_stderr_inode(void)
+{
+    return noted.was_open && noted.access != O_RDONLY ? noted.inode : 0;
+}
+
 #ifdef __GLIBC__
 int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *in_object);
 

@@ -11,6 +11,9 @@ void rr_os_note_stderr(void);
 /* Whether `fd` is the noted file. */
 bool rr_os_is_stderr(int fd);
 
+/* Its inode, or 0 if it was closed or not open for writing. */
+uint64_t rr_os_stderr_inode(void);
+
 /* Has that file outlast exit handlers that close it, and notes its name. This allocates. */
 void rr_os_keep_stderr_at_exit(void);
 

@@ -63,7 +63,10 @@ static bool set_witness(struct rr_os_object *object, uintptr_t place, uint64_t l
     object->serial = loads % (UINT64_C(1) << SERIAL_BITS);
     for (size_t word = 0; word < RR_COUNT(witness.words); word++)
         witness.words[word] = disguise(object->serial, place, word);
-    rr_os_patch(RR_NO_MEMORY_FILE, place, &witness, sizeof witness);
+    /* `--protect` takes a forced write to read-only memory for damage. */
+    if (!rr_os_poke(place, &witness, sizeof witness) &&
+        !rr_os_write_unprotected(place, &witness, sizeof witness))
+        rr_os_patch(RR_NO_MEMORY_FILE, place, &witness, sizeof witness);
     return rr_witness_check(place, object->serial) == 0;
 }
 

@@ -3,8 +3,8 @@
  * missing, the process is not dumpable, or the kernel will not force a write. */
 #include "os/patch.h"
 
-#include "os/maps.h"
 #include "os/memory.h"
+#include "os/proc.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -51,8 +51,8 @@ static int by_pipe(uintptr_t to, uintptr_t from, size_t size)
         if (error == 0)
             error = outcome(syscall(SYS_read, (long)ends[0], to + at, piece), piece);
     }
-    rr_os_proc_close(ends[0]);
-    rr_os_proc_close(ends[1]);
+    rr_os_close(ends[0]);
+    rr_os_close(ends[1]);
     return error;
 }
 
@@ -69,7 +69,7 @@ int rr_os_memory_open(void)
     errno = saved;
     if (seen == probe)
         return memory;
-    rr_os_proc_close(memory);
+    rr_os_close(memory);
     return RR_NO_MEMORY_FILE;
 }
 
@@ -99,12 +99,12 @@ bool rr_os_poke(uintptr_t to, const void *from, size_t size)
     return error == 0;
 }
 
-static bool find_mapping(uintptr_t address, struct rr_mapping *mapping)
+static bool find_mapping(uintptr_t address, rr_mapping_line_t *mapping)
 {
-    struct rr_maps maps = {.fd = rr_os_proc_open("maps", false)};
-    const bool found = rr_maps_seek(&maps, address, mapping) && mapping->start <= address;
+    rr_proc_reader_t maps = {.fd = rr_os_proc_open("maps", false)};
+    const bool found = rr_proc_seek_mapping(&maps, address, mapping) && mapping->start <= address;
 
-    rr_os_proc_close(maps.fd);
+    rr_os_close(maps.fd);
     return found;
 }
 
@@ -112,7 +112,7 @@ static bool find_mapping(uintptr_t address, struct rr_mapping *mapping)
 static bool write_unprotected(uintptr_t to, const void *from, size_t size)
 {
     const size_t page = rr_os_page_size();
-    struct rr_mapping mapping;
+    rr_mapping_line_t mapping;
 
     if (!find_mapping(to, &mapping))
         return rr_os_poke(to, from, size);
@@ -151,6 +151,6 @@ void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
             (void)write_unprotected(to + first, (const char *)from + first, size - first);
     }
     if (memory < 0)
-        rr_os_proc_close(file);
+        rr_os_close(file);
     errno = saved;
 }

@@ -1,6 +1,9 @@
 /* What the library asks of its process: settings, time and output. */
 #include "os/process.h"
 
+#include "os/call.h"
+#include "os/descriptor.h"
+
 #include <errno.h>
 #include <limits.h>
 #include <pthread.h>
@@ -54,6 +57,30 @@ uint64_t rr_os_milliseconds(void)
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
     errno = saved;
     return (uint64_t)now.tv_sec * 1000 + (uint64_t)now.tv_nsec / 1000000;
+}
+
+uint64_t rr_os_clock(clockid_t clock)
+{
+    long time[2] = {0};
+    (void)RR_SYSCALL(SYS_clock_gettime, clock, time);
+    return (unsigned long)time[0] * RR_SECOND + (uint64_t)time[1];
+}
+
+uint32_t rr_os_process_id(void)
+{
+    return (uint32_t)RR_SYSCALL(SYS_getpid);
+}
+
+int rr_os_random(void *bytes, size_t size)
+{
+    const int do_not_wait = 1;
+    long got = RR_SYSCALL(SYS_getrandom, bytes, size, do_not_wait);
+    if (got < 0) {
+        const int fd = rr_os_open(AT_FDCWD, "/dev/urandom", O_RDONLY);
+        got = fd < 0 ? fd : RR_SYSCALL(SYS_read, fd, bytes, size);
+        rr_os_close(fd);
+    }
+    return got < 0 ? (int)-got : 0;
 }
 
 int rr_os_write(int fd, const char *bytes, size_t size)

@@ -7,6 +7,7 @@
 
 #include <limits.h>
 #include <stdatomic.h>
+#include <time.h>
 
 /* Makes `function` a constructor that gets argc, argv and the environment. The attribute of that
  * name does not: gcc's link-time optimiser calls such functions from one of its own, with no
@@ -32,6 +33,18 @@ bool rr_os_libc_is_ready(void);
 
 /* A monotonic clock that is cheap to read and moves in steps of a few milliseconds. */
 uint64_t rr_os_milliseconds(void);
+
+#define RR_MILLISECOND UINT64_C(1000000)
+#define RR_SECOND      UINT64_C(1000000000)
+
+/* A clock in nanoseconds, by a system call: tools such as faketime replace the C library's. */
+uint64_t rr_os_clock(clockid_t clock);
+
+/* From the kernel, and so right after any kind of fork. */
+uint32_t rr_os_process_id(void);
+
+/* Fills at most 256 bytes from the kernel's generator, without waiting: 0 or an error. */
+int rr_os_random(void *bytes, size_t size);
 
 /* Writes every byte: 0 or the error of write(2). */
 int rr_os_write(int fd, const char *bytes, size_t size);

@@ -4,7 +4,8 @@
 
 #include "os/compiler.h"
 
-/* Start one as {.fd = ...}. Text that fits the buffer goes out in one write. */
+/* Start one as {.fd = ...}. Text that fits the buffer goes out in one write. With a negative
+ * descriptor it is cut short to fit, and the buffer always holds a string. */
 typedef struct {
     int fd, error;
     size_t length;
@@ -21,7 +22,26 @@ void rr_text_number(rr_text_t *text, uint64_t number, size_t width);
 void rr_text_hex(rr_text_t *text, uint64_t number);
 void rr_text_address(rr_text_t *text, const void *address);
 
+/* In `base`, padded with zeros to `width`. */
+void rr_text_digits(rr_text_t *text, uint64_t number, unsigned base, size_t width);
+
+/* A name from outside, with '?' for each control character and each byte that is not UTF-8. */
+void rr_text_printable(rr_text_t *text, const char *string);
+
+/* The same in quotes, as JSON and Prometheus take it, and cut short after about `most` bytes. */
+void rr_text_quoted(rr_text_t *text, const char *string, size_t most);
+
 /* Writes what is left: 0, or the first error of any write. */
 int rr_text_flush(rr_text_t *text);
+
+/* What follows `prefix` in `string`, or NULL if it does not start so. */
+const char *rr_text_after(const char *string, const char *prefix);
+
+/* Takes any blanks and then a number, in a base of up to 16, and moves `*at` past them. */
+uint64_t rr_text_take_number(const char **at, unsigned base);
+
+/* Whether `string` is, or starts with, one of the `words`, which spaces separate. */
+bool rr_text_is_any(const char *string, const char *words);
+bool rr_text_starts_with_any(const char *string, const char *words);
 
 #endif

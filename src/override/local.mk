@@ -1,7 +1,7 @@
 lib_LTLIBRARIES += librrmm-malloc.la
 librrmm_malloc_la_SOURCES = src/override/c.c src/override/cxx-nothrow.c src/override/cxx-runtime.c \
 	src/override/cxx.c src/override/cxx.h src/override/mallopt.c \
-	src/override/mallopt.h src/override/names.h src/override/sanitizers.c
+	src/override/mallopt.h src/override/names.h src/override/sanitizers.c src/override/system-calls.c
 # These files define the built-in functions, and exceptions pass through them.
 librrmm_malloc_la_CFLAGS = $(AM_CFLAGS) -fno-builtin -funwind-tables
 librrmm_malloc_la_LIBADD = libcore.la libmodes.la

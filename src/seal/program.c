@@ -1,8 +1,8 @@
 /* Seals the program: lists its segments, strikes out those that the heap has seals for, and makes
  * the rest.  The loader's locks and the heap's are never held together. */
-#include "os/maps.h"
 #include "os/objects.h"
 #include "os/patch.h"
+#include "os/proc.h"
 #include "seal/host.h"
 #include "seal/segment.h"
 
@@ -158,11 +158,10 @@ int rrmm_seal_program(rrmm_heap_t *heap)
         return EINVAL;
 
     const int saved = errno;
-    const int status = rr_os_proc_open("status", false);
-    struct parts parts = {
-        .heap = heap, .flags = RR_SEAL_PROGRAM | (rr_os_is_traced(status) ? RR_SEAL_TRACED : 0)};
-
-    rr_os_proc_close(status);
+    rr_proc_status_t status;
+    const bool is_traced = rr_proc_own_status(&status) && status.tracer != 0;
+    struct parts parts = {.heap = heap,
+                          .flags = RR_SEAL_PROGRAM | (is_traced ? RR_SEAL_TRACED : 0)};
 
     int error = rr_os_objects(list_segments, &parts);
     if (error == 0)

@@ -1,6 +1,6 @@
 #!/bin/sh
-# The demo shows statistics, a plain block going wrong, a safe object coming out right, and an
-# ordinary program going wrong without --protect and right with it.
+# The demo shows statistics, a plain block going wrong, a safe object coming out right, and a
+# busy program going wrong without --protect and right with it.
 # shellcheck source=testsuite/rrmm.cli/common/expect.sh
 . "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
 
@@ -23,11 +23,10 @@ expect 'plain goes wrong' 0 '^WRONG: [1-9]' part 2
 expect 'plain takes flips' 0 ' [1-9][0-9]* in plain blocks' part 2
 expect 'safe is right, with repairs' 0 '^RIGHT: 0 of .*; [1-9][0-9]* repairs' part 3
 expect 'safe takes flips' 0 ' [1-9][0-9]* in safe objects' part 3
-expect 'the ordinary program goes wrong' 0 '^WRONG: [1-9]\|was killed by signal' part 4
-if rrmm run --protect true 2>/dev/null; then
+expect 'the busy program goes wrong' 0 '^WRONG: 20 ' part 4
+if lack=$("$top_builddir/testsuite/tracks-writes"); then
     expect 'protected, it is right' 0 '^RIGHT: 0 ' part 5
-    expect 'though it takes flips' 0 'flipped 20 bits .* [1-9][0-9]* at rest' part 5
+    expect 'though it takes flips' 0 'flipped 20 bits' part 5
 else
-    expect 'a refusal is shown' 0 'cannot protect' part 5
-    echo 'UNSUPPORTED: protected, it is right (the system refuses protection)'
+    echo "UNSUPPORTED: protected, it is right ($lack)"
 fi

@@ -24,6 +24,11 @@ expect 'a status of its own for no flip' 123 'no heap' rrmm inject --must-flip s
 expect 'none before its time' 123 'flipped 0 bits' \
     rrmm inject --anywhere --must-flip --rate 10000 --after 600 sleep 0.05
 expect 'an abbreviation of the first release' 0 'seed 7$' rrmm inject --r 0 --s 7 --c 1 true
+expect 'abbreviations that start like --address' 0 'in code' rrmm inject --an --af 600 true
+for address in '' 0x -1 ' 1' 12ab 0x0x1 0x10000000000000000; do
+    expect "the address '$address'" 2 "not '$address'" rrmm inject --address "$address" true
+done
+expect '--address with --only' 2 'does not go with' rrmm inject --address 1 --only data true
 expect 'no such process' 125 'cannot trace process' rrmm inject --pid 2147483647
 expect 'not found' 127 "cannot run './absent'" rrmm inject ./absent
 echo input | expect 'standard input' 0 '^input$' rrmm inject cat
@@ -40,3 +45,11 @@ pipe_closes() {
     rrmm inject sh -c 'echo started; kill -9 $PPID; exec sleep 120' | timeout 60 cat
 }
 expect 'dies with the injector' 0 '^started$' pipe_closes
+
+# The command is passed over until it becomes the program, unless it has the name of the monitor.
+# Here it waits in a second rrmm inject, and every address is a bad one once it is looked at.
+ln -s "$rrmm" rrmm-monitor
+expect 'the command is no target' 0 'flipped 0 bits' \
+    rrmm inject --address 1 --rate 1000 "$rrmm" inject --rate 0 sleep 0.05
+expect 'the monitor is a target' 125 'not mapped' \
+    rrmm inject --address 1 --rate 1000 ./rrmm-monitor inject --rate 0 sleep 20

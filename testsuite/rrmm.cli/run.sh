@@ -52,7 +52,9 @@ expect 'without --realtime' 0 '^served' rrmm run ./program big
 expect '--pi' 0 ',pi=1|' rrmm run --realtime=1M --pi ./program
 expect '--pi alone' 2 'needs --realtime' rrmm run --pi ./program
 expect '--protect-cpu' 0 '|protect_cpu=20|' rrmm run --protect-cpu=20 ./program
-expect '--protect=code' 0 '|protect=code|' rrmm run --protect=code ./program
+expect '--protect=code' 0 '|protect=code,protect_monitor=' rrmm run --protect=code ./program
+expect '--protect-log' 0 ',protect_log=/.*/log,' rrmm run --protect=code --protect-log=log ./program
+expect '--protect-log alone' 2 'needs --protect' rrmm run --protect-log=log ./program
 expect 'a bad --protect' 2 'code or nothing' rrmm run --protect=all ./program
 expect 'a bad --protect-cpu' 2 'from 1 to 100' rrmm run --protect-cpu=0 ./program
 expect '--profile' 0 '|profile=/.*/heap,profile_pid=[1-9]' rrmm run --profile=heap ./program

@@ -218,37 +218,6 @@ static void a_repair_that_does_not_take(void)
     expect_repair();
 }
 
-static void pages_come_and_go(void)
-{
-    make(64 * RR_KIB, 8);
-    group.absent = UINT32_MAX;
-    rr_group_encode(&group);
-    for (size_t round = 0; round < 4 * rounds; round++) {
-        const unsigned page = (unsigned)random_below(&seed, group.size / PAGE);
-        uint8_t *const bytes = data + (size_t)page * PAGE;
-
-        if ((group.absent >> page & 1) != 0) {
-            memcpy(bytes, good_data + (size_t)page * PAGE, PAGE);
-            flip(check, random_below(&seed, check_size * 8));
-            rr_group_add_page(&group, page);
-            CHECK_LE(rr_group_check(&group, NULL), RR_SEAL_REPAIRED);
-        } else {
-            if (round % 2 == 0)
-                scramble(bytes, PAGE);
-            CHECK_EQ(rr_group_take_page(&group, page, NULL),
-                     round % 2 == 0 ? RR_SEAL_REPAIRED : RR_SEAL_SOUND);
-            CHECK(memcmp(bytes, good_data + (size_t)page * PAGE, PAGE) == 0);
-            scramble(bytes, PAGE);
-        }
-        CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_SOUND);
-    }
-    make(64 * RR_KIB, 8);
-    scramble(data, (size_t)2 * PAGE);
-    CHECK_EQ(rr_group_take_page(&group, 1, NULL), RR_SEAL_LOST);
-    CHECK_EQ(rr_group_take_page(&group, 2, NULL), RR_SEAL_SOUND);
-    CHECK_EQ(group.absent, 1 << 2);
-}
-
 static void paths_agree(void)
 {
     make(MOST - 8, RR_GROUP_STRIPES);
@@ -273,7 +242,6 @@ int main(void)
     RUN(a_page_and_flips);
     RUN(no_false_repair);
     RUN(a_repair_that_does_not_take);
-    RUN(pages_come_and_go);
     RUN(paths_agree);
     return 0;
 }

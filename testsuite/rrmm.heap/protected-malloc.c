@@ -36,13 +36,17 @@ static void empty(void)
     CHECK_EQ(rrmm_verify(), 0);
 }
 
-static void a_scrub_repairs_what_no_call_meets(void)
+static void a_requested_scrub_repairs_what_no_call_meets(void)
 {
+    static _Atomic uint32_t requests;
+
+    rr_realtime_scrub_on_request(&requests);
     fill();
-    blocks[10][-1] ^= 4;
+    blocks[10][-1] ^= 6;
     blocks[20][-1] = 0;
-    for (int ends = 0; ends < 2;)
-        ends += rr_realtime_scrub(1000);
+    requests++;
+    while (blocks[20][-1] == 0) /* each of these takes the lock, and a step */
+        rrmm_free(rrmm_malloc(2 * PAGE));
     CHECK_EQ(malloc_stats().corrected, 2);
     CHECK_EQ(malloc_stats().uncorrectable, 0);
     empty();
@@ -80,7 +84,7 @@ static void the_blocks_of_a_lost_page_may_be_freed(void)
 
 int main(void)
 {
-    RUN(a_scrub_repairs_what_no_call_meets);
+    RUN(a_requested_scrub_repairs_what_no_call_meets);
     RUN(a_call_that_meets_damage_scrubs_and_goes_on);
     RUN(the_blocks_of_a_lost_page_may_be_freed);
     return 0;

@@ -49,13 +49,19 @@ static void switches(void)
 static void modes_and_their_settings(void)
 {
     rr_options_t options = parse("");
-    CHECK(options.huge == RR_HUGE_AUTO && options.protect == RR_PROTECT_OFF && !options.pi);
-    CHECK(options.protect_cpu == 5 && options.profile_length == 0 && options.profile_signal == 0);
+    CHECK(options.huge == RR_HUGE_AUTO && options.protect.mode == RR_PROTECT_OFF && !options.pi);
+    CHECK(options.protect.cpu_percent == 5 && options.profile_length == 0 &&
+          options.profile_signal == 0);
     options = parse("huge=Never, protect=code, protect_cpu=20 %, protect_idle=0, harden=on, pi=1");
-    CHECK(options.huge == RR_HUGE_NEVER && options.protect == RR_PROTECT_CODE);
-    CHECK(options.protect_cpu == 20 && options.protect_idle == 0 && options.harden && options.pi);
+    CHECK(options.huge == RR_HUGE_NEVER && options.protect.mode == RR_PROTECT_CODE);
+    CHECK(options.protect.cpu_percent == 20 && options.protect.idle_ms == 0 && options.harden &&
+          options.pi);
+    CHECK(options.protect.dma && options.protect.fatal && options.protect.log_length == 0);
+    options = parse("protect_dma=0,protect_fatal=off,protect_log= syslog ,protect_monitor=1.af.2");
+    CHECK(!options.protect.dma && !options.protect.fatal && options.protect.log_length == 6);
+    CHECK(options.protect.tree.token == 0xAF && options.protect.tree.filters == 2);
     options = parse("protect=yes,huge=always,profile= Out=1.heap ,profile_rate=4k");
-    CHECK(options.protect == RR_PROTECT_ALL && options.huge == RR_HUGE_ALWAYS);
+    CHECK(options.protect.mode == RR_PROTECT_ALL && options.huge == RR_HUGE_ALWAYS);
     CHECK(options.profile_length == 10 && memcmp(options.profile, "Out=1.heap", 10) == 0);
     CHECK(options.profile_rate == 4096 && complaints[0] == '\0');
 }
@@ -84,6 +90,9 @@ static void each_bad_item_gets_one_line(void)
                                         "protect_cpu=101",
                                         "protect_cpu=2.5",
                                         "protect_idle=-1",
+                                        "protect_dma=2",
+                                        "protect_fatal=",
+                                        "protect_monitor=1.2",
                                         "profile_rate=0",
                                         "profile_signal=KILL",
                                         "profile_signal=11",

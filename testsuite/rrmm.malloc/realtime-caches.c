@@ -360,8 +360,10 @@ static void a_scrub_repairs_the_head_of_an_idle_thread(void)
     in_idle_thread(fill_the_cache, NULL);
     const uint64_t sound = RR_PEEK(rr_rt_bounds.caches[1].heads[7]);
     flip_bits(&rr_rt_bounds.caches[1].heads[7], 4);
-    while (!rr_realtime_scrub(SIZE_MAX))
-        continue;
+    static _Atomic uint32_t requests = 1;
+    rr_realtime_scrub_on_request(&requests);
+    while (stats_now().corrected == 0)
+        rrmm_free(rrmm_malloc(2 * RR_RT_LARGEST_BLOCK));
     CHECK_EQ(RR_PEEK(rr_rt_bounds.caches[1].heads[7]), sound);
     CHECK_EQ(stats_now().corrected, 1);
 }

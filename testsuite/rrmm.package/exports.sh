@@ -6,7 +6,7 @@
 libs=$top_builddir/.libs
 standard_c='malloc calloc realloc reallocarray free aligned_alloc posix_memalign memalign valloc
     pvalloc malloc_usable_size free_sized free_aligned_sized cfree malloc_trim mallopt mallinfo
-    mallinfo2 malloc_stats'
+    mallinfo2 malloc_stats ioctl mremap'
 # Beside those: operators new and delete, and glibc's other names for its allocator.
 standard_others='^(_Z(nw|na|dl|da)|__libc_[a-z_]+$|__posix_memalign$|malloc_info$)'
 # musl's start files export these from every shared library.
@@ -41,7 +41,7 @@ replaceable_calls() {
         awk '$4 == "FUNC" && $7 != "UND" { print $8 }' >functions
     readelf --wide --relocs "$libs/librrmm-malloc.so" | awk '{ print $5 }' | grep -xFf functions |
         sed 's/^\(_Zn[wa]\)[jm]/\1/' | sort -u >called
-    printf '%s\n' malloc realloc aligned_alloc free _Znw _Zna _ZdlPv _ZdaPv |
+    printf '%s\n' malloc realloc aligned_alloc free mremap _Znw _Zna _ZdlPv _ZdaPv |
         sed '/^_Z/{ p; s/$/St11align_val_t/; }' | sort | diff - called
 }
 

@@ -12,8 +12,10 @@ below() {
     seal) echo 'safe|heap|ecc|os' ;;
     state) echo 'safe|heap|ecc|os' ;;
     store) echo 'safe|heap|ecc|os' ;;
-    malloc) echo 'seal|heap|ecc|os' ;;
-    pool | override) echo 'malloc|os' ;;
+    protect) echo 'seal/breakpoints|heap/layout|ecc|os' ;;
+    malloc) echo 'protect|heap|ecc|os' ;;
+    pool) echo 'malloc|os' ;;
+    override) echo 'malloc|protect|os' ;;
     cli) echo '.*' ;;
     *) return 1 ;;
     esac
@@ -30,8 +32,8 @@ wrong_includes() {
 # The folders of malloc are layers too. Its top folder may include any.
 below_in_malloc() {
     case $1 in
-    base | protect) echo 'base' ;;
-    arena) echo 'protect|base' ;;
+    base) echo 'base' ;;
+    arena) echo 'base' ;;
     thread) echo 'arena|base' ;;
     report | modes) echo 'thread|arena|base' ;;
     *) return 1 ;;

@@ -6,7 +6,7 @@
 
 realtime_size=8M
 
-# The work takes less than the keeper needs to start, so under protection the input pauses.
+# The work takes less than the monitor needs to start, so under protection the input pauses.
 pause() {
     [ "$mode" != protect ] || sleep 0.4
 }
@@ -27,7 +27,6 @@ SELECT kind, count(*), length(group_concat(name)), max(name) FROM t GROUP BY kin
 SELECT a.id, upper(b.name) FROM t a JOIN t b ON b.id = a.kind * 13 ORDER BY 2, 1;
 PRAGMA integrity_check;
 END
-    pause
 }
 
 workload() {

@@ -1,5 +1,6 @@
-/* The shapes of a fault. Each starts from a bit drawn evenly from the survey, and changes no byte
- * outside the survey or the area of that bit. Bits count up from the lowest of the lowest byte. */
+/* The shapes of a fault. Each starts from a byte that is given, or drawn evenly from the survey,
+ * and changes none outside the survey or that byte's area. Bits count up from the lowest of the
+ * lowest byte. */
 #include "cli/inject/fault.h"
 
 #include "os/memory.h"
@@ -23,6 +24,18 @@ static void scatter(uint8_t *mask, size_t first, size_t span, size_t count, uint
     }
 }
 
+/* Moves one of the mask's bits to the byte at `index`, if that has none. */
+static void include_byte(uint8_t *mask, size_t index, size_t bit)
+{
+    if (mask[index] != 0)
+        return;
+    uint8_t *first = mask;
+    while (*first == 0)
+        first++;
+    *first &= (uint8_t)(*first - 1);
+    mask[index] = (uint8_t)(1U << bit);
+}
+
 /* The extents of the same area that overlap the bytes from `start` to `end`, as `drawn` does; with
  * `adjoining`, only as far as there is no gap. Returns the first, and sets the last. */
 static const rr_extent_t *widen(const rr_survey_t *survey, const rr_extent_t *drawn,
@@ -43,9 +56,10 @@ static const rr_extent_t *widen(const rr_survey_t *survey, const rr_extent_t *dr
 /* A burst starts at the bit drawn. If it would run into unused memory it moves back, and it is cut
  * short only where the memory in use is shorter. */
 static rr_damage_t shape_burst(uint64_t *random, rr_shape_t shape, const rr_survey_t *survey,
-                               const rr_extent_t *drawn, uintptr_t address, size_t bit,
+                               const rr_extent_t *drawn, uintptr_t address, bool exact,
                                uint8_t *mask)
 {
+    const size_t bit = (size_t)rr_random_below(random, CHAR_BIT);
     const size_t reach = shape.span / CHAR_BIT + 2;
     const rr_extent_t *last;
     const rr_extent_t *first = widen(survey, drawn, address - reach, address + reach, true, &last);
@@ -57,11 +71,14 @@ static rr_damage_t shape_burst(uint64_t *random, rr_shape_t shape, const rr_surv
                                 low + (from + span - 1) / CHAR_BIT + 1, mask};
     memset(mask, 0, damage.end - damage.start);
     scatter(mask, from % CHAR_BIT, span, shape.bits, random);
+    if (exact)
+        include_byte(mask, address - damage.start, bit);
     return damage;
 }
 
+/* With `exact`, the byte at `address` is among those that a mask changes. */
 static rr_damage_t shape_run(uint64_t *random, rr_shape_t shape, const rr_survey_t *survey,
-                             const rr_extent_t *drawn, uintptr_t address, uint8_t *mask)
+                             const rr_extent_t *drawn, uintptr_t address, bool exact, uint8_t *mask)
 {
     if (shape.kind == RR_FAULT_WIPE || shape.kind == RR_FAULT_ROW) {
         const bool wipe = shape.kind == RR_FAULT_WIPE;
@@ -70,21 +87,24 @@ static rr_damage_t shape_run(uint64_t *random, rr_shape_t shape, const rr_survey
         return (rr_damage_t){wipe ? RR_DAMAGE_ZERO : RR_DAMAGE_NOISE, start, start + size, NULL};
     }
     if (shape.kind == RR_FAULT_BURST)
-        return shape_burst(random, shape, survey, drawn, address,
-                           (size_t)rr_random_below(random, CHAR_BIT), mask);
+        return shape_burst(random, shape, survey, drawn, address, exact, mask);
     const uintptr_t word = rr_align_down(address, WORD_BYTES);
     const rr_damage_t damage = {RR_DAMAGE_FLIP, rr_max(word, drawn->start),
                                 rr_min(word + WORD_BYTES, drawn->end), mask};
     memset(mask, 0, WORD_BYTES);
     scatter(mask, 0, (damage.end - damage.start) * CHAR_BIT, shape.bits, random);
+    if (exact)
+        include_byte(mask, address - damage.start, (size_t)rr_random_below(random, CHAR_BIT));
     return damage;
 }
 
 static bool strike_run(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-                       const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address)
+                       const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address,
+                       bool exact)
 {
     uint8_t mask[MOST_BYTES];
-    const rr_damage_t damage = shape_run(&account->random, shape, survey, drawn, address, mask);
+    const rr_damage_t damage =
+        shape_run(&account->random, shape, survey, drawn, address, exact, mask);
     bool struck = false;
     const rr_extent_t *last;
     for (const rr_extent_t *extent = widen(survey, drawn, damage.start, damage.end, false, &last);
@@ -114,6 +134,17 @@ static bool strike_column(rr_account_t *account, rr_shape_t shape, const rr_targ
     return flips != 0;
 }
 
+static bool strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                   const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address,
+                   bool exact)
+{
+    const bool struck = shape.kind == RR_FAULT_COLUMN
+                            ? strike_column(account, shape, target, survey, drawn, address)
+                            : strike_run(account, shape, target, survey, drawn, address, exact);
+    account->faults += struck;
+    return struck;
+}
+
 void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
                const rr_survey_t *survey)
 {
@@ -121,9 +152,12 @@ void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *targe
         return;
     const uint64_t number = rr_random_below(&account->random, survey->bytes);
     const rr_extent_t *drawn = rr_survey_find(survey, number);
-    const uintptr_t address = drawn->start + (uintptr_t)(number - drawn->number);
-    const bool struck = shape.kind == RR_FAULT_COLUMN
-                            ? strike_column(account, shape, target, survey, drawn, address)
-                            : strike_run(account, shape, target, survey, drawn, address);
-    account->faults += struck;
+    strike(account, shape, target, survey, drawn,
+           drawn->start + (uintptr_t)(number - drawn->number), false);
+}
+
+bool rr_strike_address(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                       const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address)
+{
+    return strike(account, shape, target, survey, extent, address, true);
 }

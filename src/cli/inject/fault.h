@@ -6,7 +6,8 @@
 
 enum {
     RR_WORD_BITS = 64,
-    RR_LONGEST_BURST = 32768
+    RR_LONGEST_BURST = 32768,
+    RR_LONGEST_ROW = 1 << 20
 };
 
 typedef enum {
@@ -25,5 +26,10 @@ typedef struct {
 /* Makes one fault in what was surveyed. It counts only if something could be written. */
 void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
                const rr_survey_t *survey);
+
+/* The same, but the fault takes in the byte at `address`, of `extent`. False if none was written.
+ */
+bool rr_strike_address(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                       const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address);
 
 #endif

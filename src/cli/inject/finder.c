@@ -36,8 +36,9 @@ static void propose(scan_t *scan, uintptr_t start)
     *slot = (rr_candidate_t){.start = start};
 }
 
-static void scan_run(void *context, uintptr_t start, size_t size)
+static void scan_run(void *context, uintptr_t start, size_t size, bool armed)
 {
+    (void)armed;
     static uint64_t words[SCAN_WORDS];
     scan_t *scan = context;
     for (size_t done = 0; done < size; done += sizeof words) {
@@ -62,7 +63,7 @@ void rr_finder_scan(rr_finder_t *finder, const rr_target_t *target)
     if (rr_clock_ns(CLOCK_MONOTONIC) < finder->scanned_at + rest * finder->scan_cost)
         return;
     const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
-    rr_target_each_mapping(target, false, scan_mapping, &(scan_t){finder, target, 0});
+    rr_target_each_mapping(target, scan_mapping, &(scan_t){finder, target, 0});
     finder->scan_cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
     finder->scanned_at = rr_clock_ns(CLOCK_MONOTONIC);
     finder->wanting = false;

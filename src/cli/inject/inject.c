@@ -2,6 +2,7 @@
 #include "cli/cli.h"
 #include "cli/inject/memory.h"
 #include "cli/inject/options.h"
+#include "os/memory.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -20,6 +21,7 @@ typedef struct {
     rr_account_t account;
     unsigned struck_exec; /* the program that the stuck bits lie in */
     bool tried;           /* a fault has been due */
+    bool failed;          /* an address could not be hit */
 } injector_t;
 
 static bool wants_new_fault(const injector_t *injector)
@@ -29,12 +31,37 @@ static bool wants_new_fault(const injector_t *injector)
 
 static bool wants_more(const injector_t *injector)
 {
-    return wants_new_fault(injector) || injector->account.stuck_count != 0;
+    return !injector->failed && (wants_new_fault(injector) || injector->account.stuck_count != 0);
 }
 
 static bool is_gate_open(const injector_t *injector)
 {
     return injector->options.gate == NULL || injector->options.gate->open != 0;
+}
+
+static uintptr_t next_address(const injector_t *injector)
+{
+    return injector->options.addresses[injector->account.faults % injector->options.address_count];
+}
+
+static bool is_readable(const injector_t *injector, uintptr_t address)
+{
+    char byte;
+    return rr_target_read(&injector->target, address, &byte, sizeof byte) == sizeof byte;
+}
+
+static void strike_address(injector_t *injector)
+{
+    const uintptr_t address = next_address(injector);
+    const rr_extent_t *extent = rr_survey_find_address(&injector->survey, address);
+    if (extent != NULL && rr_strike_address(&injector->account, injector->options.shape,
+                                            &injector->target, &injector->survey, extent, address))
+        return;
+    rr_cli_say("cannot flip a bit at %#" PRIxPTR ": %s", address,
+               !is_readable(injector, address) ? "it is not mapped, or not readable"
+               : extent == NULL                ? "it is not in the program's private memory"
+                                               : "ptrace(2) cannot write there");
+    injector->failed = true;
 }
 
 /* Tells how many faults it made or renewed. */
@@ -43,7 +70,9 @@ static uint64_t strike_survey(injector_t *injector)
     rr_account_t *account = &injector->account;
     const uint64_t before = account->faults;
     const uint64_t renewed = rr_damage_renew(account, &injector->target, &injector->survey);
-    if (wants_new_fault(injector))
+    if (wants_new_fault(injector) && injector->options.address_count != 0)
+        strike_address(injector);
+    else if (wants_new_fault(injector))
         rr_strike(account, injector->options.shape, &injector->target, &injector->survey);
     rr_survey_clear(&injector->survey);
     return renewed + account->faults - before;
@@ -61,12 +90,28 @@ static uint64_t strike_heaps(injector_t *injector)
     return faults;
 }
 
+/* Surveys no more than the next fault can reach, if its address is given. */
+static void survey_process(injector_t *injector)
+{
+    const rr_inject_options_t *options = &injector->options;
+    uintptr_t from = 0, to = UINTPTR_MAX;
+    /* The read also brings the page into RAM, where the survey looks. */
+    if (options->address_count != 0 && wants_new_fault(injector) &&
+        is_readable(injector, next_address(injector)) && !options->stuck &&
+        options->shape.kind != RR_FAULT_COLUMN) {
+        const uintptr_t page = rr_align_down(next_address(injector), rr_os_page_size());
+        from = page - rr_min(page, RR_LONGEST_ROW);
+        to = page + rr_min(UINTPTR_MAX - page, RR_LONGEST_ROW);
+    }
+    rr_survey_process(&injector->survey, &injector->target, from, to);
+}
+
 static uint64_t strike_anywhere(injector_t *injector)
 {
     /* rrmm run has yet to become the program that is meant. */
-    if (rr_target_is_rrmm(&injector->target))
+    if (rr_target_is_command(&injector->target))
         return 0;
-    rr_survey_process(&injector->survey, &injector->target);
+    survey_process(injector);
     return strike_survey(injector);
 }
 
@@ -99,7 +144,8 @@ static uint64_t try_to_strike(injector_t *injector)
             return 0;
     }
     uint64_t cost = 0;
-    if (rr_target_hold(&injector->target) && is_gate_open(injector)) {
+    if (rr_target_hold(&injector->target, injector->options.address_count != 0) &&
+        is_gate_open(injector)) {
         const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
         strike_held_target(injector);
         cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
@@ -193,6 +239,8 @@ static int inject(int argc, char **argv)
     else
         rr_target_attach(&injector.target, options.pid);
     make_faults(&injector);
+    if (injector.failed)
+        return RR_EXIT_TROUBLE;
     if (!injector.target.attached)
         rr_target_run_until(&injector.target, UINT64_MAX);
     if (injector.target.execs != 0) {
@@ -212,6 +260,7 @@ const rr_command_t rr_inject_command = {
             "Runs a program, flips bits in the memory that its rrmm heaps have in use, and exits\n"
             "with the program's status.\n\n"
             "  --anywhere        aim at all of its private resident memory instead\n"
+            "  --address ADDRESS aim at this byte, once; may be given several times\n"
             "  --only KIND       hit only 'contents', 'data' (check bits too) or 'bookkeeping';\n"
             "                    or with --anywhere, 'code', 'stack', 'data', 'malloc' or 'rest'\n"
             "  --each-heap       make a fault in every heap each time\n\n"

@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
@@ -18,6 +19,7 @@
 #define PAGE_PRESENT (UINT64_C(1) << 63)
 #define PAGE_SWAPPED (UINT64_C(1) << 62)
 #define PAGE_SHARED  (UINT64_C(1) << 61)
+#define PAGE_ARMED   (UINT64_C(1) << 57)
 
 /* A larger mapping is a sanitizer's shadow or the like, and would take minutes just to list. */
 #define LARGEST_MAPPING (UINT64_C(1) << 41)
@@ -81,19 +83,61 @@ static int current(const rr_target_t *target, proc_file_t *file)
     return file->fd;
 }
 
+static int pagemap_of(const rr_target_t *target)
+{
+    static proc_file_t pagemap = {"pagemap", O_RDONLY, -1, 0};
+    return current(target, &pagemap);
+}
+
+/* Whether the page is present and armed, before `arm` makes it so. False without PAGEMAP_SCAN. */
+static bool scan_page(const rr_target_t *target, uintptr_t page, bool arm)
+{
+    enum {
+        TRACKED = 1,
+        WRITTEN = 2,
+        PRESENT = 8
+    };
+    uint64_t found[3] = {0};
+    uint64_t request[12] = {sizeof request,
+                            arm,
+                            page,
+                            page + rr_os_page_size(),
+                            0,
+                            (uintptr_t)found,
+                            1,
+                            0,
+                            0,
+                            PRESENT,
+                            0,
+                            TRACKED | WRITTEN};
+    return ioctl(pagemap_of(target), _IOWR('f', 16, uint64_t[12]), request) == 1 &&
+           found[2] == TRACKED;
+}
+
+/* One page at a time, so that only those that were armed are armed again. A write to an armed huge
+ * page splits it, and leaves the rest of its small pages armed. */
 bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *from, size_t size)
 {
     static proc_file_t memory = {"mem", O_WRONLY, -1, 0};
-    return pwrite(current(target, &memory), from, size, (off_t)address) == (ssize_t)size;
+    for (size_t done = 0, part; done < size; done += part) {
+        const uintptr_t at = address + done, page = rr_align_down(at, rr_os_page_size());
+        part = rr_min(size - done, rr_os_page_size() - (at - page));
+        const bool armed = scan_page(target, page, false);
+        if (pwrite(current(target, &memory), (const char *)from + done, part, (off_t)at) !=
+            (ssize_t)part)
+            return false;
+        if (armed)
+            scan_page(target, page, true);
+    }
+    return true;
 }
 
 /* Fetches the entries of up to `count` pages, and tells how many. */
 static size_t read_pagemap(const rr_target_t *target, uintptr_t address, uint64_t *entries,
                            size_t count)
 {
-    static proc_file_t pagemap = {"pagemap", O_RDONLY, -1, 0};
     const off_t place = (off_t)(address / rr_os_page_size()) * (off_t)sizeof *entries;
-    const ssize_t size = pread(current(target, &pagemap), entries, count * sizeof *entries, place);
+    const ssize_t size = pread(pagemap_of(target), entries, count * sizeof *entries, place);
     return size < 0 ? 0 : (size_t)size / sizeof *entries;
 }
 
@@ -103,13 +147,24 @@ bool rr_target_is_shared(const rr_target_t *target, uintptr_t address)
     return read_pagemap(target, address, &entry, 1) == 0 || (entry & PAGE_SHARED) != 0;
 }
 
-bool rr_target_is_rrmm(const rr_target_t *target)
+static bool is_monitor(const rr_target_t *target)
+{
+    char name[32] = "";
+    const int fd = open_proc(target, target->pid, "comm", O_RDONLY);
+    if (fd < 0)
+        return false;
+    const bool named = read(fd, name, sizeof name - 1) > 0 && strcmp(name, "rrmm-monitor\n") == 0;
+    close(fd);
+    return named;
+}
+
+bool rr_target_is_command(const rr_target_t *target)
 {
     char path[PATH_SIZE];
     name_proc(path, some_thread(target), "exe");
     struct stat theirs, ours;
     return stat(path, &theirs) == 0 && stat("/proc/self/exe", &ours) == 0 &&
-           theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino;
+           theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino && !is_monitor(target);
 }
 
 /* The line ends with the stack pointer and the program counter, in or out of a system call. */
@@ -145,18 +200,21 @@ void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, 
                                           rr_min((mapping->end - start) / page, PAGEMAP_BATCH));
         if (count == 0)
             return;
-        for (size_t i = 0; i < count; i++) {
+        for (size_t i = 0; i < count;) {
             const size_t first = i;
-            while (i < count && is_wanted(entries[i], which))
+            const uint64_t armed = entries[i] & PAGE_ARMED;
+            while (i < count && is_wanted(entries[i], which) && (entries[i] & PAGE_ARMED) == armed)
                 i++;
             if (i > first)
-                visit(context, start + first * page, (i - first) * page);
+                visit(context, start + first * page, (i - first) * page, armed != 0);
+            else
+                i++;
         }
         start += count * page;
     }
 }
 
-/* False if the line starts no mapping. One that is not to be visited gets an `end` of 0. */
+/* False for a mapping that is not to be visited. */
 static bool parse_mapping(const char *line, rr_mapping_t *mapping)
 {
     uint64_t start, end, offset, inode;
@@ -167,21 +225,19 @@ static bool parse_mapping(const char *line, rr_mapping_t *mapping)
         return false;
     /* Such as [vdso] and [vvar]. */
     const bool of_kernel = strncmp(line + name, "[v", 2) == 0;
-    const bool wanted = mode[0] == 'r' && mode[3] == 'p' && !of_kernel &&
-                        end - start <= LARGEST_MAPPING && end == (uintptr_t)end;
     *mapping = (rr_mapping_t){.start = (uintptr_t)start,
-                              .end = wanted ? (uintptr_t)end : 0,
+                              .end = (uintptr_t)end,
                               .writable = mode[1] == 'w',
                               .executable = mode[2] == 'x',
                               .of_file = inode != 0,
                               .starts_file = inode != 0 && offset == 0};
-    return true;
+    return mode[0] == 'r' && mode[3] == 'p' && !of_kernel && end - start <= LARGEST_MAPPING &&
+           end == (uintptr_t)end;
 }
 
-void rr_target_each_mapping(const rr_target_t *target, bool detailed, rr_mapping_fn *visit,
-                            void *context)
+void rr_target_each_mapping(const rr_target_t *target, rr_mapping_fn *visit, void *context)
 {
-    const int fd = open_proc(target, some_thread(target), detailed ? "smaps" : "maps", O_RDONLY);
+    const int fd = open_proc(target, some_thread(target), "maps", O_RDONLY);
     if (fd < 0)
         return;
     FILE *maps = fdopen(fd, "r");
@@ -189,19 +245,9 @@ void rr_target_each_mapping(const rr_target_t *target, bool detailed, rr_mapping
         rr_cli_fail("cannot list the program's memory");
     char *line = NULL;
     size_t room = 0;
-    rr_mapping_t mapping = {0};
-    while (getline(&line, &room, maps) > 0) {
-        bool complete = false;
-        if (strncmp(line, "VmFlags:", strlen("VmFlags:")) == 0) {
-            /* The keeper registers its shadows with userfaultfd for writes alone. */
-            mapping.at_rest = strstr(line, " uw") != NULL && strstr(line, " um") == NULL;
-            complete = true;
-        } else if (line[0] < 'A' || line[0] > 'Z') {
-            complete = parse_mapping(line, &mapping) && !detailed;
-        }
-        if (complete && mapping.end != 0)
+    for (rr_mapping_t mapping; getline(&line, &room, maps) > 0;)
+        if (parse_mapping(line, &mapping))
             visit(context, &mapping);
-    }
     free(line);
     fclose(maps);
 }

@@ -8,14 +8,16 @@
 /* Copies as many of the bytes as are there, and tells how many. */
 size_t rr_target_read(const rr_target_t *target, uintptr_t address, void *to, size_t size);
 
-/* Writes read-only pages too, as a debugger does: a page of a file becomes the target's own. */
+/* Changes memory as a fault in RAM does: a page that was armed, which is to say write-protected by
+ * userfaultfd and unwritten since, is armed again. The target must be held, or that could hide one
+ * of its own writes. Read-only pages are changed too, and a page of a file becomes the target's. */
 bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *from, size_t size);
 
 /* Whether the page is a file's or is shared with other processes. */
 bool rr_target_is_shared(const rr_target_t *target, uintptr_t address);
 
-/* Whether the target has the same executable as this process. */
-bool rr_target_is_rrmm(const rr_target_t *target);
+/* Whether the target is the rrmm command, other than the monitor of --protect. */
+bool rr_target_is_command(const rr_target_t *target);
 
 /* The stack pointer of a held thread, or 0. */
 uintptr_t rr_target_stack_pointer(const rr_target_t *target, pid_t thread);
@@ -24,22 +26,19 @@ typedef struct {
     uintptr_t start, end;
     bool writable, executable;
     bool of_file, starts_file;
-    bool at_rest; /* it holds the pages that rrmm run --protect has put aside */
 } rr_mapping_t;
 
-/* Visits each private mapping that can be read, but for the kernel's own, in address order.
- * `at_rest` is set only with `detailed`, which takes time in proportion to the memory. */
+/* Visits each private mapping that can be read, but for the kernel's own, in address order. */
 typedef void rr_mapping_fn(void *context, const rr_mapping_t *mapping);
-void rr_target_each_mapping(const rr_target_t *target, bool detailed, rr_mapping_fn *visit,
-                            void *context);
+void rr_target_each_mapping(const rr_target_t *target, rr_mapping_fn *visit, void *context);
 
 typedef enum {
     RR_PAGES_TOUCHED, /* the target's own, even if they are swapped out */
     RR_PAGES_RESIDENT /* in RAM, even if they are a file's */
 } rr_pages_t;
 
-/* Visits each run of such pages in a mapping, in address order. */
-typedef void rr_pages_fn(void *context, uintptr_t start, size_t size);
+/* Visits each run of such pages in a mapping, in address order. All of a run is armed, or none. */
+typedef void rr_pages_fn(void *context, uintptr_t start, size_t size, bool armed);
 void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, rr_pages_t which,
                         rr_pages_fn *visit, void *context);
 

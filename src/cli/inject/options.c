@@ -3,6 +3,7 @@
 
 #include "cli/cli.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
 #include <stdlib.h>
@@ -17,7 +18,6 @@ enum {
     MOST_RATE = 1000000,
     MOST_SECONDS = 1000000,
     DEFAULT_SPAN = 4096, /* of a row, and between the bits of a column */
-    LONGEST_ROW = 1 << 20,
     LONGEST_STRIDE = 1 << 30
 };
 
@@ -50,6 +50,21 @@ static double read_after(const char *text)
 static size_t read_span(const char *option, const char *text, size_t most)
 {
     return text != NULL ? (size_t)rr_cli_number(option, text, 1, most) : DEFAULT_SPAN;
+}
+
+static void add_address(rr_inject_options_t *options, const char *text)
+{
+    const bool hex = text[0] == '0' && (text[1] == 'x' || text[1] == 'X');
+    const char *digits = hex ? text + 2 : text;
+    const size_t length = strspn(digits, hex ? "0123456789abcdefABCDEF" : "0123456789");
+    errno = 0;
+    const uint64_t address = strtoull(digits, NULL, hex ? 16 : 10);
+    if (length == 0 || digits[length] != '\0' || errno != 0 || address != (uintptr_t)address)
+        rr_cli_usage_error(
+            "--address takes an address, in decimal or in hexadecimal after 0x, not '%s'", text);
+    options->addresses = rr_cli_grow(options->addresses, options->address_count,
+                                     &options->address_room, sizeof *options->addresses);
+    options->addresses[options->address_count++] = (uintptr_t)address;
 }
 
 /* The file must be long enough already, so that a mistyped name makes no new one. */
@@ -127,6 +142,15 @@ static void want_of_process(rr_inject_options_t *options, const char *only)
                            only);
 }
 
+static void settle_addresses(rr_inject_options_t *options, const char *only, bool counted)
+{
+    if (only != NULL || options->each_heap)
+        rr_cli_usage_error("--address does not go with --only or --each-heap");
+    options->anywhere = true;
+    if (!counted)
+        options->most_faults = options->address_count;
+}
+
 static void take(rr_inject_options_t *options, int option)
 {
     rr_shape_t *shape = &options->shape;
@@ -144,7 +168,7 @@ static void take(rr_inject_options_t *options, int option)
         choose_kind(shape, RR_FAULT_WIPE, 0);
         break;
     case 'R':
-        choose_kind(shape, RR_FAULT_ROW, read_span("row", optarg, LONGEST_ROW));
+        choose_kind(shape, RR_FAULT_ROW, read_span("row", optarg, RR_LONGEST_ROW));
         break;
     case 'C':
         choose_kind(shape, RR_FAULT_COLUMN, read_span("column", optarg, LONGEST_STRIDE));
@@ -160,6 +184,9 @@ static void take(rr_inject_options_t *options, int option)
         break;
     case 'p':
         options->pid = (pid_t)rr_cli_number("pid", optarg, 1, INT_MAX);
+        break;
+    case 'd':
+        add_address(options, optarg);
         break;
     case 'g':
         options->gate = map_gate(optarg);
@@ -186,6 +213,7 @@ rr_inject_options_t rr_inject_options(int argc, char **argv)
                                           {"column", optional_argument, NULL, 'C'},
                                           {"stuck", no_argument, NULL, 'S'},
                                           {"anywhere", no_argument, NULL, 'a'},
+                                          {"address", required_argument, NULL, 'd'},
                                           {"only", required_argument, NULL, 'o'},
                                           {"each-heap", no_argument, NULL, 'e'},
                                           {"after", required_argument, NULL, 'A'},
@@ -206,13 +234,17 @@ rr_inject_options_t rr_inject_options(int argc, char **argv)
                                    .most_faults = UINT64_MAX,
                                    .seed = rr_clock_ns(CLOCK_REALTIME) % RR_NS_PER_SECOND};
     const char *only = NULL;
+    bool counted = false;
     for (int option; (option = rr_cli_option(argc, argv, known)) != -1;) {
+        counted = counted || option == 'c';
         if (option == 'o')
             only = optarg;
         else
             take(&options, option);
     }
     settle_shape(&options.shape, options.stuck);
+    if (options.address_count != 0)
+        settle_addresses(&options, only, counted);
     if (options.anywhere)
         want_of_process(&options, only);
     else

@@ -11,6 +11,8 @@ typedef struct {
     double rate, after;
     uint64_t seed, most_faults;
     rr_shape_t shape;
+    uintptr_t *addresses; /* hit in turn; they imply `anywhere` */
+    size_t address_count, address_room;
     bool anywhere, each_heap, stuck, verbose, must_flip;
     bool wanted[RR_USES], spare_checks; /* as in a survey */
     rr_gate_t *gate;                    /* or NULL */

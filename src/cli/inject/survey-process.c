@@ -1,4 +1,4 @@
-/* Lists all the private, resident memory of the held target, and tells what each part is for. */
+/* Lists the private, resident memory of the held target, and tells what each part is for. */
 #include "cli/inject/survey.h"
 
 #include "cli/cli.h"
@@ -16,6 +16,7 @@ enum {
 typedef struct {
     rr_survey_t *survey;
     const rr_target_t *target;
+    uintptr_t from, to;
     uintptr_t *stack_pointers; /* one for each thread */
     uintptr_t object_end;      /* of the last program or library that was met */
     uintptr_t area;            /* of the pages in hand */
@@ -59,23 +60,29 @@ static rr_use_t use_of(const walk_t *walk, const rr_mapping_t *mapping)
         return RR_USE_CODE;
     if (mapping->of_file)
         return RR_USE_DATA;
-    if (mapping->at_rest)
-        return RR_USE_REST;
     return is_stack(walk, mapping) ? RR_USE_STACK : RR_USE_MALLOC;
 }
 
-static void add_run(void *context, uintptr_t start, size_t size)
+static bool wants_rest(const walk_t *walk)
 {
-    const walk_t *walk = context;
-    rr_survey_note(walk->survey, start, start + size, walk->area, walk->use);
+    return walk->use == RR_USE_MALLOC && walk->survey->wanted[RR_USE_REST];
 }
 
-static void add_part(walk_t *walk, const rr_mapping_t *part)
+static void add_run(void *context, uintptr_t start, size_t size, bool armed)
 {
-    walk->area = part->start;
-    walk->use = use_of(walk, part);
-    if (walk->survey->wanted[walk->use])
-        rr_target_each_run(walk->target, part, RR_PAGES_RESIDENT, add_run, walk);
+    const walk_t *walk = context;
+    rr_survey_note(walk->survey, start, start + size, walk->area,
+                   armed && wants_rest(walk) ? RR_USE_REST : walk->use);
+}
+
+static void add_part(walk_t *walk, rr_mapping_t part)
+{
+    walk->area = part.start;
+    walk->use = use_of(walk, &part);
+    part.start = rr_max(part.start, walk->from);
+    part.end = rr_min(part.end, walk->to);
+    if (walk->survey->wanted[walk->use] || wants_rest(walk))
+        rr_target_each_run(walk->target, &part, RR_PAGES_RESIDENT, add_run, walk);
 }
 
 static void add_mapping(void *context, const rr_mapping_t *mapping)
@@ -86,19 +93,21 @@ static void add_mapping(void *context, const rr_mapping_t *mapping)
     /* The kernel joins an object's zeroed data to the anonymous memory that follows it. */
     rr_mapping_t inside = *mapping, beyond = *mapping;
     inside.end = beyond.start = rr_min(rr_max(walk->object_end, mapping->start), mapping->end);
-    add_part(walk, &inside);
-    add_part(walk, &beyond);
+    add_part(walk, inside);
+    add_part(walk, beyond);
 }
 
-void rr_survey_process(rr_survey_t *survey, const rr_target_t *target)
+void rr_survey_process(rr_survey_t *survey, const rr_target_t *target, uintptr_t from, uintptr_t to)
 {
     walk_t walk = {.survey = survey,
                    .target = target,
+                   .from = from,
+                   .to = to,
                    .stack_pointers = calloc(target->thread_count, sizeof(uintptr_t))};
     if (walk.stack_pointers == NULL)
         rr_cli_fail("cannot list the program's stacks");
     for (size_t i = 0; i < target->thread_count; i++)
         walk.stack_pointers[i] = rr_target_stack_pointer(target, target->threads[i].id);
-    rr_target_each_mapping(target, true, add_mapping, &walk);
+    rr_target_each_mapping(target, add_mapping, &walk);
     free(walk.stack_pointers);
 }

@@ -26,3 +26,11 @@ const rr_extent_t *rr_survey_find(const rr_survey_t *survey, uint64_t number)
     }
     return &survey->extents[low];
 }
+
+const rr_extent_t *rr_survey_find_address(const rr_survey_t *survey, uintptr_t address)
+{
+    for (size_t i = 0; i < survey->count; i++)
+        if (address >= survey->extents[i].start && address < survey->extents[i].end)
+            return &survey->extents[i];
+    return NULL;
+}

@@ -18,7 +18,7 @@ typedef enum {
     RR_USE_STACK,
     RR_USE_DATA,
     RR_USE_MALLOC,
-    RR_USE_REST,
+    RR_USE_REST, /* the pages of that kind that are armed; they are RR_USE_MALLOC unless wanted */
     RR_USES
 } rr_use_t;
 
@@ -49,8 +49,10 @@ static inline void rr_survey_clear(rr_survey_t *survey)
 void rr_survey_note(rr_survey_t *survey, uintptr_t start, uintptr_t end, uintptr_t area,
                     rr_use_t use);
 
-/* Adds all private memory that is resident. Linear in the size of the mappings. */
-void rr_survey_process(rr_survey_t *survey, const rr_target_t *target);
+/* Adds the private, resident memory between two page boundaries. Linear in the size of the mappings
+ * there. */
+void rr_survey_process(rr_survey_t *survey, const rr_target_t *target, uintptr_t from,
+                       uintptr_t to);
 
 /* Adds candidate `index`, just probed, if it is a heap. Linear in the number of its blocks. */
 void rr_survey_heap(rr_survey_t *survey, const rr_target_t *target, const rr_finder_t *finder,
@@ -58,5 +60,8 @@ void rr_survey_heap(rr_survey_t *survey, const rr_target_t *target, const rr_fin
 
 /* The extent that holds byte `number`, which is less than `bytes`. */
 const rr_extent_t *rr_survey_find(const rr_survey_t *survey, uint64_t number);
+
+/* The extent that holds the address, or NULL. Linear in the number of extents. */
+const rr_extent_t *rr_survey_find_address(const rr_survey_t *survey, uintptr_t address);
 
 #endif

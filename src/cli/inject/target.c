@@ -19,7 +19,8 @@
  * for a main thread that leaves early, of which waitpid says nothing until the rest have gone. */
 #define TRACE_OPTIONS (PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT)
 
-/* A thread may be waiting in the kernel for one that has stopped, as for a page at rest. */
+/* A thread may be waiting in the kernel for one that has stopped, as for a page that userfaultfd
+ * supplies. */
 #define LONGEST_HOLD_NS (RR_NS_PER_SECOND / 10)
 
 enum {
@@ -247,7 +248,7 @@ static bool all_held(const rr_target_t *target)
     return true;
 }
 
-bool rr_target_hold(rr_target_t *target)
+bool rr_target_hold(rr_target_t *target, bool even_suspended)
 {
     /* A thread that cannot be interrupted is dying, or in execve; a report follows both. */
     target->holding = true;
@@ -257,7 +258,7 @@ bool rr_target_hold(rr_target_t *target)
     while (!all_held(target) && attend(target, deadline))
         continue;
     for (size_t i = 0; i < target->thread_count; i++)
-        if (!target->threads[i].held || target->threads[i].suspended)
+        if (!target->threads[i].held || (target->threads[i].suspended && !even_suspended))
             return false;
     return target->thread_count != 0;
 }

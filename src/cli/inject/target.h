@@ -39,9 +39,10 @@ void rr_target_attach(rr_target_t *target, pid_t pid);
 /* Lets it run until `deadline` on CLOCK_MONOTONIC. False if it has ended. */
 bool rr_target_run_until(rr_target_t *target, uint64_t deadline);
 
-/* Returns once no thread runs. False if the program is ending, will not stop, or is suspended by
- * job control and so could not repair anything. Either way, rr_target_release follows. */
-bool rr_target_hold(rr_target_t *target);
+/* Returns once no thread runs. False if the program is ending or will not stop; and, without
+ * `even_suspended`, if job control has stopped it, so that it could not repair anything. Either
+ * way, rr_target_release follows. */
+bool rr_target_hold(rr_target_t *target, bool even_suspended);
 void rr_target_release(rr_target_t *target);
 
 #endif

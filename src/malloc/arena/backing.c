@@ -4,16 +4,13 @@
 #include "malloc/arena/pagemap.h"
 #include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
-#include "malloc/protect/protect.h"
 #include "os/arena.h"
 #include "os/memory.h"
 
 static char *prepared(char *start, size_t size)
 {
-    if (start != NULL) {
+    if (start != NULL)
         rr_os_advise_huge(start, size, rr_tuning.huge_all);
-        rr_protect_adopt(start, size);
-    }
     return start;
 }
 
@@ -31,19 +28,12 @@ char *rr_backing_map_block(size_t size, size_t alignment)
 
 char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move)
 {
-    rr_protect_disown(start, size, true);
-    char *moved = rr_os_remap(start, size, new_size, may_move);
-    rr_protect_adopt(moved != NULL ? moved : start, moved != NULL ? new_size : size);
-    return moved;
+    return rr_os_remap(start, size, new_size, may_move);
 }
 
 bool rr_backing_unmap(char *start, size_t size)
 {
-    rr_protect_disown(start, size, false);
-    if (rr_os_unmap(start, size))
-        return true;
-    rr_protect_adopt(start, size);
-    return false;
+    return rr_os_unmap(start, size);
 }
 
 /* `page` lies beside `edge`, within a range that is being purged. */

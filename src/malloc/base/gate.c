@@ -138,7 +138,7 @@ static void drain(_Atomic int32_t *count)
         nap();
 }
 
-void rr_gate_shut(void (*at_rest)(void))
+void rr_gate_shut(void)
 {
     await_opening(FORK_PATIENCE_US);
     rr_hold(&gate.lock);
@@ -147,7 +147,6 @@ void rr_gate_shut(void (*at_rest)(void))
         set_phase(MOVING);
         for (size_t i = 0; i < RR_GATE_LANES; i++)
             drain(&rr_gate.lanes[i].calls);
-        at_rest();
         set_phase(SHUT);
     }
     rr_drop(&gate.lock);
@@ -159,7 +158,8 @@ void rr_gate_open(void (*go_on)(void))
     if (--gate.forks == 0) {
         set_phase(MOVING);
         drain(&gate.readers);
-        go_on();
+        if (go_on != NULL)
+            go_on();
         set_phase(OPEN);
         if (!rr_os_is_alone())
             rr_os_tell_change(&rr_gate.state);

@@ -99,9 +99,9 @@ RR_INLINE void rr_gate_leave(rr_pass_t pass)
         rr_gate_leave_as_reader();
 }
 
-/* Forks may overlap. The first calls `at_rest` once the calls inside have drained, and the last,
- * which may be in another thread, calls `go_on` before it lets any in. */
-void rr_gate_shut(void (*at_rest)(void));
+/* Forks may overlap. The first waits for the calls inside to drain. The last, which may be in
+ * another thread, calls `go_on`, unless that is NULL, before it lets any in. */
+void rr_gate_shut(void);
 void rr_gate_open(void (*go_on)(void));
 
 /* Comes before rr_gate_open in the child, whose other threads are gone. */

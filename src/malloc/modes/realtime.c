@@ -23,7 +23,10 @@ static struct {
     bool heals;     /* a call that meets damage scrubs, and tries again */
     rr_lock_t lock; /* in place of the heap's own, so that the counters agree with the heap */
     uint64_t allocated, freed, passes;
-} realtime;
+    /* Relaxed: a request that is missed is made again. */
+    const _Atomic uint32_t *requests;
+    _Atomic uint32_t answered;
+} realtime = {.requests = &realtime.answered};
 
 /* Allocating and freeing are compiled once for each lock, so that neither pays for the other. */
 
@@ -64,20 +67,19 @@ RR_INLINE void *free_evicted(void *block)
     return block != NULL && free_held(block) != 0 ? block : NULL;
 }
 
-/* Scrubs for one hold of the lock, and takes what it covered off the budget. Gives the number of
- * passes that have ended. It leaves rr_self alone, which the keeper of protection may lack. */
-static uint64_t scrub_briefly(size_t *budget, bool *ended)
+/* Scrubs for at most so many steps, under one hold of the lock. Gives the number of passes that
+ * have ended. */
+static uint64_t scrub_briefly(unsigned steps, bool *ended)
 {
     rr_scrub_step_t step = {0};
 
+    rr_self.locks_held++;
     if (realtime.inherits)
         rr_lock_acquire_pi(&realtime.lock);
     else
         rr_lock_acquire(&realtime.lock);
-    for (unsigned steps = 0; steps < STEPS_PER_HOLD && *budget != 0 && !step.wrapped; steps++) {
+    while (steps-- != 0 && !step.wrapped)
         (void)rr_heap_scrub(realtime.heap, NULL, &step); /* the heap counts what it finds */
-        *budget -= rr_min(*budget, rr_max((size_t)step.covered, 1));
-    }
     rr_rt_scrub();
     *ended = step.wrapped;
     const uint64_t passes = realtime.passes += step.wrapped;
@@ -85,16 +87,8 @@ static uint64_t scrub_briefly(size_t *budget, bool *ended)
         rr_lock_release_pi(&realtime.lock);
     else
         rr_lock_hand_over(&realtime.lock);
+    rr_self.locks_held--;
     return passes;
-}
-
-bool rr_realtime_scrub(size_t budget)
-{
-    bool ended = false;
-
-    while (budget != 0 && !ended)
-        scrub_briefly(&budget, &ended);
-    return ended;
 }
 
 /* Sees a whole pass through, for a call that cannot go on without; false if it may not. */
@@ -104,12 +98,29 @@ static RR_COLD bool heal(void)
 
     if (!realtime.heals || rr_self.lockless)
         return false;
-    rr_self.locks_held++;
-    const uint64_t first = scrub_briefly(&(size_t){0}, &ended);
-    while (scrub_briefly(&(size_t){SIZE_MAX}, &ended) - first < 2) /* one was under way */
+    const uint32_t requests = RR_PEEK(*realtime.requests);
+    const uint64_t first = scrub_briefly(0, &ended);
+    while (scrub_briefly(STEPS_PER_HOLD, &ended) - first < 2) /* one was under way */
         continue;
-    rr_self.locks_held--;
+    atomic_store_explicit(&realtime.answered, requests, memory_order_relaxed);
     return true;
+}
+
+RR_INLINE bool scrub_is_requested(void)
+{
+    return RR_PEEK(*realtime.requests) != RR_PEEK(realtime.answered);
+}
+
+/* One step for each call, until the pass ends. */
+static RR_COLD void answer_request(void)
+{
+    bool ended = false;
+
+    if (!rr_self.lockless)
+        (void)scrub_briefly(1, &ended);
+    if (ended)
+        atomic_store_explicit(&realtime.answered, RR_PEEK(*realtime.requests),
+                              memory_order_relaxed);
 }
 
 RR_INLINE int try_release(void *block, bool inherits)
@@ -198,6 +209,8 @@ RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool inh
     drop_and_retry(stranded, inherits);
     if (RR_UNLIKELY(block == NULL))
         block = allocate_again(size, alignment);
+    if (RR_UNLIKELY(scrub_is_requested()))
+        answer_request();
     /* Outside the lock, so that no thread waits for another's size. */
     return block != NULL && zero ? __builtin_memset(block, 0, size) : block;
 }
@@ -305,6 +318,8 @@ static bool verify(void)
 static void measure(rrmm_stats_t *stats)
 {
     rrmm_heap_stats_t heap = {0};
+    if (scrub_is_requested())
+        (void)heal();
     hold(realtime.inherits);
     rrmm_heap_stats(realtime.heap, &heap);
     const uint64_t misses = realtime.allocated, freed = realtime.freed;
@@ -378,6 +393,17 @@ const rr_engine_t *rr_realtime_start(const rr_realtime_settings_t *settings)
     if (settings->caches)
         rr_rt_start(realtime.heap, realtime.size, at_thread_exit);
     return realtime.inherits ? &inheriting : &engine;
+}
+
+const void *rr_realtime_heap(void)
+{
+    return realtime.heap;
+}
+
+void rr_realtime_scrub_on_request(const _Atomic uint32_t *requests)
+{
+    if (requests != NULL)
+        realtime.requests = requests;
 }
 
 void rr_realtime_after_fork(void)

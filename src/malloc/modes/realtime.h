@@ -15,10 +15,11 @@ typedef struct {
 /* Serves everything from one locked heap. Ends the process if that cannot be made. Call it once. */
 const rr_engine_t *rr_realtime_start(const rr_realtime_settings_t *settings);
 
-/* Repairs and rebuilds the bookkeeping of about `budget` bytes of the heap, in short holds of its
- * lock. It stops at the end of a pass, and then gives true. The caller keeps forks out meanwhile.
- */
-bool rr_realtime_scrub(size_t budget);
+const void *rr_realtime_heap(void);
+
+/* From now on, a change in that count starts a scrub: a step in each allocation that takes the
+ * lock, or all of it in a call for statistics. Call it before there is a second thread. */
+void rr_realtime_scrub_on_request(const _Atomic uint32_t *requests);
 
 /* In the child of a fork, which inherits no memory locks: locks the heap again, without copying it.
  */

@@ -25,7 +25,6 @@ export LC_ALL
 
 # Enough for every workload, unless it sets less to fit an ordinary user's limit on locked memory.
 realtime_size=64M
-share=15 # of a core, for the keeper
 
 served() {
     case $mode in
@@ -33,9 +32,10 @@ served() {
     normal) set -- "$top_builddir/rrmm" run --stats=json -- "$@" ;;
     check) set -- "$top_builddir/rrmm" run --stats=json --check -- "$@" ;;
     realtime) set -- "$top_builddir/rrmm" run --stats=json --realtime=$realtime_size -- "$@" ;;
-    protect) # with pages on the move all the time
-        set -- env RRMM_OPTIONS=protect_idle=0 \
-            "$top_builddir/rrmm" run --stats=json "$protection" --protect-cpu="$share" -- "$@"
+    protect) # at full speed
+        set -- env RRMM_OPTIONS=protect_idle=0 LD_PRELOAD="$linger" \
+            "$top_builddir/rrmm" run --stats=json --protect --protect-cpu=100 \
+            --protect-log="$faults" -- "$@"
         ;;
     esac
     "$@"
@@ -74,9 +74,10 @@ find_fault() {
         echo 'the messages differ'
     elif [ "$(most_allocations)" = '' ] || [ "$(most_allocations)" -lt "$1" ]; then
         echo "served '$(most_allocations)' allocations, not $1"
-    elif [ "$mode $protection" = 'protect --protect' ] &&
-        ! grep -q '"resting_bytes":[1-9]' protect.err; then
-        echo 'nothing was at rest'
+    elif [ "$mode" = protect ] && ! grep -q '"resting_bytes":[1-9]' protect.err; then
+        echo 'nothing was covered'
+    elif [ -s "$faults" ]; then
+        echo "with no flip, it logged: $(head -n 1 "$faults")"
     fi
 }
 
@@ -88,26 +89,20 @@ compare() {
         echo 'the workload fails on the C library'
         exit 1
     fi
-    protection=--protect
-    if ! "$top_builddir/rrmm" run --protect -- true 2>refusal; then
-        echo "UNSUPPORTED: memory at rest ($(cat refusal))"
-        protection=--protect=code
-    fi
+    linger=$PWD/linger.so faults=$PWD/faults
+    $CC -shared -fPIC -D_GNU_SOURCE -I"${top_srcdir:?}/include" -I"$top_srcdir/testsuite/lib" \
+        -o "$linger" "$top_srcdir/testsuite/rrmm.programs/common/linger.c"
     for mode in normal check realtime protect; do
         if [ $mode = realtime ] && ! can_lock; then
             echo "UNSUPPORTED: $mode (ulimit -l is under $realtime_size)"
             continue
         fi
+        if [ $mode = protect ] && ! lack=$("$top_builddir/testsuite/tracks-writes"); then
+            echo "UNSUPPORTED: $mode ($lack)"
+            continue
+        fi
         run_workload
         fault=$(find_fault "$1")
-        # A short program may end before the keeper has had a turn, or has paid for sealing the code.
-        tries=0
-        while [ "$fault" = 'nothing was at rest' ] && [ $((tries += 1)) -le 20 ]; do
-            rm -rf "$mode"
-            share=100
-            run_workload
-            fault=$(find_fault "$1")
-        done
         if [ -z "$fault" ]; then
             echo "PASS: $mode"
         else

@@ -2,8 +2,8 @@
 #include "check.h"
 #include "filter.h"
 #include "guardian.h"
-#include "os/maps.h"
 #include "os/patch.h"
+#include "os/proc.h"
 
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -43,20 +43,20 @@ static void set_byte(const void *address, uint8_t byte)
     CHECK_EQ(byte_at(address), byte);
 }
 
-static struct rr_mapping mapping_of(const void *address)
+static rr_mapping_line_t mapping_of(const void *address)
 {
-    struct rr_maps maps = {.fd = rr_os_proc_open("maps", false)};
-    struct rr_mapping mapping = {0};
+    rr_proc_reader_t maps = {.fd = rr_os_proc_open("maps", false)};
+    rr_mapping_line_t mapping = {0};
 
-    CHECK(rr_maps_seek(&maps, (uintptr_t)address, &mapping));
-    rr_os_proc_close(maps.fd);
+    CHECK(rr_proc_seek_mapping(&maps, (uintptr_t)address, &mapping));
+    rr_os_close(maps.fd);
     return mapping;
 }
 
 static void expect_repair(const void *address)
 {
     const uint8_t right = byte_at(address);
-    const struct rr_mapping before = mapping_of(address);
+    const rr_mapping_line_t before = mapping_of(address);
 
     tally = (struct tally){0};
     set_byte(address, right ^ 0x10);
@@ -159,7 +159,7 @@ static bool can_ban_writable_code(void)
     const uint8_t same = table[0];
     const bool forces = pwrite(memory, &same, 1, (off_t)(uintptr_t)table) == 1;
 
-    rr_os_proc_close(memory);
+    rr_os_close(memory);
     return forces && can_filter_system_calls() && prctl(SET_MDWE + 1, 0L, 0L, 0L, 0L) >= 0;
 }
 

@@ -1,0 +1,316 @@
+/* Chooses the thread to stop, and says why where none may be. */
+#include "cli/protect/attach.h"
+
+#include "cli/protect/borrow.h"
+#include "os/daemon.h"
+#include "os/error-stream.h"
+#include "os/proc.h"
+#include "os/process.h"
+#include "os/remote.h"
+#include "os/socket.h"
+#include "protect/handles.h"
+#include "protect/tree.h"
+
+#include <errno.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+enum {
+    LOOKS = 200, /* for a thread that can be stopped, 10 ms apart */
+    CAUSE_SIZE = 256
+};
+
+/* For the other process, which is a copy of this one. */
+static struct {
+    pid_t pid;
+    rr_protect_settings_t settings;
+} job;
+
+static const char wrong_processor[] = "attaching needs a 64-bit program on x86-64 or aarch64";
+
+static const char *why_not_traced(int error)
+{
+    char scope[4];
+
+    rr_proc_read_line(AT_FDCWD, "/proc/sys/kernel/yama/ptrace_scope", scope, sizeof scope);
+    if (error == ESRCH)
+        return "it has ended";
+    if (*scope > '0' && rr_os_user() != 0)
+        return "kernel.yama.ptrace_scope forbids tracing it; try again as root";
+    return "it may not be traced; that takes its own user and a dumpable process, or "
+           "CAP_SYS_PTRACE, and no debugger on it";
+}
+
+/* The thread is stopped. */
+static const char *open_handles(pid_t thread, const rr_blocked_call_t *call, bool wants_tracking,
+                                int fds[RR_FD_COUNT])
+{
+    int in_thread[RR_FD_COUNT] = {rr_proc_folder((uint32_t)thread), -1, -1, -1, -1, -1};
+    rr_proc_status_t status;
+
+    /* The process's own files outlast the thread, but show nothing once its first has ended. */
+    if (rr_proc_status(fds[RR_FD_FOLDER], &status) && !status.has_memory) {
+        rr_handles_open_files(in_thread);
+        memcpy(fds + 1, in_thread + 1, (RR_FD_COUNT - 1) * sizeof *fds);
+    }
+    rr_os_close(in_thread[RR_FD_FOLDER]);
+    rr_handles_open_files(fds);
+
+    const char *const cause = rr_handles_check(fds);
+    if (cause != NULL || !wants_tracking)
+        return cause;
+    const int fd = fds[RR_FD_USERFAULT] = rr_borrow_userfaultfd(job.pid, thread, fds, call);
+    return fd == -ENOEXEC ? wrong_processor
+           : fd == -ESRCH
+               ? "it has ended"
+               : rr_handles_tracking_obstacle(fd < 0 ? -fd : 0, fds[RR_FD_PAGEMAP], false);
+}
+
+typedef struct {
+    int threads;
+    pid_t thread;
+    rr_blocked_call_t call;
+    unsigned rank; /* 0 until one is found */
+    const char *obstacle, *last_resort;
+} choice_t;
+
+/* A stop would cut these short, with part of their bytes moved. */
+static bool is_transferring(long number, const uint64_t *arguments)
+{
+    return number == SYS_write || number == SYS_writev || number == SYS_sendto ||
+           number == SYS_sendmsg || number == SYS_sendfile || number == SYS_splice ||
+           (number == SYS_recvfrom && (arguments[3] & MSG_WAITALL) != 0) ||
+           (number == SYS_recvmsg && (arguments[2] & MSG_WAITALL) != 0);
+}
+
+/* The best waits on a futex, the next in another call, and the last is running. */
+static unsigned rank_thread(int folder, pid_t thread, rr_blocked_call_t *call, choice_t *choice)
+{
+    const int policy = (int)syscall(SYS_sched_getscheduler, thread) & ~SCHED_RESET_ON_FORK;
+    uint64_t words[8] = {0};
+    char line[256], *at = line;
+
+    if (policy != SCHED_OTHER && policy != SCHED_BATCH && policy != SCHED_IDLE) {
+        choice->last_resort = "all its threads have real-time priority, and a stop could make one "
+                              "miss a deadline; start it with rrmm run --protect";
+        return 0;
+    }
+    rr_proc_read_line(folder, "stat", line, sizeof line);
+    const bool is_uninterruptible = *rr_proc_stat_field(line, RR_STAT_STATE) == 'D';
+    rr_proc_read_line(folder, "syscall", line, sizeof line);
+    const long number = *line >= '0' && *line <= '9' ? strtol(line, &at, 10) : -1;
+    for (size_t i = 0; i < RR_COUNT(words); i++)
+        words[i] = strtoull(at, &at, 16);
+    *call = (rr_blocked_call_t){number, words[0], words[7]};
+    if (is_uninterruptible || is_transferring(number, words)) {
+        choice->last_resort = "each of its threads is in the middle of I/O, which a stop could cut "
+                              "short; try again";
+        return 0;
+    }
+    return number == SYS_futex ? 3 : number >= 0 ? 2 : 1;
+}
+
+static bool consider(void *context, const char *name, uint32_t thread)
+{
+    choice_t *const choice = context;
+    const int folder = rr_os_open(choice->threads, name, O_RDONLY | O_DIRECTORY);
+    rr_proc_status_t status;
+    rr_blocked_call_t call;
+
+    if (rr_proc_status(folder, &status) && status.has_memory) {
+        const unsigned rank = rank_thread(folder, (pid_t)thread, &call, choice);
+
+        if (status.filters != 0)
+            choice->obstacle = "it is under a seccomp filter, which could kill it for the calls "
+                               "that attaching makes; start it with rrmm run --protect";
+        else if (status.tracer != 0)
+            choice->obstacle = "a debugger or tracer is attached to it";
+        if (rank > choice->rank)
+            *choice =
+                (choice_t){choice->threads, (pid_t)thread, call, rank, choice->obstacle, NULL};
+    }
+    rr_os_close(folder);
+    return choice->obstacle == NULL;
+}
+
+static const char *choose_thread(int folder, choice_t *choice)
+{
+    for (unsigned look = 0; look < LOOKS; look++) {
+        *choice = (choice_t){.threads = rr_os_open(folder, "task", O_RDONLY | O_DIRECTORY)};
+        (void)rr_os_each_number(choice->threads, consider, choice);
+        rr_os_close(choice->threads);
+        if (choice->obstacle != NULL || choice->rank != 0)
+            return choice->obstacle;
+        if (choice->last_resort == NULL)
+            return "it has no memory of its own: it has ended, or is a kernel thread";
+        (void)rr_socket_poll(NULL, 0, 10 * RR_MILLISECOND);
+    }
+    return choice->last_resort;
+}
+
+static bool is_filtered(pid_t thread)
+{
+    const int folder = rr_proc_folder((uint32_t)thread);
+    rr_proc_status_t status;
+    const bool is_clear = rr_proc_status(folder, &status) && status.filters == 0;
+
+    rr_os_close(folder);
+    return !is_clear;
+}
+
+static const char *attach_running(int fds[RR_FD_COUNT])
+{
+    uint64_t process = 0;
+    choice_t choice;
+
+    if (!rr_proc_field(fds[RR_FD_FOLDER], "status", "Tgid:", 10, &process))
+        return "there is no such process";
+    if (process != (uint64_t)job.pid)
+        return "it is a thread, and not a process";
+    const char *cause = choose_thread(fds[RR_FD_FOLDER], &choice);
+    if (cause != NULL)
+        return cause;
+
+    const int error = rr_borrow_seize(choice.thread);
+    if (error != 0 || !rr_borrow_stop(choice.thread, false))
+        return why_not_traced(error != 0 ? error : ESRCH);
+    cause = is_filtered(choice.thread) ? "it has just installed a seccomp filter"
+                                       : open_handles(choice.thread, &choice.call, true, fds);
+    rr_borrow_release(choice.thread);
+    return cause;
+}
+
+static void block_signals(void)
+{
+    sigset_t all;
+
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, NULL);
+}
+
+/* A reply is a cause, which may be empty. */
+static void reply(const char *cause, const int *fds, size_t count)
+{
+    char text[CAUSE_SIZE] = "";
+
+    snprintf(text, sizeof text, "%s", cause != NULL ? cause : "");
+    (void)rr_socket_send(RR_DAEMON_FD, text, sizeof text, fds, cause == NULL ? count : 0);
+}
+
+static void work_on_running(void)
+{
+    int fds[RR_FD_COUNT] = {rr_proc_folder((uint32_t)job.pid), -1, -1, -1, -1, -1};
+
+    block_signals();
+    reply(attach_running(fds), fds, RR_FD_COUNT);
+    rr_daemon_exit();
+}
+
+static const char *await_reply(int socket, int fds[RR_SOCKET_MOST_FDS])
+{
+    static char cause[CAUSE_SIZE];
+    size_t count;
+    long size;
+
+    do {
+        (void)rr_socket_poll(&(struct pollfd){socket, POLLIN, 0}, 1, RR_SECOND);
+    } while ((size = rr_socket_receive(socket, cause, sizeof cause, fds, &count)) == -EAGAIN);
+    return size != sizeof cause
+               ? "the process that attaches has ended; allow ptrace and pidfd_getfd"
+           : *cause != '\0' ? cause
+                            : NULL;
+}
+
+/* Gives a socket to it, or -1. */
+static int start_worker(void (*work)(void))
+{
+    int ends[2];
+
+    if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) != 0)
+        return -1;
+    const int error = rr_daemon_start(&(rr_daemon_t){"attach-monitor", "", work, ends[1]});
+    rr_os_close(ends[1]);
+    if (error != 0)
+        rr_os_close(ends[0]);
+    return error == 0 ? ends[0] : -1;
+}
+
+static const char no_worker[] = "no process can be started; raise the limit on processes";
+
+const char *rr_attach_running(uint32_t pid, int fds[RR_FD_COUNT])
+{
+    int received[RR_SOCKET_MOST_FDS] = {-1, -1, -1, -1, -1, -1};
+
+    job.pid = (pid_t)pid;
+    const int socket = start_worker(work_on_running);
+    const char *const cause = socket < 0 ? no_worker : await_reply(socket, received);
+    rr_os_close(socket);
+    memcpy(fds, received, RR_FD_COUNT * sizeof *fds);
+    return cause;
+}
+
+static void complain_to_program(int folder, const char *cause)
+{
+    const int fd = rr_remote_stderr(folder, (uint32_t)job.pid, rr_os_stderr_inode());
+
+    dprintf(fd, "rrmm: process %d is not protected: %s\n", (int)job.pid, cause);
+}
+
+static void work_after_exec(void)
+{
+    int fds[RR_FD_COUNT] = {rr_proc_folder((uint32_t)job.pid), -1, -1, -1, -1, -1};
+    int unused[RR_SOCKET_MOST_FDS];
+    const pid_t self = (pid_t)rr_os_process_id();
+
+    block_signals();
+    (void)rr_socket_send(RR_DAEMON_FD, &self, sizeof self, NULL, 0);
+    (void)await_reply(RR_DAEMON_FD, unused);
+
+    const int error = rr_borrow_seize(job.pid);
+    reply(error != 0 ? why_not_traced(error) : NULL, NULL, 0);
+    if (error == 0 && rr_borrow_await_exec(job.pid) && rr_borrow_stop(job.pid, true)) {
+        const bool is_code_only = job.settings.mode == RR_PROTECT_CODE;
+        const char *cause = open_handles(job.pid, &(rr_blocked_call_t){.number = -1},
+                                         !is_code_only || job.settings.tree.filters == 0, fds);
+
+        if (is_code_only)
+            cause = rr_handles_check(fds);
+        if (cause == NULL)
+            cause =
+                rr_tree_register(&job.settings, (rr_registration_t){.pid = (uint32_t)job.pid}, fds);
+        if (cause != NULL)
+            complain_to_program(fds[RR_FD_FOLDER], cause);
+        rr_borrow_release(job.pid);
+    }
+    rr_daemon_exit();
+}
+
+/* Yama lets a process name the one that may trace it. */
+const char *rr_attach_after_exec(const rr_protect_settings_t *settings)
+{
+    const char go_ahead[CAUSE_SIZE] = "";
+    int unused[RR_SOCKET_MOST_FDS];
+    pid_t worker = 0;
+
+    if (rr_call_instruction_size == 0 && settings->mode != RR_PROTECT_CODE)
+        return wrong_processor;
+    job.pid = (pid_t)rr_os_process_id();
+    job.settings = *settings;
+    const int socket = start_worker(work_after_exec);
+    if (socket < 0)
+        return no_worker;
+    if (recv(socket, &worker, sizeof worker, 0) == sizeof worker)
+        (void)prctl(PR_SET_PTRACER, (unsigned long)worker, 0UL, 0UL, 0UL);
+    (void)rr_socket_send(socket, go_ahead, sizeof go_ahead, NULL, 0);
+
+    const char *const cause = await_reply(socket, unused);
+    rr_os_close(socket);
+    return cause;
+}

@@ -1,0 +1,25 @@
+/* Asks every monitor that the caller can reach about its processes. */
+#ifndef RR_CLI_PROTECT_QUERY_H
+#define RR_CLI_PROTECT_QUERY_H
+
+#include "protect/protocol.h"
+
+typedef struct {
+    rr_status_t *list; /* from malloc, in order of process id */
+    size_t count, room;
+} rr_statuses_t;
+
+/* False if some monitor did not answer, which it has said. */
+bool rr_query_monitors(rr_statuses_t *statuses);
+
+rr_status_t *rr_query_find(const rr_statuses_t *statuses, uint32_t pid);
+
+typedef struct {
+    uint32_t *list; /* from malloc, with none twice */
+    size_t count;
+} rr_pids_t;
+
+/* The operands after the options; a usage error if one is no process id. */
+rr_pids_t rr_query_pids(int argc, char **argv);
+
+#endif

@@ -1,0 +1,85 @@
+/* The reader of /proc's text files. No call allocates, changes errno or is a cancellation point. */
+#ifndef RR_OS_PROC_H
+#define RR_OS_PROC_H
+
+#include "os/descriptor.h"
+
+/* Opens "maps", "mem" or another of the calling thread's files: a descriptor, or minus an error. */
+int rr_os_proc_open(const char *name, bool writable);
+
+/* Opens /proc/PID. */
+int rr_proc_folder(uint32_t pid);
+
+/* Whether a file is the kernel's, and not one that an emulator has made in its place. */
+bool rr_proc_owns(int fd);
+
+/* Whether the process runs a program that is set-uid, set-gid or has capabilities, or may do. */
+bool rr_proc_gained_privilege(int folder);
+
+/* Reads a file from the top. Start one as {.fd = ...}. */
+typedef struct {
+    int fd;
+    size_t position, at, length;
+    char buffer[1024];
+} rr_proc_reader_t;
+
+/* Copies the next line without its newline, cut short if need be. False after the last. */
+bool rr_proc_line(rr_proc_reader_t *reader, char *line, size_t size);
+
+/* A file of one line, without its last newline; empty if it cannot be read. */
+void rr_proc_read_line(int folder, const char *name, char *line, size_t size);
+
+/* The number after `key`, which starts a line of a file; false if there is none. */
+bool rr_proc_field(int folder, const char *name, const char *key, unsigned base, uint64_t *value);
+
+/* Fields of "stat", numbered as in proc(5). */
+enum {
+    RR_STAT_STATE = 3,
+    RR_STAT_USER_TIME = 14, /* the system time follows */
+    RR_STAT_ARGUMENTS = 48  /* where they start; their end follows */
+};
+
+/* The line from that field on; empty if it is shorter. */
+const char *rr_proc_stat_field(const char *line, unsigned field);
+
+typedef struct {
+    uintptr_t start, end;
+    uint64_t offset, device, inode; /* the inode is 0 where there is no file */
+    bool readable, writable, executable, shared;
+    /* From "smaps" alone. */
+    bool locked, has_anonymous_pages;
+    bool was_writable; /* or may have been, at some time */
+} rr_mapping_line_t;
+
+enum {
+    RR_MAPPING_NAME = 512 /* bytes for a name, which is cut short if need be */
+};
+
+/* The next mapping upwards in "maps" or "smaps"; false after the last. `name` may be NULL. */
+bool rr_proc_mapping(rr_proc_reader_t *maps, rr_mapping_line_t *mapping, char *name);
+
+/* The next that ends above `address`. */
+bool rr_proc_seek_mapping(rr_proc_reader_t *maps, uintptr_t address, rr_mapping_line_t *mapping);
+
+/* Whether two private mappings adjoin, and "maps" shows nothing that keeps them apart. */
+bool rr_proc_could_merge(const rr_mapping_line_t *low, const rr_mapping_line_t *high);
+
+/* Adds what "smaps" says of the mapping that was just read from it. */
+bool rr_proc_mapping_details(rr_proc_reader_t *smaps, rr_mapping_line_t *mapping);
+
+typedef struct {
+    uint64_t user, group; /* effective */
+    uint64_t tracer;
+    uint64_t resident_kib, anonymous_kib, shared_kib, locked_kib, pinned_kib;
+    uint64_t filters;         /* of seccomp; 1 for any number before Linux 5.9 */
+    uint64_t handled_signals; /* a bit for each that is caught, ignored or blocked */
+    bool has_memory;          /* false for a thread that has ended */
+} rr_proc_status_t;
+
+/* Reads "status" in a process's or a thread's folder. */
+bool rr_proc_status(int folder, rr_proc_status_t *status);
+
+/* The same for the calling thread. */
+bool rr_proc_own_status(rr_proc_status_t *status);
+
+#endif

@@ -1,0 +1,152 @@
+/* Calls that act on another process. */
+#include "os/remote.h"
+
+#include "os/call.h"
+#include "os/proc.h"
+#include "os/text.h"
+
+#include <sys/fsuid.h>
+#include <sys/stat.h>
+
+enum {
+    ADVICE_PAGE_OUT = 21,
+    FIRST_PTY_MAJOR = 136,
+    LAST_PTY_MAJOR = 143
+};
+
+size_t rr_remote_read(int memory, void *to, uint64_t address, size_t size)
+{
+    const long done = rr_os_read_at(memory, to, size, address);
+
+    return done > 0 ? (size_t)done : 0;
+}
+
+size_t rr_remote_write(int memory, const void *from, uint64_t address, size_t size)
+{
+    const long done = rr_os_write_at(memory, from, size, address);
+
+    return done > 0 ? (size_t)done : 0;
+}
+
+/* An address that is not mapped gives an error, and memory that is gone the end of the file. */
+bool rr_remote_has_memory(int memory)
+{
+    char byte;
+
+    return rr_os_read_at(memory, &byte, sizeof byte, 0) != 0;
+}
+
+bool rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                      size_t count)
+{
+    size_t size = 0;
+
+    for (size_t i = 0; i < count; i++)
+        size += there[i].iov_len;
+    return RR_SYSCALL(SYS_process_vm_readv, pid, here, count, there, count, 0L) == (long)size;
+}
+
+void rr_remote_signal(int folder, uint32_t pid, int signal)
+{
+    rr_file_facts_t facts;
+
+    /* Before Linux 5.1, the folder can only show that the process is still there. */
+    if (RR_SYSCALL(RR_SYS_PIDFD_SEND_SIGNAL, folder, signal, NULL, 0) != 0 &&
+        rr_os_examine(folder, "status", &facts) == 0)
+        (void)RR_SYSCALL(SYS_kill, pid, signal);
+}
+
+int rr_remote_descriptor(uint32_t pid, int fd)
+{
+    const int of_thread = O_EXCL; /* Linux 6.9 */
+    int process = (int)RR_SYSCALL(RR_SYS_PIDFD_OPEN, pid, of_thread);
+
+    if (process < 0)
+        process = (int)RR_SYSCALL(RR_SYS_PIDFD_OPEN, pid, 0);
+    const int copy = (int)RR_SYSCALL(RR_SYS_PIDFD_GETFD, process, fd, 0);
+
+    rr_os_close(process);
+    return copy;
+}
+
+static bool takes_messages(int folder, const char *name, uint64_t inode)
+{
+    rr_file_facts_t file;
+
+    return rr_os_examine(folder, name, &file) == 0 &&
+           (file.inode == inode || S_ISFIFO(file.mode) ||
+            (S_ISCHR(file.mode) && file.major >= FIRST_PTY_MAJOR && file.major <= LAST_PTY_MAJOR));
+}
+
+/* A copy shares the program's offset in a file, and works for a socket. But systemd's usual filter
+ * would kill the caller for asking. */
+int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode)
+{
+    rr_proc_status_t own;
+    int fd = -1;
+
+    if (rr_proc_own_status(&own) && own.filters == 0 && takes_messages(folder, "fd/2", inode))
+        fd = rr_remote_descriptor(pid, STDERR_FILENO);
+    if (fd < 0 && takes_messages(folder, "fd/2", inode))
+        fd = rr_os_open(folder, "fd/2", O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK);
+    if (fd >= 0 && takes_messages(fd, "", inode))
+        return fd;
+    rr_os_close(fd);
+    return -1;
+}
+
+rr_call_kind_t rr_remote_call_kind(uint64_t number)
+{
+    static const long reads[] = {SYS_read,    SYS_readv, SYS_pread64,  SYS_preadv,
+                                 SYS_preadv2, SYS_ioctl, SYS_recvfrom, SYS_recvmsg};
+
+    for (size_t i = 0; i < RR_COUNT(reads); i++)
+        if (number == (uint64_t)reads[i])
+            return RR_CALL_READ;
+    return number == RR_SYS_IO_URING_ENTER ? RR_CALL_RING : RR_CALL_OTHER;
+}
+
+bool rr_os_retire_frame(uint64_t physical)
+{
+    rr_text_t address = {
+        .fd = rr_os_open(AT_FDCWD, "/sys/devices/system/memory/soft_offline_page", O_WRONLY)};
+    bool is_done = false;
+
+    if (address.fd >= 0) {
+        rr_text_string(&address, "0x");
+        rr_text_hex(&address, physical);
+        is_done = rr_text_flush(&address) == 0;
+    }
+    rr_os_close(address.fd);
+    return is_done;
+}
+
+void rr_remote_page_out(uint32_t pid, uintptr_t start, size_t size)
+{
+    const int process = (int)RR_SYSCALL(RR_SYS_PIDFD_OPEN, pid, 0);
+    const struct iovec range = {(void *)start, size};
+
+    (void)RR_SYSCALL(RR_SYS_PROCESS_MADVISE, process, &range, 1L, ADVICE_PAGE_OUT, 0);
+    rr_os_close(process);
+}
+
+/* Not geteuid, which fakeroot replaces. 32-bit processors have a second call for wide ids. */
+uint32_t rr_os_user(void)
+{
+#ifdef SYS_geteuid32
+    return (uint32_t)syscall(SYS_geteuid32);
+#else
+    return (uint32_t)syscall(SYS_geteuid);
+#endif
+}
+
+void rr_os_open_files_as(uint32_t user, uint32_t group)
+{
+    const int saved = errno;
+
+    /* The C library's setgroups would signal threads that a clone has left behind. */
+    (void)RR_SYSCALL(SYS_setgroups, 0, NULL);
+    (void)setfsgid(group);
+    (void)setfsuid(user);
+    errno = saved;
+}

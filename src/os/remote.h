@@ -1,0 +1,52 @@
+/* Calls that act on another process. None allocates or changes errno. */
+#ifndef RR_OS_REMOTE_H
+#define RR_OS_REMOTE_H
+
+#include "os/compiler.h"
+
+#include <sys/uio.h>
+
+/* `memory` is a descriptor of /proc/PID/mem. These give the bytes that were moved, and write even
+ * where the process itself may not. */
+size_t rr_remote_read(int memory, void *to, uint64_t address, size_t size);
+size_t rr_remote_write(int memory, const void *from, uint64_t address, size_t size);
+
+/* False once the process has ended, or executed another program. */
+bool rr_remote_has_memory(int memory);
+
+/* Copies each range `there` to the one `here`, and says whether all of it came. It is faster than
+ * /proc/PID/mem, but pins the pages, which copies any that are still shared after a fork. */
+bool rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                      size_t count);
+
+/* `folder` is the process's in /proc, which no later process with the same id can take over. */
+void rr_remote_signal(int folder, uint32_t pid, int signal);
+
+/* A copy of one of its descriptors, or minus an error. */
+int rr_remote_descriptor(uint32_t pid, int fd);
+
+/* A descriptor for its standard error, or -1. That must be a pipe, a terminal, or the file with the
+ * given inode: a program may have closed it, and have its data under that number. */
+int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode);
+
+typedef enum {
+    RR_CALL_OTHER,
+    RR_CALL_READ, /* may read directly, from the descriptor that is its first argument */
+    RR_CALL_RING  /* of io_uring */
+} rr_call_kind_t;
+
+rr_call_kind_t rr_remote_call_kind(uint64_t number);
+
+/* Has the kernel move a page to another frame, and never use this one again (soft offline). */
+bool rr_os_retire_frame(uint64_t physical);
+
+/* Asks the kernel to reclaim the pages that no other process maps. It needs CAP_SYS_NICE. */
+void rr_remote_page_out(uint32_t pid, uintptr_t start, size_t size);
+
+/* The caller's effective user. */
+uint32_t rr_os_user(void);
+
+/* Opens files with the rights of this user and group alone from now on, if the caller is root. */
+void rr_os_open_files_as(uint32_t user, uint32_t group);
+
+#endif

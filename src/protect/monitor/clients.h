@@ -1,0 +1,109 @@
+/* The monitor's record of each process that it protects. */
+#ifndef RR_PROTECT_MONITOR_CLIENTS_H
+#define RR_PROTECT_MONITOR_CLIENTS_H
+
+#include "os/proc.h"
+#include "protect/monitor/array.h"
+#include "protect/protocol.h"
+
+/* What never changes. It has a checksum, since a flipped descriptor could name another process. */
+typedef struct {
+    rr_registration_t settings;
+    int fds[RR_FD_COUNT];
+    uint32_t pid, user;
+    uint64_t arrival;   /* by CLOCK_MONOTONIC */
+    int64_t start_time; /* the same by CLOCK_REALTIME */
+} rr_credentials_t;
+
+/* A thread that may be in a direct read, with its counters from when it was first seen so. */
+typedef struct {
+    uint32_t thread;
+    uint64_t reads, user_time, system_time;
+} rr_reader_t;
+
+/* What a pass has found, in pages. */
+typedef struct {
+    uint64_t resting, sealed, untracked;
+    int64_t private_beside_anonymous; /* writable pages of files, less read-only copies */
+} rr_page_counts_t;
+
+enum {
+    RR_MOST_READERS = 64
+};
+
+typedef struct rr_client {
+    struct rr_client *next;
+    rr_credentials_t fixed;
+    uint64_t checksum;
+
+    rr_proc_status_t status;
+    uint64_t status_time;
+    int thread;      /* the folder in /proc of one that is alive */
+    bool is_tracked; /* its userfaultfd is in use */
+    bool is_being_killed;
+    bool may_trace; /* the monitor may do what needs a debugger's rights */
+
+    struct {
+        rr_array_t list, names;
+        uint64_t locked_kib; /* when "smaps" was last read */
+        bool needs_details;
+    } mappings;
+    rr_array_t chunks;
+
+    struct {
+        uint64_t due, cursor;
+        uint64_t armed;      /* when the last that could arm pages ended */
+        uint64_t held_until; /* when the faults that arming has cost are paid for */
+        uint64_t cost, last_cost, pages, uncovered_pages;
+        unsigned number;
+        bool is_running, is_ripe, is_quiet, may_arm;
+    } round;
+
+    struct {
+        uint64_t doubt_until, direct_until;
+        rr_reader_t readers[RR_MOST_READERS];
+        size_t reader_count;
+        unsigned doubts; /* rounds in a row that were not quiet */
+        unsigned signs;  /* and that found a lasting sign */
+        bool has_said, had_userfaultfd;
+    } pins;
+
+    struct {
+        uint64_t cursor, heap_at, heap_before, ended;
+        unsigned number;
+        rr_page_counts_t counts, last;
+    } pass;
+
+    uint32_t scrub_requests;
+    rr_status_t figures;
+} rr_client_t;
+
+extern RR_HIDDEN rr_client_t *rr_clients;
+extern RR_HIDDEN size_t rr_client_count;
+
+/* Takes over the descriptors, unless it gives NULL for lack of memory. */
+rr_client_t *rr_client_add(const rr_credentials_t *fixed);
+
+/* Closing its userfaultfd leaves the process as if it had never been protected. */
+void rr_client_remove(rr_client_t *client);
+
+void rr_client_close_userfault(rr_client_t *client);
+
+/* Whether the process still has the memory that it registered, and its record is undamaged. */
+bool rr_client_is_alive(const rr_client_t *client);
+bool rr_client_is_intact(const rr_client_t *client);
+
+/* Reads its status again, if that is older than `age`. */
+void rr_client_refresh(rr_client_t *client, uint64_t age);
+
+/* Through /proc/PID/mem. Each says whether all the bytes were moved. */
+bool rr_client_read(const rr_client_t *client, void *to, uint64_t address, size_t size);
+bool rr_client_write(const rr_client_t *client, const void *from, uint64_t address, size_t size);
+
+/* False if it has none, or has unmapped it. */
+bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox);
+
+/* Opens files with the client's rights from now on, or for NULL with the monitor's own again. */
+void rr_client_open_files_as(const rr_client_t *client);
+
+#endif

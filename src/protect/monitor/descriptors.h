@@ -1,0 +1,30 @@
+/* Tells whether reading through a client's descriptor may pin its pages. What is not known to copy
+ * is taken to pin. */
+#ifndef RR_PROTECT_MONITOR_DESCRIPTORS_H
+#define RR_PROTECT_MONITOR_DESCRIPTORS_H
+
+#include "os/proc.h"
+
+typedef enum {
+    RR_DESCRIPTOR_COPIES,
+    RR_DESCRIPTOR_CLOSED,
+    RR_DESCRIPTOR_DIRECT,      /* pins, but only while a thread is in the call */
+    RR_DESCRIPTOR_DEVICE,      /* may keep pages pinned, and write them at any time */
+    RR_DESCRIPTOR_USERFAULTFD, /* copies */
+    RR_DESCRIPTOR_HIDDEN       /* the monitor may not look */
+} rr_descriptor_kind_t;
+
+/* Start one as {.thread = ...} for each round, as it remembers file systems. */
+typedef struct {
+    int thread;                 /* a folder in /proc */
+    char name[RR_MAPPING_NAME]; /* of the last descriptor */
+    struct {
+        uint64_t id;
+        bool copies;
+    } mounts[16];
+    size_t mount_count;
+} rr_descriptor_scan_t;
+
+rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t fd);
+
+#endif

@@ -1,0 +1,169 @@
+/* There are three kinds of page: private data, a private copy of a constant, and a page of a file.
+ */
+#include "protect/monitor/diagnose.h"
+
+#include "os/text.h"
+#include "protect/monitor/files.h"
+#include "protect/monitor/pins.h"
+#include "seal/breakpoints.h"
+
+#include <string.h>
+
+static bool are_equal(const rr_page_t *a, const rr_page_t *b)
+{
+    return memcmp(a, b, sizeof *a) == 0;
+}
+
+static const rr_page_sums_t *sums_of(const rr_case_t *c)
+{
+    return &c->visit->chunk->sums[c->index];
+}
+
+/* A member that has been written since still serves in the sectors that are as they were. */
+static void rebuild(const rr_case_t *c, rr_page_t *rebuilt)
+{
+    const rr_chunk_t *const chunk = c->visit->chunk;
+    const size_t group = c->index / RR_PARITY_PAGES;
+    rr_page_t member;
+
+    *rebuilt = chunk->parity[group];
+    for (size_t i = 0, index = group * RR_PARITY_PAGES; i < RR_PARITY_PAGES; i++, index++) {
+        if ((chunk->members[group] >> i & 1) == 0 || index == c->index ||
+            c->visit->mappings[index] == NULL ||
+            !rr_client_read(c->visit->client, &member, rr_chunk_address(chunk, index),
+                            sizeof member))
+            continue;
+        if (rr_visit_has_sums(c->visit, index))
+            (void)rr_page_correct(&chunk->sums[index], &member, NULL);
+        rr_page_add(rebuilt, &member);
+    }
+}
+
+static bool correct(rr_case_t *c)
+{
+    rr_page_t rebuilt;
+
+    c->right = c->found;
+    if (rr_page_correct(sums_of(c), &c->right, NULL))
+        return true;
+    rebuild(c, &rebuilt);
+    c->right = c->found;
+    return rr_page_correct(sums_of(c), &c->right, &rebuilt);
+}
+
+static bool agrees_with_sums(const rr_case_t *c, const rr_page_t *page)
+{
+    rr_page_sums_t sums;
+
+    rr_page_encode(&sums, page, 0);
+    return sums.digest == sums_of(c)->digest && rr_page_matches(sums_of(c), page);
+}
+
+static bool open_file(rr_case_t *c)
+{
+    c->file = c->mapping->changed != 0 ? rr_file_open_mapped(c->visit->client, c->mapping) : -1;
+    return c->file >= 0;
+}
+
+/* A page of a file that was discarded and comes back counts as unwritten, even as a private copy.
+ * Huge pages of hugetlbfs come back so too, as zeros. */
+static bool has_been_discarded(rr_case_t *c)
+{
+    rr_page_t original = {0};
+
+    if (c->mapping->line.inode == 0)
+        return false;
+    if (open_file(c))
+        (void)rr_file_read_mapped(c->file, c->mapping, c->address, &original, 1);
+    return are_equal(&c->found, &original);
+}
+
+static rr_diagnosis_t diagnose_data(rr_case_t *c)
+{
+    if (has_been_discarded(c) || rr_pins_may_be_ring(c->visit->client, c->mapping, c->address))
+        return RR_DIAGNOSIS_DOUBT;
+    return correct(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_LOST;
+}
+
+/* Others may write the file, even without a new ctime. The disk shows whether they have. File
+ * systems without one have a major number of 0, and read the page cache whatever is asked. */
+static rr_diagnosis_t diagnose_file_page(rr_case_t *c)
+{
+    const bool has_disk = c->mapping->line.device >> 32 != 0;
+
+    if (!open_file(c))
+        return RR_DIAGNOSIS_DOUBT;
+    if (rr_file_read_disk(c->file, c->mapping, c->address, &c->right)) {
+        if (agrees_with_sums(c, &c->right))
+            return RR_DIAGNOSIS_REPAIRABLE;
+        if (has_disk || !are_equal(&c->right, &c->found))
+            return RR_DIAGNOSIS_DOUBT;
+    }
+    if (!rr_file_is_installed_program(c->file, c->visit->client, c->mapping))
+        return RR_DIAGNOSIS_DOUBT;
+    return correct(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_LOST;
+}
+
+/* `rrmm inject` stops the program as a debugger does. */
+static bool is_being_debugged(rr_client_t *client)
+{
+    rr_text_t path = {.fd = -1};
+    char name[32];
+
+    rr_client_refresh(client, 0);
+    rr_text_string(&path, "../");
+    rr_text_number(&path, client->status.tracer, 0);
+    rr_text_string(&path, "/comm");
+    rr_proc_read_line(client->fixed.fds[RR_FD_FOLDER], path.buffer, name, sizeof name);
+    return client->status.tracer != 0 && strcmp(name, "rrmm") != 0;
+}
+
+static rr_diagnosis_t accept_as_found(rr_case_t *c, const rr_page_t *original)
+{
+    c->right = c->found;
+    c->from_file = are_equal(&c->found, original);
+    return RR_DIAGNOSIS_SOUND;
+}
+
+/* Only a debugger or a probe writes to what has never been writable. A byte that is as in the file
+ * is never damage: it is a breakpoint that has been taken out. */
+static rr_diagnosis_t diagnose_copy(rr_case_t *c, bool has_sums)
+{
+    rr_page_t original;
+
+    if (!open_file(c) || (!rr_file_read_disk(c->file, c->mapping, c->address, &original) &&
+                          !rr_file_read_mapped(c->file, c->mapping, c->address, &original, 1)))
+        return RR_DIAGNOSIS_DOUBT;
+    c->right = original;
+    if (is_being_debugged(c->visit->client) ||
+        (has_sums && !agrees_with_sums(c, &original) && !correct(c)))
+        return accept_as_found(c, &original);
+    for (size_t at = 0; at < sizeof original; at++)
+        if (c->found.bytes[at] == original.bytes[at])
+            c->right.bytes[at] = c->found.bytes[at];
+    if (are_equal(&c->right, &c->found) ||
+        (c->mapping->line.executable &&
+         rr_sets_only_breakpoints(c->right.bytes, c->found.bytes, sizeof original, true)))
+        return accept_as_found(c, &original);
+    c->from_file = are_equal(&c->right, &original);
+    return RR_DIAGNOSIS_REPAIRABLE;
+}
+
+/* A tracked page that is unwritten must be in the mapping that it was encoded in. A constant has no
+ * such proof, so its mapping is looked up again. */
+rr_diagnosis_t rr_diagnose(rr_case_t *c)
+{
+    const bool has_sums = rr_visit_has_sums(c->visit, c->index);
+    const bool is_constant = c->mapping->kind == RR_MAPPING_CONSTANT;
+
+    if (has_sums && agrees_with_sums(c, &c->found)) {
+        c->right = c->found;
+        return RR_DIAGNOSIS_SOUND;
+    }
+    if ((!has_sums && (c->of_file || !is_constant)) ||
+        (is_constant && !rr_mapping_is_unchanged(c->visit->client, c->mapping, c->address)))
+        return RR_DIAGNOSIS_DOUBT;
+    return c->of_file    ? diagnose_file_page(c)
+           : is_constant ? diagnose_copy(c, has_sums)
+                         : diagnose_data(c);
+}

@@ -1,0 +1,29 @@
+/* Finds what a page should hold, without changing it. */
+#ifndef RR_PROTECT_MONITOR_DIAGNOSE_H
+#define RR_PROTECT_MONITOR_DIAGNOSE_H
+
+#include "protect/monitor/visit.h"
+
+typedef struct {
+    rr_visit_t *visit;
+    size_t index;
+    rr_mapping_t *mapping;
+    uintptr_t address;
+    bool of_file; /* it is in the page cache */
+    rr_page_t found;
+    /* Results. */
+    int file;       /* a descriptor to close, or -1 */
+    bool from_file; /* `right` is the file's bytes */
+    rr_page_t right;
+} rr_case_t;
+
+typedef enum {
+    RR_DIAGNOSIS_DOUBT, /* the change may be meant */
+    RR_DIAGNOSIS_SOUND, /* `right` is what was found */
+    RR_DIAGNOSIS_REPAIRABLE,
+    RR_DIAGNOSIS_LOST
+} rr_diagnosis_t;
+
+rr_diagnosis_t rr_diagnose(rr_case_t *c);
+
+#endif

@@ -1,0 +1,116 @@
+/* Finds and reads mapped files. */
+#include "protect/monitor/files.h"
+
+#include "os/process.h"
+
+#include <string.h>
+#include <sys/stat.h>
+
+/* A file's times move in ticks, so a newer one could hide a second change. */
+#define SETTLED (int64_t)(20 * RR_MILLISECOND)
+
+/* The name is as the client sees it if that has a mount namespace of its own, and otherwise as the
+ * monitor does. Gives a descriptor that opens nothing, or -1. */
+static int find(const rr_client_t *client, const rr_mapping_t *mapping, const char *name,
+                rr_file_facts_t *facts)
+{
+    char inside[sizeof "root" + RR_MAPPING_NAME] = "root";
+    const char *const paths[] = {strncat(inside, name, RR_MAPPING_NAME), name};
+    int fd = -1;
+
+    rr_client_open_files_as(client);
+    for (size_t i = 0; i < RR_COUNT(paths) && fd < 0 && *name == '/'; i++) {
+        fd = rr_os_open(client->thread, paths[i], O_PATH);
+        if (fd >= 0 && (rr_os_examine(fd, "", facts) != 0 || facts->inode != mapping->line.inode)) {
+            rr_os_close(fd);
+            fd = -1;
+        }
+    }
+    rr_client_open_files_as(NULL);
+    return fd;
+}
+
+/* Its inode's number may be used again, so nothing would show that it has been replaced. */
+static bool is_deleted(const char *name)
+{
+    const size_t length = strlen(name), mark = strlen(" (deleted)");
+
+    return length >= mark && strcmp(name + length - mark, " (deleted)") == 0;
+}
+
+void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, const char *name)
+{
+    rr_file_facts_t facts;
+
+    if (is_deleted(name)) {
+        mapping->changed = 0;
+    } else if (mapping->changed == 0) {
+        const int fd = find(client, mapping, name, &facts);
+        const int64_t age = fd < 0 ? 0 : (int64_t)rr_os_clock(CLOCK_REALTIME) - facts.changed;
+
+        mapping->is_device = fd >= 0 && S_ISCHR(facts.mode) && facts.major != 1; /* 1: /dev/zero */
+        if ((age > SETTLED || age < -SETTLED) && S_ISREG(facts.mode))
+            mapping->changed = facts.changed | 1;
+        rr_os_close(fd);
+    }
+}
+
+int rr_file_open_mapped(const rr_client_t *client, rr_mapping_t *mapping)
+{
+    rr_file_facts_t facts;
+    const int path = find(client, mapping, rr_mapping_name(client, mapping), &facts);
+    int fd = -1;
+
+    if (path >= 0 && S_ISREG(facts.mode) && (facts.changed | 1) == mapping->changed) {
+        rr_client_open_files_as(client);
+        fd = rr_os_reopen(path, O_RDONLY | O_NONBLOCK);
+        rr_client_open_files_as(NULL);
+    }
+    rr_os_close(path);
+    if (fd < 0)
+        mapping->changed = 0;
+    return fd < 0 ? -1 : fd;
+}
+
+static uint64_t offset_of(const rr_mapping_t *mapping, uintptr_t address)
+{
+    return mapping->line.offset + (address - mapping->line.start);
+}
+
+bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *pages,
+                         size_t count)
+{
+    const size_t size = count * sizeof *pages;
+    const long got = rr_os_read_at(fd, pages, size, offset_of(mapping, address));
+
+    if (got >= 0)
+        memset((uint8_t *)pages + got, 0, size - (size_t)got);
+    return got >= 0;
+}
+
+/* The kernel first writes out what others have changed. */
+bool rr_file_read_disk(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *page)
+{
+    static _Alignas(sizeof(rr_page_t)) rr_page_t aligned;
+    const bool done =
+        rr_os_set_direct(fd, true) && rr_file_read_mapped(fd, mapping, address, &aligned, 1);
+
+    (void)rr_os_set_direct(fd, false);
+    if (done)
+        *page = aligned;
+    return done;
+}
+
+void rr_file_uncache_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address)
+{
+    rr_os_uncache(fd, offset_of(mapping, address), sizeof(rr_page_t));
+}
+
+bool rr_file_is_installed_program(int fd, const rr_client_t *client, const rr_mapping_t *mapping)
+{
+    char magic[4];
+
+    return mapping->is_program && mapping->changed < client->fixed.start_time &&
+           rr_os_read_at(fd, magic, sizeof magic, 0) == sizeof magic &&
+           memcmp(magic, "\177ELF", sizeof magic) == 0;
+}

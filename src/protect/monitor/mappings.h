@@ -1,0 +1,51 @@
+/* A client's mappings, as they were at the start of its last round. */
+#ifndef RR_PROTECT_MONITOR_MAPPINGS_H
+#define RR_PROTECT_MONITOR_MAPPINGS_H
+
+#include "protect/monitor/clients.h"
+
+typedef enum {
+    RR_MAPPING_IGNORED,
+    RR_MAPPING_DATA,    /* private memory whose writes are tracked */
+    RR_MAPPING_CONSTANT /* a file that was never writable here, and so needs no tracking */
+} rr_mapping_kind_t;
+
+typedef struct {
+    rr_mapping_line_t line;
+    rr_mapping_kind_t kind;
+    int64_t
+        changed; /* the file's ctime, which precedes its check data; 0 if there is none to trust */
+    size_t name; /* an offset among the client's names */
+    bool has_details;
+    bool is_device;  /* or a ring or socket */
+    bool is_program; /* part of a file that is also mapped as private code */
+} rr_mapping_t;
+
+/* Reads them again. False if memory was too short to list them all. */
+bool rr_mappings_survey(rr_client_t *client);
+
+/* The first that ends above `address`; then use the pointer as an array's, up to rr_mappings_end.
+ */
+rr_mapping_t *rr_mappings_from(const rr_client_t *client, uint64_t address);
+
+RR_INLINE rr_mapping_t *rr_mappings_end(const rr_client_t *client)
+{
+    return (rr_mapping_t *)client->mappings.list.items + client->mappings.list.count;
+}
+
+RR_INLINE const char *rr_mapping_name(const rr_client_t *client, const rr_mapping_t *mapping)
+{
+    return (const char *)client->mappings.names.items + mapping->name;
+}
+
+/* Code and constants, relocated ones too. */
+RR_INLINE bool rr_mapping_is_read_only_file(const rr_mapping_t *mapping)
+{
+    return mapping->line.inode != 0 && !mapping->line.writable;
+}
+
+/* Whether a constant is, at this moment, still at `address` and has still never been writable. If
+ * not, it is ignored until the next survey. It takes time in proportion to the client's size. */
+bool rr_mapping_is_unchanged(rr_client_t *client, rr_mapping_t *mapping, uintptr_t address);
+
+#endif

@@ -1,0 +1,84 @@
+#!/bin/sh
+# rrmm protect, and rrmm run on a static program: both borrow a thread by ptrace.
+# shellcheck source=testsuite/rrmm.protect/lib/service.sh
+. "${top_srcdir:?}/testsuite/rrmm.protect/lib/service.sh"
+
+case ${host:?} in
+x86_64-* | aarch64-*) ;;
+*) skip 'attaching needs x86-64 or aarch64' ;;
+esac
+
+start() {
+    ./service "$1.running" "$1" >"$1.out" &
+    job=$!
+    await_service "$1"
+}
+
+# All that attaching could leave behind.
+traces() {
+    for task in "/proc/$pid/task"/*; do
+        ls "$task/fd" && grep -E '^(Sig[BIC]|TracerPid)' "$task/status" && ! grep ' uw' "$task/smaps"
+    done 2>/dev/null
+}
+
+is_as_before() {
+    traces | cmp -s before -
+}
+
+is_settled() {
+    [ "$1" != thread ] || grep -q '^State:.Z' "/proc/$pid/status" || return
+    readlink "/proc/$pid/task"/*/fd/* | grep -q eventpoll
+}
+
+for way in wait compute thread; do
+    start $way
+    await is_settled $way
+    traces >before || :
+    "$rrmm" protect --log=$way.log "$pid" &
+    protector=$!
+    await is_covered
+    if [ $way != thread ]; then # rrmm inject needs the first thread
+        flip_pages 0 2
+        expect "$way: flips are repaired and logged" 0 "corrected pid=$pid" cat $way.log
+    fi
+    expect "$way: it is not protected twice" 125 'protected already' rrmm protect "$pid"
+    kill -KILL $protector
+    wait $protector || :
+    await is_as_before
+    expect "$way: the process is as it was" 0 RIGHT stop_service $way $job
+done
+
+start poll
+await is_settled poll
+traces >before || :
+for delay in $(seq 0 39); do
+    "$rrmm" protect "$pid" 2>/dev/null &
+    sleep "0.00$((delay / 4))$((delay % 4 * 25))"
+    kill -KILL $! 2>/dev/null || :
+    wait $! 2>/dev/null || :
+done
+await is_as_before
+"$rrmm" protect "$pid" &
+protector=$!
+await is_covered
+expect 'it may be killed at any moment' 0 RIGHT stop_service poll $job
+wait $protector
+echo 'PASS: it ends with the process'
+
+start filter
+expect 'a filtered process is refused' 125 'seccomp filter' rrmm protect "$pid"
+expect 'and unharmed' 0 RIGHT stop_service filter $job
+expect 'one that has ended' 125 'no such process' rrmm protect "$pid"
+expect 'none' 2 'no process' rrmm protect
+
+if ! build static service.c -static 2>/dev/null; then
+    echo 'UNSUPPORTED: a static program (no static C library)'
+    exit
+fi
+"$rrmm" run --protect ./static static.running wait >static.out 2>&1 &
+job=$!
+await_service static
+await is_covered
+flip_pages 0 2
+expect 'a static program is protected' 0 RIGHT stop_service static $job
+expect 'and told that it keeps its malloc' 0 'keeps its own malloc' cat static.out

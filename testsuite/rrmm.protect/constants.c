@@ -1,0 +1,259 @@
+/* Code, constants and mapped files: a flip is repaired, and a change that was meant stays.
+ * test-link: malloc
+ * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so */
+#include "lib/protected.h"
+
+#include <sys/ptrace.h>
+
+#define REALTIME "protect=1,protect_cpu=30,realtime=1M"
+#define ANYWHERE .lacks = lacks_nothing
+
+static _Alignas(4096) const uint8_t table[4 * PAGE] = {1};
+static const volatile uint8_t *volatile const constants = table;
+static int (*const relocated[2048])(void) = {[1000] = rand};
+
+static __attribute__((noinline)) int triple(int number)
+{
+    return 3 * number;
+}
+
+static __attribute__((noinline, used)) int never_called(int number)
+{
+    return 5 * number + rand();
+}
+
+static void await_seals(void)
+{
+    AWAIT(stats_now().sealed_bytes >= MIB / 4);
+    await_passes(2);
+}
+
+static void code_and_constants_are_repaired(void)
+{
+    int (*volatile function)(int) = triple;
+    const char *volatile text = strerror(EDOM);
+    const char first = *text;
+
+    await_seals();
+    flip((void *)(uintptr_t)function, 1);
+    flip(text, 2);
+    AWAIT(stats_now().corrected == 2);
+    CHECK(function(14) == 42 && *text == first);
+    flip(text, 4); /* now in a private copy */
+    AWAIT(stats_now().corrected == 3);
+    CHECK(*text == first);
+}
+
+static void also_in_code_mode(void)
+{
+    code_and_constants_are_repaired();
+    CHECK_EQ(stats_now().resting_bytes, 0);
+}
+
+static void ruined_constants_come_back_from_the_file(void)
+{
+    await_seals();
+    for (size_t page = 0; page < 3; page++)
+        ruin(constants + page * PAGE, page);
+    AWAIT(stats_now().corrected == 3 * PAGE / 512);
+    for (size_t i = 0; i < sizeof table; i++)
+        CHECK_EQ(constants[i], i == 0);
+}
+
+static void a_child_repairs_its_own(void)
+{
+    await_seals();
+    const pid_t child = fork();
+    if (child == 0) {
+        flip(constants, 8);
+        AWAIT(stats_now().corrected == 1);
+        _exit(constants[0] != 1);
+    }
+    CHECK_EQ(status_of(child), 0);
+    CHECK_EQ(stats_now().corrected, 0);
+}
+
+static void patch(const volatile void *place, const void *bytes, size_t size)
+{
+    void *const page = (void *)((uintptr_t)place / PAGE * PAGE);
+
+    CHECK_EQ(mprotect(page, PAGE, PROT_READ | PROT_WRITE), 0);
+    memcpy((void *)(uintptr_t)place, bytes, size);
+    CHECK_EQ(mprotect(page, PAGE, PROT_READ), 0);
+}
+
+static void patches_stay(void)
+{
+    int (*const volatile *volatile const slot)(void) = &relocated[1000];
+    int (*const hook)(void) = getpid;
+
+    await_seals();
+    patch(slot, &hook, sizeof hook);
+    patch(constants, "\3", 1);
+    check_no_faults();
+    CHECK(*slot == hook && constants[0] == 3);
+}
+
+static void also_in_code_mode_they_stay(void)
+{
+    patches_stay();
+}
+
+static const char *lacks_breakpoints(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    return NULL;
+#else
+    return "the test knows only x86's breakpoint";
+#endif
+}
+
+/* As a probe sets one, with no debugger attached. */
+static void a_breakpoint_stays_and_is_not_put_back(void)
+{
+    const volatile uint8_t *const code = (const uint8_t *)(uintptr_t)never_called;
+    const uint8_t first = code[0], second = code[1];
+
+    await_seals();
+    flip(code, first ^ 0xCC);
+    check_no_faults();
+    CHECK_EQ(code[0], 0xCC);
+    flip(code + 1, second == 0xCD ? 2 : 1);
+    AWAIT(stats_now().corrected == 1);
+    CHECK(code[0] == 0xCC && code[1] == second);
+    flip(code, first ^ 0xCC);
+    await_passes(4);
+    CHECK(code[0] == first && stats_now().corrected == 1);
+}
+
+static void a_debuggers_change_stays(void)
+{
+    const pid_t child = fork();
+    if (child == 0) {
+        await_seals();
+        CHECK_EQ(ptrace(PTRACE_TRACEME, 0, NULL, NULL), 0);
+        flip(constants, 2);
+        check_no_faults();
+        raise(SIGUSR1);
+        check_no_faults();
+        _exit(constants[0] != 3);
+    }
+    int status;
+    while (WIFSTOPPED(status = status_of(child)))
+        ptrace(WSTOPSIG(status) == SIGUSR1 ? PTRACE_DETACH : PTRACE_CONT, child, NULL, NULL);
+    CHECK_EQ(status, 0);
+}
+
+static char *map_file(const char *name, int rights, int sharing, int *fd)
+{
+    if (*fd < 0) {
+        *fd = open(name, O_RDWR | O_CREAT | O_TRUNC, 0600);
+        CHECK_EQ(write(*fd, fill(map(GROUP), GROUP, 1), GROUP), GROUP);
+    }
+    char *const start = mmap(NULL, GROUP, rights, sharing, *fd, 0);
+    CHECK(start != MAP_FAILED && holds(start, GROUP, 1));
+    return start;
+}
+
+static void a_file_that_is_mapped_read_only(void)
+{
+    int fd = -1;
+
+    await_seals();
+    const uint64_t before = stats_now().sealed_bytes;
+    const char *const weights = map_file("weights", PROT_READ, MAP_PRIVATE, &fd);
+    AWAIT(stats_now().sealed_bytes >= before + GROUP);
+    check_repair(weights, GROUP, 1);
+}
+
+/* A page that is dirty already can be written again with no new ctime. */
+static void a_change_to_the_file_shows(void)
+{
+    int fd = -1;
+    volatile char *const writer = map_file("changing", PROT_READ | PROT_WRITE, MAP_SHARED, &fd);
+    const volatile char *const views[] = {map_file(NULL, PROT_READ, MAP_PRIVATE, &fd),
+                                          map_file(NULL, PROT_READ, MAP_SHARED, &fd),
+                                          map_file(NULL, PROT_READ | PROT_WRITE, MAP_PRIVATE, &fd)};
+
+    for (char value = 0; value < 4; value++) {
+        if (value == 3)
+            CHECK_EQ(pwrite(fd, &value, 1, 5), 1);
+        else
+            writer[5] = value;
+        await_round();
+        await_round();
+        check_no_faults();
+        CHECK(views[0][5] == value && views[1][5] == value && views[2][5] == value);
+    }
+}
+
+static void a_discarded_copy_is_no_damage(void)
+{
+    int fd = -1;
+    char *const view = map_file("discarded", PROT_READ | PROT_WRITE, MAP_PRIVATE, &fd);
+
+    view[9] ^= 1;
+    await_cover(view, GROUP);
+    const pid_t monitor = pause_monitor();
+    CHECK(madvise(view, GROUP, MADV_DONTNEED) == 0 && holds(view, GROUP, 1));
+    resume_monitor(monitor);
+    check_no_faults();
+    CHECK(holds(view, GROUP, 1));
+}
+
+/* The two differ in one bit, and take each other's place. */
+static void files_that_come_and_go(void)
+{
+    int fds[2] = {-1, -1};
+    char *const place = map_file("first", PROT_READ, MAP_PRIVATE, &fds[0]);
+    const char usual = place[7], other = usual ^ 1;
+    uint64_t random = 1;
+
+    (void)map_file("second", PROT_READ, MAP_PRIVATE, &fds[1]);
+    CHECK_EQ(pwrite(fds[1], &other, 1, 7), 1);
+    for (size_t turn = 0; turn < 400; turn++) {
+        CHECK(mmap(place, GROUP, PROT_READ, MAP_PRIVATE | MAP_FIXED, fds[turn % 2], 0) == place);
+        CHECK_EQ(*(volatile char *)(place + 7), turn % 2 == 0 ? usual : other);
+        usleep((useconds_t)random_below(&random, turn % 50 == 0 ? 100000 : 2000));
+        CHECK_EQ(*(volatile char *)(place + 7), turn % 2 == 0 ? usual : other);
+    }
+    check_no_faults();
+}
+
+static void the_real_time_heap_is_scrubbed(void)
+{
+    char *blocks[3];
+    uint64_t random = 1;
+
+    for (size_t i = 0; i < 3; i++)
+        blocks[i] = fill(malloc(GROUP), GROUP, i);
+    const volatile char *const header = blocks[1] - 1;
+    const char sound = *header;
+    flip(header, 4);
+    AWAIT(*header == sound);
+    flip(header, 0x77); /* only the heap's own scrub can mend this */
+    AWAIT(stats_now().corrected == 2);
+    CHECK(*header == sound && stats_now().resting_bytes == 0 && !is_armed(blocks[1], PAGE));
+
+    const uint64_t end = figure("checked_bytes") + 20 * figure("resident_bytes");
+    for (size_t step = 1; step % 50000 != 0 || figure("checked_bytes") < end; step++) {
+        free(blocks[step % 3]);
+        blocks[step % 3] = fill(malloc(8 + random_below(&random, GROUP)), 8, step);
+    }
+    CHECK(stats_now().uncorrectable == 0 && stats_now().corrected == 2);
+}
+
+static void and_under_priority_inheritance(void)
+{
+    the_real_time_heap_is_scrubbed();
+}
+
+MAIN(CASE(code_and_constants_are_repaired, QUICK), CASE(also_in_code_mode, CODE, ANYWHERE),
+     CASE(ruined_constants_come_back_from_the_file, CODE, ANYWHERE),
+     CASE(a_child_repairs_its_own, CODE, ANYWHERE), CASE(patches_stay, QUICK),
+     CASE(also_in_code_mode_they_stay, CODE, ANYWHERE),
+     CASE(a_breakpoint_stays_and_is_not_put_back, CODE, .lacks = lacks_breakpoints),
+     CASE(a_debuggers_change_stays, CODE, ANYWHERE), CASE(a_file_that_is_mapped_read_only, QUICK),
+     CASE(a_change_to_the_file_shows, QUICK), CASE(a_discarded_copy_is_no_damage, QUICK),
+     CASE(files_that_come_and_go, QUICK), CASE(the_real_time_heap_is_scrubbed, REALTIME, ANYWHERE),
+     CASE(and_under_priority_inheritance, REALTIME ",pi=1", ANYWHERE))
