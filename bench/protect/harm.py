@@ -1,139 +1,233 @@
-"""How often a flip placed anywhere in a service does harm, with and without --protect. README.md
-gives the method."""
+"""How often a bit flip in redis does harm, with and without --protect. README.md has the method."""
 
 import argparse
+import os
+import random
+import re
+import signal
 import subprocess
 import sys
-import tempfile
 import time
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import observe
+import options
 import services
-from services import Broken, Client, on_rrmm
+import workspace
+from services import Client, Service
+from table import Table, verdict
+from tally import COLUMNS, Plan, Tally
 
-LEAST_GAIN = 20
-PLAIN_ROUND = 10  # flips; few, since a crash hides what the others did
-PROTECTED_ROUND = 100
-FLIPS_PER_SECOND = 40
-SETTLED_SHARE = 0.95
-MOST_SETTLING_SECONDS = 30
-SECONDS_AFTER_SETTLING = 4
-KINDS = ("code", "stack", "data", "malloc", "rest")
+FLIPS_PER_SECOND = 200
+WARM_UP_SECONDS = 5
+PASSES_AFTER_FLIPS = 2
+MOST_PASS_SECONDS = 3
+VALUE = re.compile(rb"<\d{8}>[a-z]{990}")  # as load/load.c makes them
 
 
-@dataclass
-class Tally:
-    kinds: Counter[str] = field(default_factory=Counter)
-    wrong: int = 0
-    broken: int = 0
-    harm: int = 0
+def find_values(pid: int) -> list[range]:
+    """The addresses of each. A value that is written later leaves its place to another."""
+    values: list[range] = []
+    with open(f"/proc/{pid}/mem", "rb") as memory:
+        for run in observe.resident_runs(pid):
+            memory.seek(run.start)
+            values += (run[slice(*found.span())] for found in VALUE.finditer(memory.read(len(run))))
+    return values
 
-    @property
+
+@dataclass(frozen=True)
+class Run:
+    anywhere: bool  # or in values
+    rate: int
+    least_gain: int | None
+    plain: Plan
+    protected: Plan
+
+
+VALUE_PLANS = Plan(1000, 1000, 15), Plan(2000, 1000, 25)
+RUNS = {
+    "values-200": Run(False, 200, None, *VALUE_PLANS),
+    "values-5000": Run(False, 5000, 30, *VALUE_PLANS),
+    "values-20000": Run(False, 20_000, 10, *VALUE_PLANS),
+    "anywhere": Run(True, 5000, 15, Plan(600, 20, 40), Plan(4000, 100, 150)),
+}
+
+TABLE = Table(
+    "flips in redis",
+    "flips",
+    "in the monitor",
+    "monitor lost",
+    *COLUMNS,
+    "times fewer",
+    "target",
+)
+
+
+class Injector:
+    """A run of rrmm inject, which ends with the stack."""
+
+    def __init__(self, stack: ExitStack, pid: int, arguments: list[str]) -> None:
+        self._pid = pid
+        self._record = Path(f"record-{pid}")
+        self._record.write_text("")
+        command = [
+            workspace.path(workspace.RRMM),
+            "inject",
+            f"--pid={pid}",
+            f"--record={self._record}",
+        ]
+        self._process = stack.enter_context(
+            subprocess.Popen([*command, *arguments], stderr=subprocess.PIPE, text=True)
+        )
+        stack.callback(self._process.kill)
+
+    def is_busy(self) -> bool:
+        if self._process.poll() and self.flips() == 0 and observe.is_running(self._pid):
+            sys.exit(self._process.communicate()[1])
+        return self._process.returncode is None
+
     def flips(self) -> int:
-        return sum(self.kinds.values())
+        return len(self._record.read_text().splitlines())
 
 
-def settle(client: Client) -> None:
-    deadline = time.monotonic() + MOST_SETTLING_SECONDS
-    while time.monotonic() < deadline and observe.resting_share(client.pid) < SETTLED_SHARE:
-        client.traffic(1)
-    client.traffic(SECONDS_AFTER_SETTLING)
+def count_monitor_flips(pid: int, monitor: int, flips: int, chance: random.Random) -> int:
+    """As many for each byte as the program takes, rounded at random."""
+    theirs, ours = (
+        observe.size_of(f"{each}/status", "RssAnon", "RssFile") for each in (monitor, pid)
+    )
+    return int(flips * theirs / max(ours, 1) + chance.random())
 
 
-def play_round(build: Path, client: Client, protect: bool, seed: int, tally: Tally) -> bool:
-    """Flips bits under traffic, and then reads every record. False if the service is done for."""
-    count = PROTECTED_ROUND if protect else PLAIN_ROUND
-    with tempfile.NamedTemporaryFile("r") as record:
-        command = [str(build / "rrmm"), "inject", "--anywhere", f"--pid={client.pid}"]
-        command += [f"--count={count}", f"--rate={FLIPS_PER_SECOND}", f"--seed={seed}"]
-        with subprocess.Popen(
-            [*command, f"--record={record.name}"], stderr=subprocess.PIPE, text=True
-        ) as injector:
-            try:
-                while injector.poll() is None:
-                    client.traffic(0.1)
-                client.ask(range(services.RECORDS), write=False)
-                broken = len(client.wrong) > count
-            except Broken:
-                broken = True
-                injector.kill()
-            said = injector.communicate()[1]
-        kinds = Counter(line.split()[-1] for line in record)
-    if not kinds and not broken:
-        sys.exit(f"no bit was flipped: {said}")
+def play_round(
+    client: Client,
+    monitor: int,
+    values: list[range],
+    run: Run,
+    flips: int,
+    chance: random.Random,
+    tally: Tally,
+) -> bool:
+    """Flips bits under traffic, and then reads every record. False if redis must start afresh."""
 
-    wrong = len(client.wrong) if len(client.wrong) <= count else 0
-    harm = wrong + broken
-    if broken and protect:  # what went unseen counts against protection
-        harm = max(harm, 1 + kinds["stack"] + kinds["data"] + kinds["malloc"])
-    tally.kinds += kinds
-    tally.wrong += wrong
-    tally.broken += broken
-    tally.harm += harm
-    return not broken
+    def aim(count: int) -> list[str]:
+        if run.anywhere:
+            return ["--anywhere", f"--count={count}"]
+        return [f"--address={chance.choice(value)}" for value in chance.sample(values, count)]
+
+    seconds = flips / FLIPS_PER_SECOND
+    counts = {client.pid: flips}
+    if (
+        monitor
+        and run.anywhere
+        and (more := count_monitor_flips(client.pid, monitor, flips, chance))
+    ):
+        counts[monitor] = more
+    pass_seconds = min(observe.status(client.pid).pass_seconds, MOST_PASS_SECONDS) if monitor else 0
+    wrong_before = client.wrong
+    with ExitStack() as stack:
+        injectors = [
+            Injector(
+                stack,
+                pid,
+                [*aim(count), f"--rate={count / seconds}", f"--seed={chance.getrandbits(32)}"],
+            )
+            for pid, count in counts.items()
+        ]
+        try:
+            deadline = time.monotonic() + 10 * seconds + 10
+            while any([each.is_busy() for each in injectors]):
+                if time.monotonic() > deadline:
+                    sys.exit("rrmm inject does not finish")
+                client.traffic(run.rate, 0.1)
+            client.traffic(run.rate, 0.1 + PASSES_AFTER_FLIPS * pass_seconds)
+            client.verify()
+            wrong = client.wrong - wrong_before
+        except services.Failed:
+            wrong = None
+    tally.monitor_flips += sum(each.flips() for each in injectors[1:])
+    if not tally.add_round(injectors[0].flips(), wrong):
+        return False
+    monitor_lost = monitor != 0 and observe.status(client.pid).monitor == 0
+    tally.monitors_lost += monitor_lost
+    return not monitor_lost
 
 
-def campaign(build: Path, command: list[str], protect: bool, flips: int, seed: int) -> Tally:
-    tally = Tally()
-    while tally.flips < flips:
-        with services.serving(on_rrmm(build, protect, command), seed) as client:
-            try:
-                while tally.flips < flips:
-                    if protect:
-                        settle(client)
-                    if not play_round(build, client, protect, seed := seed + 1, tally):
-                        break
-                    client.ask(sorted(client.wrong), write=True)
-                    client.wrong.clear()
-            except Broken:  # between rounds, of an earlier flip
-                tally.broken += 1
-                tally.harm += 1
+@contextmanager
+def ended_afterwards(monitor: int) -> Iterator[None]:
+    """A monitor that has taken flips may not end by itself."""
+    handle = os.pidfd_open(monitor)
+    try:
+        yield
+    finally:
+        with suppress(ProcessLookupError):
+            signal.pidfd_send_signal(handle, signal.SIGKILL)
+        os.close(handle)
+
+
+def campaign(redis: Service, run: Run, protect: bool, scale: float, seed: int) -> Tally:
+    plan = run.protected if protect else run.plain
+    flips = max(round(plan.flips * scale), 1)
+    deadline = time.monotonic() + plan.most_seconds * max(scale, 1)
+    tally, chance = Tally(), random.Random(seed)
+
+    def goes_on() -> bool:
+        return tally.flips == 0 or (tally.flips < flips and time.monotonic() < deadline)
+
+    while goes_on():
+        with ExitStack() as stack:
+            client = stack.enter_context(services.serving(redis, protect, chance.getrandbits(32)))
+            monitor = observe.monitor_of(client.pid) if protect else 0
+            values = [] if run.anywhere else find_values(client.pid)
+            if protect:
+                stack.enter_context(ended_afterwards(monitor))
+                client.traffic(run.rate, WARM_UP_SECONDS)
+            while goes_on() and play_round(
+                client, monitor, values, run, min(plan.round, flips - tally.flips), chance, tally
+            ):
+                continue
     return tally
 
 
-def cells(tally: Tally) -> str:
-    figures = [tally.flips, *(tally.kinds[kind] for kind in KINDS), tally.wrong, tally.broken]
-    return " | ".join(map(str, figures)) + f" | {tally.harm / tally.flips:.1%}"
+def report(redis: Service, name: str, scale: float, seed: int) -> bool:
+    """Tells whether the target is met."""
+    run = RUNS[name]
+    plain = campaign(redis, run, False, scale, seed)
+    TABLE.row(name, plain.flips, "", "", *plain.cells())
+    kept = campaign(redis, run, True, scale, seed)
+    met = kept.gain_over(plain) >= (run.least_gain or 0)
+    target = f"{run.least_gain}: {verdict(gain=met)}" if run.least_gain else "none"
+    TABLE.row(
+        f"{name}, protected",
+        kept.flips,
+        kept.monitor_flips,
+        kept.monitors_lost,
+        *kept.cells(),
+        kept.gain_cell(plain),
+        target,
+    )
+    return met
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help="services; default: all")
-    add("--build", type=Path, default=Path(), metavar="DIR", help="the build directory")
-    add("--flips", type=int, default=800, help="with protection; a fifth of them without")
-    add("--seed", type=int, default=1)
-    options = parser.parse_args()
-    build = options.build.resolve()
-    known = services.commands(build)
-    if unknown := set(options.names) - set(known):
-        parser.error(f"there is no {', '.join(sorted(unknown))}")
-    if subprocess.run(on_rrmm(build, True, ["true"]), check=False).returncode != 0:
-        print("The flips under --protect are left out.")
-        return 0
-
-    print(f"\n| service | flips | {' | '.join(KINDS)} | wrong records | failures | harm | bar |")
-    print("| ---" + " | ---:" * (len(KINDS) + 4) + " | --- |", flush=True)
-    names, missed = options.names or list(known), False
-    flips, seed = max(options.flips, 5), options.seed * 1000
-    # A protected service mostly waits, so all run at once, beside one of the others at a time.
-    with ProcessPoolExecutor(len(names) + 1) as pool:
-        kept = [pool.submit(campaign, build, known[name], True, flips, seed) for name in names]
-        plain = [
-            pool.submit(campaign, build, known[name], False, flips // 5, seed) for name in names
-        ]
-        for name, before, after in zip(
-            names, (each.result() for each in plain), (each.result() for each in kept)
-        ):
-            met = after.harm / after.flips * LEAST_GAIN <= before.harm / before.flips
-            missed = missed or not met
-            print(f"| {name} | {cells(before)} | |")
-            print(f"| {name}, protected | {cells(after)} | {'met' if met else 'MISSED'} |")
-    return int(missed)
+    options.add_flips(parser)
+    chosen = options.parse(parser, RUNS)
+    yama = Path("/proc/sys/kernel/yama/ptrace_scope")
+    with workspace.entered(chosen.build):
+        if yama.exists() and int(yama.read_text()) != 0:
+            workspace.leave_out("The campaign of --protect", "kernel.yama.ptrace_scope is not 0")
+        elif not workspace.can_protect():
+            workspace.leave_out("The campaign of --protect", "it is refused here")
+        elif redis := services.installed("redis"):
+            try:
+                met = [report(redis, run, chosen.percent / 100, chosen.seed) for run in chosen.runs]
+            except services.Failed as log:
+                sys.exit(f"redis has failed before any flip:\n{log}")
+            return int(not all(met))
+    return 0
 
 
 if __name__ == "__main__":

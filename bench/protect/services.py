@@ -1,123 +1,160 @@
-"""Starts the three services, fills them, and plays their one client."""
+"""Starts a service, and drives the load generator that is its client."""
 
+import glob
 import os
-import random
+import select
 import shutil
-import socket
+import signal
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-RECORDS = 120_000
-VALUE_SIZE = 1000
-HOT_RECORDS = RECORDS // 100
-HOT_SHARE = 0.9
-WRITE_SHARE = 0.1
-REQUESTS_PER_SECOND = 200
-PIPELINE = 100
-TIMEOUT_SECONDS = 10
+import workspace
+from workspace import path
 
-HERE = Path(__file__).resolve().parent
-ENVIRONMENT = os.environ | {"PYTHONMALLOC": "malloc", "PYTHONHASHSEED": "0", "PERL_HASH_SEED": "0"}
-NOISE = random.Random(0).randbytes(RECORDS + VALUE_SIZE)
+MOST_ANSWER_SECONDS = 120
 
 
-class Broken(Exception):
-    """The service has crashed, hung, or left the protocol."""
+@dataclass(frozen=True)
+class Service:
+    """Its commands run in a new directory, which holds the socket."""
+
+    command: tuple[str, ...]
+    setup: tuple[str, ...] = ()
+    protocol: str = "redis"
+    socket: str = "socket"
+    stop: signal.Signals = signal.SIGKILL
+    mostly_private: bool = True
+    records: int = 120_000
 
 
-def commands(build: Path) -> dict[str, list[str]]:
-    """Each takes the path of its socket as a last argument."""
-    known = {
-        "redis": ["redis-server", "--port", "0", "--save", "", "--unixsocket"],
-        "Python": [sys.executable, "-B", str(HERE / "service.py")],
-        "C": [str(build / "bench/protect/service")],
+def known() -> dict[str, Service]:
+    # Debian keeps these two out of an ordinary user's PATH.
+    postgres = max(glob.glob("/usr/lib/postgresql/*/bin/"), default="")
+    nginx = shutil.which("nginx") or "/usr/sbin/nginx"
+    return {
+        "redis": Service(("redis-server", "--port", "0", "--save", "", "--unixsocket", "socket")),
+        "Python": Service(("python3", "-B", path("servers/service.py"), "socket")),
+        "node": Service(("node", path("servers/service.js"), "socket")),
+        "Java": Service(
+            ("java", "-Xms256m", "-Xmx256m", "-cp", ".", "Service", "socket"),
+            setup=("javac", "-d", ".", path("servers/Service.java")),
+        ),
+        "C": Service((path(workspace.SERVICE), "socket")),
+        "PostgreSQL": Service(
+            (f"{postgres}postgres", *"-D data -k .. -p 5432 -F -B 256MB -h".split(), ""),
+            setup=(f"{postgres}initdb", "--no-sync", "-A", "trust", "-U", "bench", "data"),
+            protocol="postgres",
+            socket=".s.PGSQL.5432",
+            stop=signal.SIGQUIT,
+            mostly_private=False,
+        ),
+        "nginx": Service(
+            (nginx, "-p", ".", "-c", path("servers/nginx.conf")),
+            protocol="http",
+            stop=signal.SIGTERM,
+            records=5000,  # files, which are not its memory
+            mostly_private=False,
+        ),
     }
-    if not shutil.which("redis-server"):
-        print("redis is left out: install redis-server", file=sys.stderr)
-        del known["redis"]
-    return known
 
 
-def on_rrmm(build: Path, protect: bool, command: Sequence[str]) -> list[str]:
-    return [str(build / "rrmm"), "run", *(["--protect"] if protect else []), "--", *command]
+def installed(name: str) -> Service | None:
+    """Says so if it is not."""
+    service = known()[name]
+    for program in (service.command[0], *service.setup[:1]):
+        if not shutil.which(program):
+            workspace.leave_out(name, f"{program} is not installed")
+            return None
+    return service
 
 
-def value_of(key: int) -> bytes:
-    return NOISE[key : key + VALUE_SIZE]
+class Failed(Exception):
+    """The service has crashed, hangs, or has left the protocol."""
 
 
-def request(key: int, write: bool) -> bytes:
-    if write:
-        return b"*3\r\n$3\r\nSET\r\n$8\r\n%08d\r\n$%d\r\n%b\r\n" % (key, VALUE_SIZE, value_of(key))
-    return b"*2\r\n$3\r\nGET\r\n$8\r\n%08d\r\n" % key
+@dataclass(frozen=True)
+class Traffic:
+    rate: float
+    median: float  # microseconds
+    p99: float
 
 
 class Client:
-    def __init__(self, pid: int, connection: socket.socket, seed: int) -> None:
-        self.pid = pid
-        self.wrong: set[int] = set()  # the keys that have had a wrong answer
-        self._connection = connection
-        self._replies = connection.makefile("rb")
-        self._random = random.Random(seed)
-        self._hot = self._random.sample(range(RECORDS), HOT_RECORDS)
+    def __init__(self, pid: int, directory: Path, load: "subprocess.Popen[str]") -> None:
+        self.pid = pid  # the service's
+        self.directory = directory
+        self._load = load
+        self.wrong = int(self.ask(None))  # answers so far
 
-    def _reply(self) -> bytes:
-        line = self._replies.readline()
-        if not line:
-            raise Broken
-        if not line.startswith(b"$") or line == b"$-1\r\n":
-            return line
-        return self._replies.read(min(int(line[1:]), 1 << 24) + 2)[:-2]
+    def _line(self, seconds: float, period: float, meanwhile: Callable[[], None]) -> str:
+        assert self._load.stdout
+        deadline = time.monotonic() + seconds + MOST_ANSWER_SECONDS
+        while not select.select([self._load.stdout], [], [], period)[0]:
+            if time.monotonic() > deadline:
+                sys.exit("the load generator does not answer")
+            meanwhile()
+        if not (line := self._load.stdout.readline().strip()):
+            raise Failed((self.directory / "log").read_text(errors="replace")[-4000:])
+        return line
 
-    def ask(self, keys: Sequence[int], write: bool) -> None:
-        try:
-            for first in range(0, len(keys), PIPELINE):
-                some = keys[first : first + PIPELINE]
-                self._connection.sendall(b"".join(request(key, write) for key in some))
-                for key in some:
-                    if self._reply() != (b"+OK\r\n" if write else value_of(key)):
-                        self.wrong.add(key)
-        except (OSError, ValueError) as error:
-            raise Broken from error
+    def ask(
+        self,
+        request: str | None,
+        seconds: float = 0,
+        period: float = 1,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> str:
+        """Calls `meanwhile` after each `period` of seconds that it waits for the answer."""
+        if request:
+            print(request, file=self._load.stdin, flush=True)
+        return self._line(seconds, period, meanwhile)
 
-    def traffic(self, seconds: float) -> list[float]:
-        """Sends requests one at a time, and gives the seconds that each took."""
-        latencies = []
-        began = time.monotonic()
-        for number in range(int(seconds * REQUESTS_PER_SECOND)):
-            time.sleep(max(0, began + number / REQUESTS_PER_SECOND - time.monotonic()))
-            hot = self._random.random() < HOT_SHARE
-            key = self._random.choice(self._hot) if hot else self._random.randrange(RECORDS)
-            write = self._random.random() < WRITE_SHARE
-            sent = time.perf_counter()
-            self.ask([key], write)
-            latencies.append(time.perf_counter() - sent)
-        return latencies
+    def traffic(
+        self,
+        rate: int,
+        seconds: float,
+        period: float = 1,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> Traffic:
+        wrong, *figures = self.ask(f"traffic {rate} {seconds}", seconds, period, meanwhile).split()
+        self.wrong = int(wrong)
+        return Traffic(*map(float, figures))
+
+    def verify(self) -> None:
+        self.wrong = int(self.ask("verify"))
 
 
 @contextmanager
-def serving(command: Sequence[str], seed: int) -> Iterator[Client]:
-    """A client of a new service that holds every record."""
-    with tempfile.TemporaryDirectory() as scratch, socket.socket(socket.AF_UNIX) as connection:
-        path, log = f"{scratch}/socket", Path(scratch) / "log"
-        with log.open("w") as output:
-            process = subprocess.Popen(
-                [*command, path], cwd=scratch, env=ENVIRONMENT, stdout=output, stderr=output
-            )
-        try:
-            while connection.connect_ex(path) != 0:
-                if process.poll() is not None:
-                    sys.exit(log.read_text())
-                time.sleep(0.01)
-            connection.settimeout(TIMEOUT_SECONDS)
-            client = Client(process.pid, connection, seed)
-            client.ask(range(RECORDS), write=True)
-            yield client
-        finally:
-            process.kill()
-            process.wait()
+def serving(service: Service, protect: bool, seed: int = 1) -> Iterator[Client]:
+    """A client of a new service, which has just stored the last record."""
+    with tempfile.TemporaryDirectory(dir=os.getcwd()) as name, open(f"{name}/log", "a") as log:
+        if service.setup and subprocess.call(service.setup, cwd=name, stdout=log, stderr=log) != 0:
+            sys.exit(Path(log.name).read_text())
+        command = workspace.on_rrmm(protect, service.command)
+        load = [
+            path(workspace.LOAD),
+            service.protocol,
+            service.socket,
+            str(service.records),
+            str(seed),
+        ]
+        pipe = subprocess.PIPE
+        with (
+            subprocess.Popen(
+                command, cwd=name, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            ) as server,
+            subprocess.Popen(
+                load, cwd=name, stdin=pipe, stdout=pipe, stderr=log, text=True
+            ) as client,
+        ):
+            try:
+                yield Client(server.pid, Path(name), client)
+            finally:
+                client.kill()
+                server.send_signal(service.stop)
