@@ -9,6 +9,7 @@
 #include <sys/ioctl.h>
 
 #define ENTRY_PRESENT   (UINT64_C(1) << 63)
+#define ENTRY_SWAPPED   (UINT64_C(1) << 62)
 #define ENTRY_OF_FILE   (UINT64_C(1) << 61)
 #define ENTRY_EXCLUSIVE (UINT64_C(1) << 56)
 #define ENTRY_FRAME     ((UINT64_C(1) << 55) - 1)
@@ -73,7 +74,7 @@ bool rr_pagemap_read(int pagemap, uintptr_t start, size_t count, uint8_t *flags)
         const uint64_t entry = done ? entries[((start + i * RR_PAGEMAP_UNIT) >> shift) - first] : 0;
 
         flags[i] = (entry & ENTRY_PRESENT) == 0
-                       ? 0
+                       ? ((entry & ENTRY_SWAPPED) != 0 ? RR_PAGE_SWAPPED : 0)
                        : (uint8_t)(RR_PAGE_PRESENT | RR_PAGE_WRITTEN |
                                    ((entry & ENTRY_OF_FILE) != 0 ? RR_PAGE_OF_FILE : 0) |
                                    ((entry & ENTRY_EXCLUSIVE) != 0 ? RR_PAGE_EXCLUSIVE : 0));

@@ -9,18 +9,19 @@ enum {
     RR_PAGEMAP_MOST = 512   /* units in one call */
 };
 
-/* The flags of a page. One that is not in RAM has none. */
+/* The flags of a page. One that is not in RAM has none, unless it is SWAPPED. */
 enum {
     RR_PAGE_TRACKED = 1 << 0, /* its mapping is registered for asynchronous write protection */
     RR_PAGE_WRITTEN = 1 << 1, /* it is not armed: it never was, or has been written since */
     RR_PAGE_OF_FILE = 1 << 2, /* in the page cache, and so not a private copy */
     RR_PAGE_PRESENT = 1 << 3,
+    RR_PAGE_SWAPPED = 1 << 4, /* from rr_pagemap_read alone */
     RR_PAGE_ZERO = 1 << 5, /* the kernel's shared page of zeros */
     RR_PAGE_HUGE = 1 << 6,
     RR_PAGE_EXCLUSIVE = 1 << 7 /* mapped by this process alone */
 };
 
-/* Gives the flags, but for the last, of `count` units. RR_PAGE_OF_FILE costs time, and is given
+/* Gives the flags, but for SWAPPED and EXCLUSIVE, of `count` units. RR_PAGE_OF_FILE costs time, and is given
  * only if `with_files`. False if the memory is gone, or before Linux 6.7. */
 bool rr_pagemap_scan(int pagemap, uintptr_t start, size_t count, bool with_files, uint8_t *flags);
 

@@ -3,29 +3,23 @@
 
 #include "cli/cli.h"
 #include "os/memory.h"
+#include "os/pagemap.h"
+#include "os/proc.h"
+#include "protect/protocol.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/uio.h>
 #include <unistd.h>
-
-/* Bits of an entry in /proc/PID/pagemap. */
-#define PAGE_PRESENT (UINT64_C(1) << 63)
-#define PAGE_SWAPPED (UINT64_C(1) << 62)
-#define PAGE_SHARED  (UINT64_C(1) << 61)
-#define PAGE_ARMED   (UINT64_C(1) << 57)
 
 /* A larger mapping is a sanitizer's shadow or the like, and would take minutes just to list. */
 #define LARGEST_MAPPING (UINT64_C(1) << 41)
 
 enum {
-    PAGEMAP_BATCH = 4096,
     PATH_SIZE = 64
 };
 
@@ -89,29 +83,9 @@ static int pagemap_of(const rr_target_t *target)
     return current(target, &pagemap);
 }
 
-/* Whether the page is present and armed, before `arm` makes it so. False without PAGEMAP_SCAN. */
-static bool scan_page(const rr_target_t *target, uintptr_t page, bool arm)
+static bool is_armed(uint8_t flags)
 {
-    enum {
-        TRACKED = 1,
-        WRITTEN = 2,
-        PRESENT = 8
-    };
-    uint64_t found[3] = {0};
-    uint64_t request[12] = {sizeof request,
-                            arm,
-                            page,
-                            page + rr_os_page_size(),
-                            0,
-                            (uintptr_t)found,
-                            1,
-                            0,
-                            0,
-                            PRESENT,
-                            0,
-                            TRACKED | WRITTEN};
-    return ioctl(pagemap_of(target), _IOWR('f', 16, uint64_t[12]), request) == 1 &&
-           found[2] == TRACKED;
+    return (flags & (RR_PAGE_TRACKED | RR_PAGE_WRITTEN)) == RR_PAGE_TRACKED;
 }
 
 /* One page at a time, so that only those that were armed are armed again. A write to an armed huge
@@ -122,40 +96,32 @@ bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *f
     for (size_t done = 0, part; done < size; done += part) {
         const uintptr_t at = address + done, page = rr_align_down(at, rr_os_page_size());
         part = rr_min(size - done, rr_os_page_size() - (at - page));
-        const bool armed = scan_page(target, page, false);
+        uint8_t flags;
+        const bool armed =
+            rr_pagemap_scan(pagemap_of(target), page, 1, false, &flags) && is_armed(flags);
         if (pwrite(current(target, &memory), (const char *)from + done, part, (off_t)at) !=
             (ssize_t)part)
             return false;
         if (armed)
-            scan_page(target, page, true);
+            rr_pagemap_arm(pagemap_of(target), page, rr_os_page_size());
     }
     return true;
 }
 
-/* Fetches the entries of up to `count` pages, and tells how many. */
-static size_t read_pagemap(const rr_target_t *target, uintptr_t address, uint64_t *entries,
-                           size_t count)
-{
-    const off_t place = (off_t)(address / rr_os_page_size()) * (off_t)sizeof *entries;
-    const ssize_t size = pread(pagemap_of(target), entries, count * sizeof *entries, place);
-    return size < 0 ? 0 : (size_t)size / sizeof *entries;
-}
-
 bool rr_target_is_shared(const rr_target_t *target, uintptr_t address)
 {
-    uint64_t entry;
-    return read_pagemap(target, address, &entry, 1) == 0 || (entry & PAGE_SHARED) != 0;
+    uint8_t flags;
+    return !rr_pagemap_read(pagemap_of(target), rr_align_down(address, RR_PAGEMAP_UNIT), 1,
+                            &flags) ||
+           (flags & RR_PAGE_OF_FILE) != 0;
 }
 
 static bool is_monitor(const rr_target_t *target)
 {
-    char name[32] = "";
-    const int fd = open_proc(target, target->pid, "comm", O_RDONLY);
-    if (fd < 0)
-        return false;
-    const bool named = read(fd, name, sizeof name - 1) > 0 && strcmp(name, "rrmm-monitor\n") == 0;
-    close(fd);
-    return named;
+    char path[PATH_SIZE], name[PATH_SIZE];
+    name_proc(path, target->pid, "comm");
+    rr_proc_read_line(AT_FDCWD, path, name, sizeof name);
+    return strcmp(name, RR_MONITOR_NAME) == 0;
 }
 
 bool rr_target_is_command(const rr_target_t *target)
@@ -168,14 +134,12 @@ bool rr_target_is_command(const rr_target_t *target)
 }
 
 /* The line ends with the stack pointer and the program counter, in or out of a system call. */
-uintptr_t rr_target_stack_pointer(const rr_target_t *target, pid_t thread)
+uintptr_t rr_target_stack_pointer(pid_t thread)
 {
-    char line[256] = "";
-    const int fd = open_proc(target, thread, "syscall", O_RDONLY);
-    if (fd < 0)
-        return 0;
-    char *last = read(fd, line, sizeof line - 1) > 0 ? strrchr(line, ' ') : NULL;
-    close(fd);
+    char path[PATH_SIZE], line[256];
+    name_proc(path, thread, "syscall");
+    rr_proc_read_line(AT_FDCWD, path, line, sizeof line);
+    char *last = strrchr(line, ' ');
     if (last == NULL)
         return 0;
     *last = '\0';
@@ -183,71 +147,62 @@ uintptr_t rr_target_stack_pointer(const rr_target_t *target, pid_t thread)
     return before != NULL ? (uintptr_t)strtoull(before, NULL, 16) : 0;
 }
 
-static bool is_wanted(uint64_t entry, rr_pages_t which)
+static bool is_wanted(uint8_t flags, rr_pages_t which)
 {
     if (which == RR_PAGES_RESIDENT)
-        return (entry & PAGE_PRESENT) != 0;
-    return (entry & (PAGE_PRESENT | PAGE_SWAPPED)) != 0 && (entry & PAGE_SHARED) == 0;
+        return (flags & RR_PAGE_PRESENT) != 0;
+    return (flags & (RR_PAGE_PRESENT | RR_PAGE_SWAPPED)) != 0 && (flags & RR_PAGE_OF_FILE) == 0;
+}
+
+/* Only a scan tells which pages are armed, and only a plain read works on every kernel. */
+static bool read_flags(const rr_target_t *target, uintptr_t start, size_t count, rr_pages_t which,
+                       uint8_t *flags)
+{
+    const int pagemap = pagemap_of(target);
+    return (which == RR_PAGES_RESIDENT && rr_pagemap_scan(pagemap, start, count, false, flags)) ||
+           rr_pagemap_read(pagemap, start, count, flags);
 }
 
 void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, rr_pages_t which,
                         rr_pages_fn *visit, void *context)
 {
-    const size_t page = rr_os_page_size();
-    uint64_t entries[PAGEMAP_BATCH];
+    uint8_t flags[RR_PAGEMAP_MOST];
     for (uintptr_t start = mapping->start; start < mapping->end;) {
-        const size_t count = read_pagemap(target, start, entries,
-                                          rr_min((mapping->end - start) / page, PAGEMAP_BATCH));
-        if (count == 0)
+        const size_t count = rr_min((mapping->end - start) / RR_PAGEMAP_UNIT, RR_PAGEMAP_MOST);
+        if (!read_flags(target, start, count, which, flags))
             return;
         for (size_t i = 0; i < count;) {
             const size_t first = i;
-            const uint64_t armed = entries[i] & PAGE_ARMED;
-            while (i < count && is_wanted(entries[i], which) && (entries[i] & PAGE_ARMED) == armed)
+            const bool armed = is_armed(flags[i]);
+            while (i < count && is_wanted(flags[i], which) && is_armed(flags[i]) == armed)
                 i++;
             if (i > first)
-                visit(context, start + first * page, (i - first) * page, armed != 0);
+                visit(context, start + first * RR_PAGEMAP_UNIT, (i - first) * RR_PAGEMAP_UNIT,
+                      armed);
             else
                 i++;
         }
-        start += count * page;
+        start += count * RR_PAGEMAP_UNIT;
     }
-}
-
-/* False for a mapping that is not to be visited. */
-static bool parse_mapping(const char *line, rr_mapping_t *mapping)
-{
-    uint64_t start, end, offset, inode;
-    char mode[sizeof "rw-p"];
-    int name;
-    if (sscanf(line, "%" SCNx64 "-%" SCNx64 " %4s %" SCNx64 " %*s %" SCNu64 " %n", &start, &end,
-               mode, &offset, &inode, &name) != 5)
-        return false;
-    /* Such as [vdso] and [vvar]. */
-    const bool of_kernel = strncmp(line + name, "[v", 2) == 0;
-    *mapping = (rr_mapping_t){.start = (uintptr_t)start,
-                              .end = (uintptr_t)end,
-                              .writable = mode[1] == 'w',
-                              .executable = mode[2] == 'x',
-                              .of_file = inode != 0,
-                              .starts_file = inode != 0 && offset == 0};
-    return mode[0] == 'r' && mode[3] == 'p' && !of_kernel && end - start <= LARGEST_MAPPING &&
-           end == (uintptr_t)end;
 }
 
 void rr_target_each_mapping(const rr_target_t *target, rr_mapping_fn *visit, void *context)
 {
-    const int fd = open_proc(target, some_thread(target), "maps", O_RDONLY);
-    if (fd < 0)
+    rr_proc_reader_t maps = {.fd = open_proc(target, some_thread(target), "maps", O_RDONLY)};
+    if (maps.fd < 0)
         return;
-    FILE *maps = fdopen(fd, "r");
-    if (maps == NULL)
-        rr_cli_fail("cannot list the program's memory");
-    char *line = NULL;
-    size_t room = 0;
-    for (rr_mapping_t mapping; getline(&line, &room, maps) > 0;)
-        if (parse_mapping(line, &mapping))
-            visit(context, &mapping);
-    free(line);
-    fclose(maps);
+    char name[RR_MAPPING_NAME];
+    for (rr_mapping_line_t line; rr_proc_mapping(&maps, &line, name);) {
+        /* Such as [vdso] and [vvar]. */
+        const bool of_kernel = strncmp(name, "[v", 2) == 0;
+        const uint64_t size = line.end - line.start;
+        if (line.readable && !line.shared && !of_kernel && size <= LARGEST_MAPPING)
+            visit(context, &(rr_mapping_t){.start = line.start,
+                                           .end = line.end,
+                                           .writable = line.writable,
+                                           .executable = line.executable,
+                                           .of_file = line.inode != 0,
+                                           .starts_file = line.inode != 0 && line.offset == 0});
+    }
+    close(maps.fd);
 }

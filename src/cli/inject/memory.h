@@ -20,7 +20,7 @@ bool rr_target_is_shared(const rr_target_t *target, uintptr_t address);
 bool rr_target_is_command(const rr_target_t *target);
 
 /* The stack pointer of a held thread, or 0. */
-uintptr_t rr_target_stack_pointer(const rr_target_t *target, pid_t thread);
+uintptr_t rr_target_stack_pointer(pid_t thread);
 
 typedef struct {
     uintptr_t start, end;

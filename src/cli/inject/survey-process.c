@@ -107,7 +107,7 @@ void rr_survey_process(rr_survey_t *survey, const rr_target_t *target, uintptr_t
     if (walk.stack_pointers == NULL)
         rr_cli_fail("cannot list the program's stacks");
     for (size_t i = 0; i < target->thread_count; i++)
-        walk.stack_pointers[i] = rr_target_stack_pointer(target, target->threads[i].id);
+        walk.stack_pointers[i] = rr_target_stack_pointer(target->threads[i].id);
     rr_target_each_mapping(target, add_mapping, &walk);
     free(walk.stack_pointers);
 }
