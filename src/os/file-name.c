@@ -2,10 +2,12 @@
 #include "os/file-name.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 static rr_file_id_t id_of(const struct stat *status)
@@ -67,8 +69,27 @@ void rr_file_name_init(rr_file_name_t *name, const rr_file_t *file, const char *
         name->path[0] = '\0';
 }
 
+/* The usual case, without asking for the file's times. Once those have been read, Linux 6.13 and
+ * later update them at the next write, which may cost the next sync one more wait for the disk. */
+#ifdef STATX_INO
+static bool is_surely_named(const rr_file_name_t *name, uint64_t size)
+{
+    const unsigned wanted = STATX_INO | STATX_SIZE;
+    struct statx status;
+    return statx(AT_FDCWD, name->path, 0, wanted, &status) == 0 &&
+           (status.stx_mask & wanted) == wanted && status.stx_size >= size &&
+           is_same(
+               (rr_file_id_t){makedev(status.stx_dev_major, status.stx_dev_minor), status.stx_ino},
+               name->file);
+}
+#else
+#define is_surely_named(name, size) false
+#endif
+
 bool rr_file_is_named(const rr_file_name_t *name, const rr_file_t *file, uint64_t size)
 {
+    if (is_surely_named(name, size))
+        return true;
     struct stat named, open;
     const bool has_path = name->path[0] != '\0';
     const int error = !has_path ? EINVAL : stat(name->path, &named) == 0 ? 0 : errno;
