@@ -52,8 +52,16 @@ static void call(const column_t *column, const item_key_t *key, size_t size)
     }
 }
 
+/* Calls that never wait for the disk are timed by CPU time, which leaves other processes out. */
+static double read_clock(bool durable)
+{
+    struct timespec now;
+    clock_gettime(durable ? CLOCK_MONOTONIC : CLOCK_THREAD_CPUTIME_ID, &now);
+    return (double)now.tv_sec * (double)BENCH_NS_PER_SECOND + (double)now.tv_nsec;
+}
+
 /* The columns take turns, and each keeps the median of its rounds. */
-static void measure(column_t columns[ENGINES], uint32_t count, size_t size)
+static void measure(column_t columns[ENGINES], uint32_t count, size_t size, bool durable)
 {
     double samples[ENGINES][ROUNDS];
     uint64_t random = 1;
@@ -64,12 +72,13 @@ static void measure(column_t columns[ENGINES], uint32_t count, size_t size)
                 continue;
             }
             const uint64_t start = bench_now_ns();
+            const double before = read_clock(durable);
             size_t calls = 0;
             for (size_t batch = 1; calls == 0 || bench_seconds_since(start) < ROUND_SECONDS;
                  batch += batch < BATCH)
                 for (const size_t end = calls + batch; calls < end; calls++)
                     call(&columns[i], &keys[bench_random_below(&random, count)], size);
-            samples[i][round] = (double)(bench_now_ns() - start) / (double)calls;
+            samples[i][round] = (read_clock(durable) - before) / (double)calls;
         }
     }
     for (size_t i = 0; i < ENGINES; i++)
@@ -99,7 +108,7 @@ static void compare_puts(size_t size, bool durable)
         load(i, paths[i], count, size, durable);
         columns[i] = (column_t){.put = engines[i]->put};
     }
-    measure(columns, count, size);
+    measure(columns, count, size, durable);
     for (size_t i = 0; i < ENGINES; i++) {
         call(&(column_t){.get = engines[i]->get}, &keys[count - 1], size);
         engines[i]->close();
@@ -130,7 +139,7 @@ static void compare_batches(uint32_t count)
     column_t columns[ENGINES] = {[STORE].put = store_put_batch, [LMDB].put = lmdb_put_batch};
     load(STORE, paths[STORE], count, SMALL, true);
     load(LMDB, paths[LMDB], count, SMALL, true);
-    measure(columns, count - BATCH_SIZE + 1, SMALL);
+    measure(columns, count - BATCH_SIZE + 1, SMALL, true);
     store_engine.close();
     lmdb_engine.close();
     remove_files();
@@ -155,14 +164,14 @@ static void compare_with(const engine_t *baseline, size_t size, bool durable)
     baseline->create(paths[1], count, size, durable);
     for (uint32_t i = 0; i < count; i++)
         call(&putting[1], &keys[i], size);
-    measure(putting, count, size);
+    measure(putting, count, size, durable);
     print_against(durable ? "a durable put" : "a put without a sync", size, putting);
     if (!durable) {
-        measure(getting, count, size);
+        measure(getting, count, size, false);
         print_against("a get", size, getting);
         store_reopen_live(paths[0]);
         baseline_reopen_live(paths[1]);
-        measure(getting, count, size);
+        measure(getting, count, size, false);
         print_against("a live reader's get", size, getting);
     }
     store_engine.close();
@@ -176,7 +185,7 @@ static void compare_gets(uint32_t count, size_t size)
         {.get = store_engine.get}, {.get = lmdb_engine.get}, {.get = lmdb_get_from_snapshot}};
     load(STORE, paths[STORE], count, size, false);
     load(LMDB, paths[LMDB], count, size, false);
-    measure(columns, count, size);
+    measure(columns, count, size, false);
     store_engine.close();
     lmdb_engine.close();
     remove_files();
