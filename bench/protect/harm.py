@@ -21,10 +21,11 @@ from services import Client, Service
 from table import Table, verdict
 from tally import COLUMNS, Plan, Tally
 
-FLIPS_PER_SECOND = 200
+PLAIN_FLIPS_PER_SECOND = 200
+PROTECTED_FLIPS_PER_SECOND = 15  # repairs take from the budget, so many more would stall the pass
 WARM_UP_SECONDS = 5
 PASSES_AFTER_FLIPS = 2
-MOST_PASS_SECONDS = 3
+MOST_WAIT_SECONDS = 20
 VALUE = re.compile(rb"<\d{8}>[a-z]{990}")  # as load/load.c makes them
 
 
@@ -47,12 +48,12 @@ class Run:
     protected: Plan
 
 
-VALUE_PLANS = Plan(1000, 1000, 15), Plan(2000, 1000, 25)
+VALUE_PLANS = Plan(1000, 1000, 15), Plan(450, 450, 25)
 RUNS = {
     "values-200": Run(False, 200, None, *VALUE_PLANS),
     "values-5000": Run(False, 5000, 30, *VALUE_PLANS),
     "values-20000": Run(False, 20_000, 10, *VALUE_PLANS),
-    "anywhere": Run(True, 5000, 15, Plan(600, 20, 40), Plan(4000, 100, 150)),
+    "anywhere": Run(True, 5000, 15, Plan(600, 20, 40), Plan(1500, 50, 130)),
 }
 
 TABLE = Table(
@@ -101,6 +102,17 @@ def count_monitor_flips(pid: int, monitor: int, flips: int, chance: random.Rando
     return int(flips * theirs / max(ours, 1) + chance.random())
 
 
+def await_passes(client: Client, rate: int) -> None:
+    """By the bytes that the monitor checks, since repairs make a pass longer."""
+    deadline = time.monotonic() + MOST_WAIT_SECONDS
+    status = observe.status(client.pid)
+    size = status.covered * observe.size_of(f"{client.pid}/status", "RssAnon")
+    goal = status.checked_bytes + PASSES_AFTER_FLIPS * size
+    while status.monitor and status.checked_bytes < goal and time.monotonic() < deadline:
+        client.traffic(rate, 0.25)
+        status = observe.status(client.pid)
+
+
 def play_round(
     client: Client,
     monitor: int,
@@ -117,7 +129,7 @@ def play_round(
             return ["--anywhere", f"--count={count}"]
         return [f"--address={chance.choice(value)}" for value in chance.sample(values, count)]
 
-    seconds = flips / FLIPS_PER_SECOND
+    seconds = flips / (PROTECTED_FLIPS_PER_SECOND if monitor else PLAIN_FLIPS_PER_SECOND)
     counts = {client.pid: flips}
     if (
         monitor
@@ -125,7 +137,6 @@ def play_round(
         and (more := count_monitor_flips(client.pid, monitor, flips, chance))
     ):
         counts[monitor] = more
-    pass_seconds = min(observe.status(client.pid).pass_seconds, MOST_PASS_SECONDS) if monitor else 0
     wrong_before = client.wrong
     with ExitStack() as stack:
         injectors = [
@@ -142,7 +153,8 @@ def play_round(
                 if time.monotonic() > deadline:
                     sys.exit("rrmm inject does not finish")
                 client.traffic(run.rate, 0.1)
-            client.traffic(run.rate, 0.1 + PASSES_AFTER_FLIPS * pass_seconds)
+            if monitor:
+                await_passes(client, run.rate)
             client.verify()
             wrong = client.wrong - wrong_before
         except services.Failed:

@@ -9,10 +9,13 @@
 # shellcheck disable=SC2086 # lists of words are meant to split
 : "${build:?}" "${redis:?}"
 server='' monitor=''
+interpreter=/lib64/ld-linux-x86-64.so.2
 
-# Flips in code hit the page cache, so redis gets copies of its files that nothing else maps.
+# Flips in code hit the page cache, so redis gets copies of its files that nothing else maps. The
+# other programs run through /loader, which is another copy of the dynamic linker.
 copy_files() {
-    rm -rf /service
+    rm -rf /service $interpreter
+    cp /loader $interpreter
     mkdir -p /service/.libs
     cp "$redis" "$build/rrmm" /service
     cp "$build"/.libs/* /lib/x86_64-linux-gnu/* /service/.libs
@@ -20,7 +23,7 @@ copy_files() {
 }
 
 status() {
-    timeout 20 "$build/rrmm" status --json "$server" | head -n 1
+    timeout 20 /loader "$build/rrmm" status --json "$server" | head -n 1
 }
 
 start() {
@@ -33,11 +36,12 @@ start() {
     su nobody -c "cd /service && LD_LIBRARY_PATH=/service/.libs exec ./rrmm run $* -- \
         ./redis-server --port 0 --save '' --unixsocket socket" </dev/null >&2 &
     server=$!
-    { "$build/bench/protect/load/load" redis /service/socket "$records" "$seed" || echo; } \
-        </requests &
+    { /loader "$build/bench/protect/load/load" redis /service/socket "$records" "$seed" ||
+        echo; } </requests &
     exec 4>/requests
 }
 
+cp $interpreter /loader
 mkfifo /requests
 exec 2>/dev/console
 trap '' PIPE
@@ -51,7 +55,7 @@ while read -r command arguments; do
         echo "$line"
         ;;
     end) exit ;;
-    frames) "$build/bench/protect/guest/frames" $arguments $server $monitor || echo ;;
+    frames) /loader "$build/bench/protect/guest/frames" $arguments $server $monitor || echo ;;
     *) echo "$command${arguments:+ $arguments}" >&4 ;;
     esac
 done
