@@ -51,6 +51,17 @@ def named_library(text: str) -> tuple[str, str]:
     return found[1], os.path.abspath(found[2])
 
 
+def add_library_option(parser: argparse.ArgumentParser, meaning: str) -> None:
+    parser.add_argument(
+        "--add",
+        type=named_library,
+        action="append",
+        default=[],
+        metavar="NAME=LIBRARY",
+        help=f"{meaning}; may be repeated",
+    )
+
+
 def parse_options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
@@ -69,14 +80,7 @@ def parse_options() -> argparse.Namespace:
     either = parser.add_mutually_exclusive_group().add_argument
     either("--publish", action="store_true", help="put the figures and the chart in README.md")
     either("--one-core", action="store_true", help="run the allocators at once, by CPU time")
-    add(
-        "--add",
-        type=named_library,
-        action="append",
-        default=[],
-        metavar="NAME=LIBRARY",
-        help="one more allocator, as a shared library; may be repeated",
-    )
+    add_library_option(parser, "one more allocator, as a shared library")
     add("--mimalloc-bench", type=Path, metavar="DIR", help="a folder of its programs, built")
     add("--threads", type=positive, default=2, metavar="N", help="for those programs; default: 2")
     add("--full", action="store_true", help="their usual lengths, and more sizes of pause")

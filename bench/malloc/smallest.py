@@ -8,7 +8,7 @@ from pathlib import Path
 import catalog
 import report
 from catalog import OURS, Workload, note
-from run import KIB_PER_MIB, RunFailed, named_library, run_once
+from run import KIB_PER_MIB, RunFailed, add_library_option, run_once
 
 STEP_KIB = 64
 
@@ -38,14 +38,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--build", type=Path, default=Path(), metavar="DIR", help="the build directory")
-    add(
-        "--add",
-        type=named_library,
-        action="append",
-        default=[],
-        metavar="NAME=LIBRARY",
-        help="another build of librrmm-malloc; may be repeated",
-    )
+    add_library_option(parser, "another build of librrmm-malloc")
     options = parser.parse_args()
     build = options.build.resolve()
     libraries = {OURS: str(build / ".libs" / "librrmm-malloc.so"), **dict(options.add)}

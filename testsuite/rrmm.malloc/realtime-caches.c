@@ -447,8 +447,49 @@ static void a_pointer_into_a_block_is_refused(void)
     check_stopped(free_again, block + 1, 0, "invalid pointer", 0);
 }
 
-int main(void)
+/* Other settings. They are read at start-up, so each of these runs in a new program. */
+
+static void harden_turns_the_caches_off(void)
 {
+    make_a_list();
+    CHECK_EQ(stats_now().cache_hits, 0);
+    memset(listed[2], 0, SIZE);
+    check_caught(free_again, listed[2]);
+}
+
+static void protection_rebuilds_a_cached_header(void)
+{
+    make_a_list();
+    listed[2][-1] = UINT64_MAX;
+    check_the_heap_is_whole();
+    CHECK_EQ(stats_now().corrected, 1);
+}
+
+static const struct {
+    const char *options;
+    void (*run)(void);
+} restarts[] = {{"realtime=6M,harden=1", harden_turns_the_caches_off},
+                {"realtime=6M,protect=code", protection_rebuilds_a_cached_header}};
+
+static const char *program;
+
+static void with_another_setting(size_t which)
+{
+    if (is_emulated())
+        skip_test("cannot start another program");
+    CHECK(setenv("RRMM_OPTIONS", restarts[which].options, 1) == 0);
+    CHECK(execl(program, program, restarts[which].options, (char *)NULL) == 0);
+}
+
+int main(int argc, char **argv)
+{
+    for (size_t i = 0; argc > 1 && i < COUNT(restarts); i++) {
+        if (strcmp(argv[1], restarts[i].options) == 0) {
+            restarts[i].run();
+            return EXIT_SUCCESS;
+        }
+    }
+    program = argv[0];
     RUN_IF(!is_emulated(), "the faults are qemu's", a_new_cache_takes_no_page_fault);
     CASE(the_usual_call_takes_no_lock);
     CASE(an_exiting_thread_empties_its_cache);
@@ -471,5 +512,7 @@ int main(void)
     CASE(a_double_free_is_caught_after_damage);
     CASE(a_wiped_block_that_is_freed_again_is_handed_out_once);
     CASE(a_pointer_into_a_block_is_refused);
+    for (size_t i = 0; i < COUNT(restarts); i++)
+        CASE_WITH(with_another_setting, i);
     return cases_status();
 }
