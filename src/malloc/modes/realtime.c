@@ -365,7 +365,8 @@ static _Noreturn void refuse(size_t size, int error)
  * once the heap is resident, since the kernel blocks access to pages while it merges them. */
 static int make_heap(size_t size, bool huge_pages)
 {
-    if (size < RRMM_HEAP_MIN_SIZE || size > RRMM_HEAP_MAX_SIZE || size > PTRDIFF_MAX)
+    const uint64_t most = RRMM_HEAP_MAX_SIZE < PTRDIFF_MAX ? RRMM_HEAP_MAX_SIZE : PTRDIFF_MAX;
+    if (size < RRMM_HEAP_MIN_SIZE || size > most)
         return EINVAL;
     const size_t mapped = rr_align_up(size, rr_os_page_size());
     void *buffer = rr_os_map(mapped);
