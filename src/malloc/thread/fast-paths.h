@@ -45,6 +45,7 @@ RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
     if (RR_UNLIKELY(RR_PEEK(*mark) != RR_MARK_NONE))
         return false;
     RR_POKE(*mark, RR_MARK_LIVE);
+    __builtin_prefetch(bin->slots[(state & RR_BIN_MOST_DEPTH) - 1], 1);
     RR_POKE(bin->state, next);
     return true;
 }
@@ -72,6 +73,7 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
         return false;
     RR_POKE(*mark, RR_MARK_NONE);
     bin->slots[depth + 1] = block;
+    __builtin_prefetch(block, 1);
     RR_POKE(bin->state, state + 1);
     return true;
 }
