@@ -144,9 +144,12 @@ static bool caches_are_sound(rr_owner_t *owner)
     size_t spent = 0;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
-        if (rr_bin_depth(bin) > bin->limit || (bin->limit != 0 && bin->limit >= bin->length))
+        const size_t depth = rr_bin_depth(bin);
+        if (depth > bin->limit ||
+            (bin->limit != 0 && bin->limit >= owner->sizing[size_class].length) ||
+            bin->top != (depth != 0 ? bin->slots[depth] : NULL))
             return false;
-        for (size_t i = rr_bin_depth(bin); i != 0; i--)
+        for (size_t i = depth; i != 0; i--)
             if (!is_cached_soundly(bin->slots[i], size_class))
                 return false;
         spent += (size_t)bin->limit * rr_class_sizes[size_class];

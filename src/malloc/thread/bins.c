@@ -71,8 +71,10 @@ static size_t most_of(size_t size_class)
     return rr_min(bytes / rr_class_sizes[size_class], RR_BIN_MOST_DEPTH);
 }
 
+/* The slots must hold their blocks already. */
 static void set_depth(rr_bin_t *bin, size_t depth)
 {
+    bin->top = depth != 0 ? bin->slots[depth] : NULL;
     RR_POKE(bin->state, RR_PEEK(bin->state) - rr_bin_depth(bin) + depth);
 }
 
@@ -106,29 +108,30 @@ static size_t budget_left(const rr_owner_t *owner)
 static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    set_spent(owner, owner->spent + (limit - bin->limit) * rr_class_sizes[size_class]);
+    set_spent(owner, owner->spent + (limit - (size_t)bin->limit) * rr_class_sizes[size_class]);
     const size_t most = most_of(size_class);
     owner->beyond += (less(limit, most) - less(bin->limit, most)) * rr_class_sizes[size_class];
-    bin->limit = (uint32_t)limit;
+    bin->limit = (uint16_t)limit;
 }
 
 /* Raises an empty bin's limit towards `limit`, by `bytes` at most, if there is memory for that. */
 static void raise_by(rr_owner_t *owner, size_t size_class, size_t limit, size_t bytes)
 {
     rr_bin_t *bin = &owner->bins[size_class];
+    rr_sizing_t *sizing = &owner->sizing[size_class];
     limit = rr_min(limit, bin->limit + bytes / rr_class_sizes[size_class]);
     if (limit <= bin->limit)
         return;
-    if (limit >= bin->length) {
+    if (limit >= sizing->length) {
         const size_t length = rr_max((size_t)2 << rr_log2(limit), LEAST_SLOTS);
         void **slots = rr_meta_take_array(length);
         if (slots == NULL)
             return;
         if (bin->slots != NULL)
-            rr_meta_give_array(bin->slots, bin->length);
+            rr_meta_give_array(bin->slots, sizing->length);
         slots[0] = NULL;
         bin->slots = slots;
-        bin->length = (uint16_t)length;
+        sizing->length = (uint16_t)length;
         if (rr_root.has_marks)
             RR_POKE(bin->state, RR_PEEK(bin->state) | RR_BIN_HARDENED);
     }
@@ -256,9 +259,10 @@ void rr_cache_yield(rr_owner_t *owner, size_t size)
 static void grow_for_batch(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    const size_t blocks = rr_min(bin->owed, rr_max(batch_of(size_class), 1));
+    rr_sizing_t *sizing = &owner->sizing[size_class];
+    const size_t blocks = rr_min(sizing->owed, rr_max(batch_of(size_class), 1));
     const size_t limit = rr_min(bin->limit + blocks, RR_BIN_MOST_DEPTH);
-    bin->owed = (uint16_t)(bin->owed - blocks);
+    sizing->owed = (uint16_t)(sizing->owed - blocks);
     raise_by(owner, size_class, limit, pool_left(owner, BATCH_POOL));
     if (bin->limit < limit)
         owner->strain += SHORT_STRAIN; /* an earlier batch may have left its room unused */
@@ -275,13 +279,14 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     if (owner == &rr_nobody)
         return false;
     rr_bin_t *bin = &owner->bins[size_class];
+    rr_sizing_t *sizing = &owner->sizing[size_class];
     if (++owner->strain >= SWEEP_STRAIN)
         sweep(owner);
     const size_t doubled = 2 * (size_t)bin->limit + 1;
-    if (bin->flushed != 0) {
-        bin->owed = was_batch(size_class, bin->flushed) ? (uint16_t)bin->flushed : 0;
+    if (sizing->flushed != 0) {
+        sizing->owed = was_batch(size_class, sizing->flushed) ? (uint16_t)sizing->flushed : 0;
         /* It takes about this many to fetch those blocks again. */
-        const size_t misses = rr_min(1 + (bin->flushed - 1U) / (bin->limit + 1), MOST_MISSES);
+        const size_t misses = rr_min(1 + (sizing->flushed - 1U) / (bin->limit + 1U), MOST_MISSES);
         owner->budget = rr_min(owner->budget + misses * EARNED_PER_MISS, MOST_EARNED);
         raise_limit(owner, size_class, rr_min(doubled, most_of(size_class)));
     } else if (bin->missed) {
@@ -289,9 +294,9 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     } else {
         raise_limit(owner, size_class, FIRST_BYTES / rr_class_sizes[size_class]);
     }
-    if (bin->owed != 0)
+    if (sizing->owed != 0)
         grow_for_batch(owner, size_class);
-    bin->flushed = 0;
+    sizing->flushed = 0;
     bin->missed = true;
     return bin->limit != 0;
 }
@@ -302,7 +307,7 @@ void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
     if (RR_PEEK(owner->shelves[size_class].free_blocks) == 0)
         rr_cache_yield(owner, rr_class_sizes[size_class]);
     /* A thread that frees as well as allocates needs room left for that. */
-    const unsigned share = bin->flushed != 0 ? 2 : 1;
+    const unsigned share = owner->sizing[size_class].flushed != 0 ? 2 : 1;
     if (!rr_cache_miss(owner, size_class) || zero != NULL) {
         void *block = NULL;
         rr_spans_take(owner, size_class, &block, 1, zero);
@@ -316,25 +321,26 @@ void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
     return bin->slots[count];
 }
 
-static void note_flushed(rr_bin_t *bin, size_t count)
+static void note_flushed(rr_sizing_t *sizing, size_t count)
 {
-    bin->flushed = (uint16_t)rr_min(bin->flushed + count, UINT16_MAX);
+    sizing->flushed = (uint16_t)rr_min(sizing->flushed + count, UINT16_MAX);
 }
 
 void rr_cache_bypass(rr_owner_t *owner, size_t size_class)
 {
     if (owner != &rr_nobody)
-        note_flushed(&owner->bins[size_class], 1);
+        note_flushed(&owner->sizing[size_class], 1);
 }
 
 /* Makes room in a full bin, unless its limit is or becomes 0. */
 static void overflow(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
+    rr_sizing_t *sizing = &owner->sizing[size_class];
     const size_t limit = bin->limit;
-    const bool only_frees = bin->flushed > 2 * rr_max(most_of(size_class), limit);
+    const bool only_frees = sizing->flushed > 2 * rr_max(most_of(size_class), limit);
     const size_t keep = only_frees ? 0 : limit / 2;
-    note_flushed(bin, rr_max(limit - keep, 1));
+    note_flushed(sizing, rr_max(limit - keep, 1));
     const bool pinning = flush(owner, size_class, keep);
     if (!pinning && !only_frees)
         return;
@@ -350,7 +356,7 @@ void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const size_t depth = rr_bin_depth(bin);
-    if (depth != 0 && bin->slots[depth] == block)
+    if (bin->top == block)
         rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[size_class]);
     if (depth == bin->limit && owner != &rr_nobody)
         overflow(owner, size_class);
@@ -394,7 +400,8 @@ void rr_cache_forget(rr_owner_t *owner)
         rr_bin_t *bin = &owner->bins[size_class];
         set_depth(bin, 0);
         bin->slots = NULL;
-        bin->limit = bin->flushed = bin->length = bin->owed = 0;
+        bin->limit = 0;
+        owner->sizing[size_class] = (rr_sizing_t){0};
     }
     RR_POKE(owner->outbox.count, 0);
     owner->outbox.credit = owner->outbox.allowance = 0;

@@ -23,8 +23,13 @@ RR_INLINE size_t rr_fast_class(size_t size, size_t alignment)
     return rr_class_of(rr_align_up(rr_max(size, 1), size > RR_TABLE_MAX ? RR_PAGE : alignment));
 }
 
-/* The allocator never touches a block, so a free one may be in no cache of the processor. The two
- * calls below each prefetch the block that they leave on top, which the program will write next. */
+/* The allocator never touches a block, so a free one may be in no cache of the processor. The one
+ * on top is what the program will write next. */
+RR_INLINE void rr_bin_set_top(rr_bin_t *bin, void *block)
+{
+    bin->top = block;
+    __builtin_prefetch(block, 1);
+}
 
 /* False if the bin is empty, its fuse has burnt down, or the block on top is in use. */
 RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
@@ -32,20 +37,19 @@ RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
     const uint64_t state = RR_PEEK(bin->state);
     const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_FUSE_UNIT - 1);
     if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_BLOWN | RR_BIN_HARDENED)) == 0)) {
-        void **top = bin->slots + (uint16_t)state;
-        *block = top[0];
-        __builtin_prefetch(top[-1], 1);
+        *block = bin->top;
+        rr_bin_set_top(bin, bin->slots[(uint16_t)next]);
         RR_POKE(bin->state, next);
         return true;
     }
     if (RR_UNLIKELY(next & (RR_BIN_EMPTY | RR_BIN_BLOWN)))
         return false;
-    *block = bin->slots[state & RR_BIN_MOST_DEPTH];
+    *block = bin->top;
     rr_mark_t *mark = rr_mark_of(*block);
     if (RR_UNLIKELY(RR_PEEK(*mark) != RR_MARK_NONE))
         return false;
     RR_POKE(*mark, RR_MARK_LIVE);
-    __builtin_prefetch(bin->slots[(state & RR_BIN_MOST_DEPTH) - 1], 1);
+    rr_bin_set_top(bin, bin->slots[next & RR_BIN_MOST_DEPTH]);
     RR_POKE(bin->state, next);
     return true;
 }
@@ -57,11 +61,10 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
     /* With the flag, which puts a hardened bin beyond any limit. */
     size_t depth = (uint16_t)state;
     if (RR_LIKELY(depth < bin->limit)) {
-        void **top = bin->slots + depth;
-        if (RR_UNLIKELY(top[0] == block))
+        if (RR_UNLIKELY(bin->top == block))
             return false;
-        top[1] = block;
-        __builtin_prefetch(block, 1);
+        bin->slots[depth + 1] = block;
+        rr_bin_set_top(bin, block);
         RR_POKE(bin->state, state + 1);
         return true;
     }
@@ -73,7 +76,7 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
         return false;
     RR_POKE(*mark, RR_MARK_NONE);
     bin->slots[depth + 1] = block;
-    __builtin_prefetch(block, 1);
+    rr_bin_set_top(bin, block);
     RR_POKE(bin->state, state + 1);
     return true;
 }

@@ -48,15 +48,20 @@ typedef enum {
 typedef struct {
     /* Relaxed: only the thread writes it, and others read it for statistics. */
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
-    void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
-    uint32_t limit;   /* the greatest depth */
-    uint32_t swept;   /* the count at the last sweep */
+    void **slots;   /* blocks in 1 to depth, the newest last; slots[0] is NULL */
+    void *top;      /* a copy of slots[depth], so that malloc's result is one load away */
+    uint32_t swept; /* the count at the last sweep */
+    uint16_t limit; /* the greatest depth */
+    bool missed;    /* the thread has asked for this class before */
+    uint8_t fuse;   /* an rr_fuse_t */
+} rr_bin_t;
+
+/* The rest of what sizes a bin, for which that has no room. */
+typedef struct {
     uint16_t flushed; /* blocks given up since the last miss */
     uint16_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
     uint16_t owed;    /* blocks of a batch that were given up, and not yet asked for again */
-    bool missed;      /* the thread has asked for this class before */
-    uint8_t fuse;     /* an rr_fuse_t */
-} rr_bin_t;
+} rr_sizing_t;
 
 _Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
 
@@ -97,6 +102,7 @@ struct rr_owner {
     uint64_t hits_spent;  /* on emptying the bins so that the heap need not grow */
     rr_owner_t *donor;    /* where the search for another's span goes on */
     _Atomic uint64_t counts[RR_COUNTS];
+    rr_sizing_t sizing[RR_CLASSES];
     rr_outbox_t outbox;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
@@ -180,7 +186,8 @@ RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
         return false;
     if (bin->fuse == RR_FUSE_UNUSED)
         rr_bin_set_fuse(owner, bin, RR_BIN_LONGEST_FUSE);
-    *block = bin->slots[depth];
+    *block = bin->top;
+    bin->top = bin->slots[depth - 1];
     RR_POKE(bin->state, RR_PEEK(bin->state) + (UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - 1);
     return true;
 }
