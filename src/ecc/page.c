@@ -4,7 +4,8 @@
 #include "ecc/crc32c.h"
 
 enum {
-    SECTOR_BITS = RR_SECTOR * 8
+    SECTOR_BITS = RR_SECTOR * 8,
+    LANES = 8
 };
 
 #define POLYNOMIAL UINT32_C(0x82F63B78)
@@ -33,12 +34,23 @@ static void take_crcs(const rr_page_t *page, uint32_t crcs[RR_PAGE_SECTORS])
         crcs[lane] = (uint32_t)lanes[lane];
 }
 
+/* CRC and parity are both linear, so neither can vouch for the other. This is not. Each step is one
+ * to one, so a change to any one word changes it. */
 static uint64_t digest_of(const rr_page_t *page)
 {
-    uint64_t digest = 0;
+    uint64_t lanes[LANES] = {0}, digest = 0;
 
-    for (size_t number = 0; number < RR_PAGE_SECTORS; number++)
-        digest ^= rr_sector_digest(&page->sectors[number], number);
+    for (size_t at = 0; at < sizeof *page; at += sizeof lanes) {
+#pragma GCC unroll 8
+        for (size_t lane = 0; lane < LANES; lane++) {
+            const uint64_t sum = lanes[lane] + rr_load_le64(page->bytes + at + lane * sizeof sum);
+
+            lanes[lane] = rr_loaded_once((sum << 29 | sum >> 35) * UINT64_C(0x9E3779B97F4A7C15));
+        }
+    }
+#pragma GCC unroll 8
+    for (size_t lane = 0; lane < LANES; lane++)
+        digest = rr_mix(digest, lanes[lane]);
     return digest;
 }
 

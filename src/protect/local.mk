@@ -12,6 +12,7 @@ libmodes_la_SOURCES += src/protect/client.c src/protect/client.h src/protect/han
 	src/protect/monitor/log.h src/protect/monitor/mappings.c src/protect/monitor/mappings.h \
 	src/protect/monitor/monitor.c src/protect/monitor/monitor.h src/protect/monitor/pins.c \
 	src/protect/monitor/pins.h src/protect/monitor/clients.c src/protect/monitor/clients.h \
+	src/protect/monitor/parity.c src/protect/monitor/parity.h \
 	src/protect/monitor/readers.c src/protect/monitor/readers.h \
 	src/protect/monitor/repair.c src/protect/monitor/repair.h src/protect/monitor/requests.c \
 	src/protect/monitor/requests.h src/protect/monitor/track.c src/protect/monitor/track.h \

@@ -3,11 +3,13 @@
 
 #include "os/process.h"
 #include "os/userfault.h"
+#include "protect/monitor/figures.h"
 #include "protect/monitor/files.h"
+#include "protect/monitor/parity.h"
 #include "protect/monitor/repair.h"
 
 enum {
-    BULK = 64 /* so many pages are not armed without a sample */
+    BULK = 128 /* so many pages are not armed without a sample */
 };
 
 /* No device writes what the program cannot. */
@@ -73,15 +75,12 @@ static void encode_batch(rr_visit_t *visit, size_t first)
         else if (source == AFTER_COMPARING)
             (void)rr_repair(visit, first + i, &rr_batch[i]);
     }
-    if ((in_memory | in_program) == 0)
-        return;
-
-    const uint64_t began = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
     in_memory = rr_visit_read(visit, first, in_memory);
     for (size_t i = 0; i < RR_BATCH; i++)
         if ((in_memory >> i & 1) != 0)
             rr_visit_encode(visit, first + i, &rr_batch[i],
                             (visit->flags[first + i] & RR_PAGE_OF_FILE) != 0);
+    rr_parity_begin(visit, first, in_memory);
     while (in_program != 0) {
         rr_mapping_t *const mapping = visit->mappings[first + rr_log2(in_program)];
         uint64_t pages = 0;
@@ -91,7 +90,23 @@ static void encode_batch(rr_visit_t *visit, size_t first)
         encode_program(visit, mapping, first, in_program & pages);
         in_program &= ~pages;
     }
-    /* Its caller adds the cost of all that it has done. */
+}
+
+static void encode_chunk(rr_visit_t *visit)
+{
+    size_t index = visit->first;
+
+    while (index < visit->end && source_of(visit, index) == NOT_NOW)
+        index++;
+    if (index >= visit->end)
+        return;
+
+    const uint64_t began = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
+    rr_visit_prepare_to_read(visit, true);
+    for (size_t first = rr_align_down(index, RR_BATCH); first < visit->end; first += RR_BATCH)
+        encode_batch(visit, first);
+    rr_figures_count(visit);
+    /* The loop adds the cost of all that the round has done. */
     visit->client->round.cost -= rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - began;
 }
 
@@ -163,7 +178,6 @@ static size_t find_candidates(const rr_visit_t *visit, uint16_t *candidates)
         if (mapping == NULL || mapping->kind != RR_MAPPING_DATA || page->state != RR_UNCOVERED ||
             (flags & RR_PAGE_TRACKED) == 0)
             continue;
-        visit->client->round.uncovered_pages++;
         if (!is_quiet(visit, index))
             continue;
         const bool waits = (flags & RR_PAGE_HUGE) != 0 ? first_waits : page->wait != 0;
@@ -187,10 +201,7 @@ void rr_track_chunk(rr_visit_t *visit)
 {
     uint16_t candidates[RR_CHUNK_PAGES];
 
-    visit->client->round.pages += visit->present;
-    for (size_t first = rr_align_down(visit->first, RR_BATCH); first < visit->end;
-         first += RR_BATCH)
-        encode_batch(visit, first);
+    encode_chunk(visit);
 
     const size_t count = find_candidates(visit, candidates);
     if (count == 0 || (count >= BULK && !sample_is_idle(visit, candidates, count)) ||

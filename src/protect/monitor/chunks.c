@@ -92,6 +92,7 @@ void rr_chunk_forget(rr_chunk_t *chunk, size_t index)
         return;
     chunk->pages[index].state = RR_UNCOVERED;
     chunk->sums[index].guard = 0;
+    chunk->is_settled = false;
 }
 
 void rr_chunks_forget(rr_array_t *chunks, uint64_t start, uint64_t end)

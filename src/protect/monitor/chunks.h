@@ -33,12 +33,20 @@ enum {
 typedef struct {
     uint8_t state;
     uint8_t from_file; /* its sums are of the file's bytes, and not of a private copy's */
-    uint8_t backoff;   /* how often, of late, it was written soon after it was armed */
+    uint8_t backoff;   /* 0 until it is seen written; then how often, of late, that came soon */
     uint8_t wait;      /* rounds until it is armed again */
 } rr_page_state_t;
 
+/* For the figures, in pages. */
+typedef struct {
+    uint64_t resting, sealed, untracked;
+    int64_t private_beside_anonymous; /* writable pages of files, less read-only copies */
+} rr_page_counts_t;
+
 typedef struct {
     uintptr_t start;
+    rr_page_counts_t counts;
+    bool is_settled;                   /* all its pages have check data, so rounds pass it by */
     uint16_t members[RR_CHUNK_GROUPS]; /* a bit for each page that is in the parity */
     uint32_t stale_groups;             /* a bit for each whose parity must be made again */
     struct {

@@ -3,7 +3,7 @@
 #define RR_PROTECT_MONITOR_CLIENTS_H
 
 #include "os/proc.h"
-#include "protect/monitor/array.h"
+#include "protect/monitor/chunks.h"
 #include "protect/protocol.h"
 
 /* What never changes. It has a checksum, since a flipped descriptor could name another process. */
@@ -20,12 +20,6 @@ typedef struct {
     uint32_t thread;
     uint64_t reads, user_time, system_time;
 } rr_reader_t;
-
-/* What a pass has found, in pages. */
-typedef struct {
-    uint64_t resting, sealed, untracked;
-    int64_t private_beside_anonymous; /* writable pages of files, less read-only copies */
-} rr_page_counts_t;
 
 enum {
     RR_MOST_READERS = 64
@@ -54,7 +48,7 @@ typedef struct rr_client {
         uint64_t due, cursor;
         uint64_t armed;      /* when the last that could arm pages ended */
         uint64_t held_until; /* when the faults that arming has cost are paid for */
-        uint64_t cost, last_cost, pages, uncovered_pages;
+        uint64_t cost, last_cost;
         unsigned number;
         bool is_running, is_ripe, is_quiet, may_arm;
     } round;
@@ -71,10 +65,10 @@ typedef struct rr_client {
     struct {
         uint64_t cursor, heap_at, heap_before, ended;
         unsigned number;
-        rr_page_counts_t counts, last;
     } pass;
 
     uint32_t scrub_requests;
+    rr_page_counts_t counts; /* the sum over its chunks */
     rr_status_t figures;
 } rr_client_t;
 

@@ -4,6 +4,7 @@
 
 #include "os/text.h"
 #include "protect/monitor/files.h"
+#include "protect/monitor/parity.h"
 #include "protect/monitor/pins.h"
 #include "seal/breakpoints.h"
 
@@ -19,26 +20,6 @@ static const rr_page_sums_t *sums_of(const rr_case_t *c)
     return &c->visit->chunk->sums[c->index];
 }
 
-/* A member that has been written since still serves in the sectors that are as they were. */
-static void rebuild(const rr_case_t *c, rr_page_t *rebuilt)
-{
-    const rr_chunk_t *const chunk = c->visit->chunk;
-    const size_t group = c->index / RR_PARITY_PAGES;
-    rr_page_t member;
-
-    *rebuilt = chunk->parity[group];
-    for (size_t i = 0, index = group * RR_PARITY_PAGES; i < RR_PARITY_PAGES; i++, index++) {
-        if ((chunk->members[group] >> i & 1) == 0 || index == c->index ||
-            c->visit->mappings[index] == NULL ||
-            !rr_client_read(c->visit->client, &member, rr_chunk_address(chunk, index),
-                            sizeof member))
-            continue;
-        if (rr_visit_has_sums(c->visit, index))
-            (void)rr_page_correct(&chunk->sums[index], &member, NULL);
-        rr_page_add(rebuilt, &member);
-    }
-}
-
 static bool correct(rr_case_t *c)
 {
     rr_page_t rebuilt;
@@ -46,7 +27,7 @@ static bool correct(rr_case_t *c)
     c->right = c->found;
     if (rr_page_correct(sums_of(c), &c->right, NULL))
         return true;
-    rebuild(c, &rebuilt);
+    rr_parity_rebuild(c->visit, c->index, &rebuilt);
     c->right = c->found;
     return rr_page_correct(sums_of(c), &c->right, &rebuilt);
 }

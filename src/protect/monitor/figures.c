@@ -1,12 +1,64 @@
 /* Sets what the last pass covered against what the kernel says is resident. */
 #include "protect/monitor/figures.h"
 
-#include "ecc/page.h"
 #include "os/process.h"
 
 #include <string.h>
 
 #define FRESH (100 * RR_MILLISECOND)
+
+/* A page that others share can only be dropped and read again, which takes privilege. */
+static bool could_repair(const rr_visit_t *visit, size_t index)
+{
+    return !visit->mappings[index]->line.shared ||
+           ((visit->flags[index] & RR_PAGE_EXCLUSIVE) != 0 && visit->client->fixed.user == 0);
+}
+
+/* A flip is lost if its page is written before the next check. So a page that is known to get
+ * written counts as covered only once it has lasted until one. */
+void rr_figures_count(const rr_visit_t *visit)
+{
+    rr_page_counts_t counts = {0};
+    bool is_settled = visit->present != 0;
+
+    for (size_t index = visit->first; index < visit->end; index++) {
+        const rr_mapping_t *const mapping = visit->mappings[index];
+        const rr_page_state_t page = visit->chunk->pages[index];
+        const bool of_file = (visit->flags[index] & RR_PAGE_OF_FILE) != 0;
+        const bool is_covered =
+            page.state == RR_VERIFIED || (page.state == RR_ENCODED && page.backoff == 0);
+
+        if (mapping == NULL)
+            continue;
+        is_settled &= page.state >= RR_ENCODED;
+        if (rr_mapping_is_read_only_file(mapping)) {
+            counts.private_beside_anonymous -= !of_file;
+            counts.sealed += is_covered && could_repair(visit, index);
+        } else {
+            counts.private_beside_anonymous += of_file;
+            counts.resting += is_covered;
+            counts.untracked += (visit->flags[index] & RR_PAGE_TRACKED) == 0;
+        }
+    }
+    visit->chunk->counts = counts;
+    visit->chunk->is_settled = is_settled;
+}
+
+void rr_figures_add_up(rr_client_t *client)
+{
+    rr_page_counts_t sum = {0};
+
+    for (const rr_chunk_t *chunk = rr_chunks_next(&client->chunks, 0); chunk != NULL;
+         chunk = rr_chunks_next(&client->chunks, (uint64_t)chunk->start + RR_CHUNK_SIZE)) {
+        sum.resting += chunk->counts.resting;
+        sum.sealed += chunk->counts.sealed;
+        sum.untracked += chunk->counts.untracked;
+        sum.private_beside_anonymous += chunk->counts.private_beside_anonymous;
+    }
+    client->counts = sum;
+    rr_client_refresh(client, FRESH);
+    rr_figures_publish(client);
+}
 
 /* Takes up to `wanted` off `*rest`. The two were counted at different moments. */
 static uint64_t take(uint64_t *rest, uint64_t wanted)
@@ -19,7 +71,7 @@ static uint64_t take(uint64_t *rest, uint64_t wanted)
 
 static void apportion(rr_client_t *client)
 {
-    const rr_page_counts_t *const last = &client->pass.last;
+    const rr_page_counts_t *const last = &client->counts;
     const uint64_t page = sizeof(rr_page_t);
     const int64_t private_bytes = (int64_t)(client->status.anonymous_kib * RR_KIB) +
                                   last->private_beside_anonymous * (int64_t)page;
@@ -47,11 +99,8 @@ void rr_figures_end_pass(rr_client_t *client)
 
     client->figures.pass_ns = client->pass.ended != 0 ? now - client->pass.ended : 0;
     client->pass.ended = now;
-    client->pass.last = client->pass.counts;
-    client->pass.counts = (rr_page_counts_t){0};
     client->pass.cursor = 0;
-    rr_client_refresh(client, FRESH);
-    rr_figures_publish(client);
+    rr_figures_add_up(client);
 }
 
 void rr_figures_publish(rr_client_t *client)

@@ -2,9 +2,15 @@
 #ifndef RR_PROTECT_MONITOR_FIGURES_H
 #define RR_PROTECT_MONITOR_FIGURES_H
 
-#include "protect/monitor/clients.h"
+#include "protect/monitor/visit.h"
 
-/* Takes the counts of a pass that has ended, and makes ready for the next. */
+/* Counts the pages of a chunk, at the end of a visit. */
+void rr_figures_count(const rr_visit_t *visit);
+
+/* Adds up the counts of all chunks, and publishes them. */
+void rr_figures_add_up(rr_client_t *client);
+
+/* The same for a pass that has ended, and makes ready for the next. */
 void rr_figures_end_pass(rr_client_t *client);
 
 /* Writes them to the mailbox. */

@@ -5,6 +5,7 @@
 #include "os/process.h"
 #include "os/userfault.h"
 #include "protect/monitor/budget.h"
+#include "protect/monitor/figures.h"
 #include "protect/monitor/log.h"
 #include "protect/monitor/pins.h"
 
@@ -16,9 +17,7 @@
 
 enum {
     FREE_SPLITS = 256,
-    /* Rounds take one part in so many of the budget, beside the cost of encoding. */
-    USUAL_SHARE = 12,
-    CATCHING_UP_SHARE = 3
+    ROUNDS_SHARE = 4 /* they take one part in so many of the budget, beside the cost of encoding */
 };
 
 static bool is_tracked(const rr_client_t *client, const rr_mapping_t *mapping)
@@ -150,7 +149,6 @@ static void begin_round(rr_client_t *client)
         rr_track_mappings(client);
     client->round.may_arm = client->round.held_until <= now + USUAL_PERIOD;
     client->round.cursor = client->round.cost = 0;
-    client->round.pages = client->round.uncovered_pages = 0;
     client->round.number++;
     client->round.is_running = true;
 }
@@ -158,20 +156,19 @@ static void begin_round(rr_client_t *client)
 void rr_track_schedule(rr_client_t *client)
 {
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
-    const bool is_catching_up = client->round.uncovered_pages > client->round.pages / 16;
     uint64_t cost = 0;
 
     /* The first pays for reading "smaps", and for registering everything. */
     client->round.last_cost = client->round.number > 1 ? client->round.cost : 0;
     for (const rr_client_t *other = rr_clients; other != NULL; other = other->next)
         cost += other->round.last_cost;
-    const uint64_t affordable =
-        rr_budget_period(cost * (is_catching_up ? CATCHING_UP_SHARE : USUAL_SHARE));
+    const uint64_t affordable = rr_budget_period(cost * ROUNDS_SHARE);
     const uint64_t wanted = idle_time(client) < USUAL_PERIOD ? idle_time(client) : USUAL_PERIOD;
 
     client->round.due = now + (affordable > wanted ? affordable : wanted);
     if (client->round.is_ripe)
         client->round.armed = now;
+    rr_figures_add_up(client);
 }
 
 /* The next address that may be in RAM, or UINT64_MAX. */
@@ -180,17 +177,17 @@ static uint64_t next_address(rr_client_t *client)
     const uint64_t cursor = client->round.cursor;
     const rr_chunk_t *const known = rr_chunks_next(&client->chunks, cursor);
 
-    if (known != NULL && known->start == cursor)
-        return cursor;
     for (const rr_mapping_t *mapping = rr_mappings_from(client, cursor);
          mapping < rr_mappings_end(client); mapping++) {
         const uintptr_t from =
             mapping->line.start > cursor ? mapping->line.start : (uintptr_t)cursor;
-        const uintptr_t found = mapping->kind == RR_MAPPING_IGNORED
-                                    ? mapping->line.end
-                                    : rr_pagemap_next_present(client->fixed.fds[RR_FD_PAGEMAP],
-                                                              from, mapping->line.end);
+        uintptr_t found = from;
 
+        if (mapping->kind == RR_MAPPING_IGNORED)
+            continue;
+        if (known == NULL || from - known->start >= RR_CHUNK_SIZE)
+            found =
+                rr_pagemap_next_present(client->fixed.fds[RR_FD_PAGEMAP], from, mapping->line.end);
         if (found < mapping->line.end)
             return found;
     }
@@ -210,7 +207,7 @@ static void visit_next_chunk(rr_client_t *client)
     client->round.cursor = start + RR_CHUNK_SIZE;
 
     rr_chunk_t *const chunk = rr_chunks_get(&client->chunks, (uintptr_t)address);
-    if (chunk == NULL)
+    if (chunk == NULL || chunk->is_settled)
         return;
     rr_visit_begin(&visit, client, chunk);
     if (visit.present != 0)

@@ -1,7 +1,7 @@
 /*
  * Write tracking, in rounds. Each round lists a client's mappings, registers the new ones, and then
- * visits each chunk: it encodes the pages that have stayed unwritten since an earlier round armed
- * them, and arms those that were written.
+ * visits each chunk that is not settled: it encodes the pages that have stayed unwritten since an
+ * earlier round armed them, and arms those that were written.
  *
  * Check data is true if the page was armed, then no write through a pin could be outstanding
  * (pins.h), and then it was read. Every later write takes the kernel's write protection off. So

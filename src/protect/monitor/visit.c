@@ -7,7 +7,7 @@
 #include <string.h>
 
 enum {
-    MOST_BACKOFF = 4 /* a page that is always written is armed once in 16 rounds */
+    MOST_BACKOFF = 5 /* a page that is always written is armed once in 16 rounds */
 };
 
 _Alignas(sizeof(rr_page_t)) rr_page_t rr_batch[RR_BATCH];
@@ -43,13 +43,11 @@ static bool may_stand(const rr_visit_t *visit, size_t index)
 
 static void back_off(rr_page_state_t *page)
 {
-    if (page->state == RR_VERIFIED) {
-        page->backoff /= 2;
-        page->wait = 0;
-    } else {
-        page->backoff = (uint8_t)rr_min(page->backoff + 1U, MOST_BACKOFF);
-        page->wait = (uint8_t)((1U << page->backoff) - 1);
-    }
+    const size_t before = rr_max(page->backoff, 1);
+
+    page->backoff =
+        (uint8_t)(page->state == RR_VERIFIED ? (before + 1) / 2 : rr_min(before + 1, MOST_BACKOFF));
+    page->wait = (uint8_t)(page->state == RR_VERIFIED ? 0 : (1U << (page->backoff - 1)) - 1);
 }
 
 /* Says whether any of them is of a file. */
@@ -126,10 +124,13 @@ bool rr_take_run(uint64_t *pages, size_t *start, size_t *length)
     return true;
 }
 
-/* Gives those that it has read. The faster call would copy a page that a fork has left shared. */
+/* Gives those that it has read. The faster call would copy a page that a fork has left shared. It
+ * goes by process id, so the nonce comes along, to show whose memory that was. */
 static uint64_t read_by_pinning(const rr_visit_t *visit, size_t first, uint64_t pages)
 {
-    struct iovec here[RR_BATCH / 2], there[RR_BATCH / 2];
+    const rr_registration_t *const settings = &visit->client->fixed.settings;
+    uint64_t nonce = settings->mailbox != 0 ? ~settings->nonce : settings->nonce;
+    struct iovec here[1 + RR_BATCH / 2], there[1 + RR_BATCH / 2];
     size_t count = 0;
 
     for (size_t i = 0; i < RR_BATCH; i++)
@@ -143,7 +144,14 @@ static uint64_t read_by_pinning(const rr_visit_t *visit, size_t first, uint64_t 
         there[count] = (struct iovec){(void *)rr_chunk_address(visit->chunk, first + start),
                                       here[count].iov_len};
     }
-    return count != 0 && rr_remote_gather(visit->client->fixed.pid, here, there, count) ? pages : 0;
+    here[count] = (struct iovec){&nonce, sizeof nonce};
+    there[count] = (struct iovec){(void *)(uintptr_t)settings->mailbox, sizeof nonce};
+    return count != 0 &&
+                   rr_remote_gather(visit->client->fixed.pid, here, there,
+                                    count + (settings->mailbox != 0)) &&
+                   nonce == settings->nonce
+               ? pages
+               : 0;
 }
 
 static uint64_t read_by_file(const rr_visit_t *visit, size_t first, uint64_t pages)
@@ -161,16 +169,17 @@ static uint64_t read_by_file(const rr_visit_t *visit, size_t first, uint64_t pag
     return done;
 }
 
-void rr_visit_allow_pinning(rr_visit_t *visit)
+void rr_visit_prepare_to_read(rr_visit_t *visit, bool will_encode)
 {
     uint8_t flags[RR_CHUNK_PAGES];
+    const bool is_known = visit->client->may_trace && visit->present != 0 &&
+                          rr_pagemap_read(visit->client->fixed.fds[RR_FD_PAGEMAP],
+                                          rr_chunk_address(visit->chunk, visit->first),
+                                          visit->end - visit->first, flags + visit->first);
 
-    visit->may_pin = visit->client->may_trace && visit->present != 0 &&
-                     rr_pagemap_read(visit->client->fixed.fds[RR_FD_PAGEMAP],
-                                     rr_chunk_address(visit->chunk, visit->first),
-                                     visit->end - visit->first, flags + visit->first);
-    for (size_t index = visit->first; visit->may_pin && index < visit->end; index++)
+    for (size_t index = visit->first; is_known && index < visit->end; index++)
         visit->flags[index] |= flags[index] & RR_PAGE_EXCLUSIVE;
+    visit->may_pin = is_known && (!will_encode || visit->client->fixed.settings.mailbox != 0);
 }
 
 uint64_t rr_visit_read(const rr_visit_t *visit, size_t first, uint64_t pages)

@@ -32,11 +32,10 @@ bool rr_visit_confirm(rr_visit_t *visit, size_t index);
 /* Takes the lowest run of set bits off `pages`, and says where it was; false if none is left. */
 bool rr_take_run(uint64_t *pages, size_t *start, size_t *length);
 
-/* Adds RR_PAGE_EXCLUSIVE, and lets rr_visit_read use a faster call. That goes by process id, which
- * may pass to another program, so what it reads must never be encoded or be the ground for a
- * repair.
- */
-void rr_visit_allow_pinning(rr_visit_t *visit);
+/* Adds RR_PAGE_EXCLUSIVE, and lets rr_visit_read use a faster call where it may. Without a mailbox,
+ * nothing shows that call to have read the right process, so it serves only for checks: a page that
+ * fails one is read again. */
+void rr_visit_prepare_to_read(rr_visit_t *visit, bool will_encode);
 
 /* Reads page `first + i` to rr_batch[i], for each bit i of `pages`. Gives those that it could. */
 uint64_t rr_visit_read(const rr_visit_t *visit, size_t first, uint64_t pages);
