@@ -12,6 +12,7 @@
 #include <string.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <sys/time.h>
 #include <sys/wait.h>
 
 enum {
@@ -169,6 +170,21 @@ void rr_daemon_settle(const char *name)
 void rr_daemon_hide_memory(void)
 {
     (void)RR_SYSCALL(SYS_prctl, PR_SET_DUMPABLE, 0L, 0L, 0L, 0L);
+}
+
+static void do_nothing(int signal)
+{
+    (void)signal;
+}
+
+void rr_daemon_interrupt_sleep(bool on)
+{
+    const struct timeval period = {.tv_usec = on ? 500 : 0};
+
+    if (on)
+        (void)sigaction(
+            SIGALRM, &(struct sigaction){.sa_handler = do_nothing, .sa_flags = SA_RESTART}, NULL);
+    (void)setitimer(ITIMER_REAL, &(struct itimerval){period, period}, NULL);
 }
 
 void rr_daemon_exit(void)

@@ -27,6 +27,9 @@ void rr_daemon_settle(const char *name);
 /* Keeps processes of the same user from reading this one's memory. */
 void rr_daemon_hide_memory(void);
 
+/* While this is on, no call sleeps for long: a timer's signal interrupts it. */
+void rr_daemon_interrupt_sleep(bool on);
+
 /* Ends the process, without running anything of the program's. */
 _Noreturn void rr_daemon_exit(void);
 

@@ -143,6 +143,28 @@ static uint64_t take_field(const char **at, unsigned base)
     return number;
 }
 
+rr_mount_type_t rr_proc_mount_type(int folder, uint64_t key, bool by_device)
+{
+    rr_proc_reader_t mounts = {.fd = rr_os_open(folder, "mountinfo", O_RDONLY)};
+    rr_mount_type_t type = {""};
+    char line[1024];
+
+    while (*type.name == '\0' && rr_proc_line(&mounts, line, sizeof line)) {
+        const char *at = line;
+        const uint64_t id = take_field(&at, DECIMAL);
+
+        (void)take_field(&at, DECIMAL);
+        uint64_t device = take_field(&at, DECIMAL) << MINOR_BITS;
+        device |= take_field(&at, DECIMAL);
+        if ((by_device ? device : id) == key && (at = strstr(at, " - ")) != NULL) {
+            at += strlen(" - ");
+            memcpy(type.name, at, rr_min(strcspn(at, " "), sizeof type.name - 1));
+        }
+    }
+    rr_os_close(mounts.fd);
+    return type;
+}
+
 bool rr_proc_mapping(rr_proc_reader_t *maps, rr_mapping_line_t *mapping, char *name)
 {
     char line[RR_MAPPING_NAME];

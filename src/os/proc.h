@@ -32,6 +32,13 @@ void rr_proc_read_line(int folder, const char *name, char *line, size_t size);
 /* The number after `key`, which starts a line of a file; false if there is none. */
 bool rr_proc_field(int folder, const char *name, const char *key, unsigned base, uint64_t *value);
 
+/* The type of the file system with that mount id, or with that device as in rr_mapping_line_t. It
+ * is empty if the process sees none. Unlike statfs(2), this never waits for a server. */
+typedef struct {
+    char name[32];
+} rr_mount_type_t;
+rr_mount_type_t rr_proc_mount_type(int folder, uint64_t key, bool by_device);
+
 /* Fields of "stat", numbered as in proc(5). */
 enum {
     RR_STAT_STATE = 3,

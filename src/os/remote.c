@@ -28,6 +28,22 @@ size_t rr_remote_write(int memory, const void *from, uint64_t address, size_t si
     return done > 0 ? (size_t)done : 0;
 }
 
+/* It tries once, on a constant of its own. If it cannot try, it assumes the usual. */
+bool rr_remote_may_force_writes(void)
+{
+    static const char constant = 1;
+    static bool is_known, may;
+
+    if (!is_known) {
+        const int memory = rr_os_proc_open("mem", true);
+
+        may = memory < 0 || rr_remote_write(memory, &constant, (uintptr_t)&constant, 1) == 1;
+        is_known = true;
+        rr_os_close(memory);
+    }
+    return may;
+}
+
 /* An address that is not mapped gives an error, and memory that is gone the end of the file. */
 bool rr_remote_has_memory(int memory)
 {
@@ -97,8 +113,9 @@ int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode)
 
 rr_call_kind_t rr_remote_call_kind(uint64_t number)
 {
-    static const long reads[] = {SYS_read,    SYS_readv, SYS_pread64,  SYS_preadv,
-                                 SYS_preadv2, SYS_ioctl, SYS_recvfrom, SYS_recvmsg};
+    static const long reads[] = {SYS_read,     SYS_readv,     SYS_pread64,  SYS_preadv,
+                                 SYS_preadv2,  SYS_ioctl,     SYS_recvfrom, SYS_recvmsg,
+                                 SYS_recvmmsg, SYS_io_destroy};
 
     for (size_t i = 0; i < RR_COUNT(reads); i++)
         if (number == (uint64_t)reads[i])

@@ -11,6 +11,9 @@
 size_t rr_remote_read(int memory, void *to, uint64_t address, size_t size);
 size_t rr_remote_write(int memory, const void *from, uint64_t address, size_t size);
 
+/* False if the kernel is set to refuse such writes, by proc_mem.force_override. */
+bool rr_remote_may_force_writes(void);
+
 /* False once the process has ended, or executed another program. */
 bool rr_remote_has_memory(int memory);
 
@@ -31,7 +34,7 @@ int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode);
 
 typedef enum {
     RR_CALL_OTHER,
-    RR_CALL_READ, /* may read directly, from the descriptor that is its first argument */
+    RR_CALL_READ, /* may wait for a direct read, unless its first argument is known to copy */
     RR_CALL_RING  /* of io_uring */
 } rr_call_kind_t;
 

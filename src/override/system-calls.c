@@ -50,12 +50,13 @@ static RR_COLD int register_range(int fd, unsigned long command, rr_uffd_registr
     int result = pass_ioctl(fd, command, range);
 
     for (unsigned attempt = 0; attempt < ATTEMPTS && result != 0 && errno == EBUSY; attempt++) {
-        rr_protect_release(range->start, range->size);
+        if (!rr_protect_release(range->start, range->size))
+            attempt = ATTEMPTS; /* one more, in case the monitor has ended */
         errno = saved;
         result = pass_ioctl(fd, command, range);
     }
     if (result == 0 && (range->mode & RR_UFFD_MODE_WRITE_PROTECT) != 0)
-        rr_protect_release(0, 0);
+        (void)rr_protect_release(0, 0);
     return result;
 }
 

@@ -82,6 +82,7 @@ static const char *register_self(void)
                "inside the filter";
     const uint32_t pid = rr_os_process_id();
     client.mailbox->nonce = rr_os_clock(CLOCK_MONOTONIC) ^ (uint64_t)pid << 32;
+    client.mailbox->tracks_writes = 0;
     memset(&client.mailbox->report, 0, sizeof client.mailbox->report);
 
     const char *cause = rr_handles_open(&client.settings, fds);
@@ -136,20 +137,23 @@ bool rr_protect_is_on(void)
 void rr_protect_announce_userfaultfd(void)
 {
     if (client.mailbox != NULL)
-        *(volatile uint32_t *)&client.mailbox->announces_userfaultfd = 1;
+        *(volatile uint8_t *)&client.mailbox->announces_userfaultfd = 1;
 }
 
-void rr_protect_release(uint64_t start, uint64_t size)
+bool rr_protect_release(uint64_t start, uint64_t size)
 {
     const rr_message_t message = {client.settings.tree.token, RR_RELEASE, .release = {start, size}};
     const uint64_t end = rr_os_clock(CLOCK_MONOTONIC) + PATIENCE_SECONDS * RR_SECOND;
-    struct pollfd reply = {.fd = rr_protect_is_on() ? rr_tree_connect(&client.settings.tree) : -1,
-                           .events = POLLIN};
+    struct pollfd reply = {.events = POLLIN};
 
+    if (size == 0)
+        *(volatile uint8_t *)&client.mailbox->tracks_writes = 1;
+    reply.fd = rr_tree_connect(&client.settings.tree);
     if (reply.fd >= 0 && rr_socket_send(reply.fd, &message, sizeof message, NULL, 0) > 0)
         while (rr_socket_poll(&reply, 1, RR_SECOND) <= 0 && rr_os_clock(CLOCK_MONOTONIC) < end)
             continue;
     rr_os_close(reply.fd);
+    return reply.revents != 0;
 }
 
 const _Atomic uint32_t *rr_protect_scrub_requests(void)

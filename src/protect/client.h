@@ -34,9 +34,9 @@ bool rr_protect_is_on(void);
 /* Comes before the program makes a userfaultfd of its own ready. */
 void rr_protect_announce_userfaultfd(void);
 
-/* Has the monitor stop tracking a range, or with a size of 0 all memory for good. It waits for at
- * most five seconds. */
-void rr_protect_release(uint64_t start, uint64_t size);
+/* Has the monitor stop tracking a range, or with a size of 0 all memory for good. False if it has
+ * not answered within five seconds. Call it only while protection is on. */
+bool rr_protect_release(uint64_t start, uint64_t size);
 
 /* A count that rises when the real-time heap has damage that only its own scrub can repair. */
 const _Atomic uint32_t *rr_protect_scrub_requests(void);

@@ -5,6 +5,7 @@ libmodes_la_SOURCES += src/protect/client.c src/protect/client.h src/protect/han
 	src/protect/monitor/budget.h src/protect/monitor/check.c src/protect/monitor/check.h \
 	src/protect/monitor/arm.c src/protect/monitor/array.c src/protect/monitor/array.h src/protect/monitor/chunks.c src/protect/monitor/chunks.h \
 	src/protect/monitor/descriptors.c src/protect/monitor/descriptors.h \
+	src/protect/monitor/departures.c src/protect/monitor/departures.h \
 	src/protect/monitor/diagnose.c src/protect/monitor/diagnose.h \
 	src/protect/monitor/faults.c src/protect/monitor/faults.h src/protect/monitor/figures.c \
 	src/protect/monitor/figures.h src/protect/monitor/files.c src/protect/monitor/files.h \

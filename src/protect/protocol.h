@@ -98,7 +98,8 @@ typedef struct {
  * no connection, and never wait for the monitor. */
 typedef struct {
     uint64_t nonce;
-    uint32_t announces_userfaultfd;  /* set by the process: it sends RR_RELEASE where need be */
+    uint8_t tracks_writes;           /* set by the process, in case its RR_RELEASE is lost */
+    uint8_t announces_userfaultfd;   /* set by the process: it sends RR_RELEASE where need be */
     _Atomic uint32_t scrub_requests; /* raised for damage that real-time malloc must mend itself */
     struct {
         uint64_t time; /* by CLOCK_MONOTONIC; it is renewed each second */

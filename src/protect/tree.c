@@ -113,8 +113,9 @@ int rr_tree_connect(const rr_tree_t *tree)
 {
     const uint32_t user = rr_os_user();
     const int socket = connect_to(tree, user);
+    const int to_root = socket < 0 && user != 0 ? connect_to(tree, 0) : -ECONNREFUSED;
 
-    return socket == -ECONNREFUSED && user != 0 ? connect_to(tree, 0) : socket;
+    return to_root == -ECONNREFUSED ? socket : to_root;
 }
 
 static const char *cause_of(long error)

@@ -82,3 +82,10 @@ await is_covered
 flip_pages 0 2
 expect 'a static program is protected' 0 RIGHT stop_service static $job
 expect 'and told that it keeps its malloc' 0 'keeps its own malloc' cat static.out
+
+"$rrmm" run --protect sh -c 'exec ./static later.running wait' >later.out 2>&1 &
+job=$!
+await_service later
+await grep -q protected later.out
+expect 'one that a script starts is said to be unprotected' 0 "process $pid is not protected" \
+    stop_service later $job

@@ -3,7 +3,10 @@
  * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so */
 #include "lib/protected.h"
 
+#include <sched.h>
+#include <sys/mount.h>
 #include <sys/ptrace.h>
+#include <sys/stat.h>
 
 #define REALTIME "protect=1,protect_cpu=30,realtime=1M"
 #define ANYWHERE .lacks = lacks_nothing
@@ -187,6 +190,75 @@ static void a_change_to_the_file_shows(void)
     }
 }
 
+/* In tmpfs, a read that is meant to come from the disk comes from the page that is being written.
+ */
+static void a_flag_that_another_process_toggles(void)
+{
+    char name[64];
+    int fd = -1;
+
+    snprintf(name, sizeof name, "/dev/shm/rrmm-test-%d", (int)getpid());
+    volatile char *const writer = map_file(name, PROT_READ | PROT_WRITE, MAP_SHARED, &fd);
+    const volatile char *const view = map_file(NULL, PROT_READ, MAP_SHARED, &fd);
+    const pid_t child = fork();
+    if (child == 0)
+        for (alarm(300);; writer[5] ^= 1)
+            continue;
+    (void)view[5];
+    await_passes(100);
+    const uint64_t faults = figure("corrected") + figure("uncorrectable");
+    kill(child, SIGKILL);
+    unlink(name);
+    CHECK_EQ(faults, 0);
+}
+
+static const char *lacks_shared_memory(void)
+{
+    return access("/dev/shm", W_OK) != 0 ? "no /dev/shm" : NULL;
+}
+
+static bool mount_overlay(void)
+{
+    return unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0 &&
+           (mkdir("layers", 0700) == 0 || errno == EEXIST) &&
+           mount("none", "layers", "tmpfs", 0, NULL) == 0 && chdir("layers") == 0 &&
+           mkdir("lower", 0700) + mkdir("upper", 0700) + mkdir("work", 0700) + mkdir("all", 0700) ==
+               0 &&
+           mount("none", "all", "overlay", 0, "lowerdir=lower,upperdir=upper,workdir=work") == 0;
+}
+
+static const char *lacks_overlay(void)
+{
+    const pid_t child = fork();
+
+    if (child == 0)
+        _exit(!mount_overlay());
+    return status_of(child) != 0 ? "it may not mount overlayfs" : NULL;
+}
+
+/* The mapping keeps the lower file, though the name and the inode's number now mean the upper. */
+static void a_library_that_is_overwritten_in_a_container(void)
+{
+    char *const contents = fill(map(GROUP), GROUP, 1);
+
+    CHECK(mount_overlay());
+    memcpy(contents, "\177ELF", 4);
+    CHECK_EQ(write(open("lower/library", O_WRONLY | O_CREAT, 0700), contents, GROUP), GROUP);
+    const char *const code =
+        mmap(NULL, GROUP, PROT_READ | PROT_EXEC, MAP_PRIVATE, open("all/library", O_RDONLY), 0);
+    char *const other = memcpy(fill(map(GROUP), GROUP, 2), "\177ELF", 4);
+    CHECK_EQ(write(open("all/library", O_WRONLY), other, GROUP), GROUP);
+    usleep(50000); /* a newer ctime is not trusted */
+    const pid_t child = fork();
+    if (child == 0) {
+        CHECK(memcmp(code, contents, GROUP) == 0);
+        await_seals();
+        check_no_faults();
+        _exit(memcmp(code, contents, GROUP) != 0);
+    }
+    CHECK_EQ(status_of(child), 0);
+}
+
 static void a_discarded_copy_is_no_damage(void)
 {
     int fd = -1;
@@ -255,5 +327,7 @@ MAIN(CASE(code_and_constants_are_repaired, QUICK), CASE(also_in_code_mode, CODE,
      CASE(a_breakpoint_stays_and_is_not_put_back, CODE, .lacks = lacks_breakpoints),
      CASE(a_debuggers_change_stays, CODE, ANYWHERE), CASE(a_file_that_is_mapped_read_only, QUICK),
      CASE(a_change_to_the_file_shows, QUICK), CASE(a_discarded_copy_is_no_damage, QUICK),
+     CASE(a_flag_that_another_process_toggles, CODE, .lacks = lacks_shared_memory),
+     CASE(a_library_that_is_overwritten_in_a_container, CODE, .lacks = lacks_overlay),
      CASE(files_that_come_and_go, QUICK), CASE(the_real_time_heap_is_scrubbed, REALTIME, ANYWHERE),
      CASE(and_under_priority_inheritance, REALTIME ",pi=1", ANYWHERE))

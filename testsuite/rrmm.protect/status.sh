@@ -34,7 +34,7 @@ expect 'two formats' 2 'not both' rrmm status --json --prometheus
 socket=$(tr '\0' '\n' <"/proc/$pid/environ" | sed -n 's/.*protect_monitor=\([0-9a-f]*\).*/\1/p')
 socket=$(sed -n "s/.* @\\(rrmm-monitor-.*-$socket-[0-9]*\\)$/\\1/p" /proc/net/unix | head -n 1)
 build idle-peers idle-peers.c
-./idle-peers "$socket" >peers.out &
+./idle-peers "$socket" "$(figure monitor_pid)" >peers.out &
 peers=$!
 await test -s peers.out
 flip_pages 3 1

@@ -85,7 +85,8 @@ typedef struct {
 static bool is_transferring(long number, const uint64_t *arguments)
 {
     return number == SYS_write || number == SYS_writev || number == SYS_sendto ||
-           number == SYS_sendmsg || number == SYS_sendfile || number == SYS_splice ||
+           number == SYS_sendmsg || number == SYS_sendmmsg || number == SYS_pwritev2 ||
+           number == SYS_vmsplice || number == SYS_sendfile || number == SYS_splice ||
            (number == SYS_recvfrom && (arguments[3] & MSG_WAITALL) != 0) ||
            (number == SYS_recvmsg && (arguments[2] & MSG_WAITALL) != 0);
 }
@@ -289,6 +290,11 @@ static void work_after_exec(void)
             complain_to_program(fds[RR_FD_FOLDER], cause);
         rr_borrow_release(job.pid);
     }
+    /* A program that adopts orphans is the parent, and would get a SIGCHLD. */
+    rr_handles_close(fds);
+    if (prctl(PR_SET_PDEATHSIG, (unsigned long)SIGKILL, 0UL, 0UL, 0UL) == 0)
+        while (getppid() == job.pid)
+            pause();
     rr_daemon_exit();
 }
 
@@ -298,9 +304,12 @@ const char *rr_attach_after_exec(const rr_protect_settings_t *settings)
     const char go_ahead[CAUSE_SIZE] = "";
     int unused[RR_SOCKET_MOST_FDS];
     pid_t worker = 0;
+    rr_proc_status_t status;
 
     if (rr_call_instruction_size == 0 && settings->mode != RR_PROTECT_CODE)
         return wrong_processor;
+    if (rr_proc_own_status(&status) && status.filters > settings->tree.filters)
+        return "it is under a seccomp filter that its first process was not";
     job.pid = (pid_t)rr_os_process_id();
     job.settings = *settings;
     const int socket = start_worker(work_after_exec);

@@ -18,7 +18,8 @@ static const struct {
                              "it must not fault; use seals, safe objects or states there"},
     [RR_UNCOVERED_DEVICE] = {"device", "a device may write it; if none does, set protect_dma=0"},
     [RR_UNCOVERED_UNTRACKED] = {"untracked", "its writes are not tracked"},
-    [RR_UNCOVERED_FILE] = {"file", "of files that are new, changing, deleted or mapped shared"}};
+    [RR_UNCOVERED_FILE] = {
+        "file", "of files that are mapped shared, changing, deleted, or on tmpfs or FUSE"}};
 
 static uint64_t covered_bytes(const rr_status_t *status)
 {

@@ -76,7 +76,7 @@ static int protect(int argc, char **argv)
         refuse_for(pids.list[i] == (uint32_t)getpid() ? "that is this command"
                                                       : rr_attach_running(pids.list[i], fds),
                    pids.list[i]);
-        rr_admit_enqueue(&registration, fds, pids.list[i], rr_os_user());
+        rr_admit_enqueue(&registration, fds, pids.list[i], &(rr_peer_t){.user = rr_os_user()});
     }
     free(pids.list);
     rr_monitor_run(listener);

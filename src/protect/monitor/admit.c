@@ -4,6 +4,7 @@
 #include "os/process.h"
 #include "os/remote.h"
 #include "protect/handles.h"
+#include "protect/monitor/departures.h"
 #include "protect/monitor/log.h"
 
 #include <string.h>
@@ -51,11 +52,13 @@ static void discard_unproven(rr_credentials_t *fixed)
  * unless it has become a set-uid program since it asked. */
 static bool open_missing(rr_credentials_t *fixed, bool is_foreign)
 {
-    const bool has_memory = fixed->fds[RR_FD_MEMORY] >= 0;
+    bool has_all = true;
     rr_proc_status_t status;
 
+    for (size_t i = 0; i < RR_FD_USERFAULT; i++)
+        has_all &= fixed->fds[i] >= 0;
     rr_handles_open_files(fixed->fds);
-    return has_memory || !is_foreign ||
+    return has_all || !is_foreign ||
            (rr_proc_status(fixed->fds[RR_FD_FOLDER], &status) && status.user == fixed->user &&
             !rr_proc_gained_privilege(fixed->fds[RR_FD_FOLDER]));
 }
@@ -78,7 +81,6 @@ static void remove_earlier(const rr_client_t *client)
     }
 }
 
-/* A process that has ended, or executed another program, needs no word. */
 static void admit(rr_credentials_t *fixed)
 {
     const bool is_foreign = fixed->user != rr_os_user();
@@ -91,6 +93,7 @@ static void admit(rr_credentials_t *fixed)
         (fixed->fds[RR_FD_MEMORY] < 0 || rr_remote_has_memory(fixed->fds[RR_FD_MEMORY])))
         client = rr_client_add(fixed);
     if (client == NULL) {
+        rr_departures_add(fixed);
         rr_handles_close(fixed->fds);
         return;
     }
@@ -113,13 +116,16 @@ static void admit_first(void)
 }
 
 void rr_admit_enqueue(const rr_registration_t *registration, const int fds[RR_FD_COUNT],
-                      uint32_t pid, uint32_t user)
+                      uint32_t pid, const rr_peer_t *sender)
 {
     if (queue.count >= QUEUE)
         admit_first();
 
     rr_credentials_t *const fixed = &queue.entries[(queue.first + queue.count++) % QUEUE];
-    *fixed = (rr_credentials_t){*registration, .pid = pid, .user = user,
+    *fixed = (rr_credentials_t){*registration,
+                                .pid = pid,
+                                .user = sender->user,
+                                .group = sender->group,
                                 .arrival = rr_os_clock(CLOCK_MONOTONIC),
                                 .start_time = (int64_t)rr_os_clock(CLOCK_REALTIME)};
     memcpy(fixed->fds, fds, sizeof fixed->fds);

@@ -8,6 +8,8 @@
 #include "protect/monitor/parity.h"
 #include "protect/monitor/repair.h"
 
+#include <string.h>
+
 enum {
     BULK = 128 /* so many pages are not armed without a sample */
 };
@@ -21,20 +23,21 @@ static bool is_quiet(const rr_visit_t *visit, size_t index)
            (client->round.is_ripe && rr_mapping_is_read_only_file(visit->mappings[index]));
 }
 
-/* From the file, since by now something else may be mapped there. These sums can be the only ground
- * for a repair, whereas those of other files are confirmed by the disk. */
+/* These sums can be the only ground for a repair, so memory and the file must agree. Something else
+ * may be mapped there by now; and on overlayfs, a file that is written keeps its name and inode
+ * while the mapping keeps the old one. */
 static void encode_program(const rr_visit_t *visit, rr_mapping_t *mapping, size_t first,
                            uint64_t pages)
 {
     const int fd = rr_file_open_mapped(visit->client, mapping);
+    rr_page_t original;
 
-    for (size_t start, length; fd >= 0 && rr_take_run(&pages, &start, &length);) {
-        const uintptr_t address = rr_chunk_address(visit->chunk, first + start);
-        const bool done = rr_file_read_mapped(fd, mapping, address, rr_batch, length);
-
-        for (size_t i = 0; done && i < length; i++)
-            rr_visit_encode(visit, first + start + i, &rr_batch[i], true);
-    }
+    for (size_t i = 0; fd >= 0 && i < RR_BATCH; i++)
+        if ((pages >> i & 1) != 0 &&
+            rr_file_read_mapped(fd, mapping, rr_chunk_address(visit->chunk, first + i),
+                                &original) &&
+            memcmp(&original, &rr_batch[i], sizeof original) == 0)
+            rr_visit_encode(visit, first + i, &original, true);
     rr_os_close(fd);
 }
 
@@ -75,7 +78,9 @@ static void encode_batch(rr_visit_t *visit, size_t first)
         else if (source == AFTER_COMPARING)
             (void)rr_repair(visit, first + i, &rr_batch[i]);
     }
-    in_memory = rr_visit_read(visit, first, in_memory);
+    const uint64_t read = rr_visit_read(visit, first, in_memory | in_program);
+    in_memory &= read;
+    in_program &= read;
     for (size_t i = 0; i < RR_BATCH; i++)
         if ((in_memory >> i & 1) != 0)
             rr_visit_encode(visit, first + i, &rr_batch[i],

@@ -44,6 +44,7 @@ rr_client_t *rr_client_add(const rr_credentials_t *fixed)
     client->fixed = *fixed;
     client->checksum = checksum_of(&client->fixed);
     client->thread = -1;
+    client->round.due = fixed->arrival;
     client->is_tracked = fixed->fds[RR_FD_USERFAULT] >= 0;
     client->may_trace = may_trace(fixed);
     client->mappings.needs_details = true;
@@ -146,17 +147,29 @@ bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox)
            mailbox->nonce == client->fixed.settings.nonce;
 }
 
+bool rr_client_tracks_writes(const rr_client_t *client)
+{
+    rr_mailbox_t mailbox;
+
+    return rr_client_read_mailbox(client, &mailbox) && mailbox.tracks_writes != 0;
+}
+
+/* One that registered as root goes by what it has become since. Another must not gain by that. */
 void rr_client_open_files_as(const rr_client_t *client)
 {
     static bool has_changed;
-    const uint32_t nobody = 65534;
+    uint32_t user = 65534, group = 65534; /* nobody */
 
     if (client == NULL && has_changed)
         rr_os_open_files_as(0, 0);
-    has_changed = client != NULL && rr_os_user() == 0 &&
-                  (client->status.user != 0 || !client->status.has_memory);
-    if (has_changed && client->status.has_memory)
-        rr_os_open_files_as((uint32_t)client->status.user, (uint32_t)client->status.group);
-    else if (has_changed)
-        rr_os_open_files_as(nobody, nobody);
+    if (client != NULL && client->fixed.user != 0) {
+        user = client->fixed.user;
+        group = client->fixed.group;
+    } else if (client != NULL && client->status.has_memory) {
+        user = (uint32_t)client->status.user;
+        group = (uint32_t)client->status.group;
+    }
+    has_changed = client != NULL && user != 0 && rr_os_user() == 0;
+    if (has_changed)
+        rr_os_open_files_as(user, group);
 }

@@ -10,9 +10,9 @@
 typedef struct {
     rr_registration_t settings;
     int fds[RR_FD_COUNT];
-    uint32_t pid, user;
-    uint64_t arrival;   /* by CLOCK_MONOTONIC */
-    int64_t start_time; /* the same by CLOCK_REALTIME */
+    uint32_t pid, user, group; /* the last two are the sender's */
+    uint64_t arrival;          /* by CLOCK_MONOTONIC */
+    int64_t start_time;        /* the same by CLOCK_REALTIME */
 } rr_credentials_t;
 
 /* A thread that may be in a direct read, with its counters from when it was first seen so. */
@@ -54,7 +54,7 @@ typedef struct rr_client {
     } round;
 
     struct {
-        uint64_t doubt_until, direct_until;
+        uint64_t doubt_began, doubt_until, direct_until;
         rr_reader_t readers[RR_MOST_READERS];
         size_t reader_count;
         unsigned doubts; /* rounds in a row that were not quiet */
@@ -96,6 +96,9 @@ bool rr_client_write(const rr_client_t *client, const void *from, uint64_t addre
 
 /* False if it has none, or has unmapped it. */
 bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox);
+
+/* Whether it has said that it arms pages itself, which hides their writes. */
+bool rr_client_tracks_writes(const rr_client_t *client);
 
 /* Opens files with the client's rights from now on, or for NULL with the monitor's own again. */
 void rr_client_open_files_as(const rr_client_t *client);

@@ -40,27 +40,6 @@ static rr_text_t path_of(const char *folder, uint64_t number)
     return path;
 }
 
-static bool read_mount(int thread, uint64_t id)
-{
-    rr_proc_reader_t mounts = {.fd = rr_os_open(thread, "mountinfo", O_RDONLY)};
-    char line[1024];
-    char *type = NULL;
-
-    while (type == NULL && rr_proc_line(&mounts, line, sizeof line)) {
-        const char *at = line;
-
-        if (rr_text_take_number(&at, DECIMAL) == id)
-            type = strstr(line, " - ");
-    }
-    rr_os_close(mounts.fd);
-    if (type == NULL)
-        return false;
-    type += strlen(" - ");
-    type[strcspn(type, " ")] = '\0';
-    return rr_text_is_any(type, file_systems);
-}
-
-/* Not by statfs, which waits for a FUSE server. */
 static bool mount_copies(rr_descriptor_scan_t *scan, uint64_t id)
 {
     for (size_t i = 0; i < rr_min(scan->mount_count, RR_COUNT(scan->mounts)); i++)
@@ -68,7 +47,8 @@ static bool mount_copies(rr_descriptor_scan_t *scan, uint64_t id)
             return scan->mounts[i].copies;
     const size_t place = scan->mount_count++ % RR_COUNT(scan->mounts);
     scan->mounts[place].id = id;
-    return scan->mounts[place].copies = read_mount(scan->thread, id);
+    return scan->mounts[place].copies =
+               rr_text_is_any(rr_proc_mount_type(scan->thread, id, false).name, file_systems);
 }
 
 static bool file_copies(rr_descriptor_scan_t *scan, uint64_t fd)

@@ -10,6 +10,20 @@
 
 #include <string.h>
 
+enum {
+    PROOFS = 16,
+    FEW_BYTES = 8
+};
+
+static size_t count_differences(const rr_page_t *a, const rr_page_t *b)
+{
+    size_t count = 0;
+
+    for (size_t at = 0; at < sizeof *a; at++)
+        count += a->bytes[at] != b->bytes[at];
+    return count;
+}
+
 static bool are_equal(const rr_page_t *a, const rr_page_t *b)
 {
     return memcmp(a, b, sizeof *a) == 0;
@@ -55,7 +69,7 @@ static bool has_been_discarded(rr_case_t *c)
     if (c->mapping->line.inode == 0)
         return false;
     if (open_file(c))
-        (void)rr_file_read_mapped(c->file, c->mapping, c->address, &original, 1);
+        (void)rr_file_read_mapped(c->file, c->mapping, c->address, &original);
     return are_equal(&c->found, &original);
 }
 
@@ -66,8 +80,23 @@ static rr_diagnosis_t diagnose_data(rr_case_t *c)
     return correct(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_LOST;
 }
 
-/* Others may write the file, even without a new ctime. The disk shows whether they have. File
- * systems without one have a major number of 0, and read the page cache whatever is asked. */
+/* Some file systems read the page cache whatever is asked, and there a writer could make one pair
+ * of reads differ. On a disk, a write after the first read gives a new ctime. */
+static bool cache_differs_from_disk(const rr_case_t *c)
+{
+    rr_page_t page;
+
+    for (unsigned pairs = 0; pairs < PROOFS; pairs++)
+        if (!rr_file_read_disk(c->file, c->mapping, c->address, &page) ||
+            !are_equal(&page, &c->right) ||
+            !rr_file_read_mapped(c->file, c->mapping, c->address, &page) ||
+            !are_equal(&page, &c->found))
+            return false;
+    return rr_file_is_unchanged(c->file, c->mapping);
+}
+
+/* Others may write the file, even without a new ctime. The disk shows whether they have. A file
+ * system with a major number of 0 may have none. */
 static rr_diagnosis_t diagnose_file_page(rr_case_t *c)
 {
     const bool has_disk = c->mapping->line.device >> 32 != 0;
@@ -76,7 +105,7 @@ static rr_diagnosis_t diagnose_file_page(rr_case_t *c)
         return RR_DIAGNOSIS_DOUBT;
     if (rr_file_read_disk(c->file, c->mapping, c->address, &c->right)) {
         if (agrees_with_sums(c, &c->right))
-            return RR_DIAGNOSIS_REPAIRABLE;
+            return cache_differs_from_disk(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_DOUBT;
         if (has_disk || !are_equal(&c->right, &c->found))
             return RR_DIAGNOSIS_DOUBT;
     }
@@ -85,12 +114,18 @@ static rr_diagnosis_t diagnose_file_page(rr_case_t *c)
     return correct(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_LOST;
 }
 
-/* `rrmm inject` stops the program as a debugger does. */
+/* `rrmm inject` stops the program as a debugger does. An optimised uprobe is a call, and not a
+ * breakpoint. */
 static bool is_being_debugged(rr_client_t *client)
 {
     rr_text_t path = {.fd = -1};
-    char name[32];
+    char name[RR_MAPPING_NAME];
+    rr_proc_reader_t maps = {.fd = client->fixed.fds[RR_FD_MAPS]};
+    rr_mapping_line_t mapping;
 
+    while (rr_proc_mapping(&maps, &mapping, name))
+        if (strcmp(name, "[uprobes-trampoline]") == 0)
+            return true;
     rr_client_refresh(client, 0);
     rr_text_string(&path, "../");
     rr_text_number(&path, client->status.tracer, 0);
@@ -113,9 +148,13 @@ static rr_diagnosis_t diagnose_copy(rr_case_t *c, bool has_sums)
     rr_page_t original;
 
     if (!open_file(c) || (!rr_file_read_disk(c->file, c->mapping, c->address, &original) &&
-                          !rr_file_read_mapped(c->file, c->mapping, c->address, &original, 1)))
+                          !rr_file_read_mapped(c->file, c->mapping, c->address, &original)))
         return RR_DIAGNOSIS_DOUBT;
     c->right = original;
+    /* Without sums, nothing shows that a newer file is the one that was mapped. */
+    if (!has_sums && c->mapping->changed >= c->visit->client->fixed.start_time &&
+        count_differences(&c->found, &original) > FEW_BYTES)
+        return accept_as_found(c, &original);
     if (is_being_debugged(c->visit->client) ||
         (has_sums && !agrees_with_sums(c, &original) && !correct(c)))
         return accept_as_found(c, &original);
@@ -142,6 +181,7 @@ rr_diagnosis_t rr_diagnose(rr_case_t *c)
         return RR_DIAGNOSIS_SOUND;
     }
     if ((!has_sums && (c->of_file || !is_constant)) ||
+        (!is_constant && rr_client_tracks_writes(c->visit->client)) ||
         (is_constant && !rr_mapping_is_unchanged(c->visit->client, c->mapping, c->address)))
         return RR_DIAGNOSIS_DOUBT;
     return c->of_file    ? diagnose_file_page(c)

@@ -2,16 +2,23 @@
 #include "protect/monitor/figures.h"
 
 #include "os/process.h"
+#include "os/remote.h"
 
 #include <string.h>
 
 #define FRESH (100 * RR_MILLISECOND)
 
-/* A page that others share can only be dropped and read again, which takes privilege. */
+/* A page that others share can only be dropped and read again, which takes privilege. Without a
+ * disk, a flip in a data file cannot be told from a write. */
 static bool could_repair(const rr_visit_t *visit, size_t index)
 {
-    return !visit->mappings[index]->line.shared ||
-           ((visit->flags[index] & RR_PAGE_EXCLUSIVE) != 0 && visit->client->fixed.user == 0);
+    const rr_mapping_t *const mapping = visit->mappings[index];
+    const uint8_t flags = visit->flags[index];
+
+    if ((flags & RR_PAGE_OF_FILE) != 0 && mapping->medium != RR_MEDIUM_DISK && !mapping->is_program)
+        return false;
+    return mapping->line.shared ? (flags & RR_PAGE_EXCLUSIVE) != 0 && visit->client->fixed.user == 0
+                                : mapping->line.writable || rr_remote_may_force_writes();
 }
 
 /* A flip is lost if its page is written before the next check. So a page that is known to get
@@ -25,15 +32,16 @@ void rr_figures_count(const rr_visit_t *visit)
         const rr_mapping_t *const mapping = visit->mappings[index];
         const rr_page_state_t page = visit->chunk->pages[index];
         const bool of_file = (visit->flags[index] & RR_PAGE_OF_FILE) != 0;
-        const bool is_covered =
-            page.state == RR_VERIFIED || (page.state == RR_ENCODED && page.backoff == 0);
 
         if (mapping == NULL)
             continue;
+        const bool is_covered =
+            (page.state == RR_VERIFIED || (page.state == RR_ENCODED && page.backoff == 0)) &&
+            could_repair(visit, index);
         is_settled &= page.state >= RR_ENCODED;
         if (rr_mapping_is_read_only_file(mapping)) {
             counts.private_beside_anonymous -= !of_file;
-            counts.sealed += is_covered && could_repair(visit, index);
+            counts.sealed += is_covered;
         } else {
             counts.private_beside_anonymous += of_file;
             counts.resting += is_covered;

@@ -2,12 +2,17 @@
 #include "protect/monitor/files.h"
 
 #include "os/process.h"
+#include "os/text.h"
 
 #include <string.h>
 #include <sys/stat.h>
 
 /* A file's times move in ticks, so a newer one could hide a second change. */
 #define SETTLED (int64_t)(20 * RR_MILLISECOND)
+
+enum {
+    REVIEW_ROUNDS = 64
+};
 
 /* The name is as the client sees it if that has a mount namespace of its own, and otherwise as the
  * monitor does. Gives a descriptor that opens nothing, or -1. */
@@ -38,19 +43,44 @@ static bool is_deleted(const char *name)
     return length >= mark && strcmp(name + length - mark, " (deleted)") == 0;
 }
 
+/* The mappings of one survey are mostly on one device. */
+static rr_medium_t medium_of(const rr_client_t *client, uint64_t device)
+{
+    static struct {
+        uint64_t status_time, device;
+        rr_medium_t medium;
+    } last;
+
+    if (last.status_time != client->status_time || last.device != device) {
+        const rr_mount_type_t type = rr_proc_mount_type(client->thread, device, true);
+
+        last.status_time = client->status_time;
+        last.device = device;
+        last.medium =
+            rr_text_after(type.name, "fuse") != NULL ? RR_MEDIUM_FUSE
+            : rr_text_is_any(type.name, "tmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
+                ? RR_MEDIUM_CACHE_ONLY
+                : RR_MEDIUM_DISK;
+    }
+    return last.medium;
+}
+
+/* The ctime is taken again now and then, as a chmod changes it too. */
 void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, const char *name)
 {
     rr_file_facts_t facts;
 
-    if (is_deleted(name)) {
+    if (mapping->medium == RR_MEDIUM_UNKNOWN)
+        mapping->medium = medium_of(client, mapping->line.device);
+    if (is_deleted(name) || mapping->medium == RR_MEDIUM_FUSE) {
         mapping->changed = 0;
-    } else if (mapping->changed == 0) {
+    } else if (mapping->changed == 0 || client->round.number % REVIEW_ROUNDS == 0) {
         const int fd = find(client, mapping, name, &facts);
         const int64_t age = fd < 0 ? 0 : (int64_t)rr_os_clock(CLOCK_REALTIME) - facts.changed;
 
         mapping->is_device = fd >= 0 && S_ISCHR(facts.mode) && facts.major != 1; /* 1: /dev/zero */
-        if ((age > SETTLED || age < -SETTLED) && S_ISREG(facts.mode))
-            mapping->changed = facts.changed | 1;
+        mapping->changed =
+            (age > SETTLED || age < -SETTLED) && S_ISREG(facts.mode) ? facts.changed | 1 : 0;
         rr_os_close(fd);
     }
 }
@@ -72,19 +102,24 @@ int rr_file_open_mapped(const rr_client_t *client, rr_mapping_t *mapping)
     return fd < 0 ? -1 : fd;
 }
 
+bool rr_file_is_unchanged(int fd, const rr_mapping_t *mapping)
+{
+    rr_file_facts_t facts;
+
+    return rr_os_examine(fd, "", &facts) == 0 && (facts.changed | 1) == mapping->changed;
+}
+
 static uint64_t offset_of(const rr_mapping_t *mapping, uintptr_t address)
 {
     return mapping->line.offset + (address - mapping->line.start);
 }
 
-bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *pages,
-                         size_t count)
+bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *page)
 {
-    const size_t size = count * sizeof *pages;
-    const long got = rr_os_read_at(fd, pages, size, offset_of(mapping, address));
+    const long got = rr_os_read_at(fd, page, sizeof *page, offset_of(mapping, address));
 
     if (got >= 0)
-        memset((uint8_t *)pages + got, 0, size - (size_t)got);
+        memset(page->bytes + got, 0, sizeof *page - (size_t)got);
     return got >= 0;
 }
 
@@ -93,7 +128,7 @@ bool rr_file_read_disk(int fd, const rr_mapping_t *mapping, uintptr_t address, r
 {
     static _Alignas(sizeof(rr_page_t)) rr_page_t aligned;
     const bool done =
-        rr_os_set_direct(fd, true) && rr_file_read_mapped(fd, mapping, address, &aligned, 1);
+        rr_os_set_direct(fd, true) && rr_file_read_mapped(fd, mapping, address, &aligned);
 
     (void)rr_os_set_direct(fd, false);
     if (done)

@@ -12,11 +12,12 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
 /* A descriptor, or -1 if the file is gone or has changed; `changed` is then cleared. */
 int rr_file_open_mapped(const rr_client_t *client, rr_mapping_t *mapping);
 
-/* Reads what belongs at an address. The end of the file is padded with zeros. */
-bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *pages,
-                         size_t count);
+bool rr_file_is_unchanged(int fd, const rr_mapping_t *mapping);
 
-/* The same for one page, from the disk and not the page cache; false if the file system cannot. */
+/* Reads what belongs at an address. The end of the file is padded with zeros. */
+bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *page);
+
+/* The same from the disk and not the page cache; false if the file system cannot. */
 bool rr_file_read_disk(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *page);
 
 /* Drops that page from the page cache, once nobody maps it. */

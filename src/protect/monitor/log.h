@@ -20,7 +20,8 @@ void rr_log_write(const rr_client_t *client, const rr_text_t *line);
 /* Logs how many lines were left out, if any. Call it each second. */
 void rr_log_flush(void);
 
-/* Writes "rrmm: " and a message to the client's standard error, or failing that to syslog. */
+/* Writes "rrmm: " and a message to the client's standard error, or for NULL or failing that to
+ * syslog. */
 void rr_log_tell(const rr_client_t *client, const char *message);
 
 /* Says in both places that the client gets less protection, and why. */

@@ -10,12 +10,21 @@ typedef enum {
     RR_MAPPING_CONSTANT /* a file that was never writable here, and so needs no tracking */
 } rr_mapping_kind_t;
 
+/* What a mapped file lies on. */
+typedef enum {
+    RR_MEDIUM_UNKNOWN,
+    RR_MEDIUM_DISK,
+    RR_MEDIUM_CACHE_ONLY, /* nothing can be read but the page cache */
+    RR_MEDIUM_FUSE        /* whose server could hold up the monitor */
+} rr_medium_t;
+
 typedef struct {
     rr_mapping_line_t line;
     rr_mapping_kind_t kind;
     int64_t
         changed; /* the file's ctime, which precedes its check data; 0 if there is none to trust */
     size_t name; /* an offset among the client's names */
+    rr_medium_t medium;
     bool has_details;
     bool is_device;  /* or a ring or socket */
     bool is_program; /* part of a file that is also mapped as private code */

@@ -8,6 +8,7 @@
 #include "protect/monitor/admit.h"
 #include "protect/monitor/budget.h"
 #include "protect/monitor/check.h"
+#include "protect/monitor/departures.h"
 #include "protect/monitor/figures.h"
 #include "protect/monitor/log.h"
 #include "protect/monitor/requests.h"
@@ -33,6 +34,16 @@ static struct {
 static uint64_t earlier(uint64_t a, uint64_t b)
 {
     return a < b ? a : b;
+}
+
+static void dismiss(rr_client_t *client)
+{
+    if (rr_client_is_intact(client))
+        rr_departures_add(&client->fixed);
+    else
+        rr_log_tell(NULL,
+                    "a process is no longer protected: the monitor's record of it is damaged");
+    rr_client_remove(client);
 }
 
 static rr_client_t *next_to_track(void)
@@ -98,7 +109,7 @@ static uint64_t take_turn(uint64_t now)
     const bool tracks = round_is_due && (checked == NULL || monitor.rounds_lead <= 0);
     rr_client_t *const client = tracks ? tracked : checked;
     if (!rr_client_is_alive(client)) {
-        rr_client_remove(client);
+        dismiss(client);
         return now;
     }
     rr_budget_begin();
@@ -117,7 +128,7 @@ static void send_heartbeats(void)
         if (rr_client_is_alive(client))
             rr_figures_publish(client);
         else
-            rr_client_remove(client);
+            dismiss(client);
     }
     rr_log_flush();
 }
@@ -131,7 +142,7 @@ static uint64_t work(void)
         monitor.heartbeat_due = now + RR_SECOND;
         send_heartbeats();
     }
-    if (rr_clients != NULL || due != UINT64_MAX)
+    if (rr_departures_review(now) || rr_clients != NULL || due != UINT64_MAX)
         monitor.last_client_seen = now;
     due = earlier(due, earlier(monitor.heartbeat_due, monitor.last_client_seen + LINGER));
 

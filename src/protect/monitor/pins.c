@@ -11,7 +11,8 @@
 #include <string.h>
 
 /* The kernel lets go of a ring or a device some time after the program has. */
-#define LINGER (2 * RR_SECOND)
+#define LINGER     (2 * RR_SECOND)
+#define LONG_DOUBT (30 * RR_SECOND)
 
 typedef struct {
     rr_client_t *client;
@@ -78,37 +79,41 @@ static bool has_lasting_sign(rr_client_t *client, const scan_t *scan)
     return client->status.pinned_kib != 0;
 }
 
-/* A sign that is seen only once may be that of a process that is ending. */
-static rr_pins_t examine(rr_client_t *client, scan_t *scan)
+static void say_once(rr_client_t *client)
 {
-    const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
+    rr_text_t cause = {.fd = -1};
 
+    if (client->pins.has_said || !rr_client_is_alive(client))
+        return;
+    client->pins.has_said = true;
+    rr_text_printable(&cause, client->figures.device_cause);
+    rr_text_string(&cause, ", so a device may write it; if none does, set protect_dma=0");
+    rr_log_notice(client, "gets no more of its writable memory protected: ", cause.buffer);
+}
+
+/* A sign that is seen only once may be that of a process that is ending. */
+static bool is_quiet(rr_client_t *client, scan_t *scan, uint64_t now)
+{
     if (scan->has_direct)
         client->pins.direct_until = now + LINGER;
     client->pins.signs = has_lasting_sign(client, scan) ? client->pins.signs + 1 : 0;
-    if (client->pins.signs != 0) {
-        if (client->pins.signs > 1 && !client->pins.has_said && rr_client_is_alive(client)) {
-            rr_text_t cause = {.fd = -1};
-
-            rr_text_printable(&cause, client->figures.device_cause);
-            rr_text_string(&cause, ", so a device may write it; if none does, set protect_dma=0");
-            rr_log_notice(client, "gets no more of its writable memory protected: ", cause.buffer);
-            client->pins.has_said = true;
-        }
+    if (client->pins.signs > 1)
+        say_once(client);
+    if (client->pins.signs != 0 && client->pins.doubt_until != UINT64_MAX)
         client->pins.doubt_until = now + LINGER;
-    }
     if (now < client->pins.doubt_until) {
         client->pins.reader_count = 0;
-        return RR_PINS_POSSIBLE;
+        return false;
     }
     const rr_readers_t readers =
         rr_readers_examine(client, &scan->descriptors, now < client->pins.direct_until);
-    if (readers == RR_READERS_NONE)
-        return RR_PINS_NONE;
-    if (readers == RR_READERS_RING)
-        client->pins.doubt_until = now + LINGER;
-    set_cause(client, "a thread of it may be in a direct read", "", "");
-    return RR_PINS_POSSIBLE;
+    if (readers == RR_READERS_RING) {
+        client->pins.doubt_until = UINT64_MAX; /* nothing would show when it is gone */
+        set_cause(client, "it has an io_uring with no descriptor", "", "");
+    } else if (readers == RR_READERS_PENDING) {
+        set_cause(client, "a thread of it may be in a direct read", "", "");
+    }
+    return readers == RR_READERS_NONE;
 }
 
 /* In a container, root may look into another user's process only with that user's ids. */
@@ -133,9 +138,16 @@ rr_pins_t rr_pins_examine(rr_client_t *client)
     }
     client->pins.had_userfaultfd = false;
 
-    const rr_pins_t pins = client->fixed.settings.dma ? examine(client, &scan) : RR_PINS_NONE;
-    client->pins.doubts = pins == RR_PINS_NONE ? 0 : client->pins.doubts + 1;
-    return pins;
+    const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
+    if (!client->fixed.settings.dma || is_quiet(client, &scan, now)) {
+        client->pins.doubts = 0;
+        return RR_PINS_NONE;
+    }
+    if (client->pins.doubts++ == 0)
+        client->pins.doubt_began = now;
+    if (now - client->pins.doubt_began > LONG_DOUBT)
+        say_once(client);
+    return RR_PINS_POSSIBLE;
 }
 
 bool rr_pins_are_ruled_out(const rr_client_t *client)

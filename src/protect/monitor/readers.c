@@ -13,13 +13,15 @@ enum {
     LEAST_TICKS = 3 /* the kernel's split of time between user and system is an estimate */
 };
 
-/* Kernel functions in which no thread holds a pin. */
+/* Kernel functions in which no thread holds a pin. Kernel TLS does, but only for as long as a
+ * crypto engine takes over a record. */
 static const char harmless_waits[] =
     "futex_ __futex_wait ep_poll do_epoll_wait do_poll do_sys_poll "
     "do_select poll_schedule hrtimer_nanosleep do_nanosleep "
     "do_sigtimedwait sigsuspend __do_sys_pause do_wait pipe_ "
     "anon_pipe_ unix_stream_ inet_csk_accept wait_woken "
-    "sk_wait_data __skb_wait_for_more_packets";
+    "sk_wait_data __skb_wait_for_more_packets eventfd_ timerfd_ signalfd_ userfaultfd_ inotify_ "
+    "do_semtimedop __do_semtimedop do_msgrcv wq_sleep fuse_dev_do_read";
 
 typedef struct {
     rr_client_t *client;
@@ -48,8 +50,10 @@ static bool may_be_reading(search_t *search, int thread)
     if ((is_in_call && call == RR_CALL_RING) || rr_text_after(wait, "io_cqring_wait") != NULL)
         return search->has_ring = true;
     if (is_in_call && (at = rr_text_after(at, " 0x")) != NULL) {
-        if (rr_descriptor_classify(search->descriptors, (uint32_t)rr_text_take_number(&at, HEX)) !=
-            RR_DESCRIPTOR_COPIES)
+        const rr_descriptor_kind_t kind =
+            rr_descriptor_classify(search->descriptors, (uint32_t)rr_text_take_number(&at, HEX));
+
+        if (kind != RR_DESCRIPTOR_COPIES && kind != RR_DESCRIPTOR_USERFAULTFD)
             return true;
     } else if (search->has_direct) {
         return true;

@@ -8,7 +8,7 @@
 typedef enum {
     RR_READERS_NONE, /* no read that began before the last round ended is still under way */
     RR_READERS_PENDING,
-    RR_READERS_RING /* a thread waits for asynchronous I/O */
+    RR_READERS_RING /* a thread is in a call of io_uring */
 } rr_readers_t;
 
 /* `has_direct` says whether the client has a descriptor for such reads. After RR_READERS_PENDING,

@@ -122,7 +122,7 @@ static bool act(rr_case_t *c)
     if (outcome == WRITTEN)
         rr_faults_corrected(client, &site, c->found.bytes, c->right.bytes, sizeof c->found);
     else if (outcome == REFUSED)
-        rr_faults_uncorrectable(client, &site, !c->mapping->line.shared);
+        rr_faults_uncorrectable(client, &site, c->mapping->line.writable);
     return is_covered;
 }
 

@@ -2,11 +2,13 @@
  * another user only their own processes; and all else takes the tree's token. */
 #include "protect/monitor/requests.h"
 
+#include "os/daemon.h"
 #include "os/process.h"
 #include "os/remote.h"
 #include "os/socket.h"
 #include "protect/monitor/admit.h"
 #include "protect/monitor/budget.h"
+#include "protect/monitor/departures.h"
 #include "protect/monitor/figures.h"
 #include "protect/monitor/log.h"
 #include "protect/monitor/track.h"
@@ -32,6 +34,7 @@ void rr_requests_configure(uint64_t token, const rr_configuration_t *configurati
         return;
     requests.is_configured = true;
     requests.token = token;
+    rr_departures_configure(token);
     rr_budget_set(configuration->cpu_percent);
     rr_log_configure(configuration->log, in_foreground);
 }
@@ -56,19 +59,15 @@ static void take_registration(int socket, const rr_peer_t *peer)
     rr_admit_enqueue(&message.registration, fds,
                      message.registration.pid != 0 && is_trusted(peer) ? message.registration.pid
                                                                        : peer->pid,
-                     peer->user);
+                     peer);
 }
 
 static void release(const rr_message_t *message, const rr_peer_t *peer)
 {
     (void)rr_admit_due(UINT64_MAX);
     for (rr_client_t *client = rr_clients; client != NULL; client = client->next) {
-        if (client->fixed.pid != peer->pid || !rr_client_is_alive(client))
-            continue;
-        if (message->release.size != 0)
+        if (client->fixed.pid == peer->pid && rr_client_is_alive(client))
             rr_track_release(client, message->release.start, message->release.size);
-        else
-            rr_track_stop(client, "it tracks writes with a userfaultfd of its own");
     }
 }
 
@@ -96,34 +95,47 @@ static void send_status(int socket, uint32_t after_pid, const rr_peer_t *peer)
     for (rr_client_t *client; count < RR_STATUS_BATCH && (client = next_visible(after_pid, peer));
          after_pid = client->fixed.pid)
         batch[count++] = rr_figures_status(client);
+    for (size_t i = 0; i < count && !is_trusted(peer); i++)
+        batch[i].repeated_physical = 0;
     if (count != 0)
         (void)rr_socket_send(socket, batch, count * sizeof *batch, NULL, 0);
+}
+
+/* A descriptor that came with a request may be of a socket that lingers when it is closed. */
+static void finish(int socket, bool has_reply, const rr_message_t *message, const rr_peer_t *peer)
+{
+    rr_daemon_interrupt_sleep(true);
+    rr_socket_discard(socket); /* or closing would reset the connection */
+    rr_daemon_interrupt_sleep(false);
+    if (has_reply)
+        send_status(socket, message->after_pid, peer);
+    rr_daemon_interrupt_sleep(true);
+    rr_os_close(socket);
+    rr_daemon_interrupt_sleep(false);
 }
 
 /* False if nothing has come yet. It peeks first, so that it takes no descriptor from a stranger. */
 static bool serve(int socket)
 {
-    rr_message_t message;
+    rr_message_t message = {0};
     rr_peer_t peer;
     const long size = rr_socket_peek(socket, &message, sizeof message);
 
     if (size == -EAGAIN)
         return false;
-    if (size == sizeof message && rr_socket_peer(socket, &peer) == 0) {
-        const bool has_token = requests.is_configured && message.token == requests.token;
+    const bool is_whole = size == sizeof message && rr_socket_peer(socket, &peer) == 0;
+    const bool has_token = is_whole && requests.is_configured && message.token == requests.token;
 
-        if (message.kind == RR_REGISTER && has_token) {
-            take_registration(socket, &peer);
-        } else if (message.kind == RR_RELEASE && has_token) {
-            release(&message, &peer);
-        } else if (message.kind == RR_CONFIGURE && is_trusted(&peer)) {
-            rr_requests_configure(message.token, &message.configuration, false);
-        } else if (message.kind == RR_STATUS) {
-            rr_socket_discard(socket); /* or closing would reset the connection */
-            send_status(socket, message.after_pid, &peer);
-        }
+    if (has_token && message.kind == RR_REGISTER) {
+        take_registration(socket, &peer);
+        rr_os_close(socket);
+        return true;
     }
-    rr_os_close(socket);
+    if (has_token && message.kind == RR_RELEASE)
+        release(&message, &peer);
+    if (is_whole && message.kind == RR_CONFIGURE && is_trusted(&peer))
+        rr_requests_configure(message.token, &message.configuration, false);
+    finish(socket, is_whole && message.kind == RR_STATUS, &message, &peer);
     return true;
 }
 
@@ -139,8 +151,7 @@ static void evict(size_t place)
     const int socket = requests.sockets[place].fd;
 
     rr_socket_stop_receiving(socket);
-    if (!serve(socket))
-        rr_os_close(socket);
+    (void)serve(socket); /* it no longer waits */
     remove_waiting(place);
 }
 

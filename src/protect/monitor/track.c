@@ -29,6 +29,8 @@ void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size)
 {
     const uint64_t end = start + size;
 
+    if (size == 0)
+        rr_track_stop(client, "it tracks writes with a userfaultfd of its own");
     if (!client->is_tracked || end < start)
         return;
     rr_chunks_forget(&client->chunks, start, end);
@@ -134,6 +136,8 @@ static void begin_round(rr_client_t *client)
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
 
     rr_client_refresh(client, 0);
+    if (rr_client_tracks_writes(client))
+        rr_track_release(client, 0, 0);
     const bool is_whole = rr_mappings_survey(client);
     client->round.is_ripe = client->is_tracked && now >= client->round.armed + idle_time(client);
     client->round.is_quiet = false;

@@ -22,7 +22,7 @@ void rr_track_schedule(rr_client_t *client);
 void rr_track_mappings(rr_client_t *client);
 void rr_track_chunk(rr_visit_t *visit);
 
-/* Gives up a range, so that the program can register it itself. */
+/* Gives up a range, so that the program can register it itself; or with a size of 0, all. */
 void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size);
 
 /* Gives up all data for good, and says why. */
