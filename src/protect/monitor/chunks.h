@@ -32,9 +32,10 @@ enum {
 
 typedef struct {
     uint8_t state;
-    uint8_t from_file; /* its sums are of the file's bytes, and not of a private copy's */
-    uint8_t backoff;   /* 0 until it is seen written; then how often, of late, that came soon */
-    uint8_t wait;      /* rounds until it is armed again */
+    bool from_file : 1;   /* its sums are of the file's bytes, and not of a private copy's */
+    bool starts_ring : 1; /* see rings.h */
+    uint8_t backoff;      /* 0 until it is seen written; then how often, of late, that came soon */
+    uint8_t wait;         /* rounds until it is armed again */
 } rr_page_state_t;
 
 /* For the figures, in pages. */

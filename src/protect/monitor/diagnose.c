@@ -5,7 +5,7 @@
 #include "os/text.h"
 #include "protect/monitor/files.h"
 #include "protect/monitor/parity.h"
-#include "protect/monitor/pins.h"
+#include "protect/monitor/rings.h"
 #include "seal/breakpoints.h"
 
 #include <string.h>
@@ -75,7 +75,7 @@ static bool has_been_discarded(rr_case_t *c)
 
 static rr_diagnosis_t diagnose_data(rr_case_t *c)
 {
-    if (has_been_discarded(c) || rr_pins_may_be_ring(c->visit->client, c->mapping, c->address))
+    if (has_been_discarded(c) || rr_ring_may_hold(c->visit->client, c->mapping, c->address))
         return RR_DIAGNOSIS_DOUBT;
     return correct(c) ? RR_DIAGNOSIS_REPAIRABLE : RR_DIAGNOSIS_LOST;
 }

@@ -1,7 +1,6 @@
 /* Looks for the signs of pinned pages. */
 #include "protect/monitor/pins.h"
 
-#include "ecc/page.h"
 #include "os/process.h"
 #include "os/text.h"
 #include "protect/monitor/descriptors.h"
@@ -154,24 +153,4 @@ bool rr_pins_are_ruled_out(const rr_client_t *client)
 {
     return !client->fixed.settings.dma ||
            (client->pins.doubts == 0 && client->pins.direct_until <= client->round.armed);
-}
-
-/* The ring starts a page, with two heads and tails, two masks and two sizes. */
-bool rr_pins_may_be_ring(const rr_client_t *client, const rr_mapping_t *mapping, uintptr_t address)
-{
-    enum {
-        MOST_PAGES = 545, /* for 65,536 large completions and 32,768 submissions */
-        ENTRY_SIZE = 36   /* the most for each completion */
-    };
-    uint32_t ring[8];
-
-    for (size_t back = 0; client->fixed.settings.dma && back < MOST_PAGES * sizeof(rr_page_t) &&
-                          back <= address - mapping->line.start;
-         back += sizeof(rr_page_t))
-        if (rr_client_read(client, ring, address - back, sizeof ring) &&
-            rr_is_power_of_two(ring[6]) && rr_is_power_of_two(ring[7]) && ring[6] <= ring[7] &&
-            ring[4] == ring[6] - 1 && ring[5] == ring[7] - 1 &&
-            back < (uint64_t)ring[7] * ENTRY_SIZE + sizeof(rr_page_t) / 8)
-            return true;
-    return false;
 }

@@ -25,7 +25,4 @@ rr_pins_t rr_pins_examine(rr_client_t *client);
 /* Whether the last examination found nothing through which a page could even be pinned. */
 bool rr_pins_are_ruled_out(const rr_client_t *client);
 
-/* Whether a page may be part of an io_uring in the program's own memory, which can have no sign. */
-bool rr_pins_may_be_ring(const rr_client_t *client, const rr_mapping_t *mapping, uintptr_t address);
-
 #endif

@@ -3,6 +3,7 @@
 
 #include "os/remote.h"
 #include "protect/monitor/budget.h"
+#include "protect/monitor/rings.h"
 
 #include <string.h>
 
@@ -210,6 +211,7 @@ void rr_visit_encode(const rr_visit_t *visit, size_t index, const rr_page_t *con
 
     chunk->pages[index].state = RR_ENCODED;
     chunk->pages[index].from_file = from_file;
+    chunk->pages[index].starts_ring = rr_ring_size(contents->bytes) != 0;
     rr_page_encode(&chunk->sums[index], contents, identity_of(visit, index));
     chunk->stale_groups |= UINT32_C(1) << index / RR_PARITY_PAGES;
 }
