@@ -5,7 +5,7 @@
 
 #include "heap/heap.h"
 
-/* Allocates up to `most` blocks from the free block that a request for one would split, and gives
+/* Allocates 1 to `most` blocks from the free block that a request for one would split, and gives
  * their number. A single block may be one grain larger. It gives 0, with nothing allocated, if
  * there is no room or the heap has damage to deal with: rrmm_heap_alloc then does that. */
 size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64_t *first);

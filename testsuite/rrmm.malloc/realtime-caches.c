@@ -11,6 +11,8 @@
 #include "lib/misuse.h"
 #include "lib/model.h"
 
+#include <limits.h>
+
 #define HEAP_BYTES (6 * MIB)
 
 enum {
@@ -324,6 +326,23 @@ static void every_single_flip_is_repaired(size_t meeting)
     }
 }
 
+static void a_flip_in_the_size_of_a_batch_does_no_harm(void)
+{
+    const size_t index = rr_rt_index_for(SIZE);
+    uint8_t *const sizes[] = {&rr_rt_bounds.refill[index], &rr_rt_bounds.join[index],
+                              &rr_rt_bounds.full[index]};
+    for (size_t which = 0; which < COUNT(sizes); which++) {
+        for (unsigned bit = 0; bit < CHAR_BIT; bit++) {
+            make_a_list();
+            *sizes[which] ^= (uint8_t)(1U << bit);
+            allocate_through_the_list();
+            check_the_heap_is_whole();
+            *sizes[which] ^= (uint8_t)(1U << bit);
+        }
+    }
+    CHECK_EQ(stats_now().corrected + stats_now().uncorrectable, 0);
+}
+
 static void a_flip_gives_no_two_threads_one_cache(void)
 {
     get_a_cache();
@@ -458,6 +477,16 @@ static void harden_turns_the_caches_off(void)
     check_caught(free_again, listed[2]);
 }
 
+/* A cache would keep a block in the middle of the heap, and hand it out as `lasting`. */
+static void without_caches_a_freed_block_pins_no_place(void)
+{
+    void *large = rrmm_malloc(HEAP_BYTES / 2);
+    make_a_list();
+    rrmm_free(large);
+    void *lasting = rrmm_malloc(SIZE);
+    CHECK(lasting != NULL && rrmm_malloc(HEAP_BYTES / 3 * 2) != NULL);
+}
+
 static void protection_rebuilds_a_cached_header(void)
 {
     make_a_list();
@@ -470,6 +499,7 @@ static const struct {
     const char *options;
     void (*run)(void);
 } restarts[] = {{"realtime=6M,harden=1", harden_turns_the_caches_off},
+                {"harden=1,realtime=6M", without_caches_a_freed_block_pins_no_place},
                 {"realtime=6M,protect=code", protection_rebuilds_a_cached_header}};
 
 static const char *program;
@@ -504,6 +534,7 @@ int main(int argc, char **argv)
     CASE(the_figures_count_cached_blocks_as_free);
     for (size_t meeting = 0; meeting < COUNT(meetings); meeting++)
         CASE_WITH(every_single_flip_is_repaired, meeting);
+    CASE(a_flip_in_the_size_of_a_batch_does_no_harm);
     CASE(a_flip_gives_no_two_threads_one_cache);
     CASE_WITH(a_ruined_link_is_restored_from_its_copy, 0);
     CASE_WITH(a_ruined_link_is_restored_from_its_copy, 1);

@@ -282,9 +282,9 @@ void *rr_rt_refill(size_t size, void **evicted)
     }
 
     const size_t block_size = (size_t)rr_rt_block_size(index);
+    const size_t most = rr_max(rr_rt_bounds.refill[index], 1); /* a flip can make it 0 */
     uint64_t first;
-    const size_t count =
-        rr_heap_alloc_batch(rr_rt_bounds.heap, block_size, rr_rt_bounds.refill[index], &first);
+    const size_t count = rr_heap_alloc_batch(rr_rt_bounds.heap, block_size, most, &first);
     if (count == 0)
         return NULL;
     /* The lowest block goes first. A guarded word is linear in its payload. */
