@@ -10,6 +10,7 @@ from pathlib import Path
 OURS = "rrmm"
 BASELINE = "glibc"
 REALTIME = "realtime"
+NO_HUGE = "no-huge"
 PACKAGED_PEERS = {  # name: (library, Debian package)
     "mimalloc": ("libmimalloc.so.2", "libmimalloc2.0"),
     "jemalloc": ("libjemalloc.so.2", "libjemalloc2"),
@@ -42,6 +43,7 @@ MODES = {
     "profile": Mode("profile=heap", (PROGRAMS, MIMALLOC_BENCH)),
     "protect": Mode("protect=1", (PROGRAMS,)),
     REALTIME: Mode("realtime={heap}M", (PROGRAMS, MIMALLOC_BENCH)),
+    NO_HUGE: Mode("huge=never", (PAUSES,)),
 }
 
 

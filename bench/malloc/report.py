@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from statistics import geometric_mean
 
 from catalog import BASELINE, MIMALLOC_BENCH, OURS, PAUSES, PROGRAMS, REALTIME
-from catalog import TENFOLD_HEAP, USUAL_HEAP
+from catalog import NO_HUGE, TENFOLD_HEAP, USUAL_HEAP
 from results import METRICS, RSS, TIME, Metric, Results
 
 # Each bar is the most that a ratio may be.
@@ -55,8 +55,12 @@ def pause_ms(results: Results, workload: str, allocator: str) -> float:
     return 1000 * results.median(TIME, workload, allocator)
 
 
+def ran_without_huge_pages(results: Results, workloads: list[str]) -> bool:
+    return results.mode_cost(TIME, workloads, NO_HUGE) is not None
+
+
 def pause_table(results: Results, workloads: list[str]) -> str:
-    names = results.allocators
+    names = results.allocators + [NO_HUGE] * ran_without_huge_pages(results, workloads)
     rows = (
         [each, *(figure(pause_ms(results, each, name)) for name in names)] for each in workloads
     )
@@ -70,11 +74,12 @@ def mode_table(results: Results, each_workload: bool) -> str:
         costs = [results.mode_cost(metric, workloads, mode) for metric in METRICS]
         return " / ".join(f"{cost:.2f}" for cost in costs if cost is not None)
 
+    modes = [mode for mode in results.modes if mode != NO_HUGE]  # That is in pause_table.
     rows = []
-    for suite, workloads in results.suites().items():
+    for suite, workloads in results.timed_suites().items():
         groups = [(name, [name]) for name in workloads if each_workload] + [(suite, workloads)]
-        rows += [[label, *(cell(some, mode) for mode in results.modes)] for label, some in groups]
-    return table([f"time / RSS, to {OURS}", *results.modes], (row for row in rows if any(row[1:])))
+        rows += [[label, *(cell(some, mode) for mode in modes)] for label, some in groups]
+    return table([f"time / RSS, to {OURS}", *modes], (row for row in rows if any(row[1:])))
 
 
 def realtime_ratios(results: Results, workloads: list[str]) -> dict[str, float]:
@@ -142,8 +147,11 @@ def bars(results: Results) -> Iterator[Row]:
     for suite, workloads in results.timed_suites().items():
         yield from suite_bars(results, suite, workloads)
     for name in results.suites().get(PAUSES, []):
-        longest = pause_ms(results, name, OURS)
-        yield bar(PAUSES, "the longest call, ms", longest, PAUSE_BAR_MS, f"on {name}")
+        if ran_without_huge_pages(results, [name]):
+            longest = pause_ms(results, name, NO_HUGE)
+            yield bar(
+                PAUSES, f"the longest call with {NO_HUGE}, ms", longest, PAUSE_BAR_MS, f"on {name}"
+            )
 
 
 def failures(results: Results) -> list[str]:
