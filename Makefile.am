@@ -8,7 +8,7 @@ AM_CFLAGS = -std=gnu11 -pthread -fvisibility=hidden -ffunction-sections -fdata-s
 	$(WARNINGS)
 
 # current:revision:age, by the rules in HACKING.
-LIBTOOL_VERSION = 2:0:1
+LIBTOOL_VERSION = 3:0:2
 
 include_HEADERS = include/rrmm.h include/rrmm.hpp
 pkginclude_HEADERS = include/rrmm/base.h

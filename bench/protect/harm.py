@@ -22,7 +22,7 @@ from table import Table, verdict
 from tally import COLUMNS, Plan, Tally
 
 PLAIN_FLIPS_PER_SECOND = 200
-PROTECTED_FLIPS_PER_SECOND = 15  # repairs take from the budget, so many more would stall the pass
+PROTECTED_FLIPS_PER_SECOND = 50  # repairs take from the budget, so many more would stall the pass
 WARM_UP_SECONDS = 5
 PASSES_AFTER_FLIPS = 2
 MOST_WAIT_SECONDS = 20
@@ -48,7 +48,7 @@ class Run:
     protected: Plan
 
 
-VALUE_PLANS = Plan(1000, 1000, 15), Plan(450, 450, 25)
+VALUE_PLANS = Plan(1000, 1000, 15), Plan(1000, 1000, 25)
 RUNS = {
     "values-200": Run(False, 200, None, *VALUE_PLANS),
     "values-5000": Run(False, 5000, 30, *VALUE_PLANS),

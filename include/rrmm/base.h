@@ -6,7 +6,7 @@
 #include <stdint.h>
 
 #define RRMM_VERSION_MAJOR 1
-#define RRMM_VERSION_MINOR 1
+#define RRMM_VERSION_MINOR 2
 
 #ifdef __GNUC__
 #define RRMM_API              __attribute__((__visibility__("default")))

@@ -64,7 +64,7 @@ RRMM_API size_t rrmm_trim(void);
  * Linear time, during which other threads wait for anything that is not in their caches. */
 RRMM_API int rrmm_verify(void);
 
-/* The version of the library that is running, such as "1.1". */
+/* The version of the library that is running, such as "1.2". */
 RRMM_API const char *rrmm_version(void);
 
 enum {
