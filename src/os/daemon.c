@@ -65,8 +65,8 @@ static void replace_arguments(const char *name)
     char *const start = (char *)(uintptr_t)rr_text_take_number(&at, 10);
     char *const end = (char *)(uintptr_t)rr_text_take_number(&at, 10);
     if (start != NULL && end > start) {
-        memset(start, 0, (size_t)(end - start));
-        memcpy(start, name, rr_min(strlen(name), (size_t)(end - start) - 1));
+        strncpy(start, name, (size_t)(end - start) - 1);
+        end[-1] = '\0';
     }
 }
 

@@ -149,7 +149,7 @@ static void a_debuggers_change_stays(void)
 
 static char *map_file(const char *name, int rights, int sharing, int *fd)
 {
-    if (*fd < 0) {
+    if (name != NULL) {
         *fd = open(name, O_RDWR | O_CREAT | O_TRUNC, 0600);
         CHECK_EQ(write(*fd, fill(map(GROUP), GROUP, 1), GROUP), GROUP);
     }
@@ -278,7 +278,7 @@ static void files_that_come_and_go(void)
 {
     int fds[2] = {-1, -1};
     char *const place = map_file("first", PROT_READ, MAP_PRIVATE, &fds[0]);
-    const char usual = place[7], other = usual ^ 1;
+    const char usual = place[7], other = (char)(usual ^ 1);
     uint64_t random = 1;
 
     (void)map_file("second", PROT_READ, MAP_PRIVATE, &fds[1]);

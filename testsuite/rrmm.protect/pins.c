@@ -17,7 +17,9 @@
 
 static bool trusts_devices(void)
 {
-    return strstr(getenv("RRMM_OPTIONS"), "protect_dma=0") != NULL;
+    const char *const options = getenv("RRMM_OPTIONS");
+
+    return options != NULL && strstr(options, "protect_dma=0") != NULL;
 }
 
 /* Lets the monitor cover the page if it is going to, and gives it time to. */

@@ -24,7 +24,7 @@ print(ascii(status["name"]), status["corrected"], status["uncorrectable"])'
 }
 expect 'JSON' 0 "^'a\"b\\\\\\\\??\\[2J?\\\\xe9' 3 0$" as_json
 as_metrics() {
-    rrmm status --prometheus >metrics && promtool check metrics <metrics && cat metrics
+    rrmm status --prometheus >metrics && cat metrics && promtool check metrics <./metrics
 }
 expect 'Prometheus' 0 "^rrmm_corrected_total{pid=\"$pid\",name=.*} 3$" as_metrics
 expect 'a process that is not protected' 1 "process $$ is not protected" rrmm status $$

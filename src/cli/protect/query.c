@@ -64,7 +64,7 @@ static long ask(const char *name, uint32_t after_pid, rr_status_t *batch, rr_pee
 /* One that is ending refuses the connection. */
 static bool query(const char *name, rr_statuses_t *statuses)
 {
-    rr_status_t batch[RR_STATUS_BATCH];
+    static rr_status_t batch[RR_STATUS_BATCH];
     size_t count = RR_STATUS_BATCH;
     rr_peer_t monitor;
 
