@@ -11,8 +11,7 @@
 
 #include "os/memory.h"
 #include "os/resident.h"
-
-#include <pthread.h>
+#include "os/wait.h"
 
 /* Tells Valgrind that these bytes are meant to be looked at, though they may never have been set.
  */
@@ -23,26 +22,15 @@
 #define rr_host_mark_defined(start, size) ((void)(start), (void)(size))
 #endif
 
-#define rr_host_page_size()          rr_os_page_size()
-#define rr_host_replace(start, size) rr_os_replace(start, size)
-#define rr_host_repin(start, size)   ((void)rr_os_pin(start, size))
+#define rr_host_page_size()                 rr_os_page_size()
+#define rr_host_replace(start, size)        rr_os_replace(start, size)
+#define rr_host_repin(start, size)          ((void)rr_os_pin(start, size))
+#define rr_host_defer_cancellation()        rr_cancel_defer()
+#define rr_host_restore_cancellation(state) rr_cancel_resume(state)
 
 RR_INLINE void rr_host_set_error(int error)
 {
     errno = error;
-}
-
-RR_INLINE int rr_host_defer_cancellation(void)
-{
-    int state;
-
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-    return state;
-}
-
-RR_INLINE void rr_host_restore_cancellation(int state)
-{
-    pthread_setcancelstate(state, &state);
 }
 
 /* Sizes here need not be whole pages. Where one is too large to round up, the result is 0, which

@@ -15,6 +15,7 @@
 #include "os/error-stream.h"
 #include "os/exit.h"
 #include "os/process.h"
+#include "os/wait.h"
 #include "protect/client.h"
 
 #include <pthread.h>
@@ -91,17 +92,9 @@ static const rr_engine_t *choose_engine(char *const *environment)
     return rr_detour_start(engine);
 }
 
-/* Tells whether it was allowed. */
-static RR_NOINLINE bool forbid_cancellation(void)
-{
-    int state;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
-    return state == PTHREAD_CANCEL_ENABLE;
-}
-
 const rr_engine_t *rr_process_start(char *const *environment)
 {
-    const bool cancellable = forbid_cancellation();
+    const int cancellation = rr_cancel_defer();
     rr_hold(&process.lock);
     const rr_engine_t *engine = RR_PEEK(rr_chosen_engine); /* the lock orders it */
     if (engine == NULL) {
@@ -110,8 +103,7 @@ const rr_engine_t *rr_process_start(char *const *environment)
         atomic_store_explicit(&rr_chosen_engine, engine, memory_order_release);
     }
     rr_drop(&process.lock);
-    if (cancellable)
-        pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
+    rr_cancel_resume(cancellation);
     return engine;
 }
 
@@ -135,7 +127,7 @@ static void before_fork(void)
     }
     /* Another handler may be a point of cancellation, which would leave the gate shut. */
     if (rr_self.forks == 0)
-        rr_self.cancellable = forbid_cancellation();
+        rr_self.cancellation = (uint8_t)rr_cancel_defer();
     rr_gate_shut();
 }
 
@@ -149,8 +141,8 @@ static void after_fork(bool in_child)
         rr_gate_forget_others();
     rr_gate_open(in_child ? go_on_in_child : NULL);
     rr_detour_catch_up();
-    if (rr_self.forks == 0 && rr_self.cancellable)
-        pthread_setcancelstate(PTHREAD_CANCEL_ENABLE, NULL);
+    if (rr_self.forks == 0)
+        rr_cancel_resume(rr_self.cancellation);
 }
 
 static void after_fork_in_parent(void)

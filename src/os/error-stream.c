@@ -2,6 +2,7 @@
 #include "os/error-stream.h"
 
 #include "os/text.h"
+#include "os/wait.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -190,8 +191,7 @@ static void deliver_to(int fd, void (*report)(int fd), const char *const *parts)
 static void deliver(void (*report)(int fd), const char *const *parts)
 {
     const int saved = errno;
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const int cancellation = rr_cancel_defer();
     int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
     if (rr_os_is_stderr(fd)) {
         deliver_to(fd, report, parts);
@@ -199,7 +199,7 @@ static void deliver(void (*report)(int fd), const char *const *parts)
         deliver_to(fd, report, parts);
         close(fd);
     }
-    pthread_setcancelstate(cancellation, NULL);
+    rr_cancel_resume(cancellation);
     errno = saved;
 }
 

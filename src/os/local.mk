@@ -3,7 +3,7 @@ libcore_la_SOURCES += src/os/alone.h src/os/arena.c src/os/arena.h src/os/atomic
 	src/os/compiler.h src/os/exit.c src/os/exit.h \
 	src/os/identity.c src/os/identity.h \
 	src/os/lock.c src/os/lock.h src/os/memory.c src/os/memory.h src/os/process.c \
-	src/os/process.h
+	src/os/process.h src/os/wait.c src/os/wait.h
 libmodes_la_SOURCES += src/os/call.h src/os/code-file.c src/os/code-file.h \
 	src/os/descriptor.c src/os/descriptor.h src/os/proc.c src/os/proc.h \
 	src/os/error-stream.c src/os/error-stream.h src/os/output-file.c \

@@ -8,11 +8,11 @@
 #include "os/lock.h"
 
 #include "os/identity.h"
+#include "os/wait.h"
 
 #include <errno.h>
 #include <sched.h>
 #include <sys/syscall.h>
-#include <time.h>
 #include <unistd.h>
 
 /* Any two states differ in two bits of every three. Their halves are equal, so byte order does not
@@ -20,15 +20,6 @@
 #define CONTENDED UINT64_C(0x6DB6DB6D6DB6DB6D)
 #define OFFERED   (RR_LOCK_HELD ^ CONTENDED)
 #define GARBAGE   UINT64_MAX /* stands for any word that is near no state */
-
-/* From futex(2); musl ships no kernel headers. */
-enum {
-    PRIVATE = 128,
-    WAIT = PRIVATE | 0,
-    WAKE = PRIVATE | 1,
-    LOCK_PI = PRIVATE | 6,
-    UNLOCK_PI = PRIVATE | 7
-};
 
 enum {
     MOST_FLIPS = 8,
@@ -38,28 +29,12 @@ enum {
     YIELDS = 200,         /* further rounds in which `spin` yields, before it takes naps */
     NAP_NS = 200000,      /* also how long an offer stands */
     GRACE_NAPS = 500,     /* a tenth of a second */
-    SLEEP_NS = 100000000,
-    NS_PER_SECOND = 1000000000
+    SLEEP_NS = 100000000
 };
 
-/* The kernel's result, or minus its error. The time is laid out as SYS_futex wants it, whatever
- * libc's time_t is. */
-static long futex(_Atomic uint32_t *word, int operation, uint32_t value, long seconds, long ns)
-{
-    const long limit[2] = {seconds, ns};
-    const int saved = errno;
-    long result = syscall(SYS_futex, word, operation, value, limit, NULL, 0);
-    if (result < 0)
-        result = -errno;
-    errno = saved;
-    return result;
-}
-
-/* Not nanosleep, at which a thread may be cancelled. */
 void rr_lock_nap(void)
 {
-    _Atomic uint32_t never = 0;
-    futex(&never, WAIT, 0, 0, NAP_NS);
+    rr_wait_sleep(NAP_NS);
 }
 
 static void relax(void)
@@ -118,7 +93,7 @@ static bool change(rr_lock_t *lock, uint64_t seen, uint64_t state, rr_lock_healt
 static void pass_time(rr_lock_t *lock, unsigned round)
 {
     if (RR_LOCK_MUTEX)
-        futex(&lock->futex, WAIT, (uint32_t)CONTENDED, 0, SLEEP_NS);
+        rr_wait_on(&lock->futex, (uint32_t)CONTENDED, SLEEP_NS);
     else if (round < YIELDS)
         sched_yield();
     else
@@ -147,7 +122,7 @@ static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
         } else if (round < spins) {
             relax();
         } else if (state == OFFERED) {
-            futex(&lock->futex, WAIT, (uint32_t)OFFERED, 0, NAP_NS);
+            rr_wait_on(&lock->futex, (uint32_t)OFFERED, NAP_NS);
             queued = true;
         } else if (seen == CONTENDED || change(lock, seen, CONTENDED, &health)) {
             pass_time(lock, round - spins);
@@ -173,7 +148,7 @@ bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health)
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was)
 {
     if (RR_LOCK_MUTEX)
-        futex(&lock->futex, WAKE, 1, 0, 0);
+        rr_futex(&lock->futex, RR_FUTEX_WAKE, 1, 0);
     /* The caller was the holder, so a free word was wiped, and may have let another thread in. */
     return state_of(was) == RR_LOCK_FREE ? RR_LOCK_LOST : health_of(was);
 }
@@ -186,7 +161,7 @@ rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
     if (RR_LOCK_PI || !atomic_compare_exchange_strong_explicit(
                           &lock->word, &seen, OFFERED, memory_order_release, memory_order_relaxed))
         return rr_lock_release(lock);
-    if (RR_LOCK_MUTEX && futex(&lock->futex, WAKE, 1, 0, 0) == 0) {
+    if (RR_LOCK_MUTEX && rr_futex(&lock->futex, RR_FUTEX_WAKE, 1, 0) == 0) {
         /* Nobody was asleep. Allow for a waiter on its way there, then withdraw the offer.
          * Relaxed: this continues the release above. */
         for (unsigned round = 0; round < SPINS; round++)
@@ -224,12 +199,9 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
             relax();
         } else {
             long result = -ESRCH;
-            struct timespec now;
-            if (is_other_thread(seen & ~RR_LOCK_PI_WAITERS) &&
-                clock_gettime(CLOCK_REALTIME, &now) == 0) {
-                const long ns = now.tv_nsec + SLEEP_NS;
-                result = futex(&lock->futex, LOCK_PI, 0, (long)now.tv_sec + ns / NS_PER_SECOND,
-                               ns % NS_PER_SECOND);
+            if (is_other_thread(seen & ~RR_LOCK_PI_WAITERS)) {
+                result = rr_futex(&lock->futex, RR_FUTEX_LOCK_PI, 0,
+                                  rr_os_clock(CLOCK_REALTIME) + SLEEP_NS);
                 /* A live holder is never robbed, even where the kernel refuses the call. */
                 naps = 0;
             }
@@ -250,7 +222,7 @@ rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
     const uint32_t mine = rr_lock_thread_id() | RR_LOCK_PI_WAITERS;
     const uint32_t was = atomic_exchange_explicit(&lock->futex, mine, memory_order_release);
 
-    if (futex(&lock->futex, UNLOCK_PI, 0, 0, 0) != 0)
+    if (rr_futex(&lock->futex, RR_FUTEX_UNLOCK_PI, 0, 0) != 0)
         atomic_store_explicit(&lock->futex, 0, memory_order_release);
     return (was | RR_LOCK_PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
 }

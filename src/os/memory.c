@@ -2,8 +2,6 @@
 #include "os/memory.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <pthread.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -14,8 +12,6 @@ enum {
     ADVICE_FREE = 8,     /* Linux 4.5 */
     ADVICE_POPULATE = 23 /* Linux 5.14 */
 };
-
-#define PAGEMAP_PRESENT (UINT64_C(1) << 63)
 
 _Atomic size_t rr_os_known_page_size;
 
@@ -145,31 +141,4 @@ void rr_os_unpin(void *start, size_t size)
     const int saved = errno;
     munlock(start, size);
     errno = saved;
-}
-
-/* mincore would be simpler, but is not among the calls that sandboxes usually allow. */
-size_t rr_os_resident(const void *start, size_t size)
-{
-    const int saved = errno;
-    const size_t page = rr_os_page_size();
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
-    const int fd = open("/proc/self/pagemap", O_RDONLY | O_CLOEXEC);
-    size_t resident = size;
-    for (size_t done = 0; fd >= 0 && done < size;) {
-        uint64_t entries[256];
-        const size_t pages = rr_min((size - done) / page, RR_COUNT(entries));
-        const off_t offset = (off_t)(((uintptr_t)start + done) / page * sizeof *entries);
-        if (pread(fd, entries, pages * sizeof *entries, offset) !=
-            (ssize_t)(pages * sizeof *entries))
-            break;
-        for (size_t i = 0; i < pages; i++)
-            resident -= (entries[i] & PAGEMAP_PRESENT) == 0 ? page : 0;
-        done += pages * page;
-    }
-    if (fd >= 0)
-        close(fd);
-    pthread_setcancelstate(cancellation, NULL);
-    errno = saved;
-    return resident;
 }

@@ -66,7 +66,4 @@ void rr_os_unpin(void *start, size_t size);
 /* Pins the pages as they are, if it can: those shared with a parent stay shared until written. */
 void rr_os_pin_in_place(void *start, size_t size);
 
-/* How many of the bytes are in RAM; all of them if /proc/self/pagemap cannot be read. */
-size_t rr_os_resident(const void *start, size_t size);
-
 #endif

@@ -1,6 +1,7 @@
 /* Reads the layout of CPUs and nodes from sysfs. libnuma's queries are not used for this: they may
  * print warnings or exit, and a build without libnuma must know which CPUs and nodes exist too. */
 #include "os/numa-mask.h"
+#include "os/wait.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -137,10 +138,9 @@ static rr_numa_layout_t machine;
 
 static void read_machine(void)
 {
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const int cancellation = rr_cancel_defer();
     rr_numa_read_layout(&machine, "/sys/devices/system");
-    pthread_setcancelstate(cancellation, NULL);
+    rr_cancel_resume(cancellation);
 }
 
 const rr_numa_layout_t *rr_numa_layout(void)

@@ -1,6 +1,8 @@
 /* Writes a file whole or not at all, without stdio. */
 #include "os/output-file.h"
 
+#include "os/wait.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <pthread.h>
@@ -70,8 +72,7 @@ static int replace_by_helper(rr_output_t *output)
 int rr_os_replace_file(rr_output_t *output)
 {
     const int saved = errno;
-    int cancellation;
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const int cancellation = rr_cancel_defer();
     sigset_t fatal, mask;
     sigemptyset(&fatal);
     sigaddset(&fatal, SIGPIPE);
@@ -85,7 +86,7 @@ int rr_os_replace_file(rr_output_t *output)
     if (error == EMFILE)
         error = replace_by_helper(output);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    pthread_setcancelstate(cancellation, NULL);
+    rr_cancel_resume(cancellation);
     errno = saved;
     return error;
 }

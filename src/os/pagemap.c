@@ -131,3 +131,23 @@ uint64_t rr_pagemap_physical(int pagemap, uintptr_t address)
         return 0;
     return (entry & ENTRY_FRAME) * size + address % size;
 }
+
+/* mincore would be simpler, but is not among the calls that sandboxes usually allow. */
+size_t rr_os_resident(const void *start, size_t size)
+{
+    const size_t page = rr_os_page_size(), pages = size / page;
+    const int pagemap = rr_os_open(AT_FDCWD, "/proc/self/pagemap", O_RDONLY);
+    uint64_t entries[RR_PAGEMAP_MOST / 2];
+    size_t resident = size;
+
+    for (size_t done = 0; pagemap >= 0 && done < pages; done += RR_COUNT(entries)) {
+        const size_t count = rr_min(pages - done, RR_COUNT(entries));
+
+        if (!read_entries(pagemap, (uintptr_t)start / page + done, count, entries))
+            break;
+        for (size_t i = 0; i < count; i++)
+            resident -= (entries[i] & ENTRY_PRESENT) == 0 ? page : 0;
+    }
+    rr_os_close(pagemap);
+    return resident;
+}

@@ -16,13 +16,13 @@ enum {
     RR_PAGE_OF_FILE = 1 << 2, /* in the page cache, and so not a private copy */
     RR_PAGE_PRESENT = 1 << 3,
     RR_PAGE_SWAPPED = 1 << 4, /* from rr_pagemap_read alone */
-    RR_PAGE_ZERO = 1 << 5, /* the kernel's shared page of zeros */
+    RR_PAGE_ZERO = 1 << 5,    /* the kernel's shared page of zeros */
     RR_PAGE_HUGE = 1 << 6,
     RR_PAGE_EXCLUSIVE = 1 << 7 /* mapped by this process alone */
 };
 
-/* Gives the flags, but for SWAPPED and EXCLUSIVE, of `count` units. RR_PAGE_OF_FILE costs time, and is given
- * only if `with_files`. False if the memory is gone, or before Linux 6.7. */
+/* Gives the flags, but for SWAPPED and EXCLUSIVE, of `count` units. RR_PAGE_OF_FILE costs time, and
+ * is given only if `with_files`. False if the memory is gone, or before Linux 6.7. */
 bool rr_pagemap_scan(int pagemap, uintptr_t start, size_t count, bool with_files, uint8_t *flags);
 
 /* The same on any kernel. It knows PRESENT, OF_FILE and EXCLUSIVE, and calls every page WRITTEN. */
@@ -39,5 +39,8 @@ bool rr_pagemap_arm(int pagemap, uintptr_t start, size_t size);
 
 /* 0 unless the page is present and whoever opened the file has CAP_SYS_ADMIN. */
 uint64_t rr_pagemap_physical(int pagemap, uintptr_t address);
+
+/* How many bytes of this process's pages are in RAM; all of them if pagemap cannot be read. */
+size_t rr_os_resident(const void *start, size_t size);
 
 #endif

@@ -1,4 +1,4 @@
-/* What the library asks of its process: settings, time and output. No call here allocates,
+/* What the library asks of its process: settings, random bytes and output. No call here allocates,
  * changes errno, or is a point at which a thread may be cancelled. */
 #ifndef RR_OS_PROCESS_H
 #define RR_OS_PROCESS_H
@@ -7,7 +7,6 @@
 
 #include <limits.h>
 #include <stdatomic.h>
-#include <time.h>
 
 /* Makes `function` a constructor that gets argc, argv and the environment. The attribute of that
  * name does not: gcc's link-time optimiser calls such functions from one of its own, with no
@@ -31,15 +30,6 @@ const char *rr_os_setting(char *const *environment, const char *name);
 /* False while the libc of a static program is still initialising itself, which allocates. */
 bool rr_os_libc_is_ready(void);
 
-/* A monotonic clock that is cheap to read and moves in steps of a few milliseconds. */
-uint64_t rr_os_milliseconds(void);
-
-#define RR_MILLISECOND UINT64_C(1000000)
-#define RR_SECOND      UINT64_C(1000000000)
-
-/* A clock in nanoseconds, by a system call: tools such as faketime replace the C library's. */
-uint64_t rr_os_clock(clockid_t clock);
-
 /* From the kernel, and so right after any kind of fork. */
 uint32_t rr_os_process_id(void);
 
@@ -48,12 +38,5 @@ int rr_os_random(void *bytes, size_t size);
 
 /* Writes every byte: 0 or the error of write(2). */
 int rr_os_write(int fd, const char *bytes, size_t size);
-
-/* Sleeps until `word` is not `seen`, for under a second at most, and tells whether that is so. A
- * signal may cut the sleep short. */
-bool rr_os_await_change(_Atomic uint32_t *word, uint32_t seen, unsigned microseconds);
-
-/* Wakes all who sleep on `word`. */
-void rr_os_tell_change(_Atomic uint32_t *word);
 
 #endif

@@ -3,7 +3,7 @@
 
 #include "os/call.h"
 #include "os/descriptor.h"
-#include "os/process.h"
+#include "os/wait.h"
 
 #include <string.h>
 #include <sys/socket.h>

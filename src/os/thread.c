@@ -1,24 +1,15 @@
 /* The periodic background thread, on POSIX threads. */
 #include "os/thread.h"
 
+#include "os/wait.h"
+
 #include <errno.h>
 #include <pthread.h>
 #include <signal.h>
-#include <sys/syscall.h>
-#include <time.h>
 #include <unistd.h>
 
 enum {
-    MS_PER_SECOND = 1000,
-    NS_PER_MS = 1000000,
-    NS_PER_SECOND = MS_PER_SECOND * NS_PER_MS,
     HALF_OF_THE_BITS = 16
-};
-
-/* From futex(2); musl ships no kernel headers. */
-enum {
-    WAIT_PRIVATE = 128,
-    WAKE_PRIVATE = 129
 };
 
 _Static_assert(sizeof(pthread_t) <= sizeof(uintptr_t), "a thread's id must fit a word");
@@ -56,22 +47,11 @@ bool rr_thread_is_stopping(struct rr_thread *thread)
     }
 }
 
-static int64_t now_ns(void)
+static void pause_until(struct rr_thread *thread, uint64_t deadline)
 {
-    struct timespec time;
-
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (int64_t)time.tv_sec * NS_PER_SECOND + time.tv_nsec;
-}
-
-/* The time is laid out as SYS_futex wants it, whatever libc's time_t is. */
-static void pause_until(struct rr_thread *thread, int64_t deadline)
-{
-    for (int64_t left; (left = deadline - now_ns()) > 0 && !rr_thread_is_stopping(thread);) {
-        const long limit[2] = {(long)(left / NS_PER_SECOND), (long)(left % NS_PER_SECOND)};
-
-        syscall(SYS_futex, &thread->stopping, WAIT_PRIVATE, 0, limit, NULL, 0);
-    }
+    for (uint64_t now;
+         (now = rr_os_clock(CLOCK_MONOTONIC)) < deadline && !rr_thread_is_stopping(thread);)
+        rr_wait_on(&thread->stopping, 0, deadline - now);
 }
 
 static void *run(void *argument)
@@ -80,7 +60,8 @@ static void *run(void *argument)
 
     keep(&thread->id, (uintptr_t)pthread_self()); /* the job may need it before its maker has it */
     while (!rr_thread_is_stopping(thread)) {
-        const int64_t next = now_ns() + (int64_t)recall(&thread->period_ms) * NS_PER_MS;
+        const uint64_t next =
+            rr_os_clock(CLOCK_MONOTONIC) + recall(&thread->period_ms) * RR_MILLISECOND;
 
         (void)recall(&thread->process);
         (void)recall(&thread->id);
@@ -111,7 +92,6 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
                     unsigned period_ms)
 {
     pthread_t id;
-    int cancellation;
 
     keep(&thread->job, (uintptr_t)job);
     keep(&thread->data, (uintptr_t)data);
@@ -123,25 +103,24 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
     if (error != 0)
         return error;
     keep(&thread->id, (uintptr_t)id);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    const int cancellation = rr_cancel_defer();
     pthread_setname_np(id, name); /* fails harmlessly without /proc */
-    pthread_setcancelstate(cancellation, NULL);
+    rr_cancel_resume(cancellation);
     return 0;
 }
 
 int rr_thread_stop(struct rr_thread *thread)
 {
     const pthread_t id = (pthread_t)recall(&thread->id);
-    int cancellation;
 
     if (recall(&thread->process) != (uintptr_t)getpid())
         return 0;
     if (pthread_equal(id, pthread_self()))
         return EDEADLK;
     atomic_store_explicit(&thread->stopping, UINT32_MAX, memory_order_relaxed);
-    syscall(SYS_futex, &thread->stopping, WAKE_PRIVATE, 1, NULL, NULL, 0);
-    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &cancellation);
+    rr_wait_wake_all(&thread->stopping);
+    const int cancellation = rr_cancel_defer();
     pthread_join(id, NULL);
-    pthread_setcancelstate(cancellation, NULL);
+    rr_cancel_resume(cancellation);
     return 0;
 }

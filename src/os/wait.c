@@ -1,52 +1,59 @@
-/* Time, sleep and cancellation. No call here is a cancellation point but rr_cancel_point. */
+/* Clocks, futexes, sleep and thread cancellation. The system calls take a time as two longs,
+ * whatever libc's time_t is. */
 #include "os/wait.h"
+
+#include "os/call.h"
 
 #include <limits.h>
 #include <pthread.h>
-#include <sys/syscall.h>
-#include <time.h>
-#include <unistd.h>
 
-/* From futex(2); musl ships no kernel headers. */
-enum {
-    WAIT_PRIVATE = 128,
-    WAKE_PRIVATE = 129
-};
+#define LONGEST_TICK (10 * RR_MILLISECOND)
+#define TICK_POLL    (500 * RR_MICROSECOND)
 
-enum {
-    THOUSAND = 1000,
-    MILLION = THOUSAND * THOUSAND,
-    LONGEST_TICK_US = 10 * THOUSAND,
-    PAUSE_US = 500
-};
+uint64_t rr_os_clock(clockid_t clock)
+{
+    long time[2] = {0};
+    (void)RR_SYSCALL(SYS_clock_gettime, clock, time);
+    return (unsigned long)time[0] * RR_SECOND + (uint64_t)time[1];
+}
 
 uint64_t rr_wait_clock(void)
 {
     struct timespec now = {0};
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (uint64_t)now.tv_sec * THOUSAND + (uint32_t)now.tv_nsec / MILLION;
+    return (uint64_t)now.tv_sec * (RR_SECOND / RR_MILLISECOND) +
+           (uint32_t)now.tv_nsec / (uint32_t)RR_MILLISECOND;
 }
 
-void rr_wait_on(const void *word, uint32_t seen, unsigned microseconds)
+long rr_futex(const void *word, rr_futex_op_t operation, uint32_t value, uint64_t timeout_ns)
 {
-    /* As SYS_futex wants it, whatever libc's time_t is. */
-    const long limit[2] = {(long)(microseconds / MILLION),
-                           (long)(microseconds % MILLION) * THOUSAND};
-    (void)syscall(SYS_futex, word, WAIT_PRIVATE, seen, limit, NULL, 0);
+    const long timeout[2] = {(long)(timeout_ns / RR_SECOND), (long)(timeout_ns % RR_SECOND)};
+    return RR_SYSCALL(SYS_futex, word, operation, value, timeout, NULL, 0);
+}
+
+void rr_wait_on(const void *word, uint32_t seen, uint64_t nanoseconds)
+{
+    (void)rr_futex(word, RR_FUTEX_WAIT, seen, nanoseconds);
+}
+
+void rr_wait_wake_all(const void *word)
+{
+    (void)rr_futex(word, RR_FUTEX_WAKE, INT_MAX, 0);
+}
+
+/* Not nanosleep, which is a cancellation point. */
+void rr_wait_sleep(uint64_t nanoseconds)
+{
+    const uint32_t constant = 0;
+    rr_wait_on(&constant, constant, nanoseconds);
 }
 
 void rr_wait_for_tick(void)
 {
     const uint64_t start = rr_wait_clock();
-    const uint32_t never = 0;
-    for (unsigned slept = 0; slept < 2 * LONGEST_TICK_US && rr_wait_clock() == start;
-         slept += PAUSE_US)
-        rr_wait_on(&never, never, PAUSE_US);
-}
-
-void rr_wait_wake_all(const void *word)
-{
-    (void)syscall(SYS_futex, word, WAKE_PRIVATE, INT_MAX, NULL, NULL, 0);
+    for (uint64_t slept = 0; slept < 2 * LONGEST_TICK && rr_wait_clock() == start;
+         slept += TICK_POLL)
+        rr_wait_sleep(TICK_POLL);
 }
 
 int rr_cancel_defer(void)

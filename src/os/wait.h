@@ -1,18 +1,43 @@
-/* Time, sleep and cancellation, for calls that wait for a disk or for each other. */
+/* Clocks, futexes, sleep and thread cancellation. No call here allocates, none but rr_cancel_point
+ * is a cancellation point, and none changes errno unless the system refuses rr_wait_clock. */
 #ifndef RR_OS_WAIT_H
 #define RR_OS_WAIT_H
 
 #include "os/compiler.h"
 
-/* Milliseconds from some moment, in steps of the kernel's tick. It costs a few nanoseconds. */
+#include <time.h>
+
+#define RR_MICROSECOND UINT64_C(1000)
+#define RR_MILLISECOND UINT64_C(1000000)
+#define RR_SECOND      UINT64_C(1000000000)
+
+/* A clock in nanoseconds, by a system call: tools such as faketime replace the C library's. */
+uint64_t rr_os_clock(clockid_t clock);
+
+/* Monotonic milliseconds, in steps of the kernel's tick. It costs a few nanoseconds. */
 uint64_t rr_wait_clock(void);
+
+/* The process-private operations of futex(2); musl ships no kernel headers. */
+typedef enum {
+    RR_FUTEX_WAIT = 128,
+    RR_FUTEX_WAKE = 129,
+    RR_FUTEX_LOCK_PI = 134,
+    RR_FUTEX_UNLOCK_PI = 135
+} rr_futex_op_t;
+
+/* The kernel's result, or minus an error. The timeout is a duration for WAIT, and a time on
+ * CLOCK_REALTIME for LOCK_PI. */
+long rr_futex(const void *word, rr_futex_op_t operation, uint32_t value, uint64_t timeout_ns);
+
+/* Sleeps for at most that long, and not at all unless the 32 bits at `word` are `seen`. */
+void rr_wait_on(const void *word, uint32_t seen, uint64_t nanoseconds);
+void rr_wait_wake_all(const void *word);
+
+/* A signal may cut it short. */
+void rr_wait_sleep(uint64_t nanoseconds);
 
 /* Sleeps until rr_wait_clock has moved on, or for 20 ms if that clock stands still. */
 void rr_wait_for_tick(void);
-
-/* Sleeps for at most that long, and not at all unless the 32 bits at `word` are `seen`. */
-void rr_wait_on(const void *word, uint32_t seen, unsigned microseconds);
-void rr_wait_wake_all(const void *word);
 
 /* Between these two the thread is not cancelled. The second takes what the first gave. */
 int rr_cancel_defer(void);

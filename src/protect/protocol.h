@@ -4,6 +4,7 @@
 #define RR_PROTECT_PROTOCOL_H
 
 #include "os/compiler.h"
+#include "os/wait.h"
 
 #include <stdatomic.h>
 

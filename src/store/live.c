@@ -317,7 +317,6 @@ static void read_patiently(reading_t *reading, outcome_t outcome)
 {
     const int state = rr_cancel_defer();
     const uint64_t start = rr_wait_clock();
-    const uint32_t never = 0;
     if (outcome == TOO_HARD)
         outcome = try_once(reading, true);
     for (unsigned tries = 0; outcome != DONE; tries++) {
@@ -327,7 +326,7 @@ static void read_patiently(reading_t *reading, outcome_t outcome)
             break;
         }
         if (tries != 0)
-            rr_wait_on(&never, never, PAUSE_US);
+            rr_wait_sleep(PAUSE_US * RR_MICROSECOND);
         outcome = try_once(reading, false);
     }
     ask(reading, 0);

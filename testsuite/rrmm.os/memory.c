@@ -1,6 +1,7 @@
 /* The os layer's memory calls keep their contracts, and leave errno alone when they fail. */
 #include "os/memory.h"
 #include "check.h"
+#include "os/pagemap.h"
 
 #include <errno.h>
 #include <string.h>

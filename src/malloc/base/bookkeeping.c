@@ -3,6 +3,7 @@
 #include "malloc/base/bookkeeping.h"
 
 #include "os/memory.h"
+#include "os/pagemap.h"
 
 typedef struct chunk {
     struct chunk *next;

@@ -1,7 +1,7 @@
 /* Shuts and opens the gate of a fork, and deals with the calls that find it shut. */
 #include "malloc/base/gate.h"
 
-#include "os/process.h"
+#include "os/wait.h"
 
 enum {
     OPEN,
@@ -52,6 +52,14 @@ static rr_pass_t try_to_enter(void)
     return RR_PASS_REFUSED;
 }
 
+/* Whether the gate's state changed in that time. A signal may cut the wait short. */
+static bool await_change(uint32_t seen, unsigned microseconds)
+{
+    rr_wait_on(&rr_gate.state, seen, microseconds * RR_MICROSECOND);
+    /* Relaxed: the caller reads it again before it relies on it. */
+    return atomic_load_explicit(&rr_gate.state, memory_order_relaxed) != seen;
+}
+
 /* Waits while one fork lasts, and starts afresh for each. */
 static RR_COLD rr_pass_t wait_to_enter(void)
 {
@@ -65,7 +73,7 @@ static RR_COLD rr_pass_t wait_to_enter(void)
             rr_self.quick_refusals--;
             break;
         }
-        if (state % PHASES != OPEN && !rr_os_await_change(&rr_gate.state, state, PATIENCE_US)) {
+        if (state % PHASES != OPEN && !await_change(state, PATIENCE_US)) {
             rr_self.slow_fork = fork;
             rr_self.quick_refusals = QUICK_REFUSALS;
             break;
@@ -86,7 +94,7 @@ static void await_opening(unsigned patience_us)
 {
     for (uint32_t state;
          rr_self.forks == 0 && (state = atomic_load(&rr_gate.state)) % PHASES != OPEN;)
-        if (!rr_os_await_change(&rr_gate.state, state, patience_us))
+        if (!await_change(state, patience_us))
             break;
 }
 
@@ -97,15 +105,9 @@ rr_pass_t rr_gate_enter_patiently(void)
     return rr_gate_enter();
 }
 
-static void nap(void)
-{
-    _Atomic uint32_t never = 0;
-    rr_os_await_change(&never, 0, DRAIN_NAP_US);
-}
-
 rr_pass_t rr_gate_enter_to_read(void)
 {
-    for (;; nap()) {
+    for (;; rr_wait_sleep(DRAIN_NAP_US * RR_MICROSECOND)) {
         const rr_pass_t pass = try_to_enter();
         if (RR_LIKELY(pass != RR_PASS_REFUSED))
             return pass;
@@ -135,7 +137,7 @@ static void set_phase(uint32_t phase)
 static void drain(_Atomic int32_t *count)
 {
     while (atomic_load(count) > 0)
-        nap();
+        rr_wait_sleep(DRAIN_NAP_US * RR_MICROSECOND);
 }
 
 void rr_gate_shut(void)
@@ -162,7 +164,7 @@ void rr_gate_open(void (*go_on)(void))
             go_on();
         set_phase(OPEN);
         if (!rr_os_is_alone())
-            rr_os_tell_change(&rr_gate.state);
+            rr_wait_wake_all(&rr_gate.state);
     }
     rr_self.forks--;
     rr_drop(&gate.lock);

@@ -21,7 +21,7 @@ typedef struct {
     uint8_t uncached_calls;
     /* For process.c. */
     uint8_t unguarded_forks; /* in progress from signal handlers, in the middle of a call */
-    bool cancellable;        /* before its fork */
+    uint8_t cancellation;    /* its state before the fork */
     /* For gate.c. */
     bool inside;   /* counted, so that a fork would wait for it */
     bool lockless; /* reads engines that a fork keeps at rest */

@@ -9,6 +9,7 @@
 #include "malloc/base/gate.h"
 #include "malloc/thread/owner.h"
 #include "os/memory.h"
+#include "os/pagemap.h"
 
 _Static_assert((int)RR_FIRST_RUN_CLASS <= (int)RRMM_STATS_CLASSES,
                "every small class has an entry");

@@ -6,7 +6,9 @@
 #include "malloc/arena/pages.h"
 #include "malloc/thread/owner.h"
 #include "malloc/thread/spans.h"
-#include "os/process.h"
+#include "os/wait.h"
+
+#include <errno.h>
 
 /* Tells the bytes purged. */
 static size_t purge_span(rr_run_t *span, unsigned spare)
@@ -31,7 +33,9 @@ bool rr_purge_step(void)
     size_t slack = 0, purged = 0;
     for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         slack += RR_PEEK(owner->slack);
-    const uint64_t now = rr_os_milliseconds();
+    const int saved = errno;
+    const uint64_t now = rr_wait_clock();
+    errno = saved;
     rr_plan_t plan;
     rr_arena_hold();
     rr_residency_plan(&plan, now, slack);

@@ -46,7 +46,7 @@ bool rr_turn_take(rr_turn_t *turn)
         uint32_t half;
         memcpy(&half, &served, sizeof half);
         if (round == SPINS)
-            rr_wait_on(&turn->served, half, SLEEP_US);
+            rr_wait_on(&turn->served, half, SLEEP_US * RR_MICROSECOND);
     }
 }
 

@@ -15,6 +15,7 @@
 #include "malloc/thread/threads.h"
 #include "os/identity.h"
 #include "os/process.h"
+#include "os/wait.h"
 
 static struct {
     const rr_engine_t *inner;
@@ -45,7 +46,7 @@ static RR_COLD void seed_thread(void)
 void rr_sampling_reseed(void)
 {
     const uint64_t place = rr_hash_add((uintptr_t)&thread, (uint64_t)rr_os_thread_id().process);
-    sampling.seed = rr_hash_add(place, rr_os_milliseconds());
+    sampling.seed = rr_hash_add(place, rr_os_clock(CLOCK_MONOTONIC));
     thread.random = 0;
 }
 
