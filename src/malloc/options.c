@@ -280,13 +280,13 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
 static void complain(slice_t item, const char *problem)
 {
     rr_text_t text = {.fd = STDERR_FILENO};
-    rr_text_string(&text, "rrmm: RRMM_OPTIONS: ignoring '");
+    rr_text_begin_message(&text);
+    rr_text_string(&text, "RRMM_OPTIONS: ignoring '");
     for (const char *at = item.at; at < item.end; at++)
         rr_text_bytes(&text, (unsigned char)*at < ' ' ? "?" : at, 1);
     rr_text_string(&text, "': ");
     rr_text_string(&text, problem);
-    rr_text_string(&text, "\n");
-    rr_text_flush(&text);
+    rr_text_end_message(&text);
 }
 
 static rr_options_t parse(const char *list, bool complains)

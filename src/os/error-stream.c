@@ -106,12 +106,13 @@ static int reopen(void)
 {
     if (noted_name[0] == '/')
         return open_if_noted(noted_name);
+    const pid_t parent = getppid();
     int fd = -1;
     for (unsigned number = 0; noted_name[0] != '\0' && number < LOW_DESCRIPTORS && fd < 0;
          number++) {
         rr_text_t path = {.fd = -1};
         rr_text_string(&path, "/proc/");
-        rr_text_number(&path, (uint64_t)getppid(), 0);
+        rr_text_number(&path, (uint64_t)parent, 0);
         rr_text_string(&path, "/fd/");
         rr_text_number(&path, number, 0);
         fd = open_if_noted(path.buffer);
@@ -165,11 +166,10 @@ int rr_os_stderr_for_last_words(void)
 static void put_line(int fd, const char *const *parts)
 {
     rr_text_t text = {.fd = fd};
-    rr_text_string(&text, "rrmm: ");
+    rr_text_begin_message(&text);
     for (; *parts != NULL; parts++)
         rr_text_string(&text, *parts);
-    rr_text_string(&text, "\n");
-    rr_text_flush(&text);
+    rr_text_end_message(&text);
 }
 
 /* Calls `report`, or if that is NULL writes `parts`. */

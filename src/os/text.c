@@ -29,6 +29,17 @@ void rr_text_string(rr_text_t *text, const char *string)
     rr_text_bytes(text, string, strlen(string));
 }
 
+void rr_text_begin_message(rr_text_t *text)
+{
+    rr_text_string(text, RR_MESSAGE_PREFIX);
+}
+
+void rr_text_end_message(rr_text_t *text)
+{
+    rr_text_string(text, "\n");
+    (void)rr_text_flush(text);
+}
+
 static void put_digits(rr_text_t *text, uint64_t number, unsigned base, size_t width,
                        const char *padding)
 {

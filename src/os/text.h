@@ -34,6 +34,11 @@ void rr_text_quoted(rr_text_t *text, const char *string, size_t most);
 /* Writes what is left: 0, or the first error of any write. */
 int rr_text_flush(rr_text_t *text);
 
+/* A diagnostic is one line that starts with this. The second call ends the line and writes it. */
+#define RR_MESSAGE_PREFIX "rrmm: "
+void rr_text_begin_message(rr_text_t *text);
+void rr_text_end_message(rr_text_t *text);
+
 /* What follows `prefix` in `string`, or NULL if it does not start so. */
 const char *rr_text_after(const char *string, const char *prefix);
 

@@ -2,6 +2,7 @@
 #include "override/cxx.h"
 
 #include "os/process.h"
+#include "os/text.h"
 
 #include <dlfcn.h>
 #include <stdlib.h>
@@ -50,7 +51,8 @@ rr_function_t *rr_new_handler(void)
 
 void rr_handle_failed_new(void)
 {
-    static const char message[] = "rrmm: out of memory in new, with no C++ runtime to throw\n";
+    static const char message[] =
+        RR_MESSAGE_PREFIX "out of memory in new, with no C++ runtime to throw\n";
     rr_function_t *action = rr_new_handler();
     if (action == NULL)
         action = rr_throw_bad_alloc;

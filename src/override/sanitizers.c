@@ -7,6 +7,7 @@
  * and write. */
 #include "os/early.h"
 #include "os/process.h"
+#include "os/text.h"
 #include "override/names.h"
 
 #include <rrmm/base.h>
@@ -14,7 +15,8 @@
 
 #if defined PIC && defined __GLIBC__
 
-#define SAY(text) rr_os_raw_message("rrmm: " text "\n", sizeof("rrmm: " text "\n") - 1)
+#define SAY(text)                                                                                  \
+    rr_os_raw_message(RR_MESSAGE_PREFIX text "\n", sizeof(RR_MESSAGE_PREFIX text "\n") - 1)
 
 RRMM_API __attribute__((weak)) int __sanitizer_get_ownership(const volatile void *block);
 RRMM_API __attribute__((weak)) void __tsan_init(void);

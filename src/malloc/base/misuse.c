@@ -16,13 +16,12 @@ void rr_fault(rr_fault_t fault, const void *block, size_t size)
         [RR_FAULT_WRITE_AFTER_FREE] = "write after free",
     };
     rr_text_t text = {.fd = rr_os_stderr_for_last_words()};
-    rr_text_string(&text, "rrmm: ");
+    rr_text_begin_message(&text);
     rr_text_string(&text, names[fault]);
     rr_text_string(&text, " at ");
     rr_text_address(&text, block);
     rr_text_string(&text, ", size ");
     rr_text_number(&text, size, 0);
-    rr_text_string(&text, "\n");
-    rr_text_flush(&text);
+    rr_text_end_message(&text);
     abort();
 }

@@ -352,12 +352,13 @@ static void locks(rr_lock_fn *action)
 static _Noreturn void refuse(size_t size, int error)
 {
     rr_text_t text = {.fd = STDERR_FILENO};
-    rr_text_string(&text, "rrmm: realtime: cannot make a locked heap of ");
+    rr_text_begin_message(&text);
+    rr_text_string(&text, "realtime: cannot make a locked heap of ");
     rr_text_number(&text, size, 0);
     rr_text_string(&text, error == EINVAL
-                              ? " bytes: the size must be from 4 KiB to under 1 TiB\n"
-                              : " bytes: raise RLIMIT_MEMLOCK (ulimit -l), or ask for less\n");
-    rr_text_flush(&text);
+                              ? " bytes: the size must be from 4 KiB to under 1 TiB"
+                              : " bytes: raise RLIMIT_MEMLOCK (ulimit -l), or ask for less");
+    rr_text_end_message(&text);
     _exit(EXIT_FAILURE);
 }
 
