@@ -6,6 +6,7 @@
 #include "ecc/code.h"
 #include "ecc/vector.h"
 #include "ecc/word.h"
+#include "os/majority.h"
 
 enum {
     WORD = sizeof(uint64_t)
@@ -70,7 +71,7 @@ static bool correct(uint8_t *data, uint8_t *check)
 {
     uint8_t *const third = check + (check - data);
     const uint8_t a = *data, b = turn_back(*check), c = turn_back(turn_back(*third));
-    const uint8_t most = (uint8_t)((a & b) | (a & c) | (b & c));
+    const uint8_t most = (uint8_t)rr_majority(a, b, c);
 
     if (a != b && a != c && b != c &&
         !(rr_one_bit_or_none(a ^ most) && rr_one_bit_or_none(b ^ most) &&

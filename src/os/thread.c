@@ -1,6 +1,7 @@
 /* The periodic background thread, on POSIX threads. */
 #include "os/thread.h"
 
+#include "os/majority.h"
 #include "os/wait.h"
 
 #include <errno.h>
@@ -27,7 +28,7 @@ static uintptr_t recall(struct rr_thrice *kept)
     const uintptr_t a = atomic_load_explicit(&kept->copies[0], memory_order_relaxed);
     const uintptr_t b = atomic_load_explicit(&kept->copies[1], memory_order_relaxed);
     const uintptr_t c = atomic_load_explicit(&kept->copies[2], memory_order_relaxed);
-    const uintptr_t value = (a & b) | (a & c) | (b & c);
+    const uintptr_t value = (uintptr_t)rr_majority(a, b, c);
 
     if (a != b || a != c)
         keep(kept, value);

@@ -8,6 +8,7 @@
  * stage starts afresh from them and from the heap.
  */
 #include "heap/host.h"
+#include "os/majority.h"
 #include "state/object.h"
 #include "state/slot.h"
 
@@ -54,11 +55,6 @@ RR_INLINE void note_fault(struct frame *frame, const void *address)
         frame->fault = address;
 }
 
-RR_INLINE uint64_t majority(uint64_t a, uint64_t b, uint64_t c)
-{
-    return (a & b) | (c & (a | b));
-}
-
 RR_INLINE void keep(struct frame *frame, enum field field, uint64_t value)
 {
     frame->copies[0][field] = frame->copies[1][field] = frame->copies[2][field] = value;
@@ -67,7 +63,7 @@ RR_INLINE void keep(struct frame *frame, enum field field, uint64_t value)
 RR_COLD static uint64_t outvote(struct frame *frame, enum field field)
 {
     note_fault(frame, frame);
-    return majority(frame->copies[0][field], frame->copies[1][field], frame->copies[2][field]);
+    return rr_majority(frame->copies[0][field], frame->copies[1][field], frame->copies[2][field]);
 }
 
 RR_INLINE uint64_t recall(struct frame *frame, enum field field)
@@ -269,7 +265,7 @@ RR_NOINLINE static int run_step(struct frame *frame)
         rrmm_step_fn *const step = (rrmm_step_fn *)(uintptr_t)recall(frame, STEP);
         const int result = step(recall_pointer(frame, MEMORY), recall_pointer(frame, INPUT));
 
-        frame = (struct frame *)(uintptr_t)majority(a, b, c);
+        frame = (struct frame *)(uintptr_t)rr_majority(a, b, c);
         if (RR_UNLIKELY(a != b || a != c))
             note_fault(frame, frame);
         over = judge(frame, result);

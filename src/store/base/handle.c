@@ -1,6 +1,8 @@
 /* Keeps an open store's own state safe from a flipped bit. */
 #include "store/base/handle.h"
 
+#include "os/majority.h"
+
 #include <string.h>
 
 _Static_assert(RR_FACTS_SIZE % sizeof(size_t) == 0 && sizeof(rr_progress_t) % sizeof(size_t) == 0 &&
@@ -13,7 +15,7 @@ void rr_copies_vote(void *to, void *copies, size_t size)
     uint8_t *first = copies, *second = first + size, *third = second + size;
     for (size_t i = 0; i < size; i++) {
         const uint8_t a = first[i], b = second[i], c = third[i];
-        const uint8_t majority = (uint8_t)((a & b) | (a & c) | (b & c));
+        const uint8_t majority = (uint8_t)rr_majority(a, b, c);
         if (a != b || b != c)
             first[i] = second[i] = third[i] = majority;
         ((uint8_t *)to)[i] = majority;
