@@ -38,7 +38,7 @@ static uint64_t disguise(uint64_t bits, uintptr_t place, size_t word)
 int rr_witness_check(uintptr_t witness, uint64_t serial)
 {
     struct witness found;
-    const int error = rr_os_peek(RR_NO_MEMORY_FILE, &found, witness, sizeof found);
+    const int error = rr_os_peek(&found, witness, sizeof found);
 
     if (error != 0)
         return error == EFAULT ? ESTALE : error;
@@ -53,7 +53,7 @@ static bool set_witness(struct rr_os_object *object, uintptr_t place, uint64_t l
 {
     struct witness witness;
 
-    if (rr_os_peek(RR_NO_MEMORY_FILE, &witness, place, sizeof witness) != 0)
+    if (rr_os_peek(&witness, place, sizeof witness) != 0)
         return false;
     object->witness = place;
     object->serial = disguise(witness.words[0], place, 0);
@@ -66,7 +66,7 @@ static bool set_witness(struct rr_os_object *object, uintptr_t place, uint64_t l
     /* `--protect` takes a forced write to read-only memory for damage. */
     if (!rr_os_poke(place, &witness, sizeof witness) &&
         !rr_os_write_unprotected(place, &witness, sizeof witness))
-        rr_os_patch(RR_NO_MEMORY_FILE, place, &witness, sizeof witness);
+        rr_os_patch(place, &witness, sizeof witness);
     return rr_witness_check(place, object->serial) == 0;
 }
 

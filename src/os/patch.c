@@ -56,9 +56,9 @@ static int by_pipe(uintptr_t to, uintptr_t from, size_t size)
     return error;
 }
 
-int rr_os_memory_open(void)
+/* A descriptor of the process's memory, or -1. */
+static int open_memory(void)
 {
-    const int saved = errno;
     const int memory = rr_os_proc_open("mem", true);
     /* Under an emulator the file has other addresses. */
     const volatile uintptr_t probe = ~(uintptr_t)&probe;
@@ -66,20 +66,18 @@ int rr_os_memory_open(void)
 
     if (memory >= 0)
         (void)by_file(SYS_preadv, memory, &seen, (uintptr_t)&probe, sizeof seen);
-    errno = saved;
     if (seen == probe)
         return memory;
     rr_os_close(memory);
-    return RR_NO_MEMORY_FILE;
+    return -1;
 }
 
-int rr_os_peek(int memory, void *to, uintptr_t from, size_t size)
+int rr_os_peek(void *to, uintptr_t from, size_t size)
 {
     const int saved = errno;
-    int error = memory >= 0 ? by_file(SYS_preadv, memory, to, from, size)
-                            : by_kernel(SYS_process_vm_readv, to, from, size);
+    int error = by_kernel(SYS_process_vm_readv, to, from, size);
 
-    if (memory < 0 && error != 0 && error != EFAULT)
+    if (error != 0 && error != EFAULT)
         error = by_pipe((uintptr_t)to, from, size);
     errno = saved;
     return error;
@@ -138,10 +136,10 @@ bool rr_os_write_unprotected(uintptr_t to, const void *from, size_t size)
     return written;
 }
 
-void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
+void rr_os_patch(uintptr_t to, const void *from, size_t size)
 {
     const int saved = errno;
-    const int file = memory >= 0 ? memory : rr_os_memory_open();
+    const int file = open_memory();
 
     if (file < 0 || by_file(SYS_pwritev, file, from, to, size) != 0) {
         const size_t first = rr_min(size, rr_align_up(to + 1, rr_os_page_size()) - to);
@@ -150,7 +148,6 @@ void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size)
         if (first < size)
             (void)write_unprotected(to + first, (const char *)from + first, size - first);
     }
-    if (memory < 0)
-        rr_os_close(file);
+    rr_os_close(file);
     errno = saved;
 }

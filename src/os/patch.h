@@ -6,17 +6,8 @@
 
 #include "os/compiler.h"
 
-/* For `memory`, below: the call finds its own way, and keeps no descriptor. */
-enum {
-    RR_NO_MEMORY_FILE = -1
-};
-
-/* A descriptor of the process's memory, or that.  It is not good in the child of a fork. */
-int rr_os_memory_open(void);
-
-/* 0; EFAULT if some byte is not there; or another error, if the system gives no means to look.
- * With a descriptor it never waits for a userfaultfd. */
-int rr_os_peek(int memory, void *to, uintptr_t from, size_t size);
+/* 0; EFAULT if some byte is not there; or another error, if the system gives no means to look. */
+int rr_os_peek(void *to, uintptr_t from, size_t size);
 
 /* Writes at most a page's worth, if the memory is writable, and says whether it was. */
 bool rr_os_poke(uintptr_t to, const void *from, size_t size);
@@ -26,6 +17,6 @@ bool rr_os_write_unprotected(uintptr_t to, const void *from, size_t size);
 
 /* Writes at most a page's worth, if the system allows.  Read-only memory stays read-only, and is
  * written only where it is private, so that no file changes. */
-void rr_os_patch(int memory, uintptr_t to, const void *from, size_t size);
+void rr_os_patch(uintptr_t to, const void *from, size_t size);
 
 #endif

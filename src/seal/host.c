@@ -17,7 +17,7 @@ enum {
 void rr_seal_put(const void *address, const void *bytes, size_t size)
 {
     if (!rr_os_poke((uintptr_t)address, bytes, size))
-        rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, bytes, size);
+        rr_os_patch((uintptr_t)address, bytes, size);
 }
 
 /* Not by rr_os_patch: to --protect, a change to memory that was never writable is damage.  Another
@@ -48,7 +48,7 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
         const size_t size = rr_min(rr_min(end * RR_SECTOR, group->size) - offset, sizeof copy);
         const size_t next = first + (size + RR_SECTOR - 1) / RR_SECTOR;
 
-        if (rr_os_peek(RR_NO_MEMORY_FILE, copy, (uintptr_t)group->data + offset, size) != 0)
+        if (rr_os_peek(copy, (uintptr_t)group->data + offset, size) != 0)
             return 1;
         window.data = (const uint8_t *)((uintptr_t)copy - offset);
         stripes |= rr_group_scan(&window, first, next);
@@ -60,8 +60,7 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
 enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr_group *group,
                                      unsigned stripe, const struct rr_mender *mender)
 {
-    const struct rr_segment_mender in_place = {.memory = RR_NO_MEMORY_FILE,
-                                               .start = (uintptr_t)group->data,
+    const struct rr_segment_mender in_place = {.start = (uintptr_t)group->data,
                                                .is_code = (seal->flags & RR_SEAL_CODE) != 0,
                                                .was_traced = (seal->flags & RR_SEAL_TRACED) != 0,
                                                .report = mender->report,
@@ -79,7 +78,7 @@ enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr
     if (bytes == NULL)
         return verdict;
     copy.data = bytes;
-    if (rr_os_peek(RR_NO_MEMORY_FILE, bytes, in_place.start, group->size) == 0 &&
+    if (rr_os_peek(bytes, in_place.start, group->size) == 0 &&
         rr_witness_check(seal->witness, seal->serial) == 0)
         verdict = rr_segment_mend(&copy, stripe, &in_place);
     (void)rr_os_unmap(bytes, room);

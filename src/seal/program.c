@@ -116,8 +116,7 @@ static int encode(const struct rr_seal *seal, uint8_t *copy)
         struct rr_group group = rr_region_group(&seal->region, number);
 
         if (seal->witness != 0) {
-            const int error =
-                rr_os_peek(RR_NO_MEMORY_FILE, copy, (uintptr_t)group.data, group.size);
+            const int error = rr_os_peek(copy, (uintptr_t)group.data, group.size);
 
             if (error != 0)
                 return rr_seal_is_gone(seal) ? 0 : error;

@@ -69,9 +69,9 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
         repair->withheld = repair->outdated = true;
         return;
     }
-    rr_os_patch(mender->memory, place, bytes, size);
+    rr_os_patch(place, bytes, size);
     if (place != (uintptr_t)address) /* the copy must show whether that took */
-        (void)rr_os_peek(mender->memory, (void *)(uintptr_t)address, place, size);
+        (void)rr_os_peek((void *)(uintptr_t)address, place, size);
 }
 
 static void report(void *context, const void *address, enum rr_verdict verdict)

@@ -25,7 +25,6 @@ struct rr_segment {
 bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segment *segment);
 
 struct rr_segment_mender {
-    int memory;      /* as for rr_os_patch */
     uintptr_t start; /* of the group in the segment; its `data` may be a copy */
     bool is_code;
     bool was_traced; /* when it was sealed */

@@ -1,13 +1,13 @@
-/* Damages this program and its libraries, and loads and unloads others, under a guardian. */
+/* Damages this program and its libraries, and loads and unloads others, under rrmm_seal_program. */
 #include "check.h"
 #include "filter.h"
-#include "guardian.h"
 #include "os/patch.h"
 #include "os/proc.h"
 
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <rrmm.h>
 #include <stdatomic.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -21,13 +21,55 @@ enum {
     BREAKPOINT = 0xCC
 };
 
-static struct tally tally;
+static struct tally {
+    size_t repaired, harmed;
+    const void *last;
+} tally;
+static rrmm_heap_t *heap;
 static const uint8_t table[40 * PAGE] = {1, 2, 3};
 static const void *const relocated[] = {&tally, table};
 
 __attribute__((noinline)) static int never_called(int number)
 {
     return number * 3 + 1;
+}
+
+static void count_fault(rrmm_heap_t *from, const rrmm_fault_t *fault, void *data)
+{
+    (void)data;
+    CHECK(from == heap && fault->kind == RRMM_FAULT_DATA);
+    tally.last = fault->address;
+    ++*(fault->outcome == RRMM_FAULT_CORRECTED ? &tally.repaired : &tally.harmed);
+}
+
+static void watch_faults(void)
+{
+    if (heap == NULL)
+        CHECK_EQ(rrmm_heap_create(&heap, 16 << 20, 0), 0);
+    CHECK_EQ(rrmm_heap_set_fault_handler(heap, count_fault, NULL), 0);
+}
+
+static void seal_program(void)
+{
+    CHECK_EQ(rrmm_seal_program(heap), 0);
+}
+
+static void scrub_all(void)
+{
+    rrmm_heap_stats_t before, after;
+
+    rrmm_heap_stats(heap, &before);
+    const int error = rrmm_scrub(heap, SIZE_MAX);
+    rrmm_heap_stats(heap, &after);
+    CHECK_EQ(error != 0, after.uncorrectable + after.stuck > before.uncorrectable + before.stuck);
+}
+
+static size_t bytes_used(void)
+{
+    rrmm_heap_stats_t stats;
+
+    rrmm_heap_stats(heap, &stats);
+    return stats.used;
 }
 
 static uint8_t byte_at(const void *address)
@@ -39,7 +81,7 @@ static uint8_t byte_at(const void *address)
 
 static void set_byte(const void *address, uint8_t byte)
 {
-    rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)address, &byte, 1);
+    rr_os_patch((uintptr_t)address, &byte, 1);
     CHECK_EQ(byte_at(address), byte);
 }
 
@@ -60,7 +102,7 @@ static void expect_repair(const void *address)
 
     tally = (struct tally){0};
     set_byte(address, right ^ 0x10);
-    guardian_pass();
+    scrub_all();
     CHECK_EQ(byte_at(address), right);
     CHECK(tally.repaired == 1 && tally.harmed == 0 && tally.last == address);
     CHECK(!mapping_of(address).writable && mapping_of(address).executable == before.executable);
@@ -69,7 +111,7 @@ static void expect_repair(const void *address)
 static void expect_silence(void)
 {
     tally = (struct tally){0};
-    guardian_pass();
+    scrub_all();
     CHECK(tally.repaired == 0 && tally.harmed == 0);
 }
 
@@ -93,7 +135,7 @@ static void repairs_a_ruined_page(void)
     for (size_t at = 0; at < PAGE; at += 64)
         set_byte(&table[PAGE + at], (uint8_t)(at / 64 + 1));
     tally = (struct tally){0};
-    guardian_pass();
+    scrub_all();
     CHECK(tally.repaired >= PAGE / SECTOR && tally.harmed == 0);
     for (size_t at = 0; at < PAGE; at++)
         CHECK_EQ(byte_at(&table[PAGE + at]), 0);
@@ -105,7 +147,7 @@ static void in_child(void (*act)(void))
     const pid_t child = fork();
 
     if (child == 0) {
-        guardian_start(&tally);
+        watch_faults();
         act();
         _exit(0);
     }
@@ -118,7 +160,7 @@ static void ruin_too_much(void)
     for (size_t at = 0; at < 8 * PAGE; at += 64)
         set_byte(&table[PAGE + at], 0x7E);
     tally = (struct tally){0};
-    guardian_pass();
+    scrub_all();
     CHECK(tally.harmed > 0);
 }
 
@@ -155,12 +197,14 @@ static void repairs_without_forced_writes(void)
 
 static bool can_ban_writable_code(void)
 {
-    const int memory = rr_os_memory_open();
+    const int memory = rr_os_proc_open("mem", true);
     const uint8_t same = table[0];
-    const bool forces = pwrite(memory, &same, 1, (off_t)(uintptr_t)table) == 1;
+    /* Under an emulator the file has other addresses. */
+    const bool forces =
+        can_filter_system_calls() && pwrite(memory, &same, 1, (off_t)(uintptr_t)table) == 1;
 
     rr_os_close(memory);
-    return forces && can_filter_system_calls() && prctl(SET_MDWE + 1, 0L, 0L, 0L, 0L) >= 0;
+    return forces && prctl(SET_MDWE + 1, 0L, 0L, 0L, 0L) >= 0;
 }
 
 static void ban_writable_code(void)
@@ -171,7 +215,7 @@ static void ban_writable_code(void)
     set_byte(code(), byte_at(code()) ^ 1);
     CHECK(filter_system_calls(SYS_pwritev, FILTER_REFUSE, FILTER_ALLOW));
     tally = (struct tally){0};
-    guardian_pass();
+    scrub_all();
     CHECK(tally.repaired == 0 && tally.harmed == 1 && tally.last == code());
 }
 
@@ -187,8 +231,8 @@ static void write_on_purpose(void)
 
     CHECK_EQ(mprotect(place, page, PROT_READ | PROT_WRITE), 0);
     *(volatile uint8_t *)place = 1;
-    guardian_pass();
-    CHECK_EQ(byte_at(place), !guardian_insists);
+    scrub_all();
+    CHECK_EQ(byte_at(place), 0);
 }
 
 static void minds_memory_that_is_left_writable(void)
@@ -208,23 +252,23 @@ static void *load(const char *name, int flags)
 
 static void follows_a_library(void)
 {
-    const size_t before = guardian_size();
+    const size_t before = bytes_used();
     void *const anchor = load("./anchor0.so", RTLD_GLOBAL);
     void *const plugin = load("./plugin0.so", 0);
 
-    guardian_seal();
-    const size_t with = guardian_size();
+    seal_program();
+    const size_t with = bytes_used();
     CHECK(with > before);
     expect_repair(dlsym(plugin, "value"));
     expect_repair(dlsym(plugin, "link_to_anchor"));
-    guardian_seal();
-    CHECK_EQ(guardian_size(), with);
+    seal_program();
+    CHECK_EQ(bytes_used(), with);
 
     CHECK(dlclose(plugin) == 0 && dlclose(anchor) == 0);
     expect_silence();
 #ifdef __GLIBC__ /* musl never unloads */
     CHECK(dlopen("./plugin0.so", RTLD_NOW | RTLD_NOLOAD) == NULL);
-    CHECK_EQ(guardian_size(), before);
+    CHECK_EQ(bytes_used(), before);
 #endif
 }
 
@@ -253,7 +297,7 @@ static void reload(int round, void (*meanwhile)(void))
 static void check_and_seal(void)
 {
     expect_silence();
-    guardian_seal();
+    seal_program();
 }
 
 static void never_repairs_a_newcomer(void)
@@ -268,8 +312,8 @@ static atomic_uint passes;
 static void *keep_guard(void *unused)
 {
     while (atomic_load(&reloading)) {
-        guardian_seal();
-        guardian_pass();
+        seal_program();
+        scrub_all();
         atomic_fetch_add(&passes, 1);
     }
     return unused;
@@ -317,7 +361,7 @@ static void leaves_a_mapped_library_alone(void)
     uint8_t *const file = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
 
     CHECK(file != MAP_FAILED && mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0) != MAP_FAILED);
-    guardian_seal();
+    seal_program();
     CHECK_GE(mapping_of(file).end - (uintptr_t)file, size);
 }
 
@@ -333,7 +377,7 @@ static void removes_breakpoints_and_sets_none(void)
     CHECK_EQ(byte_at(code()), 0x31);
 
     set_byte(code(), BREAKPOINT);
-    guardian_pass();
+    scrub_all();
     CHECK_EQ(byte_at(code()), 0x31);
 }
 
@@ -351,7 +395,7 @@ static void damage_like_breakpoints(void)
 {
     set_many(SECTOR, 0x6F);
     tally = (struct tally){0};
-    guardian_pass();
+    scrub_all();
     CHECK(tally.harmed > 0);
 }
 
@@ -359,10 +403,10 @@ static void takes_no_alarm_at_many_breakpoints(void)
 {
     tally = (struct tally){0};
     set_many(0, 0x90); /* those that main set */
-    guardian_pass();
+    scrub_all();
     CHECK_EQ(byte_at(idle_code), 0x90);
     set_many(SECTOR, BREAKPOINT);
-    guardian_pass();
+    scrub_all();
     CHECK_EQ(tally.harmed, 0);
     set_many(SECTOR, 0x90);
     expect_silence();
@@ -379,8 +423,8 @@ int main(void)
     set_byte(code(), BREAKPOINT);
     set_many(0, BREAKPOINT);
 #endif
-    guardian_start(&tally);
-    guardian_seal();
+    watch_faults();
+    seal_program();
     RUN(repairs_each_kind_of_segment);
     RUN(repairs_a_ruined_page);
     RUN(reports_what_is_beyond_repair);

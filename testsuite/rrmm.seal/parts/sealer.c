@@ -16,6 +16,6 @@ int main(void)
         rrmm_seal(heap, table, sizeof table, &seal) != 0 || rrmm_seal_program(heap) != 0)
         return 1;
     table[0] = 1;
-    rr_os_patch(RR_NO_MEMORY_FILE, (uintptr_t)constants, "\3", 1);
+    rr_os_patch((uintptr_t)constants, "\3", 1);
     return *constant != 3 || rrmm_scrub(heap, SIZE_MAX) != 0 || table[0] != 0 || *constant != 1;
 }
