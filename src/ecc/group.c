@@ -91,7 +91,7 @@ uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number)
 }
 
 /* CRC and parity are both linear, so neither can vouch for a repair that the other helped to make:
- * a sector rebuilt from a wrongly mended neighbour has the right CRC.  This sum is not linear. */
+ * a sector rebuilt from a wrongly repaired neighbour has the right CRC.  This sum is not linear. */
 uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number)
 {
     uint64_t lanes[LANES] = {0};
@@ -220,14 +220,14 @@ unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end)
     return stripes;
 }
 
-enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_mender *mender)
+enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_repairer *repairer)
 {
     enum rr_verdict worst = RR_SEAL_SOUND;
     unsigned stripes = rr_group_scan(group, 0, rr_group_sectors(group));
 
     for (unsigned stripe = 0; stripes != 0; stripe++, stripes >>= 1) {
         const enum rr_verdict verdict =
-            (stripes & 1) != 0 ? rr_group_mend(group, stripe, mender) : RR_SEAL_SOUND;
+            (stripes & 1) != 0 ? rr_group_repair(group, stripe, repairer) : RR_SEAL_SOUND;
 
         worst = verdict > worst ? verdict : worst;
     }

@@ -41,7 +41,7 @@ enum rr_verdict {
 };
 
 /* How repairs reach the data, and who hears of them.  It, or either function, may be NULL. */
-struct rr_mender {
+struct rr_repairer {
     /* Writes to the data, within one sector, in place of a plain store.  It may fail in silence. */
     void (*put)(void *context, const uint8_t *address, const uint8_t *bytes, size_t size);
     /* Tells of one damaged sector or word, in the data or the check data. */
@@ -57,16 +57,16 @@ void rr_group_encode(const struct rr_group *group);
 void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe);
 
 /* Checks data and check data, and repairs what it can.  Gives the worst that it met. */
-enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_mender *mender);
+enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_repairer *repairer);
 
 /* The same in steps.  The sectors are numbered through the data, and then through the parity. */
 size_t rr_group_sectors(const struct rr_group *group);
 
-/* Reads the sectors from `first` up to `end`, and gives a bit for each stripe that needs mending.
+/* Reads the sectors from `first` up to `end`, and gives a bit for each stripe that needs repair.
  */
 unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end);
 
-enum rr_verdict rr_group_mend(const struct rr_group *group, unsigned stripe,
-                              const struct rr_mender *mender);
+enum rr_verdict rr_group_repair(const struct rr_group *group, unsigned stripe,
+                                const struct rr_repairer *repairer);
 
 #endif

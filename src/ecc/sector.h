@@ -1,4 +1,4 @@
-/* What the encoder and the mender of a group share: where its parts lie, and a sector's sums. */
+/* What the encoder and the repairer of a group share: where its parts lie, and a sector's sums. */
 #ifndef RR_ECC_SECTOR_H
 #define RR_ECC_SECTOR_H
 

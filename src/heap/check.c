@@ -84,7 +84,7 @@ static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
 /* Adding to a flipped tally spreads the flip, so in memory it is repaired from the true count. */
 static int check_tally(rr_view_t view, uint64_t tally)
 {
-    return view.access == NULL ? rr_heap_mend(view.heap, RR_HEAP_TALLY, tally)
+    return view.access == NULL ? rr_heap_restore(view.heap, RR_HEAP_TALLY, tally)
                                : expect(view, RR_HEAP_TALLY, 0);
 }
 

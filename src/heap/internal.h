@@ -54,7 +54,7 @@ bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t
 
 /* Makes a word hold the payload, and reports it as repaired if it did not. 0, or EBADMSG if memory
  * will not take it. Needs the lock. */
-int rr_heap_mend(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
+int rr_heap_restore(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
 
 /* What RR_HEAP_COPY should hold: the flags, and above them the parity of the handler's words. */
 uint64_t rr_heap_make_copy(const rrmm_heap_t *heap);

@@ -44,14 +44,14 @@ void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size)
 
     if (rr_heap_decode(scrub->view.heap, footer) == (size | RR_FOOTER_DAMAGED))
         rr_put(scrub->view, footer, size);
-    rr_scrub_mend(scrub, footer, size);
+    rr_scrub_restore(scrub, footer, size);
 }
 
-static void mend_next(rr_scrub_t *scrub, uint64_t block)
+static void repair_next(rr_scrub_t *scrub, uint64_t block)
 {
     const uint64_t next = rr_heap_peek(scrub->view.heap, block);
 
-    rr_scrub_mend(scrub, block, rr_is_linked(scrub->view, block, next) ? next : 0);
+    rr_scrub_restore(scrub, block, rr_is_linked(scrub->view, block, next) ? next : 0);
 }
 
 /* Moves the first block of the pending list to its own. Its header and its `back` are sound. */
@@ -61,7 +61,7 @@ static void relist(rr_scrub_t *scrub, uint64_t block)
     const uint64_t size = rr_grains(rr_sound_header(view, block));
 
     rr_scrub_footer(scrub, block, size);
-    mend_next(scrub, block);
+    repair_next(scrub, block);
     if (rr_list_cut(view, block, RR_HEAP_PENDING))
         rr_list_push(view, block, size);
     else
@@ -73,28 +73,28 @@ void rr_scrub_pending(rr_scrub_t *scrub)
     const uint64_t block = rr_heap_peek(scrub->view.heap, RR_HEAP_PENDING);
     const bool waits = rr_is_linked(scrub->view, RR_HEAP_PENDING, block);
 
-    rr_scrub_mend(scrub, RR_HEAP_PENDING, waits ? block : 0);
+    rr_scrub_restore(scrub, RR_HEAP_PENDING, waits ? block : 0);
     scrub->step->covered = RR_HEAP_MIN_BLOCK;
     if (waits)
         relist(scrub, block);
 }
 
-static void mend_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
+static void repair_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
 {
     const rr_view_t view = scrub->view;
     const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
 
     if (rr_is_linked(view, back, block)) {
         rr_scrub_footer(scrub, block, size);
-        rr_scrub_mend(scrub, rr_back_at(block), back);
-        mend_next(scrub, block);
+        rr_scrub_restore(scrub, rr_back_at(block), back);
+        repair_next(scrub, block);
         return;
     }
     /* A head that still names the block must not outlive it. */
     const size_t list = rr_heap_class(size);
     if (rr_heap_peek(view.heap, rr_head_at(list)) == block)
         rr_heap_store(view.heap, rr_head_at(list), 0);
-    rr_scrub_mend(scrub, rr_back_at(block), RR_HEAP_PENDING);
+    rr_scrub_restore(scrub, rr_back_at(block), RR_HEAP_PENDING);
     relist(scrub, block);
 }
 
@@ -117,7 +117,7 @@ static uint64_t merge(rr_view_t view, uint64_t block, uint64_t header)
 }
 
 /* Tells the next header what lies before it. A ruined one finds out when it is rebuilt. */
-static void mend_flag(rr_view_t view, uint64_t next, bool after_free)
+static void repair_flag(rr_view_t view, uint64_t next, bool after_free)
 {
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
 
@@ -134,15 +134,15 @@ void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header)
 
     if (block == RR_HEAP_FIRST)
         header &= ~(uint64_t)RR_BLOCK_AFTER_FREE;
-    rr_scrub_mend(scrub, rr_header_at(block), header);
+    rr_scrub_restore(scrub, rr_header_at(block), header);
     if (is_free) {
-        mend_free_block(scrub, block, rr_grains(header));
+        repair_free_block(scrub, block, rr_grains(header));
         if ((header & RR_BLOCK_AFTER_FREE) != 0)
             block = merge(view, block, header);
     } else if ((header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED) {
         rr_round_flag(view.heap, RR_ROUND_WANTED | RR_ROUND_RETIRED); /* it may hide retired ones */
     }
-    mend_flag(view, next, is_free);
+    repair_flag(view, next, is_free);
     if (rr_heap_has_bad_cell(view.heap))
         rr_heap_settle(view.heap, block);
 

@@ -6,7 +6,7 @@ enum {
     HEADS_STEP = RR_HEAP_MAP_BITS * RR_HEAP_WORD /* those of one map */
 };
 
-static void mend_handler(rr_scrub_t *scrub)
+static void repair_handler(rr_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const uint64_t version = rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION);
@@ -17,11 +17,11 @@ static void mend_handler(rr_scrub_t *scrub)
         rr_heap_report_lost(heap, RR_HEAP_HANDLER);
         return;
     }
-    rr_scrub_mend(scrub, RR_HEAP_HANDLER_VERSION,
-                  version < RR_GUARD_LIMIT ? version & ~UINT64_C(1) : 0);
+    rr_scrub_restore(scrub, RR_HEAP_HANDLER_VERSION,
+                     version < RR_GUARD_LIMIT ? version & ~UINT64_C(1) : 0);
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
-        rr_scrub_mend(scrub, RR_HEAP_HANDLER + i * RR_HEAP_WORD, halves[i]);
-    rr_scrub_mend(scrub, RR_HEAP_COPY, rr_heap_make_copy(heap));
+        rr_scrub_restore(scrub, RR_HEAP_HANDLER + i * RR_HEAP_WORD, halves[i]);
+    rr_scrub_restore(scrub, RR_HEAP_COPY, rr_heap_make_copy(heap));
 }
 
 /* Repairs a flip; false, with nothing reported, if the word is beyond that. */
@@ -41,24 +41,25 @@ static void restart_if_lost(rrmm_heap_t *heap, uint64_t from, uint64_t to)
     }
 }
 
-static void mend_fixed_words(rr_scrub_t *scrub)
+static void repair_fixed_words(rr_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const uint64_t end = scrub->view.end;
 
-    mend_handler(scrub);
+    repair_handler(scrub);
     restart_if_lost(heap, RR_HEAP_FAILED, RR_HEAP_RETIRED);
     restart_if_lost(heap, RR_HEAP_SPARE, RR_HEAP_COPY);
-    rr_scrub_mend(scrub, RR_HEAP_MARK, RR_HEAP_MAGIC);
+    rr_scrub_restore(scrub, RR_HEAP_MARK, RR_HEAP_MAGIC);
     (void)repairs(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT);
     (void)repairs(heap, RR_HEAP_SIZE, RR_GUARD_LIMIT);
     rr_heap_check_lock(heap);
 
     const uint64_t cell = rr_heap_peek(heap, RR_HEAP_BAD_CELL);
-    rr_scrub_mend(scrub, RR_HEAP_BAD_CELL, cell >= RR_HEAP_CONTROL_SIZE && cell < end ? cell : 0);
+    rr_scrub_restore(scrub, RR_HEAP_BAD_CELL,
+                     cell >= RR_HEAP_CONTROL_SIZE && cell < end ? cell : 0);
     for (uint64_t sum = RR_HEAP_SUM_BYTES; sum <= RR_HEAP_SUM_BLOCKS; sum += RR_HEAP_WORD)
         if (!repairs(heap, sum, RR_GUARD_LIMIT))
-            rr_scrub_mend(scrub, sum, 0);
+            rr_scrub_restore(scrub, sum, 0);
 
     /* What passes for one flip may be a copy of the next word, so even that is counted again. */
     static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_TALLY, RR_HEAP_RETIRED};
@@ -72,32 +73,32 @@ static void mend_fixed_words(rr_scrub_t *scrub)
 
 /* A head that its block does not confirm is emptied: the patrol will come upon the list's blocks.
  */
-static bool mend_head(rr_scrub_t *scrub, size_t list)
+static bool repair_head(rr_scrub_t *scrub, size_t list)
 {
     const uint64_t first = rr_heap_peek(scrub->view.heap, rr_head_at(list));
     const bool filled = first != 0 && rr_is_linked(scrub->view, rr_head_at(list), first);
 
-    rr_scrub_mend(scrub, rr_head_at(list), filled ? first : 0);
+    rr_scrub_restore(scrub, rr_head_at(list), filled ? first : 0);
     return filled;
 }
 
-static void mend_map(rr_scrub_t *scrub, size_t map)
+static void repair_map(rr_scrub_t *scrub, size_t map)
 {
     const size_t stop = rr_min((map + 1) * RR_HEAP_MAP_BITS, RR_HEAP_CLASSES);
     uint32_t bits = 0;
 
     for (size_t list = rr_max(map * RR_HEAP_MAP_BITS, RR_HEAP_FIRST_CLASS); list < stop; list++)
-        bits = rr_with_bit(bits, list, mend_head(scrub, list));
-    rr_scrub_mend(scrub, rr_map_at(map), bits);
+        bits = rr_with_bit(bits, list, repair_head(scrub, list));
+    rr_scrub_restore(scrub, rr_map_at(map), bits);
 }
 
-static void mend_summary(rr_scrub_t *scrub)
+static void repair_summary(rr_scrub_t *scrub)
 {
     uint32_t bits = 0;
 
     for (size_t map = 0; map < RR_HEAP_MAPS; map++)
         bits = rr_with_bit(bits, map, rr_heap_peek(scrub->view.heap, rr_map_at(map)) != 0);
-    rr_scrub_mend(scrub, RR_HEAP_SUMMARY, bits);
+    rr_scrub_restore(scrub, RR_HEAP_SUMMARY, bits);
 }
 
 void rr_scrub_control(rr_scrub_t *scrub, uint64_t from)
@@ -107,14 +108,14 @@ void rr_scrub_control(rr_scrub_t *scrub, uint64_t from)
     uint64_t to = heads;
 
     if (from < heads) {
-        mend_fixed_words(scrub);
+        repair_fixed_words(scrub);
     } else {
         const size_t map = (size_t)((from - heads) / HEADS_STEP);
 
-        mend_map(scrub, map);
+        repair_map(scrub, map);
         to = heads + (map + 1) * HEADS_STEP;
         if (map + 1 == RR_HEAP_MAPS) {
-            mend_summary(scrub);
+            repair_summary(scrub);
             to = RR_HEAP_FIRST;
         }
     }

@@ -132,12 +132,12 @@ static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
     }
     if (last != block) {
         if (divides(block, last, next)) {
-            rr_scrub_mend(scrub, rr_header_at(last), (next - last) | kind);
+            rr_scrub_restore(scrub, rr_header_at(last), (next - last) | kind);
             stop = last;
         }
         kind = kind_of_rest(scrub, block, stop);
     }
-    rr_scrub_mend(scrub, rr_header_at(block), (stop - block) | kind | rr_flag_for(view, block));
+    rr_scrub_restore(scrub, rr_header_at(block), (stop - block) | kind | rr_flag_for(view, block));
     /* The patrol goes on with the new block, unless memory would not hold its header. */
     rr_heap_set_cursor(view.heap, rr_sound_header(view, block) != 0 ? block : next);
 }

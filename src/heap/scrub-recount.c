@@ -65,7 +65,7 @@ void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
     if (rr_heap_peek(heap, RR_HEAP_RETIRED) < RR_GUARD_LIMIT)
         rr_heap_store(heap, RR_HEAP_RETIRED, 0);
     else
-        (void)rr_heap_mend(heap, RR_HEAP_RETIRED, 0);
+        (void)rr_heap_restore(heap, RR_HEAP_RETIRED, 0);
 }
 
 /* What a block in use is, or what an unidentified one would be if it were just one. */
@@ -107,9 +107,9 @@ bool rr_recount_finish(rr_scrub_t *scrub)
         return false;
     if (rr_heap_peek(heap, RR_HEAP_USED) != bytes || rr_heap_peek(heap, RR_HEAP_TALLY) != blocks)
         rr_round_flag(heap, RR_ROUND_DOUBT);
-    rr_scrub_mend(scrub, RR_HEAP_USED, bytes);
-    rr_scrub_mend(scrub, RR_HEAP_TALLY, blocks);
-    rr_scrub_mend(scrub, RR_HEAP_PEAK, peak < end && peak > bytes ? peak : bytes);
+    rr_scrub_restore(scrub, RR_HEAP_USED, bytes);
+    rr_scrub_restore(scrub, RR_HEAP_TALLY, blocks);
+    rr_scrub_restore(scrub, RR_HEAP_PEAK, peak < end && peak > bytes ? peak : bytes);
     return true;
 }
 

@@ -46,8 +46,9 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_
     if (astray)
         *cursor = 0;
     const int error =
-        rr_heap_mend(heap, RR_HEAP_ROUND, *round) | rr_heap_mend(heap, RR_HEAP_CURSOR, *cursor) |
-        rr_heap_mend(heap, RR_HEAP_POSITION, position < RR_GUARD_LIMIT ? position : 0);
+        rr_heap_restore(heap, RR_HEAP_ROUND, *round) |
+        rr_heap_restore(heap, RR_HEAP_CURSOR, *cursor) |
+        rr_heap_restore(heap, RR_HEAP_POSITION, position < RR_GUARD_LIMIT ? position : 0);
     if (lost) {
         *round = flags_of(*round);
         *cursor = 0;
@@ -89,9 +90,9 @@ static void end_patrol(rr_scrub_t *scrub, uint64_t round)
     const rr_view_t view = scrub->view;
     const uint64_t sentinel = rr_heap_peek(view.heap, rr_header_at(view.end));
 
-    rr_scrub_mend(scrub, rr_header_at(view.end),
-                  rr_is_sentinel(sentinel) ? sentinel
-                                           : RR_BLOCK_RETIRED | rr_flag_for(view, view.end));
+    rr_scrub_restore(scrub, rr_header_at(view.end),
+                     rr_is_sentinel(sentinel) ? sentinel
+                                              : RR_BLOCK_RETIRED | rr_flag_for(view, view.end));
     scrub->step->covered = RR_HEAP_WORD;
     if ((round & RR_ROUND_WANTED) == 0) {
         end_pass(scrub, 0); /* no block is unidentified, so none is in doubt */
@@ -172,10 +173,10 @@ static bool view_whole(rr_scrub_t *scrub, rrmm_heap_t *heap)
         const uint64_t by_size = rr_heap_end_by_size(heap);
         if (by_size < RR_GUARD_LIMIT) {
             scrub->view.end = by_size;
-            return rr_heap_mend(heap, RR_HEAP_END, by_size) == 0;
+            return rr_heap_restore(heap, RR_HEAP_END, by_size) == 0;
         }
     }
-    return rr_is_place(end, RR_GUARD_LIMIT) && rr_heap_mend(heap, RR_HEAP_SIZE, end) == 0;
+    return rr_is_place(end, RR_GUARD_LIMIT) && rr_heap_restore(heap, RR_HEAP_SIZE, end) == 0;
 }
 
 int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step)

@@ -40,10 +40,10 @@ typedef struct {
     int error;
 } rr_scrub_t;
 
-RR_INLINE void rr_scrub_mend(rr_scrub_t *scrub, uint64_t offset, uint64_t payload)
+RR_INLINE void rr_scrub_restore(rr_scrub_t *scrub, uint64_t offset, uint64_t payload)
 {
     if (rr_heap_decode(scrub->view.heap, offset) != payload &&
-        rr_heap_mend(scrub->view.heap, offset, payload) != 0)
+        rr_heap_restore(scrub->view.heap, offset, payload) != 0)
         scrub->error = EBADMSG;
 }
 
@@ -55,7 +55,7 @@ RR_INLINE uint64_t rr_scrub_object_at(const rr_scrub_t *scrub, uint64_t block)
                : 0;
 }
 
-/* Mends the footer of a free block that is about to be of use again. */
+/* Repairs the footer of a free block that is about to be of use again. */
 void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size);
 
 /* Adds flags to RR_HEAP_ROUND. */

@@ -148,7 +148,7 @@ bool rr_heap_confirm(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
     return false;
 }
 
-int rr_heap_mend(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+int rr_heap_restore(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
 {
     if (rr_heap_peek(heap, offset) != payload) {
         rr_heap_store(heap, offset, payload);

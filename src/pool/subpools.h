@@ -2,7 +2,7 @@
  *
  * A fork waits for no pool, since the thread that it waited for might be waiting for a fork
  * handler. So a child may inherit the lock held, and the list in mid-change. One store changes the
- * forward list, which is thus always whole, and a child's first use mends the rest. */
+ * forward list, which is thus always whole, and a child's first use repairs the rest. */
 #ifndef RR_POOL_SUBPOOLS_H
 #define RR_POOL_SUBPOOLS_H
 

@@ -54,7 +54,7 @@ static int patch(struct rr_object *object, size_t offset, const uint8_t *from, s
     const bool keeps_some = skip != 0 || offset + length < object->size;
     uint8_t unit[RR_UNIT_MAX] = {0};
 
-    if (keeps_some && rr_object_mend(object, index, unit) != 0)
+    if (keeps_some && rr_object_repair(object, index, unit) != 0)
         return EBADMSG;
     __builtin_memcpy(unit + skip, from, length);
     if (!object->code->misses_tears) {

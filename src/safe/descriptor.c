@@ -263,7 +263,7 @@ RR_COLD static void repair(rrmm_heap_t *heap, uint64_t block, struct word word)
                                        RR_BLOCK_SAFE); /* fails only for a lost header */
 }
 
-void rr_descriptor_mend(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
+void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
 {
     struct word words[WORDS_MAX];
     const size_t count = words_of(words, block, descriptor);

@@ -40,6 +40,7 @@ void rr_descriptor_hide(rrmm_heap_t *heap, uint64_t block, const struct rr_descr
                         uint64_t shape);
 
 /* Repairs and reports each word that differs, but for the lock and the stamp. */
-void rr_descriptor_mend(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
+void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block,
+                          const struct rr_descriptor *descriptor);
 
 #endif

@@ -130,7 +130,7 @@ static int explain_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, u
     const uint64_t room = (damage.end != 0 ? damage.end : end) - block;
     if (!rr_descriptor_search(heap, block, room, tag, found) || rr_heap_lock(heap) != 0)
         return report_lost(heap, (damage.end != 0 ? block : damage.start) - RR_HEAP_WORD);
-    rr_descriptor_mend(heap, block, found);
+    rr_descriptor_repair(heap, block, found);
     rr_heap_unlock(heap);
     return 0;
 }
@@ -154,7 +154,7 @@ RR_COLD static int find_damaged(rrmm_heap_t *heap, uint64_t block, uint64_t end,
         error = ESTALE;
     } else if (found->tag == tag || (is_safe && found->tag == RR_TAG_UNKNOWN)) {
         if (known)
-            rr_descriptor_mend(heap, block, found);
+            rr_descriptor_repair(heap, block, found);
         error = 0;
     } else if (found->tag == (tag ^ RR_TAG_RAW)) {
         error = EINVAL;

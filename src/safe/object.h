@@ -80,7 +80,7 @@ uint64_t rr_object_stamp(struct rr_object *object);
 
 /* Copies out one unit, repairing it if need be: 0 or EBADMSG.  The first needs the lock, and the
  * second takes it if the unit stays bad. */
-int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to);
+int rr_object_repair(struct rr_object *object, size_t unit, uint8_t *to);
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to);
 
 /* Checks and repairs the units from `*next` towards `end`, past any that are lost: 0, or EBADMSG

@@ -88,7 +88,7 @@ RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bo
     return outcome == RRMM_FAULT_UNCORRECTABLE ? EBADMSG : 0;
 }
 
-int rr_object_mend(struct rr_object *object, size_t unit, uint8_t *to)
+int rr_object_repair(struct rr_object *object, size_t unit, uint8_t *to)
 {
     const bool valid = rr_object_decode(object, unit, to, 1) == 1;
 
@@ -127,7 +127,7 @@ int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
     if (object->code->misses_tears)
         rr_object_stamp(object); /* the fault may be there */
 
-    const int error = rr_object_mend(object, unit, to);
+    const int error = rr_object_repair(object, unit, to);
     rr_object_unlock(object, false);
     return error;
 }

@@ -100,7 +100,7 @@ static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *rep
     const bool known = rr_descriptor_read(heap, block, piece->block.size, &piece->descriptor);
 
     if (known) {
-        rr_descriptor_mend(heap, block, &piece->descriptor);
+        rr_descriptor_repair(heap, block, &piece->descriptor);
     } else {
         rr_descriptor_store(heap, block, &piece->descriptor);
         rr_heap_report_lost(heap, block);

@@ -27,9 +27,9 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
     return rr_group_scan(group, first, end);
 }
 
-enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr_group *group,
-                                     unsigned stripe, const struct rr_mender *mender)
+enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct rr_group *group,
+                                       unsigned stripe, const struct rr_repairer *repairer)
 {
     (void)seal;
-    return rr_group_mend(group, stripe, mender);
+    return rr_group_repair(group, stripe, repairer);
 }

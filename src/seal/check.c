@@ -2,7 +2,7 @@
  * Checks seals, whole or in the steps of a scrub.  A scan only reads; a repair needs the heap's
  * lock, which keeps two from meeting.
  *
- * A scrub scans a group piece by piece, and then mends one suspect stripe in each step.  Its
+ * A scrub scans a group piece by piece, and then repairs one suspect stripe in each step.  Its
  * position is
  *
  *     | group | pieces scanned: 5 bits | suspect stripes: 9 bits |
@@ -18,7 +18,7 @@
 enum {
     PIECE_SECTORS = RR_GROUP_PAGE / RR_SECTOR,
     PIECE_BITS = 5,
-    MEND_BYTES = 16384 /* what a repair counts for: all of a step */
+    REPAIR_BYTES = 16384 /* what a repair counts for: all of a step */
 };
 
 static bool is_within(const void *address, const void *start, uint64_t size)
@@ -57,14 +57,14 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
                        verdict == RR_SEAL_STUCK ? RRMM_FAULT_STUCK : RRMM_FAULT_UNCORRECTABLE);
 }
 
-bool rr_seal_mend(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
-                  bool is_told)
+bool rr_seal_repair(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
+                    bool is_told)
 {
-    const struct rr_mender mender = {put, report, &(struct repair){seal, is_told}};
+    const struct rr_repairer repairer = {put, report, &(struct repair){seal, is_told}};
 
     return ((seal->flags & RR_SEAL_PROGRAM) != 0
-                ? rr_seal_mend_segment(seal, group, stripe, &mender)
-                : rr_group_mend(group, stripe, &mender)) <= RR_SEAL_REPAIRED;
+                ? rr_seal_repair_segment(seal, group, stripe, &repairer)
+                : rr_group_repair(group, stripe, &repairer)) <= RR_SEAL_REPAIRED;
 }
 
 static unsigned take_first(unsigned *stripes)
@@ -76,7 +76,7 @@ static unsigned take_first(unsigned *stripes)
 }
 
 /* A scrub tries a bad stripe in every pass, but tells of it once. */
-static int mend_in_scrub(const struct rr_seal *seal, size_t number, unsigned stripe)
+static int repair_in_scrub(const struct rr_seal *seal, size_t number, unsigned stripe)
 {
     const struct rr_group group = rr_region_group(&seal->region, number);
     const unsigned told = rr_seal_told(seal, number), bit = 1U << stripe;
@@ -84,7 +84,7 @@ static int mend_in_scrub(const struct rr_seal *seal, size_t number, unsigned str
     if ((size_t)stripe * RR_SECTOR >= group.size) /* only a damaged position can name it */
         return 0;
 
-    const bool right = rr_seal_mend(seal, &group, stripe, (told & bit) != 0);
+    const bool right = rr_seal_repair(seal, &group, stripe, (told & bit) != 0);
     rr_seal_set_told(seal, number, right ? told & ~bit : told | bit);
     return right || (told & bit) != 0 ? 0 : EBADMSG;
 }
@@ -121,8 +121,8 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
         piece = (end + PIECE_SECTORS - 1) / PIECE_SECTORS;
     } else if (stripes != 0) {
         step->done = step->ended = rr_seal_is_gone(&seal);
-        error = step->ended ? 0 : mend_in_scrub(&seal, (size_t)number, take_first(&stripes));
-        step->bytes = MEND_BYTES;
+        error = step->ended ? 0 : repair_in_scrub(&seal, (size_t)number, take_first(&stripes));
+        step->bytes = REPAIR_BYTES;
     }
     if (piece * PIECE_SECTORS >= sectors && stripes == 0) {
         piece = 0;
@@ -175,7 +175,7 @@ static int check_whole(const struct rr_seal *seal)
         for (unsigned stripes = rr_group_scan(&group, 0, rr_group_sectors(&group)); stripes != 0;) {
             if (rr_heap_lock(seal->heap) != 0)
                 return EBADMSG;
-            if (!rr_seal_mend(seal, &group, take_first(&stripes), false))
+            if (!rr_seal_repair(seal, &group, take_first(&stripes), false))
                 error = EBADMSG;
             rr_heap_hand_over(seal->heap);
         }

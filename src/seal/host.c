@@ -57,17 +57,17 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
     return stripes | rr_group_scan(group, first, end);
 }
 
-enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr_group *group,
-                                     unsigned stripe, const struct rr_mender *mender)
+enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct rr_group *group,
+                                       unsigned stripe, const struct rr_repairer *repairer)
 {
-    const struct rr_segment_mender in_place = {.start = (uintptr_t)group->data,
-                                               .is_code = (seal->flags & RR_SEAL_CODE) != 0,
-                                               .was_traced = (seal->flags & RR_SEAL_TRACED) != 0,
-                                               .report = mender->report,
-                                               .context = mender->context};
+    const struct rr_segment_repairer in_place = {.start = (uintptr_t)group->data,
+                                                 .is_code = (seal->flags & RR_SEAL_CODE) != 0,
+                                                 .was_traced = (seal->flags & RR_SEAL_TRACED) != 0,
+                                                 .report = repairer->report,
+                                                 .context = repairer->context};
 
     if (seal->witness == 0)
-        return rr_segment_mend(group, stripe, &in_place);
+        return rr_segment_repair(group, stripe, &in_place);
 
     /* Without memory for the copy, or a means to make it, the next pass tries again. */
     const size_t room = rr_align_up(group->size, rr_os_page_size());
@@ -80,7 +80,7 @@ enum rr_verdict rr_seal_mend_segment(const struct rr_seal *seal, const struct rr
     copy.data = bytes;
     if (rr_os_peek(bytes, in_place.start, group->size) == 0 &&
         rr_witness_check(seal->witness, seal->serial) == 0)
-        verdict = rr_segment_mend(&copy, stripe, &in_place);
+        verdict = rr_segment_repair(&copy, stripe, &in_place);
     (void)rr_os_unmap(bytes, room);
     return verdict;
 }

@@ -40,7 +40,7 @@ bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segmen
 
 struct repair {
     const struct rr_group *group;
-    const struct rr_segment_mender *mender;
+    const struct rr_segment_repairer *repairer;
     unsigned stripe;
     bool withheld; /* the last write */
     bool outdated; /* the check data is to take a change */
@@ -61,11 +61,11 @@ static bool undoes_the_loader(const uint8_t *found, const uint8_t *right, size_t
 static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
 {
     struct repair *const repair = context;
-    const struct rr_segment_mender *const mender = repair->mender;
-    const uintptr_t place = mender->start + (size_t)(address - repair->group->data);
+    const struct rr_segment_repairer *const repairer = repair->repairer;
+    const uintptr_t place = repairer->start + (size_t)(address - repair->group->data);
 
-    if (mender->is_code ? rr_sets_only_breakpoints(address, bytes, size, mender->was_traced)
-                        : undoes_the_loader(address, bytes, size)) {
+    if (repairer->is_code ? rr_sets_only_breakpoints(address, bytes, size, repairer->was_traced)
+                          : undoes_the_loader(address, bytes, size)) {
         repair->withheld = repair->outdated = true;
         return;
     }
@@ -85,26 +85,26 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
         repair->withheld = false;
         return;
     }
-    if (verdict == RR_SEAL_LOST && repair->mender->is_code) {
+    if (verdict == RR_SEAL_LOST && repair->repairer->is_code) {
         const enum rr_breakpoints found =
-            rr_breakpoints_in(repair->group, repair->stripe, repair->mender->was_traced);
+            rr_breakpoints_in(repair->group, repair->stripe, repair->repairer->was_traced);
 
         repair->outdated = found == RR_BREAKPOINTS_REMOVED;
         if (found != RR_BREAKPOINTS_NOT)
             return;
     }
     repair->verdict = of_data > repair->verdict ? of_data : repair->verdict;
-    repair->mender->report(repair->mender->context,
-                           in_data ? (const void *)(repair->mender->start + offset) : address,
-                           verdict);
+    repair->repairer->report(repair->repairer->context,
+                             in_data ? (const void *)(repair->repairer->start + offset) : address,
+                             verdict);
 }
 
-enum rr_verdict rr_segment_mend(const struct rr_group *group, unsigned stripe,
-                                const struct rr_segment_mender *mender)
+enum rr_verdict rr_segment_repair(const struct rr_group *group, unsigned stripe,
+                                  const struct rr_segment_repairer *repairer)
 {
-    struct repair repair = {.group = group, .mender = mender, .stripe = stripe};
+    struct repair repair = {.group = group, .repairer = repairer, .stripe = stripe};
 
-    (void)rr_group_mend(group, stripe, &(struct rr_mender){put, report, &repair});
+    (void)rr_group_repair(group, stripe, &(struct rr_repairer){put, report, &repair});
     if (repair.outdated && repair.verdict <= RR_SEAL_REPAIRED)
         rr_group_encode_stripe(group, stripe);
     return repair.verdict;

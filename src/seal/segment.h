@@ -24,7 +24,7 @@ struct rr_segment {
 /* Whether a header names code, constants or relocated read-only data, and where. */
 bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segment *segment);
 
-struct rr_segment_mender {
+struct rr_segment_repairer {
     uintptr_t start; /* of the group in the segment; its `data` may be a copy */
     bool is_code;
     bool was_traced; /* when it was sealed */
@@ -32,9 +32,9 @@ struct rr_segment_mender {
     void *context;
 };
 
-/* rr_group_mend, but it never puts back a breakpoint that was there at the sealing: with its
+/* rr_group_repair, but it never puts back a breakpoint that was there at the sealing: with its
  * debugger gone, that would kill the program.  The check data takes the change instead. */
-enum rr_verdict rr_segment_mend(const struct rr_group *group, unsigned stripe,
-                                const struct rr_segment_mender *mender);
+enum rr_verdict rr_segment_repair(const struct rr_group *group, unsigned stripe,
+                                  const struct rr_segment_repairer *repairer);
 
 #endif

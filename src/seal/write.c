@@ -66,7 +66,7 @@ static int load_piece(const struct rr_seal *seal, struct piece *piece)
         if (load_if_valid(place, &layout))
             continue;
         /* What counts is this sector, and not the rest of its stripe. */
-        (void)rr_seal_mend(seal, &place->group, rr_stripe_of(&layout, place->sector), false);
+        (void)rr_seal_repair(seal, &place->group, rr_stripe_of(&layout, place->sector), false);
         if (!load_if_valid(place, &layout))
             return EBADMSG;
     }

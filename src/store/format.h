@@ -52,9 +52,9 @@ typedef enum {
     RR_TASK_NONE,
     RR_TASK_CLEAR,
     RR_TASK_REINDEX,
-    RR_TASK_MEND,  /* rebuild the bookkeeping, unless it is sound */
-    RR_TASK_REKEY, /* rebuild it, and give the entries the keys of a new seed */
-    RR_TASK_LONG   /* never in the header: it opens a long record, which 1.0 thus refuses */
+    RR_TASK_REPAIR, /* rebuild the bookkeeping, unless it is sound */
+    RR_TASK_REKEY,  /* rebuild it, and give the entries the keys of a new seed */
+    RR_TASK_LONG    /* never in the header: it opens a long record, which 1.0 thus refuses */
 } rr_task_t;
 
 /* A log record: these words, then pairs of an offset and the payload that belongs there. */

@@ -231,7 +231,7 @@ static outcome_t try_privately(reading_t *reading)
                              .stamp = stamp_of(&reading->shared)};
     const bool beside_writer = now.writer != 0;
     /* A rebuild is no mere replay, so two at once may not agree. */
-    if (beside_writer && rr_guard_decode(now.stamp.task, RR_AT_TASK) == RR_TASK_MEND)
+    if (beside_writer && rr_guard_decode(now.stamp.task, RR_AT_TASK) == RR_TASK_REPAIR)
         return OVERTAKEN;
     bool is_recovered = reuse_recovery(reading, &now);
     int error = is_recovered ? 0 : map_privately(reading);

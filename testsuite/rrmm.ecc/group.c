@@ -209,11 +209,11 @@ static void count_stuck(void *context, const void *address, enum rr_verdict verd
 static void a_repair_that_does_not_take(void)
 {
     int reports = 0;
-    const struct rr_mender mender = {put_nothing, count_stuck, &reports};
+    const struct rr_repairer repairer = {put_nothing, count_stuck, &reports};
 
     make(8 * RR_KIB, 2);
     data[700] ^= 4;
-    CHECK_EQ(rr_group_check(&group, &mender), RR_SEAL_STUCK);
+    CHECK_EQ(rr_group_check(&group, &repairer), RR_SEAL_STUCK);
     CHECK_EQ(reports, 1);
     expect_repair();
 }

@@ -30,8 +30,8 @@ typedef struct {
 
 /* What belongs to the holder of the turn. */
 typedef struct {
-    uint64_t number;       /* of the last change */
-    uint64_t mended, lost; /* words and objects: these four wait for the next report */
+    uint64_t number;         /* of the last change */
+    uint64_t repaired, lost; /* words and objects: these four wait for the next report */
     bool rebuilt, change_lost;
     bool settled;     /* opening the file would replay nothing */
     bool unsynced;    /* what the next change builds on may not be on the disk */
@@ -130,7 +130,7 @@ RR_INLINE void rr_copies_set_pointer(void *copies, void *pointer)
 /* Makes a handle of a store that has just been opened. */
 void rr_handle_init(rrmm_store_t *handle, const rr_store_t *store, const char *path);
 
-/* Mends a flip in the third copy, which is not read while the others agree. */
+/* Repairs a flip in the third copy, which is not read while the others agree. */
 void rr_handle_scrub(rrmm_store_t *handle);
 
 /* Begins a call. All of `store` but `log` is then set. */

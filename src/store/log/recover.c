@@ -1,4 +1,4 @@
-/* Replays the log. Where damage leaves it unsure what is in place, it sets the task to mend. */
+/* Replays the log. Where damage leaves it unsure what is in place, it sets the task to repair. */
 #include "store/log/recover.h"
 
 #include "store/contents/value.h"
@@ -116,7 +116,7 @@ static void replay_records(rr_store_t *store, replay_t *replay)
     }
 }
 
-/* A clear mends all by itself, and so does a new seed's task. */
+/* A clear repairs all by itself, and so does a new seed's task. */
 static void ask_for(rr_store_t *store, rr_task_t task)
 {
     const uint64_t present = rr_word_peek(store, RR_AT_TASK);
@@ -135,7 +135,7 @@ static int replay_log(rr_store_t *store, bool beside_writer, bool *in_doubt)
     replay_records(store, &replay);
     *in_doubt = replay.in_doubt;
     if (replay.in_doubt)
-        ask_for(store, RR_TASK_MEND);
+        ask_for(store, RR_TASK_REPAIR);
     error = rr_log_barrier(store, false);
     if (error != 0)
         return error;
@@ -150,14 +150,14 @@ static int replay_log(rr_store_t *store, bool beside_writer, bool *in_doubt)
 /* The task reaches the disk first, since the damage is all that would call for it again. Without
  * the state no record can be placed in time, and without the seed none can be verified; but
  * the salt gives the seed back. A word that is lost may be valid, if it is another store's. */
-static int mend_header(rr_store_t *store, unsigned lost)
+static int repair_header(rr_store_t *store, unsigned lost)
 {
     const bool lacks_seed = (lost & rr_header_bit(RR_AT_SEED)) && store->salt_step == 0;
     const bool lacks_state = lost & rr_header_bit(RR_AT_STATE);
     store->log.change_lost |= lacks_state || (lacks_seed && is_pending(store));
     if (lost & rr_header_bit(RR_AT_TASK))
-        rr_store_set(store, RR_AT_TASK, RR_TASK_MEND);
-    ask_for(store, lacks_seed ? RR_TASK_REKEY : RR_TASK_MEND);
+        rr_store_set(store, RR_AT_TASK, RR_TASK_REPAIR);
+    ask_for(store, lacks_seed ? RR_TASK_REKEY : RR_TASK_REPAIR);
     if (lost & rr_header_bit(RR_AT_OBJECTS))
         rr_store_set(store, RR_AT_OBJECTS, 0);
     if (lacks_state) {
@@ -175,7 +175,7 @@ int rr_store_recover(rr_store_t *store, bool beside_writer)
 {
     const unsigned lost = rr_header_lost(store);
     bool in_doubt = false;
-    int error = lost != 0 ? mend_header(store, lost) : 0;
+    int error = lost != 0 ? repair_header(store, lost) : 0;
     if (error == 0 && is_pending(store))
         error = replay_log(store, beside_writer, &in_doubt);
     if (error == 0)

@@ -10,7 +10,7 @@ bool rr_log_is_ahead(rr_store_t *store);
 /* Whether rr_store_recover would write anything. It reads the state. */
 bool rr_store_needs_recovery(rr_store_t *store);
 
-/* Mends the header, finishes every committed change and any task, and drops a change that was cut
+/* Repairs the header, finishes every committed change and any task, and drops a change that was cut
  * short. A barrier must come between this and the next change. `beside_writer` is for a private
  * mapping: a record past the state is then that writer's, and not committed yet. */
 int rr_store_recover(rr_store_t *store, bool beside_writer);

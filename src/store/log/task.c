@@ -1,4 +1,4 @@
-/* Clears a store, rebuilds its index, or mends it. */
+/* Clears a store, rebuilds its index, or repairs it. */
 #include "store/log/task.h"
 
 #include "store/contents/index.h"
@@ -34,7 +34,7 @@ static void link_if_entry(void *context, rr_store_view_t *view, uint64_t block, 
         rr_index_link(view, block);
 }
 
-static int mend(rr_store_t *store, bool rekeys)
+static int repair(rr_store_t *store, bool rekeys)
 {
     /* No record may be replayed over what follows. */
     int error = rr_log_barrier(store, false);
@@ -46,7 +46,7 @@ static int mend(rr_store_t *store, bool rekeys)
         return error;
     rr_store_view_t view = {.store = store, .repairs = true};
     rr_log_verify(&view);
-    store->log.mended += view.corrected;
+    store->log.repaired += view.corrected;
     view = (rr_store_view_t){.store = store};
     return !rekeys && rr_store_verify(&view, NULL) ? 0 : rr_store_rebuild(store, rekeys);
 }
@@ -57,7 +57,7 @@ static int reindex(rr_store_t *store)
     rr_store_view_t view = rr_store_view(store);
     rr_index_wipe(store);
     rr_space_walk(&view, link_if_entry, NULL);
-    return view.damaged ? mend(store, false) : rr_store_view_end(&view, 0);
+    return view.damaged ? repair(store, false) : rr_store_view_end(&view, 0);
 }
 
 int rr_store_set_task(rr_store_t *store, rr_task_t task)
@@ -76,9 +76,9 @@ static int do_task(rr_store_t *store, uint64_t task)
         return clear(store);
     case RR_TASK_REINDEX:
         return reindex(store);
-    case RR_TASK_MEND:
+    case RR_TASK_REPAIR:
     case RR_TASK_REKEY:
-        return mend(store, task == RR_TASK_REKEY);
+        return repair(store, task == RR_TASK_REKEY);
     default:
         return EBADMSG;
     }

@@ -57,7 +57,7 @@ static size_t settle_claims(const claim_t *claims, size_t count, rr_kept_t *kept
     return keeps;
 }
 
-static void mend_objects(rr_store_view_t *view, const rr_survey_t *survey)
+static void repair_objects(rr_store_view_t *view, const rr_survey_t *survey)
 {
     for (size_t i = 0; i < survey->count; i++) {
         const rr_found_t *found = &survey->found[i];
@@ -96,7 +96,7 @@ static int rewrite(rr_store_t *store, const rr_survey_t *survey, const rr_kept_t
     rr_store_view_t view = {.store = store};
     rr_shadow_reset(store);
     rr_store_lock(store);
-    mend_objects(&view, survey);
+    repair_objects(&view, survey);
     rr_space_rebuild(&view, kept, count);
     const int error = view.damaged ? EBADMSG : rr_log_barrier(store, false);
     if (error == 0)

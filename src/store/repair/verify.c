@@ -113,7 +113,7 @@ bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values)
 static void conclude(rr_store_view_t *view, rrmm_store_report_t *report)
 {
     const rr_progress_t *log = &view->store->log;
-    view->corrected += log->mended + log->rebuilt;
+    view->corrected += log->repaired + log->rebuilt;
     view->uncorrectable += log->lost + log->change_lost;
     view->damaged |= view->uncorrectable != 0;
     *report = (rrmm_store_report_t){.corrected = view->corrected,
@@ -165,11 +165,11 @@ static int scrub_medium(rr_store_view_t *view, const rr_lost_values_t *lost_valu
     return error == 0 && view->corrected != before ? rr_store_flush(view->store, false) : error;
 }
 
-static int mend(rr_store_t *store)
+static int repair(rr_store_t *store)
 {
     int error = store->log.unsynced ? rr_store_flush(store, false) : 0;
     if (error == 0)
-        error = rr_store_set_task(store, RR_TASK_MEND);
+        error = rr_store_set_task(store, RR_TASK_REPAIR);
     return error != 0 ? error : rr_store_finish_task(store);
 }
 
@@ -181,7 +181,7 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
     rr_store_view_t view = rr_store_view(store);
     rr_lost_values_t lost_values = {0};
     if (!rr_store_verify(&view, &lost_values) && error == 0) {
-        error = mend(store);
+        error = repair(store);
         view.damaged = false;
         view.uncorrectable = 0;
         lost_values = (rr_lost_values_t){0};
@@ -194,7 +194,7 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
     rr_store_end_scan(store);
     conclude(&view, report);
     if (error == 0) {
-        store->log.mended = store->log.lost = 0;
+        store->log.repaired = store->log.lost = 0;
         store->log.rebuilt = store->log.change_lost = false;
     }
     const int damage = rr_store_view_end(&view, 0);

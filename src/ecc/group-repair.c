@@ -28,7 +28,7 @@ struct member {
 
 struct stripe {
     struct rr_layout layout;
-    const struct rr_mender *mender;
+    const struct rr_repairer *repairer;
     unsigned number;
     size_t rows; /* members of data; the parity follows them */
     struct member members[MEMBERS];
@@ -207,8 +207,8 @@ static void report(struct stripe *stripe, const void *address, enum rr_verdict v
 {
     if (verdict > stripe->verdict)
         stripe->verdict = verdict;
-    if (stripe->mender != NULL && stripe->mender->report != NULL)
-        stripe->mender->report(stripe->mender->context, address, verdict);
+    if (stripe->repairer != NULL && stripe->repairer->report != NULL)
+        stripe->repairer->report(stripe->repairer->context, address, verdict);
 }
 
 /* Makes `size` bytes at `place` right, and reads them back from the memory cells. */
@@ -225,8 +225,9 @@ static void restore(struct stripe *stripe, const uint8_t *place, const uint8_t *
         size--;
     if (first == size)
         return;
-    if (is_data && stripe->mender != NULL && stripe->mender->put != NULL)
-        stripe->mender->put(stripe->mender->context, place + first, right + first, size - first);
+    if (is_data && stripe->repairer != NULL && stripe->repairer->put != NULL)
+        stripe->repairer->put(stripe->repairer->context, place + first, right + first,
+                              size - first);
     else
         for (size_t at = first; at < size; at++)
             ((volatile uint8_t *)(uintptr_t)place)[at] = right[at];
@@ -274,10 +275,10 @@ static void restore_check(struct stripe *stripe)
     }
 }
 
-enum rr_verdict rr_group_mend(const struct rr_group *group, unsigned number,
-                              const struct rr_mender *mender)
+enum rr_verdict rr_group_repair(const struct rr_group *group, unsigned number,
+                                const struct rr_repairer *repairer)
 {
-    struct stripe stripe = {.layout = rr_layout_of(group), .mender = mender, .number = number};
+    struct stripe stripe = {.layout = rr_layout_of(group), .repairer = repairer, .number = number};
     struct guess guess;
 
     survey(&stripe);
