@@ -4,7 +4,7 @@
 
 enum {
     ALLOC_FLAGS = RRMM_ALLOC_ZERO | RRMM_ALLOC_TRANSIENT,
-    MOST_DETOURS = 4 /* damaged lists, or stuck words, that one allocation gets around */
+    MOST_RETRIES = 4 /* damaged lists, or stuck words, that one allocation gets around */
 };
 
 /* Tries the lists one by one, needing no bitmap, so that one damaged block does not put all larger
@@ -12,16 +12,16 @@ enum {
 static int take_around_damage(rr_view_t view, const rr_request_t *request, uint64_t *block)
 {
     rr_part_t part = {.need = rr_block_size_for(request->size)};
-    unsigned detours = 0;
+    unsigned retries = 0;
 
-    for (size_t list = rr_heap_class(part.need); list < RR_HEAP_CLASSES && detours < MOST_DETOURS;
+    for (size_t list = rr_heap_class(part.need); list < RR_HEAP_CLASSES && retries < MOST_RETRIES;
          list++) {
         int error = rr_part_try(view, request, list, &part);
         if (error == 0)
             error = rr_part_take(view, &part, list, request->kind, block);
         if (error == 0)
             return 0;
-        detours += error == EBADMSG;
+        retries += error == EBADMSG;
     }
     return EBADMSG;
 }
@@ -39,7 +39,7 @@ static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int er
     rr_view_t view;
     if (!rr_view_memory(heap, &view))
         return EBADMSG;
-    for (unsigned detours = 0;; detours++) {
+    for (unsigned retries = 0;; retries++) {
         if (error == EBADMSG)
             error = take_around_damage(view, request, block);
         if (error != 0)
@@ -47,7 +47,7 @@ static RR_COLD int finish(rrmm_heap_t *heap, const rr_request_t *request, int er
         rr_heap_account(heap, *block, request->kind, 0, size_of(heap, *block));
         if (!rr_heap_recall(heap, *block, request->kind))
             break;
-        error = detours < MOST_DETOURS ? rr_view_take(&view, request, block) : ENOMEM;
+        error = retries < MOST_RETRIES ? rr_view_take(&view, request, block) : ENOMEM;
     }
     if (error == ENOMEM)
         rr_heap_count(heap, RR_HEAP_FAILED);

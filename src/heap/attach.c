@@ -12,7 +12,7 @@ static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
 }
 
 /* The end of the heap in these bytes, or 0. Two things must agree on it, lest noise pass for a
- * heap; but a flawless sentinel is enough, and is all that is left without the first page. One
+ * heap; but an intact sentinel is enough, and is all that is left without the first page. One
  * with a flip is not: that is how it looks from a buffer that starts 2^k bytes too late. */
 static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
 {
@@ -83,10 +83,10 @@ static void erase_unfinished(rr_view_t view)
 }
 
 /* Restores the chain of headers. */
-static void scrub_whole(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant)
+static void scrub_whole(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder)
 {
     for (rr_scrub_step_t step = {0}; !step.wrapped;) {
-        (void)rr_heap_scrub(heap, tenant, &step);
+        (void)rr_heap_scrub(heap, finder, &step);
         if (step.block.offset != 0)
             rr_heap_scrub_advance(heap, &step.block);
     }
@@ -114,7 +114,7 @@ static void lay_out(rr_view_t view)
 }
 
 int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
-                   const rr_heap_tenant_t *tenant)
+                   const rr_heap_object_finder_t *finder)
 {
     int error = rr_heap_accept(heap, &buffer, &size, flags);
     if (error != 0)
@@ -129,7 +129,7 @@ int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags
     rr_cpu_detect(); /* for safe objects */
     take_over(view, size, flags);
     erase_unfinished(view);
-    scrub_whole(view.heap, tenant);
+    scrub_whole(view.heap, finder);
     lay_out(view);
     *heap = view.heap;
     return 0;

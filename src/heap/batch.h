@@ -11,7 +11,7 @@
 size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64_t *first);
 
 /* Makes one plain block of `count` adjacent ones, so that one call frees them all. False, with
- * nothing changed, if a header is not flawless or the heap has damage to deal with. */
+ * nothing changed, if a header is not intact or the heap has damage to deal with. */
 bool rr_heap_join(rrmm_heap_t *heap, uint64_t first, uint64_t size, size_t count);
 
 /* Whether a free block is listed in a class above that of `size`, which is less than the heap's. */

@@ -4,14 +4,14 @@
 /* A set of free blocks, summed up so that the chain's can be compared with the lists'. */
 typedef struct {
     uint64_t count, digest;
-} census_t;
+} checksum_t;
 
-static void enrol(census_t *census, uint64_t block)
+static void add_block(checksum_t *checksum, uint64_t block)
 {
     const uint64_t mixed = rr_guard_encode(block, 0);
 
-    census->count++;
-    census->digest += mixed ^ mixed >> RR_HEAP_MAP_BITS;
+    checksum->count++;
+    checksum->digest += mixed ^ mixed >> RR_HEAP_MAP_BITS;
 }
 
 static int expect(rr_view_t view, uint64_t offset, uint64_t wanted)
@@ -88,7 +88,7 @@ static int check_tally(rr_view_t view, uint64_t tally)
                                : expect(view, RR_HEAP_TALLY, 0);
 }
 
-static int check_chain(rr_view_t view, census_t *census)
+static int check_chain(rr_view_t view, checksum_t *checksum)
 {
     uint64_t bytes[RR_BLOCK_KIND + 1] = {0};
     uint64_t header;
@@ -105,7 +105,7 @@ static int check_chain(rr_view_t view, census_t *census)
         if (block == view.end)
             return check_totals(view, bytes) == 0 ? check_tally(view, tally) : EBADMSG;
         if (is_free)
-            enrol(census, block);
+            add_block(checksum, block);
         bytes[rr_kind_of(header)] += rr_grains(header);
         if (!is_free && rr_kind_of(header) != RR_BLOCK_RETIRED)
             tally += (uint64_t)rr_block_weight(rr_kind_of(header));
@@ -114,7 +114,7 @@ static int check_chain(rr_view_t view, census_t *census)
 }
 
 /* No list can go round in a circle, because each block names the one word that may name it. */
-static int check_list(rr_view_t view, size_t list, census_t *census)
+static int check_list(rr_view_t view, size_t list, checksum_t *checksum)
 {
     uint64_t header;
 
@@ -128,12 +128,12 @@ static int check_list(rr_view_t view, size_t list, census_t *census)
             return EBADMSG;
         if (!rr_is_free(header) || rr_heap_class(rr_grains(header)) != list)
             return rr_contradiction(view, link);
-        enrol(census, block);
+        add_block(checksum, block);
         link = block;
     }
 }
 
-static int check_lists(rr_view_t view, census_t *census)
+static int check_lists(rr_view_t view, checksum_t *checksum)
 {
     uint64_t maps[RR_HEAP_MAPS] = {0};
     uint64_t summary = 0;
@@ -141,10 +141,10 @@ static int check_lists(rr_view_t view, census_t *census)
     if (expect(view, RR_HEAP_PENDING, 0) != 0)
         return EBADMSG;
     for (size_t list = RR_HEAP_FIRST_CLASS; list < RR_HEAP_CLASSES; list++) {
-        const uint64_t before = census->count;
-        if (check_list(view, list, census) != 0)
+        const uint64_t before = checksum->count;
+        if (check_list(view, list, checksum) != 0)
             return EBADMSG;
-        maps[list / RR_HEAP_MAP_BITS] |= (uint32_t)(census->count != before)
+        maps[list / RR_HEAP_MAP_BITS] |= (uint32_t)(checksum->count != before)
                                          << list % RR_HEAP_MAP_BITS;
     }
     for (size_t map = 0; map < RR_HEAP_MAPS; map++) {
@@ -157,8 +157,8 @@ static int check_lists(rr_view_t view, census_t *census)
 
 int rr_view_check(const rr_view_t *view)
 {
-    census_t chained = {0};
-    census_t listed = {0};
+    checksum_t chained = {0};
+    checksum_t listed = {0};
 
     if (check_control(*view) != 0 || expect(*view, RR_HEAP_MARK, RR_HEAP_MAGIC) != 0)
         return EBADMSG;

@@ -18,7 +18,7 @@ static uint64_t subscribe(const rrmm_heap_t *heap, uint64_t offset)
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_acquire);
 }
 
-/* One word that is not flawless follows from the parity. Failing that, each may have a flip. */
+/* One word that is not intact follows from the parity. Failing that, each may have a flip. */
 bool rr_heap_read_handler(const rrmm_heap_t *heap, uint32_t halves[RR_HEAP_HANDLER_WORDS])
 {
     const uint64_t copy = rr_guard_decode(subscribe(heap, RR_HEAP_COPY), RR_HEAP_COPY);

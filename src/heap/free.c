@@ -12,9 +12,9 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
     return error;
 }
 
-/* The usual case of rr_heap_free_held: a plain block, whose header and the next are flawless. For
+/* The usual case of rr_heap_free_held: a plain block, whose header and the next are intact. For
  * anything else it gives false, having changed nothing. */
-RR_INLINE bool free_flawless(rrmm_heap_t *heap, uint64_t block)
+RR_INLINE bool free_intact(rrmm_heap_t *heap, uint64_t block)
 {
     const rr_view_t view = {.heap = heap, .end = rr_heap_decode(heap, RR_HEAP_END)};
     if (view.end >= RR_GUARD_LIMIT || !rr_is_place(block, view.end) || rr_heap_has_bad_cell(heap))
@@ -48,7 +48,7 @@ int rrmm_heap_free(rrmm_heap_t *heap, void *ptr)
         return EBADMSG;
     const uint64_t block = (uintptr_t)ptr - (uintptr_t)heap;
     const int error =
-        RR_LIKELY(free_flawless(heap, block)) ? 0 : rr_heap_free_held(heap, block, RR_BLOCK_PLAIN);
+        RR_LIKELY(free_intact(heap, block)) ? 0 : rr_heap_free_held(heap, block, RR_BLOCK_PLAIN);
     rr_heap_leave(heap, flags);
     return error;
 }

@@ -128,20 +128,21 @@ typedef struct {
     bool wrapped;     /* the pass is over, and the cursor is back at its start */
 } rr_scrub_step_t;
 
-/* How the layer above tells its own blocks, when their headers are lost. Both take constant time,
- * only read, may be shown any bytes, and know nothing that has been freed. Either may be NULL. */
+/* How the layer above recognises its own blocks when their headers are lost. Both take constant
+ * time, only read, may be shown any bytes, and know nothing that has been freed. Either may be
+ * NULL. */
 typedef struct {
     /* The bytes of payload that the object at `block` needs, or 0 if there is none. */
     uint64_t (*object_at)(const rrmm_heap_t *heap, uint64_t block);
     /* The object whose block ends where the block `next` starts, or 0. */
     uint64_t (*object_before)(const rrmm_heap_t *heap, uint64_t next);
-} rr_heap_tenant_t;
+} rr_heap_object_finder_t;
 
 /* Repairs or rebuilds the bookkeeping under the cursor, and moves on; but at a safe block the
  * cursor stays until rr_heap_scrub_advance. It gives EBADMSG where it sets memory aside or cannot
  * rebuild, and fills `step` and makes progress even then. At a safe block the word RR_HEAP_POSITION
- * is the caller's; it becomes 0 whenever the cursor moves. `tenant` may be NULL. */
-int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step);
+ * is the caller's; it becomes 0 whenever the cursor moves. `finder` may be NULL. */
+int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder, rr_scrub_step_t *step);
 
 /* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);
@@ -151,6 +152,6 @@ void rr_heap_scrub_rewind(rrmm_heap_t *heap);
 
 /* rrmm_heap_attach, but for the insides of safe blocks. It takes no lock. */
 int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
-                   const rr_heap_tenant_t *tenant);
+                   const rr_heap_object_finder_t *finder);
 
 #endif

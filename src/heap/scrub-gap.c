@@ -60,7 +60,7 @@ static bool has_returned_link(rr_view_t view, uint64_t block)
 
 /* Whether a header needs no other after it, which may be ruined too. Of the words that lie where a
  * header might, only a descriptor's can be odd like a plain block's, and those are larger. */
-static bool speaks_for_itself(rr_view_t view, uint64_t block, uint64_t header)
+static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
 {
     if (rr_is_free(header))
         return has_returned_link(view, block);
@@ -78,7 +78,7 @@ bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
     const uint64_t header = rr_sound_header(view, offset);
     if (header == 0)
         return false;
-    if (speaks_for_itself(view, offset, header))
+    if (is_self_consistent(view, offset, header))
         return true;
 
     const uint64_t next = offset + rr_grains(header);
@@ -94,8 +94,8 @@ bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
 
 static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
 {
-    return scrub->tenant != NULL && scrub->tenant->object_before != NULL
-               ? scrub->tenant->object_before(scrub->view.heap, next)
+    return scrub->finder != NULL && scrub->finder->object_before != NULL
+               ? scrub->finder->object_before(scrub->view.heap, next)
                : 0;
 }
 

@@ -35,7 +35,7 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *round, uint64_
     *round = rr_heap_peek(heap, RR_HEAP_ROUND);
     *cursor = rr_heap_peek(heap, RR_HEAP_CURSOR);
     /* A wrong cursor would have a header rebuilt in the middle of a block. So one that is not
-     * flawless must be borne out. */
+     * intact must be borne out. */
     const bool astray = *cursor > end || (*cursor >= RR_HEAP_FIRST && *cursor < end &&
                                           rr_heap_decode(heap, RR_HEAP_CURSOR) != *cursor &&
                                           rr_sound_header((rr_view_t){.heap = heap, .end = end},
@@ -179,9 +179,9 @@ static bool view_whole(rr_scrub_t *scrub, rrmm_heap_t *heap)
     return rr_is_place(end, RR_GUARD_LIMIT) && rr_heap_restore(heap, RR_HEAP_SIZE, end) == 0;
 }
 
-int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_tenant_t *tenant, rr_scrub_step_t *step)
+int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder, rr_scrub_step_t *step)
 {
-    rr_scrub_t scrub = {.tenant = tenant, .step = step};
+    rr_scrub_t scrub = {.finder = finder, .step = step};
     uint64_t round, cursor;
 
     *step = (rr_scrub_step_t){0};

@@ -35,7 +35,7 @@ enum {
 /* One step. */
 typedef struct {
     rr_view_t view;
-    const rr_heap_tenant_t *tenant;
+    const rr_heap_object_finder_t *finder;
     rr_scrub_step_t *step;
     int error;
 } rr_scrub_t;
@@ -49,9 +49,9 @@ RR_INLINE void rr_scrub_restore(rr_scrub_t *scrub, uint64_t offset, uint64_t pay
 
 RR_INLINE uint64_t rr_scrub_object_at(const rr_scrub_t *scrub, uint64_t block)
 {
-    return scrub->tenant != NULL && scrub->tenant->object_at != NULL &&
+    return scrub->finder != NULL && scrub->finder->object_at != NULL &&
                    block + RR_HEAP_DESCRIPTOR < scrub->view.end
-               ? scrub->tenant->object_at(scrub->view.heap, block)
+               ? scrub->finder->object_at(scrub->view.heap, block)
                : 0;
 }
 

@@ -33,7 +33,7 @@ static void *from_break(size_t size)
 
 /* The kernel fills addresses downwards, so an arena far below its choices has room to grow upwards
  * in one piece, with nothing reserved. It is as random as they are. */
-static void *first_wish(void)
+static void *first_hint(void)
 {
     const size_t page = rr_os_page_size();
     void *sample = rr_os_map(page);
@@ -45,12 +45,12 @@ static void *first_wish(void)
     return (void *)rr_align_down((uintptr_t)sample - headroom, ALIGNMENT);
 }
 
-void *rr_os_arena_map_near(void *wish, size_t size)
+void *rr_os_arena_map_near(void *hint, size_t size)
 {
-    return size <= MOST_UNRESERVED ? rr_os_map_unreserved(wish, size) : rr_os_map_near(wish, size);
+    return size <= MOST_UNRESERVED ? rr_os_map_unreserved(hint, size) : rr_os_map_near(hint, size);
 }
 
-void *rr_os_arena_map(void *wish, size_t size, bool replaced_malloc)
+void *rr_os_arena_map(void *hint, size_t size, bool replaced_malloc)
 {
     static atomic_flag in_sbrk = ATOMIC_FLAG_INIT;
     static size_t taken; /* from the break; `in_sbrk` guards it as a lock would */
@@ -58,12 +58,12 @@ void *rr_os_arena_map(void *wish, size_t size, bool replaced_malloc)
     if (RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone())) {
         /* A thread that finds the break in use does not wait, and does not map in its way. */
         if (atomic_flag_test_and_set_explicit(&in_sbrk, memory_order_acquire))
-            return rr_os_arena_map_near(first_wish(), size);
+            return rr_os_arena_map_near(first_hint(), size);
         const int saved = errno;
         start = size <= MOST_FROM_BREAK - taken ? from_break(size) : NULL;
         taken += start != NULL ? size : 0;
         errno = saved;
         atomic_flag_clear_explicit(&in_sbrk, memory_order_release);
     }
-    return start != NULL ? start : rr_os_arena_map_near(wish != NULL ? wish : first_wish(), size);
+    return start != NULL ? start : rr_os_arena_map_near(hint != NULL ? hint : first_hint(), size);
 }

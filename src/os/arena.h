@@ -4,14 +4,14 @@
 
 #include "os/compiler.h"
 
-/* Zeroed pages, at `wish` if that can be done; or NULL. The first call has no wish. The caller
+/* Zeroed pages, at `hint` if that can be done; or NULL. The first call has no hint. The caller
  * may give any of the pages to rr_os_unmap. Leaves errno alone.
  *
  * sbrk has no lock, so unless the caller has `replaced_malloc`, the break is left to libc's as soon
  * as there is a second thread. */
-void *rr_os_arena_map(void *wish, size_t size, bool replaced_malloc);
+void *rr_os_arena_map(void *hint, size_t size, bool replaced_malloc);
 
 /* The same, but never from the break. */
-void *rr_os_arena_map_near(void *wish, size_t size);
+void *rr_os_arena_map_near(void *hint, size_t size);
 
 #endif

@@ -145,7 +145,7 @@ static bool has_other_number(const struct stat *file)
     return false;
 }
 
-static bool takes_last_words(void)
+static bool takes_abort_message(void)
 {
     struct stat file;
     return fstat(STDERR_FILENO, &file) == 0 &&
@@ -153,11 +153,11 @@ static bool takes_last_words(void)
             has_other_number(&file));
 }
 
-int rr_os_stderr_for_last_words(void)
+int rr_os_stderr_for_abort(void)
 {
     const int saved = errno;
     int fd = STDERR_FILENO;
-    if (noted.done && !rr_os_is_stderr(fd) && !takes_last_words())
+    if (noted.done && !rr_os_is_stderr(fd) && !takes_abort_message())
         fd = rr_os_is_stderr(noted.copy) ? noted.copy : -1;
     errno = saved;
     return fd;

@@ -28,6 +28,6 @@ void rr_os_complain(const char *const parts[]);
 /* Where to say why the process is about to abort, or -1. Beside the noted file, that may be what a
  * program has plainly put in its place: a pipe, an empty file, or a copy of another descriptor.
  * With no file noted it is 2, as for libc. */
-int rr_os_stderr_for_last_words(void);
+int rr_os_stderr_for_abort(void);
 
 #endif

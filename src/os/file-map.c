@@ -74,7 +74,7 @@ int rr_file_cut(const rr_file_t *file, uint64_t size)
     return ftruncate(file->fd, (off_t)size) == 0 ? 0 : errno;
 }
 
-static int refuse_hopeless(const rr_file_t *file, uint64_t size)
+static int refuse_if_no_space(const rr_file_t *file, uint64_t size)
 {
     if (size > PTRDIFF_MAX || is_too_long(size))
         return EFBIG;
@@ -109,7 +109,7 @@ int rr_file_reserve(rr_file_t *file, uint64_t size)
 {
     int error = 0;
     if (size > file->size)
-        error = refuse_hopeless(file, size);
+        error = refuse_if_no_space(file, size);
     else if (file->has_holes)
         size = file->size;
     else

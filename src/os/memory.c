@@ -23,23 +23,23 @@ size_t rr_os_ask_page_size(void)
     return size;
 }
 
-static void *map(void *wish, size_t size, int flags)
+static void *map(void *hint, size_t size, int flags)
 {
     const int saved = errno;
     void *start =
-        mmap(wish, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+        mmap(hint, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
     errno = saved;
     return start == MAP_FAILED ? NULL : start;
 }
 
-void *rr_os_map_near(void *wish, size_t size)
+void *rr_os_map_near(void *hint, size_t size)
 {
-    return map(wish, size, 0);
+    return map(hint, size, 0);
 }
 
-void *rr_os_map_unreserved(void *wish, size_t size)
+void *rr_os_map_unreserved(void *hint, size_t size)
 {
-    return map(wish, size, MAP_NORESERVE);
+    return map(hint, size, MAP_NORESERVE);
 }
 
 void *rr_os_map(size_t size)

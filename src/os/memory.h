@@ -31,11 +31,11 @@ void *rr_os_map(size_t size);
 /* The same at a multiple of `alignment`, a power of two. */
 void *rr_os_map_aligned(size_t size, size_t alignment);
 
-/* The same at `wish` if that is free, else wherever the kernel likes. */
-void *rr_os_map_near(void *wish, size_t size);
+/* The same at `hint` if that is free, else wherever the kernel likes. */
+void *rr_os_map_near(void *hint, size_t size);
 
 /* The same, but not counted against the kernel's heuristic limit on commitment. */
-void *rr_os_map_unreserved(void *wish, size_t size);
+void *rr_os_map_unreserved(void *hint, size_t size);
 
 /* The same at `start` exactly; NULL, with `*taken` set if that is because something is there. */
 void *rr_os_map_at(void *start, size_t size, bool *taken);

@@ -18,7 +18,7 @@ enum {
 };
 
 /* Either word is enough, so that a flip does not pass for an unloading. */
-struct witness {
+struct marker {
     uint64_t words[2];
 };
 
@@ -29,59 +29,58 @@ struct listing {
     bool may_go;
 };
 
-/* Turns a serial into a word of the witness at `place`, and back. */
-static uint64_t disguise(uint64_t bits, uintptr_t place, size_t word)
+/* Turns a serial into a word of the marker at `place`, and back. */
+static uint64_t scramble(uint64_t bits, uintptr_t place, size_t word)
 {
     return bits ^ ((uint64_t)place + word) * UINT64_C(0x9E3779B97F4A7C15);
 }
 
-int rr_witness_check(uintptr_t witness, uint64_t serial)
+int rr_marker_check(uintptr_t marker, uint64_t serial)
 {
-    struct witness found;
-    const int error = rr_os_peek(&found, witness, sizeof found);
+    struct marker found;
+    const int error = rr_os_peek(&found, marker, sizeof found);
 
     if (error != 0)
         return error == EFAULT ? ESTALE : error;
-    return disguise(found.words[0], witness, 0) == serial ||
-                   disguise(found.words[1], witness, 1) == serial
+    return scramble(found.words[0], marker, 0) == serial ||
+                   scramble(found.words[1], marker, 1) == serial
                ? 0
                : ESTALE;
 }
 
-/* Every heap, and every copy of this library, shares one witness; so one that is there stays. */
-static bool set_witness(struct rr_os_object *object, uintptr_t place, uint64_t loads)
+/* Every heap, and every copy of this library, shares one marker; so one that is there stays. */
+static bool set_marker(struct rr_os_object *object, uintptr_t place, uint64_t loads)
 {
-    struct witness witness;
+    struct marker marker;
 
-    if (rr_os_peek(&witness, place, sizeof witness) != 0)
+    if (rr_os_peek(&marker, place, sizeof marker) != 0)
         return false;
-    object->witness = place;
-    object->serial = disguise(witness.words[0], place, 0);
-    if (object->serial >> SERIAL_BITS == 0 &&
-        object->serial == disguise(witness.words[1], place, 1))
+    object->marker = place;
+    object->serial = scramble(marker.words[0], place, 0);
+    if (object->serial >> SERIAL_BITS == 0 && object->serial == scramble(marker.words[1], place, 1))
         return true;
     object->serial = loads % (UINT64_C(1) << SERIAL_BITS);
-    for (size_t word = 0; word < RR_COUNT(witness.words); word++)
-        witness.words[word] = disguise(object->serial, place, word);
+    for (size_t word = 0; word < RR_COUNT(marker.words); word++)
+        marker.words[word] = scramble(object->serial, place, word);
     /* `--protect` takes a forced write to read-only memory for damage. */
-    if (!rr_os_poke(place, &witness, sizeof witness) &&
-        !rr_os_write_unprotected(place, &witness, sizeof witness))
-        rr_os_patch(place, &witness, sizeof witness);
-    return rr_witness_check(place, object->serial) == 0;
+    if (!rr_os_poke(place, &marker, sizeof marker) &&
+        !rr_os_write_unprotected(place, &marker, sizeof marker))
+        rr_os_patch(place, &marker, sizeof marker);
+    return rr_marker_check(place, object->serial) == 0;
 }
 
 /* From the last segment down, since the end of the variables is as a rule private already. */
-static bool find_witness(struct rr_os_object *object, uint64_t loads)
+static bool find_marker(struct rr_os_object *object, uint64_t loads)
 {
     for (size_t i = object->count; i-- != 0;) {
         const ElfW(Phdr) *const load = &object->headers[i];
         const uintptr_t start = object->bias + load->p_vaddr, end = start + load->p_memsz;
-        const uintptr_t after = rr_align_up(end, rr_os_page_size()) - sizeof(struct witness);
+        const uintptr_t after = rr_align_up(end, rr_os_page_size()) - sizeof(struct marker);
         const uintptr_t before = rr_align_down(start, rr_os_page_size());
 
         if (load->p_type == PT_LOAD && load->p_memsz != 0 &&
-            ((after >= end && set_witness(object, after, loads)) ||
-             (start - before >= sizeof(struct witness) && set_witness(object, before, loads))))
+            ((after >= end && set_marker(object, after, loads)) ||
+             (start - before >= sizeof(struct marker) && set_marker(object, before, loads))))
             return true;
     }
     return false;
@@ -110,7 +109,7 @@ static int list_one(struct dl_phdr_info *info, size_t size, void *context)
         listing->may_go = true;
     if (kernels != 0 && holds(&object, kernels))
         return 0;
-    if (may_go && !find_witness(&object, info->dlpi_adds))
+    if (may_go && !find_marker(&object, info->dlpi_adds))
         return ENOTSUP;
     return listing->visit(&object, listing->context);
 }

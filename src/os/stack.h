@@ -12,17 +12,17 @@
 #define RR_DWARF_SP       7
 #define RR_DWARF_FP       6
 #define RR_COPY_REGISTERS "mov %%rbp, %0; mov %%rsp, %1; lea 0(%%rip), %2"
-#define RR_COPY_SPOILS    "memory"
+#define RR_COPY_CLOBBERS  "memory"
 #elif defined __aarch64__
 #define RR_DWARF_SP       31
 #define RR_DWARF_FP       29
 #define RR_COPY_REGISTERS "mov %0, x29\n mov %1, sp\n adr %2, ."
-#define RR_COPY_SPOILS    "memory", "x30"
+#define RR_COPY_CLOBBERS  "memory", "x30"
 #elif defined __powerpc__
 #define RR_DWARF_SP       1
 #define RR_DWARF_FP       31
 #define RR_COPY_REGISTERS "mr %0, 31\n mr %1, 1\n bcl 20, 31, 1f\n 1: mflr %2"
-#define RR_COPY_SPOILS    "memory", "lr"
+#define RR_COPY_CLOBBERS  "memory", "lr"
 #else
 #define RR_DWARF_SP 0
 #define RR_DWARF_FP 0
@@ -43,7 +43,8 @@ RR_INLINE rr_registers_t rr_os_registers(void)
 {
     rr_registers_t now = {0};
 #if RR_OS_WALKS_STACKS
-    __asm__ volatile(RR_COPY_REGISTERS : "=r"(now.fp), "=r"(now.sp), "=r"(now.pc)::RR_COPY_SPOILS);
+    __asm__ volatile(RR_COPY_REGISTERS
+                     : "=r"(now.fp), "=r"(now.sp), "=r"(now.pc)::RR_COPY_CLOBBERS);
 #endif
     return now;
 }

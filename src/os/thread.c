@@ -16,22 +16,22 @@ enum {
 _Static_assert(sizeof(pthread_t) <= sizeof(uintptr_t), "a thread's id must fit a word");
 
 /* Relaxed throughout: a value never changes, and pthread_create orders its first store. */
-static void keep(struct rr_thrice *kept, uintptr_t value)
+static void store_triple(struct rr_triple *triple, uintptr_t value)
 {
-    for (size_t i = 0; i < RR_COUNT(kept->copies); i++)
-        atomic_store_explicit(&kept->copies[i], value, memory_order_relaxed);
+    for (size_t i = 0; i < RR_COUNT(triple->copies); i++)
+        atomic_store_explicit(&triple->copies[i], value, memory_order_relaxed);
 }
 
 /* Votes on each bit, and repairs the loser. */
-static uintptr_t recall(struct rr_thrice *kept)
+static uintptr_t load_triple(struct rr_triple *triple)
 {
-    const uintptr_t a = atomic_load_explicit(&kept->copies[0], memory_order_relaxed);
-    const uintptr_t b = atomic_load_explicit(&kept->copies[1], memory_order_relaxed);
-    const uintptr_t c = atomic_load_explicit(&kept->copies[2], memory_order_relaxed);
+    const uintptr_t a = atomic_load_explicit(&triple->copies[0], memory_order_relaxed);
+    const uintptr_t b = atomic_load_explicit(&triple->copies[1], memory_order_relaxed);
+    const uintptr_t c = atomic_load_explicit(&triple->copies[2], memory_order_relaxed);
     const uintptr_t value = (uintptr_t)rr_majority(a, b, c);
 
     if (a != b || a != c)
-        keep(kept, value);
+        store_triple(triple, value);
     return value;
 }
 
@@ -59,14 +59,15 @@ static void *run(void *argument)
 {
     struct rr_thread *thread = argument;
 
-    keep(&thread->id, (uintptr_t)pthread_self()); /* the job may need it before its maker has it */
+    store_triple(&thread->id,
+                 (uintptr_t)pthread_self()); /* the job may need it before its maker has it */
     while (!rr_thread_is_stopping(thread)) {
         const uint64_t next =
-            rr_os_clock(CLOCK_MONOTONIC) + recall(&thread->period_ms) * RR_MILLISECOND;
+            rr_os_clock(CLOCK_MONOTONIC) + load_triple(&thread->period_ms) * RR_MILLISECOND;
 
-        (void)recall(&thread->process);
-        (void)recall(&thread->id);
-        ((rr_job_fn *)recall(&thread->job))(thread, (void *)recall(&thread->data));
+        (void)load_triple(&thread->process);
+        (void)load_triple(&thread->id);
+        ((rr_job_fn *)load_triple(&thread->job))(thread, (void *)load_triple(&thread->data));
         pause_until(thread, next);
     }
     return NULL;
@@ -94,16 +95,16 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
 {
     pthread_t id;
 
-    keep(&thread->job, (uintptr_t)job);
-    keep(&thread->data, (uintptr_t)data);
-    keep(&thread->period_ms, period_ms);
-    keep(&thread->process, (uintptr_t)getpid());
+    store_triple(&thread->job, (uintptr_t)job);
+    store_triple(&thread->data, (uintptr_t)data);
+    store_triple(&thread->period_ms, period_ms);
+    store_triple(&thread->process, (uintptr_t)getpid());
     atomic_init(&thread->stopping, 0);
 
     const int error = create_without_signals(thread, &id);
     if (error != 0)
         return error;
-    keep(&thread->id, (uintptr_t)id);
+    store_triple(&thread->id, (uintptr_t)id);
     const int cancellation = rr_cancel_defer();
     pthread_setname_np(id, name); /* fails harmlessly without /proc */
     rr_cancel_resume(cancellation);
@@ -112,9 +113,9 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
 
 int rr_thread_stop(struct rr_thread *thread)
 {
-    const pthread_t id = (pthread_t)recall(&thread->id);
+    const pthread_t id = (pthread_t)load_triple(&thread->id);
 
-    if (recall(&thread->process) != (uintptr_t)getpid())
+    if (load_triple(&thread->process) != (uintptr_t)getpid())
         return 0;
     if (pthread_equal(id, pthread_self()))
         return EDEADLK;

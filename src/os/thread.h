@@ -14,12 +14,12 @@ struct rr_thread;
 typedef void rr_job_fn(struct rr_thread *thread, void *data);
 
 /* Both are private to thread.c. */
-struct rr_thrice {
+struct rr_triple {
     atomic_uintptr_t copies[3];
 };
 
 struct rr_thread {
-    struct rr_thrice job, data, period_ms, process, id;
+    struct rr_triple job, data, period_ms, process, id;
     _Atomic uint32_t stopping; /* all zeros, or all ones */
 };
 

@@ -55,7 +55,7 @@ int rrmm_pool_create(rrmm_pool_t **pool, rrmm_pool_t *parent)
 
 /* Code is paged in on first use too. Running each part of it now keeps those faults out of the
  * calls that follow on a locked pool. A step that finds no room does no harm. */
-static void rehearse(rrmm_pool_t *pool)
+static void warm_up(rrmm_pool_t *pool)
 {
     rrmm_abort_fn *const abort_fn = pool->abort;
     const int saved = errno;
@@ -87,7 +87,7 @@ int rrmm_pool_create_ex(rrmm_pool_t **pool, rrmm_pool_t *parent, const rrmm_pool
         return rr_pool_out_of_memory(parent);
     }
     if (!was_locked && (attr->flags & RRMM_POOL_LOCKED) != 0)
-        rehearse(made);
+        warm_up(made);
     *pool = made;
     return 0;
 }

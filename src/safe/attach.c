@@ -101,7 +101,7 @@ static uint64_t next_in_use(const rrmm_heap_t *heap, const rr_block_t *block)
 
 int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
 {
-    const int error = rr_heap_attach(heap, buffer, size, flags, &rr_safe_tenant);
+    const int error = rr_heap_attach(heap, buffer, size, flags, &rr_safe_object_finder);
     rr_block_t block;
 
     if (error != 0)

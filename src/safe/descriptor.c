@@ -294,4 +294,5 @@ static uint64_t object_before(const rrmm_heap_t *heap, uint64_t next)
     return read_last_trailer(heap, next, &found);
 }
 
-const rr_heap_tenant_t rr_safe_tenant = {.object_at = object_at, .object_before = object_before};
+const rr_heap_object_finder_t rr_safe_object_finder = {.object_at = object_at,
+                                                       .object_before = object_before};

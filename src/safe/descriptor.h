@@ -15,7 +15,7 @@ struct rr_descriptor {
 #define RR_TAG_UNKNOWN UINT64_C(2)
 
 /* What a heap needs to tell safe blocks whose headers are lost. */
-extern RR_HIDDEN const rr_heap_tenant_t rr_safe_tenant;
+extern RR_HIDDEN const rr_heap_object_finder_t rr_safe_object_finder;
 
 /* These only read, and may be shown any bytes. */
 

@@ -40,7 +40,7 @@ typedef struct {
 } damage_t;
 
 /* Whether a lost block starts at `at` and holds `target`.  `at` may lie in a caller's data, so only
- * a flawless header counts. */
+ * an intact header counts. */
 static bool is_lost_around(const rrmm_heap_t *heap, uint64_t at, uint64_t target, damage_t *damage)
 {
     rr_block_t block;

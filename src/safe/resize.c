@@ -25,7 +25,7 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
 
 /* Under one hold of the lock, since a scrub looks for a trailer only at the end of its block. A
  * heap that cannot be locked cannot be scrubbed either. */
-static void show_and_trim(const struct rr_object *object, const struct rr_descriptor *descriptor)
+static void publish_and_trim(const struct rr_object *object, const struct rr_descriptor *descriptor)
 {
     const bool locked = rr_heap_lock(object->heap) == 0;
 
@@ -38,8 +38,8 @@ static void show_and_trim(const struct rr_object *object, const struct rr_descri
     rr_heap_unlock(object->heap);
 }
 
-/* Gives `resized` the units of `old` that it has room for, and zeros after them, and shows it. They
- * move with their check bytes, so damage stays as plain to see as it was. */
+/* Gives `resized` the units of `old` that it has room for, and zeros after them, and publishes it.
+ * They move with their check bytes, so damage stays as plain to see as it was. */
 static void take_over(struct rr_object *resized, const struct rr_object *old)
 {
     const struct rr_descriptor descriptor = rr_object_descriptor(resized);
@@ -58,7 +58,7 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
         rr_object_fill_gaps(resized);
     rr_object_clear(resized, kept);
     if (resized->block == old->block && resized->size < old->size)
-        show_and_trim(resized, &descriptor);
+        publish_and_trim(resized, &descriptor);
     else
         rr_object_publish(resized->heap, resized->block, &descriptor);
     /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */

@@ -121,7 +121,7 @@ static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *rep
 static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repairs)
 {
     rr_scrub_step_t step;
-    int error = rr_heap_scrub(scrub->heap, &rr_safe_tenant, &step);
+    int error = rr_heap_scrub(scrub->heap, &rr_safe_object_finder, &step);
     struct piece piece = {.block = step.block};
 
     if (step.block.offset != 0) {

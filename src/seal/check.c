@@ -28,7 +28,7 @@ static bool is_within(const void *address, const void *start, uint64_t size)
 
 struct repair {
     const struct rr_seal *seal;
-    bool is_told; /* what cannot be put right in this stripe */
+    bool is_reported; /* what cannot be put right in this stripe */
 };
 
 static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
@@ -52,15 +52,15 @@ static void report(void *context, const void *address, enum rr_verdict verdict)
                                        RR_BLOCK_SAFE);
     if (verdict == RR_SEAL_REPAIRED)
         rr_heap_report(seal->heap, address, RRMM_FAULT_DATA, RRMM_FAULT_CORRECTED);
-    else if (!repair->is_told)
+    else if (!repair->is_reported)
         rr_heap_report(seal->heap, address, RRMM_FAULT_DATA,
                        verdict == RR_SEAL_STUCK ? RRMM_FAULT_STUCK : RRMM_FAULT_UNCORRECTABLE);
 }
 
 bool rr_seal_repair(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
-                    bool is_told)
+                    bool is_reported)
 {
-    const struct rr_repairer repairer = {put, report, &(struct repair){seal, is_told}};
+    const struct rr_repairer repairer = {put, report, &(struct repair){seal, is_reported}};
 
     return ((seal->flags & RR_SEAL_PROGRAM) != 0
                 ? rr_seal_repair_segment(seal, group, stripe, &repairer)
@@ -79,14 +79,14 @@ static unsigned take_first(unsigned *stripes)
 static int repair_in_scrub(const struct rr_seal *seal, size_t number, unsigned stripe)
 {
     const struct rr_group group = rr_region_group(&seal->region, number);
-    const unsigned told = rr_seal_told(seal, number), bit = 1U << stripe;
+    const unsigned reported = rr_seal_reported(seal, number), bit = 1U << stripe;
 
     if ((size_t)stripe * RR_SECTOR >= group.size) /* only a damaged position can name it */
         return 0;
 
-    const bool right = rr_seal_repair(seal, &group, stripe, (told & bit) != 0);
-    rr_seal_set_told(seal, number, right ? told & ~bit : told | bit);
-    return right || (told & bit) != 0 ? 0 : EBADMSG;
+    const bool right = rr_seal_repair(seal, &group, stripe, (reported & bit) != 0);
+    rr_seal_set_reported(seal, number, right ? reported & ~bit : reported | bit);
+    return right || (reported & bit) != 0 ? 0 : EBADMSG;
 }
 
 int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
@@ -116,7 +116,7 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
                        ? rr_seal_scan_segment(&seal, &group, first, end)
                        : rr_group_scan(&group, first, end);
         if (end == sectors) /* one that has come right must be forgotten */
-            stripes |= rr_seal_told(&seal, (size_t)number);
+            stripes |= rr_seal_reported(&seal, (size_t)number);
         step->bytes = (end - first) * RR_SECTOR;
         piece = (end + PIECE_SECTORS - 1) / PIECE_SECTORS;
     } else if (stripes != 0) {

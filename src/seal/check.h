@@ -8,9 +8,9 @@
 int rr_seal_open(struct rr_seal *seal, rrmm_heap_t *heap, uint64_t *handle);
 
 /* Repairs and reports a stripe, under the heap's lock, and says whether its data is right
- * afterwards.  With a stuck bit it is not, since the program reads the memory itself.  `is_told`
+ * afterwards.  With a stuck bit it is not, since the program reads the memory itself. `is_reported`
  * says that what cannot be put right has been reported already. */
 bool rr_seal_repair(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
-                    bool is_told);
+                    bool is_reported);
 
 #endif

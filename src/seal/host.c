@@ -1,6 +1,6 @@
 /* What seals ask of Linux.  A library may be unloaded at any moment, and no scrub may wait for the
  * loader.  So the kernel makes a copy to work on, and a copy that differs from its seal is damage
- * only if the library's witness is seen, afterwards, to stand. */
+ * only if the library's marker is seen, afterwards, to stand. */
 #include "seal/host.h"
 
 #include "os/memory.h"
@@ -33,7 +33,7 @@ bool rr_seal_store(const void *address, const void *bytes, size_t size)
 
 bool rr_seal_is_gone(const struct rr_seal *seal)
 {
-    return seal->witness != 0 && rr_witness_check(seal->witness, seal->serial) == ESTALE;
+    return seal->marker != 0 && rr_marker_check(seal->marker, seal->serial) == ESTALE;
 }
 
 unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group *group,
@@ -43,7 +43,7 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
     struct rr_group window = *group;
     unsigned stripes = 0;
 
-    for (; seal->witness != 0 && first < end && first * RR_SECTOR < group->size;) {
+    for (; seal->marker != 0 && first < end && first * RR_SECTOR < group->size;) {
         const size_t offset = first * RR_SECTOR;
         const size_t size = rr_min(rr_min(end * RR_SECTOR, group->size) - offset, sizeof copy);
         const size_t next = first + (size + RR_SECTOR - 1) / RR_SECTOR;
@@ -66,7 +66,7 @@ enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct 
                                                  .report = repairer->report,
                                                  .context = repairer->context};
 
-    if (seal->witness == 0)
+    if (seal->marker == 0)
         return rr_segment_repair(group, stripe, &in_place);
 
     /* Without memory for the copy, or a means to make it, the next pass tries again. */
@@ -79,7 +79,7 @@ enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct 
         return verdict;
     copy.data = bytes;
     if (rr_os_peek(bytes, in_place.start, group->size) == 0 &&
-        rr_witness_check(seal->witness, seal->serial) == 0)
+        rr_marker_check(seal->marker, seal->serial) == 0)
         verdict = rr_segment_repair(&copy, stripe, &in_place);
     (void)rr_os_unmap(bytes, room);
     return verdict;

@@ -50,7 +50,7 @@ static int list_segments(const struct rr_os_object *object, void *context)
             (struct part){.seal = {.heap = parts->heap,
                                    .region = {.start = segment.start, .size = segment.size},
                                    .flags = parts->flags | (segment.is_code ? RR_SEAL_CODE : 0),
-                                   .witness = object->witness,
+                                   .marker = object->marker,
                                    .serial = object->serial}};
     }
     return 0;
@@ -109,13 +109,13 @@ static int find_sealed(struct parts *parts)
     return error == EINVAL ? 0 : EBADMSG; /* the sentinel is outside the blocks */
 }
 
-/* What is read of a library that has gone does not matter: its witness has gone too. */
+/* What is read of a library that has gone does not matter: its marker has gone too. */
 static int encode(const struct rr_seal *seal, uint8_t *copy)
 {
     for (size_t number = 0; number < rr_region_groups(seal->region.size); number++) {
         struct rr_group group = rr_region_group(&seal->region, number);
 
-        if (seal->witness != 0) {
+        if (seal->marker != 0) {
             const int error = rr_os_peek(copy, (uintptr_t)group.data, group.size);
 
             if (error != 0)

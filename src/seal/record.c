@@ -6,8 +6,8 @@
 enum {
     START_LOW,
     START_HIGH,
-    WITNESS_LOW,
-    WITNESS_HIGH,
+    MARKER_LOW,
+    MARKER_HIGH,
     SERIAL,
     SIZE,
     FLAGS,
@@ -32,7 +32,7 @@ static uint64_t place_of(rr_raw_t raw, size_t copy, size_t word)
     return raw.offset + (copy == 0 ? 0 : raw.size - RECORD_SIZE) + word * RR_HEAP_WORD;
 }
 
-static uint64_t place_of_told(rr_raw_t raw, size_t group)
+static uint64_t place_of_reported(rr_raw_t raw, size_t group)
 {
     return place_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
 }
@@ -76,8 +76,8 @@ int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
         seal->region.start - ((seal->flags & RR_SEAL_INSIDE) != 0 ? (uintptr_t)seal->heap : 0);
     uint64_t words[WORDS] = {[START_LOW] = (uint32_t)start,
                              [START_HIGH] = start >> HALF_BITS,
-                             [WITNESS_LOW] = (uint32_t)seal->witness,
-                             [WITNESS_HIGH] = (uint64_t)seal->witness >> HALF_BITS,
+                             [MARKER_LOW] = (uint32_t)seal->marker,
+                             [MARKER_HIGH] = (uint64_t)seal->marker >> HALF_BITS,
                              [SERIAL] = seal->serial,
                              [SIZE] = seal->region.size,
                              [FLAGS] = seal->flags};
@@ -93,7 +93,7 @@ int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
         }
     }
     for (size_t group = 0; group < rr_region_groups(seal->region.size); group++)
-        rr_seal_set_told(seal, group, 0);
+        rr_seal_set_reported(seal, group, 0);
     seal->region.check = check_of(seal->heap, seal->raw);
     return 0;
 }
@@ -149,14 +149,14 @@ int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw)
                    .size = (size_t)words[SIZE],
                    .check = check_of(heap, raw)},
         .flags = (unsigned)words[FLAGS],
-        .witness = (uintptr_t)(words[WITNESS_LOW] | words[WITNESS_HIGH] << HALF_BITS),
+        .marker = (uintptr_t)(words[MARKER_LOW] | words[MARKER_HIGH] << HALF_BITS),
         .serial = words[SERIAL]};
     return 0;
 }
 
-unsigned rr_seal_told(const struct rr_seal *seal, size_t group)
+unsigned rr_seal_reported(const struct rr_seal *seal, size_t group)
 {
-    const uint64_t place = place_of_told(seal->raw, group);
+    const uint64_t place = place_of_reported(seal->raw, group);
     const uint64_t found = rr_guard_correct(get(seal->heap, place), place + 1);
     const unsigned stripes = found >> RR_GROUP_STRIPES == 0 ? (unsigned)found : 0;
 
@@ -164,9 +164,9 @@ unsigned rr_seal_told(const struct rr_seal *seal, size_t group)
     return stripes;
 }
 
-void rr_seal_set_told(const struct rr_seal *seal, size_t group, unsigned stripes)
+void rr_seal_set_reported(const struct rr_seal *seal, size_t group, unsigned stripes)
 {
-    const uint64_t place = place_of_told(seal->raw, group);
+    const uint64_t place = place_of_reported(seal->raw, group);
 
     put(seal->heap, place, encode(stripes, place));
 }

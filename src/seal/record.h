@@ -28,7 +28,7 @@ struct rr_seal {
     struct rr_region region;
     unsigned flags;
     /* Of a library that may be unloaded, as in os/objects.h; else zeros. */
-    uintptr_t witness;
+    uintptr_t marker;
     uint64_t serial;
 };
 
@@ -36,7 +36,7 @@ struct rr_seal {
 uint64_t rr_seal_raw_size(size_t size);
 
 /* Makes the raw object, and its records from all else that `seal` holds: 0, ENOMEM or EBADMSG.  The
- * caller encodes the region, and then shows the object or frees it. */
+ * caller encodes the region, and then publishes the object or frees it. */
 int rr_seal_begin(struct rr_seal *seal, uint64_t *handle);
 
 /* Reads the record, and repairs both copies: 0 or EBADMSG.  Needs the heap's lock. */
@@ -44,8 +44,8 @@ int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw);
 
 /* The stripes of a group that a scrub could not put right, and has reported.  These need the lock.
  */
-unsigned rr_seal_told(const struct rr_seal *seal, size_t group);
-void rr_seal_set_told(const struct rr_seal *seal, size_t group, unsigned stripes);
+unsigned rr_seal_reported(const struct rr_seal *seal, size_t group);
+void rr_seal_set_reported(const struct rr_seal *seal, size_t group, unsigned stripes);
 
 /* Takes the heap's lock.  It lies in check.c, so that a static link of whatever makes seals brings
  * in the scrub's weak hooks as well. */

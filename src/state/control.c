@@ -161,10 +161,10 @@ bool rr_state_holds(const struct rr_state *state, uint64_t commit)
 bool rr_state_note_loss(const struct rr_state *state, uint64_t commit)
 {
     const uint64_t note = (commit + SEQUENCE_STEP) % RR_GUARD_LIMIT;
-    const bool is_news = load(state, RR_STATE_REPORTED) != note;
+    const bool is_unreported = load(state, RR_STATE_REPORTED) != note;
 
     store(state, RR_STATE_REPORTED, note);
-    return is_news;
+    return is_unreported;
 }
 
 RR_INLINE unsigned slot_after(unsigned slot, unsigned distance)

@@ -52,16 +52,16 @@ static bool add_at_top(size_t size)
     rr_run_t *run = rr_header_take();
     if (run == NULL)
         return false;
-    char *const wish = addresses.end;
-    char *const wished_end = addresses.end = wish != NULL ? wish + size : NULL;
-    run->start = wish;
+    char *const hint = addresses.end;
+    char *const expected_end = addresses.end = hint != NULL ? hint + size : NULL;
+    run->start = hint;
     run->pages = 0;
     run->state = RR_RUN_BUSY;
     rr_arena_link(run, NULL);
     const size_t extent = rr_arena_size() + size;
     rr_drop(&rr_arena.lock);
 
-    char *start = rr_backing_map_arena(wish, size, true);
+    char *start = rr_backing_map_arena(hint, size, true);
     if (start != NULL && !rr_map_cover(start, size)) {
         rr_backing_unmap(start, size);
         start = NULL;
@@ -71,8 +71,8 @@ static bool add_at_top(size_t size)
         rr_meta_expect(extent / BOOKKEEPING_SHARE);
 
     rr_arena_hold();
-    if (addresses.end == wished_end)
-        addresses.end = start != NULL ? start + size : wish;
+    if (addresses.end == expected_end)
+        addresses.end = start != NULL ? start + size : hint;
     if (start == NULL) {
         rr_arena_unlink(run);
         return false;

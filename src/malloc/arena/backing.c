@@ -14,10 +14,10 @@ static char *prepared(char *start, size_t size)
     return start;
 }
 
-char *rr_backing_map_arena(char *wish, size_t size, bool at_top)
+char *rr_backing_map_arena(char *hint, size_t size, bool at_top)
 {
-    return prepared(at_top ? rr_os_arena_map(wish, size, rr_has_drop_in())
-                           : rr_os_arena_map_near(wish, size),
+    return prepared(at_top ? rr_os_arena_map(hint, size, rr_has_drop_in())
+                           : rr_os_arena_map_near(hint, size),
                     size);
 }
 

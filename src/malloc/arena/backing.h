@@ -9,9 +9,9 @@
 
 #include "os/compiler.h"
 
-/* Zeroed memory for the arena, at `wish` if that can be done; or NULL. Only its top may come from
+/* Zeroed memory for the arena, at `hint` if that can be done; or NULL. Only its top may come from
  * the program break. */
-char *rr_backing_map_arena(char *wish, size_t size, bool at_top);
+char *rr_backing_map_arena(char *hint, size_t size, bool at_top);
 
 /* Zeroed memory for one block, or NULL. */
 char *rr_backing_map_block(size_t size, size_t alignment);

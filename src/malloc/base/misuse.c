@@ -15,7 +15,7 @@ void rr_fault(rr_fault_t fault, const void *block, size_t size)
         [RR_FAULT_INVALID_POINTER] = "invalid pointer",
         [RR_FAULT_WRITE_AFTER_FREE] = "write after free",
     };
-    rr_text_t text = {.fd = rr_os_stderr_for_last_words()};
+    rr_text_t text = {.fd = rr_os_stderr_for_abort()};
     rr_text_begin_message(&text);
     rr_text_string(&text, names[fault]);
     rr_text_string(&text, " at ");

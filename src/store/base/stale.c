@@ -45,7 +45,7 @@ bool rr_store_has_moved_lately(rrmm_store_t *handle, const rr_store_t *store)
     return has_moved;
 }
 
-/* A word that is not flawless is damage, which a scrub repairs. */
+/* A word that is not intact is damage, which a scrub repairs. */
 static bool holds_other(const rr_store_t *store, uint64_t at, uint64_t expected, unsigned shift)
 {
     const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);

@@ -10,7 +10,7 @@ void rr_store_wipe(const rr_store_t *store, uint64_t start, uint64_t end)
 }
 
 /* A fault that is not repaired is met again by every load. */
-static bool is_news(const rr_store_view_t *view, uint64_t at)
+static bool is_unreported(const rr_store_view_t *view, uint64_t at)
 {
     if (view->seen == NULL)
         return true;
@@ -24,11 +24,11 @@ RR_COLD static uint64_t correct(rr_store_view_t *view, uint64_t at, uint64_t raw
 {
     const uint64_t payload = rr_guard_correct(raw, rr_salted(view->store->salt_step, at));
     if (payload >= RR_GUARD_LIMIT) {
-        view->uncorrectable += is_news(view, at);
+        view->uncorrectable += is_unreported(view, at);
         view->damaged = true;
         return 0;
     }
-    view->corrected += is_news(view, at);
+    view->corrected += is_unreported(view, at);
     if (view->repairs)
         rr_store_set(view->store, at, payload);
     return payload;

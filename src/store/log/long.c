@@ -193,7 +193,7 @@ bool rr_long_is_complete(rr_store_view_t *view, const rr_change_t *record)
            rr_store_finish(reader.digest) == record->pairs[DIGEST_PAIR].payload;
 }
 
-void rr_long_shield(rr_store_t *store, const rr_change_t *record, rr_change_t *older)
+void rr_long_drop_overlaps(rr_store_t *store, const rr_change_t *record, rr_change_t *older)
 {
     pass(store, record, &(reader_t){.older = older});
 }

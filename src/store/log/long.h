@@ -58,7 +58,7 @@ bool rr_long_is_whole(rr_store_t *store, const rr_change_t *record);
 bool rr_long_is_complete(rr_store_view_t *view, const rr_change_t *record);
 
 /* Takes from an older record the dead words that would land on the bodies or the stream. */
-void rr_long_shield(rr_store_t *store, const rr_change_t *record, rr_change_t *older);
+void rr_long_drop_overlaps(rr_store_t *store, const rr_change_t *record, rr_change_t *older);
 
 void rr_long_apply(rr_store_t *store, const rr_change_t *record);
 

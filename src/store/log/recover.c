@@ -104,7 +104,7 @@ static void apply(rr_store_t *store, const rr_change_t *record, const rr_change_
 static void replay_records(rr_store_t *store, replay_t *replay)
 {
     if (replay->has_first && replay->has_second && rr_is_long(&replay->second))
-        rr_long_shield(store, &replay->second, &replay->first);
+        rr_long_drop_overlaps(store, &replay->second, &replay->first);
     if (replay->has_first)
         apply(store, &replay->first, replay->has_second ? &replay->second : &replay->first);
     if (replay->has_second)

@@ -21,37 +21,37 @@ typedef struct {
     uint64_t entries, fingerprint;
     uint64_t bytes; /* of the values that have been read */
     rr_lost_values_t *lost_values;
-} census_t;
+} totals_t;
 
-static void count_block(census_t *census, const rr_store_t *store, uint64_t tagged_offset)
+static void count_block(totals_t *totals, const rr_store_t *store, uint64_t tagged_offset)
 {
-    census->fingerprint += rr_store_fold(rr_store_fold(store->seed, tagged_offset), 0);
+    totals->fingerprint += rr_store_fold(rr_store_fold(store->seed, tagged_offset), 0);
 }
 
 static void verify_block(void *context, rr_store_view_t *view, uint64_t block, uint64_t room)
 {
-    census_t *census = context;
+    totals_t *totals = context;
     const uint64_t key = rr_word_load(view, block + RR_ENTRY_KEY);
     const rrmm_store_kind_t kind = rr_label_kind(key);
     if (key & RR_KEY_LENGTH_MASK) {
         rr_store_expect(view, rr_entry_size(key) <= room);
-        census->entries++;
-        count_block(census, view->store, block);
+        totals->entries++;
+        count_block(totals, view->store, block);
     } else if (rr_store_expect(view, kind == RRMM_STORE_VALUE || kind == RRMM_STORE_BLOCK)) {
         const rr_object_t object = {block, kind};
         const uint64_t extent = rr_object_extent(object.kind, rr_object_size(view, object));
         rr_store_expect(view, RR_DATA_BODY + extent <= room);
-        count_block(census, view->store, rr_store_fold(block, 0) + key);
+        count_block(totals, view->store, rr_store_fold(block, 0) + key);
     }
 }
 
-static void verify_value(census_t *census, rr_store_view_t *view, rr_object_t object)
+static void verify_value(totals_t *totals, rr_store_view_t *view, rr_object_t object)
 {
     rr_store_t *store = view->store;
     const size_t size = rr_object_size(view, object);
     /* Only values that overlap can exceed this, and they could make the check take for ever. */
-    census->bytes += size;
-    if (!rr_store_expect(view, census->bytes <= store->size))
+    totals->bytes += size;
+    if (!rr_store_expect(view, totals->bytes <= store->size))
         return;
     const uint64_t body = object.data + RR_DATA_BODY;
     rr_store_lock(store); /* a reader may be repairing the same line */
@@ -60,7 +60,7 @@ static void verify_value(census_t *census, rr_store_view_t *view, rr_object_t ob
     if (!view->damaged)
         return;
     view->damaged = false;
-    rr_lost_values_t *lost_values = census->lost_values;
+    rr_lost_values_t *lost_values = totals->lost_values;
     const uint64_t end = body + rr_object_extent(object.kind, size);
     lost_values->count++;
     lost_values->start =
@@ -70,28 +70,28 @@ static void verify_value(census_t *census, rr_store_view_t *view, rr_object_t ob
 
 static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
 {
-    census_t *census = context;
+    totals_t *totals = context;
     char name[RRMM_STORE_NAME_MAX + 1];
     rr_entry_name(view, entry, name);
     const rr_object_t object = rr_entry_object(view, entry);
-    count_block(census, view->store, entry);
+    count_block(totals, view->store, entry);
     const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
     if (object.data != 0)
-        count_block(census, view->store,
+        count_block(totals, view->store,
                     rr_store_fold(object.data, 0) + rr_data_label(view->store, object.kind, key));
-    if (view->damaged || census->lost_values == NULL)
+    if (view->damaged || totals->lost_values == NULL)
         return;
     if (object.data == 0) {
-        census->lost_values->count++;
+        totals->lost_values->count++;
         view->uncorrectable++;
     } else if (object.kind == RRMM_STORE_VALUE) {
-        verify_value(census, view, object);
+        verify_value(totals, view, object);
     }
 }
 
 bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values)
 {
-    census_t in_heap = {0}, in_index = {.lost_values = lost_values};
+    totals_t in_heap = {0}, in_index = {.lost_values = lost_values};
     /* Only faults touch this memory. Without it, some may be counted twice. */
     if (lost_values != NULL)
         view->seen = calloc(view->store->file.mapped / RR_STORE_WORD / CHAR_BIT + 1, 1);
