@@ -126,7 +126,7 @@ RR_ENTRY void *rrmm_calloc(size_t count, size_t size)
 /* The size of a small block, where the fast paths are in use and may trust the pointer; else 0. */
 RR_INLINE size_t quick_size(const void *block)
 {
-    rr_entry_t entry;
+    rr_map_entry_t entry;
     if (rr_self.fast == &rr_nobody || !rr_map_quick_entry(block, &entry) ||
         !rr_class_is_small(rr_tag_class(entry.tag)))
         return 0;

@@ -36,12 +36,12 @@ enum {
 
 typedef struct {
     uintptr_t fp, sp, pc;
-} rr_registers_t;
+} rr_frame_registers_t;
 
 /* Those of the function that this is inlined in. */
-RR_INLINE rr_registers_t rr_os_registers(void)
+RR_INLINE rr_frame_registers_t rr_os_registers(void)
 {
-    rr_registers_t now = {0};
+    rr_frame_registers_t now = {0};
 #if RR_OS_WALKS_STACKS
     __asm__ volatile(RR_COPY_REGISTERS
                      : "=r"(now.fp), "=r"(now.sp), "=r"(now.pc)::RR_COPY_CLOBBERS);

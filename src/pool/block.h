@@ -1,6 +1,6 @@
 /* A block: the unit in which a pool takes memory, from malloc or from a region.
  *
- *     | rr_block_t, padded to a cache line | payload ...                      |
+ *     | rr_pool_block_t, padded to a cache line | payload ...                      |
  *     |<------------------------------- size -------------------------------->|
  */
 #ifndef RR_POOL_BLOCK_H
@@ -14,15 +14,15 @@
 #include <stdlib.h>
 
 typedef struct rr_region rr_region_t;
-typedef struct rr_block rr_block_t;
+typedef struct rr_pool_block rr_pool_block_t;
 
-struct rr_block {
-    rr_block_t *next; /* in its holder's list, or in a bin */
+struct rr_pool_block {
+    rr_pool_block_t *next; /* in its holder's list, or in a bin */
     size_t size;
     rr_region_t *region; /* NULL if it came from malloc */
     /* The rest is the region's, under its lock. */
-    rr_block_t *previous; /* in a bin */
-    size_t before;        /* the size of the block below; 0 at the start of a chunk */
+    rr_pool_block_t *previous; /* in a bin */
+    size_t before;             /* the size of the block below; 0 at the start of a chunk */
     bool is_free, is_last;
 };
 
@@ -33,50 +33,50 @@ enum {
 /* No size or alignment passes this, so that adding headers and padding to one cannot overflow. */
 #define RR_BLOCK_LARGEST ((size_t)PTRDIFF_MAX - RR_MIB)
 
-_Static_assert(sizeof(rr_block_t) <= RR_BLOCK_HEADER, "the header fits its cache line");
+_Static_assert(sizeof(rr_pool_block_t) <= RR_BLOCK_HEADER, "the header fits its cache line");
 
-RR_INLINE char *rr_block_payload(rr_block_t *block)
+RR_INLINE char *rr_block_payload(rr_pool_block_t *block)
 {
     return (char *)block + RR_BLOCK_HEADER;
 }
 
-RR_INLINE char *rr_block_end(rr_block_t *block)
+RR_INLINE char *rr_block_end(rr_pool_block_t *block)
 {
     return (char *)block + block->size;
 }
 
-RR_INLINE void rr_block_hide(rr_block_t *block)
+RR_INLINE void rr_block_hide(rr_pool_block_t *block)
 {
     RR_WATCH_HIDE(rr_block_payload(block), block->size - RR_BLOCK_HEADER);
 }
 
 /* A block of `wanted` bytes, or failing that of `least`; or NULL. */
-rr_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted);
-void rr_region_give(rr_block_t *block);
+rr_pool_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted);
+void rr_region_give(rr_pool_block_t *block);
 
 /* The watching tools know libc's malloc only, and go on watching a block that went back to it.
  * Valgrind is told that the block ends with its header: it would otherwise report a use after clear
  * as being in this live block, rather than in the allocation that was freed. */
-RR_INLINE rr_block_t *rr_block_malloc_watched(size_t size)
+RR_INLINE rr_pool_block_t *rr_block_malloc_watched(size_t size)
 {
-    rr_block_t *block = malloc(size);
+    rr_pool_block_t *block = malloc(size);
     if (block != NULL)
         RR_WATCH_RESIZE(block, size, RR_BLOCK_HEADER);
     return block;
 }
 
-RR_INLINE void rr_block_free_watched(rr_block_t *block)
+RR_INLINE void rr_block_free_watched(rr_pool_block_t *block)
 {
     RR_WATCH_RESIZE(block, RR_BLOCK_HEADER, block->size);
     free(block);
 }
 
 /* As rr_region_take. A null `region` is malloc, which gives `wanted` or nothing. */
-RR_INLINE rr_block_t *rr_block_take(rr_region_t *region, size_t least, size_t wanted)
+RR_INLINE rr_pool_block_t *rr_block_take(rr_region_t *region, size_t least, size_t wanted)
 {
     if (region != NULL)
         return rr_region_take(region, least, wanted);
-    rr_block_t *block = RR_WATCHED() ? rr_block_malloc_watched(wanted) : rrmm_malloc(wanted);
+    rr_pool_block_t *block = RR_WATCHED() ? rr_block_malloc_watched(wanted) : rrmm_malloc(wanted);
     if (block != NULL) {
         block->size = wanted;
         block->region = NULL;
@@ -85,7 +85,7 @@ RR_INLINE rr_block_t *rr_block_take(rr_region_t *region, size_t least, size_t wa
     return block;
 }
 
-RR_INLINE void rr_block_give(rr_block_t *block)
+RR_INLINE void rr_block_give(rr_pool_block_t *block)
 {
     if (block->region != NULL)
         rr_region_give(block);

@@ -29,7 +29,7 @@ static size_t next_step(const rr_lane_t *lane)
     return rr_max(rr_min(step, last), FIRST_FIXED_STEP);
 }
 
-static size_t room_after(rr_block_t *block, const char *next)
+static size_t room_after(rr_pool_block_t *block, const char *next)
 {
     return next < rr_block_end(block) ? (size_t)(rr_block_end(block) - next) : 0;
 }
@@ -42,7 +42,7 @@ static size_t padding_at(const char *address, size_t alignment)
 /* Whether the current block has `size` bytes after window.next, or can grow in place to. */
 static bool make_room(rr_lane_t *lane, size_t size)
 {
-    rr_block_t *block = lane->current;
+    rr_pool_block_t *block = lane->current;
     if (size <= room_after(block, lane->window.next))
         return true;
     const size_t taken = (size_t)(lane->window.next - (char *)block);
@@ -55,23 +55,23 @@ static bool make_room(rr_lane_t *lane, size_t size)
     return true;
 }
 
-static rr_block_t *take_spare(rr_lane_t *lane, size_t least)
+static rr_pool_block_t *take_spare(rr_lane_t *lane, size_t least)
 {
-    rr_block_t **link = &lane->spares;
+    rr_pool_block_t **link = &lane->spares;
     while (*link != NULL && (*link)->size < least)
         link = &(*link)->next;
-    rr_block_t *block = *link;
+    rr_pool_block_t *block = *link;
     if (block != NULL)
         *link = block->next;
     return block;
 }
 
 /* Adds a block with a payload of at least `size` bytes. */
-static rr_block_t *add_block(rr_lane_t *lane, size_t size)
+static rr_pool_block_t *add_block(rr_lane_t *lane, size_t size)
 {
     const size_t least = RR_BLOCK_HEADER + rr_align_up(size, RRMM_POOL_ALIGNMENT);
     const size_t step = next_step(lane);
-    rr_block_t *block = take_spare(lane, least);
+    rr_pool_block_t *block = take_spare(lane, least);
     if (block == NULL)
         block = rr_block_take(lane->region, least, size > step / REQUESTS_IN_STEP ? least : step);
     if (block == NULL)
@@ -93,7 +93,7 @@ void *rr_lane_alloc_slowly(rr_lane_t *lane, size_t size, size_t alignment)
     if (RR_WATCHED() && !is_fixed(lane))
         size += RED_ZONE;
 
-    rr_block_t *block = lane->current;
+    rr_pool_block_t *block = lane->current;
     char *start = lane->window.next;
     const bool in_place = make_room(lane, padding_at(start, alignment) + size);
     if (!in_place) {
@@ -118,13 +118,13 @@ void *rr_lane_alloc_slowly(rr_lane_t *lane, size_t size, size_t alignment)
 static void make_spares(rr_lane_t *lane, size_t keep)
 {
     while (lane->blocks != NULL) {
-        rr_block_t *block = lane->blocks;
+        rr_pool_block_t *block = lane->blocks;
         lane->blocks = block->next;
         block->next = lane->spares;
         lane->spares = block;
     }
-    for (rr_block_t **link = &lane->spares; *link != NULL;) {
-        rr_block_t *block = *link;
+    for (rr_pool_block_t **link = &lane->spares; *link != NULL;) {
+        rr_pool_block_t *block = *link;
         if (block->size <= keep) {
             keep -= block->size;
             rr_block_hide(block);
@@ -139,7 +139,7 @@ static void make_spares(rr_lane_t *lane, size_t keep)
 void rr_lane_reset(rr_lane_t *lane, size_t keep)
 {
     make_spares(lane, lane->region != NULL ? 0 : keep);
-    rr_block_t *home = rr_lane_home(lane);
+    rr_pool_block_t *home = rr_lane_home(lane);
     RR_WATCH_HIDE(lane->start, room_after(home, lane->start));
     if (home->size != lane->home_size)
         rr_region_resize(home, lane->home_size, lane->home_size);
@@ -152,9 +152,9 @@ void rr_lane_count(rr_lane_t *lane, rrmm_pool_stats_t *stats)
     stats->used += rr_lane_used(lane);
     stats->capacity += rr_lane_home(lane)->size;
     stats->available += room_after(lane->current, lane->window.next);
-    for (const rr_block_t *block = lane->blocks; block != NULL; block = block->next)
+    for (const rr_pool_block_t *block = lane->blocks; block != NULL; block = block->next)
         stats->capacity += block->size;
-    for (const rr_block_t *block = lane->spares; block != NULL; block = block->next) {
+    for (const rr_pool_block_t *block = lane->spares; block != NULL; block = block->next) {
         stats->capacity += block->size;
         stats->available += block->size - RR_BLOCK_HEADER;
     }

@@ -11,9 +11,9 @@
 
 typedef struct {
     struct rrmm_pool_window window; /* first: programs are compiled to find it here */
-    rr_block_t *current;            /* the block that the window is in */
-    rr_block_t *blocks;             /* in use, newest first, without the home */
-    rr_block_t *spares;             /* kept by a reset; a region keeps its own instead */
+    rr_pool_block_t *current;       /* the block that the window is in */
+    rr_pool_block_t *blocks;        /* in use, newest first, without the home */
+    rr_pool_block_t *spares;        /* kept by a reset; a region keeps its own instead */
     rr_region_t *region;            /* where blocks come from; NULL for malloc */
     size_t step;                    /* the usual size of the next block; 0 before the first */
     size_t used_bias;               /* bytes allocated, less the address in window.next */
@@ -27,7 +27,7 @@ enum {
     RR_HOME_IN_REGION = 512
 };
 
-RR_INLINE rr_block_t *rr_lane_home(rr_lane_t *lane)
+RR_INLINE rr_pool_block_t *rr_lane_home(rr_lane_t *lane)
 {
     return (void *)((char *)lane - RR_BLOCK_HEADER);
 }
@@ -39,7 +39,7 @@ RR_INLINE size_t rr_lane_used(const rr_lane_t *lane)
 
 /* Puts the window at `next` in `block`. A fixed reserve may end at any byte, which the window
  * leaves to rr_lane_alloc_slowly. */
-RR_INLINE void rr_lane_move(rr_lane_t *lane, rr_block_t *block, char *next, size_t used)
+RR_INLINE void rr_lane_move(rr_lane_t *lane, rr_pool_block_t *block, char *next, size_t used)
 {
     const uintptr_t end = rr_align_down((uintptr_t)rr_block_end(block), RRMM_POOL_ALIGNMENT);
     lane->current = block;
@@ -54,7 +54,7 @@ RR_INLINE rr_lane_t *rr_lane_create(rr_region_t *region, size_t owner_size, size
 {
     const size_t least = RR_BLOCK_HEADER + owner_size + rr_align_up(reserve, RRMM_POOL_ALIGNMENT);
     const size_t usual = region != NULL ? RR_HOME_IN_REGION : RR_HOME_IN_MALLOC;
-    rr_block_t *home = rr_block_take(region, least, rr_max(least, usual));
+    rr_pool_block_t *home = rr_block_take(region, least, rr_max(least, usual));
     if (home == NULL)
         return NULL;
     rr_lane_t *lane = (void *)rr_block_payload(home);

@@ -13,23 +13,23 @@ enum {
     LEAST_BLOCK = RR_BLOCK_HEADER + RR_CACHE_LINE
 };
 
-static rr_block_t *above(rr_block_t *block)
+static rr_pool_block_t *above(rr_pool_block_t *block)
 {
     return block->is_last ? NULL : (void *)rr_block_end(block);
 }
 
-static rr_block_t *below(rr_block_t *block)
+static rr_pool_block_t *below(rr_pool_block_t *block)
 {
     return block->before == 0 ? NULL : (void *)((char *)block - block->before);
 }
 
-static bool is_further_chunk(const rr_block_t *block)
+static bool is_further_chunk(const rr_pool_block_t *block)
 {
     return block->before == 0 && block->is_last &&
            (const char *)block != (const char *)block->region + REGION_HEADER;
 }
 
-static void add_to_bin(rr_region_t *region, rr_block_t *block)
+static void add_to_bin(rr_region_t *region, rr_pool_block_t *block)
 {
     const unsigned bin = rr_log2(block->size);
     block->is_free = true;
@@ -44,7 +44,7 @@ static void add_to_bin(rr_region_t *region, rr_block_t *block)
         region->idle_bytes += block->size;
 }
 
-static void take_from_bin(rr_region_t *region, rr_block_t *block)
+static void take_from_bin(rr_region_t *region, rr_pool_block_t *block)
 {
     const unsigned bin = rr_log2(block->size);
     block->is_free = false;
@@ -62,11 +62,11 @@ static void take_from_bin(rr_region_t *region, rr_block_t *block)
 }
 
 /* A free block of at least `size` bytes. It walks a bin only when no larger bin has a block. */
-static rr_block_t *find(const rr_region_t *region, size_t size)
+static rr_pool_block_t *find(const rr_region_t *region, size_t size)
 {
     const unsigned bin = rr_log2(size);
     const size_t larger = region->filled_bins >> bin >> 1;
-    rr_block_t *block = region->bins[bin];
+    rr_pool_block_t *block = region->bins[bin];
     if (larger != 0 && (block == NULL || block->size < size))
         return region->bins[bin + 1 + (unsigned)__builtin_ctzll(larger)];
     while (block != NULL && block->size < size)
@@ -74,7 +74,7 @@ static rr_block_t *find(const rr_region_t *region, size_t size)
     return block;
 }
 
-static void set_size(rr_block_t *block, size_t size, bool is_last)
+static void set_size(rr_pool_block_t *block, size_t size, bool is_last)
 {
     block->size = size;
     block->is_last = is_last;
@@ -83,15 +83,15 @@ static void set_size(rr_block_t *block, size_t size, bool is_last)
 }
 
 /* Makes one block of two neighbours, neither of them in a bin. */
-static void merge(rr_block_t *low, rr_block_t *high)
+static void merge(rr_pool_block_t *low, rr_pool_block_t *high)
 {
     set_size(low, low->size + high->size, high->is_last);
     RR_WATCH_HIDE(high, RR_BLOCK_HEADER);
 }
 
-static void merge_if_free_above(rr_region_t *region, rr_block_t *block)
+static void merge_if_free_above(rr_region_t *region, rr_pool_block_t *block)
 {
-    rr_block_t *high = above(block);
+    rr_pool_block_t *high = above(block);
     if (high != NULL && high->is_free) {
         take_from_bin(region, high);
         merge(block, high);
@@ -99,12 +99,12 @@ static void merge_if_free_above(rr_region_t *region, rr_block_t *block)
 }
 
 /* Frees what lies past `size` bytes, if that makes a block. The block above is not free. */
-static void trim(rr_region_t *region, rr_block_t *block, size_t size)
+static void trim(rr_region_t *region, rr_pool_block_t *block, size_t size)
 {
     const size_t cut = rr_align_up(size, RR_CACHE_LINE);
     if (block->size < cut + LEAST_BLOCK)
         return;
-    rr_block_t *rest = (void *)((char *)block + cut);
+    rr_pool_block_t *rest = (void *)((char *)block + cut);
     RR_WATCH_SHOW(rest, RR_BLOCK_HEADER);
     rest->region = region;
     set_size(rest, block->size - cut, block->is_last);
@@ -112,10 +112,10 @@ static void trim(rr_region_t *region, rr_block_t *block, size_t size)
     add_to_bin(region, rest);
 }
 
-static rr_block_t *make_chunk(rr_region_t *region, void *start, size_t size)
+static rr_pool_block_t *make_chunk(rr_region_t *region, void *start, size_t size)
 {
-    rr_block_t *block = start;
-    *block = (rr_block_t){.size = size, .region = region, .is_last = true};
+    rr_pool_block_t *block = start;
+    *block = (rr_pool_block_t){.size = size, .region = region, .is_last = true};
     rr_block_hide(block);
     return block;
 }
@@ -142,7 +142,7 @@ static int map(const rr_region_plan_t *plan, size_t size, void **start, bool *bo
     return error;
 }
 
-static rr_block_t *map_chunk(rr_region_t *region, size_t size)
+static rr_pool_block_t *map_chunk(rr_region_t *region, size_t size)
 {
     void *start;
     bool bound;
@@ -159,10 +159,10 @@ static rr_block_t *map_chunk(rr_region_t *region, size_t size)
 
 /* Chunks double, up to a size that may still be kept when idle. The kernel is called without the
  * lock, so that other threads are not held up. */
-static rr_block_t *grow(rr_region_t *region, size_t least, size_t wanted, size_t grown_bytes)
+static rr_pool_block_t *grow(rr_region_t *region, size_t least, size_t wanted, size_t grown_bytes)
 {
     const size_t usual = rr_min(LEAST_CHUNK + grown_bytes, RRMM_POOL_KEEP);
-    rr_block_t *block = map_chunk(region, rr_max(wanted, usual));
+    rr_pool_block_t *block = map_chunk(region, rr_max(wanted, usual));
     if (block == NULL && least < rr_max(wanted, usual))
         block = map_chunk(region, least);
     if (block == NULL)
@@ -177,10 +177,10 @@ static rr_block_t *grow(rr_region_t *region, size_t least, size_t wanted, size_t
     return block;
 }
 
-static rr_block_t *take_here(rr_region_t *region, size_t least, size_t wanted)
+static rr_pool_block_t *take_here(rr_region_t *region, size_t least, size_t wanted)
 {
     rr_lock_acquire(&region->lock);
-    rr_block_t *block = find(region, wanted);
+    rr_pool_block_t *block = find(region, wanted);
     if (block == NULL)
         block = find(region, least);
     if (block != NULL) {
@@ -192,9 +192,9 @@ static rr_block_t *take_here(rr_region_t *region, size_t least, size_t wanted)
     return block != NULL || region->plan.fixed ? block : grow(region, least, wanted, grown_bytes);
 }
 
-rr_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted)
+rr_pool_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted)
 {
-    rr_block_t *block = take_here(region, least, wanted);
+    rr_pool_block_t *block = take_here(region, least, wanted);
     if (block != NULL || !region->plan.fixed)
         return block;
     /* A reserve that is shared out among nodes is not used up until every share is. */
@@ -208,13 +208,13 @@ rr_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted)
     return block;
 }
 
-void rr_region_give(rr_block_t *block)
+void rr_region_give(rr_pool_block_t *block)
 {
     rr_region_t *region = block->region;
     rr_block_hide(block);
     rr_lock_acquire(&region->lock);
     merge_if_free_above(region, block);
-    rr_block_t *low = below(block);
+    rr_pool_block_t *low = below(block);
     if (low != NULL && low->is_free) {
         take_from_bin(region, low);
         merge(low, block);
@@ -231,11 +231,11 @@ void rr_region_give(rr_block_t *block)
         unmap(block, block->size);
 }
 
-bool rr_region_resize(rr_block_t *block, size_t least, size_t wanted)
+bool rr_region_resize(rr_pool_block_t *block, size_t least, size_t wanted)
 {
     rr_region_t *region = block->region;
     rr_lock_acquire(&region->lock);
-    const rr_block_t *high = above(block);
+    const rr_pool_block_t *high = above(block);
     const bool fits = least <= block->size + (high != NULL && high->is_free ? high->size : 0);
     if (fits) {
         merge_if_free_above(region, block);
@@ -261,7 +261,7 @@ rr_region_t *rr_region_on_node(rr_region_t *region, int node)
     return other;
 }
 
-static rr_region_t *make_region(void *start, const rr_region_plan_t *plan, rr_block_t *outer,
+static rr_region_t *make_region(void *start, const rr_region_plan_t *plan, rr_pool_block_t *outer,
                                 bool bound)
 {
     rr_region_t *region = start;
@@ -295,7 +295,7 @@ rr_region_t *rr_region_nest(rr_region_t *outer, size_t size)
     const size_t padding = outer == NULL ? RR_CACHE_LINE : 0;
     const size_t total =
         RR_BLOCK_HEADER + padding + REGION_HEADER + rr_align_up(size, RRMM_POOL_ALIGNMENT);
-    rr_block_t *block = rr_block_take(outer, total, total);
+    rr_pool_block_t *block = rr_block_take(outer, total, total);
     if (block == NULL)
         return NULL;
     const rr_region_t *source = block->region;
@@ -309,7 +309,7 @@ rr_region_t *rr_region_nest(rr_region_t *outer, size_t size)
 static void destroy_one(rr_region_t *region)
 {
     for (unsigned bin = 0; region->idle_bytes != 0 && bin < RR_REGION_BINS; bin++) {
-        for (rr_block_t *block = region->bins[bin], *next; block != NULL; block = next) {
+        for (rr_pool_block_t *block = region->bins[bin], *next; block != NULL; block = next) {
             next = block->next;
             if (is_further_chunk(block))
                 unmap(block, block->size);

@@ -27,8 +27,8 @@ typedef struct {
 struct rr_region {
     /* Set before the region is shared. */
     rr_region_plan_t plan;
-    rr_region_t *sibling; /* a ring, with a region for each node under RRMM_POOL_PER_CPU */
-    rr_block_t *outer;    /* the block that it lies in; NULL if it has its own mapping */
+    rr_region_t *sibling;   /* a ring, with a region for each node under RRMM_POOL_PER_CPU */
+    rr_pool_block_t *outer; /* the block that it lies in; NULL if it has its own mapping */
 
     /* Whether every block so far was where `plan.node` asks. It only ever turns false and guards no
      * other data, so its accesses are relaxed. */
@@ -39,7 +39,7 @@ struct rr_region {
     size_t grown_bytes; /* in further chunks */
     size_t idle_bytes;  /* in further chunks that are wholly free; at most RRMM_POOL_KEEP */
     size_t filled_bins; /* a bit for each */
-    rr_block_t *bins[RR_REGION_BINS];
+    rr_pool_block_t *bins[RR_REGION_BINS];
 };
 
 /* Makes a region in a mapping of its own: 0, ENOMEM or the error of mlock(2). */
@@ -52,7 +52,7 @@ rr_region_t *rr_region_nest(rr_region_t *outer, size_t size);
 rr_region_t *rr_region_on_node(rr_region_t *region, int node);
 
 /* Makes a block `wanted` bytes long where it lies, or failing that at least `least`. */
-bool rr_region_resize(rr_block_t *block, size_t least, size_t wanted);
+bool rr_region_resize(rr_pool_block_t *block, size_t least, size_t wanted);
 
 size_t rr_region_free_bytes(rr_region_t *region);
 

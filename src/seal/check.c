@@ -78,7 +78,7 @@ static unsigned take_first(unsigned *stripes)
 /* A scrub tries a bad stripe in every pass, but tells of it once. */
 static int repair_in_scrub(const struct rr_seal *seal, size_t number, unsigned stripe)
 {
-    const struct rr_group group = rr_region_group(&seal->region, number);
+    const struct rr_group group = rr_seal_region_group(&seal->region, number);
     const unsigned reported = rr_seal_reported(seal, number), bit = 1U << stripe;
 
     if ((size_t)stripe * RR_SECTOR >= group.size) /* only a damaged position can name it */
@@ -94,17 +94,17 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
     unsigned stripes = step->position % (1U << RR_GROUP_STRIPES);
     size_t piece = (step->position >> RR_GROUP_STRIPES) % (1U << PIECE_BITS);
     uint64_t number = step->position >> (RR_GROUP_STRIPES + PIECE_BITS);
-    const uint64_t most = step->bytes < RR_REGION_GROUP ? step->bytes : RR_REGION_GROUP;
+    const uint64_t most = step->bytes < RR_SEAL_REGION_GROUP ? step->bytes : RR_SEAL_REGION_GROUP;
     struct rr_seal seal;
     int error = rr_seal_load(&seal, heap, raw);
 
     step->bytes = 0;
     step->ended = error == 0 && piece == 0 && rr_seal_is_gone(&seal);
-    step->done = error != 0 || step->ended || number >= rr_region_groups(seal.region.size);
+    step->done = error != 0 || step->ended || number >= rr_seal_region_groups(seal.region.size);
     if (step->done)
         return error;
 
-    const struct rr_group group = rr_region_group(&seal.region, (size_t)number);
+    const struct rr_group group = rr_seal_region_group(&seal.region, (size_t)number);
     const size_t sectors = rr_group_sectors(&group);
     const size_t first = piece * PIECE_SECTORS;
 
@@ -126,7 +126,7 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
     }
     if (piece * PIECE_SECTORS >= sectors && stripes == 0) {
         piece = 0;
-        step->done |= ++number == rr_region_groups(seal.region.size);
+        step->done |= ++number == rr_seal_region_groups(seal.region.size);
     }
     step->position = (number << PIECE_BITS | piece) << RR_GROUP_STRIPES | stripes;
     return error;
@@ -169,8 +169,8 @@ static int check_whole(const struct rr_seal *seal)
 {
     int error = 0;
 
-    for (size_t number = 0; number < rr_region_groups(seal->region.size); number++) {
-        const struct rr_group group = rr_region_group(&seal->region, number);
+    for (size_t number = 0; number < rr_seal_region_groups(seal->region.size); number++) {
+        const struct rr_group group = rr_seal_region_group(&seal->region, number);
 
         for (unsigned stripes = rr_group_scan(&group, 0, rr_group_sectors(&group)); stripes != 0;) {
             if (rr_heap_lock(seal->heap) != 0)

@@ -112,8 +112,8 @@ static int find_sealed(struct parts *parts)
 /* What is read of a library that has gone does not matter: its marker has gone too. */
 static int encode(const struct rr_seal *seal, uint8_t *copy)
 {
-    for (size_t number = 0; number < rr_region_groups(seal->region.size); number++) {
-        struct rr_group group = rr_region_group(&seal->region, number);
+    for (size_t number = 0; number < rr_seal_region_groups(seal->region.size); number++) {
+        struct rr_group group = rr_seal_region_group(&seal->region, number);
 
         if (seal->marker != 0) {
             const int error = rr_os_peek(copy, (uintptr_t)group.data, group.size);
@@ -130,7 +130,7 @@ static int encode(const struct rr_seal *seal, uint8_t *copy)
 static int seal_the_rest(const struct parts *parts)
 {
     struct part *const end = parts->list + parts->count;
-    uint8_t *const copy = malloc(RR_REGION_GROUP);
+    uint8_t *const copy = malloc(RR_SEAL_REGION_GROUP);
     int error = copy == NULL ? ENOMEM : 0;
 
     for (struct part *part = parts->list; part < end && error == 0; part++) {

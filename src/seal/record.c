@@ -23,8 +23,8 @@ enum {
 
 uint64_t rr_seal_raw_size(size_t size)
 {
-    return COPIES * RECORD_SIZE + (uint64_t)rr_region_check_size(size) +
-           rr_region_groups(size) * RR_HEAP_WORD;
+    return COPIES * RECORD_SIZE + (uint64_t)rr_seal_region_check_size(size) +
+           rr_seal_region_groups(size) * RR_HEAP_WORD;
 }
 
 static uint64_t place_of(rr_raw_t raw, size_t copy, size_t word)
@@ -92,7 +92,7 @@ int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
             put(seal->heap, place, encode(words[word], place));
         }
     }
-    for (size_t group = 0; group < rr_region_groups(seal->region.size); group++)
+    for (size_t group = 0; group < rr_seal_region_groups(seal->region.size); group++)
         rr_seal_set_reported(seal, group, 0);
     seal->region.check = check_of(seal->heap, seal->raw);
     return 0;

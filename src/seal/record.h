@@ -25,7 +25,7 @@ enum {
 struct rr_seal {
     rrmm_heap_t *heap;
     rr_raw_t raw;
-    struct rr_region region;
+    struct rr_seal_region region;
     unsigned flags;
     /* Of a library that may be unloaded, as in os/objects.h; else zeros. */
     uintptr_t marker;

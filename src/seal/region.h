@@ -13,23 +13,23 @@
 #include "ecc/group.h"
 
 enum {
-    RR_REGION_GROUP = 64 << 10
+    RR_SEAL_REGION_GROUP = 64 << 10
 };
 
-struct rr_region {
+struct rr_seal_region {
     uintptr_t start;
     size_t size;
-    uint8_t *check; /* rr_region_check_size bytes */
+    uint8_t *check; /* rr_seal_region_check_size bytes */
 };
 
-RR_INLINE size_t rr_region_groups(size_t size)
+RR_INLINE size_t rr_seal_region_groups(size_t size)
 {
-    return size / RR_REGION_GROUP + (size % RR_REGION_GROUP != 0);
+    return size / RR_SEAL_REGION_GROUP + (size % RR_SEAL_REGION_GROUP != 0);
 }
 
 /* A multiple of 8. */
-size_t rr_region_check_size(size_t size);
+size_t rr_seal_region_check_size(size_t size);
 
-struct rr_group rr_region_group(const struct rr_region *region, size_t number);
+struct rr_group rr_seal_region_group(const struct rr_seal_region *region, size_t number);
 
 #endif

@@ -52,8 +52,8 @@ int rrmm_seal(rrmm_heap_t *heap, const void *start, size_t size, rrmm_seal_t *se
         (void)rr_seal_free(heap, handle);
         return EINVAL;
     }
-    for (size_t number = 0; number < rr_region_groups(size); number++) {
-        const struct rr_group group = rr_region_group(&made.region, number);
+    for (size_t number = 0; number < rr_seal_region_groups(size); number++) {
+        const struct rr_group group = rr_seal_region_group(&made.region, number);
 
         rr_group_encode(&group);
     }

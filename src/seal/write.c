@@ -22,9 +22,9 @@ struct piece {
     struct place places[2]; /* the last group may overlap the one before it */
 };
 
-static void add_group(struct piece *piece, const struct rr_region *region, size_t number)
+static void add_group(struct piece *piece, const struct rr_seal_region *region, size_t number)
 {
-    const struct rr_group group = rr_region_group(region, number);
+    const struct rr_group group = rr_seal_region_group(region, number);
 
     if (piece->start < (uintptr_t)group.data) {
         piece->size = rr_min(piece->size, (uintptr_t)group.data - piece->start);
@@ -38,16 +38,16 @@ static void add_group(struct piece *piece, const struct rr_region *region, size_
     piece->size = rr_min(piece->size, RR_SECTOR - place->skip);
 }
 
-static void find_piece(struct piece *piece, const struct rr_region *region, uintptr_t start,
+static void find_piece(struct piece *piece, const struct rr_seal_region *region, uintptr_t start,
                        size_t size)
 {
-    const size_t number = (start - region->start) / RR_REGION_GROUP;
+    const size_t number = (start - region->start) / RR_SEAL_REGION_GROUP;
 
     piece->start = start;
     piece->size = rr_min(size, RR_GROUP_PAGE - start % RR_GROUP_PAGE);
     piece->groups = 0;
     add_group(piece, region, number);
-    if (number + 2 == rr_region_groups(region->size))
+    if (number + 2 == rr_seal_region_groups(region->size))
         add_group(piece, region, number + 1);
 }
 

@@ -238,7 +238,7 @@ static int prepare_long(batch_t *batch, rr_change_t *record)
     int error = collect(batch);
     if (error != 0)
         return error;
-    search_t search = {{malloc(MOST_ROOMS * sizeof(rr_extent_t)), 0},
+    search_t search = {{malloc(MOST_ROOMS * sizeof(rr_file_extent_t)), 0},
                        (2 + (uint64_t)batch->count + change->count) * RR_PAIR_SIZE +
                            (uint64_t)batch->deferred.count * BYTES_A_FREE};
     if (search.rooms.guarded == NULL)
@@ -295,7 +295,7 @@ int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes, si
     if (changes_nothing(&batch))
         return rr_change_end(&batch.frame, 0);
 
-    rr_extent_t *extents = malloc(3 * count * sizeof *extents);
+    rr_file_extent_t *extents = malloc(3 * count * sizeof *extents);
     if (extents != NULL) {
         batch.bodies.guarded = extents;
         batch.deferred.guarded = extents + count;

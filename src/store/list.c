@@ -69,7 +69,7 @@ static int collect(rr_store_view_t *view, void *context)
     if (!view->damaged)
         return 0;
     forget(listing);
-    rr_survey_t survey;
+    rr_store_survey_t survey;
     listing->out_of_memory = rr_survey(view->store, true, &survey) != 0;
     for (size_t i = 0; i < survey.count; i++) {
         const rr_found_t *found = &survey.found[i];

@@ -47,7 +47,7 @@ static void addresses_that_share_a_slot_stay_apart(void)
     }
     for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
         const char *address = (const char *)(RR_PAGE + i * period);
-        rr_entry_t entry;
+        rr_map_entry_t entry;
         CHECK(rr_map_run(address) == &runs[i]);
         CHECK_EQ(rr_map_tag(address), i + 1);
         CHECK(!rr_map_quick_entry(address, &entry) || entry.tag == i + 1);
@@ -59,7 +59,7 @@ static void entries_cross_both_edges_of_the_front_leaf(void)
 {
     const uintptr_t origin = 3 << 20, edges[] = {origin + (1 << RR_LEAF_SHIFT), origin};
     static rr_run_t run;
-    rr_entry_t entry;
+    rr_map_entry_t entry;
     CHECK(!rr_map_quick_entry((const char *)origin, &entry));
     CHECK(rr_map_cover((const char *)origin, RR_PAGE));
     CHECK_EQ(rr_map_key((const char *)edges[0] - 1), 0);

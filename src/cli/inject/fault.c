@@ -98,7 +98,7 @@ static rr_damage_t shape_run(uint64_t *random, rr_shape_t shape, const rr_survey
     return damage;
 }
 
-static bool strike_run(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+static bool inject_run(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
                        const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address,
                        bool exact)
 {
@@ -114,7 +114,7 @@ static bool strike_run(rr_account_t *account, rr_shape_t shape, const rr_target_
 }
 
 /* A column of limited length starts at the bit drawn. */
-static bool strike_column(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+static bool inject_column(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
                           const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address)
 {
     const uint8_t mask = (uint8_t)(1U << rr_random_below(&account->random, CHAR_BIT));
@@ -134,30 +134,30 @@ static bool strike_column(rr_account_t *account, rr_shape_t shape, const rr_targ
     return flips != 0;
 }
 
-static bool strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+static bool inject(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
                    const rr_survey_t *survey, const rr_extent_t *drawn, uintptr_t address,
                    bool exact)
 {
     const bool struck = shape.kind == RR_FAULT_COLUMN
-                            ? strike_column(account, shape, target, survey, drawn, address)
-                            : strike_run(account, shape, target, survey, drawn, address, exact);
+                            ? inject_column(account, shape, target, survey, drawn, address)
+                            : inject_run(account, shape, target, survey, drawn, address, exact);
     account->faults += struck;
     return struck;
 }
 
-void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-               const rr_survey_t *survey)
+void rr_inject_fault(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                     const rr_survey_t *survey)
 {
     if (survey->bytes == 0)
         return;
     const uint64_t number = rr_random_below(&account->random, survey->bytes);
     const rr_extent_t *drawn = rr_survey_find(survey, number);
-    strike(account, shape, target, survey, drawn,
+    inject(account, shape, target, survey, drawn,
            drawn->start + (uintptr_t)(number - drawn->number), false);
 }
 
-bool rr_strike_address(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-                       const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address)
+bool rr_inject_at(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                  const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address)
 {
-    return strike(account, shape, target, survey, extent, address, true);
+    return inject(account, shape, target, survey, extent, address, true);
 }

@@ -24,12 +24,12 @@ typedef struct {
 } rr_shape_t;
 
 /* Makes one fault in what was surveyed. It counts only if something could be written. */
-void rr_strike(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-               const rr_survey_t *survey);
+void rr_inject_fault(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                     const rr_survey_t *survey);
 
 /* The same, but the fault takes in the byte at `address`, of `extent`. False if none was written.
  */
-bool rr_strike_address(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-                       const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address);
+bool rr_inject_at(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
+                  const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address);
 
 #endif

@@ -50,7 +50,7 @@ static void scan_run(void *context, uintptr_t start, size_t size, bool armed)
     }
 }
 
-static void scan_mapping(void *context, const rr_mapping_t *mapping)
+static void scan_mapping(void *context, const rr_target_mapping_t *mapping)
 {
     const scan_t *scan = context;
     if (mapping->writable)

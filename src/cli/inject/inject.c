@@ -50,12 +50,12 @@ static bool is_readable(const injector_t *injector, uintptr_t address)
     return rr_target_read(&injector->target, address, &byte, sizeof byte) == sizeof byte;
 }
 
-static void strike_address(injector_t *injector)
+static void inject_at_address(injector_t *injector)
 {
     const uintptr_t address = next_address(injector);
     const rr_extent_t *extent = rr_survey_find_address(&injector->survey, address);
-    if (extent != NULL && rr_strike_address(&injector->account, injector->options.shape,
-                                            &injector->target, &injector->survey, extent, address))
+    if (extent != NULL && rr_inject_at(&injector->account, injector->options.shape,
+                                       &injector->target, &injector->survey, extent, address))
         return;
     rr_cli_say("cannot flip a bit at %#" PRIxPTR ": %s", address,
                !is_readable(injector, address) ? "it is not mapped, or not readable"
@@ -65,27 +65,27 @@ static void strike_address(injector_t *injector)
 }
 
 /* Tells how many faults it made or renewed. */
-static uint64_t strike_survey(injector_t *injector)
+static uint64_t inject_into_survey(injector_t *injector)
 {
     rr_account_t *account = &injector->account;
     const uint64_t before = account->faults;
     const uint64_t renewed = rr_damage_renew(account, &injector->target, &injector->survey);
     if (wants_new_fault(injector) && injector->options.address_count != 0)
-        strike_address(injector);
+        inject_at_address(injector);
     else if (wants_new_fault(injector))
-        rr_strike(account, injector->options.shape, &injector->target, &injector->survey);
+        rr_inject_fault(account, injector->options.shape, &injector->target, &injector->survey);
     rr_survey_clear(&injector->survey);
     return renewed + account->faults - before;
 }
 
-static uint64_t strike_heaps(injector_t *injector)
+static uint64_t inject_into_heaps(injector_t *injector)
 {
     uint64_t faults = 0;
     rr_finder_probe(&injector->finder, &injector->target);
     for (size_t i = 0; i < injector->finder.count && wants_more(injector); i++) {
         rr_survey_heap(&injector->survey, &injector->target, &injector->finder, i);
         if (injector->options.each_heap || i + 1 == injector->finder.count)
-            faults += strike_survey(injector);
+            faults += inject_into_survey(injector);
     }
     return faults;
 }
@@ -106,22 +106,23 @@ static void survey_process(injector_t *injector)
     rr_survey_process(&injector->survey, &injector->target, from, to);
 }
 
-static uint64_t strike_anywhere(injector_t *injector)
+static uint64_t inject_anywhere(injector_t *injector)
 {
     /* rrmm run has yet to become the program that is meant. */
     if (rr_target_is_command(&injector->target))
         return 0;
     survey_process(injector);
-    return strike_survey(injector);
+    return inject_into_survey(injector);
 }
 
-static void strike_held_target(injector_t *injector)
+static void inject_into_target(injector_t *injector)
 {
     const rr_inject_options_t *options = &injector->options;
     if (injector->struck_exec != injector->target.execs)
         injector->account.stuck_count = 0;
     injector->struck_exec = injector->target.execs;
-    const uint64_t faults = options->anywhere ? strike_anywhere(injector) : strike_heaps(injector);
+    const uint64_t faults =
+        options->anywhere ? inject_anywhere(injector) : inject_into_heaps(injector);
     if (options->record != NULL && fflush(options->record) != 0)
         rr_cli_fail("cannot write the record");
     /* With stuck bits, a program that waits at the gate must not wait for them to be in use. */
@@ -131,8 +132,8 @@ static void strike_held_target(injector_t *injector)
     }
 }
 
-/* Strikes if the program is ready for it, and tells how long that kept it from running. */
-static uint64_t try_to_strike(injector_t *injector)
+/* Injects if the program is ready for it, and tells how long that kept it from running. */
+static uint64_t try_to_inject(injector_t *injector)
 {
     /* Before its first execve, the child is a copy of this process. */
     if (injector->target.execs == 0 || !is_gate_open(injector))
@@ -147,7 +148,7 @@ static uint64_t try_to_strike(injector_t *injector)
     if (rr_target_hold(&injector->target, injector->options.address_count != 0) &&
         is_gate_open(injector)) {
         const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
-        strike_held_target(injector);
+        inject_into_target(injector);
         cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
     }
     rr_target_release(&injector->target);
@@ -170,7 +171,7 @@ static void make_faults(injector_t *injector)
         due = due + pause > rested ? due + pause : rested;
         if (!rr_target_run_until(&injector->target, due))
             return;
-        cost = try_to_strike(injector);
+        cost = try_to_inject(injector);
     }
 }
 

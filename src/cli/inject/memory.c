@@ -163,8 +163,8 @@ static bool read_flags(const rr_target_t *target, uintptr_t start, size_t count,
            rr_pagemap_read(pagemap, start, count, flags);
 }
 
-void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, rr_pages_t which,
-                        rr_pages_fn *visit, void *context)
+void rr_target_each_run(const rr_target_t *target, const rr_target_mapping_t *mapping,
+                        rr_pages_t which, rr_pages_fn *visit, void *context)
 {
     uint8_t flags[RR_PAGEMAP_MOST];
     for (uintptr_t start = mapping->start; start < mapping->end;) {
@@ -197,12 +197,13 @@ void rr_target_each_mapping(const rr_target_t *target, rr_mapping_fn *visit, voi
         const bool of_kernel = strncmp(name, "[v", 2) == 0;
         const uint64_t size = line.end - line.start;
         if (line.readable && !line.shared && !of_kernel && size <= LARGEST_MAPPING)
-            visit(context, &(rr_mapping_t){.start = line.start,
-                                           .end = line.end,
-                                           .writable = line.writable,
-                                           .executable = line.executable,
-                                           .of_file = line.inode != 0,
-                                           .starts_file = line.inode != 0 && line.offset == 0});
+            visit(context,
+                  &(rr_target_mapping_t){.start = line.start,
+                                         .end = line.end,
+                                         .writable = line.writable,
+                                         .executable = line.executable,
+                                         .of_file = line.inode != 0,
+                                         .starts_file = line.inode != 0 && line.offset == 0});
     }
     close(maps.fd);
 }

@@ -26,10 +26,10 @@ typedef struct {
     uintptr_t start, end;
     bool writable, executable;
     bool of_file, starts_file;
-} rr_mapping_t;
+} rr_target_mapping_t;
 
 /* Visits each private mapping that can be read, but for the kernel's own, in address order. */
-typedef void rr_mapping_fn(void *context, const rr_mapping_t *mapping);
+typedef void rr_mapping_fn(void *context, const rr_target_mapping_t *mapping);
 void rr_target_each_mapping(const rr_target_t *target, rr_mapping_fn *visit, void *context);
 
 typedef enum {
@@ -39,7 +39,7 @@ typedef enum {
 
 /* Visits each run of such pages in a mapping, in address order. All of a run is armed, or none. */
 typedef void rr_pages_fn(void *context, uintptr_t start, size_t size, bool armed);
-void rr_target_each_run(const rr_target_t *target, const rr_mapping_t *mapping, rr_pages_t which,
-                        rr_pages_fn *visit, void *context);
+void rr_target_each_run(const rr_target_t *target, const rr_target_mapping_t *mapping,
+                        rr_pages_t which, rr_pages_fn *visit, void *context);
 
 #endif

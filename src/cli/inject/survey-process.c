@@ -44,7 +44,7 @@ static uintptr_t find_object_end(const rr_target_t *target, uintptr_t start)
     return low < high ? rr_align_up(start + (high - low), rr_os_page_size()) : 0;
 }
 
-static bool is_stack(const walk_t *walk, const rr_mapping_t *mapping)
+static bool is_stack(const walk_t *walk, const rr_target_mapping_t *mapping)
 {
     for (size_t i = 0; i < walk->target->thread_count; i++)
         if (walk->stack_pointers[i] >= mapping->start && walk->stack_pointers[i] < mapping->end)
@@ -52,7 +52,7 @@ static bool is_stack(const walk_t *walk, const rr_mapping_t *mapping)
     return false;
 }
 
-static rr_use_t use_of(const walk_t *walk, const rr_mapping_t *mapping)
+static rr_use_t use_of(const walk_t *walk, const rr_target_mapping_t *mapping)
 {
     if (mapping->start < walk->object_end)
         return mapping->writable ? RR_USE_DATA : RR_USE_CODE;
@@ -75,7 +75,7 @@ static void add_run(void *context, uintptr_t start, size_t size, bool armed)
                    armed && wants_rest(walk) ? RR_USE_REST : walk->use);
 }
 
-static void add_part(walk_t *walk, rr_mapping_t part)
+static void add_part(walk_t *walk, rr_target_mapping_t part)
 {
     walk->area = part.start;
     walk->use = use_of(walk, &part);
@@ -85,13 +85,13 @@ static void add_part(walk_t *walk, rr_mapping_t part)
         rr_target_each_run(walk->target, &part, RR_PAGES_RESIDENT, add_run, walk);
 }
 
-static void add_mapping(void *context, const rr_mapping_t *mapping)
+static void add_mapping(void *context, const rr_target_mapping_t *mapping)
 {
     walk_t *walk = context;
     if (mapping->starts_file)
         walk->object_end = find_object_end(walk->target, mapping->start);
     /* The kernel joins an object's zeroed data to the anonymous memory that follows it. */
-    rr_mapping_t inside = *mapping, beyond = *mapping;
+    rr_target_mapping_t inside = *mapping, beyond = *mapping;
     inside.end = beyond.start = rr_min(rr_max(walk->object_end, mapping->start), mapping->end);
     add_part(walk, inside);
     add_part(walk, beyond);

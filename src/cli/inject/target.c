@@ -215,18 +215,18 @@ static bool take_report(rr_target_t *target)
 }
 
 /* Deals with a report, or waits a while for one. False if the deadline has passed. */
-static bool attend(rr_target_t *target, uint64_t deadline)
+static bool await_event(rr_target_t *target, uint64_t deadline)
 {
     const bool busy = take_report(target);
     const uint64_t now = rr_clock_ns(CLOCK_MONOTONIC);
     if (now >= deadline)
         return false;
     if (!busy) {
-        sigset_t news;
-        sigemptyset(&news);
-        sigaddset(&news, SIGCHLD);
+        sigset_t child_signal;
+        sigemptyset(&child_signal);
+        sigaddset(&child_signal, SIGCHLD);
         const uint64_t left = deadline - now;
-        sigtimedwait(&news, NULL,
+        sigtimedwait(&child_signal, NULL,
                      &(struct timespec){.tv_nsec = (long)(left % RR_NS_PER_SECOND),
                                         .tv_sec = left >= RR_NS_PER_SECOND ? 1 : 0});
     }
@@ -235,7 +235,7 @@ static bool attend(rr_target_t *target, uint64_t deadline)
 
 bool rr_target_run_until(rr_target_t *target, uint64_t deadline)
 {
-    while (!target->ended && attend(target, deadline))
+    while (!target->ended && await_event(target, deadline))
         continue;
     return !target->ended;
 }
@@ -255,7 +255,7 @@ bool rr_target_hold(rr_target_t *target, bool even_suspended)
     for (size_t i = 0; i < target->thread_count; i++)
         ptrace(PTRACE_INTERRUPT, target->threads[i].id, NULL, NULL);
     const uint64_t deadline = rr_clock_ns(CLOCK_MONOTONIC) + LONGEST_HOLD_NS;
-    while (!all_held(target) && attend(target, deadline))
+    while (!all_held(target) && await_event(target, deadline))
         continue;
     for (size_t i = 0; i < target->thread_count; i++)
         if (!target->threads[i].held || (target->threads[i].suspended && !even_suspended))

@@ -69,15 +69,15 @@ typedef struct {
     uint32_t tag;
     rr_leaf_t *leaf;
     uintptr_t offset; /* of the address in what the leaf covers */
-} rr_entry_t;
+} rr_map_entry_t;
 
-RR_INLINE rr_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
+RR_INLINE rr_map_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
 {
-    return (rr_entry_t){RR_PEEK(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
+    return (rr_map_entry_t){RR_PEEK(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
 }
 
 /* The entry of an address whose leaf is the first of its slot; false for any other. */
-RR_INLINE bool rr_map_quick_entry(const void *address, rr_entry_t *entry)
+RR_INLINE bool rr_map_quick_entry(const void *address, rr_map_entry_t *entry)
 {
     /* Acquire, twice: each pairs with the store that follows the leaf's, for an address that is not
      * a block. */

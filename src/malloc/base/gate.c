@@ -21,7 +21,7 @@ enum {
     DRAIN_NAP_US = 50
 };
 
-rr_gate_t rr_gate;
+rr_fork_gate_t rr_gate;
 
 static struct {
     _Atomic int32_t readers;

@@ -33,9 +33,9 @@ typedef struct {
     struct {
         _Alignas(RR_CACHE_LINE) _Atomic int32_t calls;
     } lanes[RR_GATE_LANES];
-} rr_gate_t;
+} rr_fork_gate_t;
 
-extern RR_HIDDEN rr_gate_t rr_gate;
+extern RR_HIDDEN rr_fork_gate_t rr_gate;
 
 RR_COLD rr_pass_t rr_gate_enter_slowly(void);
 

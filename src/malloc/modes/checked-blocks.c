@@ -1,4 +1,4 @@
-/* The ledger is an open-addressed hash table, rebuilt when three quarters full. */
+/* The record of blocks is an open-addressed hash table, rebuilt when three quarters full. */
 #include "malloc/modes/checked-blocks.h"
 
 #include "os/memory.h"
@@ -8,12 +8,12 @@ enum {
 };
 
 typedef struct {
-    rr_entry_t *slots;
+    rr_checked_block_t *slots;
     size_t length; /* a power of two, or 0 */
     size_t filled;
 } table_t;
 
-static table_t ledger;
+static table_t checked_blocks;
 
 static size_t table_bytes(const table_t *table)
 {
@@ -21,7 +21,7 @@ static size_t table_bytes(const table_t *table)
 }
 
 /* The slot that holds `block`, or the empty one where it belongs. */
-static rr_entry_t *slot_for(const table_t *table, const void *block)
+static rr_checked_block_t *slot_for(const table_t *table, const void *block)
 {
     const uint64_t golden = UINT64_C(0x9E3779B97F4A7C15);
     size_t slot = (size_t)(((uintptr_t)block * golden) >> (64 - rr_log2(table->length)));
@@ -30,49 +30,50 @@ static rr_entry_t *slot_for(const table_t *table, const void *block)
     return &table->slots[slot];
 }
 
-rr_entry_t *rr_ledger_find(const void *block)
+rr_checked_block_t *rr_checked_find(const void *block)
 {
-    rr_entry_t *entry = ledger.length != 0 ? slot_for(&ledger, block) : NULL;
+    rr_checked_block_t *entry =
+        checked_blocks.length != 0 ? slot_for(&checked_blocks, block) : NULL;
     return entry != NULL && entry->block != NULL ? entry : NULL;
 }
 
-rr_entry_t *rr_ledger_next(rr_entry_t *entry)
+rr_checked_block_t *rr_checked_next(rr_checked_block_t *entry)
 {
-    for (size_t slot = entry != NULL ? (size_t)(entry - ledger.slots) + 1 : 0; slot < ledger.length;
-         slot++)
-        if (ledger.slots[slot].block != NULL)
-            return &ledger.slots[slot];
+    for (size_t slot = entry != NULL ? (size_t)(entry - checked_blocks.slots) + 1 : 0;
+         slot < checked_blocks.length; slot++)
+        if (checked_blocks.slots[slot].block != NULL)
+            return &checked_blocks.slots[slot];
     return NULL;
 }
 
 static bool rebuild(void)
 {
     table_t table = {.length = LEAST_SLOTS};
-    for (rr_entry_t *entry = NULL; (entry = rr_ledger_next(entry)) != NULL;)
+    for (rr_checked_block_t *entry = NULL; (entry = rr_checked_next(entry)) != NULL;)
         table.filled += entry->state != RR_ENTRY_RELEASED;
     while (table.length < 2 * table.filled)
         table.length *= 2;
     table.slots = rr_os_map(table_bytes(&table));
     if (table.slots == NULL)
         return false;
-    for (rr_entry_t *entry = NULL; (entry = rr_ledger_next(entry)) != NULL;)
+    for (rr_checked_block_t *entry = NULL; (entry = rr_checked_next(entry)) != NULL;)
         if (entry->state != RR_ENTRY_RELEASED)
             *slot_for(&table, entry->block) = *entry;
-    if (ledger.slots != NULL)
-        rr_os_unmap(ledger.slots, table_bytes(&ledger));
-    ledger = table;
+    if (checked_blocks.slots != NULL)
+        rr_os_unmap(checked_blocks.slots, table_bytes(&checked_blocks));
+    checked_blocks = table;
     return true;
 }
 
-rr_entry_t *rr_ledger_add(char *block)
+rr_checked_block_t *rr_checked_add(char *block)
 {
-    rr_entry_t *entry = rr_ledger_find(block);
+    rr_checked_block_t *entry = rr_checked_find(block);
     if (entry != NULL)
         return entry;
-    if (ledger.filled >= ledger.length / 4 * 3 && !rebuild())
+    if (checked_blocks.filled >= checked_blocks.length / 4 * 3 && !rebuild())
         return NULL;
-    ledger.filled++;
-    entry = slot_for(&ledger, block);
+    checked_blocks.filled++;
+    entry = slot_for(&checked_blocks, block);
     entry->block = block;
     return entry;
 }

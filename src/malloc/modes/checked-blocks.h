@@ -16,15 +16,15 @@ typedef struct {
     size_t size;
     size_t front; /* bytes before the block */
     uint8_t state;
-} rr_entry_t;
+} rr_checked_block_t;
 
-/* An entry stays where it is until the next rr_ledger_add. */
-rr_entry_t *rr_ledger_find(const void *block);
+/* An entry stays where it is until the next rr_checked_add. */
+rr_checked_block_t *rr_checked_find(const void *block);
 
 /* The entry for `block`, to be filled in; NULL if there is no memory. */
-rr_entry_t *rr_ledger_add(char *block);
+rr_checked_block_t *rr_checked_add(char *block);
 
 /* The entry after `entry`, or the first after NULL; NULL at the end. */
-rr_entry_t *rr_ledger_next(rr_entry_t *entry);
+rr_checked_block_t *rr_checked_next(rr_checked_block_t *entry);
 
 #endif

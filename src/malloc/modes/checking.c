@@ -41,18 +41,18 @@ static bool is_filled(const char *bytes, size_t size, unsigned char byte)
            ((unsigned char)bytes[0] == byte && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
-static size_t pattern_head(const rr_entry_t *entry)
+static size_t pattern_head(const rr_checked_block_t *entry)
 {
     return rr_min(entry->size, PATTERN_END);
 }
 
-static size_t pattern_tail(const rr_entry_t *entry)
+static size_t pattern_tail(const rr_checked_block_t *entry)
 {
     return rr_min(entry->size - pattern_head(entry), PATTERN_END);
 }
 
 /* Whether the block shows a misuse, and which. */
-static bool find_fault(const rr_entry_t *entry, rr_fault_t *fault)
+static bool find_fault(const rr_checked_block_t *entry, rr_fault_t *fault)
 {
     const char *end = entry->block + entry->size;
     const bool before = !is_filled(entry->block - GUARD, GUARD, GUARD_BYTE);
@@ -73,16 +73,16 @@ static _Noreturn void stop(rr_fault_t fault, const void *block, size_t size)
     rr_fault(fault, block, size);
 }
 
-static void require_sound(const rr_entry_t *entry)
+static void require_sound(const rr_checked_block_t *entry)
 {
     rr_fault_t fault;
     if (find_fault(entry, &fault))
         stop(fault, entry->block, entry->size);
 }
 
-static rr_entry_t *require_live(const void *block)
+static rr_checked_block_t *require_live(const void *block)
 {
-    rr_entry_t *entry = rr_ledger_find(block);
+    rr_checked_block_t *entry = rr_checked_find(block);
     if (entry == NULL)
         stop(RR_FAULT_INVALID_POINTER, block, 0);
     if (entry->state != RR_ENTRY_LIVE)
@@ -91,7 +91,7 @@ static rr_entry_t *require_live(const void *block)
     return entry;
 }
 
-static void let_go(rr_entry_t *entry)
+static void let_go(rr_checked_block_t *entry)
 {
     entry->state = RR_ENTRY_RELEASED;
     checking.inner->release(entry->block - entry->front);
@@ -99,7 +99,7 @@ static void let_go(rr_entry_t *entry)
 
 static void let_oldest_go(void)
 {
-    rr_entry_t *entry = rr_ledger_find(checking.queue[checking.first]);
+    rr_checked_block_t *entry = rr_checked_find(checking.queue[checking.first]);
     checking.first = (checking.first + 1) % QUEUE_BLOCKS;
     checking.waiting--;
     checking.waiting_bytes -= entry->size;
@@ -124,12 +124,12 @@ static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero
         return NULL;
     const size_t front = rr_align_up((uintptr_t)raw + GUARD, alignment) - (uintptr_t)raw;
     char *block = raw + front;
-    rr_entry_t *entry = rr_ledger_add(block);
+    rr_checked_block_t *entry = rr_checked_add(block);
     if (entry == NULL) {
         checking.inner->release(raw);
         return NULL;
     }
-    *entry = (rr_entry_t){block, size, front, RR_ENTRY_LIVE};
+    *entry = (rr_checked_block_t){block, size, front, RR_ENTRY_LIVE};
     memset(block - GUARD, GUARD_BYTE, GUARD);
     memset(block + size, GUARD_BYTE, GUARD);
     checking.live_bytes += size;
@@ -149,7 +149,7 @@ static void *allocate(size_t size, size_t alignment, bool zero)
     return block;
 }
 
-static void hold_back(rr_entry_t *entry)
+static void hold_back(rr_checked_block_t *entry)
 {
     checking.live_bytes -= entry->size;
     if (checking.queue == NULL) {
@@ -181,7 +181,7 @@ static void *resize(void *block, size_t size)
 {
     const int saved = errno;
     rr_hold(&checking.lock);
-    rr_entry_t *entry = require_live(block);
+    rr_checked_block_t *entry = require_live(block);
     const size_t old_size = entry->size, front = entry->front;
     const size_t room = checking.inner->usable_size(entry->block - front) - front - GUARD;
     char *resized = NULL;
@@ -189,7 +189,7 @@ static void *resize(void *block, size_t size)
         resized = try_allocate(size, size / 8, RR_GRAIN, false);
         if (resized != NULL) {
             memcpy(resized, block, old_size);
-            hold_back(rr_ledger_find(block));
+            hold_back(rr_checked_find(block));
         }
     } else if (size >= old_size) {
         checking.live_bytes += size - old_size;
@@ -218,10 +218,10 @@ static size_t trim(void)
     return checking.inner->trim();
 }
 
-static const rr_entry_t *first_faulty(rr_fault_t *fault)
+static const rr_checked_block_t *first_faulty(rr_fault_t *fault)
 {
-    rr_entry_t *entry = NULL;
-    while ((entry = rr_ledger_next(entry)) != NULL)
+    rr_checked_block_t *entry = NULL;
+    while ((entry = rr_checked_next(entry)) != NULL)
         if (entry->state != RR_ENTRY_RELEASED && find_fault(entry, fault))
             break;
     return entry;
@@ -240,7 +240,7 @@ void rr_checking_finish(void)
 {
     rr_fault_t fault;
     rr_hold(&checking.lock);
-    const rr_entry_t *entry = first_faulty(&fault);
+    const rr_checked_block_t *entry = first_faulty(&fault);
     if (entry != NULL)
         stop(fault, entry->block, entry->size);
     rr_drop(&checking.lock);

@@ -55,7 +55,7 @@ RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
 }
 
 /* False if the bin is full, or the block is seen not to be in use. */
-RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_entry_t *entry)
+RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_map_entry_t *entry)
 {
     const uint64_t state = RR_PEEK(bin->state);
     /* With the flag, which puts a hardened bin beyond any limit. */
@@ -95,7 +95,7 @@ RR_INLINE void *rr_malloc(size_t size)
 
 RR_INLINE void rr_free(void *block)
 {
-    rr_entry_t entry;
+    rr_map_entry_t entry;
     if (rr_map_quick_entry(block, &entry)) {
         rr_owner_t *owner = rr_self.fast;
         /* The owner's bits cancel only for its own blocks, which leaves the offset of the bin. */

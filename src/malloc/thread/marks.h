@@ -21,7 +21,7 @@ enum {
 
 _Static_assert(RR_GRAIN == 1 << RR_MARK_SHIFT, "every block has a mark of its own");
 
-RR_INLINE rr_mark_t *rr_mark_at(const rr_entry_t *entry)
+RR_INLINE rr_mark_t *rr_mark_at(const rr_map_entry_t *entry)
 {
     return &entry->leaf->marks[entry->offset >> RR_MARK_SHIFT];
 }

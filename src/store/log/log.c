@@ -142,8 +142,8 @@ void rr_log_apply(rr_store_t *store, const rr_change_t *change, const rr_change_
     /* In locals, as the compiler takes each store to the file for one that may change them. */
     uint8_t *const bytes = store->file.bytes;
     const uint64_t salt_step = store->salt_step;
-    const rr_extent_t own = {change->body, change->body_size},
-                      new = {newest->body, newest->body_size};
+    const rr_file_extent_t own = {change->body, change->body_size},
+                           new = {newest->body, newest->body_size};
     const bool spares_pages = store->durable; /* else a page is written once for many changes */
     rr_store_lock(store);
     for (const rr_pair_t *pair = change->pairs; pair < end; pair++) {

@@ -27,7 +27,7 @@ static uint64_t words_for(const rr_change_t *change, size_t bodies)
     return words;
 }
 
-static uint64_t words_in(rr_extent_t room)
+static uint64_t words_in(rr_file_extent_t room)
 {
     return (room.size - RR_PIECE_HEAD) / RR_STORE_WORD;
 }
@@ -51,7 +51,7 @@ typedef struct {
 
 static void start_piece(writer_t *writer)
 {
-    const rr_extent_t room = rr_extents_get(writer->rooms, writer->next_room++);
+    const rr_file_extent_t room = rr_extents_get(writer->rooms, writer->next_room++);
     const uint64_t count = words_in(room) < writer->left ? words_in(room) : writer->left;
     writer->left -= count;
     writer->at = room.at + RR_PIECE_HEAD;
@@ -78,7 +78,7 @@ void rr_long_write(rr_store_t *store, const rr_change_t *change, const rr_extent
     uint64_t digest = store->seed;
     emit(&writer, bodies->count);
     for (size_t i = 0; i < bodies->count; i++) {
-        const rr_extent_t body = rr_extents_get(bodies, i);
+        const rr_file_extent_t body = rr_extents_get(bodies, i);
         const size_t lines = (size_t)rr_value_lines(body.size);
         emit(&writer, body.at);
         emit(&writer, lines);

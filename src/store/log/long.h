@@ -14,23 +14,23 @@
 /* Places in the file, which a flip in memory does not move. */
 typedef struct {
     uint64_t at, size;
-} rr_extent_t;
+} rr_file_extent_t;
 
 typedef struct {
-    rr_extent_t *guarded;
+    rr_file_extent_t *guarded;
     size_t count;
 } rr_extents_t;
 
 RR_INLINE void rr_extents_add(rr_extents_t *extents, uint64_t at, uint64_t size)
 {
     extents->guarded[extents->count++] =
-        (rr_extent_t){rr_guard_encode(at, 0), rr_guard_encode(size, 0)};
+        (rr_file_extent_t){rr_guard_encode(at, 0), rr_guard_encode(size, 0)};
 }
 
-RR_INLINE rr_extent_t rr_extents_get(const rr_extents_t *extents, size_t i)
+RR_INLINE rr_file_extent_t rr_extents_get(const rr_extents_t *extents, size_t i)
 {
-    return (rr_extent_t){rr_guard_correct(extents->guarded[i].at, 0),
-                         rr_guard_correct(extents->guarded[i].size, 0)};
+    return (rr_file_extent_t){rr_guard_correct(extents->guarded[i].at, 0),
+                              rr_guard_correct(extents->guarded[i].size, 0)};
 }
 
 enum {

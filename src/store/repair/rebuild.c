@@ -21,7 +21,7 @@ static int by_place(const void *left, const void *right)
     return other->owner->is_indexed - one->owner->is_indexed;
 }
 
-static size_t list_claims(const rr_survey_t *survey, claim_t *claims)
+static size_t list_claims(const rr_store_survey_t *survey, claim_t *claims)
 {
     size_t count = 0;
     for (size_t i = 0; i < survey->count; i++) {
@@ -57,7 +57,7 @@ static size_t settle_claims(const claim_t *claims, size_t count, rr_kept_t *kept
     return keeps;
 }
 
-static void repair_objects(rr_store_view_t *view, const rr_survey_t *survey)
+static void repair_objects(rr_store_view_t *view, const rr_store_survey_t *survey)
 {
     for (size_t i = 0; i < survey->count; i++) {
         const rr_found_t *found = &survey->found[i];
@@ -71,7 +71,7 @@ static void repair_objects(rr_store_view_t *view, const rr_survey_t *survey)
     }
 }
 
-static void rebuild_index(rr_store_view_t *view, const rr_survey_t *survey)
+static void rebuild_index(rr_store_view_t *view, const rr_store_survey_t *survey)
 {
     rr_store_t *store = view->store;
     uint64_t objects = 0;
@@ -90,7 +90,7 @@ static void rebuild_index(rr_store_view_t *view, const rr_survey_t *survey)
     rr_word_store(view, RR_AT_OBJECTS, objects);
 }
 
-static int rewrite(rr_store_t *store, const rr_survey_t *survey, const rr_kept_t *kept,
+static int rewrite(rr_store_t *store, const rr_store_survey_t *survey, const rr_kept_t *kept,
                    size_t count)
 {
     rr_store_view_t view = {.store = store};
@@ -108,7 +108,7 @@ static int rewrite(rr_store_t *store, const rr_survey_t *survey, const rr_kept_t
 
 int rr_store_rebuild(rr_store_t *store, bool rekeys)
 {
-    rr_survey_t survey;
+    rr_store_survey_t survey;
     int error = rr_survey(store, !rekeys, &survey);
     claim_t *claims = calloc(2 * survey.count + 1, sizeof *claims);
     rr_kept_t *kept = calloc(2 * survey.count + 1, sizeof *kept);

@@ -9,7 +9,7 @@ enum {
     FIRST_ROOM = 64
 };
 
-static bool make_room(rr_survey_t *survey)
+static bool make_room(rr_store_survey_t *survey)
 {
     if (survey->count < survey->room)
         return true;
@@ -40,7 +40,7 @@ static void judge_data(rr_store_t *store, rr_found_t *found)
     found->size = is_there ? size : 0;
 }
 
-static void note(rr_survey_t *survey, rr_store_t *store, uint64_t entry, bool is_indexed)
+static void note(rr_store_survey_t *survey, rr_store_t *store, uint64_t entry, bool is_indexed)
 {
     rr_store_view_t view = {.store = store};
     char text[RRMM_STORE_NAME_MAX + 1];
@@ -59,9 +59,9 @@ static void note(rr_survey_t *survey, rr_store_t *store, uint64_t entry, bool is
 
 static void note_indexed(void *survey, rr_store_view_t *view, uint64_t entry)
 {
-    const size_t before = ((rr_survey_t *)survey)->count;
+    const size_t before = ((rr_store_survey_t *)survey)->count;
     note(survey, view->store, entry, true);
-    view->damaged |= ((rr_survey_t *)survey)->count == before;
+    view->damaged |= ((rr_store_survey_t *)survey)->count == before;
 }
 
 static void note_block(void *survey, rr_store_view_t *view, uint64_t block, uint64_t size)
@@ -90,14 +90,14 @@ static int by_name(const void *left, const void *right)
                                                 : order(other->entry, one->entry);
 }
 
-static void sort(rr_survey_t *survey, int (*compare)(const void *, const void *))
+static void sort(rr_store_survey_t *survey, int (*compare)(const void *, const void *))
 {
     if (survey->count != 0)
         qsort(survey->found, survey->count, sizeof *survey->found, compare);
 }
 
 /* Where the headers break off, they go on from the next entry that the index has. */
-static void trace_heap(rr_store_t *store, rr_survey_t *survey)
+static void trace_heap(rr_store_t *store, rr_store_survey_t *survey)
 {
     const size_t indexed = survey->count;
     uint64_t stop = rr_space_trace(store, 0, note_block, survey);
@@ -113,9 +113,9 @@ static bool has_sound_heap(rr_store_t *store)
     return !view.damaged;
 }
 
-int rr_survey(rr_store_t *store, bool trusts_keys, rr_survey_t *survey)
+int rr_survey(rr_store_t *store, bool trusts_keys, rr_store_survey_t *survey)
 {
-    *survey = (rr_survey_t){.trusts_keys = trusts_keys};
+    *survey = (rr_store_survey_t){.trusts_keys = trusts_keys};
     rr_store_view_t index = {.store = store};
     rr_index_walk(&index, note_indexed, survey);
     sort(survey, by_entry);

@@ -22,9 +22,9 @@ typedef struct {
     rr_found_t *found; /* from malloc; each entry and each name is there once */
     size_t count, room;
     bool trusts_keys, out_of_memory;
-} rr_survey_t;
+} rr_store_survey_t;
 
 /* 0 or ENOMEM. Unless it `trusts_keys`, they may be those of another seed. */
-int rr_survey(rr_store_t *store, bool trusts_keys, rr_survey_t *survey);
+int rr_survey(rr_store_t *store, bool trusts_keys, rr_store_survey_t *survey);
 
 #endif

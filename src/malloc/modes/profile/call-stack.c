@@ -117,8 +117,8 @@ static uintptr_t load(uintptr_t address)
 }
 
 /* 0 if the rule does not say. */
-static uintptr_t address_of(const rr_frame_rule_t *rule, size_t place, const rr_registers_t *frame,
-                            uintptr_t cfa)
+static uintptr_t address_of(const rr_frame_rule_t *rule, size_t place,
+                            const rr_frame_registers_t *frame, uintptr_t cfa)
 {
     const uintptr_t bases[] = {
         [RR_BASE_CFA] = cfa, [RR_BASE_SP] = frame->sp, [RR_BASE_FP] = frame->fp};
@@ -127,7 +127,7 @@ static uintptr_t address_of(const rr_frame_rule_t *rule, size_t place, const rr_
 }
 
 /* Turns a frame's registers into its caller's; false if it has none. */
-static bool step_out(const rr_frame_rule_t *rule, rr_registers_t *frame)
+static bool step_out(const rr_frame_rule_t *rule, rr_frame_registers_t *frame)
 {
     uintptr_t cfa = address_of(rule, RR_PLACE_CFA, frame, 0);
     if (rule->flags & RR_RULE_INDIRECT)
@@ -145,7 +145,7 @@ static bool step_out(const rr_frame_rule_t *rule, rr_registers_t *frame)
 
 RR_NOINLINE void rr_call_stack_take(rr_call_stack_t *stack)
 {
-    rr_registers_t frame = rr_os_registers();
+    rr_frame_registers_t frame = rr_os_registers();
     rr_code_t code = {0};
     rr_frame_rule_t rule = {.flags = RR_RULE_SIGNAL};
     stack->frames[0] = frame.pc; /* for a walk that gets nowhere */
