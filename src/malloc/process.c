@@ -6,7 +6,7 @@
 #include "malloc/base/gate.h"
 #include "malloc/local-names.h"
 #include "malloc/modes/checking.h"
-#include "malloc/modes/detour.h"
+#include "malloc/modes/fork-fallback.h"
 #include "malloc/modes/hardening.h"
 #include "malloc/modes/profile/profile.h"
 #include "malloc/modes/realtime.h"
@@ -89,7 +89,7 @@ static const rr_engine_t *choose_engine(char *const *environment)
         engine = rr_checking_start(engine);
     if (wants_profile())
         engine = start_profile(engine, options);
-    return rr_detour_start(engine);
+    return rr_fork_fallback_start(engine);
 }
 
 const rr_engine_t *rr_process_start(char *const *environment)
@@ -140,7 +140,7 @@ static void after_fork(bool in_child)
     if (in_child)
         rr_gate_forget_others();
     rr_gate_open(in_child ? go_on_in_child : NULL);
-    rr_detour_catch_up();
+    rr_fork_fallback_free_deferred();
     if (rr_self.forks == 0)
         rr_cancel_resume(rr_self.cancellation);
 }

@@ -31,7 +31,7 @@ int rrmm_stats(rrmm_stats_t *stats)
         return EINVAL;
     memset(stats, 0, sizeof *stats);
     rr_engine()->measure(stats);
-    stats->resident_bytes += rr_census_resident();
+    stats->resident_bytes += rr_statistics_resident();
     if (rr_protect_is_on())
         add_protection(stats);
     return 0;

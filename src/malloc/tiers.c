@@ -108,7 +108,7 @@ static RR_COLD void reclaim(size_t size)
 {
     trim();
     rr_hold(&rr_arena.lock);
-    rr_addresses_retreat(size);
+    rr_addresses_release_free(size);
     rr_drop(&rr_arena.lock);
 }
 
@@ -271,7 +271,7 @@ static bool verify(void)
 static void measure(rrmm_stats_t *stats)
 {
     locks(rr_hold);
-    rr_census_take(stats);
+    rr_statistics_gather(stats);
     locks(rr_drop);
 }
 

@@ -99,7 +99,7 @@ static void every_call(size_t size)
     kept_then_freed(by_alignment, size, false);
 }
 
-/* All from the thread's cache, so that only the fuse can pick one. */
+/* All from the thread's cache, so that only the countdown can pick one. */
 static void short_lived(size_t size)
 {
     const size_t count = 4 * (size_t)BYTES / size;

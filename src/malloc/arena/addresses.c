@@ -120,7 +120,7 @@ void rr_addresses_give_up(rr_run_t *run)
         unmap(run);
 }
 
-void rr_addresses_retreat(size_t size)
+void rr_addresses_release_free(size_t size)
 {
     if (size / HOPELESS_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
         return;

@@ -14,6 +14,6 @@ void rr_addresses_give_up(rr_run_t *run);
 
 /* After the system has refused `size` bytes: unmaps smaller free runs too, now and from now on,
  * unless the request is far beyond what that could gain. */
-void rr_addresses_retreat(size_t size);
+void rr_addresses_release_free(size_t size);
 
 #endif

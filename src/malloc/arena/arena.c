@@ -7,7 +7,7 @@
 #include <limits.h>
 
 enum {
-    HEADER_STOCK = 12,
+    SPARE_HEADERS = 12,
     LIST_BITS = 4, /* log2 of the lists to a doubling */
     FIT_TRIES = 4  /* runs looked at in the list that holds both larger and smaller ones */
 };
@@ -15,15 +15,15 @@ enum {
 rr_arena_t rr_arena;
 rr_tuning_t rr_tuning;
 
-void rr_arena_stock(void)
+void rr_arena_reserve_headers(void)
 {
-    if (RR_LIKELY(rr_arena.spare_count >= HEADER_STOCK))
+    if (RR_LIKELY(rr_arena.spare_count >= SPARE_HEADERS))
         return;
     const size_t size = offsetof(rr_run_t, free_bits) + rr_span_blocks() / CHAR_BIT;
     rr_drop(&rr_arena.lock);
-    char *headers = rr_meta_take(HEADER_STOCK * size);
+    char *headers = rr_meta_take(SPARE_HEADERS * size);
     rr_hold(&rr_arena.lock);
-    for (size_t i = HEADER_STOCK; headers != NULL && i-- != 0;)
+    for (size_t i = SPARE_HEADERS; headers != NULL && i-- != 0;)
         rr_header_give((rr_run_t *)(headers + i * size));
 }
 

@@ -57,13 +57,13 @@ RR_INLINE void rr_arena_note_peak(void)
 
 /* Lays in enough spare headers for any one call, if there is memory. It may drop the lock for a
  * while. */
-void rr_arena_stock(void);
+void rr_arena_reserve_headers(void);
 
-/* Takes the lock, with headers in stock. */
+/* Takes the lock, with spare headers at hand. */
 RR_INLINE void rr_arena_hold(void)
 {
     rr_hold(&rr_arena.lock);
-    rr_arena_stock();
+    rr_arena_reserve_headers();
 }
 
 /* A spare header, or NULL. */

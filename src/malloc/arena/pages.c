@@ -291,7 +291,7 @@ void rr_pages_give_spans(rr_run_t *spans, size_t freed)
         next = spans->next;
         bytes += rr_run_size(spans);
         if (spans->absent != 0)
-            rr_arena_stock();
+            rr_arena_reserve_headers();
         give_span(spans);
     }
     rr_residency_after_give(bytes, freed);

@@ -6,8 +6,8 @@
  * Idle   Free runs stay resident up to a cap, which the call that passes it enforces. The cap rises
  *        by each byte that was purged and then needed again, and falls while idle memory goes
  *        unused. It has a ceiling, so that a process that falls asleep is small; and another, so
- *        that runs too short for the requests add little to the peak. Both lift only once the
- *        faults have cost a price, which is the higher the more there is to keep.
+ *        that runs too short for the requests add little to the peak. Both rise only once the
+ *        refaulted bytes pass a threshold, which grows with the peak.
  * Spans  A free block holds nothing, so its pages can go while its span stays. While spans have
  *        much slack, a cursor goes round them at a pace set by the bytes freed and faulted in. */
 #include "malloc/arena/residency.h"
@@ -24,16 +24,16 @@ enum {
     HUGE_FROM = 8 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
     LEAST_CAP = 16 << 20,
-    CEILING = 32 << 20,         /* beyond the memory in use */
-    FREE_OF_PRICE = 49 << 20,   /* of the peak, when the ceiling is to lift */
-    FIRST_OVER_PEAK_SHARE = 32, /* idle runs may add this fraction to the peak, */
-    REGRET_PER_OVER_PEAK = 8,   /* and a byte for this many that had to be faulted in again, */
-    OVER_PEAK_SHARE = 10,       /* up to this fraction; less costs too many faults */
+    CEILING = 32 << 20,          /* beyond the memory in use */
+    EXEMPT_BYTES = 49 << 20,     /* of the peak: left out of the ceiling's threshold */
+    FIRST_OVER_PEAK_SHARE = 32,  /* idle runs may add this fraction to the peak, */
+    REFAULTED_PER_OVER_PEAK = 8, /* and a byte for this many that had to be faulted in again, */
+    OVER_PEAK_SHARE = 10,        /* up to this fraction; less costs too many faults */
     LEAST_OVER_PEAK = 256 << 10,
     PERIOD_MS = 1000,
-    FORGIVEN_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
-    LIFT_PER_REGRET = 4,
-    LIFTED_REVIEW = 1 << 20, /* bytes given between looks at the clock */
+    DECAY_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
+    RISE_PER_REFAULTED = 4,
+    RAISED_REVIEW = 1 << 20, /* bytes given between looks at the clock */
 
     LEAST_SLACK = 16 << 20, /* free bytes in spans that never call for a purge */
     VISITS_PER_FREED = 8,   /* bytes of spans that the cursor passes for each byte */
@@ -46,17 +46,17 @@ enum {
     PLAN_COST = 32 << 20,
     CALL_COST = 128 << 10,
     SPLIT_COST = 8 << 20, /* of a huge page that is purged in part */
-    PIECE = 4 << 20,      /* the most for one system call, all of which one locked page spoils */
+    PIECE = 4 << 20,      /* the most for one system call, which fails if any page is locked */
     PLAN_STEPS = 256      /* of the cursor */
 };
 
 _Atomic bool rr_residency_due;
 
 static struct {
-    size_t earned;   /* what reuse has added to the cap */
-    size_t purged;   /* lately, and not yet needed again */
-    size_t trough;   /* the least idle memory in this period */
-    uint64_t regret; /* bytes purged and needed again, less those forgiven since */
+    size_t earned;      /* what reuse has added to the cap */
+    size_t purged;      /* lately, and not yet needed again */
+    size_t trough;      /* the least idle memory in this period */
+    uint64_t refaulted; /* bytes purged and needed again, less what has decayed since */
     uint64_t period_start;
     size_t demanded; /* idle bytes to purge whatever the cap */
 
@@ -82,32 +82,34 @@ static size_t kept_by_request(void)
     return rr_max(RR_PEEK(rr_tuning.trim_threshold), RR_PEEK(rr_tuning.top_pad));
 }
 
-/* What regret beyond `price` adds to a limit. */
-static size_t lift_past(uint64_t price)
+/* How far a limit rises once the refaulted bytes exceed `threshold`. */
+static size_t rise_past(uint64_t threshold)
 {
-    const uint64_t bytes = policy.regret > price ? (policy.regret - price) * LIFT_PER_REGRET : 0;
+    const uint64_t bytes =
+        policy.refaulted > threshold ? (policy.refaulted - threshold) * RISE_PER_REFAULTED : 0;
     return (size_t)(bytes < rr_arena.peak ? bytes : rr_arena.peak);
 }
 
-/* Of the ceiling. A heap of up to 64 MiB pays by being rebuilt once, and any by the third time. */
-static size_t lift(void)
+/* A heap of up to 64 MiB passes the threshold when rebuilt once, and any heap by the third time. */
+static size_t ceiling_rise(void)
 {
-    const uint64_t priced = rr_arena.peak - rr_min(rr_arena.peak, FREE_OF_PRICE);
-    return lift_past(priced * 8 / 3);
+    const uint64_t counted = rr_arena.peak - rr_min(rr_arena.peak, EXEMPT_BYTES);
+    return rise_past(counted * 8 / 3);
 }
 
 static size_t ceiling(void)
 {
-    return CEILING + rr_max(rr_arena.used, lift());
+    return CEILING + rr_max(rr_arena.used, ceiling_rise());
 }
 
 static size_t room_at_peak(void)
 {
     const size_t peak = rr_arena.peak, most = peak / OVER_PEAK_SHARE;
-    const uint64_t earned = peak / FIRST_OVER_PEAK_SHARE + policy.regret / REGRET_PER_OVER_PEAK;
+    const uint64_t earned =
+        peak / FIRST_OVER_PEAK_SHARE + policy.refaulted / REFAULTED_PER_OVER_PEAK;
     return peak - rr_arena.used - rr_arena.mapping_bytes +
            rr_max(earned < most ? (size_t)earned : most, LEAST_OVER_PEAK) +
-           lift_past(2 * (uint64_t)peak);
+           rise_past(2 * (uint64_t)peak);
 }
 
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
@@ -132,7 +134,7 @@ static void update_due(void)
 {
     const bool due =
         excess(false) != 0 || policy.demanded != 0 || policy.to_visit != 0 ||
-        (policy.earned != 0 && policy.given > (lift() != 0 ? LIFTED_REVIEW : LEAST_CAP)) ||
+        (policy.earned != 0 && policy.given > (ceiling_rise() != 0 ? RAISED_REVIEW : LEAST_CAP)) ||
         review_is_due();
     if (due != RR_PEEK(rr_residency_due))
         RR_POKE(rr_residency_due, due);
@@ -151,7 +153,7 @@ void rr_residency_after_take(size_t clean)
     const size_t again = rr_min(clean, policy.purged);
     policy.purged -= again;
     policy.earned = rr_min(policy.earned + again, CEILING + rr_arena.peak);
-    policy.regret += again;
+    policy.refaulted += again;
     add_to(&policy.faulted, clean);
     update_due();
 }
@@ -179,7 +181,7 @@ void rr_residency_after_mapping(size_t size)
 
 void rr_residency_demand_all(void)
 {
-    policy.regret = 0; /* memory is short, or the program wants it back */
+    policy.refaulted = 0; /* memory is short, or the program wants it back */
     policy.to_visit = rr_arena.span_bytes;
     policy.spare = 0;
     rr_arena.cursor = NULL;
@@ -192,8 +194,8 @@ static void decay(uint64_t now)
     policy.given = 0;
     if (now < policy.period_start + PERIOD_MS)
         return;
-    const uint64_t forgiven = (now - policy.period_start) * FORGIVEN_PER_MS;
-    policy.regret = policy.regret > forgiven ? policy.regret - forgiven : 0;
+    const uint64_t decayed = (now - policy.period_start) * DECAY_PER_MS;
+    policy.refaulted = policy.refaulted > decayed ? policy.refaulted - decayed : 0;
     const size_t earned = rr_min(policy.earned, ceiling());
     policy.earned = earned - rr_min(earned, policy.trough / 2);
     policy.purged /= 2;
@@ -211,7 +213,7 @@ static void review_spans(size_t slack)
     if ((policy.to_visit != 0 && policy.spare == 0) ||
         slack <= rr_max(rr_max(LEAST_SLACK, spans / 8), kept_by_request()))
         return;
-    const bool sparse = slack > rr_max(rr_max(2 * (size_t)LEAST_SLACK, spans / 2), lift());
+    const bool sparse = slack > rr_max(rr_max(2 * (size_t)LEAST_SLACK, spans / 2), ceiling_rise());
     const uint64_t visits =
         (uint64_t)faulted * VISITS_PER_FAULTED + (sparse ? (uint64_t)freed * VISITS_PER_FREED : 0);
     policy.to_visit = rr_min(policy.to_visit + (visits < spans ? (size_t)visits : spans), spans);

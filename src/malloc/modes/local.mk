@@ -1,4 +1,4 @@
-libcore_la_SOURCES += src/malloc/modes/detour.c src/malloc/modes/detour.h \
+libcore_la_SOURCES += src/malloc/modes/fork-fallback.c src/malloc/modes/fork-fallback.h \
 	src/malloc/modes/forwarding.c
 libmodes_la_SOURCES += src/malloc/modes/checked-blocks.c src/malloc/modes/checked-blocks.h \
 	src/malloc/modes/checking.c src/malloc/modes/checking.h src/malloc/modes/hardening.c \

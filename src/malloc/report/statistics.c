@@ -73,7 +73,7 @@ static void add_owner(rrmm_stats_t *stats, rr_owner_t *owner)
         discount(stats, RR_PEEK(owner->outbox.classes[i]), 1);
 }
 
-void rr_census_take(rrmm_stats_t *stats)
+void rr_statistics_gather(rrmm_stats_t *stats)
 {
     stats->large_blocks = rr_arena.large_blocks;
     stats->large_bytes = rr_arena.used - rr_arena.span_bytes + rr_arena.mapping_bytes;
@@ -134,7 +134,7 @@ static void list_ranges(ranges_t *ranges)
     rr_gate_leave(pass);
 }
 
-size_t rr_census_resident(void)
+size_t rr_statistics_resident(void)
 {
     struct range few[32];
     ranges_t ranges = {few, RR_COUNT(few), 0};

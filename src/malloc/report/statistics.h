@@ -5,10 +5,10 @@
 #include <rrmm/malloc.h>
 
 /* Fills zeroed statistics. The caller holds every lock. */
-void rr_census_take(rrmm_stats_t *stats);
+void rr_statistics_gather(rrmm_stats_t *stats);
 
-/* The usual engine's bytes in RAM, which rr_census_take leaves out: they take linear time, and the
- * kernel is asked with no lock held. */
-size_t rr_census_resident(void);
+/* The usual engine's bytes in RAM, which rr_statistics_gather leaves out: they take linear time,
+ * and the kernel is asked with no lock held. */
+size_t rr_statistics_resident(void);
 
 #endif

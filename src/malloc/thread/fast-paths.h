@@ -31,18 +31,18 @@ RR_INLINE void rr_bin_set_top(rr_bin_t *bin, void *block)
     __builtin_prefetch(block, 1);
 }
 
-/* False if the bin is empty, its fuse has burnt down, or the block on top is in use. */
+/* False if the bin is empty, its countdown has reached 0, or the block on top is in use. */
 RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
 {
     const uint64_t state = RR_PEEK(bin->state);
-    const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_FUSE_UNIT - 1);
-    if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_BLOWN | RR_BIN_HARDENED)) == 0)) {
+    const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_COUNTDOWN_UNIT - 1);
+    if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_EXPIRED | RR_BIN_HARDENED)) == 0)) {
         *block = bin->top;
         rr_bin_set_top(bin, bin->slots[(uint16_t)next]);
         RR_POKE(bin->state, next);
         return true;
     }
-    if (RR_UNLIKELY(next & (RR_BIN_EMPTY | RR_BIN_BLOWN)))
+    if (RR_UNLIKELY(next & (RR_BIN_EMPTY | RR_BIN_EXPIRED)))
         return false;
     *block = bin->top;
     rr_mark_t *mark = rr_mark_of(*block);

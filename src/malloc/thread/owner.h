@@ -24,36 +24,36 @@ enum {
 /* A bin's state is one word, so that one addition pops and counts, and one test finds every reason
  * to leave the usual path. That is how hardening and profiling cost nothing when they are off.
  *
- *   63          31    30     29    16         14         11   10     0
- *   | blocks taken | blown | fuse    | 0 | hardened | 00 | empty | depth |
+ *   63          31     30      29      16         14         11   10     0
+ *   | blocks taken | expired | countdown | 0 | hardened | 00 | empty | depth |
  *
- * The fuse is the number of blocks that the fast paths may still take. `empty` and `blown` are
- * never stored: they are where the addition borrows when the field below is 0. */
+ * The countdown is the number of blocks that the fast paths may still take. `empty` and `expired`
+ * are never stored: they are where the addition borrows when the field below is 0. */
 enum {
     RR_BIN_EMPTY = 1 << 11,
     RR_BIN_MOST_DEPTH = RR_BIN_EMPTY - 1,
     RR_BIN_HARDENED = 1 << 14,
-    RR_BIN_FUSE_UNIT = 1 << 16,
-    RR_BIN_BLOWN = 1 << 30,
-    RR_BIN_LONGEST_FUSE = RR_BIN_BLOWN / RR_BIN_FUSE_UNIT - 1,
+    RR_BIN_COUNTDOWN_UNIT = 1 << 16,
+    RR_BIN_EXPIRED = 1 << 30,
+    RR_BIN_LONGEST_COUNTDOWN = RR_BIN_EXPIRED / RR_BIN_COUNTDOWN_UNIT - 1,
     RR_BIN_TAKEN_SHIFT = 31
 };
 
 typedef enum {
-    RR_FUSE_UNUSED, /* there is no profiler; the slow path renews it */
-    RR_FUSE_DUD,    /* the next sample lies beyond its end */
-    RR_FUSE_LIVE    /* the block after its end is a sample */
-} rr_fuse_t;
+    RR_SAMPLING_OFF,  /* there is no profiler; the slow path restarts the countdown */
+    RR_NO_SAMPLE_DUE, /* the next sample lies beyond the countdown's end */
+    RR_SAMPLE_DUE     /* the block after the countdown's end is a sample */
+} rr_sampling_state_t;
 
 typedef struct {
     /* Relaxed: only the thread writes it, and others read it for statistics. */
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
-    void **slots;   /* blocks in 1 to depth, the newest last; slots[0] is NULL */
-    void *top;      /* a copy of slots[depth], so that malloc's result is one load away */
-    uint32_t swept; /* the count at the last sweep */
-    uint16_t limit; /* the greatest depth */
-    bool missed;    /* the thread has asked for this class before */
-    uint8_t fuse;   /* an rr_fuse_t */
+    void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
+    void *top;        /* a copy of slots[depth], so that malloc's result is one load away */
+    uint32_t swept;   /* the count at the last sweep */
+    uint16_t limit;   /* the greatest depth */
+    bool missed;      /* the thread has asked for this class before */
+    uint8_t sampling; /* an rr_sampling_state_t */
 } rr_bin_t;
 
 /* The rest of what sizes a bin, for which that has no room. */
@@ -160,32 +160,33 @@ RR_INLINE uint64_t rr_bin_taken(rr_bin_t *bin)
     return RR_PEEK(bin->state) >> RR_BIN_TAKEN_SHIFT;
 }
 
-RR_INLINE size_t rr_bin_fuse(rr_bin_t *bin)
+RR_INLINE size_t rr_bin_countdown(rr_bin_t *bin)
 {
-    return (size_t)RR_PEEK(bin->state) / RR_BIN_FUSE_UNIT & RR_BIN_LONGEST_FUSE;
+    return (size_t)RR_PEEK(bin->state) / RR_BIN_COUNTDOWN_UNIT & RR_BIN_LONGEST_COUNTDOWN;
 }
 
 /* Also moves the bin's count to the owner's before it can wrap. */
-RR_INLINE void rr_bin_set_fuse(rr_owner_t *owner, rr_bin_t *bin, size_t length)
+RR_INLINE void rr_bin_set_countdown(rr_owner_t *owner, rr_bin_t *bin, size_t length)
 {
     uint64_t taken = rr_bin_taken(bin);
     const uint64_t carried = taken > INT32_MAX ? taken : 0;
     taken -= carried;
-    RR_POKE(bin->state, taken << RR_BIN_TAKEN_SHIFT | length * RR_BIN_FUSE_UNIT |
-                            RR_PEEK(bin->state) % RR_BIN_FUSE_UNIT);
+    RR_POKE(bin->state, taken << RR_BIN_TAKEN_SHIFT | length * RR_BIN_COUNTDOWN_UNIT |
+                            RR_PEEK(bin->state) % RR_BIN_COUNTDOWN_UNIT);
     if (carried != 0)
         RR_POKE(owner->counts[RR_COUNT_HIT], RR_PEEK(owner->counts[RR_COUNT_HIT]) + carried);
 }
 
-/* The slow path's way to a cached block, which burns no fuse. False if the bin is empty. */
+/* The slow path's way to a cached block, which leaves the countdown alone. False if the bin is
+ * empty. */
 RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const size_t depth = rr_bin_depth(bin);
     if (depth == 0)
         return false;
-    if (bin->fuse == RR_FUSE_UNUSED)
-        rr_bin_set_fuse(owner, bin, RR_BIN_LONGEST_FUSE);
+    if (bin->sampling == RR_SAMPLING_OFF)
+        rr_bin_set_countdown(owner, bin, RR_BIN_LONGEST_COUNTDOWN);
     *block = bin->top;
     bin->top = bin->slots[depth - 1];
     RR_POKE(bin->state, RR_PEEK(bin->state) + (UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - 1);

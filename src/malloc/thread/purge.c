@@ -13,19 +13,19 @@
 /* Tells the bytes purged. */
 static size_t purge_span(rr_run_t *span, unsigned spare)
 {
-    rr_loan_t loan;
-    if (!rr_spans_borrow(span, spare, &loan))
+    rr_isolated_t isolated;
+    if (!rr_spans_isolate(span, spare, &isolated))
         return 0;
-    for (uint64_t left = loan.pages; left != 0;) {
+    for (uint64_t left = isolated.pages; left != 0;) {
         const unsigned first = (unsigned)__builtin_ctzll(left);
         const size_t from = first * (size_t)RR_PAGE;
         const size_t to = from + (size_t)__builtin_ctzll(~(left >> first)) * RR_PAGE;
         left &= ~rr_span_pages(from, to);
         if (!rr_backing_purge(span->start + from, to - from))
-            loan.pages &= ~rr_span_pages(from, to);
+            isolated.pages &= ~rr_span_pages(from, to);
     }
-    rr_spans_repay(span, &loan);
-    return (size_t)__builtin_popcount(loan.pages) * RR_PAGE;
+    rr_spans_put_back(span, &isolated);
+    return (size_t)__builtin_popcount(isolated.pages) * RR_PAGE;
 }
 
 bool rr_purge_step(void)

@@ -353,45 +353,45 @@ static uint32_t free_pages(const rr_run_t *span)
     return pages;
 }
 
-bool rr_spans_borrow(rr_run_t *span, unsigned spare, rr_loan_t *loan)
+bool rr_spans_isolate(rr_run_t *span, unsigned spare, rr_isolated_t *isolated)
 {
     rr_owner_t *owner = hold_owner(span);
     if (owner == NULL)
         return false;
     const bool eligible = span->free_count != 0 && (span->events & spare) == 0;
     span->events = 0;
-    loan->pages = eligible ? free_pages(span) & ~span->absent : 0;
-    if (loan->pages != 0) {
+    isolated->pages = eligible ? free_pages(span) & ~span->absent : 0;
+    if (isolated->pages != 0) {
         const size_t bytes = (span->capacity + 63U) / 64 * sizeof *span->free_bits;
-        memcpy(loan->bits, span->free_bits, bytes);
+        memcpy(isolated->bits, span->free_bits, bytes);
         memset(span->free_bits, 0, bytes);
-        loan->count = span->free_count;
+        isolated->count = span->free_count;
         rr_ring_remove(&owner->shelves[span->size_class].spans, span);
         add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
         span->free_count = 0;
         set_fresh(span, span->capacity);
         /* Blocks that are freed and taken meanwhile must not disturb it. */
-        loan->absent = span->absent;
+        isolated->absent = span->absent;
         span->absent = 0;
     }
     rr_drop(&owner->lock);
-    return loan->pages != 0;
+    return isolated->pages != 0;
 }
 
-void rr_spans_repay(rr_run_t *span, const rr_loan_t *loan)
+void rr_spans_put_back(rr_run_t *span, const rr_isolated_t *isolated)
 {
     batch_t batch = {0};
     rr_owner_t *owner = hold_owner(span);
     for (size_t word = 0; word * 64 < span->capacity; word++) {
-        const uint64_t twice = span->free_bits[word] & loan->bits[word];
+        const uint64_t twice = span->free_bits[word] & isolated->bits[word];
         const size_t block = rr_class_sizes[span->size_class];
         if (twice != 0)
             stop(owner, RR_FAULT_DOUBLE_FREE,
                  span->start + (word * 64 + (size_t)__builtin_ctzll(twice)) * block, block);
-        span->free_bits[word] |= loan->bits[word];
+        span->free_bits[word] |= isolated->bits[word];
     }
-    span->absent = loan->absent | loan->pages;
-    settle(&batch, owner, span, loan->count);
+    span->absent = isolated->absent | isolated->pages;
+    settle(&batch, owner, span, isolated->count);
     rr_drop(&owner->lock);
     if (batch.empty != NULL)
         rr_pages_give_spans(batch.empty, 0);

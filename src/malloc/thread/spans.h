@@ -14,15 +14,15 @@ size_t rr_spans_give(void **blocks, size_t count);
 
 /* The free blocks of a span, which count as in use while their pages are purged without a lock. */
 typedef struct {
-    uint32_t pages; /* to purge, as bits of `absent`; the borrower clears those that stay */
+    uint32_t pages; /* to purge, as bits of `absent`; the caller clears those that stay */
     uint32_t absent;
     size_t count;
     uint64_t bits[RR_SPAN_MOST_BLOCKS / 64];
-} rr_loan_t;
+} rr_isolated_t;
 
 /* Forgets a span's events. False if one of them was in `spare`, or the span has no free page that
  * is resident, or is a span no longer. */
-bool rr_spans_borrow(rr_run_t *span, unsigned spare, rr_loan_t *loan);
-void rr_spans_repay(rr_run_t *span, const rr_loan_t *loan);
+bool rr_spans_isolate(rr_run_t *span, unsigned spare, rr_isolated_t *isolated);
+void rr_spans_put_back(rr_run_t *span, const rr_isolated_t *isolated);
 
 #endif

@@ -1,5 +1,5 @@
 /* Leaks 1,000 MiB in known shares, without touching it, and allocates as much again in passing. The
- * smallest blocks are so small that the default rate spans several fuses. */
+ * smallest blocks are so small that the default rate spans several countdowns. */
 #include <stdlib.h>
 
 #define SITE __attribute__((noinline)) void

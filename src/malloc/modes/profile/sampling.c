@@ -1,8 +1,8 @@
 /* Samples allocations without adding an instruction to the fast paths.
  *
- * A bin's fuse is cut to the number of its blocks before the next sample, so the fast path itself
- * sends that call here. Requests that have no bin count down a thread's bytes instead. Gaps between
- * samples have no memory, so these separate countdowns are as good as one.
+ * A bin's countdown is set to the number of its blocks before the next sample, so the fast path
+ * itself sends that call here. Requests that have no bin count down a thread's bytes instead. Gaps
+ * between samples have no memory, so these separate countdowns are as good as one.
  *
  * A sample's tag sends its free here too: a small one is cut from a span of rr_nobody, and a larger
  * one has no tag. */
@@ -50,28 +50,29 @@ void rr_sampling_reseed(void)
     thread.random = 0;
 }
 
-static void cut_fuse(rr_owner_t *owner, size_t size_class)
+static void restart_countdown(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const double blocks = draw_gap() / rr_class_sizes[size_class];
-    bin->fuse = blocks < RR_BIN_LONGEST_FUSE ? RR_FUSE_LIVE : RR_FUSE_DUD;
-    rr_bin_set_fuse(owner, bin, bin->fuse == RR_FUSE_LIVE ? (size_t)blocks : RR_BIN_LONGEST_FUSE);
+    bin->sampling = blocks < RR_BIN_LONGEST_COUNTDOWN ? RR_SAMPLE_DUE : RR_NO_SAMPLE_DUE;
+    rr_bin_set_countdown(
+        owner, bin, bin->sampling == RR_SAMPLE_DUE ? (size_t)blocks : RR_BIN_LONGEST_COUNTDOWN);
 }
 
 /* The next two count a block down. They give the size by which it was picked, or 0 if it was not.
  */
 
-static size_t burn_fuse(rr_owner_t *owner, size_t size_class)
+static size_t count_down_to_sample(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    if (rr_bin_fuse(bin) == 0 && bin->fuse != RR_FUSE_LIVE)
-        cut_fuse(owner, size_class);
-    const size_t left = rr_bin_fuse(bin);
+    if (rr_bin_countdown(bin) == 0 && bin->sampling != RR_SAMPLE_DUE)
+        restart_countdown(owner, size_class);
+    const size_t left = rr_bin_countdown(bin);
     if (left != 0) {
-        rr_bin_set_fuse(owner, bin, left - 1);
+        rr_bin_set_countdown(owner, bin, left - 1);
         return 0;
     }
-    cut_fuse(owner, size_class);
+    restart_countdown(owner, size_class);
     return rr_class_sizes[size_class];
 }
 
@@ -106,7 +107,8 @@ static void *allocate(size_t size, size_t alignment, bool zero)
         seed_thread();
     rr_owner_t *owner = sampling.fast ? rr_own() : &rr_nobody;
     const size_t size_class = owner != &rr_nobody ? rr_fast_class(size, alignment) : 0;
-    const size_t picked_by = size_class != 0 ? burn_fuse(owner, size_class) : count_bytes(size);
+    const size_t picked_by =
+        size_class != 0 ? count_down_to_sample(owner, size_class) : count_bytes(size);
     const bool stand_aside = picked_by != 0 && owner != &rr_nobody && size <= RR_SMALL_MAX;
     if (stand_aside)
         rr_self.owner = &rr_nobody;

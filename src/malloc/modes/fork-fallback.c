@@ -1,6 +1,6 @@
 /* The way round a fork. A call that the gate refuses allocates from the side heap, and puts its
  * free off. So it waits for nothing that the fork holds, and the child gets engines at rest. */
-#include "malloc/modes/detour.h"
+#include "malloc/modes/fork-fallback.h"
 
 #include "malloc/base/gate.h"
 #include "malloc/base/side-heap.h"
@@ -68,7 +68,7 @@ static void *allocate(size_t size, size_t alignment, bool zero)
                                  : allocate_at_gate(size, alignment, zero);
 }
 
-void rr_detour_catch_up(void)
+void rr_fork_fallback_free_deferred(void)
 {
     while (atomic_load(&put_off) != NULL && rr_gate_is_open()) {
         const rr_pass_t pass = rr_gate_enter();
@@ -91,7 +91,7 @@ static RR_COLD void release_later(void *block)
         return;
     note->block = block;
     rr_side_push(&put_off, &note->link, &note->link);
-    rr_detour_catch_up(); /* the fork may have ended meanwhile */
+    rr_fork_fallback_free_deferred(); /* the fork may have ended meanwhile */
 }
 
 static RR_NOINLINE void release_at_gate(void *block)
@@ -181,10 +181,10 @@ static void locks(rr_lock_fn *action)
     inner->locks(action);
 }
 
-const rr_engine_t *rr_detour_start(const rr_engine_t *engine)
+const rr_engine_t *rr_fork_fallback_start(const rr_engine_t *engine)
 {
-    static const rr_engine_t detour = {allocate, release, resize,  usable_size,
-                                       trim,     verify,  measure, locks};
+    static const rr_engine_t fork_fallback = {allocate, release, resize,  usable_size,
+                                              trim,     verify,  measure, locks};
     inner = engine;
-    return &detour;
+    return &fork_fallback;
 }
