@@ -4,7 +4,6 @@
 #include "store/contents/cut-off.h"
 #include "store/contents/space.h"
 #include "store/contents/value.h"
-#include "store/log/header.h"
 
 typedef struct {
     uint64_t body;

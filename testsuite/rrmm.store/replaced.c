@@ -2,6 +2,7 @@
  * ESTALE, and a live reader gives that or the current data.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=fsync,--wrap=rr_file_compare */
 #include "lib/child.h"
+#include "lib/craft.h"
 #include "lib/nodisk.h"
 #include "lib/nomedium.h"
 #include "os/wait.h"
@@ -216,6 +217,25 @@ static void its_own_backup_copied_over_it_stops_a_writer(void)
     OK(rrmm_store_close(store));
 }
 
+/* The two files have one size, seed and state. A scrub would take every object for damage. */
+static void its_upgraded_copy_over_it_stops_a_writer(void)
+{
+    on_create = remove_salt;
+    make_store("first", SIZE, "text");
+    on_create = NULL;
+    rrmm_store_t *store = must_open("first", 0);
+    CHECK(rrmm_store_backup(store, "restored") == 0 && rrmm_store_backup(store, "upgraded") == 0);
+    CHECK(rrmm_store_close(store) == 0 && rrmm_store_upgrade("upgraded") == 0);
+    store = must_open("restored", 0);
+    copy_file("upgraded", "restored");
+    CHECK_EQ(rrmm_store_scrub(store, NULL), ESTALE);
+    expect_no_change(store);
+    OK(rrmm_store_close(store));
+    store = must_open("restored", 0);
+    CHECK(rrmm_store_check(store, NULL) == 0 && has_text(store, "key", "text"));
+    OK(rrmm_store_close(store));
+}
+
 static int rename_meanwhile(const uint8_t *bytes, size_t size)
 {
     (void)bytes, (void)size;
@@ -349,6 +369,7 @@ int main(void)
     RUN(a_live_reader_is_never_left_behind);
     RUN(a_busy_reader_knows_of_a_restore_at_once);
     RUN(its_own_backup_copied_over_it_stops_a_writer);
+    RUN(its_upgraded_copy_over_it_stops_a_writer);
     RUN(a_change_fails_if_the_name_goes_during_its_sync);
     RUN(a_writer_can_save_a_deleted_store);
     RUN(harmless_changes_stop_nobody);

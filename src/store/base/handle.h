@@ -88,6 +88,12 @@ struct rrmm_store {
     _Alignas(uint64_t) uint8_t name[RR_COPIES][sizeof(rr_file_name_t)];
 };
 
+/* The version that the header has outside a long batch. */
+RR_INLINE uint64_t rr_store_version(const rr_store_t *store)
+{
+    return store->salt_step != 0 ? RR_STORE_VERSION : RR_STORE_VERSION_UNSALTED;
+}
+
 RR_COLD void rr_copies_vote(void *to, void *copies, size_t size);
 
 /* Takes `size` bytes from three copies, and repairs those. */

@@ -52,10 +52,17 @@ static bool holds_other(const rr_store_t *store, uint64_t at, uint64_t expected,
     return payload < RR_GUARD_LIMIT && payload >> shift != expected;
 }
 
+/* An upgraded copy of the store has its seed and size, and may have its state. */
+static bool has_other_format(const rr_store_t *store)
+{
+    const uint64_t version = rr_guard_decode(rr_store_raw(store, RR_AT_VERSION), RR_AT_VERSION);
+    return version < RR_GUARD_LIMIT && (version == RR_STORE_VERSION) != (store->salt_step != 0);
+}
+
 /* After a failed sync, the kernel may have read an older state back. */
 bool rr_store_has_other_header(const rr_store_t *store)
 {
-    return holds_other(store, RR_AT_SEED, store->seed, 0) ||
+    return has_other_format(store) || holds_other(store, RR_AT_SEED, store->seed, 0) ||
            holds_other(store, RR_AT_SIZE, store->size, 0) ||
            (!store->log.sync_failed && holds_other(store, RR_AT_STATE, store->log.number, 1));
 }

@@ -17,7 +17,9 @@ RR_COLD bool rr_store_has_other_header(const rr_store_t *store);
 RR_INLINE bool rr_store_is_overwritten(const rr_store_t *store)
 {
     const uint64_t state = store->log.number << 1 | store->log.settled;
+    const uint64_t version = rr_store_version(store);
     return RR_UNLIKELY(
+               rr_store_raw(store, RR_AT_VERSION) != rr_guard_encode(version, RR_AT_VERSION) ||
                rr_store_raw(store, RR_AT_STATE) != rr_guard_encode(state, RR_AT_STATE) ||
                rr_store_raw(store, RR_AT_SEED) != rr_guard_encode(store->seed, RR_AT_SEED) ||
                rr_store_raw(store, RR_AT_SIZE) != rr_guard_encode(store->size, RR_AT_SIZE)) &&

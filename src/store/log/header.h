@@ -7,12 +7,6 @@
 /* Sets the size of the store, and the places that follow from it. */
 void rr_store_lay_out(rr_store_t *store, uint64_t size);
 
-/* The version that the header has outside a long batch. */
-RR_INLINE uint64_t rr_store_version(const rr_store_t *store)
-{
-    return store->salt_step != 0 ? RR_STORE_VERSION : RR_STORE_VERSION_UNSALTED;
-}
-
 /* Writes the header of a new store, from the handle's size and seed. */
 void rr_header_format(rr_store_t *store);
 

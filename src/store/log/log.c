@@ -3,7 +3,6 @@
 #include "store/log/log.h"
 
 #include "store/base/stale.h"
-#include "store/log/header.h"
 #include "store/log/long.h"
 
 static uint64_t pair_at(uint64_t slot, size_t i)
