@@ -23,6 +23,7 @@ enum {
 
 enum {
     OWNER_ONLY = S_IRUSR | S_IWUSR,
+    MOST_OPENS = 4,
     STAT_BLOCK = 512 /* the unit of st_blocks */
 };
 
@@ -76,13 +77,35 @@ static int adopt(rr_file_t *file, rr_file_role_t role)
     return error;
 }
 
-int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
+static int open_once(rr_file_t *file, const char *path, rr_file_role_t role)
 {
     /* O_NONBLOCK, or opening a FIFO would wait for its other end. */
     const int flags = O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
     const bool writes = role == RR_FILE_WRITE || role == RR_FILE_REPLACE;
     *file = (rr_file_t){.fd = open(path, flags | (writes ? O_RDWR : O_RDONLY))};
     return file->fd < 0 ? errno : adopt(file, role);
+}
+
+static bool has_lost_name(const rr_file_t *file, const char *path)
+{
+    struct stat named, open;
+    if (stat(path, &named) != 0)
+        return errno == ENOENT;
+    return fstat(file->fd, &open) == 0 &&
+           (named.st_dev != open.st_dev || named.st_ino != open.st_ino);
+}
+
+/* The last holder of the lock may have replaced the file between the open and the flock. The tries
+ * are limited, as some file systems give an open file another number than its path. */
+int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
+{
+    for (unsigned tries = 1;; tries++) {
+        const int error = open_once(file, path, role);
+        if (error != 0 || role == RR_FILE_WATCH || tries == MOST_OPENS ||
+            !has_lost_name(file, path))
+            return error;
+        rr_file_close(file);
+    }
 }
 
 char *rr_path_beside(const char *path, const char *name)

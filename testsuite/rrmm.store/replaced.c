@@ -7,6 +7,9 @@
 #include "lib/nomedium.h"
 #include "os/wait.h"
 
+#include <sys/file.h>
+#include <sys/syscall.h>
+
 enum {
     SIZE = 64 * KIB,
     TIGHT_LOOP = 100 /* more gets than look at the path in one tick */
@@ -263,6 +266,34 @@ static void a_change_fails_if_the_name_goes_during_its_sync(void)
     OK(rrmm_store_close(store));
 }
 
+static void (*before_lock)(void);
+
+int flock(int fd, int operation)
+{
+    void (*const action)(void) = before_lock;
+    before_lock = NULL;
+    if (action != NULL)
+        action();
+    return (int)syscall(SYS_flock, fd, operation);
+}
+
+/* As when a restore or an upgrade ends while an open is under way. */
+static void an_open_gets_the_file_that_has_the_name_once_it_is_locked(void)
+{
+    set_scene();
+    before_lock = rename_another_over_it;
+    rrmm_store_t *store = must_open(path, RRMM_STORE_NOSYNC);
+    CHECK(has_text(store, "key", "new"));
+    put_text(store, "more", "text");
+    OK(rrmm_store_close(store));
+    store = must_open(path, RRMM_STORE_RDONLY);
+    CHECK(has_text(store, "more", "text"));
+    OK(rrmm_store_close(store));
+    before_lock = delete_it;
+    CHECK_EQ(rrmm_store_open(&store, path, 0, 0), ENOENT);
+    OK(chdir(".."));
+}
+
 static void a_writer_can_save_a_deleted_store(void)
 {
     rrmm_store_t *store = must_create("store", SIZE, 0);
@@ -371,6 +402,7 @@ int main(void)
     RUN(its_own_backup_copied_over_it_stops_a_writer);
     RUN(its_upgraded_copy_over_it_stops_a_writer);
     RUN(a_change_fails_if_the_name_goes_during_its_sync);
+    RUN(an_open_gets_the_file_that_has_the_name_once_it_is_locked);
     RUN(a_writer_can_save_a_deleted_store);
     RUN(harmless_changes_stop_nobody);
     run_mounted("chroot_hides_only_the_path", under_chroot, "tmpfs", 0);
