@@ -9,6 +9,7 @@
 #include <link.h>
 #include <string.h>
 #include <sys/auxv.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 rr_code_range_t rr_os_code_range(const rr_code_t *code)
@@ -78,9 +79,22 @@ static rr_file_match_t match(int fd, const uint8_t *bytes, size_t size)
     return RR_FILE_MATCHES;
 }
 
+/* A descriptor may have been reused for a file that the program has locked, and closing that would
+ * drop its locks. Reading a pipe or a device would take the program's input. */
+static bool is_safe_to_read(const char *path)
+{
+    const bool is_by_descriptor =
+        strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 ||
+        (strncmp(path, "/proc/", strlen("/proc/")) == 0 && strstr(path, "/fd/") != NULL);
+    struct stat status;
+    return !is_by_descriptor && (stat(path, &status) != 0 || S_ISREG(status.st_mode));
+}
+
 rr_file_match_t rr_os_match_file(const char *path, const uint8_t *bytes, size_t size)
 {
     const int saved = errno;
+    if (!is_safe_to_read(path))
+        return RR_FILE_DIFFERS;
     rr_file_match_t result = RR_FILE_UNREADABLE;
     const int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK);
     if (fd >= 0) {

@@ -29,7 +29,8 @@ typedef enum {
     RR_FILE_UNREADABLE
 } rr_file_match_t;
 
-/* Compares the start of a file with `size` bytes. A shorter file may match. */
+/* Compares the start of a file with `size` bytes. A shorter file may match. A path through a
+ * descriptor, or to anything but a regular file, is not opened, and differs. */
 rr_file_match_t rr_os_match_file(const char *path, const uint8_t *bytes, size_t size);
 
 #endif

@@ -75,6 +75,27 @@ replaced_library() {
         [ "$(awk 'NR > 1 && $2 + 0 >= 104857600 && /@/ { print NF }' plugins.* | uniq | wc -l)" -eq 1 ]
 }
 
+compile host "$parts/host.c" -ldl || exit
+compile plugin.so "$parts/plugin.c" -shared -fPIC || exit
+
+# keeps_input STEP...
+keeps_input() {
+    echo text | {
+        "$rrmm" run --profile=piped -- ./host "$@" 3<plugin.so && [ "$(cat)" = text ]
+    } && grep -q '\.replaced$' piped
+}
+
+pipe_at_a_plugins_path() {
+    cp plugin.so old.so && ln -s /dev/stdin new.so &&
+        keeps_input open ./old.so take close replace old.so
+}
+
+lock_at_a_plugins_descriptor() {
+    "$rrmm" run --profile=lock --profile-signal=USR2 -- \
+        ./host open /proc/self/fd/3 take close reuse lock 3<plugin.so <>database &&
+        grep -q ' /proc/self/fd/3\.replaced$' lock.*.1
+}
+
 expect 'each process of a tree has its file' each_process_has_a_file
 expect 'beside harden' in_mode harden=1
 expect 'beside check' in_mode check=1
@@ -87,4 +108,7 @@ expect 'a signal without a profile is told' says profile_signal=USR2 'off: '
 expect 'no profile unless asked for' off
 expect "librrmm's call reaches librrmm-malloc" through_librrmm
 expect 'a library that takes the place of another' replaced_library
+expect "a pipe at a closed plugin's path is not read" pipe_at_a_plugins_path
+expect 'nor one at its descriptor' keeps_input open /proc/self/fd/3 take close reuse
+expect 'a file at its descriptor keeps its locks' lock_at_a_plugins_descriptor
 exit $status
