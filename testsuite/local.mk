@@ -56,7 +56,7 @@ CLEANFILES += rrmm.log rrmm.sum
 
 # The proofs that take too long for `make check`.
 
-PHONY_TARGETS += check-cross check-sanitizers soak
+PHONY_TARGETS += check-cross check-sanitizers soak soak-protect
 
 # Builds from a distribution, since configure refuses a source tree that is itself configured.
 CROSS_PLATFORMS = musl aarch64 arm ppc cortex-m
@@ -93,3 +93,7 @@ testsuite_soak_LDADD = liball.la
 soak: testsuite/soak$(EXEEXT)
 	THOROUGH=1 $(MAKE) $(AM_MAKEFLAGS) check RUNTESTFLAGS=malloc.exp
 	testsuite/soak $(SOAK_SECONDS)
+
+# --protect on real programs, here and in guests. The script tells what PARTS may name.
+soak-protect: all testsuite/tracks-writes$(EXEEXT)
+	@$(TEST_ENVIRONMENT) $(abs_top_srcdir)/testsuite/soak-protect/run.sh $(PARTS)
