@@ -37,15 +37,15 @@ failed_cases() {
     grep -E '^(FAIL|ERROR): ' "$1" | sort
 }
 
-# trial NAME COMMAND...: the command checks its own results. If it fails, it must fail alike without
-# protection.
+# trial NAME COMMAND...: the command runs after the prefix $user, and checks its own results. If it
+# fails, it must fail alike without protection.
 trial() (
     name=$1 status=0 plain=0 start=$(date +%s)
     shift
     mkdir -m 777 "$name" "$name/protected" "$name/plain"
     cd "$name"
     # shellcheck disable=SC2086 # a command with options
-    (cd protected && HOME=$PWD exec timeout 900 $ordinary sh -c 'echo $$ >../pid && exec "$@"' sh \
+    (cd protected && HOME=$PWD exec timeout 900 $user sh -c 'echo $$ >../pid && exec "$@"' sh \
         "$rrmm" run --protect --protect-cpu=100 --protect-log="$PWD/../log" "$@") >output 2>&1 &
     job=$!
     await test -s pid
@@ -54,7 +54,7 @@ trial() (
     : >ended
     wait
     # shellcheck disable=SC2086
-    [ $status = 0 ] || (cd plain && HOME=$PWD exec timeout 900 $ordinary "$@") >unprotected 2>&1 ||
+    [ $status = 0 ] || (cd plain && HOME=$PWD exec timeout 900 $user "$@") >unprotected 2>&1 ||
         plain=$?
     figures="$(($(date +%s) - start)) s, up to $(cat covered) KiB covered"
 
@@ -66,6 +66,8 @@ trial() (
         echo "FAIL: $name: the result differs (status $status, and $plain without protection)"
     elif [ $status != 0 ]; then
         echo "UNSUPPORTED: $name fails alike without protection (status $status, $figures)"
+    elif grep -q 'stressor will be skipped\|skipping stressor' output; then
+        echo "UNSUPPORTED: $name has skipped its work"
     else
         echo "PASS: $name ($figures)"
     fi
@@ -74,6 +76,7 @@ trial() (
 )
 
 for group; do
+    user=$ordinary
     case $group in
     python)
         for module in $modules; do
@@ -81,6 +84,8 @@ for group; do
         done ;;
     stress)
         for stressor in $stressors; do
+            user=$ordinary
+            [ "$stressor" != userfaultfd ] || user='env' # it handles the kernel's faults too
             trial "stress-$stressor" stress-ng "--$stressor" 1 --verify --timeout $seconds \
                 --vm-bytes 64M --mmap-bytes 64M --mremap-bytes 64M --malloc-max 4096 \
                 --memrate-bytes 64M --memfd-bytes 64M --stream-l3-size 4M
