@@ -7,5 +7,6 @@ libmodes_la_SOURCES += src/heap/alloc.c src/heap/attach.c src/heap/blocks.c src/
 	src/heap/scrub-recount.c src/heap/scrub.c src/heap/scrub.h src/heap/stats.c \
 	src/heap/view.h src/heap/words.c
 libmodes_la_SOURCES += src/heap/batch.c src/heap/batch.h
+liball_la_SOURCES += src/heap/walk.c src/heap/walk.h
 dist_man_MANS += man/rrmm_heap_alloc.3 man/rrmm_heap_attach.3 \
 	man/rrmm_heap_check.3 man/rrmm_heap_create.3

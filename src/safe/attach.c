@@ -1,5 +1,6 @@
 /* Takes up the objects of a heap that has outlived its process, and settles the calls on them that
  * were cut short. */
+#include "heap/walk.h"
 #include "safe/raw.h"
 #include "safe/wipe.h"
 
@@ -88,17 +89,6 @@ static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descrip
     return true;
 }
 
-/* Gives the next block that may be safe.  A free one may be about to merge with this one. */
-static uint64_t next_in_use(const rrmm_heap_t *heap, const rr_block_t *block)
-{
-    const uint64_t next = block->offset + block->size + RR_HEAP_WORD;
-    rr_block_t following;
-
-    return rr_heap_describe(heap, next, &following) == 0 && following.kind == RR_BLOCK_FREE
-               ? next + following.size + RR_HEAP_WORD
-               : next;
-}
-
 int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
 {
     const int error = rr_heap_attach(heap, buffer, size, flags, &rr_safe_object_finder);
@@ -109,7 +99,7 @@ int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned fla
     for (uint64_t at = RR_HEAP_FIRST; rr_heap_describe(*heap, at, &block) == 0;) {
         struct rr_descriptor found;
 
-        at = next_in_use(*heap, &block);
+        at = rr_heap_next_in_use(*heap, &block);
         if (block.kind != RR_BLOCK_SAFE)
             continue;
         /* If either call fails, the memory merely stays in use. */

@@ -1,11 +1,12 @@
 /* Leads from a handle to its object. */
 #include "safe/object.h"
 
+#include "heap/walk.h"
+
 #include <errno.h>
 
 enum {
-    WALK_STEP = 128, /* blocks passed under one hold of the lock */
-    SEARCH_STEP = 4  /* grains searched for each of them */
+    SEARCH_STEP = 4 /* grains searched for each block that a walk passes */
 };
 
 static const struct rr_code *const codes[RR_SAFE_CODE_MASK + 1] = {&rr_code_crc, &rr_code_secded,
@@ -77,38 +78,26 @@ void rr_object_forget_damage(rrmm_heap_t *heap)
 /* Follows the chain of blocks to `target`, which has no header: ESTALE if it is inside a block, or
  * EBADMSG if that block is lost or the chain breaks.  With each block it also searches a little
  * further down from `target`, so the cost of a lost block depends on its size and not on its
- * place.
- *
- * Takes the lock held, and hands it over on the way, but only at a block in use: a free one could
- * not be told from a link that had since taken its header's place. */
+ * place.  Call it with the lock held. */
 static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
 {
-    uint64_t at = RR_HEAP_FIRST, below = target;
-    uint64_t step = WALK_STEP;
-    uint64_t passed = 0;
+    rr_heap_walk_t walk = rr_heap_walk_start();
+    uint64_t below = target;
     rr_block_t block = {0};
     bool found = is_known_damage(heap, target, damage);
 
-    while (!found && at <= target && rr_heap_describe(heap, at, &block) == 0) {
-        if (++passed > step && block.kind != RR_BLOCK_FREE) {
-            passed = 0;
-            rr_heap_hand_over(heap);
-            if (rr_heap_lock(heap) != 0)
-                return EBADMSG;
-            if (rr_heap_describe(heap, at, &block) != 0 || block.kind == RR_BLOCK_FREE) {
-                at = RR_HEAP_FIRST;
-                step *= 2; /* so that a busy heap cannot keep the walk from its end */
-                continue;
-            }
-        }
-        at += block.size + RR_HEAP_WORD;
-        for (unsigned i = 0; i < SEARCH_STEP && below >= at && !found; i++, below -= RR_HEAP_GRAIN)
+    while (!found && walk.at <= target && rr_heap_walk_step(heap, &walk, &block) == 0) {
+        walk.at += block.size + RR_HEAP_WORD;
+        for (unsigned i = 0; i < SEARCH_STEP && below >= walk.at && !found;
+             i++, below -= RR_HEAP_GRAIN)
             found = is_lost_around(heap, below, target, damage);
     }
-    if (!found && at <= target)
-        damage->start = at;
+    if (walk.unlocked)
+        return EBADMSG;
+    if (!found && walk.at <= target)
+        damage->start = walk.at;
     else if (!found && block.lost)
-        *damage = (damage_t){block.offset, at};
+        *damage = (damage_t){block.offset, walk.at};
     else if (!found)
         damage->start = 0;
     if (damage->start != 0)

@@ -1,5 +1,6 @@
 /* Seals the program: lists its segments, strikes out those that the heap has seals for, and makes
  * the rest.  The loader's locks and the heap's are never held together. */
+#include "heap/walk.h"
 #include "os/objects.h"
 #include "os/patch.h"
 #include "os/proc.h"
@@ -11,8 +12,7 @@
 #include <stdlib.h>
 
 enum {
-    FIRST_ROOM = 64,
-    WALK_STEP = 128 /* blocks passed under one hold of the lock */
+    FIRST_ROOM = 64
 };
 
 struct part {
@@ -56,8 +56,9 @@ static int list_segments(const struct rr_os_object *object, void *context)
     return 0;
 }
 
-/* Says whether it has freed the block: the seal of a library that is gone. */
-static bool meet(struct parts *parts, const rr_block_t *block)
+/* If the block is a seal of the program, marks its part as sealed; or frees it, if its library has
+ * been unloaded. */
+static void match_block(struct parts *parts, const rr_block_t *block)
 {
     struct rr_seal seal;
     uint64_t handle;
@@ -65,47 +66,32 @@ static bool meet(struct parts *parts, const rr_block_t *block)
 
     if (!rr_raw_at(parts->heap, block, &handle, &raw) ||
         rr_seal_load(&seal, parts->heap, raw) != 0 || (seal.flags & RR_SEAL_PROGRAM) == 0)
-        return false;
+        return;
     for (struct part *part = parts->list; part < parts->list + parts->count; part++) {
         if (part->seal.region.start == seal.region.start && part->seal.serial == seal.serial) {
             part->is_sealed = true;
-            return false;
+            return;
         }
     }
-    return rr_seal_is_gone(&seal) && rr_raw_free_held(parts->heap, handle) == 0;
+    if (rr_seal_is_gone(&seal)) /* if this fails, a scrub tries again */
+        (void)rr_raw_free_held(parts->heap, handle);
 }
 
-/* Lets go of the lock only at a block in use, and starts again, with longer steps, if that has been
- * freed meanwhile.  After freeing one itself, it goes back to the last that it passed. */
 static int find_sealed(struct parts *parts)
 {
     rrmm_heap_t *const heap = parts->heap;
-    uint64_t at = RR_HEAP_FIRST, kept = RR_HEAP_FIRST;
-    size_t step = WALK_STEP, passed = 0;
+    rr_heap_walk_t walk = rr_heap_walk_start();
     rr_block_t block;
     int error = rr_heap_lock(heap);
 
     if (error != 0)
         return error;
-    while ((error = rr_heap_describe(heap, at, &block)) == 0) {
-        if (block.kind != RR_BLOCK_FREE && meet(parts, &block)) {
-            at = kept;
-        } else if (block.kind == RR_BLOCK_FREE || ++passed < step) {
-            kept = block.kind == RR_BLOCK_FREE ? kept : at;
-            at += block.size + RR_HEAP_WORD;
-        } else {
-            passed = 0;
-            rr_heap_hand_over(heap);
-            if (rr_heap_lock(heap) != 0)
-                return EBADMSG;
-            if (rr_heap_describe(heap, at, &block) != 0 || block.kind == RR_BLOCK_FREE) {
-                at = RR_HEAP_FIRST;
-                step *= 2;
-            }
-            kept = RR_HEAP_FIRST;
-        }
+    while ((error = rr_heap_walk_step(heap, &walk, &block)) == 0) {
+        walk.at = rr_heap_next_in_use(heap, &block);
+        match_block(parts, &block);
     }
-    rr_heap_unlock(heap);
+    if (!walk.unlocked)
+        rr_heap_unlock(heap);
     return error == EINVAL ? 0 : EBADMSG; /* the sentinel is outside the blocks */
 }
 
