@@ -61,14 +61,20 @@ int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kin
     return error;
 }
 
-/* A heap that cannot be locked cannot be scrubbed either. */
-void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor)
+/* Both under one hold of the lock, since a scrub looks for a trailer only at the end of its block.
+ * A heap that cannot be locked cannot be scrubbed either. */
+void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
+                       bool trim)
 {
     const bool locked = rr_heap_lock(heap) == 0;
 
     rr_descriptor_store(heap, block, descriptor);
-    if (locked)
-        rr_heap_unlock(heap);
+    if (!locked)
+        return;
+    if (trim) /* if this fails, the block merely stays too large */
+        (void)rr_heap_resize_held(heap, block, RR_BLOCK_SAFE,
+                                  rr_descriptor_footprint(block, descriptor));
+    rr_heap_unlock(heap);
 }
 
 /* Past the limit it asks for more than any heap has: the heap then refuses, and counts that. */
@@ -115,7 +121,7 @@ int rrmm_safe_alloc_ex(rrmm_heap_t *heap, size_t size, rrmm_ecc_t ecc, rrmm_safe
     rr_object_clear(&made, 0);
 
     const struct rr_descriptor descriptor = rr_object_descriptor(&made);
-    rr_object_publish(heap, made.block, &descriptor);
+    rr_object_publish(heap, made.block, &descriptor, false);
     *object = handle;
     return 0;
 }

@@ -55,11 +55,13 @@ int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t hand
  * rebuilt a ruined header calls this before it releases the lock. */
 void rr_object_forget_damage(rrmm_heap_t *heap);
 
-/* The life of a block.  rr_object_begin makes one whose shape is RR_SHAPE_UNOWNED, and which so
- * keeps scrubbers away until rr_object_publish.  Both take the heap's lock; the last needs it. */
+/* rr_object_begin allocates a block with RR_SHAPE_UNOWNED, which scrubs skip.  rr_object_publish
+ * stores its real descriptor and, with `trim`, frees what the block has to spare.  Both take the
+ * heap's lock.  rr_object_release frees the block, and needs the lock held. */
 int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,
                     uint64_t *handle);
-void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
+void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
+                       bool trim);
 int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag);
 
 /* rr_object_begin for an object with a code, and the zeros of its units from `first` on. */

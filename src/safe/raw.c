@@ -30,9 +30,10 @@ int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *r
 
 void rr_raw_show(rrmm_heap_t *heap, uint64_t handle, uint64_t size)
 {
-    rr_object_publish(heap, rr_handle_offset(handle),
-                      &(struct rr_descriptor){rr_handle_tag(handle) ^ RR_TAG_RAW,
-                                              rr_shape_of(RR_SAFE_CRC, size)});
+    rr_object_publish(
+        heap, rr_handle_offset(handle),
+        &(struct rr_descriptor){rr_handle_tag(handle) ^ RR_TAG_RAW, rr_shape_of(RR_SAFE_CRC, size)},
+        false);
 }
 
 int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw)

@@ -23,21 +23,6 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
     }
 }
 
-/* Under one hold of the lock, since a scrub looks for a trailer only at the end of its block. A
- * heap that cannot be locked cannot be scrubbed either. */
-static void publish_and_trim(const struct rr_object *object, const struct rr_descriptor *descriptor)
-{
-    const bool locked = rr_heap_lock(object->heap) == 0;
-
-    rr_descriptor_store(object->heap, object->block, descriptor);
-    if (!locked)
-        return;
-    /* If the heap cannot take the rest back, the block merely stays too large. */
-    (void)rr_heap_resize_held(object->heap, object->block, RR_BLOCK_SAFE,
-                              rr_safe_footprint(object->number, object->size));
-    rr_heap_unlock(object->heap);
-}
-
 /* Gives `resized` the units of `old` that it has room for, and zeros after them, and publishes it.
  * They move with their check bytes, so damage stays as plain to see as it was. */
 static void take_over(struct rr_object *resized, const struct rr_object *old)
@@ -57,10 +42,8 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
     if (moves)
         rr_object_fill_gaps(resized);
     rr_object_clear(resized, kept);
-    if (resized->block == old->block && resized->size < old->size)
-        publish_and_trim(resized, &descriptor);
-    else
-        rr_object_publish(resized->heap, resized->block, &descriptor);
+    rr_object_publish(resized->heap, resized->block, &descriptor,
+                      resized->block == old->block && resized->size < old->size);
     /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */
     if (moves)
         (void)rr_object_scrub(resized, &(size_t){0}, kept, &(size_t){SIZE_MAX});

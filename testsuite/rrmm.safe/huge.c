@@ -18,7 +18,7 @@ static rrmm_safe_t stretched_object(rrmm_heap_t *heap, size_t size)
                                  rr_safe_footprint(object.number, size)),
              0);
     rr_object_publish(heap, object.block,
-                      &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)});
+                      &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)}, false);
     return handle;
 }
 
