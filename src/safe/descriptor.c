@@ -65,7 +65,7 @@ static size_t words_of(struct word words[WORDS_MAX], uint64_t block,
         words[count++] = (struct word){last, TRAILER_MARK | serial << TRAILER_SIZE_BITS |
                                                  (size < RR_SAFE_PAGE ? size : RR_SAFE_PAGE)};
         if (size >= RR_SAFE_PAGE)
-            words[count++] = (struct word){last - RR_HEAP_GRAIN, shape};
+            words[count++] = (struct word){block + rr_safe_trailer(size), shape};
     }
     return count;
 }

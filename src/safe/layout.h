@@ -121,18 +121,24 @@ RR_INLINE uint64_t rr_safe_stride(unsigned number, uint64_t size)
                                   : rr_safe_round(size, rr_safe_alignment(number, size));
 }
 
+/* Where the trailer of a tmr object starts: at the copy of its shape, if it has one. */
+RR_INLINE uint64_t rr_safe_trailer(uint64_t size)
+{
+    const uint64_t stride = rr_safe_stride(RR_SAFE_TMR, size);
+    const uint64_t third = size < RR_SAFE_ALIGNED ? size : stride;
+
+    return rr_safe_round(rr_safe_head(RR_SAFE_TMR, size) + 2 * stride + third, RR_HEAP_GRAIN);
+}
+
 /* The bytes of the whole payload. */
 RR_INLINE uint64_t rr_safe_footprint(unsigned number, uint64_t size)
 {
+    if (number == RR_SAFE_TMR)
+        return rr_safe_trailer(size) + (size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN) + RR_HEAP_WORD;
+
     const uint64_t stride = rr_safe_stride(number, size);
-    const uint64_t checks = rr_safe_head(number, size) + stride;
-
-    if (number != RR_SAFE_TMR)
-        return checks + (number == RR_SAFE_DEC ? stride : stride / (RR_CRC_LINE / RR_CRC_CHECK));
-
-    const uint64_t third = size < RR_SAFE_ALIGNED ? size : stride;
-    const uint64_t shape = size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN;
-    return rr_safe_round(checks + stride + third, RR_HEAP_GRAIN) + shape + RR_HEAP_WORD;
+    return rr_safe_head(number, size) + stride +
+           (number == RR_SAFE_DEC ? stride : stride / (RR_CRC_LINE / RR_CRC_CHECK));
 }
 
 #endif

@@ -83,7 +83,7 @@ static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
         }
         if (footprint <= end - start && number == RR_SAFE_TMR) {
             trailer_end = start + (uintptr_t)footprint;
-            trailer = trailer_end - RR_HEAP_WORD - (size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN);
+            trailer = start + (uintptr_t)rr_safe_trailer(size);
         }
     }
     const uintptr_t lock = start + RR_SAFE_LOCK;
