@@ -1,4 +1,9 @@
-/* Tells the standard error that a process started with from whatever has its number later. */
+/* Distinguishes the standard error that a process started with from whatever descriptor 2 is later.
+ *
+ * The report at exit outlasts a closed standard error in two ways, and needs both. A copy made when
+ * exit begins works for any kind of file, including sockets and pipes that the parent does not
+ * hold, but comes too late if the program closed the descriptor before exit. Reopening covers that
+ * case, but only for a file that has a path, or a pipe that the parent holds. */
 #include "os/error-stream.h"
 
 #include "os/text.h"
@@ -163,52 +168,71 @@ int rr_os_stderr_for_abort(void)
     return fd;
 }
 
-static void put_line(int fd, const char *const *parts)
+/* Descriptor 2 or its copy, whichever is still the noted file; or -1. */
+static int find_open_descriptor(void)
 {
-    rr_text_t text = {.fd = fd};
-    rr_text_begin_message(&text);
-    for (; *parts != NULL; parts++)
-        rr_text_string(&text, *parts);
-    rr_text_end_message(&text);
+    if (rr_os_is_stderr(STDERR_FILENO))
+        return STDERR_FILENO;
+    return rr_os_is_stderr(noted.copy) ? noted.copy : -1;
 }
 
-/* Calls `report`, or if that is NULL writes `parts`. */
-static void deliver_to(int fd, void (*report)(int fd), const char *const *parts)
+/* What writing a message must leave unchanged in the calling thread. */
+typedef struct {
+    int error, cancellation;
+    sigset_t mask;
+} thread_state_t;
+
+static sigset_t only_sigpipe(void)
 {
-    sigset_t broken_pipe, mask;
-    sigemptyset(&broken_pipe);
-    sigaddset(&broken_pipe, SIGPIPE);
-    pthread_sigmask(SIG_BLOCK, &broken_pipe, &mask);
-    if (report != NULL)
-        report(fd);
-    else
-        put_line(fd, parts);
-    if (!sigismember(&mask, SIGPIPE))
-        sigtimedwait(&broken_pipe, NULL, &(struct timespec){0});
-    pthread_sigmask(SIG_SETMASK, &mask, NULL);
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGPIPE);
+    return set;
 }
 
-static void deliver(void (*report)(int fd), const char *const *parts)
+static void begin_output(thread_state_t *saved)
 {
-    const int saved = errno;
-    const int cancellation = rr_cancel_defer();
-    int fd = rr_os_is_stderr(STDERR_FILENO) ? STDERR_FILENO : noted.copy;
-    if (rr_os_is_stderr(fd)) {
-        deliver_to(fd, report, parts);
-    } else if (report != NULL && (fd = reopen()) >= 0) {
-        deliver_to(fd, report, parts);
-        close(fd);
-    }
-    rr_cancel_resume(cancellation);
-    errno = saved;
+    saved->error = errno;
+    saved->cancellation = rr_cancel_defer();
+    const sigset_t sigpipe = only_sigpipe();
+    pthread_sigmask(SIG_BLOCK, &sigpipe, &saved->mask);
+}
+
+/* Discards any SIGPIPE that the output raised. */
+static void end_output(const thread_state_t *saved)
+{
+    const sigset_t sigpipe = only_sigpipe();
+    if (!sigismember(&saved->mask, SIGPIPE))
+        sigtimedwait(&sigpipe, NULL, &(struct timespec){0});
+    pthread_sigmask(SIG_SETMASK, &saved->mask, NULL);
+    rr_cancel_resume(saved->cancellation);
+    errno = saved->error;
 }
 
 void rr_os_report_to_stderr(void (*report)(int fd))
 {
-    deliver(report, NULL);
+    thread_state_t saved;
+    begin_output(&saved);
+    int fd = find_open_descriptor();
+    if (fd >= 0) {
+        report(fd);
+    } else if ((fd = reopen()) >= 0) {
+        report(fd);
+        close(fd);
+    }
+    end_output(&saved);
 }
 
 void rr_os_complain(const char *const parts[])
 {
-    deliver(NULL, parts);
+    rr_text_t text = {.fd = find_open_descriptor()};
+    if (text.fd < 0)
+        return;
+    thread_state_t saved;
+    begin_output(&saved);
+    rr_text_begin_message(&text);
+    for (; *parts != NULL; parts++)
+        rr_text_string(&text, *parts);
+    rr_text_end_message(&text);
+    end_output(&saved);
 }
