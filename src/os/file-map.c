@@ -11,7 +11,6 @@
 #include <sys/resource.h>
 #include <sys/statfs.h>
 #include <sys/syscall.h>
-#include <time.h>
 #include <unistd.h>
 
 enum {
@@ -22,9 +21,7 @@ enum {
 
 uint64_t rr_file_unique(void)
 {
-    struct timespec now = {0};
-    clock_gettime(CLOCK_REALTIME, &now);
-    return ((uint64_t)now.tv_sec << 32 | (uint64_t)now.tv_nsec) ^ (uint64_t)getpid() << 40;
+    return rr_os_clock(CLOCK_REALTIME) ^ (uint64_t)getpid() << 40;
 }
 
 int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset)

@@ -75,8 +75,7 @@ void rr_text_digits(rr_text_t *text, uint64_t number, unsigned base, size_t widt
     put_digits(text, number, base, width, "0");
 }
 
-/* The bytes of the printable character at `at`, or 0. */
-static size_t printable_length(const char *at)
+size_t rr_text_printable_length(const char *at)
 {
     const unsigned char first = (unsigned char)at[0];
     const size_t length = first < 0xE0 ? 2 : first < 0xF0 ? 3 : 4;
@@ -96,7 +95,7 @@ static size_t printable_length(const char *at)
 static void put_printable(rr_text_t *text, const char *string, size_t most, bool escapes)
 {
     for (size_t used = 0; *string != '\0' && used < most;) {
-        const size_t length = printable_length(string), taken = rr_max(length, 1);
+        const size_t length = rr_text_printable_length(string), taken = rr_max(length, 1);
         const bool is_escaped = escapes && (*string == '"' || *string == '\\');
 
         rr_text_bytes(text, "\\", is_escaped);

@@ -25,6 +25,9 @@ void rr_text_address(rr_text_t *text, const void *address);
 /* In `base`, padded with zeros to `width`. */
 void rr_text_digits(rr_text_t *text, uint64_t number, unsigned base, size_t width);
 
+/* The length in bytes of the UTF-8 character at `at`; 0 if it is invalid or a control character. */
+size_t rr_text_printable_length(const char *at);
+
 /* A name from outside, with '?' for each control character and each byte that is not UTF-8. */
 void rr_text_printable(rr_text_t *text, const char *string);
 

@@ -8,6 +8,7 @@
 #include "os/process.h"
 #include "os/remote.h"
 #include "os/socket.h"
+#include "os/wait.h"
 #include "protect/monitor/monitor.h"
 
 #include <errno.h>
@@ -190,7 +191,7 @@ const char *rr_tree_register(const rr_protect_settings_t *settings, rr_registrat
         error = send_message(rr_tree_connect(&settings->tree), &message, sent, count);
         if (error != ECONNREFUSED && error != EPIPE)
             break;
-        (void)rr_socket_poll(NULL, 0, attempt * RR_MILLISECOND);
+        rr_wait_sleep(attempt * RR_MILLISECOND);
         (void)rr_tree_configure(settings, &configuration); /* without its log, if need be */
         const char *const cause = rr_tree_start_monitor(&settings->tree, &configuration);
         if (cause != NULL)

@@ -4,6 +4,7 @@
 #include "cli/cli.h"
 #include "cli/inject/memory.h"
 #include "heap/medium.h"
+#include "os/wait.h"
 
 #include <string.h>
 
@@ -60,12 +61,12 @@ static void scan_mapping(void *context, const rr_target_mapping_t *mapping)
 void rr_finder_scan(rr_finder_t *finder, const rr_target_t *target)
 {
     const uint64_t rest = finder->wanting || finder->count == 0 ? REST_WHEN_WANTING : USUAL_REST;
-    if (rr_clock_ns(CLOCK_MONOTONIC) < finder->scanned_at + rest * finder->scan_cost)
+    if (rr_os_clock(CLOCK_MONOTONIC) < finder->scanned_at + rest * finder->scan_cost)
         return;
-    const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
+    const uint64_t start = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
     rr_target_each_mapping(target, scan_mapping, &(scan_t){finder, target, 0});
-    finder->scan_cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
-    finder->scanned_at = rr_clock_ns(CLOCK_MONOTONIC);
+    finder->scan_cost = rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - start;
+    finder->scanned_at = rr_os_clock(CLOCK_MONOTONIC);
     finder->wanting = false;
 }
 

@@ -3,6 +3,7 @@
 #include "cli/inject/memory.h"
 #include "cli/inject/options.h"
 #include "os/memory.h"
+#include "os/wait.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -147,9 +148,9 @@ static uint64_t try_to_inject(injector_t *injector)
     uint64_t cost = 0;
     if (rr_target_hold(&injector->target, injector->options.address_count != 0) &&
         is_gate_open(injector)) {
-        const uint64_t start = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID);
+        const uint64_t start = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
         inject_into_target(injector);
-        cost = rr_clock_ns(CLOCK_THREAD_CPUTIME_ID) - start;
+        cost = rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - start;
     }
     rr_target_release(&injector->target);
     return cost;
@@ -162,12 +163,11 @@ static void make_faults(injector_t *injector)
     const rr_inject_options_t *options = &injector->options;
     /* A sequence of their own, so that the places do not depend on how many pauses there were. */
     uint64_t random = ~options->seed, cost = 0;
-    uint64_t due =
-        rr_clock_ns(CLOCK_MONOTONIC) + (uint64_t)(options->after * (double)RR_NS_PER_SECOND);
+    uint64_t due = rr_os_clock(CLOCK_MONOTONIC) + (uint64_t)(options->after * (double)RR_SECOND);
     while (wants_more(injector)) {
-        const uint64_t mean = (uint64_t)((double)RR_NS_PER_SECOND / options->rate);
+        const uint64_t mean = (uint64_t)((double)RR_SECOND / options->rate);
         const uint64_t pause = mean / 2 + rr_random_below(&random, mean);
-        const uint64_t rested = rr_clock_ns(CLOCK_MONOTONIC) + (cost > mean / 2 ? cost : mean / 2);
+        const uint64_t rested = rr_os_clock(CLOCK_MONOTONIC) + (cost > mean / 2 ? cost : mean / 2);
         due = due + pause > rested ? due + pause : rested;
         if (!rr_target_run_until(&injector->target, due))
             return;
@@ -206,7 +206,7 @@ static void report(const injector_t *injector, uint64_t nanoseconds)
     char process[sizeof "process -2147483648"];
     snprintf(process, sizeof process, "process %d", (int)injector->target.pid);
     const char *name = injector->target.attached ? process : injector->options.program[0];
-    const double seconds = (double)nanoseconds / (double)RR_NS_PER_SECOND;
+    const double seconds = (double)nanoseconds / (double)RR_SECOND;
     const int status = injector->target.status;
     if (WIFSIGNALED(status))
         rr_cli_say("'%s' was killed by signal %d (%s)", name, WTERMSIG(status),
@@ -234,7 +234,7 @@ static int inject(int argc, char **argv)
                                         .random = options.seed}};
     memcpy(injector.survey.wanted, options.wanted, sizeof options.wanted);
 
-    const uint64_t start = rr_clock_ns(CLOCK_MONOTONIC);
+    const uint64_t start = rr_os_clock(CLOCK_MONOTONIC);
     if (options.program != NULL)
         rr_target_start(&injector.target, options.program);
     else
@@ -245,7 +245,7 @@ static int inject(int argc, char **argv)
     if (!injector.target.attached)
         rr_target_run_until(&injector.target, UINT64_MAX);
     if (injector.target.execs != 0) {
-        report(&injector, rr_clock_ns(CLOCK_MONOTONIC) - start);
+        report(&injector, rr_os_clock(CLOCK_MONOTONIC) - start);
         if (options.must_flip && count_flips(&injector.account) == 0)
             return NOTHING_FLIPPED;
     }

@@ -2,6 +2,7 @@
 #include "cli/inject/options.h"
 
 #include "cli/cli.h"
+#include "os/wait.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -232,7 +233,7 @@ rr_inject_options_t rr_inject_options(int argc, char **argv)
                                           {0}};
     rr_inject_options_t options = {.rate = DEFAULT_RATE,
                                    .most_faults = UINT64_MAX,
-                                   .seed = rr_clock_ns(CLOCK_REALTIME) % RR_NS_PER_SECOND};
+                                   .seed = rr_os_clock(CLOCK_REALTIME) % RR_SECOND};
     const char *only = NULL;
     bool counted = false;
     for (int option; (option = rr_cli_option(argc, argv, known)) != -1;) {

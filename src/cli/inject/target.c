@@ -2,6 +2,7 @@
 #include "cli/inject/target.h"
 
 #include "cli/cli.h"
+#include "os/wait.h"
 
 #include <dirent.h>
 #include <errno.h>
@@ -21,7 +22,7 @@
 
 /* A thread may be waiting in the kernel for one that has stopped, as for a page that userfaultfd
  * supplies. */
-#define LONGEST_HOLD_NS (RR_NS_PER_SECOND / 10)
+#define LONGEST_HOLD_NS (RR_SECOND / 10)
 
 enum {
     EVENT_SHIFT = 16 /* of a ptrace event in a wait status */
@@ -31,13 +32,6 @@ static const int forwarded_signals[] = {SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR
 
 /* 0 once the child is reaped, since its number may then be reused. */
 static volatile sig_atomic_t forward_to;
-
-uint64_t rr_clock_ns(clockid_t clock)
-{
-    struct timespec now;
-    clock_gettime(clock, &now);
-    return (uint64_t)now.tv_sec * RR_NS_PER_SECOND + (uint64_t)now.tv_nsec;
-}
 
 static void forward(int number, siginfo_t *info, void *context)
 {
@@ -218,7 +212,7 @@ static bool take_report(rr_target_t *target)
 static bool await_event(rr_target_t *target, uint64_t deadline)
 {
     const bool busy = take_report(target);
-    const uint64_t now = rr_clock_ns(CLOCK_MONOTONIC);
+    const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
     if (now >= deadline)
         return false;
     if (!busy) {
@@ -227,8 +221,8 @@ static bool await_event(rr_target_t *target, uint64_t deadline)
         sigaddset(&child_signal, SIGCHLD);
         const uint64_t left = deadline - now;
         sigtimedwait(&child_signal, NULL,
-                     &(struct timespec){.tv_nsec = (long)(left % RR_NS_PER_SECOND),
-                                        .tv_sec = left >= RR_NS_PER_SECOND ? 1 : 0});
+                     &(struct timespec){.tv_nsec = (long)(left % RR_SECOND),
+                                        .tv_sec = left >= RR_SECOND ? 1 : 0});
     }
     return true;
 }
@@ -254,7 +248,7 @@ bool rr_target_hold(rr_target_t *target, bool even_suspended)
     target->holding = true;
     for (size_t i = 0; i < target->thread_count; i++)
         ptrace(PTRACE_INTERRUPT, target->threads[i].id, NULL, NULL);
-    const uint64_t deadline = rr_clock_ns(CLOCK_MONOTONIC) + LONGEST_HOLD_NS;
+    const uint64_t deadline = rr_os_clock(CLOCK_MONOTONIC) + LONGEST_HOLD_NS;
     while (!all_held(target) && await_event(target, deadline))
         continue;
     for (size_t i = 0; i < target->thread_count; i++)

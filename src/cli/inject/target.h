@@ -6,9 +6,6 @@
 #include "os/compiler.h"
 
 #include <sys/types.h>
-#include <time.h>
-
-#define RR_NS_PER_SECOND UINT64_C(1000000000)
 
 typedef struct {
     pid_t id;
@@ -26,8 +23,6 @@ typedef struct {
     bool holding, ended;
     int status; /* of waitpid, once it has ended */
 } rr_target_t;
-
-uint64_t rr_clock_ns(clockid_t clock);
 
 /* Starts the program. From now on it is sent the signals that would end this process, and is killed
  * if this process dies. */

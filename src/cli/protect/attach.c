@@ -8,6 +8,7 @@
 #include "os/process.h"
 #include "os/remote.h"
 #include "os/socket.h"
+#include "os/wait.h"
 #include "protect/handles.h"
 #include "protect/tree.h"
 
@@ -151,7 +152,7 @@ static const char *choose_thread(int folder, choice_t *choice)
             return choice->obstacle;
         if (choice->last_resort == NULL)
             return "it has no memory of its own: it has ended, or is a kernel thread";
-        (void)rr_socket_poll(NULL, 0, 10 * RR_MILLISECOND);
+        rr_wait_sleep(10 * RR_MILLISECOND);
     }
     return choice->last_resort;
 }
@@ -261,7 +262,7 @@ static void complain_to_program(int folder, const char *cause)
 {
     const int fd = rr_remote_stderr(folder, (uint32_t)job.pid, rr_os_stderr_inode());
 
-    dprintf(fd, "rrmm: process %d is not protected: %s\n", (int)job.pid, cause);
+    dprintf(fd, RR_MESSAGE_PREFIX "process %d is not protected: %s\n", (int)job.pid, cause);
 }
 
 static void work_after_exec(void)

@@ -153,7 +153,7 @@ void rr_log_flush(void)
 
 void rr_log_tell(const rr_client_t *client, const char *message)
 {
-    to_stderr(client, "rrmm: ", message);
+    to_stderr(client, RR_MESSAGE_PREFIX, message);
 }
 
 void rr_log_notice(const rr_client_t *client, const char *what, const char *cause)

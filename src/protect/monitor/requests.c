@@ -6,6 +6,7 @@
 #include "os/process.h"
 #include "os/remote.h"
 #include "os/socket.h"
+#include "os/wait.h"
 #include "protect/monitor/admit.h"
 #include "protect/monitor/budget.h"
 #include "protect/monitor/departures.h"
@@ -193,7 +194,7 @@ void rr_requests_serve(int listener, uint64_t nanoseconds)
 
     const int error = requests.sockets[0].revents != 0 ? accept_some(listener) : 0;
     if (error != 0 && error != EAGAIN) /* out of descriptors, with the listener still ready */
-        (void)rr_socket_poll(NULL, 0, nanoseconds);
+        rr_wait_sleep(nanoseconds);
 }
 
 void rr_requests_drain(int listener)
