@@ -345,6 +345,17 @@ static int run_on_open_store(job_t *job, const action_t *action)
     return closing != 0 ? status_of(job, NULL, closing) : status;
 }
 
+/* A locked range means that a writer, or a reader beside one, has the store open. */
+static void drop_cache_if_unused(const char *path)
+{
+    rr_file_t file;
+    if (rr_file_open(&file, path, RR_FILE_WATCH) != 0)
+        return;
+    if (rr_file_find_range(&file, (rr_file_range_t){1, INT64_MAX}).start == 0)
+        rr_file_drop_cache(&file);
+    rr_file_close(&file);
+}
+
 static int run(int argc, char **argv)
 {
     job_t job = {0};
@@ -353,7 +364,7 @@ static int run(int argc, char **argv)
     if (action->run == put)
         read_input(&job.input);
     if (action->run == check) /* so that it sees the disk, as far as a reader can */
-        rr_file_forget(job.path);
+        drop_cache_if_unused(job.path);
     signal(SIGPIPE, SIG_IGN);
     const int status = action->opens_itself ? action->run(&job) : run_on_open_store(&job, action);
     free(job.input.bytes);

@@ -66,12 +66,7 @@ int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context)
     return fcntl(file->fd, F_SETFL, flags) != 0 ? errno : error;
 }
 
-void rr_file_forget(const char *path)
+void rr_file_drop_cache(const rr_file_t *file)
 {
-    rr_file_t file;
-    if (rr_file_open(&file, path, RR_FILE_WATCH) != 0)
-        return;
-    if (rr_file_find_range(&file, (rr_file_range_t){1, INT64_MAX}).start == 0)
-        (void)posix_fadvise(file.fd, 0, 0, POSIX_FADV_DONTNEED);
-    rr_file_close(&file);
+    (void)posix_fadvise(file->fd, 0, 0, POSIX_FADV_DONTNEED);
 }

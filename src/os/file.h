@@ -99,8 +99,8 @@ void rr_file_touch(const rr_file_t *file, size_t start, size_t size);
 typedef void rr_piece_fn(void *context, size_t start, size_t size);
 int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context);
 
-/* Has the kernel forget the clean pages of a file, unless someone has locked a range of it. */
-void rr_file_forget(const char *path);
+/* Drops the clean pages of the file from the page cache. */
+void rr_file_drop_cache(const rr_file_t *file);
 
 /* Shared locks on ranges of bytes, by which the users of a file signal to each other. They need no
  * right to write, block nobody, and end with their holder. Ranges lie below 2^63, and those that

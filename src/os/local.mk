@@ -1,4 +1,4 @@
-libcore_la_SOURCES += src/os/alone.h src/os/arena.c src/os/arena.h src/os/atomic64-locks.c \
+libcore_la_SOURCES += src/os/alone.h src/os/atomic64-locks.c \
 	src/os/atomic64.c src/os/atomic64.h src/os/bypass.c src/os/bypass.h \
 	src/os/compiler.h src/os/exit.c src/os/exit.h \
 	src/os/identity.c src/os/identity.h src/os/majority.h \

@@ -77,6 +77,30 @@ void *rr_os_map_aligned(size_t size, size_t alignment)
     return raw + head;
 }
 
+static void *from_break(size_t size)
+{
+    const size_t page = rr_os_page_size();
+    const uintptr_t now = (uintptr_t)sbrk(0);
+    const size_t total = rr_align_up(now, page) - now + size;
+    if (now == UINTPTR_MAX || total > INTPTR_MAX)
+        return NULL;
+    const uintptr_t got = (uintptr_t)sbrk((intptr_t)total);
+    /* The program may have moved the break meanwhile, and only whole new pages are zero. */
+    if (got == UINTPTR_MAX || rr_align_up(got, page) + size > got + total)
+        return NULL;
+    return (void *)rr_align_up(got, page);
+}
+
+void *rr_os_extend_break(size_t size)
+{
+    if (!RR_ARENA_SBRK)
+        return NULL;
+    const int saved = errno;
+    void *start = from_break(size);
+    errno = saved;
+    return start;
+}
+
 bool rr_os_unmap(void *start, size_t size)
 {
     const int saved = errno;

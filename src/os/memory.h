@@ -40,6 +40,10 @@ void *rr_os_map_unreserved(void *hint, size_t size);
 /* The same at `start` exactly; NULL, with `*taken` set if that is because something is there. */
 void *rr_os_map_at(void *start, size_t size, bool *taken);
 
+/* Whole new pages from the program break; NULL on failure, and always unless configured
+ * --with-arena=sbrk. Like sbrk, it is not thread-safe. */
+void *rr_os_extend_break(size_t size);
+
 /* False if the kernel refuses, as it does when a split would pass its limit on mappings. */
 bool rr_os_unmap(void *start, size_t size);
 

@@ -6,12 +6,9 @@
 #include "os/text.h"
 
 #include <sys/fsuid.h>
-#include <sys/stat.h>
 
 enum {
-    ADVICE_PAGE_OUT = 21,
-    FIRST_PTY_MAJOR = 136,
-    LAST_PTY_MAJOR = 143
+    ADVICE_PAGE_OUT = 21
 };
 
 size_t rr_remote_read(int memory, void *to, uint64_t address, size_t size)
@@ -83,44 +80,6 @@ int rr_remote_descriptor(uint32_t pid, int fd)
 
     rr_os_close(process);
     return copy;
-}
-
-static bool takes_messages(int folder, const char *name, uint64_t inode)
-{
-    rr_file_facts_t file;
-
-    return rr_os_examine(folder, name, &file) == 0 &&
-           (file.inode == inode || S_ISFIFO(file.mode) ||
-            (S_ISCHR(file.mode) && file.major >= FIRST_PTY_MAJOR && file.major <= LAST_PTY_MAJOR));
-}
-
-/* A copy shares the program's offset in a file, and works for a socket. But systemd's usual filter
- * would kill the caller for asking. */
-int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode)
-{
-    rr_proc_status_t own;
-    int fd = -1;
-
-    if (rr_proc_own_status(&own) && own.filters == 0 && takes_messages(folder, "fd/2", inode))
-        fd = rr_remote_descriptor(pid, STDERR_FILENO);
-    if (fd < 0 && takes_messages(folder, "fd/2", inode))
-        fd = rr_os_open(folder, "fd/2", O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK);
-    if (fd >= 0 && takes_messages(fd, "", inode))
-        return fd;
-    rr_os_close(fd);
-    return -1;
-}
-
-rr_call_kind_t rr_remote_call_kind(uint64_t number)
-{
-    static const long reads[] = {SYS_read,     SYS_readv,     SYS_pread64,  SYS_preadv,
-                                 SYS_preadv2,  SYS_ioctl,     SYS_recvfrom, SYS_recvmsg,
-                                 SYS_recvmmsg, SYS_io_destroy};
-
-    for (size_t i = 0; i < RR_COUNT(reads); i++)
-        if (number == (uint64_t)reads[i])
-            return RR_CALL_READ;
-    return number == RR_SYS_IO_URING_ENTER ? RR_CALL_RING : RR_CALL_OTHER;
 }
 
 bool rr_os_retire_frame(uint64_t physical)

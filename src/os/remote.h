@@ -28,18 +28,6 @@ void rr_remote_signal(int folder, uint32_t pid, int signal);
 /* A copy of one of its descriptors, or minus an error. */
 int rr_remote_descriptor(uint32_t pid, int fd);
 
-/* A descriptor for its standard error, or -1. That must be a pipe, a terminal, or the file with the
- * given inode: a program may have closed it, and have its data under that number. */
-int rr_remote_stderr(int folder, uint32_t pid, uint64_t inode);
-
-typedef enum {
-    RR_CALL_OTHER,
-    RR_CALL_READ, /* may wait for a direct read, unless its first argument is known to copy */
-    RR_CALL_RING  /* of io_uring */
-} rr_call_kind_t;
-
-rr_call_kind_t rr_remote_call_kind(uint64_t number);
-
 /* Has the kernel move a page to another frame, and never use this one again (soft offline). */
 bool rr_os_retire_frame(uint64_t physical);
 

@@ -7,6 +7,7 @@
 #include "os/bypass.h"
 #include "os/userfault.h"
 #include "protect/client.h"
+#include "protect/remap.h"
 
 #include <dlfcn.h>
 #include <errno.h>
@@ -90,6 +91,6 @@ void *rr_mremap(void *start, size_t size, size_t new_size, int flags, ...)
     if ((flags & (MREMAP_FIXED | KEEP_SOURCE)) != 0)
         request.new_start = va_arg(rest, void *);
     va_end(rest);
-    return rr_process_is_protected() ? rr_os_remap_in_pieces(&request, pass_mremap)
+    return rr_process_is_protected() ? rr_remap_in_pieces(&request, pass_mremap)
                                      : pass_mremap(&request);
 }

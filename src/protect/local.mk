@@ -1,5 +1,6 @@
 libmodes_la_SOURCES += \
 	src/protect/client.c src/protect/client.h src/protect/handles.c src/protect/handles.h \
+	src/protect/remap.c src/protect/remap.h src/protect/stderr.c src/protect/stderr.h \
 	src/protect/protocol.h src/protect/settings.h src/protect/tree.c src/protect/tree.h \
 	src/protect/monitor/admit.c src/protect/monitor/admit.h src/protect/monitor/arm.c \
 	src/protect/monitor/array.c src/protect/monitor/array.h src/protect/monitor/budget.c \
@@ -19,7 +20,7 @@ libmodes_la_SOURCES += \
 	src/protect/monitor/requests.h src/protect/monitor/rings.c src/protect/monitor/rings.h \
 	src/protect/monitor/track.c src/protect/monitor/track.h src/protect/monitor/visit.c \
 	src/protect/monitor/visit.h src/os/daemon.c src/os/daemon.h src/os/pagemap.c \
-	src/os/pagemap.h src/os/remap.c src/os/remap.h src/os/remote.c src/os/remote.h \
+	src/os/pagemap.h src/os/remote.c src/os/remote.h \
 	src/os/socket.c src/os/socket.h src/os/userfault.c src/os/userfault.h
 dist_man_MANS += man/rrmm-protect.7
 

@@ -4,8 +4,8 @@
 #include "seal/host.h"
 
 #include "os/memory.h"
-#include "os/objects.h"
 #include "os/patch.h"
+#include "seal/marker.h"
 #include "seal/segment.h"
 
 #include <errno.h>

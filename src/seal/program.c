@@ -1,10 +1,10 @@
 /* Seals the program: lists its segments, strikes out those that the heap has seals for, and makes
  * the rest.  The loader's locks and the heap's are never held together. */
 #include "heap/walk.h"
-#include "os/objects.h"
 #include "os/patch.h"
 #include "os/proc.h"
 #include "seal/host.h"
+#include "seal/marker.h"
 #include "seal/segment.h"
 
 #include <errno.h>
@@ -33,7 +33,10 @@ static int list_segments(const struct rr_os_object *object, void *context)
     struct parts *const parts = context;
     const struct rr_image image = {object->bias, object->headers, object->count};
     struct rr_segment segment;
+    rr_marker_t marker = {0};
 
+    if (object->may_unload && !rr_marker_place(object, &marker))
+        return ENOTSUP;
     for (size_t i = 0; i < image.count; i++) {
         if (!rr_segment_of(&image, i, &segment))
             continue;
@@ -50,8 +53,8 @@ static int list_segments(const struct rr_os_object *object, void *context)
             (struct part){.seal = {.heap = parts->heap,
                                    .region = {.start = segment.start, .size = segment.size},
                                    .flags = parts->flags | (segment.is_code ? RR_SEAL_CODE : 0),
-                                   .marker = object->marker,
-                                   .serial = object->serial}};
+                                   .marker = marker.address,
+                                   .serial = marker.serial}};
     }
     return 0;
 }

@@ -27,7 +27,7 @@ struct rr_seal {
     rr_raw_t raw;
     struct rr_seal_region region;
     unsigned flags;
-    /* Of a library that may be unloaded, as in os/objects.h; else zeros. */
+    /* Of a library that may be unloaded, as in seal/marker.h; else zeros. */
     uintptr_t marker;
     uint64_t serial;
 };

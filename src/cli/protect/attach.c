@@ -10,6 +10,7 @@
 #include "os/socket.h"
 #include "os/wait.h"
 #include "protect/handles.h"
+#include "protect/stderr.h"
 #include "protect/tree.h"
 
 #include <errno.h>
@@ -260,7 +261,7 @@ const char *rr_attach_running(uint32_t pid, int fds[RR_FD_COUNT])
 
 static void complain_to_program(int folder, const char *cause)
 {
-    const int fd = rr_remote_stderr(folder, (uint32_t)job.pid, rr_os_stderr_inode());
+    const int fd = rr_open_stderr_of(folder, (uint32_t)job.pid, rr_os_stderr_inode());
 
     dprintf(fd, RR_MESSAGE_PREFIX "process %d is not protected: %s\n", (int)job.pid, cause);
 }

@@ -2,9 +2,9 @@
 #include "malloc/arena/backing.h"
 
 #include "malloc/arena/pagemap.h"
+#include "malloc/arena/placement.h"
 #include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
-#include "os/arena.h"
 #include "os/memory.h"
 
 static char *prepared(char *start, size_t size)
@@ -16,8 +16,8 @@ static char *prepared(char *start, size_t size)
 
 char *rr_backing_map_arena(char *hint, size_t size, bool at_top)
 {
-    return prepared(at_top ? rr_os_arena_map(hint, size, rr_has_drop_in())
-                           : rr_os_arena_map_near(hint, size),
+    return prepared(at_top ? rr_placement_map(hint, size, rr_has_drop_in())
+                           : rr_placement_map_near(hint, size),
                     size);
 }
 

@@ -3,8 +3,8 @@
 #include "protect/monitor/log.h"
 
 #include "os/process.h"
-#include "os/remote.h"
 #include "os/socket.h"
+#include "protect/stderr.h"
 
 #include <string.h>
 #include <unistd.h>
@@ -81,8 +81,8 @@ static void to_stderr(const rr_client_t *client, const char *prefix, const char 
     }
     rr_client_open_files_as(client);
     const int fd = client == NULL ? -1
-                                  : rr_remote_stderr(client->thread, client->fixed.pid,
-                                                     client->fixed.settings.stderr_inode);
+                                  : rr_open_stderr_of(client->thread, client->fixed.pid,
+                                                      client->fixed.settings.stderr_inode);
     rr_client_open_files_as(NULL);
     if (!put_line(fd, prefix, message))
         to_syslog(message);

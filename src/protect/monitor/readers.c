@@ -2,6 +2,7 @@
  * counters, which can show that the call it was in has ended. */
 #include "protect/monitor/readers.h"
 
+#include "os/call.h"
 #include "os/remote.h"
 #include "os/text.h"
 
@@ -30,6 +31,24 @@ typedef struct {
     bool has_direct, is_incomplete, has_ring;
 } search_t;
 
+typedef enum {
+    CALL_OTHER,
+    CALL_READ, /* may wait for a direct read, unless its first argument is known to copy */
+    CALL_RING  /* of io_uring */
+} call_kind_t;
+
+static call_kind_t classify_call(uint64_t number)
+{
+    static const long reads[] = {SYS_read,     SYS_readv,     SYS_pread64,  SYS_preadv,
+                                 SYS_preadv2,  SYS_ioctl,     SYS_recvfrom, SYS_recvmsg,
+                                 SYS_recvmmsg, SYS_io_destroy};
+
+    for (size_t i = 0; i < RR_COUNT(reads); i++)
+        if (number == (uint64_t)reads[i])
+            return CALL_READ;
+    return number == RR_SYS_IO_URING_ENTER ? CALL_RING : CALL_OTHER;
+}
+
 /* The descriptor may have been closed or replaced during the call, so a wait for a disk or a FUSE
  * server counts whatever the number now names. */
 static bool may_be_reading(search_t *search, int thread)
@@ -44,10 +63,10 @@ static bool may_be_reading(search_t *search, int thread)
 
     const char *at = line;
     const bool is_in_call = *line >= '0' && *line <= '9';
-    const rr_call_kind_t call = rr_remote_call_kind(rr_text_take_number(&at, DECIMAL));
-    if (*line == '-' || (is_in_call && call == RR_CALL_OTHER))
+    const call_kind_t call = classify_call(rr_text_take_number(&at, DECIMAL));
+    if (*line == '-' || (is_in_call && call == CALL_OTHER))
         return false;
-    if ((is_in_call && call == RR_CALL_RING) || rr_text_after(wait, "io_cqring_wait") != NULL)
+    if ((is_in_call && call == CALL_RING) || rr_text_after(wait, "io_cqring_wait") != NULL)
         return search->has_ring = true;
     if (is_in_call && (at = rr_text_after(at, " 0x")) != NULL) {
         const rr_descriptor_kind_t kind =

@@ -1,11 +1,8 @@
 /* Where malloc's arena comes from: the program break, or mappings placed one after another. */
-#include "os/arena.h"
+#include "malloc/arena/placement.h"
 
 #include "os/alone.h"
 #include "os/memory.h"
-
-#include <errno.h>
-#include <unistd.h>
 
 #define ALIGNMENT    (2 * RR_MIB)        /* of a huge page */
 #define MAX_HEADROOM (UINT64_C(1) << 37) /* 128 GiB */
@@ -16,20 +13,6 @@
  * is beyond hope. */
 #define MOST_UNRESERVED (256 * RR_MIB)
 #define MOST_FROM_BREAK (512 * RR_MIB)
-
-static void *from_break(size_t size)
-{
-    const size_t page = rr_os_page_size();
-    const uintptr_t now = (uintptr_t)sbrk(0);
-    const size_t total = rr_align_up(now, page) - now + size;
-    if (now == UINTPTR_MAX || total > INTPTR_MAX)
-        return NULL;
-    const uintptr_t got = (uintptr_t)sbrk((intptr_t)total);
-    /* The program may have moved the break meanwhile, and only whole new pages are zero. */
-    if (got == UINTPTR_MAX || rr_align_up(got, page) + size > got + total)
-        return NULL;
-    return (void *)rr_align_up(got, page);
-}
 
 /* The kernel fills addresses downwards, so an arena far below its choices has room to grow upwards
  * in one piece, with nothing reserved. It is as random as they are. */
@@ -45,12 +28,12 @@ static void *first_hint(void)
     return (void *)rr_align_down((uintptr_t)sample - headroom, ALIGNMENT);
 }
 
-void *rr_os_arena_map_near(void *hint, size_t size)
+void *rr_placement_map_near(void *hint, size_t size)
 {
     return size <= MOST_UNRESERVED ? rr_os_map_unreserved(hint, size) : rr_os_map_near(hint, size);
 }
 
-void *rr_os_arena_map(void *hint, size_t size, bool replaced_malloc)
+void *rr_placement_map(void *hint, size_t size, bool replaced_malloc)
 {
     static atomic_flag in_sbrk = ATOMIC_FLAG_INIT;
     static size_t taken; /* from the break; `in_sbrk` guards it as a lock would */
@@ -58,12 +41,10 @@ void *rr_os_arena_map(void *hint, size_t size, bool replaced_malloc)
     if (RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone())) {
         /* A thread that finds the break in use does not wait, and does not map in its way. */
         if (atomic_flag_test_and_set_explicit(&in_sbrk, memory_order_acquire))
-            return rr_os_arena_map_near(first_hint(), size);
-        const int saved = errno;
-        start = size <= MOST_FROM_BREAK - taken ? from_break(size) : NULL;
+            return rr_placement_map_near(first_hint(), size);
+        start = size <= MOST_FROM_BREAK - taken ? rr_os_extend_break(size) : NULL;
         taken += start != NULL ? size : 0;
-        errno = saved;
         atomic_flag_clear_explicit(&in_sbrk, memory_order_release);
     }
-    return start != NULL ? start : rr_os_arena_map_near(hint != NULL ? hint : first_hint(), size);
+    return start != NULL ? start : rr_placement_map_near(hint != NULL ? hint : first_hint(), size);
 }

@@ -1,6 +1,6 @@
 /* Where malloc's arena comes from: the source that --with-arena chooses. */
-#ifndef RR_OS_ARENA_H
-#define RR_OS_ARENA_H
+#ifndef RR_MALLOC_PLACEMENT_H
+#define RR_MALLOC_PLACEMENT_H
 
 #include "os/compiler.h"
 
@@ -9,9 +9,9 @@
  *
  * sbrk has no lock, so unless the caller has `replaced_malloc`, the break is left to libc's as soon
  * as there is a second thread. */
-void *rr_os_arena_map(void *hint, size_t size, bool replaced_malloc);
+void *rr_placement_map(void *hint, size_t size, bool replaced_malloc);
 
 /* The same, but never from the break. */
-void *rr_os_arena_map_near(void *hint, size_t size);
+void *rr_placement_map_near(void *hint, size_t size);
 
 #endif

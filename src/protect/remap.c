@@ -1,5 +1,5 @@
 /* Moves a range one mapping at a time. */
-#include "os/remap.h"
+#include "protect/remap.h"
 
 #include "os/memory.h"
 #include "os/proc.h"
@@ -83,7 +83,7 @@ static bool has_bad_target(const rr_remap_t *request, size_t size, size_t new_si
 
 /* A move to a fixed place can fail after it has changed something, so it is not tried whole first.
  */
-void *rr_os_remap_in_pieces(const rr_remap_t *request, rr_remap_fn *remap)
+void *rr_remap_in_pieces(const rr_remap_t *request, rr_remap_fn *remap)
 {
     const int saved = errno;
     const bool is_fixed = (request->flags & MREMAP_FIXED) != 0;
