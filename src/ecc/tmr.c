@@ -6,7 +6,6 @@
 #include "ecc/code.h"
 #include "ecc/vector.h"
 #include "ecc/word.h"
-#include "os/majority.h"
 
 enum {
     WORD = sizeof(uint64_t)

@@ -71,6 +71,12 @@ RR_INLINE size_t rr_max(size_t a, size_t b)
     return a > b ? a : b;
 }
 
+/* Each bit of the result is the one that at least two copies have. */
+RR_INLINE uint64_t rr_majority(uint64_t a, uint64_t b, uint64_t c)
+{
+    return (a & b) | (c & (a | b));
+}
+
 /* The place of the highest set bit; `value` is not 0. */
 RR_INLINE unsigned rr_log2(uint64_t value)
 {

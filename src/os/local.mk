@@ -1,7 +1,7 @@
 libcore_la_SOURCES += src/os/alone.h src/os/atomic64-locks.c \
 	src/os/atomic64.c src/os/atomic64.h src/os/bypass.c src/os/bypass.h \
 	src/os/compiler.h src/os/exit.c src/os/exit.h \
-	src/os/identity.c src/os/identity.h src/os/majority.h \
+	src/os/identity.c src/os/identity.h \
 	src/os/lock.c src/os/lock.h src/os/memory.c src/os/memory.h src/os/process.c \
 	src/os/process.h src/os/wait.c src/os/wait.h
 libmodes_la_SOURCES += src/os/call.h src/os/code-file.c src/os/code-file.h \

@@ -1,7 +1,6 @@
 /* The periodic background thread, on POSIX threads. */
 #include "os/thread.h"
 
-#include "os/majority.h"
 #include "os/wait.h"
 
 #include <errno.h>

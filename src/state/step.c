@@ -8,7 +8,6 @@
  * stage starts afresh from them and from the heap.
  */
 #include "heap/host.h"
-#include "os/majority.h"
 #include "state/object.h"
 #include "state/slot.h"
 

@@ -1,8 +1,6 @@
 /* Keeps an open store's own state safe from a flipped bit. */
 #include "store/base/handle.h"
 
-#include "os/majority.h"
-
 #include <string.h>
 
 _Static_assert(RR_FACTS_SIZE % sizeof(size_t) == 0 && sizeof(rr_progress_t) % sizeof(size_t) == 0 &&
