@@ -280,8 +280,8 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
 static void complain(slice_t item, const char *problem)
 {
     rr_text_t text = {.fd = STDERR_FILENO};
-    rr_text_begin_message(&text);
-    rr_text_string(&text, "RRMM_OPTIONS: ignoring '");
+    /* One literal: rrmm run recognises a static program that has this library by it. */
+    rr_text_string(&text, RR_MESSAGE_PREFIX "RRMM_OPTIONS: ignoring '");
     for (const char *at = item.at; at < item.end; at++)
         rr_text_bytes(&text, (unsigned char)*at < ' ' ? "?" : at, 1);
     rr_text_string(&text, "': ");

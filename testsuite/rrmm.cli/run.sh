@@ -70,6 +70,22 @@ if $CC -static -o static program.c; then
 else
     echo 'UNSUPPORTED: warns of a static program (no static libc)'
 fi
+# Such a program starts its own protection, so rrmm run must not attach to it.
+cat >outcome.c <<'END'
+#include "cli/preloadable.c"
+int main(int argc, char **argv)
+{
+    return puts(rr_preload_outcome(argv[argc - 1]) == RR_PRELOAD_STATIC_WITH_RRMM ? "yes" : "no") < 0;
+}
+END
+if [ -f static ] && [ -f "$libs/librrmm-malloc.a" ]; then
+    $CC -static -pthread -o static-with-rrmm program.c "$libs/librrmm-malloc.a"
+    $CC -D_GNU_SOURCE -I"$top_srcdir/src" -o outcome outcome.c
+    expect 'recognises a static program that has the library' 0 '^yes$' ./outcome ./static-with-rrmm
+    expect 'and one that lacks it' 0 '^no$' ./outcome ./static
+else
+    echo 'UNSUPPORTED: recognises a static program that has the library (no static libraries)'
+fi
 warnings() {
     rrmm run ./program 2>&1 | grep -c warning
 }
