@@ -177,7 +177,7 @@ static inline long worst_alloc(size_t others, size_t alignment, unsigned flags)
     void *blocks[BLOCKS];
     rrmm_heap_t *heap = make_stage(others);
     call_t call = {.which = alignment == 0 && flags == 0 ? CALL_ALLOC : CALL_ALLOC_EX,
-                   .size = SMALL + RR_HEAP_GRAIN,
+                   .size = SMALL + RR_HEAP_GRANULE,
                    .alignment = alignment,
                    .flags = flags};
 

@@ -92,7 +92,7 @@ AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const ui
     for (size_t word = 0; word < RR_CRC_LINE; word += WORD) {
         UNROLL
         for (size_t i = 0; i < LINES; i++)
-            crcs[i] = rr_crc32c_hard_at(crcs[i], private_side + i * RR_CRC_LINE + word);
+            crcs[i] = rr_crc32c_hw_at(crcs[i], private_side + i * RR_CRC_LINE + word);
     }
 
     const __m256i first =
@@ -144,7 +144,7 @@ AVX2 RR_INLINE __m256i crc_fold_lines(uint8_t *to, const uint8_t *from)
     for (size_t word = 0; word < sizeof *folded; word += WORD) {
         UNROLL
         for (size_t i = 0; i < LINES; i++)
-            crcs[i] = rr_crc32c_hard_at(crcs[i], (const uint8_t *)&folded[i] + word);
+            crcs[i] = rr_crc32c_hw_at(crcs[i], (const uint8_t *)&folded[i] + word);
     }
     return crc_check_words(crcs, _mm256_set_m128i(_mm_unpacklo_epi64(sums[2], sums[3]) ^
                                                       _mm_unpackhi_epi64(sums[2], sums[3]),
@@ -267,8 +267,8 @@ AVX2 size_t rr_avx2_dec_decode(uint8_t *to, const uint8_t *data, const uint8_t *
     return i;
 }
 
-/* As rr_tmr_turn.  With the low bits apart, no shift crosses from one byte into the next. */
-AVX2 RR_INLINE __m256i turn(__m256i bytes)
+/* As rr_tmr_next_copy.  With the low bits apart, no shift crosses from one byte into the next. */
+AVX2 RR_INLINE __m256i next_copy(__m256i bytes)
 {
     const __m256i low = bytes & _mm256_set1_epi8(1);
 
@@ -282,10 +282,10 @@ AVX2 size_t rr_avx2_tmr_encode(uint8_t *data, uint8_t *check, const uint8_t *fro
     size_t i = 0;
 
     for (; i + VECTOR <= bytes; i += VECTOR) {
-        const __m256i second = turn(copy(data + i, from + i));
+        const __m256i second = next_copy(copy(data + i, from + i));
 
         store(check + i, second);
-        store(third + i, turn(second));
+        store(third + i, next_copy(second));
     }
     return i;
 }
@@ -296,9 +296,9 @@ AVX2 size_t rr_avx2_tmr_decode(uint8_t *to, const uint8_t *data, const uint8_t *
     size_t i = 0;
 
     for (; i + VECTOR <= bytes; i += VECTOR) {
-        const __m256i second = turn(copy(to + i, data + i));
+        const __m256i second = next_copy(copy(to + i, data + i));
 
-        if (!is_zero((second ^ load(check + i)) | (turn(second) ^ load(third + i))))
+        if (!is_zero((second ^ load(check + i)) | (next_copy(second) ^ load(third + i))))
             break;
     }
     return i;

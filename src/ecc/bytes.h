@@ -44,7 +44,7 @@ RR_INLINE bool rr_one_bit_or_none(uint64_t bits)
 }
 
 /* Not the builtin, which calls the compiler's run-time library on some targets. */
-RR_INLINE unsigned rr_weight(uint64_t bits)
+RR_INLINE unsigned rr_popcount(uint64_t bits)
 {
     unsigned weight = 0;
 

@@ -100,25 +100,25 @@ static enum rr_path widest_path(void)
 #endif
 
 /* Relaxed throughout: threads that detect at once all store the same path. */
-atomic_uint rr_cpu_closed = UINT32_MAX;
+atomic_uint rr_cpu_disabled = UINT32_MAX;
 
-static unsigned closed_past(enum rr_path path)
+static unsigned disabled_above(enum rr_path path)
 {
     return UINT32_MAX << 2 * (path + 1);
 }
 
 static void choose(enum rr_path path)
 {
-    atomic_store_explicit(&rr_cpu_closed, closed_past(path), memory_order_relaxed);
+    atomic_store_explicit(&rr_cpu_disabled, disabled_above(path), memory_order_relaxed);
 }
 
 /* RR_PATH_COUNT if none has been chosen, or the choice is damaged. */
 static enum rr_path chosen(void)
 {
-    const unsigned closed = atomic_load_explicit(&rr_cpu_closed, memory_order_relaxed);
+    const unsigned disabled = atomic_load_explicit(&rr_cpu_disabled, memory_order_relaxed);
     enum rr_path path = RR_PATH_PORTABLE;
 
-    while (path < RR_PATH_COUNT && closed != closed_past(path))
+    while (path < RR_PATH_COUNT && disabled != disabled_above(path))
         path++;
     return path;
 }

@@ -22,7 +22,7 @@ enum rr_path {
 
 /* Private to this header and cpu.c.  Two bits for each path, both set if it is not to be used.  So
  * a flip may close a path, but never opens one that the processor lacks. */
-extern RR_HIDDEN atomic_uint rr_cpu_closed;
+extern RR_HIDDEN atomic_uint rr_cpu_disabled;
 
 /*
  * Chooses the best path, once, and again if the choice has a flipped bit; until
@@ -47,7 +47,7 @@ void rr_cpu_flush(const void *address);
 RR_INLINE bool rr_cpu_has(enum rr_path path)
 {
     /* Relaxed: any value ever stored is right, and it guards no other data. */
-    return (atomic_load_explicit(&rr_cpu_closed, memory_order_relaxed) & 3U << 2 * path) == 0;
+    return (atomic_load_explicit(&rr_cpu_disabled, memory_order_relaxed) & 3U << 2 * path) == 0;
 }
 
 RR_INLINE bool rr_cpu_has_crc(void)

@@ -22,7 +22,7 @@ struct error {
 };
 
 /* What the error `bits` does to the CRC, in each row. */
-static void trace(uint32_t effect[ROWS], uint32_t bits)
+static void crc_effects(uint32_t effect[ROWS], uint32_t bits)
 {
     effect[PARITY_ROW] = 0;
     effect[WORDS - 1] = rr_crc32c_word(0, (uint64_t)bits << 32);
@@ -42,7 +42,7 @@ static bool find_flip(struct error *error, uint32_t parity, uint32_t crc)
 {
     uint32_t effect[ROWS];
 
-    trace(effect, parity);
+    crc_effects(effect, parity);
     for (unsigned row = 0; row < ROWS; row++) {
         if (rr_one_bit_or_none(crc ^ effect[row])) {
             *error = (struct error){{row, row}, {parity, 0}};
@@ -57,8 +57,8 @@ static bool find_pair(struct error *error, uint32_t first, uint32_t second, uint
 {
     uint32_t effect[2][ROWS];
 
-    trace(effect[0], first);
-    trace(effect[1], second);
+    crc_effects(effect[0], first);
+    crc_effects(effect[1], second);
     for (unsigned i = 0; i < ROWS; i++) {
         for (unsigned j = 0; j < ROWS; j++) {
             if ((effect[0][i] ^ effect[1][j]) == crc) {

@@ -28,16 +28,16 @@ bool rr_crc_correct(uint8_t *data, uint8_t *check);
 
 typedef uint32_t rr_crc_quarter_t __attribute__((vector_size(RR_CRC_LINE / 4)));
 
-/* The check word of a private `line` whose words have the XOR `parity`.  `hard` is a constant
+/* The check word of a private `line` whose words have the XOR `parity`.  `hw` is a constant
  * that says whether the processor has the instruction. */
-RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint32_t parity, bool hard)
+RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint32_t parity, bool hw)
 {
     uint64_t crc = UINT32_MAX;
 
 #pragma GCC unroll 8
     for (size_t i = 0; i < RR_CRC_LINE; i += sizeof(uint64_t))
-        crc = hard ? rr_crc32c_hard_at(crc, line + i)
-                   : rr_crc32c_soft((uint32_t)crc, rr_load_le64(line + i));
+        crc = hw ? rr_crc32c_hw_at(crc, line + i)
+                 : rr_crc32c_sw((uint32_t)crc, rr_load_le64(line + i));
     return ~crc << 32 | parity;
 }
 
@@ -62,16 +62,16 @@ RR_INLINE uint32_t rr_crc_copy_line(uint8_t *to, const uint8_t *from)
     return rr_le32(sum[0]);
 }
 
-RR_INLINE void rr_crc_encode_line(uint8_t *data, uint8_t *check, const uint8_t *from, bool hard)
+RR_INLINE void rr_crc_encode_line(uint8_t *data, uint8_t *check, const uint8_t *from, bool hw)
 {
-    rr_store_le64(check, rr_crc_check_word(from, rr_crc_copy_line(data, from), hard));
+    rr_store_le64(check, rr_crc_check_word(from, rr_crc_copy_line(data, from), hw));
 }
 
 /* The check word of the line as copied, XOR the stored one: 0 if the copy is valid. */
 RR_INLINE uint64_t rr_crc_decode_line(uint8_t *to, const uint8_t *data, const uint8_t *check,
-                                      bool hard)
+                                      bool hw)
 {
-    return rr_crc_check_word(to, rr_crc_copy_line(to, data), hard) ^ rr_load_le64(check);
+    return rr_crc_check_word(to, rr_crc_copy_line(to, data), hw) ^ rr_load_le64(check);
 }
 
 #endif

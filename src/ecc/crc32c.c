@@ -23,7 +23,7 @@ static const uint32_t crc_of_byte[sizeof(uint64_t)][UINT8_MAX + 1] = {
                   0x417b1dbcU, 0x82f63b78U),
 };
 
-uint32_t rr_crc32c_soft(uint32_t crc, uint64_t word)
+uint32_t rr_crc32c_sw(uint32_t crc, uint64_t word)
 {
     uint32_t sum = 0;
 

@@ -48,7 +48,7 @@ static bool correct(uint8_t *data, uint8_t *check)
             const uint8_t flips = (uint8_t)(1U << first | 1U << second);
             const uint8_t byte = *data ^ flips;
 
-            if (rr_weight(flips) + rr_weight(check_of(byte) ^ *check) <= CORRECTS) {
+            if (rr_popcount(flips) + rr_popcount(check_of(byte) ^ *check) <= CORRECTS) {
                 *data = byte;
                 *check = check_of(byte);
                 return true;

@@ -11,7 +11,7 @@ enum {
     SECTOR_BITS = RR_SECTOR * 8,
     CRC_BITS = 32,
     NO_FLIP = SECTOR_BITS + CRC_BITS, /* places count through a sector, and then through its CRC */
-    MOST_HINTS = 4 * MEMBERS,         /* a syndrome with more bits is not made of flips alone */
+    MAX_HINTS = 4 * MEMBERS,          /* a syndrome with more bits is not made of flips alone */
     DIGEST_FLIPS = 2                  /* that a stored digest may have, and still confirm */
 };
 
@@ -27,7 +27,7 @@ struct member {
 };
 
 struct stripe {
-    struct rr_layout layout;
+    struct rr_group_layout layout;
     const struct rr_repairer *repairer;
     unsigned number;
     size_t rows; /* members of data; the parity follows them */
@@ -35,13 +35,13 @@ struct stripe {
     struct rr_sector syndrome; /* the XOR of all members, less the flips that have been placed */
     struct rr_sector parity;   /* of the data, under the last guess */
     uint64_t digest;           /* likewise */
-    enum rr_verdict verdict;
+    enum rr_group_result result;
 };
 
 /* What to undo in the data. */
 struct guess {
     bool flips;
-    size_t ruined; /* the row that takes the syndrome, or MEMBERS */
+    size_t corrupt; /* the row that takes the syndrome, or MEMBERS */
 };
 
 static uint32_t multiply(uint32_t a, uint32_t b)
@@ -72,13 +72,13 @@ static uint32_t effect_of(unsigned place)
 }
 
 /* The inverse of that, or NO_FLIP. */
-static unsigned place_of(uint32_t effect)
+static unsigned position_of(uint32_t effect)
 {
     uint32_t bits = multiply(effect, SECTOR_REWIND);
 
     for (unsigned place = 0; place < NO_FLIP; place += CRC_BITS, bits = advance(bits))
         if (rr_is_power_of_two(bits))
-            return place + rr_weight(bits - 1);
+            return place + rr_popcount(bits - 1);
     return NO_FLIP;
 }
 
@@ -95,13 +95,13 @@ static void undo_flips(struct rr_sector *sector, const struct member *member)
 }
 
 /* Tries `first`, which may be NO_FLIP, and one more flip as the cause of a bad CRC. */
-static bool place_with(const struct stripe *stripe, struct member *member, unsigned first)
+static bool locate_with(const struct stripe *stripe, struct member *member, unsigned first)
 {
     const uint32_t crc = member->crc ^ (first == NO_FLIP ? 0 : effect_of(first));
 
     for (size_t table = 0; table < RR_TABLES; table++) {
         const unsigned second =
-            place_of(crc ^ rr_stored_crc(&stripe->layout, table, member->number));
+            position_of(crc ^ rr_stored_crc(&stripe->layout, table, member->number));
 
         if (second != NO_FLIP) {
             member->flips[0] = (uint16_t)first;
@@ -114,19 +114,19 @@ static bool place_with(const struct stripe *stripe, struct member *member, unsig
 
 /* No two pairs of flips have one effect, but there are too many pairs to try.  So one of the two
  * must be in the CRC itself, or show in the syndrome. */
-static void place_flips(const struct stripe *stripe, struct member *member, bool hinted)
+static void locate_flips(const struct stripe *stripe, struct member *member, bool hinted)
 {
-    if (place_with(stripe, member, NO_FLIP))
+    if (locate_with(stripe, member, NO_FLIP))
         return;
     for (unsigned first = hinted ? 0 : SECTOR_BITS; first < NO_FLIP; first++)
         if ((first >= SECTOR_BITS || has_bit(&stripe->syndrome, first)) &&
-            place_with(stripe, member, first))
+            locate_with(stripe, member, first))
             return;
 }
 
-static void survey(struct stripe *stripe)
+static void examine(struct stripe *stripe)
 {
-    const struct rr_layout *const layout = &stripe->layout;
+    const struct rr_group_layout *const layout = &stripe->layout;
     unsigned hints = 0;
 
     for (size_t number = stripe->number; number < layout->sectors; number += layout->stripes)
@@ -143,10 +143,10 @@ static void survey(struct stripe *stripe)
         member->bad = !rr_crc_is_stored(layout, member->number, member->crc);
     }
     for (size_t at = 0; at < RR_SECTOR; at += sizeof(uint64_t))
-        hints += rr_weight(rr_load_le64(stripe->syndrome.bytes + at));
+        hints += rr_popcount(rr_load_le64(stripe->syndrome.bytes + at));
     for (size_t row = 0; row <= stripe->rows; row++)
         if (stripe->members[row].bad)
-            place_flips(stripe, &stripe->members[row], hints <= MOST_HINTS);
+            locate_flips(stripe, &stripe->members[row], hints <= MAX_HINTS);
     for (size_t row = 0; row <= stripe->rows; row++)
         undo_flips(&stripe->syndrome, &stripe->members[row]);
 }
@@ -157,7 +157,7 @@ static void load_guessed(struct rr_sector *sector, const struct stripe *stripe, 
     rr_sector_load(sector, &stripe->layout, stripe->members[row].number);
     if (guess.flips)
         undo_flips(sector, &stripe->members[row]);
-    if (guess.ruined == row)
+    if (guess.corrupt == row)
         rr_sector_add(sector, &stripe->syndrome);
 }
 
@@ -165,7 +165,7 @@ static void load_guessed(struct rr_sector *sector, const struct stripe *stripe, 
  * that is left as it is may instead be confirmed by all its CRCs. */
 static bool try_guess(struct stripe *stripe, struct guess guess)
 {
-    const struct rr_layout *const layout = &stripe->layout;
+    const struct rr_group_layout *const layout = &stripe->layout;
     bool confirmed = !guess.flips;
 
     stripe->parity = (struct rr_sector){{0}};
@@ -185,30 +185,30 @@ static bool try_guess(struct stripe *stripe, struct guess guess)
 
     const uint64_t first = rr_stored_digest(layout, 0, stripe->number);
     const uint64_t second = rr_stored_digest(layout, 1, stripe->number);
-    return rr_weight(first ^ stripe->digest) <= DIGEST_FLIPS ||
-           rr_weight(second ^ stripe->digest) <= DIGEST_FLIPS || (confirmed && first != second);
+    return rr_popcount(first ^ stripe->digest) <= DIGEST_FLIPS ||
+           rr_popcount(second ^ stripe->digest) <= DIGEST_FLIPS || (confirmed && first != second);
 }
 
 static bool find_guess(struct stripe *stripe, struct guess *guess)
 {
-    *guess = (struct guess){.flips = false, .ruined = MEMBERS};
+    *guess = (struct guess){.flips = false, .corrupt = MEMBERS};
     if (try_guess(stripe, *guess))
         return true;
     guess->flips = true;
     if (try_guess(stripe, *guess))
         return true;
-    for (guess->ruined = 0; guess->ruined < stripe->rows; guess->ruined++)
+    for (guess->corrupt = 0; guess->corrupt < stripe->rows; guess->corrupt++)
         if (try_guess(stripe, *guess))
             return true;
     return false;
 }
 
-static void report(struct stripe *stripe, const void *address, enum rr_verdict verdict)
+static void report(struct stripe *stripe, const void *address, enum rr_group_result result)
 {
-    if (verdict > stripe->verdict)
-        stripe->verdict = verdict;
+    if (result > stripe->result)
+        stripe->result = result;
     if (stripe->repairer != NULL && stripe->repairer->report != NULL)
-        stripe->repairer->report(stripe->repairer->context, address, verdict);
+        stripe->repairer->report(stripe->repairer->context, address, result);
 }
 
 /* Makes `size` bytes at `place` right, and reads them back from the memory cells. */
@@ -217,7 +217,7 @@ static void restore(struct stripe *stripe, const uint8_t *place, const uint8_t *
 {
     const volatile uint8_t *const cells = place;
     size_t first = 0;
-    bool took = true;
+    bool stored = true;
 
     while (first < size && cells[first] == right[first])
         first++;
@@ -234,9 +234,9 @@ static void restore(struct stripe *stripe, const uint8_t *place, const uint8_t *
     for (size_t at = first; at < size; at++) {
         if (at == first || (uintptr_t)(place + at) % RR_CACHE_LINE == 0)
             rr_cpu_flush(place + at);
-        took = took && cells[at] == right[at];
+        stored = stored && cells[at] == right[at];
     }
-    report(stripe, place + first, took ? RR_SEAL_REPAIRED : RR_SEAL_STUCK);
+    report(stripe, place + first, stored ? RR_GROUP_REPAIRED : RR_GROUP_STUCK);
 }
 
 static void restore_sum(struct stripe *stripe, const uint8_t *place, uint64_t sum, size_t size)
@@ -262,39 +262,41 @@ static void restore_data(struct stripe *stripe, struct guess guess)
 
 static void restore_check(struct stripe *stripe)
 {
-    const struct rr_layout *const layout = &stripe->layout;
+    const struct rr_group_layout *const layout = &stripe->layout;
 
     restore(stripe, rr_sector_address(layout, layout->sectors + stripe->number),
             stripe->parity.bytes, rr_sector_length(layout, stripe->number), false);
     for (size_t table = 0; table < RR_TABLES; table++) {
-        restore_sum(stripe, rr_digest_place(layout, table, stripe->number),
+        restore_sum(stripe, rr_digest_address(layout, table, stripe->number),
                     rr_digest_in_table(table, stripe->digest), sizeof(uint64_t));
         for (size_t row = 0; row <= stripe->rows; row++)
-            restore_sum(stripe, rr_crc_place(layout, table, stripe->members[row].number),
+            restore_sum(stripe, rr_crc_address(layout, table, stripe->members[row].number),
                         rr_as_in_table(table, stripe->members[row].crc), sizeof(uint32_t));
     }
 }
 
-enum rr_verdict rr_group_repair(const struct rr_group *group, unsigned number,
-                                const struct rr_repairer *repairer)
+enum rr_group_result rr_group_repair(const struct rr_group *group, unsigned number,
+                                     const struct rr_repairer *repairer)
 {
-    struct stripe stripe = {.layout = rr_layout_of(group), .repairer = repairer, .number = number};
+    struct stripe stripe = {
+        .layout = rr_group_layout_of(group), .repairer = repairer, .number = number};
     struct guess guess;
 
-    survey(&stripe);
+    examine(&stripe);
     if (!find_guess(&stripe, &guess)) {
         for (size_t row = 0; row < stripe.rows; row++)
             if (stripe.members[row].bad)
                 report(&stripe, rr_sector_address(&stripe.layout, stripe.members[row].number),
-                       RR_SEAL_LOST);
-        if (stripe.verdict != RR_SEAL_LOST)
-            report(&stripe, rr_sector_address(&stripe.layout, number), RR_SEAL_LOST);
-        return RR_SEAL_LOST;
+                       RR_GROUP_LOST);
+        if (stripe.result != RR_GROUP_LOST)
+            report(&stripe, rr_sector_address(&stripe.layout, number), RR_GROUP_LOST);
+        return RR_GROUP_LOST;
     }
     restore_data(&stripe, guess);
 
     /* A stuck bit in the check data is reported, but the data is right for all that. */
-    const enum rr_verdict of_data = stripe.verdict;
+    const enum rr_group_result of_data = stripe.result;
     restore_check(&stripe);
-    return of_data == RR_SEAL_SOUND && stripe.verdict != RR_SEAL_SOUND ? RR_SEAL_REPAIRED : of_data;
+    return of_data == RR_GROUP_INTACT && stripe.result != RR_GROUP_INTACT ? RR_GROUP_REPAIRED
+                                                                          : of_data;
 }

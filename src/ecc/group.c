@@ -27,13 +27,13 @@ size_t rr_group_check_size(size_t size, unsigned stripes)
            rr_align_up(rr_min(size, used * RR_SECTOR), sizeof(uint64_t));
 }
 
-struct rr_layout rr_layout_of(const struct rr_group *group)
+struct rr_group_layout rr_group_layout_of(const struct rr_group *group)
 {
     const size_t sectors = sectors_in(group->size);
     const size_t stripes = rr_min(group->stripes, sectors);
     uint8_t *const parity = group->check + table_size(sectors, stripes);
 
-    return (struct rr_layout){
+    return (struct rr_group_layout){
         .data = group->data,
         .parity = parity,
         .tables = {group->check, parity + rr_min(group->size, stripes * RR_SECTOR)},
@@ -49,7 +49,7 @@ size_t rr_group_sectors(const struct rr_group *group)
 
 /* Not by memcpy: a sanitizer's would object to the gaps that it leaves
  * between a program's constants. */
-void rr_sector_load(struct rr_sector *copy, const struct rr_layout *layout, size_t number)
+void rr_sector_load(struct rr_sector *copy, const struct rr_group_layout *layout, size_t number)
 {
     const uint8_t *const from = rr_sector_address(layout, number);
     const size_t length = rr_sector_length(layout, number);
@@ -82,10 +82,10 @@ uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number)
     if (rr_cpu_has_crc()) {
 #pragma GCC unroll 8
         for (size_t at = 0; at < RR_SECTOR; at += sizeof(uint64_t))
-            crc = rr_crc32c_hard_at(crc, sector->bytes + at);
+            crc = rr_crc32c_hw_at(crc, sector->bytes + at);
     } else {
         for (size_t at = 0; at < RR_SECTOR; at += sizeof(uint64_t))
-            crc = rr_crc32c_soft((uint32_t)crc, rr_load_le64(sector->bytes + at));
+            crc = rr_crc32c_sw((uint32_t)crc, rr_load_le64(sector->bytes + at));
     }
     return (uint32_t)crc;
 }
@@ -109,7 +109,8 @@ uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number)
     return rr_mix(0, (digest ^ digest >> 32) * (2 * number + 1));
 }
 
-static void store_crc(const struct rr_layout *layout, size_t number, const struct rr_sector *sector)
+static void store_crc(const struct rr_group_layout *layout, size_t number,
+                      const struct rr_sector *sector)
 {
     const uint32_t crc = rr_sector_crc(sector, number);
 
@@ -119,7 +120,7 @@ static void store_crc(const struct rr_layout *layout, size_t number, const struc
 
 void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe)
 {
-    const struct rr_layout layout = rr_layout_of(group);
+    const struct rr_group_layout layout = rr_group_layout_of(group);
     struct rr_sector parity = {{0}};
     uint64_t digest = 0;
 
@@ -150,7 +151,7 @@ void rr_group_encode(const struct rr_group *group)
 }
 
 /* The bit of the sector's stripe, if either table disagrees with `crc`. */
-RR_INLINE unsigned suspect(const struct rr_layout *layout, size_t number, uint32_t crc)
+RR_INLINE unsigned suspect(const struct rr_group_layout *layout, size_t number, uint32_t crc)
 {
     if (RR_LIKELY(crc == rr_stored_crc(layout, 0, number) &&
                   crc == rr_stored_crc(layout, 1, number)))
@@ -159,7 +160,7 @@ RR_INLINE unsigned suspect(const struct rr_layout *layout, size_t number, uint32
 }
 
 /* Scans LANES whole sectors where they lie, with the CRC instruction. */
-RR_INLINE unsigned scan_lanes(const struct rr_layout *layout, size_t first)
+RR_INLINE unsigned scan_lanes(const struct rr_group_layout *layout, size_t first)
 {
     const uint8_t *const start = rr_sector_address(layout, first);
     uint64_t crcs[LANES];
@@ -175,8 +176,8 @@ RR_INLINE unsigned scan_lanes(const struct rr_layout *layout, size_t first)
         for (size_t lane = 0; lane < LANES; lane++) {
             const uint8_t *const word = start + lane * RR_SECTOR + at;
 
-            crcs[lane] = rr_crc32c_hard_at(crcs[lane], word);
-            crcs[lane] = rr_crc32c_hard_at(crcs[lane], word + sizeof(uint64_t));
+            crcs[lane] = rr_crc32c_hw_at(crcs[lane], word);
+            crcs[lane] = rr_crc32c_hw_at(crcs[lane], word + sizeof(uint64_t));
         }
     }
 #pragma GCC unroll 4
@@ -186,7 +187,7 @@ RR_INLINE unsigned scan_lanes(const struct rr_layout *layout, size_t first)
 }
 
 /* Scans sectors that are all data or all parity, so that only the last may be short. */
-static unsigned scan_run(const struct rr_layout *layout, size_t number, size_t end)
+static unsigned scan_run(const struct rr_group_layout *layout, size_t number, size_t end)
 {
     unsigned stripes = 0;
 
@@ -209,7 +210,7 @@ static unsigned scan_run(const struct rr_layout *layout, size_t number, size_t e
 
 unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end)
 {
-    const struct rr_layout layout = rr_layout_of(group);
+    const struct rr_group_layout layout = rr_group_layout_of(group);
     const size_t first_parity = rr_max(first, layout.sectors);
     unsigned stripes = scan_run(&layout, first, rr_min(end, layout.sectors));
 
@@ -220,16 +221,17 @@ unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end)
     return stripes;
 }
 
-enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_repairer *repairer)
+enum rr_group_result rr_group_check(const struct rr_group *group,
+                                    const struct rr_repairer *repairer)
 {
-    enum rr_verdict worst = RR_SEAL_SOUND;
+    enum rr_group_result worst = RR_GROUP_INTACT;
     unsigned stripes = rr_group_scan(group, 0, rr_group_sectors(group));
 
     for (unsigned stripe = 0; stripes != 0; stripe++, stripes >>= 1) {
-        const enum rr_verdict verdict =
-            (stripes & 1) != 0 ? rr_group_repair(group, stripe, repairer) : RR_SEAL_SOUND;
+        const enum rr_group_result result =
+            (stripes & 1) != 0 ? rr_group_repair(group, stripe, repairer) : RR_GROUP_INTACT;
 
-        worst = verdict > worst ? verdict : worst;
+        worst = result > worst ? result : worst;
     }
     return worst;
 }

@@ -33,11 +33,11 @@ struct rr_group {
 };
 
 /* From best to worst. */
-enum rr_verdict {
-    RR_SEAL_SOUND,
-    RR_SEAL_REPAIRED,
-    RR_SEAL_STUCK, /* the right bytes are known, but memory would not take them */
-    RR_SEAL_LOST   /* beyond repair, and left as it was found */
+enum rr_group_result {
+    RR_GROUP_INTACT,
+    RR_GROUP_REPAIRED,
+    RR_GROUP_STUCK, /* the right bytes are known, but memory would not take them */
+    RR_GROUP_LOST   /* beyond repair, and left as it was found */
 };
 
 /* How repairs reach the data, and who hears of them.  It, or either function, may be NULL. */
@@ -45,7 +45,7 @@ struct rr_repairer {
     /* Writes to the data, within one sector, in place of a plain store.  It may fail in silence. */
     void (*put)(void *context, const uint8_t *address, const uint8_t *bytes, size_t size);
     /* Tells of one damaged sector or word, in the data or the check data. */
-    void (*report)(void *context, const void *address, enum rr_verdict verdict);
+    void (*report)(void *context, const void *address, enum rr_group_result result);
     void *context;
 };
 
@@ -57,7 +57,8 @@ void rr_group_encode(const struct rr_group *group);
 void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe);
 
 /* Checks data and check data, and repairs what it can.  Gives the worst that it met. */
-enum rr_verdict rr_group_check(const struct rr_group *group, const struct rr_repairer *repairer);
+enum rr_group_result rr_group_check(const struct rr_group *group,
+                                    const struct rr_repairer *repairer);
 
 /* The same in steps.  The sectors are numbered through the data, and then through the parity. */
 size_t rr_group_sectors(const struct rr_group *group);
@@ -66,7 +67,7 @@ size_t rr_group_sectors(const struct rr_group *group);
  */
 unsigned rr_group_scan(const struct rr_group *group, size_t first, size_t end);
 
-enum rr_verdict rr_group_repair(const struct rr_group *group, unsigned stripe,
-                                const struct rr_repairer *repairer);
+enum rr_group_result rr_group_repair(const struct rr_group *group, unsigned stripe,
+                                     const struct rr_repairer *repairer);
 
 #endif

@@ -12,7 +12,7 @@ enum {
 
 /* The same as rr_sector_crc for each sector, but side by side, to hide the instruction's latency.
  */
-static void take_crcs(const rr_page_t *page, uint32_t crcs[RR_PAGE_SECTORS])
+static void compute_crcs(const rr_page_t *page, uint32_t crcs[RR_PAGE_SECTORS])
 {
     uint64_t lanes[RR_PAGE_SECTORS];
 
@@ -27,7 +27,7 @@ static void take_crcs(const rr_page_t *page, uint32_t crcs[RR_PAGE_SECTORS])
     for (size_t at = 0; at < RR_SECTOR; at += sizeof(uint64_t)) {
 #pragma GCC unroll 8
         for (size_t lane = 0; lane < RR_PAGE_SECTORS; lane++)
-            lanes[lane] = rr_crc32c_hard_at(lanes[lane], page->bytes + lane * RR_SECTOR + at);
+            lanes[lane] = rr_crc32c_hw_at(lanes[lane], page->bytes + lane * RR_SECTOR + at);
     }
 #pragma GCC unroll 8
     for (size_t lane = 0; lane < RR_PAGE_SECTORS; lane++)
@@ -66,7 +66,7 @@ static uint64_t guard_of(const rr_page_sums_t *sums, uint64_t identity)
 
 void rr_page_encode(rr_page_sums_t *sums, const rr_page_t *page, uint64_t identity)
 {
-    take_crcs(page, sums->crcs);
+    compute_crcs(page, sums->crcs);
     sums->digest = digest_of(page);
     sums->guard = guard_of(sums, identity);
 }
@@ -80,7 +80,7 @@ bool rr_page_matches(const rr_page_sums_t *sums, const rr_page_t *page)
 {
     uint32_t crcs[RR_PAGE_SECTORS], differences = 0;
 
-    take_crcs(page, crcs);
+    compute_crcs(page, crcs);
     for (size_t number = 0; number < RR_PAGE_SECTORS; number++)
         differences |= crcs[number] ^ sums->crcs[number];
     return differences == 0;

@@ -4,13 +4,13 @@
 
 #include <stdatomic.h>
 
-static void update_crc(const struct rr_layout *layout, size_t number, uint32_t difference)
+static void update_crc(const struct rr_group_layout *layout, size_t number, uint32_t difference)
 {
     for (size_t table = 0; table < RR_TABLES; table++)
         rr_store_crc(layout, table, number, rr_stored_crc(layout, table, number) ^ difference);
 }
 
-static void update_parity(const struct rr_layout *layout, size_t number,
+static void update_parity(const struct rr_group_layout *layout, size_t number,
                           const struct rr_sector *before, const struct rr_sector *after)
 {
     struct rr_sector parity;
@@ -28,8 +28,8 @@ static void update_parity(const struct rr_layout *layout, size_t number,
 /* The fences keep the stores in an order that a reset may cut anywhere.  Until a digest is new, the
  * parity restores the old bytes; from then on that digest confirms the new ones.  The sector's own
  * CRC comes last, so that a scan finds the stripe suspect until all is done. */
-void rr_sector_update(const struct rr_layout *layout, size_t number, const struct rr_sector *before,
-                      const struct rr_sector *after)
+void rr_sector_update(const struct rr_group_layout *layout, size_t number,
+                      const struct rr_sector *before, const struct rr_sector *after)
 {
     const unsigned stripe = rr_stripe_of(layout, number);
     const uint64_t difference = rr_sector_digest(before, number) ^ rr_sector_digest(after, number);

@@ -16,7 +16,7 @@ struct rr_sector {
     _Alignas(uint64_t) uint8_t bytes[RR_SECTOR];
 };
 
-struct rr_layout {
+struct rr_group_layout {
     const uint8_t *data;
     uint8_t *parity;
     uint8_t *tables[RR_TABLES];
@@ -25,15 +25,15 @@ struct rr_layout {
     unsigned stripes; /* that have a sector */
 };
 
-struct rr_layout rr_layout_of(const struct rr_group *group);
+struct rr_group_layout rr_group_layout_of(const struct rr_group *group);
 
-RR_INLINE const uint8_t *rr_sector_address(const struct rr_layout *layout, size_t number)
+RR_INLINE const uint8_t *rr_sector_address(const struct rr_group_layout *layout, size_t number)
 {
     return number < layout->sectors ? layout->data + number * RR_SECTOR
                                     : layout->parity + (number - layout->sectors) * RR_SECTOR;
 }
 
-RR_INLINE unsigned rr_stripe_of(const struct rr_layout *layout, size_t number)
+RR_INLINE unsigned rr_stripe_of(const struct rr_group_layout *layout, size_t number)
 {
     size_t stripe = number < layout->sectors ? number : number - layout->sectors;
 
@@ -43,21 +43,22 @@ RR_INLINE unsigned rr_stripe_of(const struct rr_layout *layout, size_t number)
 }
 
 /* A parity sector is as long as the first of its stripe. */
-RR_INLINE size_t rr_sector_length(const struct rr_layout *layout, size_t number)
+RR_INLINE size_t rr_sector_length(const struct rr_group_layout *layout, size_t number)
 {
     const size_t like = number < layout->sectors ? number : number - layout->sectors;
 
     return rr_min(RR_SECTOR, layout->size - like * RR_SECTOR);
 }
 
-RR_INLINE uint8_t *rr_digest_place(const struct rr_layout *layout, size_t table, size_t stripe)
+RR_INLINE uint8_t *rr_digest_address(const struct rr_group_layout *layout, size_t table,
+                                     size_t stripe)
 {
     return layout->tables[table] + stripe * sizeof(uint64_t);
 }
 
-RR_INLINE uint8_t *rr_crc_place(const struct rr_layout *layout, size_t table, size_t number)
+RR_INLINE uint8_t *rr_crc_address(const struct rr_group_layout *layout, size_t table, size_t number)
 {
-    return rr_digest_place(layout, table, layout->stripes) + number * sizeof(uint32_t);
+    return rr_digest_address(layout, table, layout->stripes) + number * sizeof(uint32_t);
 }
 
 /* Turns a sum into what a table holds, and back.  The inversion keeps a wipe of both tables from
@@ -73,34 +74,35 @@ RR_INLINE uint64_t rr_digest_in_table(size_t table, uint64_t digest)
     return rr_as_in_table(table, digest ^ UINT64_C(0x6A09E667F3BCC908));
 }
 
-RR_INLINE uint64_t rr_stored_digest(const struct rr_layout *layout, size_t table, size_t stripe)
+RR_INLINE uint64_t rr_stored_digest(const struct rr_group_layout *layout, size_t table,
+                                    size_t stripe)
 {
-    return rr_digest_in_table(table, rr_load_le64(rr_digest_place(layout, table, stripe)));
+    return rr_digest_in_table(table, rr_load_le64(rr_digest_address(layout, table, stripe)));
 }
 
-RR_INLINE uint32_t rr_stored_crc(const struct rr_layout *layout, size_t table, size_t number)
+RR_INLINE uint32_t rr_stored_crc(const struct rr_group_layout *layout, size_t table, size_t number)
 {
     uint32_t crc;
 
-    __builtin_memcpy(&crc, rr_crc_place(layout, table, number), sizeof crc);
+    __builtin_memcpy(&crc, rr_crc_address(layout, table, number), sizeof crc);
     return (uint32_t)rr_as_in_table(table, rr_le32(crc));
 }
 
-RR_INLINE void rr_store_digest(const struct rr_layout *layout, size_t table, size_t stripe,
+RR_INLINE void rr_store_digest(const struct rr_group_layout *layout, size_t table, size_t stripe,
                                uint64_t digest)
 {
-    rr_store_le64(rr_digest_place(layout, table, stripe), rr_digest_in_table(table, digest));
+    rr_store_le64(rr_digest_address(layout, table, stripe), rr_digest_in_table(table, digest));
 }
 
-RR_INLINE void rr_store_crc(const struct rr_layout *layout, size_t table, size_t number,
+RR_INLINE void rr_store_crc(const struct rr_group_layout *layout, size_t table, size_t number,
                             uint32_t crc)
 {
     const uint32_t stored = rr_le32((uint32_t)rr_as_in_table(table, crc));
 
-    __builtin_memcpy(rr_crc_place(layout, table, number), &stored, sizeof stored);
+    __builtin_memcpy(rr_crc_address(layout, table, number), &stored, sizeof stored);
 }
 
-RR_INLINE bool rr_crc_is_stored(const struct rr_layout *layout, size_t number, uint32_t crc)
+RR_INLINE bool rr_crc_is_stored(const struct rr_group_layout *layout, size_t number, uint32_t crc)
 {
     return crc == rr_stored_crc(layout, 0, number) || crc == rr_stored_crc(layout, 1, number);
 }
@@ -118,7 +120,7 @@ RR_INLINE uint64_t rr_mix(uint64_t state, uint64_t word)
     return rr_loaded_once(state); /* or the lanes become a vector, whose products are slower */
 }
 
-void rr_sector_load(struct rr_sector *copy, const struct rr_layout *layout, size_t number);
+void rr_sector_load(struct rr_sector *copy, const struct rr_group_layout *layout, size_t number);
 
 /* XORs `sector` into `sum`. */
 void rr_sector_add(struct rr_sector *restrict sum, const struct rr_sector *restrict sector);
@@ -130,7 +132,7 @@ uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number);
 
 /* Brings the check data up to date with a sector of data that has just changed.  `before` must be
  * what the check data stood for. */
-void rr_sector_update(const struct rr_layout *layout, size_t number, const struct rr_sector *before,
-                      const struct rr_sector *after);
+void rr_sector_update(const struct rr_group_layout *layout, size_t number,
+                      const struct rr_sector *before, const struct rr_sector *after);
 
 #endif

@@ -11,12 +11,12 @@ enum {
     WORD = sizeof(uint64_t)
 };
 
-RR_INLINE uint8_t turn(uint8_t byte)
+RR_INLINE uint8_t next_copy(uint8_t byte)
 {
-    return (uint8_t)rr_tmr_turn(byte);
+    return (uint8_t)rr_tmr_next_copy(byte);
 }
 
-static uint8_t turn_back(uint8_t byte)
+static uint8_t previous_copy(uint8_t byte)
 {
     byte ^= RR_TMR_INVERT;
     return (uint8_t)(byte << 1 | byte >> 7);
@@ -31,15 +31,15 @@ static void encode(uint8_t *data, uint8_t *check, const uint8_t *from, size_t by
         const uint64_t word = rr_loaded_once(rr_load_le64(from + i));
 
         rr_store_le64(data + i, word);
-        rr_store_le64(check + i, rr_tmr_turn(word));
-        rr_store_le64(third + i, rr_tmr_turn(rr_tmr_turn(word)));
+        rr_store_le64(check + i, rr_tmr_next_copy(word));
+        rr_store_le64(third + i, rr_tmr_next_copy(rr_tmr_next_copy(word)));
     }
     for (; i < bytes; i++) {
         const uint8_t byte = (uint8_t)rr_loaded_once(from[i]);
 
         data[i] = byte;
-        check[i] = turn(byte);
-        third[i] = turn(turn(byte));
+        check[i] = next_copy(byte);
+        third[i] = next_copy(next_copy(byte));
     }
 }
 
@@ -51,15 +51,15 @@ static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, siz
     for (; i + WORD <= bytes; i += WORD) {
         const uint64_t word = rr_loaded_once(rr_load_le64(data + i));
 
-        if (rr_tmr_turn(word) != rr_load_le64(check + i) ||
-            rr_tmr_turn(rr_tmr_turn(word)) != rr_load_le64(third + i))
+        if (rr_tmr_next_copy(word) != rr_load_le64(check + i) ||
+            rr_tmr_next_copy(rr_tmr_next_copy(word)) != rr_load_le64(third + i))
             break;
         rr_store_le64(to + i, word);
     }
     for (; i < bytes; i++) {
         const uint8_t byte = (uint8_t)rr_loaded_once(data[i]);
 
-        if (turn(byte) != check[i] || turn(turn(byte)) != third[i])
+        if (next_copy(byte) != check[i] || next_copy(next_copy(byte)) != third[i])
             break;
         to[i] = byte;
     }
@@ -69,16 +69,16 @@ static size_t decode(uint8_t *to, const uint8_t *data, const uint8_t *check, siz
 static bool correct(uint8_t *data, uint8_t *check)
 {
     uint8_t *const third = check + (check - data);
-    const uint8_t a = *data, b = turn_back(*check), c = turn_back(turn_back(*third));
-    const uint8_t most = (uint8_t)rr_majority(a, b, c);
+    const uint8_t a = *data, b = previous_copy(*check), c = previous_copy(previous_copy(*third));
+    const uint8_t majority = (uint8_t)rr_majority(a, b, c);
 
     if (a != b && a != c && b != c &&
-        !(rr_one_bit_or_none(a ^ most) && rr_one_bit_or_none(b ^ most) &&
-          rr_one_bit_or_none(c ^ most)))
+        !(rr_one_bit_or_none(a ^ majority) && rr_one_bit_or_none(b ^ majority) &&
+          rr_one_bit_or_none(c ^ majority)))
         return false;
-    *data = most;
-    *check = turn(most);
-    *third = turn(turn(most));
+    *data = majority;
+    *check = next_copy(majority);
+    *third = next_copy(next_copy(majority));
     return true;
 }
 

@@ -18,17 +18,17 @@ static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
 {
     const uint64_t end = corrected(heap, RR_HEAP_END);
     const uint64_t recorded = corrected(heap, RR_HEAP_SIZE);
-    const uint64_t mark = corrected(heap, RR_HEAP_MARK);
-    const uint64_t least = RRMM_HEAP_MIN_SIZE - RR_HEAP_GRAIN;
+    const uint64_t signature = corrected(heap, RR_HEAP_SIGNATURE);
+    const uint64_t least = RRMM_HEAP_MIN_SIZE - RR_HEAP_GRANULE;
 
-    if (mark == 0) /* destroyed, or never finished */
+    if (signature == 0) /* destroyed, or never finished */
         return 0;
-    if (end >= least && end % RR_HEAP_GRAIN == 0 && rr_is_size(recorded, end))
+    if (end >= least && end % RR_HEAP_GRANULE == 0 && rr_is_size(recorded, end))
         return end <= size ? end : 0;
-    if (mark == RR_HEAP_MAGIC && end >= least && rr_is_place(end, size + 1) &&
+    if (signature == RR_HEAP_MAGIC && end >= least && rr_is_block_offset(end, size + 1) &&
         rr_is_sentinel(corrected(heap, rr_header_at(end))))
         return end;
-    for (uint64_t at = rr_grains(size); at >= least; at -= RR_HEAP_GRAIN)
+    for (uint64_t at = rr_granule_floor(size); at >= least; at -= RR_HEAP_GRANULE)
         if (rr_is_sentinel(rr_heap_decode(heap, rr_header_at(at))))
             return at;
     return 0;
@@ -36,11 +36,11 @@ static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
 
 /* Gives the control block what a scrub cannot do without, and drops all that was the old process's
  * own: its lock, its handler, its mapping and its scrub. */
-static void take_over(rr_view_t view, uint64_t size, unsigned flags)
+static void reset_control(rr_view_t view, uint64_t size, unsigned flags)
 {
     rrmm_heap_t *const heap = view.heap;
     const uint64_t recorded = corrected(heap, RR_HEAP_SIZE);
-    const uint64_t round = corrected(heap, RR_HEAP_ROUND);
+    const uint64_t phase = corrected(heap, RR_HEAP_PHASE);
 
     if (rr_is_size(recorded, view.end) && recorded <= size)
         size = recorded;
@@ -49,16 +49,16 @@ static void take_over(rr_view_t view, uint64_t size, unsigned flags)
     rr_heap_store(heap, RR_HEAP_END, view.end);
     rr_heap_store(heap, RR_HEAP_SIZE, rr_is_size(size, view.end) ? size : view.end);
     rr_heap_set_handler(heap, NULL, NULL);
-    for (uint64_t offset = RR_HEAP_FAILED; offset < RR_HEAP_COPY; offset += RR_HEAP_WORD)
+    for (uint64_t offset = RR_HEAP_FAILED; offset < RR_HEAP_BACKUP; offset += RR_HEAP_WORD)
         if ((offset < RR_HEAP_RETIRED || offset >= RR_HEAP_SPARE) &&
             corrected(heap, offset) >= RR_GUARD_LIMIT)
             rr_heap_store(heap, offset, 0);
-    rr_heap_store(heap, RR_HEAP_BAD_CELL, 0);
-    rr_heap_store(heap, RR_HEAP_ROUND,
-                  RR_ROUND_WANTED | RR_ROUND_RETIRED |
-                      (round < RR_ROUND_LIMIT ? round & RR_ROUND_DOUBT : RR_ROUND_DOUBT));
+    rr_heap_store(heap, RR_HEAP_STUCK_WORD, 0);
+    rr_heap_store(heap, RR_HEAP_PHASE,
+                  RR_PHASE_NEEDS_RECOUNT | RR_PHASE_COUNT_RETIRED |
+                      (phase < RR_PHASE_LIMIT ? phase & RR_PHASE_MISMATCH : RR_PHASE_MISMATCH));
     rr_heap_set_cursor(heap, 0);
-    rr_heap_store(heap, RR_HEAP_MARK, RR_HEAP_MAGIC);
+    rr_heap_store(heap, RR_HEAP_SIGNATURE, RR_HEAP_MAGIC);
 }
 
 /* A free block that a call had taken off its list may hold headers that the call had yet to erase,
@@ -67,16 +67,16 @@ static void erase_unfinished(rr_view_t view)
 {
     uint64_t header;
 
-    for (uint64_t block = RR_HEAP_FIRST; (header = rr_sound_header(view, block)) != 0;
-         block += rr_grains(header)) {
+    for (uint64_t block = RR_HEAP_FIRST; (header = rr_valid_header(view, block)) != 0;
+         block += rr_granule_floor(header)) {
         const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
         if (!rr_is_free(header) || back >= view.end || back % RR_HEAP_WORD != 0)
             continue;
         const uint64_t named = rr_heap_peek(view.heap, back);
         if (named == block || named >= view.end)
             continue;
-        for (uint64_t at = block + RR_HEAP_MIN_BLOCK; at < block + rr_grains(header);
-             at += RR_HEAP_GRAIN)
+        for (uint64_t at = block + RR_HEAP_MIN_BLOCK; at < block + rr_granule_floor(header);
+             at += RR_HEAP_GRANULE)
             if (rr_heap_decode(view.heap, rr_header_at(at)) - 1 < view.end)
                 rr_heap_store(view.heap, rr_header_at(at), 0);
     }
@@ -85,7 +85,7 @@ static void erase_unfinished(rr_view_t view)
 /* Restores the chain of headers. */
 static void scrub_whole(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder)
 {
-    for (rr_scrub_step_t step = {0}; !step.wrapped;) {
+    for (rr_heap_scrub_result_t step = {0}; !step.wrapped;) {
         (void)rr_heap_scrub(heap, finder, &step);
         if (step.block.offset != 0)
             rr_heap_scrub_advance(heap, &step.block);
@@ -93,20 +93,20 @@ static void scrub_whole(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder
 }
 
 /* A scrub judges each link by its two ends. This trusts none, and so undoes any tangle. */
-static void lay_out(rr_view_t view)
+static void rebuild_from_headers(rr_view_t view)
 {
     rr_rebuild_t rebuild;
     uint64_t block = RR_HEAP_FIRST;
     uint64_t header;
 
-    while ((header = rr_sound_header(view, block)) != 0)
-        block += rr_grains(header);
+    while ((header = rr_valid_header(view, block)) != 0)
+        block += rr_granule_floor(header);
     if (block != view.end) /* memory will not hold a header */
         return;
     const uint64_t size = rr_heap_peek(view.heap, RR_HEAP_SIZE);
     rr_rebuild_begin(&view, &rebuild, view.end);
-    for (block = RR_HEAP_FIRST; (header = rr_sound_header(view, block)) != 0;
-         block += rr_grains(header))
+    for (block = RR_HEAP_FIRST; (header = rr_valid_header(view, block)) != 0;
+         block += rr_granule_floor(header))
         if (!rr_is_free(header))
             rr_rebuild_keep(&view, &rebuild, block, header);
     rr_rebuild_finish(&view, &rebuild);
@@ -116,7 +116,7 @@ static void lay_out(rr_view_t view)
 int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
                    const rr_heap_object_finder_t *finder)
 {
-    int error = rr_heap_accept(heap, &buffer, &size, flags);
+    int error = rr_heap_align_buffer(heap, &buffer, &size, flags);
     if (error != 0)
         return error;
     const rr_view_t view = {.heap = buffer, .end = find_end(buffer, size)};
@@ -127,10 +127,10 @@ int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags
         return error;
 
     rr_cpu_detect(); /* for safe objects */
-    take_over(view, size, flags);
+    reset_control(view, size, flags);
     erase_unfinished(view);
     scrub_whole(view.heap, finder);
-    lay_out(view);
+    rebuild_from_headers(view);
     *heap = view.heap;
     return 0;
 }
@@ -150,7 +150,7 @@ int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_
     if (!rr_host_replace((void *)page, length))
         return ENOMEM;
 
-    const rrmm_heap_t *const heap = (const rrmm_heap_t *)rr_align_up(start, RR_HEAP_GRAIN);
+    const rrmm_heap_t *const heap = (const rrmm_heap_t *)rr_align_up(start, RR_HEAP_GRANULE);
     if (page < (uintptr_t)heap + RR_HEAP_SUMMARY)
         return ESTALE;
     /* Not an atomic load, which on some processors takes a lock that the failed access may hold.

@@ -22,25 +22,25 @@ size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64
     rr_view_t view;
     rr_part_t part = {.need = size};
     size_t list;
-    if (rr_heap_has_bad_cell(heap) || !rr_view_memory(heap, &view) ||
+    if (rr_heap_needs_slow_path(heap) || !rr_view_memory(heap, &view) ||
         !find_part(view, &part, &list))
         return 0;
 
     size_t count = part.size >= most * size ? most : (size_t)part.size / (size_t)size;
-    if (count > 1 && part.size - count * size == RR_HEAP_GRAIN) /* the last would take it in */
+    if (count > 1 && part.size - count * size == RR_HEAP_GRANULE) /* the last would take it in */
         count--;
     part.need = count * size;
     uint64_t start;
     if (rr_part_take(view, &part, list, RR_BLOCK_PLAIN, &start) != 0)
         return 0;
-    if (RR_UNLIKELY(rr_heap_has_bad_cell(heap))) { /* a repair has just met a stuck bit */
+    if (RR_UNLIKELY(rr_heap_needs_slow_path(heap))) { /* a repair has just met a stuck bit */
         (void)rr_heap_free_held(heap, start, RR_BLOCK_PLAIN);
         return 0;
     }
     if (count > 1) {
         for (uint64_t block = start + part.need; block != start;)
             rr_put(view, rr_header_at(block -= size), size | RR_BLOCK_PLAIN);
-        rr_tally_add(view, (int64_t)count - 1);
+        rr_block_count_add(view, (int64_t)count - 1);
     }
     *first = start;
     return count;
@@ -51,18 +51,18 @@ bool rr_heap_join(rrmm_heap_t *heap, uint64_t first, uint64_t size, size_t count
     const rr_view_t view = {.heap = heap, .end = RR_GUARD_LIMIT - 1};
     const uint64_t total = count * size, start = rr_header_at(first), stop = start + total;
     const uint64_t header = rr_heap_decode(heap, start);
-    const uint64_t sound = rr_guard_encode(size | RR_BLOCK_PLAIN, 0); /* less its own offset */
+    const uint64_t expected = rr_guard_encode(size | RR_BLOCK_PLAIN, 0); /* less its own offset */
 
-    if (rr_heap_has_bad_cell(heap) ||
+    if (rr_heap_needs_slow_path(heap) ||
         (header & ~(uint64_t)RR_BLOCK_AFTER_FREE) != (size | RR_BLOCK_PLAIN))
         return false;
     for (uint64_t at = start + size; at != stop; at += size)
-        if (rr_heap_raw(heap, at) != sound + at)
+        if (rr_heap_raw(heap, at) != expected + at)
             return false;
     rr_put(view, start, header - size + total);
     for (uint64_t at = start + size; at != stop; at += size)
         rr_put(view, at, 0);
-    rr_tally_add(view, 1 - (int64_t)count);
+    rr_block_count_add(view, 1 - (int64_t)count);
     rr_evict_cursor(view, first, total);
     return true;
 }

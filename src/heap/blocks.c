@@ -14,7 +14,7 @@ uint64_t rr_view_release(const rr_view_t *view, const rr_live_t *live)
 int rr_view_extend(const rr_view_t *view, uint64_t size)
 {
     rr_view_t grown = *view;
-    grown.end = rr_grains(size);
+    grown.end = rr_granule_floor(size);
 
     /* Bytes too few for a block wait for the next extension. */
     if (grown.end - view->end >= RR_HEAP_MIN_BLOCK) {
@@ -35,8 +35,8 @@ int rr_view_extend(const rr_view_t *view, uint64_t size)
 /* Joins the free block that follows to a live one; false, with nothing changed, on damage. */
 static bool absorb_next(rr_view_t view, rr_live_t *live)
 {
-    const uint64_t next = live->block + rr_grains(live->header);
-    const uint64_t size = rr_grains(live->next_header);
+    const uint64_t next = live->block + rr_granule_floor(live->header);
+    const uint64_t size = rr_granule_floor(live->next_header);
 
     if (!rr_get_header(view, next + size, &live->next_header) || !rr_list_remove(view, next))
         return false;
@@ -52,7 +52,7 @@ static bool absorb_next(rr_view_t view, rr_live_t *live)
 /* Frees what a live block holds beyond `need` bytes, if that makes a block; gives its new size. */
 static uint64_t trim(rr_view_t view, const rr_live_t *live, uint64_t need)
 {
-    const uint64_t rest = rr_grains(live->header) - need;
+    const uint64_t rest = rr_granule_floor(live->header) - need;
     if (rest < RR_HEAP_MIN_BLOCK)
         return need + rest;
     const rr_live_t tail = {live->block + need, rest | RR_BLOCK_FREE, live->next_header};
@@ -67,14 +67,14 @@ int rr_view_resize(const rr_view_t *view, const rr_live_t *live, uint64_t payloa
 {
     if (payload >= view->end)
         return ENOMEM;
-    const uint64_t size = rr_grains(live->header);
+    const uint64_t size = rr_granule_floor(live->header);
     const uint64_t need = rr_block_size_for(payload);
     rr_live_t resized = *live;
 
     if ((live->header & RR_BLOCK_FAULTY) != 0)
         return need <= size ? 0 : ENOMEM;
     if (need > size) {
-        if (!rr_is_free(live->next_header) || need > size + rr_grains(live->next_header))
+        if (!rr_is_free(live->next_header) || need > size + rr_granule_floor(live->next_header))
             return ENOMEM;
         if (!absorb_next(*view, &resized))
             return EBADMSG;

@@ -21,7 +21,7 @@ typedef struct {
 /* The size of the block for a payload below RR_GUARD_LIMIT. */
 RR_INLINE uint64_t rr_block_size_for(uint64_t payload)
 {
-    const uint64_t size = rr_grains(payload + RR_HEAP_WORD + RR_HEAP_GRAIN - 1);
+    const uint64_t size = rr_granule_floor(payload + RR_HEAP_WORD + RR_HEAP_GRANULE - 1);
     return size < RR_HEAP_MIN_BLOCK ? RR_HEAP_MIN_BLOCK : size;
 }
 
@@ -51,11 +51,11 @@ RR_INLINE void rr_used_subtract(rr_view_t view, uint64_t size)
 
 /* Adds to the tally of blocks in use. A guarded word is linear in its payload, so this need not
  * decode it; a damaged one stays damaged, for a recount to replace. */
-RR_INLINE void rr_tally_add(rr_view_t view, int64_t blocks)
+RR_INLINE void rr_block_count_add(rr_view_t view, int64_t blocks)
 {
     if (view.access != NULL)
         return;
-    _Atomic uint64_t *const word = rr_heap_word(view.heap, RR_HEAP_TALLY);
+    _Atomic uint64_t *const word = rr_heap_word(view.heap, RR_HEAP_BLOCK_COUNT);
     const uint64_t change = (uint64_t)blocks * RR_GUARD_MULTIPLIER;
 #if defined(__x86_64__) && defined(__LP64__)
     __asm__ volatile("addq %1, %0" : "+m"(*word) : "r"(change)); /* compilers take twice as long */
@@ -101,7 +101,7 @@ RR_INLINE bool rr_part_place(rr_view_t view, const rr_request_t *request, rr_par
     if (part->size < part->need)
         return false;
     const uint64_t slack = part->size - part->need;
-    if (request->alignment <= RR_HEAP_GRAIN) {
+    if (request->alignment <= RR_HEAP_GRANULE) {
         part->gap = request->transient && slack >= RR_HEAP_MIN_BLOCK ? slack : 0;
         return true;
     }
@@ -110,7 +110,7 @@ RR_INLINE bool rr_part_place(rr_view_t view, const rr_request_t *request, rr_par
 
     /* Too little slack makes the first wrap around, to more than the slack. */
     part->gap = request->transient ? slack - ((address + slack) & mask) : -address & mask;
-    if (part->gap == RR_HEAP_GRAIN)
+    if (part->gap == RR_HEAP_GRANULE)
         part->gap += request->alignment;
     return part->gap <= slack;
 }
@@ -122,7 +122,7 @@ RR_INLINE int rr_part_try(rr_view_t view, const rr_request_t *request, size_t li
     const uint64_t first = rr_get(view, rr_head_at(list), view.end);
     if (first >= view.end)
         return EBADMSG;
-    part->block = rr_grains(first);
+    part->block = rr_granule_floor(first);
     if (part->block == 0)
         return ENOMEM;
     if (!rr_get_header(view, part->block, &header))
@@ -156,11 +156,11 @@ RR_INLINE void rr_part_split(rr_view_t view, rr_part_t *part, rr_block_kind_t ki
 RR_INLINE int rr_part_take(rr_view_t view, rr_part_t *part, size_t list, rr_block_kind_t kind,
                            uint64_t *block)
 {
-    if (!rr_list_cut(view, part->block, rr_head_at(list)))
+    if (!rr_list_unlink(view, part->block, rr_head_at(list)))
         return EBADMSG;
     rr_part_split(view, part, kind);
     rr_used_add(view, part->need);
-    rr_tally_add(view, rr_block_weight(kind));
+    rr_block_count_add(view, rr_block_weight(kind));
     *block = part->block + part->gap;
     return 0;
 }
@@ -177,9 +177,9 @@ RR_INLINE int rr_take(rr_view_t view, const rr_request_t *request, uint64_t *blo
     size_t list = rr_heap_class(part.need);
     int error = rr_part_try(view, request, list, &part);
 
-    if (error == ENOMEM && request->alignment > RR_HEAP_GRAIN) {
+    if (error == ENOMEM && request->alignment > RR_HEAP_GRANULE) {
         /* The next larger block may happen to fit. Failing that, allow for the widest gap. */
-        const uint64_t padded = part.need + request->alignment + RR_HEAP_GRAIN;
+        const uint64_t padded = part.need + request->alignment + RR_HEAP_GRANULE;
         list++;
         error = rr_list_find(view, &list);
         if (error == 0)
@@ -205,7 +205,7 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
     const uint64_t footer = rr_get(view, rr_footer_before(block), limit);
     if (footer >= limit)
         return 0;
-    const uint64_t size = rr_grains(footer);
+    const uint64_t size = rr_granule_floor(footer);
     const uint64_t header = rr_get(view, rr_header_at(block - size), view.end);
     if (RR_LIKELY(header == size && rr_list_remove(view, block - size)))
         return size;
@@ -220,12 +220,12 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
  * holds it. A damaged neighbour is reported and left unmerged. */
 RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
 {
-    const uint64_t next = live.block + rr_grains(live.header);
+    const uint64_t next = live.block + rr_granule_floor(live.header);
     uint64_t start = live.block;
     uint64_t stop = next;
 
     if (rr_is_free(live.next_header) && rr_list_remove(view, next))
-        stop += rr_grains(live.next_header);
+        stop += rr_granule_floor(live.next_header);
     else
         rr_put(view, rr_header_at(next), live.next_header | RR_BLOCK_AFTER_FREE);
     if ((live.header & RR_BLOCK_AFTER_FREE) != 0)

@@ -37,7 +37,7 @@ static int check_control(rr_view_t view)
     int error = 0;
 
     for (uint64_t offset = 0; offset < RR_HEAP_CONTROL_SIZE; offset += RR_HEAP_WORD) {
-        if (view.access == NULL && offset == RR_HEAP_TALLY)
+        if (view.access == NULL && offset == RR_HEAP_BLOCK_COUNT)
             continue; /* see check_tally */
         if (view.access == NULL && offset == RR_HEAP_LOCK)
             rr_heap_check_lock(view.heap);
@@ -64,7 +64,7 @@ static int check_block(rr_view_t view, uint64_t block, uint64_t *header)
         return rr_contradiction(view, rr_header_at(block));
     if ((*header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED)
         return EBADMSG; /* a scrub has yet to finish with it */
-    return rr_is_free(*header) ? check_free_block(view, block, rr_grains(*header)) : 0;
+    return rr_is_free(*header) ? check_free_block(view, block, rr_granule_floor(*header)) : 0;
 }
 
 static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
@@ -82,20 +82,20 @@ static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
 }
 
 /* Adding to a flipped tally spreads the flip, so in memory it is repaired from the true count. */
-static int check_tally(rr_view_t view, uint64_t tally)
+static int check_block_count(rr_view_t view, uint64_t block_count)
 {
-    return view.access == NULL ? rr_heap_restore(view.heap, RR_HEAP_TALLY, tally)
-                               : expect(view, RR_HEAP_TALLY, 0);
+    return view.access == NULL ? rr_heap_restore(view.heap, RR_HEAP_BLOCK_COUNT, block_count)
+                               : expect(view, RR_HEAP_BLOCK_COUNT, 0);
 }
 
 static int check_chain(rr_view_t view, checksum_t *checksum)
 {
     uint64_t bytes[RR_BLOCK_KIND + 1] = {0};
     uint64_t header;
-    uint64_t tally = 0;
+    uint64_t block_count = 0;
     bool after_free = false;
 
-    for (uint64_t block = RR_HEAP_FIRST;; block += rr_grains(header)) {
+    for (uint64_t block = RR_HEAP_FIRST;; block += rr_granule_floor(header)) {
         if (check_block(view, block, &header) != 0)
             return EBADMSG;
         const bool is_free = rr_is_free(header);
@@ -103,12 +103,12 @@ static int check_chain(rr_view_t view, checksum_t *checksum)
             (is_free && (header & RR_BLOCK_FLAGS) != 0))
             return rr_contradiction(view, rr_header_at(block));
         if (block == view.end)
-            return check_totals(view, bytes) == 0 ? check_tally(view, tally) : EBADMSG;
+            return check_totals(view, bytes) == 0 ? check_block_count(view, block_count) : EBADMSG;
         if (is_free)
             add_block(checksum, block);
-        bytes[rr_kind_of(header)] += rr_grains(header);
+        bytes[rr_kind_of(header)] += rr_granule_floor(header);
         if (!is_free && rr_kind_of(header) != RR_BLOCK_RETIRED)
-            tally += (uint64_t)rr_block_weight(rr_kind_of(header));
+            block_count += (uint64_t)rr_block_weight(rr_kind_of(header));
         after_free = is_free;
     }
 }
@@ -122,11 +122,11 @@ static int check_list(rr_view_t view, size_t list, checksum_t *checksum)
         const uint64_t block = rr_get(view, link, view.end);
         if (block == 0 || block >= view.end)
             return block == 0 ? 0 : EBADMSG;
-        if (!rr_is_place(block, view.end))
+        if (!rr_is_block_offset(block, view.end))
             return rr_contradiction(view, link);
         if (!rr_get_header(view, block, &header) || expect(view, rr_back_at(block), link) != 0)
             return EBADMSG;
-        if (!rr_is_free(header) || rr_heap_class(rr_grains(header)) != list)
+        if (!rr_is_free(header) || rr_heap_class(rr_granule_floor(header)) != list)
             return rr_contradiction(view, link);
         add_block(checksum, block);
         link = block;
@@ -160,7 +160,7 @@ int rr_view_check(const rr_view_t *view)
     checksum_t chained = {0};
     checksum_t listed = {0};
 
-    if (check_control(*view) != 0 || expect(*view, RR_HEAP_MARK, RR_HEAP_MAGIC) != 0)
+    if (check_control(*view) != 0 || expect(*view, RR_HEAP_SIGNATURE, RR_HEAP_MAGIC) != 0)
         return EBADMSG;
     if (!rr_is_size(rr_get(*view, RR_HEAP_SIZE, RR_GUARD_LIMIT), view->end))
         return rr_contradiction(*view, RR_HEAP_SIZE);

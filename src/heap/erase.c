@@ -5,7 +5,7 @@
 
 static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
 {
-    const uint64_t size = rr_grains(header);
+    const uint64_t size = rr_granule_floor(header);
 
     rr_heap_store(heap, rr_header_at(block), 0);
     if (rr_kind_of(header) != RR_BLOCK_SAFE || size <= RR_HEAP_DESCRIPTOR)
@@ -13,7 +13,7 @@ static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
     for (uint64_t word = 0; word < RR_HEAP_DESCRIPTOR; word += RR_HEAP_WORD)
         rr_heap_store(heap, block + word, 0);
     rr_heap_store(heap, rr_footer_before(block + size), 0);
-    rr_heap_store(heap, rr_footer_before(block + size) - RR_HEAP_GRAIN, 0);
+    rr_heap_store(heap, rr_footer_before(block + size) - RR_HEAP_GRANULE, 0);
 }
 
 void rr_heap_erase(rrmm_heap_t *heap, uint64_t end)
@@ -24,12 +24,12 @@ void rr_heap_erase(rrmm_heap_t *heap, uint64_t end)
     for (uint64_t block = RR_HEAP_FIRST; block < end;) {
         /* Past a break, the blocks are found as a scrub would find them. */
         const uint64_t header =
-            chained || rr_gap_ends_at(view, block) ? rr_sound_header(view, block) : 0;
+            chained || rr_block_starts_at(view, block) ? rr_valid_header(view, block) : 0;
 
         chained = header != 0;
         if (chained)
             erase_block(heap, block, header);
-        block += chained ? rr_grains(header) : RR_HEAP_GRAIN;
+        block += chained ? rr_granule_floor(header) : RR_HEAP_GRANULE;
     }
     rr_heap_store(heap, rr_header_at(end), 0);
 }

@@ -7,13 +7,13 @@ enum {
 };
 
 /* Release and acquire: whoever sees one of the handler's words sees those stored before it. */
-static void publish(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+static void store_release(rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
 {
     atomic_store_explicit(rr_heap_word(heap, offset), rr_guard_encode(payload, offset),
                           memory_order_release);
 }
 
-static uint64_t subscribe(const rrmm_heap_t *heap, uint64_t offset)
+static uint64_t load_acquire(const rrmm_heap_t *heap, uint64_t offset)
 {
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_acquire);
 }
@@ -21,25 +21,25 @@ static uint64_t subscribe(const rrmm_heap_t *heap, uint64_t offset)
 /* One word that is not intact follows from the parity. Failing that, each may have a flip. */
 bool rr_heap_read_handler(const rrmm_heap_t *heap, uint32_t halves[RR_HEAP_HANDLER_WORDS])
 {
-    const uint64_t copy = rr_guard_decode(subscribe(heap, RR_HEAP_COPY), RR_HEAP_COPY);
+    const uint64_t copy = rr_guard_decode(load_acquire(heap, RR_HEAP_BACKUP), RR_HEAP_BACKUP);
     uint32_t parity = (uint32_t)(copy / RR_HEAP_FLAGS_LIMIT);
-    unsigned flawed = 0, which = 0;
+    unsigned damaged = 0, which = 0;
     bool corrected = true;
 
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++) {
         const uint64_t offset = RR_HEAP_HANDLER + i * RR_HEAP_WORD;
-        const uint64_t word = subscribe(heap, offset);
+        const uint64_t word = load_acquire(heap, offset);
         const uint64_t half = rr_guard_correct(word, offset);
 
         halves[i] = (uint32_t)half;
         parity ^= halves[i];
         corrected = corrected && half <= UINT32_MAX;
         if (rr_guard_decode(word, offset) > UINT32_MAX) {
-            flawed++;
+            damaged++;
             which = i;
         }
     }
-    if (flawed != 1 || copy >= RR_GUARD_LIMIT)
+    if (damaged != 1 || copy >= RR_GUARD_LIMIT)
         return corrected;
     halves[which] ^= parity;
     return true;
@@ -57,7 +57,7 @@ static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
 {
     uint32_t halves[RR_HEAP_HANDLER_WORDS];
     const uint64_t version =
-        rr_guard_correct(subscribe(heap, RR_HEAP_HANDLER_VERSION), RR_HEAP_HANDLER_VERSION);
+        rr_guard_correct(load_acquire(heap, RR_HEAP_HANDLER_VERSION), RR_HEAP_HANDLER_VERSION);
 
     if (version >= RR_GUARD_LIMIT || version % 2 != 0 || !rr_heap_read_handler(heap, halves) ||
         join(halves) == 0 || rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) != version)
@@ -72,12 +72,12 @@ void rr_heap_set_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data)
     const uint64_t pointers[] = {(uintptr_t)handler, (uintptr_t)data};
     const uint64_t odd = rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) | 1;
 
-    publish(heap, RR_HEAP_HANDLER_VERSION, odd % RR_GUARD_LIMIT);
+    store_release(heap, RR_HEAP_HANDLER_VERSION, odd % RR_GUARD_LIMIT);
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
-        publish(heap, RR_HEAP_HANDLER + i * RR_HEAP_WORD,
-                (uint32_t)(pointers[i / 2] >> (i % 2 * HALF_BITS)));
-    publish(heap, RR_HEAP_COPY, rr_heap_make_copy(heap));
-    publish(heap, RR_HEAP_HANDLER_VERSION, (odd + 1) % RR_GUARD_LIMIT);
+        store_release(heap, RR_HEAP_HANDLER + i * RR_HEAP_WORD,
+                      (uint32_t)(pointers[i / 2] >> (i % 2 * HALF_BITS)));
+    store_release(heap, RR_HEAP_BACKUP, rr_heap_make_backup(heap));
+    store_release(heap, RR_HEAP_HANDLER_VERSION, (odd + 1) % RR_GUARD_LIMIT);
 }
 
 int rrmm_heap_set_fault_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data)
@@ -105,8 +105,9 @@ static uint64_t increment(rrmm_heap_t *heap, uint64_t counter)
     for (;;) {
         const uint64_t word = rr_heap_raw(heap, counter);
         const uint64_t count = rr_guard_correct(word, counter);
-        if (rr_heap_replace(heap, counter, word,
-                            count >= RR_GUARD_LIMIT ? 1 : count + (count < RR_GUARD_LIMIT - 1)))
+        if (rr_heap_compare_and_swap(
+                heap, counter, word,
+                count >= RR_GUARD_LIMIT ? 1 : count + (count < RR_GUARD_LIMIT - 1)))
             return word;
     }
 }

@@ -17,23 +17,24 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 RR_INLINE bool free_intact(rrmm_heap_t *heap, uint64_t block)
 {
     const rr_view_t view = {.heap = heap, .end = rr_heap_decode(heap, RR_HEAP_END)};
-    if (view.end >= RR_GUARD_LIMIT || !rr_is_place(block, view.end) || rr_heap_has_bad_cell(heap))
+    if (view.end >= RR_GUARD_LIMIT || !rr_is_block_offset(block, view.end) ||
+        rr_heap_needs_slow_path(heap))
         return false;
 
     const uint64_t header = rr_heap_decode(heap, rr_header_at(block));
     if (header >= rr_header_limit(block, view.end) ||
         (header & (RR_BLOCK_KIND | RR_BLOCK_FAULTY)) != RR_BLOCK_PLAIN)
         return false;
-    const uint64_t next = block + rr_grains(header);
+    const uint64_t next = block + rr_granule_floor(header);
     const uint64_t next_header = rr_heap_decode(heap, rr_header_at(next));
     if (next_header >= rr_header_limit(next, view.end))
         return false;
 
-    rr_used_subtract(view, rr_grains(header));
-    rr_tally_add(view, -rr_block_weight(RR_BLOCK_PLAIN));
+    rr_used_subtract(view, rr_granule_floor(header));
+    rr_block_count_add(view, -rr_block_weight(RR_BLOCK_PLAIN));
     const uint64_t merged = rr_release(view, (rr_live_t){block, header, next_header});
-    if (RR_UNLIKELY(rr_heap_has_bad_cell(heap)))
-        rr_heap_settle(heap, merged);
+    if (RR_UNLIKELY(rr_heap_needs_slow_path(heap)))
+        rr_heap_retire_stuck(heap, merged);
     return true;
 }
 

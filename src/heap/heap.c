@@ -14,12 +14,12 @@ static bool is_acceptable(rrmm_heap_t *const *heap, uint64_t size, unsigned flag
 /* The end of a heap that was never destroyed, as far as it lies in the buffer; or 0. */
 static uint64_t old_end(const rrmm_heap_t *heap, uint64_t end)
 {
-    uint64_t seen[] = {rr_heap_decode(heap, RR_HEAP_MARK), rr_heap_decode(heap, RR_HEAP_END),
+    uint64_t seen[] = {rr_heap_decode(heap, RR_HEAP_SIGNATURE), rr_heap_decode(heap, RR_HEAP_END),
                        rr_heap_decode(heap, rr_header_at(end))};
 
     rr_host_mark_defined(seen, sizeof seen);
     if (seen[0] == RR_HEAP_MAGIC)
-        return rr_is_place(seen[1], end) ? seen[1] : end;
+        return rr_is_block_offset(seen[1], end) ? seen[1] : end;
     return rr_is_sentinel(seen[2]) ? end : 0;
 }
 
@@ -30,7 +30,8 @@ static int start(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
     if (error != 0)
         return error;
     rr_cpu_detect(); /* for safe objects */
-    const uint64_t old = (flags & RR_HEAP_MAPPED) == 0 ? old_end(buffer, rr_grains(size)) : 0;
+    const uint64_t old =
+        (flags & RR_HEAP_MAPPED) == 0 ? old_end(buffer, rr_granule_floor(size)) : 0;
     if (old != 0)
         rr_heap_erase(buffer, old);
     rr_view_format(&(rr_view_t){.heap = buffer}, size, flags);
@@ -38,12 +39,12 @@ static int start(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
     return 0;
 }
 
-int rr_heap_accept(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags)
+int rr_heap_align_buffer(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags)
 {
     const uintptr_t address = (uintptr_t)*buffer;
     if (!is_acceptable(heap, *size, flags) || *buffer == NULL || *size > UINTPTR_MAX - address)
         return EINVAL;
-    const size_t skipped = -address % RR_HEAP_GRAIN;
+    const size_t skipped = -address % RR_HEAP_GRANULE;
     *buffer = (unsigned char *)*buffer + skipped;
     *size -= skipped;
     return 0;
@@ -51,7 +52,7 @@ int rr_heap_accept(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsign
 
 int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
 {
-    const int error = rr_heap_accept(heap, &buffer, &size, flags);
+    const int error = rr_heap_align_buffer(heap, &buffer, &size, flags);
     return error != 0 ? error : start(heap, buffer, size, flags);
 }
 
@@ -114,7 +115,7 @@ void rrmm_heap_destroy(rrmm_heap_t *heap)
     const uint64_t size = rr_heap_peek(heap, RR_HEAP_SIZE);
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
 
-    rr_heap_store(heap, RR_HEAP_MARK, 0);
+    rr_heap_store(heap, RR_HEAP_SIGNATURE, 0);
     rr_heap_store(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT); /* later calls get EBADMSG */
     /* Better to leak a wrecked heap than to unmap what may be another's. */
     if (flags >= RR_HEAP_FLAGS_LIMIT || !rr_is_size(size, end))

@@ -126,7 +126,7 @@ typedef struct {
     rr_block_t block; /* a safe block for the caller to scrub, or else an offset of 0 */
     uint64_t covered; /* the bytes of the buffer that the step dealt with, a safe payload apart */
     bool wrapped;     /* the pass is over, and the cursor is back at its start */
-} rr_scrub_step_t;
+} rr_heap_scrub_result_t;
 
 /* How the layer above recognises its own blocks when their headers are lost. Both take constant
  * time, only read, may be shown any bytes, and know nothing that has been freed. Either may be
@@ -142,7 +142,8 @@ typedef struct {
  * cursor stays until rr_heap_scrub_advance. It gives EBADMSG where it sets memory aside or cannot
  * rebuild, and fills `step` and makes progress even then. At a safe block the word RR_HEAP_POSITION
  * is the caller's; it becomes 0 whenever the cursor moves. `finder` may be NULL. */
-int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder, rr_scrub_step_t *step);
+int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder,
+                  rr_heap_scrub_result_t *step);
 
 /* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);

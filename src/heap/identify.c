@@ -6,7 +6,7 @@ int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
     if (end >= RR_GUARD_LIMIT)
         return EBADMSG;
-    if (!rr_is_place(offset, end))
+    if (!rr_is_block_offset(offset, end))
         return EINVAL;
     const uint64_t header = rr_heap_peek(heap, rr_header_at(offset));
     if (header == 0)
@@ -14,11 +14,11 @@ int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block
     if (header < RR_HEAP_MIN_BLOCK || header >= rr_header_limit(offset, end))
         return EBADMSG;
     *block = (rr_block_t){.offset = offset,
-                          .size = rr_grains(header) - RR_HEAP_WORD,
+                          .size = rr_granule_floor(header) - RR_HEAP_WORD,
                           .kind = rr_kind_of(header),
                           .faulty = (header & RR_BLOCK_FAULTY) != 0};
     block->lost = block->kind == RR_BLOCK_RETIRED &&
-                  (block->faulty || rr_heap_peek(heap, offset) != rr_grains(header));
+                  (block->faulty || rr_heap_peek(heap, offset) != rr_granule_floor(header));
     return 0;
 }
 
@@ -53,7 +53,7 @@ bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
 
 /* The error for a block that lacks a header at `missing`: its own, or the next. The word is a fault
  * to report only if the block is known to be one. */
-static int explain(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
+static int missing_header_error(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
 {
     const int error = rr_heap_trace_held(heap, block);
     if (error == EINVAL || (error != 0 && missing == block))
@@ -70,7 +70,7 @@ int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr
     rr_block_t found;
     const int error = rr_heap_describe(heap, block, &found);
     if (error != 0)
-        return error == EBADMSG ? explain(heap, block, block) : error;
+        return error == EBADMSG ? missing_header_error(heap, block, block) : error;
     const int traced = rr_heap_may_be_nested(heap, &found) ? rr_heap_trace_held(heap, block) : 0;
     if (traced != 0)
         return traced;
@@ -83,7 +83,7 @@ int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr
 
     const uint64_t next = block + found.size + RR_HEAP_WORD;
     if (rr_heap_peek(heap, rr_header_at(next)) >= rr_header_limit(next, view->end))
-        return explain(heap, block, next);
+        return missing_header_error(heap, block, next);
     live->block = block;
     return rr_get_header(*view, block, &live->header) &&
                    rr_get_header(*view, next, &live->next_header)

@@ -50,14 +50,14 @@ RR_INLINE uint64_t rr_heap_raw(const rrmm_heap_t *heap, uint64_t offset)
 }
 
 /* Stores only if the word is still `seen`, so that another thread's store is never undone. */
-bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload);
+bool rr_heap_compare_and_swap(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload);
 
 /* Makes a word hold the payload, and reports it as repaired if it did not. 0, or EBADMSG if memory
  * will not take it. Needs the lock. */
 int rr_heap_restore(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
 
-/* What RR_HEAP_COPY should hold: the flags, and above them the parity of the handler's words. */
-uint64_t rr_heap_make_copy(const rrmm_heap_t *heap);
+/* What RR_HEAP_BACKUP should hold: the flags, and above them the parity of the handler's words. */
+uint64_t rr_heap_make_backup(const rrmm_heap_t *heap);
 
 /* The end as the size and the sentinel give it, or RR_GUARD_LIMIT or more. */
 uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap);
@@ -78,7 +78,7 @@ void rr_heap_erase(rrmm_heap_t *heap, uint64_t end);
 
 /* Checks the arguments that say where a heap is to be, and moves the buffer's start up to a
  * multiple of 16: 0 or EINVAL. */
-int rr_heap_accept(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags);
+int rr_heap_align_buffer(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags);
 
 /* Views the heap, and checks an offset that may be anything, with the errors of rrmm_heap_free. It
  * repairs nothing until it is sure that the words are headers, and not a caller's data. */
@@ -90,15 +90,15 @@ int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr
  * then only rr_heap_trace_held can say whose they are. */
 bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block);
 
-/* Whether a call must take the slow way: a stuck word may be waiting for rr_heap_settle, or a
+/* Whether a call must take the slow way: a stuck word may be waiting for rr_heap_retire_stuck, or a
  * recount may want to hear of the call through rr_heap_account. */
-RR_INLINE bool rr_heap_has_bad_cell(const rrmm_heap_t *heap)
+RR_INLINE bool rr_heap_needs_slow_path(const rrmm_heap_t *heap)
 {
-    return rr_heap_raw(heap, RR_HEAP_BAD_CELL) != rr_guard_encode(0, RR_HEAP_BAD_CELL);
+    return rr_heap_raw(heap, RR_HEAP_STUCK_WORD) != rr_guard_encode(0, RR_HEAP_STUCK_WORD);
 }
 
-/* What RR_HEAP_BAD_CELL holds when no word is waiting: not 0 during a recount. */
-uint64_t rr_heap_no_cell(const rrmm_heap_t *heap);
+/* What RR_HEAP_STUCK_WORD holds when no word is waiting: not 0 during a recount. */
+uint64_t rr_heap_no_stuck_word(const rrmm_heap_t *heap);
 
 /* Tells a recount, if one is running, that the bytes in use at `block` have changed. 0 stands for
  * no block. */
@@ -113,10 +113,10 @@ void rr_heap_want_recount(rrmm_heap_t *heap);
 
 /* If the stuck word that is waiting lies in this block, sees to its retirement: now if the block is
  * free, or else when it is freed. */
-RR_COLD void rr_heap_settle(rrmm_heap_t *heap, uint64_t block);
+RR_COLD void rr_heap_retire_stuck(rrmm_heap_t *heap, uint64_t block);
 
 /* Undoes the allocation of a block if the stuck word lies in its payload, and retires the word. */
-bool rr_heap_recall(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
+bool rr_heap_undo_if_stuck(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Frees a live block, or retires it if it is marked faulty. */
 void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live);

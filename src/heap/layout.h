@@ -26,7 +26,7 @@
 
 enum {
     RR_HEAP_WORD = 8,
-    RR_HEAP_GRAIN = 16,
+    RR_HEAP_GRANULE = 16,
     RR_HEAP_MIN_BLOCK = 32,
     RR_HEAP_CLASSES = 272, /* enough for any size below RR_GUARD_LIMIT */
     RR_HEAP_MAP_BITS = 32,
@@ -38,11 +38,11 @@ enum {
 /* The offsets of the control block's words. Those marked * stay 0 in a file. */
 enum {
     /* Read without the lock and seldom written, so kept apart from the busy ones. */
-    RR_HEAP_MARK = 0,     /* RR_HEAP_MAGIC */
-    RR_HEAP_FLAGS = 8,    /* * RRMM_HEAP_ flags, and RR_HEAP_MAPPED */
-    RR_HEAP_END = 16,     /* the offset just past the sentinel */
-    RR_HEAP_SIZE = 24,    /* of the buffer: less than 32 bytes more than the end */
-    RR_HEAP_HANDLER = 32, /* * four words: the halves of the fault handler and of its data */
+    RR_HEAP_SIGNATURE = 0, /* RR_HEAP_MAGIC */
+    RR_HEAP_FLAGS = 8,     /* * RRMM_HEAP_ flags, and RR_HEAP_MAPPED */
+    RR_HEAP_END = 16,      /* the offset just past the sentinel */
+    RR_HEAP_SIZE = 24,     /* of the buffer: less than 32 bytes more than the end */
+    RR_HEAP_HANDLER = 32,  /* * four words: the halves of the fault handler and of its data */
 
     RR_HEAP_HANDLER_VERSION = 64, /* * odd while the handler is being set */
     RR_HEAP_FAILED = 72,          /* * the counters of rrmm_heap_stats_t */
@@ -51,16 +51,16 @@ enum {
     RR_HEAP_STUCK = 96,           /* * */
     RR_HEAP_RETIRED = 104,        /* * */
 
-    RR_HEAP_LOCK = 112,     /* * */
-    RR_HEAP_USED = 120,     /* the sum of the sizes of plain and safe blocks */
-    RR_HEAP_PEAK = 128,     /* the most that it has been */
-    RR_HEAP_CURSOR = 136,   /* * what scrubbing visits next: see scrub.c */
-    RR_HEAP_POSITION = 144, /* * how far it is into the safe block under the cursor */
-    RR_HEAP_BAD_CELL = 152, /* * a stuck word whose memory has yet to be retired, or 0 */
-    RR_HEAP_SPARE = 160,    /* for the layer above; they start as 0 */
-    RR_HEAP_PASSES = 168,   /* * but for this one of them, a counter of rrmm_heap_stats_t */
-    RR_HEAP_COPY = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD, /* * see words.c */
-    RR_HEAP_ROUND = 208,      /* * what the scrub is about: see scrub.h */
+    RR_HEAP_LOCK = 112,       /* * */
+    RR_HEAP_USED = 120,       /* the sum of the sizes of plain and safe blocks */
+    RR_HEAP_PEAK = 128,       /* the most that it has been */
+    RR_HEAP_CURSOR = 136,     /* * what scrubbing visits next: see scrub.c */
+    RR_HEAP_POSITION = 144,   /* * how far it is into the safe block under the cursor */
+    RR_HEAP_STUCK_WORD = 152, /* * a stuck word whose memory has yet to be retired, or 0 */
+    RR_HEAP_SPARE = 160,      /* for the layer above; they start as 0 */
+    RR_HEAP_PASSES = 168,     /* * but for this one of them, a counter of rrmm_heap_stats_t */
+    RR_HEAP_BACKUP = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD, /* * see words.c */
+    RR_HEAP_PHASE = 208,      /* * what the scrub is about: see scrub.h */
     RR_HEAP_SUM_BYTES = 216,  /* * a recount's figures for the blocks behind the cursor */
     RR_HEAP_SUM_BLOCKS = 224, /* * */
     RR_HEAP_SUMMARY = 232,
@@ -68,14 +68,14 @@ enum {
     RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
     /* No block is small enough for the first two lists. */
     RR_HEAP_PENDING = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
-    RR_HEAP_TALLY = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the sum of rr_block_weight */
-    RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRAIN,
+    RR_HEAP_BLOCK_COUNT = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the sum of rr_block_weight */
+    RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRANULE,
     RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
 
     RR_HEAP_FIRST = RR_HEAP_CONTROL_SIZE + RR_HEAP_WORD /* the first block */
 };
 
-_Static_assert(RR_HEAP_FIRST % RR_HEAP_GRAIN == 0, "payloads must be aligned");
+_Static_assert(RR_HEAP_FIRST % RR_HEAP_GRANULE == 0, "payloads must be aligned");
 
 #define RR_HEAP_MAGIC UINT64_C(0x316D6D7272) /* "rrmm1" */
 

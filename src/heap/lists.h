@@ -84,7 +84,7 @@ RR_INLINE void rr_list_push(rr_view_t view, uint64_t block, uint64_t size)
     const size_t list = rr_heap_class(size);
     const uint64_t head = rr_head_at(list);
     const uint64_t first = rr_get(view, head, view.end);
-    const uint64_t next = rr_grains(first);
+    const uint64_t next = rr_granule_floor(first);
 
     if (first != 0 && RR_LIKELY(first < view.end && rr_holds(view, rr_back_at(next), head))) {
         rr_put(view, block, next);
@@ -107,13 +107,13 @@ RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
 
 /* Takes a free block, which the word at `back` names, off its list. False, with nothing changed, if
  * its link is damaged. */
-RR_INLINE bool rr_list_cut(rr_view_t view, uint64_t block, uint64_t back)
+RR_INLINE bool rr_list_unlink(rr_view_t view, uint64_t block, uint64_t back)
 {
     uint64_t next = rr_get(view, block, view.end);
     if (next >= view.end)
         return false;
-    if (next != 0 && RR_LIKELY(rr_holds(view, rr_back_at(rr_grains(next)), block))) {
-        next = rr_grains(next);
+    if (next != 0 && RR_LIKELY(rr_holds(view, rr_back_at(rr_granule_floor(next)), block))) {
+        next = rr_granule_floor(next);
         rr_put(view, back, next);
         rr_put(view, rr_back_at(next), back);
         return true;
@@ -131,7 +131,7 @@ RR_INLINE bool rr_list_remove(rr_view_t view, uint64_t block)
     if (back >= view.end)
         return false;
     back &= ~(uint64_t)(RR_HEAP_WORD - 1);
-    return rr_holds(view, back, block) && rr_list_cut(view, block, back);
+    return rr_holds(view, back, block) && rr_list_unlink(view, block, back);
 }
 
 #endif

@@ -23,7 +23,7 @@ void rr_access_store(rr_access_t *access, uint64_t offset, uint64_t payload)
 /* A heap's first byte may have been moved up to a multiple of 16. */
 static bool is_end(uint64_t end)
 {
-    return end % RR_HEAP_GRAIN == 0 && end >= RRMM_HEAP_MIN_SIZE - RR_HEAP_GRAIN &&
+    return end % RR_HEAP_GRANULE == 0 && end >= RRMM_HEAP_MIN_SIZE - RR_HEAP_GRANULE &&
            end < RR_GUARD_LIMIT;
 }
 
@@ -78,7 +78,7 @@ int rr_medium_alloc(const rr_medium_t *medium, uint64_t size, unsigned flags, ui
 
 static bool is_plain(rr_view_t view, uint64_t block, uint64_t *header)
 {
-    return rr_is_place(block, view.end) && rr_get_header(view, block, header) &&
+    return rr_is_block_offset(block, view.end) && rr_get_header(view, block, header) &&
            rr_kind_of(*header) == RR_BLOCK_PLAIN && *header >= RR_HEAP_MIN_BLOCK;
 }
 
@@ -89,9 +89,9 @@ int rr_medium_free(const rr_medium_t *medium, uint64_t block)
     rr_live_t live = {.block = block};
 
     if (!view_medium(&access, &view) || !is_plain(view, block, &live.header) ||
-        !rr_get_header(view, block + rr_grains(live.header), &live.next_header))
+        !rr_get_header(view, block + rr_granule_floor(live.header), &live.next_header))
         return EBADMSG;
-    rr_used_subtract(view, rr_grains(live.header));
+    rr_used_subtract(view, rr_granule_floor(live.header));
     rr_view_release(&view, &live);
     return outcome(&access, 0);
 }
@@ -103,7 +103,7 @@ int rr_medium_rebuild_begin(const rr_medium_t *medium, rr_rebuild_t *rebuild)
 
     if (medium->size < RRMM_HEAP_MIN_SIZE || medium->size > RRMM_HEAP_MAX_SIZE)
         return EINVAL;
-    const uint64_t limit = rr_grains(medium->size) - RR_HEAP_FIRST + 1;
+    const uint64_t limit = rr_granule_floor(medium->size) - RR_HEAP_FIRST + 1;
     const uint64_t peak = rr_get(view, RR_HEAP_PEAK, limit);
 
     for (uint64_t offset = RR_HEAP_FLAGS; offset < RR_HEAP_SUMMARY; offset += RR_HEAP_WORD)
@@ -116,10 +116,10 @@ int rr_medium_rebuild_keep(const rr_medium_t *medium, rr_rebuild_t *rebuild, uin
                            uint64_t size)
 {
     rr_access_t access = {.medium = medium};
-    const uint64_t end = rr_grains(rebuild->size);
+    const uint64_t end = rr_granule_floor(rebuild->size);
 
-    if (!rr_is_place(block, end) || block == RR_HEAP_FIRST + RR_HEAP_GRAIN || size >= end ||
-        block < rebuild->block + rr_grains(rebuild->header) ||
+    if (!rr_is_block_offset(block, end) || block == RR_HEAP_FIRST + RR_HEAP_GRANULE ||
+        size >= end || block < rebuild->block + rr_granule_floor(rebuild->header) ||
         rr_block_size_for(size) > end - block)
         return EINVAL;
     rr_rebuild_keep(&(rr_view_t){.access = &access}, rebuild, block,
@@ -139,15 +139,15 @@ int rr_medium_header(const rr_medium_t *medium, uint64_t block, rr_block_kind_t 
                      uint64_t *size)
 {
     rr_access_t access = {.medium = medium};
-    const rr_view_t view = {.access = &access, .end = rr_grains(medium->size)};
+    const rr_view_t view = {.access = &access, .end = rr_granule_floor(medium->size)};
     uint64_t header;
 
-    if (!rr_is_place(block, view.end))
+    if (!rr_is_block_offset(block, view.end))
         return EINVAL;
     if (!rr_get_header(view, block, &header) || header < RR_HEAP_MIN_BLOCK)
         return header == 0 ? ESTALE : EBADMSG;
     *kind = rr_kind_of(header);
-    *size = rr_grains(header) - RR_HEAP_WORD;
+    *size = rr_granule_floor(header) - RR_HEAP_WORD;
     return 0;
 }
 
@@ -187,7 +187,7 @@ static int visit_control(rr_range_fn *visit, void *context)
 
 static int visit_block(uint64_t block, uint64_t header, rr_range_fn *visit, void *context)
 {
-    const uint64_t size = rr_grains(header);
+    const uint64_t size = rr_granule_floor(header);
     const bool is_free = rr_is_free(header);
     const int result =
         visit(context, rr_header_at(block), RR_HEAP_WORD + (is_free ? RR_MEDIUM_LIVE_FRONT : 0),
@@ -210,7 +210,7 @@ int rr_medium_walk(const rr_medium_t *medium, rr_range_fn *visit, void *context)
         return EBADMSG;
     int result = visit_control(visit, context);
     for (uint64_t block = RR_HEAP_FIRST; result == 0 && block < view.end;
-         block += rr_grains(header)) {
+         block += rr_granule_floor(header)) {
         if (!rr_get_header(view, block, &header) || header < RR_HEAP_MIN_BLOCK)
             return EBADMSG;
         result = visit_block(block, header, visit, context);
@@ -224,5 +224,5 @@ uint64_t rr_heap_probe(const uint64_t words[RR_HEAP_PROBE_WORDS])
     const uint64_t end = rr_guard_correct(words[RR_HEAP_END / RR_HEAP_WORD], RR_HEAP_END);
     const uint64_t size = rr_guard_correct(words[RR_HEAP_SIZE / RR_HEAP_WORD], RR_HEAP_SIZE);
 
-    return rr_heap_is_mark(words[0]) && is_end(end) && rr_is_size(size, end) ? size : 0;
+    return rr_heap_is_signature(words[0]) && is_end(end) && rr_is_size(size, end) ? size : 0;
 }

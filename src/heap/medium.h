@@ -44,7 +44,7 @@ int rr_medium_free(const rr_medium_t *medium, uint64_t block);
 typedef struct {
     uint64_t size;          /* of the heap */
     uint64_t block, header; /* the last one kept, whose header waits until its slack is known */
-    uint64_t used, retired, tally;
+    uint64_t used, retired, block_count;
 } rr_rebuild_t;
 
 /* 0, or EINVAL for the medium's size. It stores every word of the control block. */
@@ -88,9 +88,9 @@ typedef int rr_range_fn(void *context, uint64_t offset, uint64_t length, rr_rang
 int rr_medium_walk(const rr_medium_t *medium, rr_range_fn *visit, void *context);
 
 /* Whether a 16-byte aligned word may be the first of a heap, with a flipped bit or none. */
-RR_INLINE bool rr_heap_is_mark(uint64_t word)
+RR_INLINE bool rr_heap_is_signature(uint64_t word)
 {
-    const uint64_t error = word ^ rr_guard_encode(RR_HEAP_MAGIC, RR_HEAP_MARK);
+    const uint64_t error = word ^ rr_guard_encode(RR_HEAP_MAGIC, RR_HEAP_SIGNATURE);
     return (error & (error - 1)) == 0;
 }
 

@@ -16,10 +16,10 @@ static uint64_t plausible_header(rr_view_t view, uint64_t block)
 
 /* A word that was copied from elsewhere may pass for one flip. So such a header must lead to
  * another, and a free one must be known as such from its end. */
-uint64_t rr_sound_header(rr_view_t view, uint64_t block)
+uint64_t rr_valid_header(rr_view_t view, uint64_t block)
 {
-    const uint64_t header = rr_is_place(block, view.end) ? plausible_header(view, block) : 0;
-    const uint64_t next = block + rr_grains(header);
+    const uint64_t header = rr_is_block_offset(block, view.end) ? plausible_header(view, block) : 0;
+    const uint64_t next = block + rr_granule_floor(header);
 
     if (header == 0 || rr_heap_decode(view.heap, rr_header_at(block)) == header)
         return header;
@@ -30,15 +30,16 @@ uint64_t rr_sound_header(rr_view_t view, uint64_t block)
 
 bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block)
 {
-    const uint64_t header = rr_sound_header(view, block);
+    const uint64_t header = rr_valid_header(view, block);
 
     return rr_is_free(header) && rr_heap_peek(view.heap, rr_back_at(block)) == link &&
-           (link == RR_HEAP_PENDING || link == rr_head_at(rr_heap_class(rr_grains(header))) ||
-            (link != block && rr_is_free(rr_sound_header(view, link)))) &&
+           (link == RR_HEAP_PENDING ||
+            link == rr_head_at(rr_heap_class(rr_granule_floor(header))) ||
+            (link != block && rr_is_free(rr_valid_header(view, link)))) &&
            rr_heap_peek(view.heap, link) == block;
 }
 
-void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size)
+void rr_scrub_footer(rr_heap_scrub_t *scrub, uint64_t block, uint64_t size)
 {
     const uint64_t footer = rr_footer_before(block + size);
 
@@ -47,7 +48,7 @@ void rr_scrub_footer(rr_scrub_t *scrub, uint64_t block, uint64_t size)
     rr_scrub_restore(scrub, footer, size);
 }
 
-static void repair_next(rr_scrub_t *scrub, uint64_t block)
+static void repair_next(rr_heap_scrub_t *scrub, uint64_t block)
 {
     const uint64_t next = rr_heap_peek(scrub->view.heap, block);
 
@@ -55,20 +56,20 @@ static void repair_next(rr_scrub_t *scrub, uint64_t block)
 }
 
 /* Moves the first block of the pending list to its own. Its header and its `back` are sound. */
-static void relist(rr_scrub_t *scrub, uint64_t block)
+static void relist(rr_heap_scrub_t *scrub, uint64_t block)
 {
     const rr_view_t view = scrub->view;
-    const uint64_t size = rr_grains(rr_sound_header(view, block));
+    const uint64_t size = rr_granule_floor(rr_valid_header(view, block));
 
     rr_scrub_footer(scrub, block, size);
     repair_next(scrub, block);
-    if (rr_list_cut(view, block, RR_HEAP_PENDING))
+    if (rr_list_unlink(view, block, RR_HEAP_PENDING))
         rr_list_push(view, block, size);
     else
         rr_heap_store(view.heap, RR_HEAP_PENDING, 0);
 }
 
-void rr_scrub_pending(rr_scrub_t *scrub)
+void rr_scrub_pending(rr_heap_scrub_t *scrub)
 {
     const uint64_t block = rr_heap_peek(scrub->view.heap, RR_HEAP_PENDING);
     const bool waits = rr_is_linked(scrub->view, RR_HEAP_PENDING, block);
@@ -79,7 +80,7 @@ void rr_scrub_pending(rr_scrub_t *scrub)
         relist(scrub, block);
 }
 
-static void repair_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
+static void repair_free_block(rr_heap_scrub_t *scrub, uint64_t block, uint64_t size)
 {
     const rr_view_t view = scrub->view;
     const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
@@ -102,10 +103,10 @@ static void repair_free_block(rr_scrub_t *scrub, uint64_t block, uint64_t size)
  * now holds it. */
 static uint64_t merge(rr_view_t view, uint64_t block, uint64_t header)
 {
-    const uint64_t next = block + rr_grains(header);
+    const uint64_t next = block + rr_granule_floor(header);
 
-    if (rr_flag_for(view, block) == 0 || !rr_list_remove(view, block)) {
-        rr_put(view, rr_header_at(block), rr_grains(header));
+    if (rr_after_free_flag(view, block) == 0 || !rr_list_remove(view, block)) {
+        rr_put(view, rr_header_at(block), rr_granule_floor(header));
         return block;
     }
     const uint64_t start = block - rr_remove_previous(view, block);
@@ -122,35 +123,36 @@ static void repair_flag(rr_view_t view, uint64_t next, bool after_free)
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
 
     if (after_free != ((header & RR_BLOCK_AFTER_FREE) != 0) &&
-        (next == view.end ? rr_is_sentinel(header) : rr_sound_header(view, next) != 0))
+        (next == view.end ? rr_is_sentinel(header) : rr_valid_header(view, next) != 0))
         rr_put(view, rr_header_at(next), header ^ RR_BLOCK_AFTER_FREE);
 }
 
-void rr_scrub_block(rr_scrub_t *scrub, uint64_t block, uint64_t header)
+void rr_scrub_block(rr_heap_scrub_t *scrub, uint64_t block, uint64_t header)
 {
     const rr_view_t view = scrub->view;
-    const uint64_t next = block + rr_grains(header);
+    const uint64_t next = block + rr_granule_floor(header);
     const bool is_free = rr_is_free(header);
 
     if (block == RR_HEAP_FIRST)
         header &= ~(uint64_t)RR_BLOCK_AFTER_FREE;
     rr_scrub_restore(scrub, rr_header_at(block), header);
     if (is_free) {
-        repair_free_block(scrub, block, rr_grains(header));
+        repair_free_block(scrub, block, rr_granule_floor(header));
         if ((header & RR_BLOCK_AFTER_FREE) != 0)
             block = merge(view, block, header);
     } else if ((header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED) {
-        rr_round_flag(view.heap, RR_ROUND_WANTED | RR_ROUND_RETIRED); /* it may hide retired ones */
+        rr_phase_add_flags(view.heap, RR_PHASE_NEEDS_RECOUNT |
+                                          RR_PHASE_COUNT_RETIRED); /* it may hide retired ones */
     }
     repair_flag(view, next, is_free);
-    if (rr_heap_has_bad_cell(view.heap))
-        rr_heap_settle(view.heap, block);
+    if (rr_heap_needs_slow_path(view.heap))
+        rr_heap_retire_stuck(view.heap, block);
 
     if (rr_kind_of(header) == RR_BLOCK_SAFE &&
         rr_heap_describe(view.heap, block, &scrub->step->block) == 0) {
         scrub->step->covered = RR_HEAP_WORD;
         return;
     }
-    scrub->step->covered = rr_grains(header);
+    scrub->step->covered = rr_granule_floor(header);
     rr_heap_set_cursor(view.heap, next);
 }

@@ -6,7 +6,7 @@ enum {
     HEADS_STEP = RR_HEAP_MAP_BITS * RR_HEAP_WORD /* those of one map */
 };
 
-static void repair_handler(rr_scrub_t *scrub)
+static void repair_handler(rr_heap_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const uint64_t version = rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION);
@@ -21,7 +21,7 @@ static void repair_handler(rr_scrub_t *scrub)
                      version < RR_GUARD_LIMIT ? version & ~UINT64_C(1) : 0);
     for (unsigned i = 0; i < RR_HEAP_HANDLER_WORDS; i++)
         rr_scrub_restore(scrub, RR_HEAP_HANDLER + i * RR_HEAP_WORD, halves[i]);
-    rr_scrub_restore(scrub, RR_HEAP_COPY, rr_heap_make_copy(heap));
+    rr_scrub_restore(scrub, RR_HEAP_BACKUP, rr_heap_make_backup(heap));
 }
 
 /* Repairs a flip; false, with nothing reported, if the word is beyond that. */
@@ -41,28 +41,29 @@ static void restart_if_lost(rrmm_heap_t *heap, uint64_t from, uint64_t to)
     }
 }
 
-static void repair_fixed_words(rr_scrub_t *scrub)
+static void repair_fixed_words(rr_heap_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const uint64_t end = scrub->view.end;
 
     repair_handler(scrub);
     restart_if_lost(heap, RR_HEAP_FAILED, RR_HEAP_RETIRED);
-    restart_if_lost(heap, RR_HEAP_SPARE, RR_HEAP_COPY);
-    rr_scrub_restore(scrub, RR_HEAP_MARK, RR_HEAP_MAGIC);
+    restart_if_lost(heap, RR_HEAP_SPARE, RR_HEAP_BACKUP);
+    rr_scrub_restore(scrub, RR_HEAP_SIGNATURE, RR_HEAP_MAGIC);
     (void)repairs(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT);
     (void)repairs(heap, RR_HEAP_SIZE, RR_GUARD_LIMIT);
     rr_heap_check_lock(heap);
 
-    const uint64_t cell = rr_heap_peek(heap, RR_HEAP_BAD_CELL);
-    rr_scrub_restore(scrub, RR_HEAP_BAD_CELL,
-                     cell >= RR_HEAP_CONTROL_SIZE && cell < end ? cell : 0);
+    const uint64_t stuck_word = rr_heap_peek(heap, RR_HEAP_STUCK_WORD);
+    rr_scrub_restore(scrub, RR_HEAP_STUCK_WORD,
+                     stuck_word >= RR_HEAP_CONTROL_SIZE && stuck_word < end ? stuck_word : 0);
     for (uint64_t sum = RR_HEAP_SUM_BYTES; sum <= RR_HEAP_SUM_BLOCKS; sum += RR_HEAP_WORD)
         if (!repairs(heap, sum, RR_GUARD_LIMIT))
             rr_scrub_restore(scrub, sum, 0);
 
     /* What passes for one flip may be a copy of the next word, so even that is counted again. */
-    static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_TALLY, RR_HEAP_RETIRED};
+    static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_BLOCK_COUNT,
+                                    RR_HEAP_RETIRED};
     for (size_t i = 0; i < RR_COUNT(sums); i++) {
         if (rr_heap_decode(heap, sums[i]) >= end) {
             (void)repairs(heap, sums[i], end);
@@ -73,7 +74,7 @@ static void repair_fixed_words(rr_scrub_t *scrub)
 
 /* A head that its block does not confirm is emptied: the patrol will come upon the list's blocks.
  */
-static bool repair_head(rr_scrub_t *scrub, size_t list)
+static bool repair_head(rr_heap_scrub_t *scrub, size_t list)
 {
     const uint64_t first = rr_heap_peek(scrub->view.heap, rr_head_at(list));
     const bool filled = first != 0 && rr_is_linked(scrub->view, rr_head_at(list), first);
@@ -82,7 +83,7 @@ static bool repair_head(rr_scrub_t *scrub, size_t list)
     return filled;
 }
 
-static void repair_map(rr_scrub_t *scrub, size_t map)
+static void repair_map(rr_heap_scrub_t *scrub, size_t map)
 {
     const size_t stop = rr_min((map + 1) * RR_HEAP_MAP_BITS, RR_HEAP_CLASSES);
     uint32_t bits = 0;
@@ -92,7 +93,7 @@ static void repair_map(rr_scrub_t *scrub, size_t map)
     rr_scrub_restore(scrub, rr_map_at(map), bits);
 }
 
-static void repair_summary(rr_scrub_t *scrub)
+static void repair_summary(rr_heap_scrub_t *scrub)
 {
     uint32_t bits = 0;
 
@@ -101,7 +102,7 @@ static void repair_summary(rr_scrub_t *scrub)
     rr_scrub_restore(scrub, RR_HEAP_SUMMARY, bits);
 }
 
-void rr_scrub_control(rr_scrub_t *scrub, uint64_t from)
+void rr_scrub_control(rr_heap_scrub_t *scrub, uint64_t from)
 {
     /* The cursor moves by grains, and the heads start at an odd word. */
     const uint64_t heads = RR_HEAP_HEAD + RR_HEAP_WORD;

@@ -5,12 +5,12 @@
  */
 #include "heap/scrub.h"
 
-/* The word RR_HEAP_ROUND if a recount is running, and else 0. */
-static uint64_t running(const rrmm_heap_t *heap)
+/* The word RR_HEAP_PHASE if a recount is running, and else 0. */
+static uint64_t running_recount(const rrmm_heap_t *heap)
 {
-    const uint64_t round = rr_heap_peek(heap, RR_HEAP_ROUND);
+    const uint64_t phase = rr_heap_peek(heap, RR_HEAP_PHASE);
 
-    return round < RR_ROUND_LIMIT && (round & RR_ROUND_WHICH) == RR_ROUND_RECOUNT ? round : 0;
+    return phase < RR_PHASE_LIMIT && (phase & RR_PHASE_MASK) == RR_PHASE_RECOUNT ? phase : 0;
 }
 
 static bool is_behind(const rrmm_heap_t *heap, uint64_t block)
@@ -27,23 +27,23 @@ static void add(rrmm_heap_t *heap, uint64_t offset, uint64_t change)
         rr_heap_store(heap, offset, sum + change);
 }
 
-uint64_t rr_heap_no_cell(const rrmm_heap_t *heap)
+uint64_t rr_heap_no_stuck_word(const rrmm_heap_t *heap)
 {
-    return running(heap) != 0;
+    return running_recount(heap) != 0;
 }
 
 /* A recount that was running has not counted the retired bytes, so it is called off. */
 void rr_heap_want_recount(rrmm_heap_t *heap)
 {
-    if (running(heap) != 0 && (running(heap) & RR_ROUND_RETIRED) == 0)
+    if (running_recount(heap) != 0 && (running_recount(heap) & RR_PHASE_COUNT_RETIRED) == 0)
         rr_heap_scrub_rewind(heap);
-    rr_round_flag(heap, RR_ROUND_WANTED | RR_ROUND_RETIRED);
+    rr_phase_add_flags(heap, RR_PHASE_NEEDS_RECOUNT | RR_PHASE_COUNT_RETIRED);
 }
 
 void rr_heap_account(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t before,
                      uint64_t after)
 {
-    if (running(heap) != 0 && is_behind(heap, block)) {
+    if (running_recount(heap) != 0 && is_behind(heap, block)) {
         add(heap, RR_HEAP_SUM_BYTES, after - before);
         add(heap, RR_HEAP_SUM_BLOCKS,
             (uint64_t)(int64_t)(rr_block_weight(kind) * ((after != 0) - (before != 0))));
@@ -52,15 +52,15 @@ void rr_heap_account(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, ui
 
 void rr_heap_count_retired(rr_view_t view, uint64_t block, uint64_t size)
 {
-    if ((running(view.heap) & RR_ROUND_RETIRED) == 0 || is_behind(view.heap, block))
+    if ((running_recount(view.heap) & RR_PHASE_COUNT_RETIRED) == 0 || is_behind(view.heap, block))
         add(view.heap, RR_HEAP_RETIRED, size);
 }
 
-void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
+void rr_recount_start(rrmm_heap_t *heap, uint64_t phase)
 {
     rr_heap_store(heap, RR_HEAP_SUM_BYTES, 0);
     rr_heap_store(heap, RR_HEAP_SUM_BLOCKS, 0);
-    if ((round & RR_ROUND_RETIRED) == 0)
+    if ((phase & RR_PHASE_COUNT_RETIRED) == 0)
         return;
     if (rr_heap_peek(heap, RR_HEAP_RETIRED) < RR_GUARD_LIMIT)
         rr_heap_store(heap, RR_HEAP_RETIRED, 0);
@@ -69,25 +69,25 @@ void rr_recount_start(rrmm_heap_t *heap, uint64_t round)
 }
 
 /* What a block in use is, or what an unidentified one would be if it were just one. */
-static rr_block_kind_t kind_in_use(const rr_scrub_t *scrub, uint64_t block, uint64_t header)
+static rr_block_kind_t kind_in_use(const rr_heap_scrub_t *scrub, uint64_t block, uint64_t header)
 {
     if (rr_kind_of(header) != RR_BLOCK_RETIRED)
         return rr_kind_of(header);
     return rr_scrub_object_at(scrub, block) != 0 ? RR_BLOCK_SAFE : RR_BLOCK_PLAIN;
 }
 
-void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
+void rr_recount_block(rr_heap_scrub_t *scrub, uint64_t phase, uint64_t block, uint64_t header)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const bool unidentified = (header & RR_BLOCK_UNIDENTIFIED) == RR_BLOCK_UNIDENTIFIED;
 
     if (unidentified)
-        rr_round_flag(heap, RR_ROUND_UNIDENTIFIED);
+        rr_phase_add_flags(heap, RR_PHASE_NEEDS_RESOLVE);
     if (rr_kind_of(header) == RR_BLOCK_RETIRED && !unidentified) {
-        if ((round & RR_ROUND_RETIRED) != 0)
-            add(heap, RR_HEAP_RETIRED, rr_grains(header));
+        if ((phase & RR_PHASE_COUNT_RETIRED) != 0)
+            add(heap, RR_HEAP_RETIRED, rr_granule_floor(header));
     } else if (!rr_is_free(header)) {
-        add(heap, RR_HEAP_SUM_BYTES, rr_grains(header));
+        add(heap, RR_HEAP_SUM_BYTES, rr_granule_floor(header));
         add(heap, RR_HEAP_SUM_BLOCKS, (uint64_t)rr_block_weight(kind_in_use(scrub, block, header)));
     }
 }
@@ -95,7 +95,7 @@ void rr_recount_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_
 /* Each unidentified block holds at most its own bytes in use. So if the bytes agree, each is wholly
  * in use. Each weighs at least what it was taken for; so if the tally agrees too, each is just
  * that. */
-bool rr_recount_finish(rr_scrub_t *scrub)
+bool rr_recount_finish(rr_heap_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;
     const uint64_t end = scrub->view.end;
@@ -105,15 +105,16 @@ bool rr_recount_finish(rr_scrub_t *scrub)
 
     if (bytes >= end || blocks >= end)
         return false;
-    if (rr_heap_peek(heap, RR_HEAP_USED) != bytes || rr_heap_peek(heap, RR_HEAP_TALLY) != blocks)
-        rr_round_flag(heap, RR_ROUND_DOUBT);
+    if (rr_heap_peek(heap, RR_HEAP_USED) != bytes ||
+        rr_heap_peek(heap, RR_HEAP_BLOCK_COUNT) != blocks)
+        rr_phase_add_flags(heap, RR_PHASE_MISMATCH);
     rr_scrub_restore(scrub, RR_HEAP_USED, bytes);
-    rr_scrub_restore(scrub, RR_HEAP_TALLY, blocks);
+    rr_scrub_restore(scrub, RR_HEAP_BLOCK_COUNT, blocks);
     rr_scrub_restore(scrub, RR_HEAP_PEAK, peak < end && peak > bytes ? peak : bytes);
     return true;
 }
 
-void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_t header)
+void rr_resolve_block(rr_heap_scrub_t *scrub, uint64_t phase, uint64_t block, uint64_t header)
 {
     const rr_view_t view = scrub->view;
     const uint64_t rest = header & ~(uint64_t)RR_BLOCK_UNIDENTIFIED;
@@ -121,15 +122,15 @@ void rr_verdict_block(rr_scrub_t *scrub, uint64_t round, uint64_t block, uint64_
     if ((header & RR_BLOCK_UNIDENTIFIED) != RR_BLOCK_UNIDENTIFIED)
         return;
     const rr_block_kind_t kind = kind_in_use(scrub, block, header);
-    if ((round & RR_ROUND_DOUBT) == 0) {
+    if ((phase & RR_PHASE_MISMATCH) == 0) {
         rr_put(view, rr_header_at(block), rest | kind);
         return;
     }
     rr_put(view, rr_header_at(block), rest | RR_BLOCK_RETIRED);
-    rr_used_subtract(view, rr_grains(header));
-    rr_tally_add(view, -rr_block_weight(kind));
-    rr_heap_count_retired(view, block, rr_grains(header));
-    if (rr_heap_peek(view.heap, block) == rr_grains(header)) /* it was retired before */
+    rr_used_subtract(view, rr_granule_floor(header));
+    rr_block_count_add(view, -rr_block_weight(kind));
+    rr_heap_count_retired(view, block, rr_granule_floor(header));
+    if (rr_heap_peek(view.heap, block) == rr_granule_floor(header)) /* it was retired before */
         return;
     rr_heap_report_lost(view.heap, rr_header_at(block));
     scrub->error = EBADMSG;

@@ -12,7 +12,7 @@ static uint64_t largest_alloc(const rrmm_heap_t *heap, uint64_t end)
         };
         for (unsigned tries = 0; tries < TRIES; tries++) {
             const uint64_t block = rr_heap_peek(heap, rr_head_at(list));
-            if (!rr_is_place(block, end))
+            if (!rr_is_block_offset(block, end))
                 break;
             const uint64_t header = rr_heap_peek(heap, rr_header_at(block));
             if ((header & RR_BLOCK_FLAGS) == RR_BLOCK_FREE && header <= end - block &&

@@ -74,9 +74,9 @@ RR_INLINE bool rr_view_memory(rrmm_heap_t *heap, rr_view_t *view)
 
 /* Rounds down to a block's offset or size. This takes the flags off a header, and keeps an absurd
  * link aligned. */
-RR_INLINE uint64_t rr_grains(uint64_t bytes)
+RR_INLINE uint64_t rr_granule_floor(uint64_t bytes)
 {
-    return bytes & ~(uint64_t)(RR_HEAP_GRAIN - 1);
+    return bytes & ~(uint64_t)(RR_HEAP_GRANULE - 1);
 }
 
 RR_INLINE rr_block_kind_t rr_kind_of(uint64_t header)
@@ -85,9 +85,9 @@ RR_INLINE rr_block_kind_t rr_kind_of(uint64_t header)
 }
 
 /* Whether a block may start here. The sentinel does not count. */
-RR_INLINE bool rr_is_place(uint64_t block, uint64_t end)
+RR_INLINE bool rr_is_block_offset(uint64_t block, uint64_t end)
 {
-    return block % RR_HEAP_GRAIN == 0 && block >= RR_HEAP_FIRST && block < end;
+    return block % RR_HEAP_GRANULE == 0 && block >= RR_HEAP_FIRST && block < end;
 }
 
 /* Whether the buffer's size agrees with its end. */
@@ -116,7 +116,7 @@ RR_INLINE uint64_t rr_footer_before(uint64_t block)
 /* The header of a block that ends inside the heap is below this. */
 RR_INLINE uint64_t rr_header_limit(uint64_t block, uint64_t end)
 {
-    return end - block + RR_HEAP_GRAIN;
+    return end - block + RR_HEAP_GRANULE;
 }
 
 /* Loads the header of a block or of the sentinel; false if it is damaged. */

@@ -8,7 +8,7 @@ enum {
     LONGEST_BURST = 16
 };
 
-bool rr_heap_replace(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload)
+bool rr_heap_compare_and_swap(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload)
 {
     return atomic_compare_exchange_strong_explicit(rr_heap_word(heap, offset), &seen,
                                                    rr_guard_encode(payload, offset),
@@ -20,7 +20,7 @@ static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
     return rr_guard_correct(rr_heap_raw(heap, offset), offset);
 }
 
-uint64_t rr_heap_make_copy(const rrmm_heap_t *heap)
+uint64_t rr_heap_make_backup(const rrmm_heap_t *heap)
 {
     uint32_t parity = 0;
 
@@ -34,14 +34,15 @@ uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap)
 {
     const uint64_t size = corrected(heap, RR_HEAP_SIZE);
 
-    if (size >= RR_GUARD_LIMIT || size < RRMM_HEAP_MIN_SIZE - RR_HEAP_GRAIN)
+    if (size >= RR_GUARD_LIMIT || size < RRMM_HEAP_MIN_SIZE - RR_HEAP_GRANULE)
         return UINT64_MAX;
     /* An extension by one grain leaves the sentinel where it was. */
-    const uint64_t end = rr_grains(size);
+    const uint64_t end = rr_granule_floor(size);
     if (rr_is_sentinel(corrected(heap, rr_header_at(end))))
         return end;
-    return rr_is_sentinel(corrected(heap, rr_header_at(end - RR_HEAP_GRAIN))) ? end - RR_HEAP_GRAIN
-                                                                              : UINT64_MAX;
+    return rr_is_sentinel(corrected(heap, rr_header_at(end - RR_HEAP_GRANULE)))
+               ? end - RR_HEAP_GRANULE
+               : UINT64_MAX;
 }
 
 static bool is_within_a_burst(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
@@ -55,12 +56,13 @@ static bool is_within_a_burst(const rrmm_heap_t *heap, uint64_t offset, uint64_t
  * product depends on higher ones. */
 static uint64_t end_through_burst(const rrmm_heap_t *heap)
 {
-    const uint64_t by_size = rr_grains(rr_heap_decode(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
+    const uint64_t by_size = rr_granule_floor(rr_heap_decode(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
     const uint64_t ends[] = {rr_heap_decode(heap, RR_HEAP_END) % RR_GUARD_LIMIT, by_size,
-                             by_size - RR_HEAP_GRAIN};
+                             by_size - RR_HEAP_GRANULE};
 
     for (size_t i = 0; i < RR_COUNT(ends); i++) {
-        if (!rr_is_place(ends[i], RR_GUARD_LIMIT) || !is_within_a_burst(heap, RR_HEAP_END, ends[i]))
+        if (!rr_is_block_offset(ends[i], RR_GUARD_LIMIT) ||
+            !is_within_a_burst(heap, RR_HEAP_END, ends[i]))
             continue;
         for (uint64_t size = ends[i]; rr_is_size(size, ends[i]); size++)
             if (is_within_a_burst(heap, RR_HEAP_SIZE, size))
@@ -87,11 +89,11 @@ static RR_COLD uint64_t recover(const rrmm_heap_t *heap, uint64_t offset, uint64
 {
     const uint64_t payload = rr_guard_correct(word, offset);
 
-    if (offset == RR_HEAP_MARK || offset > RR_HEAP_SIZE ||
-        !is_within_a_burst(heap, RR_HEAP_MARK, RR_HEAP_MAGIC))
+    if (offset == RR_HEAP_SIGNATURE || offset > RR_HEAP_SIZE ||
+        !is_within_a_burst(heap, RR_HEAP_SIGNATURE, RR_HEAP_MAGIC))
         return payload;
     if (offset == RR_HEAP_FLAGS) {
-        const uint64_t copy = corrected(heap, RR_HEAP_COPY);
+        const uint64_t copy = corrected(heap, RR_HEAP_BACKUP);
         return payload >= RR_HEAP_FLAGS_LIMIT && copy < RR_GUARD_LIMIT ? copy % RR_HEAP_FLAGS_LIMIT
                                                                        : payload;
     }
@@ -128,12 +130,12 @@ uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
         wrong_throughout &= wrong;
         if (wrong == 0 || tries == REPAIR_TRIES)
             break;
-        repairs += rr_heap_replace(heap, offset, word, payload);
+        repairs += rr_heap_compare_and_swap(heap, offset, word, payload);
         rr_cpu_flush(rr_heap_word(heap, offset)); /* read back the cells, not the cache */
     }
     const bool stuck = wrong_throughout != 0;
     if (stuck && offset >= RR_HEAP_CONTROL_SIZE)
-        rr_heap_store(heap, RR_HEAP_BAD_CELL, offset);
+        rr_heap_store(heap, RR_HEAP_STUCK_WORD, offset);
     if (repairs != 0) /* or else another thread was first, and reports it */
         rr_heap_report(heap, rr_heap_word(heap, offset), RRMM_FAULT_BOOKKEEPING,
                        stuck ? RRMM_FAULT_STUCK : RRMM_FAULT_CORRECTED);

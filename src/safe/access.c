@@ -12,10 +12,10 @@ static size_t read_units(const struct rr_object *object, size_t first, uint8_t *
 {
     const size_t valid = rr_object_decode(object, first, to, units);
 
-    if (valid == 0 || rr_object_is_doubtful(object, first, to))
+    if (valid == 0 || rr_object_is_suspect(object, first, to))
         return 0;
-    return valid - rr_object_is_doubtful(object, first + valid - 1,
-                                         to + ((valid - 1) << object->code->unit_shift));
+    return valid - rr_object_is_suspect(object, first + valid - 1,
+                                        to + ((valid - 1) << object->code->unit_shift));
 }
 
 static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size_t length)
@@ -47,7 +47,8 @@ static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size
 
 /* Writes part of a unit, with the lock held.  The rest of it comes from a checked copy, so that no
  * flip gets a check that fits it. */
-static int patch(struct rr_object *object, size_t offset, const uint8_t *from, size_t length)
+static int write_partial_unit(struct rr_object *object, size_t offset, const uint8_t *from,
+                              size_t length)
 {
     const size_t index = offset >> object->code->unit_shift;
     const size_t skip = offset & (rr_object_unit_size(object) - 1);
@@ -62,14 +63,14 @@ static int patch(struct rr_object *object, size_t offset, const uint8_t *from, s
         return 0;
     }
 
-    /* The fences keep the unit's stores between the two stamps, for look() in repair.c. */
-    const uint64_t stamp = rr_object_stamp(object);
-    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP, stamp + 1);
+    /* The fences keep the unit's stores between the two stamps, for try_read() in repair.c. */
+    const uint64_t sequence = rr_object_sequence(object);
+    rr_heap_store(object->heap, object->block + RR_SAFE_SEQUENCE, sequence + 1);
     atomic_thread_fence(memory_order_release);
     rr_object_encode(object, index, unit, 1);
     atomic_thread_fence(memory_order_release);
-    rr_heap_store(object->heap, object->block + RR_SAFE_STAMP,
-                  (stamp + 2) % RR_GUARD_LIMIT | RR_SAFE_FIRST_STAMP);
+    rr_heap_store(object->heap, object->block + RR_SAFE_SEQUENCE,
+                  (sequence + 2) % RR_GUARD_LIMIT | RR_SAFE_FIRST_SEQUENCE);
     return 0;
 }
 
@@ -81,11 +82,12 @@ static int write_step(struct rr_object *object, size_t offset, const uint8_t *fr
     const size_t units = (length - head) >> shift;
     const size_t tail = head + (units << shift);
 
-    if (head > 0 && patch(object, offset, from, head) != 0)
+    if (head > 0 && write_partial_unit(object, offset, from, head) != 0)
         return EBADMSG;
     if (units > 0)
         rr_object_encode(object, (offset + head) >> shift, from + head, units);
-    return tail < length ? patch(object, offset + tail, from + tail, length - tail) : 0;
+    return tail < length ? write_partial_unit(object, offset + tail, from + tail, length - tail)
+                         : 0;
 }
 
 /* A write that is to fail must do so before its first byte, so a last unit that it covers in part
@@ -130,13 +132,13 @@ static int open_range(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t h
 int rr_safe_read(rrmm_heap_t *heap, rrmm_safe_t handle, size_t offset, void *to, size_t length)
 {
     struct rr_object object;
-    uint8_t aside[RR_UNIT_MAX]; /* so that a short read that fails leaves `to` alone */
+    uint8_t scratch[RR_UNIT_MAX]; /* so that a short read that fails leaves `to` alone */
     int error = open_range(&object, heap, handle, offset, to, length);
 
     if (error == 0)
-        error = read_range(&object, offset, length > sizeof aside ? to : aside, length);
-    if (error == 0 && length > 0 && length <= sizeof aside)
-        __builtin_memcpy(to, aside, length);
+        error = read_range(&object, offset, length > sizeof scratch ? to : scratch, length);
+    if (error == 0 && length > 0 && length <= sizeof scratch)
+        __builtin_memcpy(to, scratch, length);
     return error;
 }
 

@@ -26,24 +26,24 @@ static void poison_torn_units(const struct rr_object *object)
             continue;
         if (!rr_object_is_poisoned(object, unit)) {
             rr_object_poison(object, unit);
-            rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA,
+            rr_heap_report(object->heap, rr_object_address(object, 0, unit), RRMM_FAULT_DATA,
                            RRMM_FAULT_UNCORRECTABLE);
         }
         unit++;
     }
 }
 
-static void settle_units(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
+static void recover_units(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
 {
     const struct rr_object object = rr_object_at(heap, block, found);
     const uint64_t lock =
         atomic_load_explicit(&rr_object_lock_at(heap, block)->word, memory_order_relaxed);
 
-    if (rr_weight(lock) <= FLIPS_IN_FREE_LOCK)
+    if (rr_popcount(lock) <= FLIPS_IN_FREE_LOCK)
         return;
     if (object.code->misses_wipes)
         poison_torn_units(&object);
-    if (rr_object_is_tight(&object)) { /* the gaps may lag behind the copies */
+    if (rr_object_is_packed(&object)) { /* the gaps may lag behind the copies */
         struct rr_unit first;
 
         rr_object_copy_out(&object, 0, &first);
@@ -53,35 +53,35 @@ static void settle_units(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
 }
 
 /* Says whether the object is to stay. */
-static bool settle_raw(rrmm_heap_t *heap, rr_raw_t raw)
+static bool recover_raw(rrmm_heap_t *heap, rr_raw_t raw)
 {
     if (!rr_raw_is_state(raw))
-        return rr_seal_outlives_attach == NULL || rr_seal_outlives_attach(heap, raw);
+        return rr_seal_survives_attach == NULL || rr_seal_survives_attach(heap, raw);
     if (rr_state_attach != NULL)
         rr_state_attach(heap, raw);
     return true;
 }
 
 /* Says whether the block has an owner. */
-static bool settle(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descriptor *found)
+static bool recover_object(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descriptor *found)
 {
     const uint64_t at = block->offset;
 
     /* What is beyond repair is left for a scrub, by when the program can have a fault handler. */
     if (!rr_descriptor_read(heap, at, block->size, found))
         return rr_heap_peek(heap, RR_SAFE_ALLOCATING) != 1;
-    if (found->shape == RR_SHAPE_UNOWNED)
+    if (found->info == RR_SAFE_INFO_UNOWNED)
         return false;
-    if (found->shape == RR_SHAPE_MOVING) {
-        found->shape = RR_SHAPE_LOST;
+    if (found->info == RR_SAFE_INFO_MOVING) {
+        found->info = RR_SAFE_INFO_LOST;
         rr_heap_report_lost(heap, at);
     }
-    if (rr_shape_has_units(found->shape)) {
-        const rr_raw_t raw = {at + RR_SAFE_DESCRIPTOR_SIZE, rr_shape_size(found->shape)};
+    if (rr_safe_info_has_data(found->info)) {
+        const rr_raw_t raw = {at + RR_SAFE_DESCRIPTOR_SIZE, rr_safe_info_size(found->info)};
 
         if (!rr_tag_is_raw(found->tag, at))
-            settle_units(heap, at, found);
-        else if (!settle_raw(heap, raw))
+            recover_units(heap, at, found);
+        else if (!recover_raw(heap, raw))
             return false;
     }
     rr_descriptor_store(heap, at, found);
@@ -103,9 +103,9 @@ int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned fla
         if (block.kind != RR_BLOCK_SAFE)
             continue;
         /* If either call fails, the memory merely stays in use. */
-        if (!settle(*heap, &block, &found))
+        if (!recover_object(*heap, &block, &found))
             (void)rr_object_release(*heap, block.offset, found.tag);
-        else if (rr_shape_has_units(found.shape))
+        else if (rr_safe_info_has_data(found.info))
             (void)rr_heap_resize_held(*heap, block.offset, RR_BLOCK_SAFE,
                                       rr_descriptor_footprint(block.offset, &found));
     }

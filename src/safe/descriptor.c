@@ -13,29 +13,29 @@ enum {
 
 /* A trailer is encoded as a guarded word is, with a longer payload.  This bit of it is always set,
  * so that it never passes for a footer. */
-#define TRAILER_MARK (UINT64_C(1) << TRAILER_BITS)
+#define TRAILER_FLAG (UINT64_C(1) << TRAILER_BITS)
 
 static uint64_t raw(const rrmm_heap_t *heap, uint64_t offset)
 {
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed);
 }
 
-static bool has_parity(uint64_t shape)
+static bool has_parity(uint64_t info)
 {
-    return rr_shape_has_units(shape) && rr_shape_number(shape) != RR_SAFE_SECDED &&
-           rr_safe_head(rr_shape_number(shape), rr_shape_size(shape)) > RR_SAFE_PARITY;
+    return rr_safe_info_has_data(info) && rr_safe_info_code(info) != RR_SAFE_SECDED &&
+           rr_safe_data_offset(rr_safe_info_code(info), rr_safe_info_size(info)) > RR_SAFE_PARITY;
 }
 
 uint64_t rr_descriptor_footprint(uint64_t block, const struct rr_descriptor *descriptor)
 {
-    const uint64_t size = rr_shape_size(descriptor->shape);
-    const unsigned number = rr_shape_number(descriptor->shape);
+    const uint64_t size = rr_safe_info_size(descriptor->info);
+    const unsigned code_id = rr_safe_info_code(descriptor->info);
 
-    if (!rr_shape_has_units(descriptor->shape))
+    if (!rr_safe_info_has_data(descriptor->info))
         return RR_SAFE_DESCRIPTOR_SIZE;
-    if (number == RR_SAFE_CRC && rr_tag_is_raw(descriptor->tag, block))
+    if (code_id == RR_SAFE_CRC && rr_tag_is_raw(descriptor->tag, block))
         return RR_SAFE_DESCRIPTOR_SIZE + size;
-    return rr_safe_footprint(number, size);
+    return rr_safe_footprint(code_id, size);
 }
 
 struct word {
@@ -50,22 +50,22 @@ enum {
 static size_t words_of(struct word words[WORDS_MAX], uint64_t block,
                        const struct rr_descriptor *descriptor)
 {
-    const uint64_t shape = descriptor->shape;
-    const uint64_t size = rr_shape_size(shape);
+    const uint64_t info = descriptor->info;
+    const uint64_t size = rr_safe_info_size(info);
     size_t count = 0;
 
     words[count++] = (struct word){block + RR_SAFE_TAG, descriptor->tag};
-    words[count++] = (struct word){block + RR_SAFE_SHAPE, shape};
-    if (has_parity(shape))
-        words[count++] = (struct word){block + RR_SAFE_PARITY, descriptor->tag ^ shape};
-    if (rr_shape_has_units(shape) && rr_shape_number(shape) == RR_SAFE_TMR) {
+    words[count++] = (struct word){block + RR_SAFE_INFO, info};
+    if (has_parity(info))
+        words[count++] = (struct word){block + RR_SAFE_PARITY, descriptor->tag ^ info};
+    if (rr_safe_info_has_data(info) && rr_safe_info_code(info) == RR_SAFE_TMR) {
         const uint64_t last = block + rr_safe_footprint(RR_SAFE_TMR, size) - RR_HEAP_WORD;
         const uint64_t serial = rr_tag_serial(descriptor->tag, block);
 
-        words[count++] = (struct word){last, TRAILER_MARK | serial << TRAILER_SIZE_BITS |
+        words[count++] = (struct word){last, TRAILER_FLAG | serial << TRAILER_SIZE_BITS |
                                                  (size < RR_SAFE_PAGE ? size : RR_SAFE_PAGE)};
         if (size >= RR_SAFE_PAGE)
-            words[count++] = (struct word){block + rr_safe_trailer(size), shape};
+            words[count++] = (struct word){block + rr_safe_trailer(size), info};
     }
     return count;
 }
@@ -74,22 +74,22 @@ static size_t words_of(struct word words[WORDS_MAX], uint64_t block,
 static uint64_t read_trailer(const rrmm_heap_t *heap, uint64_t place, struct rr_descriptor *found)
 {
     const uint64_t word = raw(heap, place);
-    const uint64_t payload = rr_guard_decode(word, place) ^ TRAILER_MARK;
+    const uint64_t payload = rr_guard_decode(word, place) ^ TRAILER_FLAG;
     const uint64_t size = payload % (1U << TRAILER_SIZE_BITS);
 
-    if (payload >= TRAILER_MARK || size > RR_SAFE_PAGE || word == 0 || word == UINT64_MAX)
+    if (payload >= TRAILER_FLAG || size > RR_SAFE_PAGE || word == 0 || word == UINT64_MAX)
         return 0;
 
-    const uint64_t shape = size < RR_SAFE_PAGE ? rr_shape_of(RR_SAFE_TMR, size)
-                                               : rr_heap_peek(heap, place - RR_HEAP_GRAIN);
-    if (!rr_shape_has_units(shape) || rr_shape_number(shape) != RR_SAFE_TMR)
+    const uint64_t info = size < RR_SAFE_PAGE ? rr_safe_info(RR_SAFE_TMR, size)
+                                              : rr_heap_peek(heap, place - RR_HEAP_GRANULE);
+    if (!rr_safe_info_has_data(info) || rr_safe_info_code(info) != RR_SAFE_TMR)
         return 0;
 
-    const uint64_t before = rr_safe_footprint(RR_SAFE_TMR, rr_shape_size(shape)) - RR_HEAP_WORD;
+    const uint64_t before = rr_safe_footprint(RR_SAFE_TMR, rr_safe_info_size(info)) - RR_HEAP_WORD;
     if (place < RR_HEAP_FIRST + before)
         return 0;
     found->tag = rr_handle_tag(rr_handle_make(place - before, payload >> TRAILER_SIZE_BITS));
-    found->shape = shape;
+    found->info = info;
     return place - before;
 }
 
@@ -97,17 +97,17 @@ static uint64_t read_trailer(const rrmm_heap_t *heap, uint64_t place, struct rr_
 static uint64_t read_last_trailer(const rrmm_heap_t *heap, uint64_t next,
                                   struct rr_descriptor *found)
 {
-    const uint64_t block = read_trailer(heap, next - RR_HEAP_GRAIN, found);
+    const uint64_t block = read_trailer(heap, next - RR_HEAP_GRANULE, found);
 
-    return block != 0 ? block : read_trailer(heap, next - 2 * RR_HEAP_GRAIN, found);
+    return block != 0 ? block : read_trailer(heap, next - 2 * RR_HEAP_GRANULE, found);
 }
 
 /* A raw object needs no more than a safe one of its shape, and takes longer to recognise. */
-static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t shape)
+static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t info)
 {
-    return shape < RR_GUARD_LIMIT &&
-           (rr_safe_footprint(rr_shape_number(shape), rr_shape_size(shape)) <= room ||
-            rr_descriptor_footprint(block, &(struct rr_descriptor){tag, shape}) <= room);
+    return info < RR_GUARD_LIMIT &&
+           (rr_safe_footprint(rr_safe_info_code(info), rr_safe_info_size(info)) <= room ||
+            rr_descriptor_footprint(block, &(struct rr_descriptor){tag, info}) <= room);
 }
 
 static bool is_burst_from(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
@@ -126,22 +126,22 @@ static uint64_t read_low_bits(const rrmm_heap_t *heap, uint64_t offset)
 
 /* The shape of an object whose tag is known.  A burst across the shape and the parity spares the
  * low bits of one of them. */
-static bool find_shape(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
-                       struct rr_descriptor *found)
+static bool find_info(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
+                      struct rr_descriptor *found)
 {
-    const uint64_t at = block + RR_SAFE_SHAPE, parity_at = block + RR_SAFE_PARITY;
+    const uint64_t at = block + RR_SAFE_INFO, parity_at = block + RR_SAFE_PARITY;
     const uint64_t tag = found->tag;
 
-    found->shape = rr_heap_peek(heap, at);
-    if (fits(block, room, tag, found->shape))
+    found->info = rr_heap_peek(heap, at);
+    if (fits(block, room, tag, found->info))
         return true;
-    found->shape = rr_heap_peek(heap, parity_at) ^ tag;
-    if (fits(block, room, tag, found->shape) && has_parity(found->shape))
+    found->info = rr_heap_peek(heap, parity_at) ^ tag;
+    if (fits(block, room, tag, found->info) && has_parity(found->info))
         return true;
 
     const uint64_t guesses[] = {read_low_bits(heap, at), read_low_bits(heap, parity_at) ^ tag};
     for (size_t i = 0; i < RR_COUNT(guesses); i++) {
-        found->shape = guesses[i];
+        found->info = guesses[i];
         if (fits(block, room, tag, guesses[i]) && has_parity(guesses[i]) &&
             is_burst_from(heap, at, guesses[i]) && is_burst_from(heap, parity_at, guesses[i] ^ tag))
             return true;
@@ -153,13 +153,13 @@ static bool find_shape(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
 static uint64_t find_tag(const rrmm_heap_t *heap, uint64_t block)
 {
     const uint64_t tag = rr_heap_peek(heap, block + RR_SAFE_TAG);
-    const uint64_t shape = rr_heap_peek(heap, block + RR_SAFE_SHAPE);
+    const uint64_t info = rr_heap_peek(heap, block + RR_SAFE_INFO);
 
     if (rr_tag_is_valid(tag, block))
         return tag;
 
-    const uint64_t derived = rr_heap_peek(heap, block + RR_SAFE_PARITY) ^ shape;
-    return has_parity(shape) && rr_tag_is_valid(derived, block) ? derived : RR_TAG_UNKNOWN;
+    const uint64_t derived = rr_heap_peek(heap, block + RR_SAFE_PARITY) ^ info;
+    return has_parity(info) && rr_tag_is_valid(derived, block) ? derived : RR_TAG_UNKNOWN;
 }
 
 static bool read_head(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
@@ -167,22 +167,22 @@ static bool read_head(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
 {
     found->tag = find_tag(heap, block);
     if (found->tag != RR_TAG_UNKNOWN)
-        return find_shape(heap, block, room, found);
-    found->shape = rr_heap_peek(heap, block + RR_SAFE_SHAPE);
-    return found->shape == RR_SHAPE_LOST;
+        return find_info(heap, block, room, found);
+    found->info = rr_heap_peek(heap, block + RR_SAFE_INFO);
+    return found->info == RR_SAFE_INFO_LOST;
 }
 
 bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
                         struct rr_descriptor *found)
 {
     struct rr_descriptor copy = {rr_heap_decode(heap, block + RR_SAFE_TAG),
-                                 rr_heap_decode(heap, block + RR_SAFE_SHAPE)};
+                                 rr_heap_decode(heap, block + RR_SAFE_INFO)};
 
     *found = copy;
-    if (RR_LIKELY(copy.tag < RR_GUARD_LIMIT && rr_shape_has_units(copy.shape) &&
-                  fits(block, room, copy.tag, copy.shape) &&
-                  (!has_parity(copy.shape) ||
-                   rr_heap_decode(heap, block + RR_SAFE_PARITY) == (copy.tag ^ copy.shape))))
+    if (RR_LIKELY(copy.tag < RR_GUARD_LIMIT && rr_safe_info_has_data(copy.info) &&
+                  fits(block, room, copy.tag, copy.info) &&
+                  (!has_parity(copy.info) ||
+                   rr_heap_decode(heap, block + RR_SAFE_PARITY) == (copy.tag ^ copy.info))))
         return true;
     if (read_head(heap, block, room, found))
         return true;
@@ -191,11 +191,11 @@ bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
         return true;
     }
     /* The shape alone says that nobody owns the block. */
-    if (rr_heap_peek(heap, block + RR_SAFE_SHAPE) == RR_SHAPE_UNOWNED) {
-        *found = (struct rr_descriptor){0, RR_SHAPE_UNOWNED};
+    if (rr_heap_peek(heap, block + RR_SAFE_INFO) == RR_SAFE_INFO_UNOWNED) {
+        *found = (struct rr_descriptor){0, RR_SAFE_INFO_UNOWNED};
         return true;
     }
-    found->shape = RR_SHAPE_LOST;
+    found->info = RR_SAFE_INFO_LOST;
     return false;
 }
 
@@ -207,7 +207,7 @@ bool rr_descriptor_search(const rrmm_heap_t *heap, uint64_t block, uint64_t room
 
     for (uint64_t size = rr_safe_footprint(RR_SAFE_TMR, 0);
          size < room && (paged || size < first_paged);
-         size += size < first_paged ? RR_HEAP_GRAIN : RR_PLANES_MAX * RR_SAFE_PAGE)
+         size += size < first_paged ? RR_HEAP_GRANULE : RR_PLANES_MAX * RR_SAFE_PAGE)
         if (read_trailer(heap, block + size - RR_HEAP_WORD, found) == block && found->tag == tag)
             return true;
     return false;
@@ -223,17 +223,17 @@ void rr_descriptor_store(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
     rr_heap_store(heap, block + RR_SAFE_TAG, descriptor->tag);
     for (size_t i = FIRST_COPY; i < count; i++)
         rr_heap_store(heap, words[i].offset, words[i].payload);
-    if (rr_shape_has_units(descriptor->shape) &&
-        rr_shape_number(descriptor->shape) == RR_SAFE_SECDED)
-        rr_heap_store(heap, block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP);
+    if (rr_safe_info_has_data(descriptor->info) &&
+        rr_safe_info_code(descriptor->info) == RR_SAFE_SECDED)
+        rr_heap_store(heap, block + RR_SAFE_SEQUENCE, RR_SAFE_FIRST_SEQUENCE);
     atomic_signal_fence(memory_order_seq_cst);
-    rr_heap_store(heap, block + RR_SAFE_SHAPE, descriptor->shape);
+    rr_heap_store(heap, block + RR_SAFE_INFO, descriptor->info);
     atomic_signal_fence(memory_order_seq_cst);
 }
 
 /* The copies go first, or a stop in between would leave a trailer in free memory. */
-void rr_descriptor_hide(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
-                        uint64_t shape)
+void rr_descriptor_unpublish(rrmm_heap_t *heap, uint64_t block,
+                             const struct rr_descriptor *descriptor, uint64_t info)
 {
     struct word words[WORDS_MAX];
     const size_t count = words_of(words, block, descriptor);
@@ -241,7 +241,7 @@ void rr_descriptor_hide(rrmm_heap_t *heap, uint64_t block, const struct rr_descr
     for (size_t i = FIRST_COPY; i < count; i++)
         rr_heap_store(heap, words[i].offset, 0);
     atomic_signal_fence(memory_order_seq_cst);
-    rr_heap_store(heap, block + RR_SAFE_SHAPE, shape);
+    rr_heap_store(heap, block + RR_SAFE_INFO, info);
     atomic_signal_fence(memory_order_seq_cst);
 }
 
@@ -279,7 +279,7 @@ static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
     struct rr_descriptor found;
 
-    if (raw(heap, block + RR_SAFE_SHAPE) == raw(heap, block + RR_SAFE_TAG) ||
+    if (raw(heap, block + RR_SAFE_INFO) == raw(heap, block + RR_SAFE_TAG) ||
         !read_head(heap, block, end - block, &found) ||
         (found.tag == RR_TAG_UNKNOWN &&
          rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))

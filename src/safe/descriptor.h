@@ -8,7 +8,7 @@
 #include "safe/layout.h"
 
 struct rr_descriptor {
-    uint64_t tag, shape;
+    uint64_t tag, info;
 };
 
 /* The tag of a lost object whose own is lost too.  It stands for any. */
@@ -20,7 +20,7 @@ extern RR_HIDDEN const rr_heap_object_finder_t rr_safe_object_finder;
 /* These only read, and may be shown any bytes. */
 
 /* Makes out the descriptor in a payload of `room` bytes or less, through whatever damage it can.
- * If it fails, the shape is RR_SHAPE_LOST, and the tag may be RR_TAG_UNKNOWN. */
+ * If it fails, the shape is RR_SAFE_INFO_LOST, and the tag may be RR_TAG_UNKNOWN. */
 bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
                         struct rr_descriptor *found);
 
@@ -36,8 +36,8 @@ uint64_t rr_descriptor_footprint(uint64_t block, const struct rr_descriptor *des
 void rr_descriptor_store(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor);
 
 /* Replaces the shape by one without units, and erases the words that would bring it back. */
-void rr_descriptor_hide(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
-                        uint64_t shape);
+void rr_descriptor_unpublish(rrmm_heap_t *heap, uint64_t block,
+                             const struct rr_descriptor *descriptor, uint64_t info);
 
 /* Repairs and reports each word that differs, but for the lock and the stamp. */
 void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block,

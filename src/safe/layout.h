@@ -7,7 +7,7 @@
  *     +-----+------+-------+--------+--------------+--------------+ - - - - - - -+ - - - - +
  *                                   |<-- stride -->|               `------ tmr only ------'
  *
- * `tag` is that of the handle, and 0 once the object is freed.  `shape` is the size times 4, plus
+ * `tag` is that of the handle, and 0 once the object is freed.  `info` is the size times 4, plus
  * the number of the code.  `parity` is the XOR of the two.  All three are guarded words.
  *
  * Under secded, which corrects no more than a guarded word does, a stamp takes the parity's place.
@@ -26,9 +26,9 @@
 enum {
     RR_SAFE_TAG = 0,
     RR_SAFE_LOCK = 8,
-    RR_SAFE_SHAPE = 16,
+    RR_SAFE_INFO = 16,
     RR_SAFE_PARITY = 24,
-    RR_SAFE_STAMP = RR_SAFE_PARITY,
+    RR_SAFE_SEQUENCE = RR_SAFE_PARITY,
     RR_SAFE_DESCRIPTOR_SIZE = RR_HEAP_DESCRIPTOR
 };
 
@@ -51,74 +51,74 @@ enum {
 };
 
 enum {
-    RR_SAFE_ALIGNED = 1024,  /* the size from which starting on a cache line is worth the gap */
-    RR_SAFE_PAGE = 4096,     /* a tmr object this large has pages of this size to itself */
-    RR_SAFE_TIGHT_STRIDE = 3 /* of a tmr object that is smaller still: no burst spans more bytes */
+    RR_SAFE_ALIGNED = 1024,   /* the size from which starting on a cache line is worth the gap */
+    RR_SAFE_PAGE = 4096,      /* a tmr object this large has pages of this size to itself */
+    RR_SAFE_PACKED_STRIDE = 3 /* of a tmr object that is smaller still: no burst spans more bytes */
 };
 
 /* Shapes of objects that have no units to look at. */
-#define RR_SHAPE_UNOWNED (RR_GUARD_LIMIT - 1) /* being made or freed */
-#define RR_SHAPE_MOVING  (RR_GUARD_LIMIT - 2) /* being resized */
-#define RR_SHAPE_LOST    (RR_GUARD_LIMIT - 3) /* and reported as such */
+#define RR_SAFE_INFO_UNOWNED (RR_GUARD_LIMIT - 1) /* being made or freed */
+#define RR_SAFE_INFO_MOVING  (RR_GUARD_LIMIT - 2) /* being resized */
+#define RR_SAFE_INFO_LOST    (RR_GUARD_LIMIT - 3) /* and reported as such */
 
 /* Sizes are below this, and so the shapes of all other objects are below those. */
 #define RR_SAFE_SIZE_LIMIT ((RR_GUARD_LIMIT >> RR_SAFE_CODE_BITS) - 1)
 
 /* Stamps start here, which is too large for a header. */
-#define RR_SAFE_FIRST_STAMP (RR_GUARD_LIMIT / 2)
+#define RR_SAFE_FIRST_SEQUENCE (RR_GUARD_LIMIT / 2)
 
-RR_INLINE uint64_t rr_shape_of(unsigned number, uint64_t size)
+RR_INLINE uint64_t rr_safe_info(unsigned code_id, uint64_t size)
 {
-    return size << RR_SAFE_CODE_BITS | number;
+    return size << RR_SAFE_CODE_BITS | code_id;
 }
 
-RR_INLINE unsigned rr_shape_number(uint64_t shape)
+RR_INLINE unsigned rr_safe_info_code(uint64_t info)
 {
-    return shape & RR_SAFE_CODE_MASK;
+    return info & RR_SAFE_CODE_MASK;
 }
 
-RR_INLINE uint64_t rr_shape_size(uint64_t shape)
+RR_INLINE uint64_t rr_safe_info_size(uint64_t info)
 {
-    return shape >> RR_SAFE_CODE_BITS;
+    return info >> RR_SAFE_CODE_BITS;
 }
 
-RR_INLINE bool rr_shape_has_units(uint64_t shape)
+RR_INLINE bool rr_safe_info_has_data(uint64_t info)
 {
-    return rr_shape_size(shape) < RR_SAFE_SIZE_LIMIT;
+    return rr_safe_info_size(info) < RR_SAFE_SIZE_LIMIT;
 }
 
-RR_INLINE uint64_t rr_safe_round(uint64_t size, uint64_t grain)
+RR_INLINE uint64_t rr_safe_round(uint64_t size, uint64_t multiple)
 {
-    return (size + grain - 1) & ~(grain - 1);
+    return (size + multiple - 1) & ~(multiple - 1);
 }
 
 /* The multiple of which the address 32 bytes into the block should be. */
-RR_INLINE size_t rr_safe_alignment(unsigned number, uint64_t size)
+RR_INLINE size_t rr_safe_alignment(unsigned code_id, uint64_t size)
 {
-    if (number == RR_SAFE_TMR && size >= RR_SAFE_PAGE)
+    if (code_id == RR_SAFE_TMR && size >= RR_SAFE_PAGE)
         return RR_SAFE_PAGE;
     return size >= RR_SAFE_ALIGNED ? RR_CACHE_LINE : 1;
 }
 
 /* Where the data starts. */
-RR_INLINE uint64_t rr_safe_head(unsigned number, uint64_t size)
+RR_INLINE uint64_t rr_safe_data_offset(unsigned code_id, uint64_t size)
 {
-    return number == RR_SAFE_TMR && size < RR_SAFE_ALIGNED ? RR_SAFE_PARITY
-                                                           : RR_SAFE_DESCRIPTOR_SIZE;
+    return code_id == RR_SAFE_TMR && size < RR_SAFE_ALIGNED ? RR_SAFE_PARITY
+                                                            : RR_SAFE_DESCRIPTOR_SIZE;
 }
 
 /* Under tmr no word holds two copies of a byte, unless the object has only one word for them all.
  */
-RR_INLINE uint64_t rr_safe_stride(unsigned number, uint64_t size)
+RR_INLINE uint64_t rr_safe_stride(unsigned code_id, uint64_t size)
 {
-    if (number == RR_SAFE_TMR && size - 1 < RR_HEAP_WORD)
-        return size < RR_SAFE_TIGHT_STRIDE ? RR_SAFE_TIGHT_STRIDE : RR_HEAP_WORD;
+    if (code_id == RR_SAFE_TMR && size - 1 < RR_HEAP_WORD)
+        return size < RR_SAFE_PACKED_STRIDE ? RR_SAFE_PACKED_STRIDE : RR_HEAP_WORD;
 
-    const size_t unit = number == RR_SAFE_CRC      ? RR_CRC_LINE
-                        : number == RR_SAFE_SECDED ? RR_HEAP_WORD
-                                                   : 1;
+    const size_t unit = code_id == RR_SAFE_CRC      ? RR_CRC_LINE
+                        : code_id == RR_SAFE_SECDED ? RR_HEAP_WORD
+                                                    : 1;
     return size < RR_SAFE_ALIGNED ? rr_safe_round(size, unit)
-                                  : rr_safe_round(size, rr_safe_alignment(number, size));
+                                  : rr_safe_round(size, rr_safe_alignment(code_id, size));
 }
 
 /* Where the trailer of a tmr object starts: at the copy of its shape, if it has one. */
@@ -127,18 +127,19 @@ RR_INLINE uint64_t rr_safe_trailer(uint64_t size)
     const uint64_t stride = rr_safe_stride(RR_SAFE_TMR, size);
     const uint64_t third = size < RR_SAFE_ALIGNED ? size : stride;
 
-    return rr_safe_round(rr_safe_head(RR_SAFE_TMR, size) + 2 * stride + third, RR_HEAP_GRAIN);
+    return rr_safe_round(rr_safe_data_offset(RR_SAFE_TMR, size) + 2 * stride + third,
+                         RR_HEAP_GRANULE);
 }
 
 /* The bytes of the whole payload. */
-RR_INLINE uint64_t rr_safe_footprint(unsigned number, uint64_t size)
+RR_INLINE uint64_t rr_safe_footprint(unsigned code_id, uint64_t size)
 {
-    if (number == RR_SAFE_TMR)
-        return rr_safe_trailer(size) + (size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRAIN) + RR_HEAP_WORD;
+    if (code_id == RR_SAFE_TMR)
+        return rr_safe_trailer(size) + (size < RR_SAFE_PAGE ? 0 : RR_HEAP_GRANULE) + RR_HEAP_WORD;
 
-    const uint64_t stride = rr_safe_stride(number, size);
-    return rr_safe_head(number, size) + stride +
-           (number == RR_SAFE_DEC ? stride : stride / (RR_CRC_LINE / RR_CRC_CHECK));
+    const uint64_t stride = rr_safe_stride(code_id, size);
+    return rr_safe_data_offset(code_id, size) + stride +
+           (code_id == RR_SAFE_DEC ? stride : stride / (RR_CRC_LINE / RR_CRC_CHECK));
 }
 
 #endif

@@ -54,7 +54,8 @@ int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kin
         *handle = next_handle(heap, block, kind);
         rr_lock_init(rr_object_lock_at(heap, block));
         rr_descriptor_store(
-            heap, block, &(struct rr_descriptor){rr_handle_tag(*handle) ^ kind, RR_SHAPE_UNOWNED});
+            heap, block,
+            &(struct rr_descriptor){rr_handle_tag(*handle) ^ kind, RR_SAFE_INFO_UNOWNED});
     }
     rr_heap_store(heap, RR_SAFE_ALLOCATING, 0);
     rr_heap_unlock(heap);
@@ -79,12 +80,12 @@ void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descri
 
 /* Past the limit it asks for more than any heap has: the heap then refuses, and counts that. */
 int rr_object_make(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *heap,
-                   unsigned number, size_t size)
+                   unsigned code_id, size_t size)
 {
     const uint64_t wide = size;
     const rr_request_t request = {
-        .size = wide < RR_SAFE_SIZE_LIMIT ? rr_safe_footprint(number, size) : RR_GUARD_LIMIT,
-        .alignment = rr_safe_alignment(number, size),
+        .size = wide < RR_SAFE_SIZE_LIMIT ? rr_safe_footprint(code_id, size) : RR_GUARD_LIMIT,
+        .alignment = rr_safe_alignment(code_id, size),
         .skew = RR_SAFE_DESCRIPTOR_SIZE,
         .kind = RR_BLOCK_SAFE};
     const int error = rr_object_begin(heap, &request, 0, &handle->bits);
@@ -92,7 +93,7 @@ int rr_object_make(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *h
     if (error == 0)
         *object = rr_object_at(
             heap, rr_handle_offset(handle->bits),
-            &(struct rr_descriptor){rr_handle_tag(handle->bits), rr_shape_of(number, size)});
+            &(struct rr_descriptor){rr_handle_tag(handle->bits), rr_safe_info(code_id, size)});
     return error;
 }
 
@@ -147,7 +148,7 @@ int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag)
     (void)rr_descriptor_read(heap, block, header.size, &found);
     if (found.tag != tag && found.tag != RR_TAG_UNKNOWN)
         return ESTALE;
-    rr_descriptor_hide(heap, block, &found, RR_SHAPE_UNOWNED);
+    rr_descriptor_unpublish(heap, block, &found, RR_SAFE_INFO_UNOWNED);
     rr_heap_store(heap, block + RR_SAFE_TAG, 0);
     if (rr_heap_free_held(heap, block, RR_BLOCK_SAFE) == 0)
         return 0;
@@ -172,9 +173,9 @@ int rrmm_safe_free(rrmm_heap_t *heap, rrmm_safe_t object)
 int rrmm_safe_size(rrmm_heap_t *heap, rrmm_safe_t object, size_t *size)
 {
     struct rr_descriptor found;
-    const int error = size == NULL ? EINVAL : rr_object_find_whole(heap, &object.bits, 0, &found);
+    const int error = size == NULL ? EINVAL : rr_object_find_usable(heap, &object.bits, 0, &found);
 
     if (error == 0)
-        *size = (size_t)rr_shape_size(found.shape);
+        *size = (size_t)rr_safe_info_size(found.info);
     return error;
 }

@@ -2,15 +2,15 @@
 #include "safe/object.h"
 
 /* Flags that are lost count as none: it does no harm to lock. */
-static enum rr_cover cover_of(const struct rr_object *object)
+static enum rr_locking locking_of(const struct rr_object *object)
 {
     uint64_t flags = rr_heap_decode(object->heap, RR_HEAP_FLAGS);
 
     if (RR_UNLIKELY(flags >= RR_HEAP_FLAGS_LIMIT))
         flags = rr_heap_peek(object->heap, RR_HEAP_FLAGS);
 
-    const enum rr_cover cover = rr_object_cover(flags < RR_HEAP_FLAGS_LIMIT ? flags : 0);
-    return cover == RR_COVER_HEAP && object->naps != NULL ? RR_COVER_NONE : cover;
+    const enum rr_locking locking = rr_object_locking(flags < RR_HEAP_FLAGS_LIMIT ? flags : 0);
+    return locking == RR_LOCKING_HEAP && object->naps != NULL ? RR_LOCKING_NONE : locking;
 }
 
 bool rr_object_lock(struct rr_object *object)
@@ -18,11 +18,11 @@ bool rr_object_lock(struct rr_object *object)
     rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
     rr_lock_health_t health = RR_LOCK_SOUND;
 
-    object->cover = cover_of(object);
-    if (object->cover == RR_COVER_HEAP && rr_heap_lock(object->heap) != 0)
-        object->cover = RR_COVER_NONE; /* the heap is wrecked, and nobody can lock it */
+    object->locking = locking_of(object);
+    if (object->locking == RR_LOCKING_HEAP && rr_heap_lock(object->heap) != 0)
+        object->locking = RR_LOCKING_NONE; /* the heap is wrecked, and nobody can lock it */
 
-    if (object->cover != RR_COVER_OWN) {
+    if (object->locking != RR_LOCKING_OWN) {
         if (atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE)
             health = RR_LOCK_REPAIRED;
         rr_object_mark(lock, RR_LOCK_HELD);
@@ -55,30 +55,30 @@ void rr_object_unlock(struct rr_object *object, bool more)
 {
     rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
 
-    if (object->cover == RR_COVER_OWN)
+    if (object->locking == RR_LOCKING_OWN)
         rr_heap_report_lock(object->heap, lock,
                             more ? rr_lock_hand_over(lock) : rr_lock_release(lock));
     else
         rr_object_mark(lock, RR_LOCK_FREE);
-    if (object->cover == RR_COVER_HEAP)
+    if (object->locking == RR_LOCKING_HEAP)
         (more ? rr_heap_hand_over : rr_heap_unlock)(object->heap);
     if (object->stuck)
         mark_faulty(object);
 }
 
 /* Nothing is lost with a stamp, since readers compare it only with itself. */
-uint64_t rr_object_stamp(struct rr_object *object)
+uint64_t rr_object_sequence(struct rr_object *object)
 {
-    const uint64_t at = object->block + RR_SAFE_STAMP;
-    const uint64_t stamp = rr_heap_peek(object->heap, at);
+    const uint64_t at = object->block + RR_SAFE_SEQUENCE;
+    const uint64_t sequence = rr_heap_peek(object->heap, at);
 
-    if (stamp >= RR_SAFE_FIRST_STAMP && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
-        rr_heap_load(object->heap, at, RR_GUARD_LIMIT) == stamp)
-        return stamp;
-    rr_heap_store(object->heap, at, RR_SAFE_FIRST_STAMP);
+    if (sequence >= RR_SAFE_FIRST_SEQUENCE && sequence < RR_GUARD_LIMIT && sequence % 2 == 0 &&
+        rr_heap_load(object->heap, at, RR_GUARD_LIMIT) == sequence)
+        return sequence;
+    rr_heap_store(object->heap, at, RR_SAFE_FIRST_SEQUENCE);
     rr_heap_report(object->heap, rr_heap_word(object->heap, at), RRMM_FAULT_BOOKKEEPING,
                    RRMM_FAULT_CORRECTED);
-    return RR_SAFE_FIRST_STAMP;
+    return RR_SAFE_FIRST_SEQUENCE;
 }
 
 /* Taking the lock repairs it. */
@@ -87,14 +87,15 @@ void rr_object_scrub_lock(struct rr_object *object)
     const rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
     /* Relaxed: a hint, which taking the lock confirms. */
     const bool damaged = atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE &&
-                         (cover_of(object) != RR_COVER_OWN || rr_lock_is_damaged(lock));
-    const bool stamped = object->code->misses_tears;
+                         (locking_of(object) != RR_LOCKING_OWN || rr_lock_is_damaged(lock));
+    const bool has_sequence = object->code->misses_tears;
 
-    if ((damaged || (stamped && rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP) >=
-                                    RR_GUARD_LIMIT)) &&
+    if ((damaged ||
+         (has_sequence &&
+          rr_heap_decode(object->heap, object->block + RR_SAFE_SEQUENCE) >= RR_GUARD_LIMIT)) &&
         rr_object_lock(object)) {
-        if (stamped)
-            rr_object_stamp(object);
+        if (has_sequence)
+            rr_object_sequence(object);
         rr_object_unlock(object, false);
     }
 }

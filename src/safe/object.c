@@ -15,17 +15,18 @@ static const struct rr_code *const codes[RR_SAFE_CODE_MASK + 1] = {&rr_code_crc,
 struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block,
                               const struct rr_descriptor *descriptor)
 {
-    const unsigned number = rr_shape_number(descriptor->shape);
-    const uint64_t size = rr_shape_size(descriptor->shape);
+    const unsigned code_id = rr_safe_info_code(descriptor->info);
+    const uint64_t size = rr_safe_info_size(descriptor->info);
 
-    return (struct rr_object){.heap = heap,
-                              .block = block,
-                              .tag = descriptor->tag,
-                              .code = codes[number],
-                              .number = number,
-                              .size = (size_t)size,
-                              .stride = (size_t)rr_safe_stride(number, size),
-                              .data = rr_object_bytes(heap, block + rr_safe_head(number, size))};
+    return (struct rr_object){
+        .heap = heap,
+        .block = block,
+        .tag = descriptor->tag,
+        .code = codes[code_id],
+        .code_id = code_id,
+        .size = (size_t)size,
+        .stride = (size_t)rr_safe_stride(code_id, size),
+        .data = rr_object_bytes(heap, block + rr_safe_data_offset(code_id, size))};
 }
 
 RR_COLD static int report_lost(rrmm_heap_t *heap, uint64_t offset)
@@ -46,7 +47,7 @@ static bool is_lost_around(const rrmm_heap_t *heap, uint64_t at, uint64_t target
 {
     rr_block_t block;
 
-    if (at < RR_HEAP_FIRST || at > target || at % RR_HEAP_GRAIN != 0 ||
+    if (at < RR_HEAP_FIRST || at > target || at % RR_HEAP_GRANULE != 0 ||
         rr_heap_decode(heap, at - RR_HEAP_WORD) >= RR_GUARD_LIMIT ||
         rr_heap_describe(heap, at, &block) != 0 || !block.lost || target - at > block.size)
         return false;
@@ -89,7 +90,7 @@ static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
     while (!found && walk.at <= target && rr_heap_walk_step(heap, &walk, &block) == 0) {
         walk.at += block.size + RR_HEAP_WORD;
         for (unsigned i = 0; i < SEARCH_STEP && below >= walk.at && !found;
-             i++, below -= RR_HEAP_GRAIN)
+             i++, below -= RR_HEAP_GRANULE)
             found = is_lost_around(heap, below, target, damage);
     }
     if (walk.unlocked)
@@ -108,8 +109,8 @@ static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
 
 /* There is neither a header nor a descriptor.  Either the object was freed and its memory has a new
  * owner, or its page is lost; the other headers tell which.  Takes the lock held. */
-static int explain_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, uint64_t tag,
-                              struct rr_descriptor *found)
+static int diagnose_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, uint64_t tag,
+                               struct rr_descriptor *found)
 {
     damage_t damage = {block, 0};
 
@@ -139,7 +140,7 @@ RR_COLD static int find_damaged(rrmm_heap_t *heap, uint64_t block, uint64_t end,
     const bool known = rr_descriptor_read(heap, block, room, found);
     int error = ESTALE;
 
-    if (found->shape == RR_SHAPE_UNOWNED) {
+    if (found->info == RR_SAFE_INFO_UNOWNED) {
         error = ESTALE;
     } else if (found->tag == tag || (is_safe && found->tag == RR_TAG_UNKNOWN)) {
         if (known)
@@ -148,7 +149,7 @@ RR_COLD static int find_damaged(rrmm_heap_t *heap, uint64_t block, uint64_t end,
     } else if (found->tag == (tag ^ RR_TAG_RAW)) {
         error = EINVAL;
     } else if (found->tag == RR_TAG_UNKNOWN && (described == EBADMSG || header.lost)) {
-        return explain_and_unlock(heap, block, end, tag, found);
+        return diagnose_and_unlock(heap, block, end, tag, found);
     }
     rr_heap_unlock(heap);
     return error;
@@ -159,21 +160,21 @@ RR_INLINE bool is_inside(uint64_t block, uint64_t end)
     return block >= RR_HEAP_FIRST && block + RR_SAFE_DESCRIPTOR_SIZE < end;
 }
 
-RR_INLINE bool find_sound(const rrmm_heap_t *heap, uint64_t handle, uint64_t kind, uint64_t end,
-                          struct rr_descriptor *found)
+RR_INLINE bool find_intact(const rrmm_heap_t *heap, uint64_t handle, uint64_t kind, uint64_t end,
+                           struct rr_descriptor *found)
 {
     const uint64_t block = rr_handle_offset(handle);
 
     found->tag = rr_handle_tag(handle) ^ kind;
     if (!is_inside(block, end) || rr_heap_decode(heap, block + RR_SAFE_TAG) != found->tag)
         return false;
-    found->shape = rr_heap_decode(heap, block + RR_SAFE_SHAPE);
+    found->info = rr_heap_decode(heap, block + RR_SAFE_INFO);
 
-    const uint64_t size = rr_shape_size(found->shape);
-    return rr_shape_has_units(found->shape) &&
+    const uint64_t size = rr_safe_info_size(found->info);
+    return rr_safe_info_has_data(found->info) &&
            (kind == RR_TAG_RAW
                 ? RR_SAFE_DESCRIPTOR_SIZE + size
-                : rr_safe_footprint(rr_shape_number(found->shape), size)) <= end - block;
+                : rr_safe_footprint(rr_safe_info_code(found->info), size)) <= end - block;
 }
 
 RR_COLD static int find_slowly(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind, uint64_t end,
@@ -185,7 +186,7 @@ RR_COLD static int find_slowly(rrmm_heap_t *heap, uint64_t *handle, uint64_t kin
     const uint64_t block = rr_handle_offset(*handle);
     if (!is_inside(block, end) || rr_handle_tag(*handle) <= RR_TAG_UNKNOWN)
         return EINVAL;
-    return find_sound(heap, *handle, kind, end, found)
+    return find_intact(heap, *handle, kind, end, found)
                ? 0
                : find_damaged(heap, block, end, rr_handle_tag(*handle) ^ kind, found);
 }
@@ -198,7 +199,7 @@ RR_INLINE int find(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind, struct rr
     const uint64_t end = rr_heap_load(heap, RR_HEAP_END, RR_GUARD_LIMIT);
     if (end >= RR_GUARD_LIMIT)
         return EBADMSG;
-    return RR_LIKELY(find_sound(heap, *handle, kind, end, found))
+    return RR_LIKELY(find_intact(heap, *handle, kind, end, found))
                ? 0
                : find_slowly(heap, handle, kind, end, found);
 }
@@ -208,12 +209,12 @@ int rr_object_find(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind, struct rr
     return find(heap, handle, kind, found);
 }
 
-int rr_object_find_whole(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
-                         struct rr_descriptor *found)
+int rr_object_find_usable(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
+                          struct rr_descriptor *found)
 {
     const int error = find(heap, handle, kind, found);
 
-    return error != 0 || rr_shape_has_units(found->shape)
+    return error != 0 || rr_safe_info_has_data(found->info)
                ? error
                : report_lost(heap, rr_handle_offset(*handle));
 }
@@ -221,7 +222,7 @@ int rr_object_find_whole(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
 int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle)
 {
     struct rr_descriptor found;
-    const int error = rr_object_find_whole(heap, &handle.bits, 0, &found);
+    const int error = rr_object_find_usable(heap, &handle.bits, 0, &found);
 
     if (error == 0)
         *object = rr_object_at(heap, rr_handle_offset(handle.bits), &found);

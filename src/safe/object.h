@@ -16,10 +16,11 @@
 
 /* The lock that covers an object.  Where a flip breaks a lock, objects share the heap's: one
  * exposed word instead of one each. */
-enum rr_cover {
-    RR_COVER_OWN,
-    RR_COVER_HEAP,
-    RR_COVER_NONE /* in a heap for one thread, or where the caller holds the shared lock already */
+enum rr_locking {
+    RR_LOCKING_OWN,
+    RR_LOCKING_HEAP,
+    RR_LOCKING_NONE /* in a heap for one thread, or where the caller holds the shared lock already
+                     */
 };
 
 /* What one call knows of an object.  It lies on the stack, out of the reach of flips in the heap.
@@ -28,13 +29,13 @@ struct rr_object {
     rrmm_heap_t *heap;
     uint64_t block, tag;
     const struct rr_code *code;
-    unsigned number; /* of the code */
+    unsigned code_id; /* of the code */
     size_t size, stride;
     uint8_t *data;
-    enum rr_cover cover; /* what rr_object_lock took */
-    unsigned *naps;      /* set by a scrub, which holds the heap's lock: see rr_lock_poll */
-    bool busy;           /* the scrub found the object locked, and must come back */
-    bool stuck;          /* a repair under this hold of the lock did not take */
+    enum rr_locking locking; /* what rr_object_lock took */
+    unsigned *naps;          /* set by a scrub, which holds the heap's lock: see rr_lock_poll */
+    bool busy;               /* the scrub found the object locked, and must come back */
+    bool stuck;              /* a repair under this hold of the lock did not take */
 };
 
 /* For a descriptor that has units. */
@@ -47,15 +48,15 @@ struct rr_object rr_object_at(rrmm_heap_t *heap, uint64_t block,
 int rr_object_find(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind, struct rr_descriptor *found);
 
 /* The same, where a lost object is reported and gives EBADMSG. */
-int rr_object_find_whole(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
-                         struct rr_descriptor *found);
+int rr_object_find_usable(rrmm_heap_t *heap, uint64_t *handle, uint64_t kind,
+                          struct rr_descriptor *found);
 int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t handle);
 
 /* rr_object_find remembers the last damage that it had to walk the heap for.  Whatever may have
  * rebuilt a ruined header calls this before it releases the lock. */
 void rr_object_forget_damage(rrmm_heap_t *heap);
 
-/* rr_object_begin allocates a block with RR_SHAPE_UNOWNED, which scrubs skip.  rr_object_publish
+/* rr_object_begin allocates a block with RR_SAFE_INFO_UNOWNED, which scrubs skip. rr_object_publish
  * stores its real descriptor and, with `trim`, frees what the block has to spare.  Both take the
  * heap's lock.  rr_object_release frees the block, and needs the lock held. */
 int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,
@@ -66,7 +67,7 @@ int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag);
 
 /* rr_object_begin for an object with a code, and the zeros of its units from `first` on. */
 int rr_object_make(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *heap,
-                   unsigned number, size_t size);
+                   unsigned code_id, size_t size);
 void rr_object_clear(const struct rr_object *object, size_t first);
 
 /* Only for a scrub does rr_object_lock fail, and set `busy`.  With `more`, the caller will be
@@ -78,7 +79,7 @@ void rr_object_unlock(struct rr_object *object, bool more);
 void rr_object_scrub_lock(struct rr_object *object);
 
 /* The stamp, made anew if it is lost.  Needs the lock. */
-uint64_t rr_object_stamp(struct rr_object *object);
+uint64_t rr_object_sequence(struct rr_object *object);
 
 /* Copies out one unit, repairing it if need be: 0 or EBADMSG.  The first needs the lock, and the
  * second takes it if the unit stays bad. */
@@ -109,12 +110,12 @@ RR_INLINE rr_lock_t *rr_object_lock_at(const rrmm_heap_t *heap, uint64_t block)
 }
 
 /* By the heap's flags. */
-RR_INLINE enum rr_cover rr_object_cover(uint64_t flags)
+RR_INLINE enum rr_locking rr_object_locking(uint64_t flags)
 {
     if ((flags & RRMM_HEAP_SINGLE_THREAD) != 0)
-        return RR_COVER_NONE;
-    return RR_LOCK_SURVIVES_FLIPS && (flags & RRMM_HEAP_PRIORITY_INHERIT) == 0 ? RR_COVER_OWN
-                                                                               : RR_COVER_HEAP;
+        return RR_LOCKING_NONE;
+    return RR_LOCK_SURVIVES_FLIPS && (flags & RRMM_HEAP_PRIORITY_INHERIT) == 0 ? RR_LOCKING_OWN
+                                                                               : RR_LOCKING_HEAP;
 }
 
 /* An object's lock word shows a writer even where it is not the lock, so that rrmm_heap_attach can
@@ -128,7 +129,7 @@ RR_INLINE void rr_object_mark(rr_lock_t *lock, uint64_t state)
 
 RR_INLINE struct rr_descriptor rr_object_descriptor(const struct rr_object *object)
 {
-    return (struct rr_descriptor){object->tag, rr_shape_of(object->number, object->size)};
+    return (struct rr_descriptor){object->tag, rr_safe_info(object->code_id, object->size)};
 }
 
 RR_INLINE size_t rr_object_unit_size(const struct rr_object *object)
@@ -148,39 +149,39 @@ RR_INLINE size_t rr_object_width(const struct rr_object *object, size_t plane)
     return plane == 0 ? rr_object_unit_size(object) : object->code->check_size;
 }
 
-RR_INLINE uint8_t *rr_object_place(const struct rr_object *object, size_t plane, size_t unit)
+RR_INLINE uint8_t *rr_object_address(const struct rr_object *object, size_t plane, size_t unit)
 {
     return object->data + plane * object->stride + unit * rr_object_width(object, plane);
 }
 
 /* Whether the object has all its three copies in one word. */
-RR_INLINE bool rr_object_is_tight(const struct rr_object *object)
+RR_INLINE bool rr_object_is_packed(const struct rr_object *object)
 {
-    return object->stride == RR_SAFE_TIGHT_STRIDE && object->number == RR_SAFE_TMR;
+    return object->stride == RR_SAFE_PACKED_STRIDE && object->code_id == RR_SAFE_TMR;
 }
 
 /* The gaps between such copies repeat their first bytes, for rr_object_is_wiped. */
-RR_INLINE void rr_object_fill_gaps(const struct rr_object *object)
+RR_INLINE void rr_object_write_fillers(const struct rr_object *object)
 {
-    for (size_t plane = 0; plane < 2 && rr_object_is_tight(object); plane++)
-        for (size_t gap = object->size; gap < RR_SAFE_TIGHT_STRIDE; gap++)
-            *rr_object_place(object, plane, gap) = *rr_object_place(object, plane, 0);
+    for (size_t plane = 0; plane < 2 && rr_object_is_packed(object); plane++)
+        for (size_t filler = object->size; filler < RR_SAFE_PACKED_STRIDE; filler++)
+            *rr_object_address(object, plane, filler) = *rr_object_address(object, plane, 0);
 }
 
 RR_INLINE void rr_object_encode(const struct rr_object *object, size_t unit, const uint8_t *from,
                                 size_t units)
 {
-    object->code->encode(rr_object_place(object, 0, unit), rr_object_place(object, 1, unit), from,
-                         units);
+    object->code->encode(rr_object_address(object, 0, unit), rr_object_address(object, 1, unit),
+                         from, units);
     if (unit == 0)
-        rr_object_fill_gaps(object);
+        rr_object_write_fillers(object);
 }
 
 RR_INLINE size_t rr_object_decode(const struct rr_object *object, size_t unit, uint8_t *to,
                                   size_t units)
 {
-    return object->code->decode(to, rr_object_place(object, 0, unit),
-                                rr_object_place(object, 1, unit), units);
+    return object->code->decode(to, rr_object_address(object, 0, unit),
+                                rr_object_address(object, 1, unit), units);
 }
 
 /* A private copy of one unit in all its planes. */

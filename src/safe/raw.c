@@ -12,8 +12,8 @@ static rr_raw_t bytes_of(uint64_t block, uint64_t size)
 
 uint64_t rr_raw_cost(uint64_t size)
 {
-    return rr_safe_round(RR_HEAP_WORD + RR_SAFE_DESCRIPTOR_SIZE + size, RR_HEAP_GRAIN) +
-           RR_HEAP_GRAIN;
+    return rr_safe_round(RR_HEAP_WORD + RR_SAFE_DESCRIPTOR_SIZE + size, RR_HEAP_GRANULE) +
+           RR_HEAP_GRANULE;
 }
 
 int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *raw)
@@ -28,21 +28,21 @@ int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *r
     return error;
 }
 
-void rr_raw_show(rrmm_heap_t *heap, uint64_t handle, uint64_t size)
+void rr_raw_publish(rrmm_heap_t *heap, uint64_t handle, uint64_t size)
 {
-    rr_object_publish(
-        heap, rr_handle_offset(handle),
-        &(struct rr_descriptor){rr_handle_tag(handle) ^ RR_TAG_RAW, rr_shape_of(RR_SAFE_CRC, size)},
-        false);
+    rr_object_publish(heap, rr_handle_offset(handle),
+                      &(struct rr_descriptor){rr_handle_tag(handle) ^ RR_TAG_RAW,
+                                              rr_safe_info(RR_SAFE_CRC, size)},
+                      false);
 }
 
 int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw)
 {
     struct rr_descriptor found;
-    const int error = rr_object_find_whole(heap, handle, RR_TAG_RAW, &found);
+    const int error = rr_object_find_usable(heap, handle, RR_TAG_RAW, &found);
 
     if (error == 0)
-        *raw = bytes_of(rr_handle_offset(*handle), rr_shape_size(found.shape));
+        *raw = bytes_of(rr_handle_offset(*handle), rr_safe_info_size(found.info));
     return error;
 }
 
@@ -52,10 +52,10 @@ bool rr_raw_at(const rrmm_heap_t *heap, const rr_block_t *block, uint64_t *handl
 
     if (block->kind != RR_BLOCK_SAFE ||
         !rr_descriptor_read(heap, block->offset, block->size, &found) ||
-        !rr_shape_has_units(found.shape) || !rr_tag_is_raw(found.tag, block->offset))
+        !rr_safe_info_has_data(found.info) || !rr_tag_is_raw(found.tag, block->offset))
         return false;
     *handle = rr_tag_handle(found.tag ^ RR_TAG_RAW, block->offset);
-    *raw = bytes_of(block->offset, rr_shape_size(found.shape));
+    *raw = bytes_of(block->offset, rr_safe_info_size(found.info));
     return !rr_raw_is_state(*raw);
 }
 

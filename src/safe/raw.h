@@ -23,7 +23,7 @@ uint64_t rr_raw_cost(uint64_t size);
 /* These take the heap's lock.  Nothing sees a new object until it is shown, and rrmm_heap_attach
  * frees one that never was. */
 int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *raw);
-void rr_raw_show(rrmm_heap_t *heap, uint64_t handle, uint64_t size);
+void rr_raw_publish(rrmm_heap_t *heap, uint64_t handle, uint64_t size);
 
 /* Corrects the handle: 0, EINVAL, ESTALE or EBADMSG.  It may take the heap's lock. */
 int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw);
@@ -37,12 +37,12 @@ struct rr_raw_step {
     uint64_t position; /* the owner's, below 2^40: 0 at first, and then as the last step left it */
     uint64_t bytes;    /* in: about the most work to do; out: the work done */
     bool done;         /* out: the scrub may go on to the next block */
-    bool ended;        /* out: the same, and the object is to be freed */
+    bool expired;      /* out: the same, and the object is to be freed */
 };
 
 /* The most that the steps over one sound object may add up to.  A seal has 5,848 bytes or more of
  * check data for each 64 KiB. */
-RR_INLINE uint64_t rr_raw_most_work(rr_raw_t raw)
+RR_INLINE uint64_t rr_raw_max_work(rr_raw_t raw)
 {
     return raw.size * 45 / 4;
 }
@@ -56,7 +56,7 @@ __attribute__((weak)) RR_HIDDEN int rr_state_scrub(rrmm_heap_t *heap, rr_raw_t r
                                                    struct rr_raw_step *step);
 
 /* False if rrmm_heap_attach is to free the object. */
-__attribute__((weak)) RR_HIDDEN bool rr_seal_outlives_attach(rrmm_heap_t *heap, rr_raw_t raw);
+__attribute__((weak)) RR_HIDDEN bool rr_seal_survives_attach(rrmm_heap_t *heap, rr_raw_t raw);
 
 /* Settles the calls on a state that were cut short. */
 __attribute__((weak)) RR_HIDDEN void rr_state_attach(rrmm_heap_t *heap, rr_raw_t raw);

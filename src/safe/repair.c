@@ -6,7 +6,7 @@
 
 enum {
     /* A running writer is done with a unit well within this many looks at it. */
-    LOOKS_BEFORE_LOCKING = 64,
+    TRIES_BEFORE_LOCKING = 64,
     /* A bit may flip again after one repair, but not after so many in a row. */
     REPAIRS_BEFORE_STUCK = 3,
     SCRUB_BUFFER = 1024
@@ -15,7 +15,7 @@ enum {
 void rr_object_copy_out(const struct rr_object *object, size_t unit, struct rr_unit *copy)
 {
     for (size_t plane = 0; plane < object->code->planes; plane++)
-        __builtin_memcpy(copy->plane[plane], rr_object_place(object, plane, unit),
+        __builtin_memcpy(copy->plane[plane], rr_object_address(object, plane, unit),
                          rr_object_width(object, plane));
     /* From here on the compiler must use the copy, and not the memory that it came from. */
     __asm__("" : "+m"(*copy));
@@ -27,7 +27,7 @@ static void store_and_read_back(const struct rr_object *object, size_t unit,
 {
     rr_object_encode(object, unit, right->plane[0], 1);
     for (size_t plane = 0; plane < object->code->planes; plane++) {
-        const uint8_t *const place = rr_object_place(object, plane, unit);
+        const uint8_t *const place = rr_object_address(object, plane, unit);
         const uint8_t *const last = place + rr_object_width(object, plane) - 1;
 
         rr_cpu_flush(place);
@@ -67,12 +67,12 @@ static bool is_stuck(const struct rr_object *object, size_t unit, const struct r
  * only watches its scrubs still hears of the loss. */
 RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bool valid)
 {
-    const bool bad_gap = valid && rr_object_is_tight(object); /* which the repair fills anew */
-    const bool wiped = !bad_gap && rr_object_is_wiped(object, unit);
+    const bool bad_filler = valid && rr_object_is_packed(object); /* which the repair fills anew */
+    const bool wiped = !bad_filler && rr_object_is_wiped(object, unit);
     rrmm_fault_outcome_t outcome = RRMM_FAULT_UNCORRECTABLE;
     struct rr_unit found = {{{0}}};
 
-    if (valid && !wiped && !bad_gap)
+    if (valid && !wiped && !bad_filler)
         return 0;
     rr_object_copy_out(object, unit, &found);
 
@@ -84,7 +84,7 @@ RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bo
         rr_object_poison(object, unit);
     }
     object->stuck |= outcome == RRMM_FAULT_STUCK;
-    rr_heap_report(object->heap, rr_object_place(object, 0, unit), RRMM_FAULT_DATA, outcome);
+    rr_heap_report(object->heap, rr_object_address(object, 0, unit), RRMM_FAULT_DATA, outcome);
     return outcome == RRMM_FAULT_UNCORRECTABLE ? EBADMSG : 0;
 }
 
@@ -92,40 +92,41 @@ int rr_object_repair(struct rr_object *object, size_t unit, uint8_t *to)
 {
     const bool valid = rr_object_decode(object, unit, to, 1) == 1;
 
-    return valid && !rr_object_is_doubtful(object, unit, to) ? 0 : repair(object, unit, to, valid);
+    return valid && !rr_object_is_suspect(object, unit, to) ? 0 : repair(object, unit, to, valid);
 }
 
 RR_INLINE bool is_good(const struct rr_object *object, size_t unit, uint8_t *to)
 {
-    return rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_doubtful(object, unit, to);
+    return rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_suspect(object, unit, to);
 }
 
 /* Copies out a unit that another thread may be writing other bytes of.  The fences pair with those
- * in patch(): if the stamp is even and the same on both sides, no such write overlapped the copy.
+ * in write_partial_unit(): if the stamp is even and the same on both sides, no such write
+ * overlapped the copy.
  */
-static bool look(const struct rr_object *object, size_t unit, uint8_t *to)
+static bool try_read(const struct rr_object *object, size_t unit, uint8_t *to)
 {
     if (!object->code->misses_tears)
         return is_good(object, unit, to);
 
-    const uint64_t stamp = rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP);
+    const uint64_t sequence = rr_heap_decode(object->heap, object->block + RR_SAFE_SEQUENCE);
     atomic_thread_fence(memory_order_acquire);
     const bool valid = is_good(object, unit, to);
     atomic_thread_fence(memory_order_acquire);
-    return valid && stamp < RR_GUARD_LIMIT && stamp % 2 == 0 &&
-           stamp == rr_heap_decode(object->heap, object->block + RR_SAFE_STAMP);
+    return valid && sequence < RR_GUARD_LIMIT && sequence % 2 == 0 &&
+           sequence == rr_heap_decode(object->heap, object->block + RR_SAFE_SEQUENCE);
 }
 
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
 {
-    for (int i = 0; i < LOOKS_BEFORE_LOCKING; i++)
-        if (look(object, unit, to))
+    for (int i = 0; i < TRIES_BEFORE_LOCKING; i++)
+        if (try_read(object, unit, to))
             return 0;
 
     if (!rr_object_lock(object))
         return 0; /* the scrub will be back, and has no use for the bytes */
     if (object->code->misses_tears)
-        rr_object_stamp(object); /* the fault may be there */
+        rr_object_sequence(object); /* the fault may be there */
 
     const int error = rr_object_repair(object, unit, to);
     rr_object_unlock(object, false);
@@ -139,9 +140,9 @@ int rr_object_scrub(struct rr_object *object, size_t *next, size_t end, size_t *
 
     while (*next < end && *repairs != 0 && !object->busy) {
         const size_t units = rr_min(end - *next, sizeof buffer >> object->code->unit_shift);
-        const bool bad_gap =
-            *next == 0 && rr_object_is_tight(object) && rr_object_has_bad_gap(object);
-        const size_t valid = bad_gap ? 0 : rr_object_decode(object, *next, buffer, units);
+        const bool bad_filler =
+            *next == 0 && rr_object_is_packed(object) && rr_object_has_bad_filler(object);
+        const size_t valid = bad_filler ? 0 : rr_object_decode(object, *next, buffer, units);
 
         *next += valid;
         if (valid == units)

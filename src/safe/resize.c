@@ -25,7 +25,7 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
 
 /* Gives `resized` the units of `old` that it has room for, and zeros after them, and publishes it.
  * They move with their check bytes, so damage stays as plain to see as it was. */
-static void take_over(struct rr_object *resized, const struct rr_object *old)
+static void move_units(struct rr_object *resized, const struct rr_object *old)
 {
     const struct rr_descriptor descriptor = rr_object_descriptor(resized);
     const size_t kept = rr_min(rr_object_units(resized), rr_object_units(old));
@@ -36,11 +36,11 @@ static void take_over(struct rr_object *resized, const struct rr_object *old)
     for (size_t i = 0; i < planes; i++) {
         const size_t plane = resized->stride > old->stride ? planes - 1 - i : i;
 
-        move_bytes(rr_object_place(resized, plane, 0), rr_object_place(old, plane, 0),
+        move_bytes(rr_object_address(resized, plane, 0), rr_object_address(old, plane, 0),
                    kept * rr_object_width(resized, plane));
     }
     if (moves)
-        rr_object_fill_gaps(resized);
+        rr_object_write_fillers(resized);
     rr_object_clear(resized, kept);
     rr_object_publish(resized->heap, resized->block, &descriptor,
                       resized->block == old->block && resized->size < old->size);
@@ -57,7 +57,7 @@ static bool should_move(const struct rr_object *old, size_t size)
 
     if (rr_heap_describe(old->heap, old->block, &block) == 0 && block.faulty)
         return true;
-    return size > old->size && rr_safe_alignment(old->number, size) == RR_SAFE_PAGE &&
+    return size > old->size && rr_safe_alignment(old->code_id, size) == RR_SAFE_PAGE &&
            (uintptr_t)start % RR_SAFE_PAGE != 0;
 }
 
@@ -70,7 +70,7 @@ static int resize_in_place(const struct rr_object *old, size_t size)
     if (wide >= RR_SAFE_SIZE_LIMIT)
         return ENOMEM;
 
-    const uint64_t payload = rr_safe_footprint(old->number, size);
+    const uint64_t payload = rr_safe_footprint(old->code_id, size);
     int error = rr_heap_lock(heap);
     if (error != 0)
         return error;
@@ -85,11 +85,11 @@ static int resize_in_place(const struct rr_object *old, size_t size)
 
     const struct rr_descriptor before = rr_object_descriptor(old);
     struct rr_object resized = rr_object_at(
-        heap, old->block, &(struct rr_descriptor){old->tag, rr_shape_of(old->number, size)});
-    if (resized.stride != old->stride || rr_object_is_tight(old)) /* a repair fills the gaps */
-        rr_descriptor_hide(heap, old->block, &before, RR_SHAPE_MOVING);
+        heap, old->block, &(struct rr_descriptor){old->tag, rr_safe_info(old->code_id, size)});
+    if (resized.stride != old->stride || rr_object_is_packed(old)) /* a repair fills the gaps */
+        rr_descriptor_unpublish(heap, old->block, &before, RR_SAFE_INFO_MOVING);
     rr_heap_unlock(heap);
-    take_over(&resized, old);
+    move_units(&resized, old);
     return 0;
 }
 
@@ -99,11 +99,11 @@ static int resize_by_moving(const struct rr_object *old, rrmm_safe_t *object, si
     const rrmm_safe_t before = *object;
     struct rr_object resized;
     rrmm_safe_t handle;
-    int error = rr_object_make(&resized, &handle, old->heap, old->number, size);
+    int error = rr_object_make(&resized, &handle, old->heap, old->code_id, size);
 
     if (error != 0)
         return error;
-    take_over(&resized, old);
+    move_units(&resized, old);
     *object = handle;
     atomic_signal_fence(memory_order_seq_cst);
     error = rrmm_safe_free(old->heap, before);

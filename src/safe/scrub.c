@@ -25,7 +25,7 @@ static size_t units_in(const struct rr_object *object, size_t bytes)
     static const uint16_t shares[RR_SAFE_CODE_MASK + 1] = {SCALE / 72, SCALE / 9, SCALE / 2,
                                                            SCALE / 3};
 
-    return (bytes * shares[object->number] + SCALE - 1) >> SCALE_BITS;
+    return (bytes * shares[object->code_id] + SCALE - 1) >> SCALE_BITS;
 }
 
 /* What the scrub does under the cursor, in one piece. */
@@ -67,7 +67,8 @@ static int scrub_units(struct rr_scrub *scrub, struct piece *piece, size_t *repa
 static int scrub_raw(rrmm_heap_t *heap, struct piece *piece)
 {
     const uint64_t block = piece->block.offset;
-    const rr_raw_t raw = {block + RR_SAFE_DESCRIPTOR_SIZE, rr_shape_size(piece->descriptor.shape)};
+    const rr_raw_t raw = {block + RR_SAFE_DESCRIPTOR_SIZE,
+                          rr_safe_info_size(piece->descriptor.info)};
     rr_lock_t *const lock = rr_object_lock_at(heap, block);
     int (*const hook)(rrmm_heap_t *, rr_raw_t, struct rr_raw_step *) =
         rr_raw_is_state(raw) ? rr_state_scrub : rr_seal_scrub;
@@ -81,13 +82,13 @@ static int scrub_raw(rrmm_heap_t *heap, struct piece *piece)
 
     const int error = step.done ? 0 : hook(heap, raw, &step);
     piece->bytes = step.bytes;
-    if (step.done || step.ended) {
+    if (step.done || step.expired) {
         rr_heap_scrub_advance(heap, &piece->block);
         piece->bytes += piece->block.size;
     } else {
         rr_heap_store(heap, RR_HEAP_POSITION, step.position);
     }
-    if (step.ended) /* if this fails, the next pass tries again */
+    if (step.expired) /* if this fails, the next pass tries again */
         (void)rr_object_release(heap, block, piece->descriptor.tag);
     return error;
 }
@@ -105,7 +106,7 @@ static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *rep
         rr_descriptor_store(heap, block, &piece->descriptor);
         rr_heap_report_lost(heap, block);
     }
-    if (!rr_shape_has_units(piece->descriptor.shape)) {
+    if (!rr_safe_info_has_data(piece->descriptor.info)) {
         rr_heap_scrub_advance(heap, &piece->block);
         piece->bytes = piece->block.size;
         return known ? 0 : EBADMSG;
@@ -118,14 +119,14 @@ static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *rep
 }
 
 /* Moves the cursor on by one block or one piece of an object.  Returns the work that it took. */
-static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t most, size_t *repairs)
+static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t limit, size_t *repairs)
 {
-    rr_scrub_step_t step;
+    rr_heap_scrub_result_t step;
     int error = rr_heap_scrub(scrub->heap, &rr_safe_object_finder, &step);
     struct piece piece = {.block = step.block};
 
     if (step.block.offset != 0) {
-        piece.bytes = most < scrub->budget ? most : scrub->budget;
+        piece.bytes = limit < scrub->budget ? limit : scrub->budget;
         if (scrub_object(scrub, &piece, repairs) != 0)
             error = EBADMSG;
     }
@@ -225,11 +226,11 @@ int rrmm_scrub_size(rrmm_heap_t *heap, size_t *size)
     rr_raw_t raw;
     for (rr_block_t block; rr_heap_describe(heap, at, &block) == 0; at += block.size + RR_HEAP_WORD)
         if (rr_raw_at(heap, &block, &handle, &raw))
-            sealed += rr_raw_most_work(raw);
+            sealed += rr_raw_max_work(raw);
 
-    const bool is_whole = at == rr_heap_peek(heap, RR_HEAP_END);
+    const bool reached_end = at == rr_heap_peek(heap, RR_HEAP_END);
     rr_heap_unlock(heap);
-    if (!is_whole)
+    if (!reached_end)
         return EBADMSG;
     *size = at + sealed < SIZE_MAX ? (size_t)(at + sealed) : SIZE_MAX;
     return 0;

@@ -6,9 +6,9 @@
 enum {
     RUN_REACH = 64,      /* units looked at on each side */
     SHORTEST_RUN = 4,    /* bytes */
-    FEWEST_FLIPS = 4,    /* that a wiped run would need for its repair, */
+    MIN_FLIPS = 4,       /* that a wiped run would need for its repair, */
     UNITS_PER_FLIP = 16, /* and one more for each so many units */
-    MOST_FLIPS = FEWEST_FLIPS + (2 * RUN_REACH + 1) / UNITS_PER_FLIP,
+    MAX_FLIPS = MIN_FLIPS + (2 * RUN_REACH + 1) / UNITS_PER_FLIP,
     FLIPS_IN_LOST_UNIT = 3
 };
 
@@ -20,15 +20,15 @@ bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
 
     for (size_t plane = 0; plane < object->code->planes; plane++)
         for (size_t i = 0; i < rr_object_width(object, plane) && flips <= tolerance; i++)
-            flips +=
-                rr_weight(rr_object_place(object, plane, unit)[i] ^ object->code->poison[plane]);
+            flips += rr_popcount(rr_object_address(object, plane, unit)[i] ^
+                                 object->code->poison[plane]);
     return flips <= tolerance;
 }
 
 static bool is_filled(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
 {
     for (size_t i = 0; i < rr_object_width(object, plane); i++)
-        if (rr_object_place(object, plane, unit)[i] != fill)
+        if (rr_object_address(object, plane, unit)[i] != fill)
             return false;
     return true;
 }
@@ -47,7 +47,7 @@ static size_t flips_in(const struct rr_object *object, size_t unit)
         return FLIPS_IN_LOST_UNIT;
     for (size_t plane = 0; plane < object->code->planes; plane++)
         for (size_t i = 0; i < rr_object_width(object, plane); i++)
-            flips += rr_weight(found.plane[plane][i] ^ right.plane[plane][i]);
+            flips += rr_popcount(found.plane[plane][i] ^ right.plane[plane][i]);
     return flips;
 }
 
@@ -59,7 +59,7 @@ static bool is_in_run(const struct rr_object *object, size_t plane, size_t unit,
 
 static bool is_wiped_in(const struct rr_object *object, size_t plane, size_t unit)
 {
-    const uint8_t fill = *rr_object_place(object, plane, unit);
+    const uint8_t fill = *rr_object_address(object, plane, unit);
     const size_t last = rr_min(unit + RUN_REACH, rr_object_units(object) - 1);
     size_t from = unit, to = unit, flips = 0;
 
@@ -69,40 +69,40 @@ static bool is_wiped_in(const struct rr_object *object, size_t plane, size_t uni
         from--;
     while (to < last && is_in_run(object, plane, to + 1, fill))
         to++;
-    for (size_t i = from; i <= to && flips < MOST_FLIPS; i++)
+    for (size_t i = from; i <= to && flips < MAX_FLIPS; i++)
         flips += flips_in(object, i);
 
     const size_t units = to - from + 1;
     return units * rr_object_width(object, plane) >= SHORTEST_RUN &&
-           flips >= FEWEST_FLIPS + units / UNITS_PER_FLIP;
+           flips >= MIN_FLIPS + units / UNITS_PER_FLIP;
 }
 
-bool rr_object_has_bad_gap(const struct rr_object *object)
+bool rr_object_has_bad_filler(const struct rr_object *object)
 {
     for (size_t plane = 0; plane < 2; plane++)
-        for (size_t gap = object->size; gap < RR_SAFE_TIGHT_STRIDE; gap++)
-            if (*rr_object_place(object, plane, gap) != *rr_object_place(object, plane, 0))
+        for (size_t filler = object->size; filler < RR_SAFE_PACKED_STRIDE; filler++)
+            if (*rr_object_address(object, plane, filler) != *rr_object_address(object, plane, 0))
                 return true;
     return false;
 }
 
 /* Noise in the one word of a tight object makes two copies agree once in 85.  No burst reaches both
  * of the gaps, so one of them must bear out the vote. */
-static bool has_lost_both_gaps(const struct rr_object *object)
+static bool has_lost_both_fillers(const struct rr_object *object)
 {
-    const size_t gap = RR_SAFE_TIGHT_STRIDE - 1;
+    const size_t filler = RR_SAFE_PACKED_STRIDE - 1;
     struct rr_unit first;
 
     rr_object_copy_out(object, 0, &first);
     return !object->code->correct(first.plane[0], first.plane[1]) ||
-           (*rr_object_place(object, 0, gap) != first.plane[0][0] &&
-            *rr_object_place(object, 1, gap) != first.plane[1][0]);
+           (*rr_object_address(object, 0, filler) != first.plane[0][0] &&
+            *rr_object_address(object, 1, filler) != first.plane[1][0]);
 }
 
 bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
 {
-    if (rr_object_is_tight(object))
-        return has_lost_both_gaps(object);
+    if (rr_object_is_packed(object))
+        return has_lost_both_fillers(object);
     return object->code->misses_wipes &&
            (is_wiped_in(object, 0, unit) || is_wiped_in(object, 1, unit));
 }
@@ -110,15 +110,15 @@ bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
 static void write_poison(const struct rr_object *object, size_t unit)
 {
     for (size_t plane = 0; plane < object->code->planes; plane++)
-        __builtin_memset(rr_object_place(object, plane, unit), object->code->poison[plane],
+        __builtin_memset(rr_object_address(object, plane, unit), object->code->poison[plane],
                          rr_object_width(object, plane));
 }
 
 /* A wiped word that is still valid goes with its neighbour, the only witness against it. */
 void rr_object_poison(const struct rr_object *object, size_t unit)
 {
-    if (object->number == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {
-        const uint8_t fill = *rr_object_place(object, 0, unit);
+    if (object->code_id == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {
+        const uint8_t fill = *rr_object_address(object, 0, unit);
         const size_t end = rr_min(unit + RR_WIPE_REACH + 1, rr_object_units(object));
 
         for (size_t i = unit - rr_min(unit, RR_WIPE_REACH); i < end; i++)

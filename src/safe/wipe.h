@@ -32,16 +32,16 @@ RR_INLINE bool rr_wipe_is_blank(uint64_t word)
 }
 
 /* Whether the gaps of a tight object differ from its first byte. */
-bool rr_object_has_bad_gap(const struct rr_object *object);
+bool rr_object_has_bad_filler(const struct rr_object *object);
 
 /* Whether a unit that is valid needs a look under the lock all the same.  `copy` is its data. */
-RR_INLINE bool rr_object_is_doubtful(const struct rr_object *object, size_t unit,
-                                     const uint8_t *copy)
+RR_INLINE bool rr_object_is_suspect(const struct rr_object *object, size_t unit,
+                                    const uint8_t *copy)
 {
-    if (rr_object_is_tight(object))
-        return unit == 0 && rr_object_has_bad_gap(object);
-    return object->number == RR_SAFE_SECDED && rr_wipe_is_blank(rr_load_le64(copy)) &&
-           rr_wipe_is_near(object->data, rr_object_place(object, 1, 0), unit,
+    if (rr_object_is_packed(object))
+        return unit == 0 && rr_object_has_bad_filler(object);
+    return object->code_id == RR_SAFE_SECDED && rr_wipe_is_blank(rr_load_le64(copy)) &&
+           rr_wipe_is_near(object->data, rr_object_address(object, 1, 0), unit,
                            rr_object_units(object), rr_load_le64(copy));
 }
 

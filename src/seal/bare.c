@@ -14,7 +14,7 @@ bool rr_seal_store(const void *address, const void *bytes, size_t size)
     return true;
 }
 
-bool rr_seal_is_gone(const struct rr_seal *seal)
+bool rr_seal_is_unloaded(const struct rr_seal *seal)
 {
     (void)seal;
     return false;
@@ -27,8 +27,9 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
     return rr_group_scan(group, first, end);
 }
 
-enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct rr_group *group,
-                                       unsigned stripe, const struct rr_repairer *repairer)
+enum rr_group_result rr_seal_repair_segment(const struct rr_seal *seal,
+                                            const struct rr_group *group, unsigned stripe,
+                                            const struct rr_repairer *repairer)
 {
     (void)seal;
     return rr_group_repair(group, stripe, repairer);

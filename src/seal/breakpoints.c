@@ -4,7 +4,7 @@
 #include "ecc/sector.h"
 
 enum {
-    MOST_BYTES = RR_SECTOR / 4 /* that breakpoints are believed to change in a stripe */
+    MAX_BYTES = RR_SECTOR / 4 /* that breakpoints are believed to change in a stripe */
 };
 
 /* Whether byte `at` would be part of one, if `size` bytes at `found` were those at `right`. */
@@ -36,7 +36,7 @@ bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t
     for (size_t at = 0; at < size; at++) {
         if (found[at] != right[at] && !is_in_breakpoint(found, right, at, size))
             return false;
-        flips += rr_weight((uint64_t)(found[at] ^ right[at]));
+        flips += rr_popcount((uint64_t)(found[at] ^ right[at]));
     }
     return was_traced || flips > 1;
 }
@@ -45,7 +45,7 @@ bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t
 enum rr_breakpoints rr_breakpoints_in(const struct rr_group *group, unsigned stripe,
                                       bool was_traced)
 {
-    const struct rr_layout layout = rr_layout_of(group);
+    const struct rr_group_layout layout = rr_group_layout_of(group);
     struct rr_sector changes, sector;
     uint8_t explained[RR_SECTOR] = {0};
     unsigned kinds = 0;
@@ -69,21 +69,21 @@ enum rr_breakpoints rr_breakpoints_in(const struct rr_group *group, unsigned str
             const unsigned kind = is_in_breakpoint(place, place, at, length) ? RR_BREAKPOINTS_SET
                                   : is_in_breakpoint(place, sector.bytes, at, length)
                                       ? RR_BREAKPOINTS_REMOVED
-                                      : RR_BREAKPOINTS_NOT;
+                                      : RR_BREAKPOINTS_NONE;
 
             explained[at] =
                 (uint8_t)(explained[at] == RR_BREAKPOINTS_SET || kind == 0 ? explained[at] : kind);
             here |= kind;
         }
         if (here == 0 && !was_traced)
-            return RR_BREAKPOINTS_NOT;
+            return RR_BREAKPOINTS_NONE;
         kinds |= here == 0 ? RR_BREAKPOINTS_REMOVED : RR_BREAKPOINTS_SET;
     }
     for (size_t at = 0; at < RR_SECTOR; at++) {
         if (changes.bytes[at] == 0)
             continue;
-        if (++count > MOST_BYTES || (explained[at] == 0 && !was_traced))
-            return RR_BREAKPOINTS_NOT;
+        if (++count > MAX_BYTES || (explained[at] == 0 && !was_traced))
+            return RR_BREAKPOINTS_NONE;
         kinds |= explained[at] == 0 ? RR_BREAKPOINTS_REMOVED : explained[at];
     }
     return (kinds & RR_BREAKPOINTS_REMOVED) != 0 ? RR_BREAKPOINTS_REMOVED

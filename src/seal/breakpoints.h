@@ -9,7 +9,7 @@ bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t
                               bool was_traced);
 
 enum rr_breakpoints {
-    RR_BREAKPOINTS_NOT = 0,
+    RR_BREAKPOINTS_NONE = 0,
     RR_BREAKPOINTS_SET = 1 << 0,
     RR_BREAKPOINTS_REMOVED = 1 << 1 /* some that were there at the sealing */
 };

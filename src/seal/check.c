@@ -41,20 +41,20 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
         rr_seal_put(address, bytes, size);
 }
 
-static void report(void *context, const void *address, enum rr_verdict verdict)
+static void report(void *context, const void *address, enum rr_group_result result)
 {
     const struct repair *const repair = context;
     const struct rr_seal *const seal = repair->seal;
 
-    if (verdict == RR_SEAL_STUCK &&
+    if (result == RR_GROUP_STUCK &&
         is_within(address, rr_heap_word(seal->heap, seal->raw.offset), seal->raw.size))
         (void)rr_heap_mark_faulty_held(seal->heap, seal->raw.offset - RR_HEAP_DESCRIPTOR,
                                        RR_BLOCK_SAFE);
-    if (verdict == RR_SEAL_REPAIRED)
+    if (result == RR_GROUP_REPAIRED)
         rr_heap_report(seal->heap, address, RRMM_FAULT_DATA, RRMM_FAULT_CORRECTED);
     else if (!repair->is_reported)
         rr_heap_report(seal->heap, address, RRMM_FAULT_DATA,
-                       verdict == RR_SEAL_STUCK ? RRMM_FAULT_STUCK : RRMM_FAULT_UNCORRECTABLE);
+                       result == RR_GROUP_STUCK ? RRMM_FAULT_STUCK : RRMM_FAULT_UNCORRECTABLE);
 }
 
 bool rr_seal_repair(const struct rr_seal *seal, const struct rr_group *group, unsigned stripe,
@@ -64,12 +64,12 @@ bool rr_seal_repair(const struct rr_seal *seal, const struct rr_group *group, un
 
     return ((seal->flags & RR_SEAL_PROGRAM) != 0
                 ? rr_seal_repair_segment(seal, group, stripe, &repairer)
-                : rr_group_repair(group, stripe, &repairer)) <= RR_SEAL_REPAIRED;
+                : rr_group_repair(group, stripe, &repairer)) <= RR_GROUP_REPAIRED;
 }
 
 static unsigned take_first(unsigned *stripes)
 {
-    const unsigned first = rr_weight((*stripes & (0 - *stripes)) - 1);
+    const unsigned first = rr_popcount((*stripes & (0 - *stripes)) - 1);
 
     *stripes &= *stripes - 1;
     return first;
@@ -94,13 +94,13 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
     unsigned stripes = step->position % (1U << RR_GROUP_STRIPES);
     size_t piece = (step->position >> RR_GROUP_STRIPES) % (1U << PIECE_BITS);
     uint64_t number = step->position >> (RR_GROUP_STRIPES + PIECE_BITS);
-    const uint64_t most = step->bytes < RR_SEAL_REGION_GROUP ? step->bytes : RR_SEAL_REGION_GROUP;
+    const uint64_t limit = step->bytes < RR_SEAL_REGION_GROUP ? step->bytes : RR_SEAL_REGION_GROUP;
     struct rr_seal seal;
     int error = rr_seal_load(&seal, heap, raw);
 
     step->bytes = 0;
-    step->ended = error == 0 && piece == 0 && rr_seal_is_gone(&seal);
-    step->done = error != 0 || step->ended || number >= rr_seal_region_groups(seal.region.size);
+    step->expired = error == 0 && piece == 0 && rr_seal_is_unloaded(&seal);
+    step->done = error != 0 || step->expired || number >= rr_seal_region_groups(seal.region.size);
     if (step->done)
         return error;
 
@@ -109,7 +109,7 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
     const size_t first = piece * PIECE_SECTORS;
 
     if (first < sectors) {
-        piece += rr_max((size_t)most / RR_GROUP_PAGE, 1);
+        piece += rr_max((size_t)limit / RR_GROUP_PAGE, 1);
 
         const size_t end = rr_min(piece * PIECE_SECTORS, sectors);
         stripes |= (seal.flags & RR_SEAL_PROGRAM) != 0
@@ -120,8 +120,8 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
         step->bytes = (end - first) * RR_SECTOR;
         piece = (end + PIECE_SECTORS - 1) / PIECE_SECTORS;
     } else if (stripes != 0) {
-        step->done = step->ended = rr_seal_is_gone(&seal);
-        error = step->ended ? 0 : repair_in_scrub(&seal, (size_t)number, take_first(&stripes));
+        step->done = step->expired = rr_seal_is_unloaded(&seal);
+        error = step->expired ? 0 : repair_in_scrub(&seal, (size_t)number, take_first(&stripes));
         step->bytes = REPAIR_BYTES;
     }
     if (piece * PIECE_SECTORS >= sectors && stripes == 0) {
@@ -144,7 +144,7 @@ int rr_seal_free(rrmm_heap_t *heap, uint64_t handle)
 }
 
 /* An address outside the buffer meant something only to the process that had the heap. */
-bool rr_seal_outlives_attach(rrmm_heap_t *heap, rr_raw_t raw)
+bool rr_seal_survives_attach(rrmm_heap_t *heap, rr_raw_t raw)
 {
     struct rr_seal seal;
 

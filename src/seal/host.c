@@ -31,7 +31,7 @@ bool rr_seal_store(const void *address, const void *bytes, size_t size)
     return stored;
 }
 
-bool rr_seal_is_gone(const struct rr_seal *seal)
+bool rr_seal_is_unloaded(const struct rr_seal *seal)
 {
     return seal->marker != 0 && rr_marker_check(seal->marker, seal->serial) == ESTALE;
 }
@@ -57,8 +57,9 @@ unsigned rr_seal_scan_segment(const struct rr_seal *seal, const struct rr_group 
     return stripes | rr_group_scan(group, first, end);
 }
 
-enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct rr_group *group,
-                                       unsigned stripe, const struct rr_repairer *repairer)
+enum rr_group_result rr_seal_repair_segment(const struct rr_seal *seal,
+                                            const struct rr_group *group, unsigned stripe,
+                                            const struct rr_repairer *repairer)
 {
     const struct rr_segment_repairer in_place = {.start = (uintptr_t)group->data,
                                                  .is_code = (seal->flags & RR_SEAL_CODE) != 0,
@@ -72,15 +73,15 @@ enum rr_verdict rr_seal_repair_segment(const struct rr_seal *seal, const struct 
     /* Without memory for the copy, or a means to make it, the next pass tries again. */
     const size_t room = rr_align_up(group->size, rr_os_page_size());
     uint8_t *const bytes = rr_os_map(room);
-    enum rr_verdict verdict = RR_SEAL_SOUND;
+    enum rr_group_result result = RR_GROUP_INTACT;
     struct rr_group copy = *group;
 
     if (bytes == NULL)
-        return verdict;
+        return result;
     copy.data = bytes;
     if (rr_os_peek(bytes, in_place.start, group->size) == 0 &&
         rr_marker_check(seal->marker, seal->serial) == 0)
-        verdict = rr_segment_repair(&copy, stripe, &in_place);
+        result = rr_segment_repair(&copy, stripe, &in_place);
     (void)rr_os_unmap(bytes, room);
-    return verdict;
+    return result;
 }

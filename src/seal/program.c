@@ -12,7 +12,7 @@
 #include <stdlib.h>
 
 enum {
-    FIRST_ROOM = 64
+    FIRST_CAPACITY = 64
 };
 
 struct part {
@@ -41,7 +41,7 @@ static int list_segments(const struct rr_os_object *object, void *context)
         if (!rr_segment_of(&image, i, &segment))
             continue;
         if (parts->count == parts->room) {
-            const size_t room = rr_max(2 * parts->room, FIRST_ROOM);
+            const size_t room = rr_max(2 * parts->room, FIRST_CAPACITY);
             struct part *const list = realloc(parts->list, room * sizeof *list);
 
             if (list == NULL)
@@ -76,7 +76,7 @@ static void match_block(struct parts *parts, const rr_block_t *block)
             return;
         }
     }
-    if (rr_seal_is_gone(&seal)) /* if this fails, a scrub tries again */
+    if (rr_seal_is_unloaded(&seal)) /* if this fails, a scrub tries again */
         (void)rr_raw_free_held(parts->heap, handle);
 }
 
@@ -108,7 +108,7 @@ static int encode(const struct rr_seal *seal, uint8_t *copy)
             const int error = rr_os_peek(copy, (uintptr_t)group.data, group.size);
 
             if (error != 0)
-                return rr_seal_is_gone(seal) ? 0 : error;
+                return rr_seal_is_unloaded(seal) ? 0 : error;
             group.data = copy;
         }
         rr_group_encode(&group);
@@ -132,7 +132,7 @@ static int seal_the_rest(const struct parts *parts)
         error = part->handle == 0 ? 0 : encode(&part->seal, copy);
     for (const struct part *part = parts->list; part < end; part++) {
         if (part->handle != 0 && error == 0)
-            rr_raw_show(parts->heap, part->handle, part->seal.raw.size);
+            rr_raw_publish(parts->heap, part->handle, part->seal.raw.size);
         else if (part->handle != 0)
             (void)rr_seal_free(parts->heap, part->handle);
     }

@@ -27,14 +27,14 @@ uint64_t rr_seal_raw_size(size_t size)
            rr_seal_region_groups(size) * RR_HEAP_WORD;
 }
 
-static uint64_t place_of(rr_raw_t raw, size_t copy, size_t word)
+static uint64_t offset_of(rr_raw_t raw, size_t copy, size_t word)
 {
     return raw.offset + (copy == 0 ? 0 : raw.size - RECORD_SIZE) + word * RR_HEAP_WORD;
 }
 
-static uint64_t place_of_reported(rr_raw_t raw, size_t group)
+static uint64_t offset_of_reported(rr_raw_t raw, size_t group)
 {
-    return place_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
+    return offset_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
 }
 
 /* Guarded as if it lay a byte further on, where no header can be, so that it passes for none. */
@@ -87,7 +87,7 @@ int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
     words[SUM] = sum_of(words);
     for (size_t copy = 0; copy < COPIES; copy++) {
         for (size_t word = 0; word < WORDS; word++) {
-            const uint64_t place = place_of(seal->raw, copy, word);
+            const uint64_t place = offset_of(seal->raw, copy, word);
 
             put(seal->heap, place, encode(words[word], place));
         }
@@ -104,7 +104,7 @@ static bool read_words(const rrmm_heap_t *heap, rr_raw_t raw, size_t only, uint6
     for (size_t word = 0; word < WORDS; word++) {
         words[word] = RR_GUARD_LIMIT;
         for (size_t copy = 0; copy < COPIES && words[word] >= RR_GUARD_LIMIT; copy++) {
-            const uint64_t place = place_of(raw, copy, word);
+            const uint64_t place = offset_of(raw, copy, word);
 
             if (only == COPIES || only == copy)
                 words[word] = rr_guard_correct(get(heap, place), place + 1);
@@ -139,7 +139,7 @@ int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw)
     }
     for (size_t copy = 0; copy < COPIES; copy++)
         for (size_t word = 0; word < WORDS; word++)
-            restore(heap, place_of(raw, copy, word), words[word]);
+            restore(heap, offset_of(raw, copy, word), words[word]);
 
     const uintptr_t base = (words[FLAGS] & RR_SEAL_INSIDE) != 0 ? (uintptr_t)heap : 0;
     *seal = (struct rr_seal){
@@ -156,7 +156,7 @@ int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw)
 
 unsigned rr_seal_reported(const struct rr_seal *seal, size_t group)
 {
-    const uint64_t place = place_of_reported(seal->raw, group);
+    const uint64_t place = offset_of_reported(seal->raw, group);
     const uint64_t found = rr_guard_correct(get(seal->heap, place), place + 1);
     const unsigned stripes = found >> RR_GROUP_STRIPES == 0 ? (unsigned)found : 0;
 
@@ -166,7 +166,7 @@ unsigned rr_seal_reported(const struct rr_seal *seal, size_t group)
 
 void rr_seal_set_reported(const struct rr_seal *seal, size_t group, unsigned stripes)
 {
-    const uint64_t place = place_of_reported(seal->raw, group);
+    const uint64_t place = offset_of_reported(seal->raw, group);
 
     put(seal->heap, place, encode(stripes, place));
 }

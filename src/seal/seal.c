@@ -57,7 +57,7 @@ int rrmm_seal(rrmm_heap_t *heap, const void *start, size_t size, rrmm_seal_t *se
 
         rr_group_encode(&group);
     }
-    rr_raw_show(heap, handle, made.raw.size);
+    rr_raw_publish(heap, handle, made.raw.size);
     seal->bits = handle;
     return 0;
 }

@@ -44,7 +44,7 @@ struct repair {
     unsigned stripe;
     bool withheld; /* the last write */
     bool outdated; /* the check data is to take a change */
-    enum rr_verdict verdict;
+    enum rr_group_result result;
 };
 
 /* The one change that glibc makes to its own relocated data: at the first library that wants an
@@ -74,38 +74,38 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
         (void)rr_os_peek((void *)(uintptr_t)address, place, size);
 }
 
-static void report(void *context, const void *address, enum rr_verdict verdict)
+static void report(void *context, const void *address, enum rr_group_result result)
 {
     struct repair *const repair = context;
     const size_t offset = (uintptr_t)address - (uintptr_t)repair->group->data;
     const bool in_data = offset < repair->group->size;
-    const enum rr_verdict of_data = in_data ? verdict : RR_SEAL_REPAIRED;
+    const enum rr_group_result of_data = in_data ? result : RR_GROUP_REPAIRED;
 
     if (repair->withheld) {
         repair->withheld = false;
         return;
     }
-    if (verdict == RR_SEAL_LOST && repair->repairer->is_code) {
+    if (result == RR_GROUP_LOST && repair->repairer->is_code) {
         const enum rr_breakpoints found =
             rr_breakpoints_in(repair->group, repair->stripe, repair->repairer->was_traced);
 
         repair->outdated = found == RR_BREAKPOINTS_REMOVED;
-        if (found != RR_BREAKPOINTS_NOT)
+        if (found != RR_BREAKPOINTS_NONE)
             return;
     }
-    repair->verdict = of_data > repair->verdict ? of_data : repair->verdict;
+    repair->result = of_data > repair->result ? of_data : repair->result;
     repair->repairer->report(repair->repairer->context,
                              in_data ? (const void *)(repair->repairer->start + offset) : address,
-                             verdict);
+                             result);
 }
 
-enum rr_verdict rr_segment_repair(const struct rr_group *group, unsigned stripe,
-                                  const struct rr_segment_repairer *repairer)
+enum rr_group_result rr_segment_repair(const struct rr_group *group, unsigned stripe,
+                                       const struct rr_segment_repairer *repairer)
 {
     struct repair repair = {.group = group, .repairer = repairer, .stripe = stripe};
 
     (void)rr_group_repair(group, stripe, &(struct rr_repairer){put, report, &repair});
-    if (repair.outdated && repair.verdict <= RR_SEAL_REPAIRED)
+    if (repair.outdated && repair.result <= RR_GROUP_REPAIRED)
         rr_group_encode_stripe(group, stripe);
-    return repair.verdict;
+    return repair.result;
 }

@@ -28,13 +28,13 @@ struct rr_segment_repairer {
     uintptr_t start; /* of the group in the segment; its `data` may be a copy */
     bool is_code;
     bool was_traced; /* when it was sealed */
-    void (*report)(void *context, const void *address, enum rr_verdict verdict);
+    void (*report)(void *context, const void *address, enum rr_group_result result);
     void *context;
 };
 
 /* rr_group_repair, but it never puts back a breakpoint that was there at the sealing: with its
  * debugger gone, that would kill the program.  The check data takes the change instead. */
-enum rr_verdict rr_segment_repair(const struct rr_group *group, unsigned stripe,
-                                  const struct rr_segment_repairer *repairer);
+enum rr_group_result rr_segment_repair(const struct rr_group *group, unsigned stripe,
+                                       const struct rr_segment_repairer *repairer);
 
 #endif

@@ -51,7 +51,7 @@ static void find_piece(struct piece *piece, const struct rr_seal_region *region,
         add_group(piece, region, number + 1);
 }
 
-static bool load_if_valid(struct place *place, const struct rr_layout *layout)
+static bool load_if_valid(struct place *place, const struct rr_group_layout *layout)
 {
     rr_sector_load(&place->copy, layout, place->sector);
     return rr_crc_is_stored(layout, place->sector, rr_sector_crc(&place->copy, place->sector));
@@ -61,7 +61,7 @@ static bool load_if_valid(struct place *place, const struct rr_layout *layout)
 static int load_piece(const struct rr_seal *seal, struct piece *piece)
 {
     for (struct place *place = piece->places; place < piece->places + piece->groups; place++) {
-        const struct rr_layout layout = rr_layout_of(&place->group);
+        const struct rr_group_layout layout = rr_group_layout_of(&place->group);
 
         if (load_if_valid(place, &layout))
             continue;
@@ -86,7 +86,7 @@ static int store_piece(const struct rr_seal *seal, const struct piece *piece, co
         return EACCES;
     for (size_t i = 0; i < piece->groups; i++) {
         const struct place *const place = &piece->places[i];
-        const struct rr_layout layout = rr_layout_of(&place->group);
+        const struct rr_group_layout layout = rr_group_layout_of(&place->group);
         struct rr_sector after = place->copy;
 
         __builtin_memcpy(after.bytes + place->skip, bytes, piece->size);

@@ -13,7 +13,7 @@ enum {
 
 RR_INLINE uint64_t offset_of(const struct rr_state *state, unsigned word)
 {
-    return state->control + word * RR_HEAP_GRAIN;
+    return state->control + word * RR_HEAP_GRANULE;
 }
 
 RR_INLINE _Atomic uint64_t *address_of(const struct rr_state *state, unsigned word)
@@ -32,18 +32,18 @@ static uint64_t peek(const struct rr_state *state, unsigned word)
 }
 
 /* A stamp that is ahead of the commit word names a slot that has been verified. */
-static uint64_t newest_stamp(const struct rr_state *state)
+static uint64_t newest_version(const struct rr_state *state)
 {
     uint64_t newest = UNKNOWN;
 
     for (unsigned slot = 0; slot < RR_STATE_SLOTS; slot++) {
-        const uint64_t stamp = peek(state, RR_STATE_STAMPS + slot);
+        const uint64_t version = peek(state, RR_STATE_VERSIONS + slot);
 
-        if (stamp >= UNKNOWN)
+        if (version >= UNKNOWN)
             return UNKNOWN;
-        if (rr_commit_slot(stamp) == slot &&
-            (newest == UNKNOWN || (stamp - newest) % RR_GUARD_LIMIT < RR_GUARD_LIMIT / 2))
-            newest = stamp;
+        if (rr_commit_slot(version) == slot &&
+            (newest == UNKNOWN || (version - newest) % RR_GUARD_LIMIT < RR_GUARD_LIMIT / 2))
+            newest = version;
     }
     return newest;
 }
@@ -52,14 +52,14 @@ static uint64_t newest_stamp(const struct rr_state *state)
 static uint64_t rebuild(const struct rr_state *state, unsigned word)
 {
     if (word == RR_STATE_COMMIT)
-        return newest_stamp(state);
-    if (word < RR_STATE_STAMPS)
+        return newest_version(state);
+    if (word < RR_STATE_VERSIONS)
         return RR_STATE_NO_SLOT;
 
     const uint64_t last = peek(state, RR_STATE_COMMIT);
     if (last >= UNKNOWN)
         return UNKNOWN;
-    return RR_STATE_STAMPS + rr_commit_slot(last) == word ? last : RR_STATE_NO_SLOT;
+    return RR_STATE_VERSIONS + rr_commit_slot(last) == word ? last : RR_STATE_NO_SLOT;
 }
 
 static void report(const struct rr_state *state, unsigned word, rrmm_fault_outcome_t outcome)
@@ -103,12 +103,12 @@ RR_INLINE void store(const struct rr_state *state, unsigned word, uint64_t value
 static bool change_pin(const struct rr_state *state, uint64_t from, uint64_t to)
 {
     const uint64_t offset = offset_of(state, RR_STATE_PIN);
-    const uint64_t sound = rr_guard_encode(from, offset);
+    const uint64_t expected = rr_guard_encode(from, offset);
 
-    for (uint64_t seen = sound;;) {
+    for (uint64_t seen = expected;;) {
         if (atomic_compare_exchange_strong(address_of(state, RR_STATE_PIN), &seen,
                                            rr_guard_encode(to, offset))) {
-            if (seen != sound)
+            if (seen != expected)
                 report(state, RR_STATE_PIN, RRMM_FAULT_CORRECTED);
             return true;
         }
@@ -120,7 +120,7 @@ static bool change_pin(const struct rr_state *state, uint64_t from, uint64_t to)
 static void set_control(const struct rr_state *state, uint64_t last)
 {
     for (unsigned slot = 0; slot < RR_STATE_SLOTS; slot++)
-        store(state, RR_STATE_STAMPS + slot,
+        store(state, RR_STATE_VERSIONS + slot,
               slot == rr_commit_slot(last) ? last : RR_STATE_NO_SLOT);
     store(state, RR_STATE_COMMIT, last);
     store(state, RR_STATE_PIN, NO_PIN);
@@ -154,7 +154,7 @@ bool rr_state_holds(const struct rr_state *state, uint64_t commit)
 {
     atomic_thread_fence(memory_order_acquire); /* pairs with that in rr_state_begin_write */
     return rr_commit_slot(commit) != RR_STATE_NO_SLOT &&
-           load(state, RR_STATE_STAMPS + rr_commit_slot(commit)) == commit;
+           load(state, RR_STATE_VERSIONS + rr_commit_slot(commit)) == commit;
 }
 
 /* The sum keeps the name of no commit apart from the word's first value. */
@@ -189,8 +189,8 @@ bool rr_state_begin_write(const struct rr_state *state, unsigned slot)
     if (slot >= RR_STATE_SLOTS || slot == rr_commit_slot(rr_state_last_commit(state)) ||
         slot == load(state, RR_STATE_PIN))
         return false;
-    (void)load(state, RR_STATE_STAMPS + slot); /* so that a flip is counted */
-    store(state, RR_STATE_STAMPS + slot, RR_STATE_NO_SLOT);
+    (void)load(state, RR_STATE_VERSIONS + slot); /* so that a flip is counted */
+    store(state, RR_STATE_VERSIONS + slot, RR_STATE_NO_SLOT);
     /* A reader that sees any of the new bytes sees the cleared stamp too. */
     atomic_thread_fence(memory_order_release);
     return true;
@@ -198,7 +198,7 @@ bool rr_state_begin_write(const struct rr_state *state, unsigned slot)
 
 void rr_state_publish(const struct rr_state *state, uint64_t commit)
 {
-    store(state, RR_STATE_STAMPS + rr_commit_slot(commit), commit);
+    store(state, RR_STATE_VERSIONS + rr_commit_slot(commit), commit);
     atomic_store(address_of(state, RR_STATE_COMMIT), encode(state, RR_STATE_COMMIT, commit));
 }
 

@@ -37,7 +37,7 @@ int rrmm_state_create(rrmm_heap_t *heap, const void *initial, size_t size, rrmm_
     const struct rr_state made = rr_state_at(heap, raw);
     rr_state_write(&made, 0, initial);
     rr_state_init_control(&made);
-    rr_raw_show(heap, handle, raw.size);
+    rr_raw_publish(heap, handle, raw.size);
     state->bits = handle;
     return 0;
 }
@@ -47,14 +47,14 @@ int rrmm_state_create(rrmm_heap_t *heap, const void *initial, size_t size, rrmm_
 RR_COLD static void repair_descriptor(rrmm_heap_t *heap, uint64_t block, uint64_t tag)
 {
     if (rr_heap_peek(heap, block + RR_SAFE_TAG) != tag ||
-        rr_heap_peek(heap, block + RR_SAFE_SHAPE) >= RR_GUARD_LIMIT)
+        rr_heap_peek(heap, block + RR_SAFE_INFO) >= RR_GUARD_LIMIT)
         return;
     (void)rr_heap_load(heap, block + RR_SAFE_TAG, RR_GUARD_LIMIT);
-    (void)rr_heap_load(heap, block + RR_SAFE_SHAPE, RR_GUARD_LIMIT);
+    (void)rr_heap_load(heap, block + RR_SAFE_INFO, RR_GUARD_LIMIT);
 }
 
 /* The raw object of a handle and a descriptor that are both sound. */
-RR_INLINE bool find_sound(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *raw)
+RR_INLINE bool find_intact(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *raw)
 {
     const uint64_t block = rr_handle_offset(handle), end = rr_heap_decode(heap, RR_HEAP_END);
 
@@ -62,7 +62,7 @@ RR_INLINE bool find_sound(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *ra
     if (end >= RR_GUARD_LIMIT || raw->offset >= end ||
         rr_heap_decode(heap, block + RR_SAFE_TAG) != (rr_handle_tag(handle) ^ RR_TAG_RAW))
         return false;
-    raw->size = rr_shape_size(rr_heap_decode(heap, block + RR_SAFE_SHAPE));
+    raw->size = rr_safe_info_size(rr_heap_decode(heap, block + RR_SAFE_INFO));
     return raw->size < RR_SAFE_SIZE_LIMIT && raw->size <= end - raw->offset;
 }
 
@@ -85,7 +85,7 @@ int rr_state_open(struct rr_state *state, rrmm_heap_t *heap, uint64_t handle)
         return EINVAL;
 
     const int error =
-        RR_LIKELY(find_sound(heap, handle, &raw)) ? 0 : find_slowly(heap, handle, &raw);
+        RR_LIKELY(find_intact(heap, handle, &raw)) ? 0 : find_slowly(heap, handle, &raw);
     if (error != 0)
         return error;
     if (!rr_raw_is_state(raw))

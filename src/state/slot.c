@@ -79,16 +79,16 @@ RR_INLINE size_t decode(const struct rr_state *state, unsigned slot, size_t line
 static bool restore(volatile uint8_t *cells, const uint8_t *found, const uint8_t *right,
                     size_t size)
 {
-    bool took = true;
+    bool stored = true;
 
     for (size_t i = 0; i < size; i++) {
         if (found[i] == right[i])
             continue;
         cells[i] = right[i];
         rr_cpu_flush((const void *)(uintptr_t)&cells[i]);
-        took = took && cells[i] == right[i];
+        stored = stored && cells[i] == right[i];
     }
-    return took;
+    return stored;
 }
 
 RR_COLD rrmm_fault_outcome_t rr_state_repair(const struct rr_state *state, unsigned slot,
@@ -108,10 +108,10 @@ RR_COLD rrmm_fault_outcome_t rr_state_repair(const struct rr_state *state, unsig
     if (!rr_crc_correct(copy->data, copy->check))
         return RRMM_FAULT_UNCORRECTABLE;
 
-    const bool data_took = restore(data, found.data, copy->data, sizeof found.data);
-    const bool check_took = restore(check, found.check, copy->check, sizeof found.check);
+    const bool data_stored = restore(data, found.data, copy->data, sizeof found.data);
+    const bool check_stored = restore(check, found.check, copy->check, sizeof found.check);
     const rrmm_fault_outcome_t outcome =
-        data_took && check_took ? RRMM_FAULT_CORRECTED : RRMM_FAULT_STUCK;
+        data_stored && check_stored ? RRMM_FAULT_CORRECTED : RRMM_FAULT_STUCK;
     rr_heap_report(state->heap, data, RRMM_FAULT_DATA, outcome);
     return outcome;
 }

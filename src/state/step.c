@@ -15,7 +15,7 @@
 #include <rrmm/state.h>
 
 enum {
-    MOST_RUNS = 3,
+    MAX_RUNS = 3,
     PUBLISH_TRIES = 3,
     INPUT_COPY = __STDC_HOSTED__ ? 4096 : 256 /* the largest input that is copied */
 };
@@ -36,14 +36,14 @@ enum field {
 };
 
 struct run {
-    bool counts; /* it has happened, on the right input */
+    bool is_valid; /* it has happened, on the right input */
     int result;
     uint64_t digest;
 };
 
 struct frame {
     volatile uint64_t copies[3][FIELDS];
-    struct run earlier[MOST_RUNS - 1];
+    struct run earlier[MAX_RUNS - 1];
     const void *fault; /* where the first one was noticed, or NULL */
     uint8_t input[2 * INPUT_COPY + RR_CACHE_LINE];
 };
@@ -54,37 +54,37 @@ RR_INLINE void note_fault(struct frame *frame, const void *address)
         frame->fault = address;
 }
 
-RR_INLINE void keep(struct frame *frame, enum field field, uint64_t value)
+RR_INLINE void set_field(struct frame *frame, enum field field, uint64_t value)
 {
     frame->copies[0][field] = frame->copies[1][field] = frame->copies[2][field] = value;
 }
 
-RR_COLD static uint64_t outvote(struct frame *frame, enum field field)
+RR_COLD static uint64_t vote(struct frame *frame, enum field field)
 {
     note_fault(frame, frame);
     return rr_majority(frame->copies[0][field], frame->copies[1][field], frame->copies[2][field]);
 }
 
-RR_INLINE uint64_t recall(struct frame *frame, enum field field)
+RR_INLINE uint64_t get_field(struct frame *frame, enum field field)
 {
     const uint64_t value = frame->copies[0][field];
 
-    return RR_LIKELY(value == frame->copies[1][field]) ? value : outvote(frame, field);
+    return RR_LIKELY(value == frame->copies[1][field]) ? value : vote(frame, field);
 }
 
-RR_INLINE void *recall_pointer(struct frame *frame, enum field field)
+RR_INLINE void *get_pointer(struct frame *frame, enum field field)
 {
-    return (void *)(uintptr_t)recall(frame, field);
+    return (void *)(uintptr_t)get_field(frame, field);
 }
 
 RR_INLINE bool is_once(struct frame *frame)
 {
-    return (recall(frame, FLAGS) & RRMM_STEP_ONCE) != 0;
+    return (get_field(frame, FLAGS) & RRMM_STEP_ONCE) != 0;
 }
 
 RR_NOINLINE static int open_state(struct frame *frame, struct rr_state *state)
 {
-    return rr_state_open(state, recall_pointer(frame, HEAP), recall(frame, HANDLE));
+    return rr_state_open(state, get_pointer(frame, HEAP), get_field(frame, HANDLE));
 }
 
 RR_INLINE uint8_t *input_copy(struct frame *frame, size_t which)
@@ -96,7 +96,7 @@ RR_INLINE uint8_t *input_copy(struct frame *frame, size_t which)
 RR_INLINE void save_input(struct frame *frame, const void *input, size_t size)
 {
     if (size > INPUT_COPY) {
-        keep(frame, INPUT_DIGEST, rr_state_digest(input, size));
+        set_field(frame, INPUT_DIGEST, rr_state_digest(input, size));
         return;
     }
     __builtin_memcpy(input_copy(frame, 0), input, size);
@@ -119,10 +119,10 @@ static bool are_equal(const uint8_t *one, const uint8_t *other, size_t size)
 /* Whether the input is as it was.  If not, later runs get a copy: the original is const. */
 static bool check_input(struct frame *frame)
 {
-    const uint8_t *const input = recall_pointer(frame, INPUT);
-    const size_t size = (size_t)recall(frame, INPUT_SIZE);
+    const uint8_t *const input = get_pointer(frame, INPUT);
+    const size_t size = (size_t)get_field(frame, INPUT_SIZE);
 
-    if (size > INPUT_COPY ? rr_state_digest(input, size) == recall(frame, INPUT_DIGEST)
+    if (size > INPUT_COPY ? rr_state_digest(input, size) == get_field(frame, INPUT_DIGEST)
                           : are_equal(input, input_copy(frame, 1), size))
         return true;
     note_fault(frame, input);
@@ -130,7 +130,7 @@ static bool check_input(struct frame *frame)
         return false;
     if (!are_equal(input_copy(frame, 0), input_copy(frame, 1), size))
         return input != input_copy(frame, 0) && are_equal(input, input_copy(frame, 0), size);
-    keep(frame, INPUT, (uintptr_t)input_copy(frame, 0));
+    set_field(frame, INPUT, (uintptr_t)input_copy(frame, 0));
     return false;
 }
 
@@ -145,7 +145,7 @@ RR_NOINLINE static int load(struct frame *frame)
     const unsigned slot = rr_commit_slot(rr_state_last_commit(&state));
     if (slot == RR_STATE_NO_SLOT)
         return rr_state_report_lost(&state);
-    return rr_state_copy_out(&state, slot, 0, recall_pointer(frame, MEMORY), state.size, true)
+    return rr_state_copy_out(&state, slot, 0, get_pointer(frame, MEMORY), state.size, true)
                ? 0
                : EBADMSG;
 }
@@ -155,7 +155,7 @@ static bool is_confirmed(struct frame *frame, int result, uint64_t digest)
     for (size_t i = 0; i < RR_COUNT(frame->earlier); i++) {
         const struct run *const run = &frame->earlier[i];
 
-        if (run->counts && run->result == result && run->digest == digest)
+        if (run->is_valid && run->result == result && run->digest == digest)
             return true;
     }
     return is_once(frame);
@@ -167,12 +167,12 @@ RR_NOINLINE static bool write_slot(struct frame *frame, unsigned distance)
 
     if (open_state(frame, &state) != 0)
         return false;
-    keep(frame, COMMIT, rr_state_next_commit(&state, rr_state_last_commit(&state), distance));
+    set_field(frame, COMMIT, rr_state_next_commit(&state, rr_state_last_commit(&state), distance));
 
-    const unsigned slot = rr_commit_slot(recall(frame, COMMIT));
+    const unsigned slot = rr_commit_slot(get_field(frame, COMMIT));
     if (!rr_state_begin_write(&state, slot))
         return false;
-    rr_state_write(&state, slot, recall_pointer(frame, MEMORY));
+    rr_state_write(&state, slot, get_pointer(frame, MEMORY));
     return true;
 }
 
@@ -184,14 +184,14 @@ RR_NOINLINE static bool commit(struct frame *frame, unsigned distance)
     uint64_t digest = 0;
 
     if (!write_slot(frame, distance) || open_state(frame, &state) != 0 ||
-        !rr_state_verify(&state, rr_commit_slot(recall(frame, COMMIT)), &digest) ||
+        !rr_state_verify(&state, rr_commit_slot(get_field(frame, COMMIT)), &digest) ||
         !is_confirmed(frame, 0, digest))
         return false;
     for (unsigned tries = 0; tries < PUBLISH_TRIES; tries++) {
-        rr_state_publish(&state, recall(frame, COMMIT));
+        rr_state_publish(&state, get_field(frame, COMMIT));
         if (open_state(frame, &state) == 0 &&
-            rr_state_last_commit(&state) == recall(frame, COMMIT) &&
-            rr_state_holds(&state, recall(frame, COMMIT)))
+            rr_state_last_commit(&state) == get_field(frame, COMMIT) &&
+            rr_state_holds(&state, get_field(frame, COMMIT)))
             break;
         note_fault(frame, frame);
     }
@@ -201,14 +201,14 @@ RR_NOINLINE static bool commit(struct frame *frame, unsigned distance)
 /* Judges a run that gave 0, and takes its digest unless it is committed. */
 static bool commit_or_digest(struct frame *frame, uint64_t *digest)
 {
-    const bool may_agree = recall(frame, RUNS) > 0 || is_once(frame);
+    const bool may_agree = get_field(frame, RUNS) > 0 || is_once(frame);
     struct rr_state state;
 
     if (may_agree && commit(frame, 1))
         return true;
     if (open_state(frame, &state) != 0)
         return false; /* the next load will say why */
-    *digest = rr_state_digest(recall_pointer(frame, MEMORY), state.size);
+    *digest = rr_state_digest(get_pointer(frame, MEMORY), state.size);
     if (!may_agree || !is_confirmed(frame, 0, *digest))
         return false;
     /* The run was right, and the copy in the slot was not.  Try the other slot. */
@@ -217,26 +217,26 @@ static bool commit_or_digest(struct frame *frame, uint64_t *digest)
 }
 
 /* Says whether the step is over, and then keeps its result. */
-RR_NOINLINE static bool judge(struct frame *frame, int result)
+RR_NOINLINE static bool evaluate_run(struct frame *frame, int result)
 {
-    struct run run = {.counts = is_once(frame) || check_input(frame), .result = result};
+    struct run run = {.is_valid = is_once(frame) || check_input(frame), .result = result};
 
-    keep(frame, RESULT, (unsigned)result);
+    set_field(frame, RESULT, (unsigned)result);
     if (result == 0 ? commit_or_digest(frame, &run.digest) : is_confirmed(frame, result, 0))
         return true;
 
-    const uint64_t runs = recall(frame, RUNS);
+    const uint64_t runs = get_field(frame, RUNS);
     if (runs > 0 || is_once(frame))
-        note_fault(frame, recall_pointer(frame, MEMORY));
+        note_fault(frame, get_pointer(frame, MEMORY));
     if (runs >= RR_COUNT(frame->earlier) || is_once(frame)) {
-        keep(frame, RESULT, EAGAIN);
-        rr_heap_report(recall_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
+        set_field(frame, RESULT, EAGAIN);
+        rr_heap_report(get_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
                        RRMM_FAULT_UNCORRECTABLE);
         frame->fault = NULL;
         return true;
     }
     frame->earlier[runs] = run;
-    keep(frame, RUNS, runs + 1);
+    set_field(frame, RUNS, runs + 1);
     return false;
 }
 
@@ -261,18 +261,18 @@ RR_NOINLINE static int run_step(struct frame *frame)
 
         const uintptr_t a = separate_copy(frame), b = separate_copy(frame);
         const uintptr_t c = separate_copy(frame);
-        rrmm_step_fn *const step = (rrmm_step_fn *)(uintptr_t)recall(frame, STEP);
-        const int result = step(recall_pointer(frame, MEMORY), recall_pointer(frame, INPUT));
+        rrmm_step_fn *const step = (rrmm_step_fn *)(uintptr_t)get_field(frame, STEP);
+        const int result = step(get_pointer(frame, MEMORY), get_pointer(frame, INPUT));
 
         frame = (struct frame *)(uintptr_t)rr_majority(a, b, c);
         if (RR_UNLIKELY(a != b || a != c))
             note_fault(frame, frame);
-        over = judge(frame, result);
+        over = evaluate_run(frame, result);
     }
     if (frame->fault != NULL)
-        rr_heap_report(recall_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
+        rr_heap_report(get_pointer(frame, HEAP), frame->fault, RRMM_FAULT_DATA,
                        RRMM_FAULT_CORRECTED);
-    return (int)recall(frame, RESULT);
+    return (int)get_field(frame, RESULT);
 }
 
 RR_INLINE bool overlap(const void *one, size_t one_size, const void *other, size_t other_size)
@@ -284,13 +284,13 @@ RR_INLINE bool overlap(const void *one, size_t one_size, const void *other, size
 
 RR_NOINLINE static int check_arguments(struct frame *frame)
 {
-    const void *const memory = recall_pointer(frame, MEMORY);
-    const void *const input = recall_pointer(frame, INPUT);
-    const size_t input_size = (size_t)recall(frame, INPUT_SIZE);
+    const void *const memory = get_pointer(frame, MEMORY);
+    const void *const input = get_pointer(frame, INPUT);
+    const size_t input_size = (size_t)get_field(frame, INPUT_SIZE);
     struct rr_state state;
 
-    if (memory == NULL || recall(frame, STEP) == 0 || (input == NULL && input_size != 0) ||
-        (recall(frame, FLAGS) & ~(uint64_t)RRMM_STEP_ONCE) != 0)
+    if (memory == NULL || get_field(frame, STEP) == 0 || (input == NULL && input_size != 0) ||
+        (get_field(frame, FLAGS) & ~(uint64_t)RRMM_STEP_ONCE) != 0)
         return EINVAL;
 
     const int error = open_state(frame, &state);
@@ -305,18 +305,18 @@ int rrmm_state_step(rrmm_heap_t *heap, rrmm_state_t state, void *memory, rrmm_st
 {
     struct frame frame;
 
-    keep(&frame, INPUT, (uintptr_t)input);
-    keep(&frame, MEMORY, (uintptr_t)memory);
-    keep(&frame, STEP, (uintptr_t)step);
-    keep(&frame, INPUT_SIZE, input_size);
-    keep(&frame, HEAP, (uintptr_t)heap);
-    keep(&frame, HANDLE, state.bits);
-    keep(&frame, FLAGS, flags);
+    set_field(&frame, INPUT, (uintptr_t)input);
+    set_field(&frame, MEMORY, (uintptr_t)memory);
+    set_field(&frame, STEP, (uintptr_t)step);
+    set_field(&frame, INPUT_SIZE, input_size);
+    set_field(&frame, HEAP, (uintptr_t)heap);
+    set_field(&frame, HANDLE, state.bits);
+    set_field(&frame, FLAGS, flags);
     if (input != NULL && (flags & RRMM_STEP_ONCE) == 0)
         save_input(&frame, input, input_size);
-    keep(&frame, RUNS, 0);
+    set_field(&frame, RUNS, 0);
     for (size_t i = 0; i < RR_COUNT(frame.earlier); i++)
-        frame.earlier[i] = (struct run){.counts = false};
+        frame.earlier[i] = (struct run){.is_valid = false};
     frame.fault = NULL;
 
     const int error = check_arguments(&frame);

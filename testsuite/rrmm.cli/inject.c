@@ -435,7 +435,7 @@ static void contents_without_check_bits(void)
     CHECK_EQ(rr_object_open(&object, heap, handle), 0);
     for (int i = 0; i < ROUNDS; i++) {
         await_fault();
-        CHECK_EQ(take_flips(rr_object_place(&object, 0, 0), 100).count, 1);
+        CHECK_EQ(take_flips(rr_object_address(&object, 0, 0), 100).count, 1);
     }
 }
 

@@ -39,12 +39,12 @@ static void make(size_t size, unsigned stripes)
         CHECK_EQ(check[i], 0);
     memcpy(good_data, data, size);
     memcpy(good_check, check, check_size);
-    CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_SOUND);
+    CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_INTACT);
 }
 
 static void expect_repair(void)
 {
-    CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_REPAIRED);
+    CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_REPAIRED);
     CHECK(memcmp(data, good_data, group.size) == 0);
     CHECK(memcmp(check, good_check, check_size) == 0);
 }
@@ -72,7 +72,7 @@ static void every_small_size(void)
     for (size_t size = 1; size < 2 * RR_SECTOR + 20; size++) {
         make(size, RR_GROUP_STRIPES);
         data[size] ^= 1; /* not the group's */
-        CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_SOUND);
+        CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_INTACT);
         for (size_t i = 0; i < size; i++)
             data[i] ^= 0x5a;
         expect_repair();
@@ -148,9 +148,9 @@ static void expect_loss(void)
     static uint8_t damaged[MOST];
 
     memcpy(damaged, data, group.size);
-    CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_LOST);
+    CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_LOST);
     CHECK(memcmp(data, damaged, group.size) == 0);
-    CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_LOST);
+    CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_LOST);
 }
 
 /* Adds the CRC's polynomial, which changes no CRC, and one flip: heavy damage that looks light. */
@@ -200,9 +200,9 @@ static void put_nothing(void *context, const uint8_t *address, const uint8_t *by
     CHECK(address == data + 700 && size == 1 && *bytes == good_data[700]);
 }
 
-static void count_stuck(void *context, const void *address, enum rr_verdict verdict)
+static void count_stuck(void *context, const void *address, enum rr_group_result verdict)
 {
-    CHECK(address == data + 700 && verdict == RR_SEAL_STUCK);
+    CHECK(address == data + 700 && verdict == RR_GROUP_STUCK);
     ++*(int *)context;
 }
 
@@ -213,7 +213,7 @@ static void a_repair_that_does_not_take(void)
 
     make(8 * RR_KIB, 2);
     data[700] ^= 4;
-    CHECK_EQ(rr_group_check(&group, &repairer), RR_SEAL_STUCK);
+    CHECK_EQ(rr_group_check(&group, &repairer), RR_GROUP_STUCK);
     CHECK_EQ(reports, 1);
     expect_repair();
 }
@@ -222,7 +222,7 @@ static void paths_agree(void)
 {
     make(MOST - 8, RR_GROUP_STRIPES);
     CHECK(rr_cpu_force(RR_PATH_PORTABLE));
-    CHECK_EQ(rr_group_check(&group, NULL), RR_SEAL_SOUND);
+    CHECK_EQ(rr_group_check(&group, NULL), RR_GROUP_INTACT);
     flip_each_sector(data, group.size, false, 0);
     scramble(data + 1, PAGE);
     expect_repair();

@@ -77,7 +77,7 @@ static void pairs_bursts_and_noise_in_each_word(void)
             model_t model = restore();
             *rr_heap_word(model.heap, offset) ^= error;
             const bool mends = offset == RR_HEAP_FLAGS || offset == RR_HEAP_END ||
-                               offset == RR_HEAP_SIZE || offset == RR_HEAP_TALLY;
+                               offset == RR_HEAP_SIZE || offset == RR_HEAP_BLOCK_COUNT;
             CHECK_EQ(rrmm_heap_check(model.heap), mends ? 0 : EBADMSG);
             CHECK(rr_heap_peek(model.heap, mends ? RR_HEAP_CORRECTED : RR_HEAP_UNCORRECTABLE) >= 1);
             if (offset != RR_HEAP_HANDLER_VERSION) {
@@ -154,7 +154,7 @@ static void check_finds_any_wrong_value(void)
     for (size_t offset = 0; offset < SIZE; offset += 8) {
         const bool is_free_to_vary = offset > RR_HEAP_SIZE && offset < RR_HEAP_SUMMARY &&
                                      offset != RR_HEAP_USED && offset != RR_HEAP_RETIRED;
-        if (offset == RR_HEAP_FLAGS || offset == RR_HEAP_TALLY || is_free_to_vary ||
+        if (offset == RR_HEAP_FLAGS || offset == RR_HEAP_BLOCK_COUNT || is_free_to_vary ||
             !is_bookkeeping(offset))
             continue;
         /* A header that grew by a whole block would be the truth about another heap. */
@@ -203,7 +203,7 @@ static void scrubbing_goes_on_between_calls(void)
     unsigned passes = 0;
 
     for (int i = 0; i < 50000; i++) {
-        rr_scrub_step_t step;
+        rr_heap_scrub_result_t step;
         model_run(&model, 3);
         CHECK_EQ(rr_heap_lock(model.heap), 0);
         CHECK_EQ(rr_heap_scrub(model.heap, NULL, &step), 0);

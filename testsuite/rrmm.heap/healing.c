@@ -87,7 +87,7 @@ static void threads_go_on_while_words_are_rebuilt(void)
  */
 static void rebuilding_may_be_restarted_at_any_step(void)
 {
-    const uint64_t firsts[] = {RR_HEAP_ROUND, RR_HEAP_USED, RR_HEAP_FIRST - 8};
+    const uint64_t firsts[] = {RR_HEAP_PHASE, RR_HEAP_USED, RR_HEAP_FIRST - 8};
 
     for (size_t i = 0; i < RR_COUNT(firsts); i++) {
         for (int steps = 0; steps < 40; steps++) {

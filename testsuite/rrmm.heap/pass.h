@@ -11,7 +11,7 @@ static inline int scrub_pass(rrmm_heap_t *heap)
     enum {
         MOST_STEPS = 1024
     };
-    rr_scrub_step_t step = {0};
+    rr_heap_scrub_result_t step = {0};
     int damaged = 0;
 
     if (rr_heap_lock(heap) != 0)

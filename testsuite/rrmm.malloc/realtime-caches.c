@@ -39,7 +39,7 @@ static void *fill_the_cache(void *unused)
 {
     void *blocks[2 * RR_RT_FULL];
     get_a_cache();
-    for (size_t size = 1; size <= RR_RT_LARGEST_REQUEST; size += RR_HEAP_GRAIN) {
+    for (size_t size = 1; size <= RR_RT_LARGEST_REQUEST; size += RR_HEAP_GRANULE) {
         for (size_t i = 0; i < COUNT(blocks); i++)
             blocks[i] = rrmm_malloc(size);
         for (size_t i = 0; i < COUNT(blocks); i++)
@@ -463,7 +463,7 @@ static void a_pointer_into_a_block_is_refused(void)
 {
     get_a_cache();
     char *block = rrmm_calloc(4, SIZE);
-    check_stopped(free_again, block + RR_HEAP_GRAIN, 0, "invalid pointer", 0);
+    check_stopped(free_again, block + RR_HEAP_GRANULE, 0, "invalid pointer", 0);
     check_stopped(free_again, block + 1, 0, "invalid pointer", 0);
 }
 

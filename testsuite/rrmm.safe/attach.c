@@ -109,7 +109,7 @@ static void judge_contents(rrmm_heap_t *heap)
             CHECK(byte == copy.before.bytes[i] || byte == copy.after.bytes[i]);
         } else {
             CHECK(copy.call == WRITE || copy.call == RESIZE);
-            CHECK(insides(heap, copy.handle).number != RR_SAFE_TMR);
+            CHECK(insides(heap, copy.handle).code_id != RR_SAFE_TMR);
             whole = false;
         }
     }

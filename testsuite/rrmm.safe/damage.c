@@ -57,7 +57,7 @@ static void a_read_repairs_each_flip_once(void)
 
         for (size_t plane = 0; plane < object.code->planes; plane++) {
             for (size_t unit = 0; unit < rr_object_units(&object); unit++, flips++) {
-                uint8_t *const byte = rr_object_place(&object, plane, unit) +
+                uint8_t *const byte = rr_object_address(&object, plane, unit) +
                                       random_below(&seed, rr_object_width(&object, plane));
                 const uint8_t right = *byte;
 
@@ -65,7 +65,7 @@ static void a_read_repairs_each_flip_once(void)
                 CHECK(unit % 2 ? holds(heap, handle, model, 0, SIZE)
                                : holds(heap, handle, model, unit << object.code->unit_shift, 1));
                 CHECK_EQ(*byte, right);
-                expect_fault(&faults, rr_object_place(&object, 0, unit), RRMM_FAULT_DATA,
+                expect_fault(&faults, rr_object_address(&object, 0, unit), RRMM_FAULT_DATA,
                              RRMM_FAULT_CORRECTED);
             }
         }
@@ -82,7 +82,7 @@ static void a_partial_write_does_not_bless_a_flip(void)
         const struct rr_object object = insides(heap, handle);
 
         for (size_t length = 1; length < 200; length++) {
-            rr_object_place(&object, 0, 0)[length % 2 ? 66 : 67 + length] ^= 1;
+            rr_object_address(&object, 0, 0)[length % 2 ? 66 : 67 + length] ^= 1;
             fill_randomly(&seed, model + 67, length);
             CHECK_EQ(rrmm_safe_write(heap, handle, 67, model + 67, length), 0);
             CHECK(holds(heap, handle, model, 0, SIZE));
@@ -102,7 +102,7 @@ static void lose_and_heal(rrmm_heap_t *heap, rrmm_safe_t handle, size_t unit)
     faults.count = 0;
     CHECK_EQ(rrmm_safe_read(heap, handle, end - 1, other, 1), EBADMSG);
     CHECK_EQ(other[0], 0);
-    expect_fault(&faults, rr_object_place(&object, 0, unit), RRMM_FAULT_DATA,
+    expect_fault(&faults, rr_object_address(&object, 0, unit), RRMM_FAULT_DATA,
                  RRMM_FAULT_UNCORRECTABLE);
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
     faults.count = 0;
@@ -143,10 +143,10 @@ static void resizing_repairs_flips_and_hides_no_loss(void)
         ruin(&object, 0);
         for (size_t size = SIZE + 100; size < 2000; size += 100) {
             CHECK(size % 3 != 0 || rrmm_heap_alloc(heap, 8000) != NULL);
-            rr_object_place(&object, 0, 0)[100] ^= 1;
+            rr_object_address(&object, 0, 0)[100] ^= 1;
             CHECK_EQ(rrmm_safe_resize(heap, &handle, size), 0);
             object = insides(heap, handle);
-            CHECK_EQ(rr_object_place(&object, 0, 0)[100], model[100]);
+            CHECK_EQ(rr_object_address(&object, 0, 0)[100], model[100]);
             CHECK(!holds(heap, handle, model, 0, 1));
             CHECK(holds(heap, handle, model, 64, SIZE - 64));
         }
@@ -170,8 +170,8 @@ static void tmr_survives_the_loss_of_any_page_of_its_copies(void)
         CHECK_EQ(rrmm_safe_write(heap, handle, 0, model, size), 0);
 
         const struct rr_object object = insides(heap, handle);
-        for (uintptr_t page = rr_align_down((uintptr_t)rr_object_place(&object, 0, 0), PAGE);
-             page < (uintptr_t)rr_object_place(&object, 2, size); page += PAGE) {
+        for (uintptr_t page = rr_align_down((uintptr_t)rr_object_address(&object, 0, 0), PAGE);
+             page < (uintptr_t)rr_object_address(&object, 2, size); page += PAGE) {
             memset((void *)page, 0, PAGE);
             CHECK(holds(heap, handle, model, 0, size));
         }
@@ -197,7 +197,7 @@ static void a_lost_descriptor_is_damage_and_not_a_stale_handle(void)
         const size_t used = stats_of(heap).used;
 
         if (damage < 2)
-            descriptor_of(&object)[damage == 0 ? RR_SAFE_SHAPE : RR_SAFE_TAG] ^= 3;
+            descriptor_of(&object)[damage == 0 ? RR_SAFE_INFO : RR_SAFE_TAG] ^= 3;
         else
             memset(descriptor_of(&object) - header, 0, RR_SAFE_DESCRIPTOR_SIZE + header);
         CHECK_EQ(rrmm_safe_read(heap, handle, 0, model + 8, 8), EBADMSG);
@@ -234,11 +234,11 @@ static void a_valid_but_absurd_shape_leads_nowhere(void)
         for (unsigned number = 0; number <= RR_SAFE_CODE_MASK; number++) {
             const size_t last = (size_t)size - 8;
 
-            rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
+            rr_heap_store(heap, block + RR_SAFE_INFO, size << RR_SAFE_CODE_BITS | number);
             CHECK_EQ(rrmm_safe_read(heap, handle, last, model, 8), ERANGE);
-            rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
+            rr_heap_store(heap, block + RR_SAFE_INFO, size << RR_SAFE_CODE_BITS | number);
             CHECK_EQ(rrmm_safe_write(heap, handle, last, model, 8), ERANGE);
-            rr_heap_store(heap, block + RR_SAFE_SHAPE, size << RR_SAFE_CODE_BITS | number);
+            rr_heap_store(heap, block + RR_SAFE_INFO, size << RR_SAFE_CODE_BITS | number);
             CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
             CHECK(holds(heap, handle, model, 0, 8));
         }
@@ -296,11 +296,11 @@ static void a_stuck_bit_is_reported_and_its_memory_retired(void)
         rrmm_heap_t *heap = watched_heap();
         rrmm_safe_t handle = new_object(heap, RRMM_ECC_CRC + (unsigned)round / 2, model, SIZE);
         const struct rr_object object = insides(heap, handle);
-        uint8_t *const cell = rr_object_place(&object, (size_t)round % 2, 1);
+        uint8_t *const cell = rr_object_address(&object, (size_t)round % 2, 1);
 
         stick(cell, INT32_MAX);
         CHECK(round % 3 ? holds(heap, handle, model, 0, SIZE) : rrmm_scrub(heap, SIZE_MAX) == 0);
-        expect_fault(&faults, rr_object_place(&object, 0, 1), RRMM_FAULT_DATA, RRMM_FAULT_STUCK);
+        expect_fault(&faults, rr_object_address(&object, 0, 1), RRMM_FAULT_DATA, RRMM_FAULT_STUCK);
         CHECK_EQ(stats_of(heap).stuck, 1);
 
         /* A resize, even to the same size, moves the object off the bad memory. */
@@ -324,7 +324,7 @@ static void a_flip_during_a_repair_is_not_a_stuck_bit(void)
     const rrmm_safe_t handle = new_object(heap, RRMM_ECC_CRC, model, SIZE);
     const struct rr_object object = insides(heap, handle);
 
-    stick(rr_object_place(&object, 0, 0), 1);
+    stick(rr_object_address(&object, 0, 0), 1);
     CHECK(holds(heap, handle, model, 0, SIZE));
     expect_fault(&faults, stuck_cell, RRMM_FAULT_DATA, RRMM_FAULT_CORRECTED);
     CHECK_EQ(*stuck_cell, model[0]);

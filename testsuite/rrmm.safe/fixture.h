@@ -77,8 +77,8 @@ static inline void ruin(const struct rr_object *object, size_t unit)
 {
     static const uint8_t noise[][2] = {{0xff, 0xa5}, {0x03, 0}, {0, 0x16}, {0x0f, 0x78}};
 
-    *rr_object_place(object, 0, unit) ^= noise[object->number][0];
-    *rr_object_place(object, 1, unit) ^= noise[object->number][1];
+    *rr_object_address(object, 0, unit) ^= noise[object->code_id][0];
+    *rr_object_address(object, 1, unit) ^= noise[object->code_id][1];
 }
 
 struct faults {

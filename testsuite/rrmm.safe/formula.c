@@ -35,7 +35,7 @@ static size_t lost_in_a_period(rrmm_heap_t *heap, rrmm_safe_t handle, size_t fli
             bit / 8 < unit_size ? 0 : 1 + (bit / 8 - unit_size) / object.code->check_size;
 
         hit[i] = random_below(&seed, UNITS);
-        rr_object_place(&object, plane, hit[i])[bit / 8 % rr_object_width(&object, plane)] ^=
+        rr_object_address(&object, plane, hit[i])[bit / 8 % rr_object_width(&object, plane)] ^=
             (uint8_t)(1U << bit % 8);
     }
     rrmm_scrub(heap, SIZE_MAX);

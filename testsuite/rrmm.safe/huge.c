@@ -15,10 +15,11 @@ static rrmm_safe_t stretched_object(rrmm_heap_t *heap, size_t size)
     const struct rr_object object = insides(heap, handle);
 
     CHECK_EQ(rr_heap_resize_held(heap, object.block, RR_BLOCK_SAFE,
-                                 rr_safe_footprint(object.number, size)),
+                                 rr_safe_footprint(object.code_id, size)),
              0);
     rr_object_publish(heap, object.block,
-                      &(struct rr_descriptor){object.tag, rr_shape_of(object.number, size)}, false);
+                      &(struct rr_descriptor){object.tag, rr_safe_info(object.code_id, size)},
+                      false);
     return handle;
 }
 
@@ -57,13 +58,13 @@ int main(void)
     CHECK_EQ(rrmm_safe_write(heap, object, border - 101, bytes, LENGTH), 0);
     CHECK_EQ(rrmm_safe_write(heap, object, found - 8, bytes, 8), 0);
     CHECK_EQ(rrmm_safe_write(heap, object, found - 7, bytes, 8), ERANGE);
-    *rr_object_place(&place, 0, border + 1) ^= 1;
+    *rr_object_address(&place, 0, border + 1) ^= 1;
     CHECK_EQ(rrmm_safe_read(heap, object, border - 101, back, LENGTH), 0);
     CHECK(memcmp(back, bytes, LENGTH) == 0);
     CHECK(holds(heap, object, zeros, 0, sizeof zeros)); /* where a 32-bit offset would land */
 
     /* Takes the cursor into the object, then skips most of it. */
-    *rr_object_place(&place, 1, found - 1) ^= 1;
+    *rr_object_address(&place, 1, found - 1) ^= 1;
     CHECK_EQ(rrmm_scrub(heap, 8192), 0);
     rr_heap_store(heap, RR_HEAP_POSITION, border - 100);
     CHECK_EQ(rrmm_scrub(heap, 32768), 0);

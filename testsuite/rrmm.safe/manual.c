@@ -71,8 +71,8 @@ static void crc_corrects_a_burst_in_the_data_and_refuses_one_in_the_check_word(v
             const rrmm_safe_t handle = new_object(heap, RRMM_ECC_CRC, model, sizeof model);
             const struct rr_object object = insides(heap, handle);
 
-            rr_object_place(&object, plane, 0)[byte] ^= 0xb5;
-            rr_object_place(&object, plane, 0)[byte + 1] ^= 0xe9;
+            rr_object_address(&object, plane, 0)[byte] ^= 0xb5;
+            rr_object_address(&object, plane, 0)[byte + 1] ^= 0xe9;
             CHECK_EQ(holds(heap, handle, model, 0, sizeof model), plane == 0);
         }
     }

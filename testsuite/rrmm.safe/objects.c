@@ -134,7 +134,7 @@ static void the_default_code_is_the_configured_one(void)
     rrmm_safe_t object;
 
     CHECK_EQ(rrmm_safe_alloc(heap, 1, &object), 0);
-    CHECK(strcmp(names[insides(heap, object).number], RR_ECC_CHOICE) == 0);
+    CHECK(strcmp(names[insides(heap, object).code_id], RR_ECC_CHOICE) == 0);
     close_heap(heap);
 }
 

@@ -16,11 +16,11 @@ static uint8_t model[SIZE];
 static void no_flip_opens_a_vector_path(void)
 {
     for (enum rr_path path = RR_PATH_PORTABLE; path < RR_PATH_COUNT; path++) {
-        for (unsigned bit = 0; bit < 8 * sizeof rr_cpu_closed && rr_cpu_force(path); bit++) {
+        for (unsigned bit = 0; bit < 8 * sizeof rr_cpu_disabled && rr_cpu_force(path); bit++) {
             rrmm_heap_t *const heap = new_heap(HEAP_SIZE);
             const rrmm_safe_t handle = new_object(heap, RRMM_ECC_CRC + bit % 4, model, SIZE);
 
-            rr_cpu_closed ^= 1U << bit;
+            rr_cpu_disabled ^= 1U << bit;
             for (enum rr_path wider = path + 1; wider < RR_PATH_COUNT; wider++)
                 CHECK(!rr_cpu_has(wider));
             CHECK(holds(heap, handle, model, 0, SIZE));
@@ -31,14 +31,14 @@ static void no_flip_opens_a_vector_path(void)
 
 static void a_scrub_restores_the_choice(void)
 {
-    rr_cpu_closed = UINT32_MAX;
+    rr_cpu_disabled = UINT32_MAX;
 
     rrmm_heap_t *const heap = new_heap(HEAP_SIZE);
-    const unsigned best = rr_cpu_closed;
-    for (unsigned bit = 0; bit < 8 * sizeof rr_cpu_closed; bit++) {
-        rr_cpu_closed ^= 1U << bit;
+    const unsigned best = rr_cpu_disabled;
+    for (unsigned bit = 0; bit < 8 * sizeof rr_cpu_disabled; bit++) {
+        rr_cpu_disabled ^= 1U << bit;
         CHECK_EQ(rrmm_scrub(heap, 1), 0);
-        CHECK_EQ(rr_cpu_closed, best);
+        CHECK_EQ(rr_cpu_disabled, best);
     }
     rrmm_heap_destroy(heap);
 }

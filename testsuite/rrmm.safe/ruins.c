@@ -95,24 +95,24 @@ static bool must_survive(const struct item *item)
 
     if (!is_ruined(buffer + item->from + WORD, item->to - item->from - WORD))
         return true;
-    if (object->number == RR_SAFE_TMR) {
+    if (object->code_id == RR_SAFE_TMR) {
         for (size_t byte = 0; byte < object->size; byte++) {
             int ruined = 0;
 
             for (size_t plane = 0; plane < RR_PLANES_MAX; plane++)
-                ruined += is_ruined(rr_object_place(object, plane, byte), 1);
+                ruined += is_ruined(rr_object_address(object, plane, byte), 1);
             if (ruined > 1)
                 return false;
         }
         return object->size > 0 || ruin_to - ruin_from == WORD;
     }
     if (is_ruined(object->data,
-                  (size_t)(rr_object_place(object, 1, rr_object_units(object)) - object->data)))
+                  (size_t)(rr_object_address(object, 1, rr_object_units(object)) - object->data)))
         return false;
     return ruin_to - ruin_from == WORD &&
-           (object->number != RR_SAFE_SECDED ||
+           (object->code_id != RR_SAFE_SECDED ||
             !(is_ruined(descriptor_of(object) + RR_SAFE_TAG, WORD) ||
-              is_ruined(descriptor_of(object) + RR_SAFE_SHAPE, WORD)));
+              is_ruined(descriptor_of(object) + RR_SAFE_INFO, WORD)));
 }
 
 /* The short codes misread some noise, and no code can tell a wipe of one unit from flips that would
@@ -123,13 +123,13 @@ static bool may_be_misread(const struct item *item)
     const size_t units = rr_object_units(object);
     size_t ruined[2] = {0};
 
-    if (object->number == RR_SAFE_CRC || must_survive(item))
+    if (object->code_id == RR_SAFE_CRC || must_survive(item))
         return false;
-    if (ruin_fill == NOISE || object->number == RR_SAFE_TMR)
-        return ruin_fill == NOISE && !rr_object_is_tight(object);
+    if (ruin_fill == NOISE || object->code_id == RR_SAFE_TMR)
+        return ruin_fill == NOISE && !rr_object_is_packed(object);
     for (size_t plane = 0; plane < 2; plane++)
         for (size_t unit = 0; unit < units; unit++)
-            ruined[plane] += is_ruined(rr_object_place(object, plane, unit), 1);
+            ruined[plane] += is_ruined(rr_object_address(object, plane, unit), 1);
     return (ruined[0] > 0 && ruined[0] < 4) || (ruined[1] > 0 && ruined[1] < 4);
 }
 

@@ -38,7 +38,7 @@ static uint64_t make_damaged_heap(rrmm_heap_t **heap)
             flips++;
         }
         for (size_t unit = 0; unit < rr_object_units(object); unit += 8, flips++)
-            *rr_object_place(object, random_below(&seed, object->code->planes), unit) ^= 2;
+            *rr_object_address(object, random_below(&seed, object->code->planes), unit) ^= 2;
     }
     return flips;
 }
@@ -69,8 +69,8 @@ static void a_pass_is_whole_wherever_the_cursor_was(void)
 
     for (uint64_t round = 1; round <= 30; round++) {
         CHECK_EQ(rrmm_scrub(heap, (size_t)round * 1000), 0);
-        *rr_object_place(&object, 0, 0) ^= 1;
-        *rr_object_place(&object, 1, rr_object_units(&object) - 1) ^= 1;
+        *rr_object_address(&object, 0, 0) ^= 1;
+        *rr_object_address(&object, 1, rr_object_units(&object) - 1) ^= 1;
         CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
         CHECK_EQ(stats_of(heap).corrected, 2 * round);
     }
@@ -103,8 +103,8 @@ static void a_pass_goes_on_past_what_is_lost(void)
         objects[i] = insides(heap, new_object(heap, RRMM_ECC_CRC, model, SIZE));
     ruin(&objects[0], 0);
     memset(descriptor_of(&objects[1]), 0, RR_SAFE_DESCRIPTOR_SIZE);
-    *rr_object_place(&objects[0], 0, 1) ^= 1;
-    *rr_object_place(&objects[2], 0, 1) ^= 1;
+    *rr_object_address(&objects[0], 0, 1) ^= 1;
+    *rr_object_address(&objects[2], 0, 1) ^= 1;
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
     CHECK_EQ(stats_of(heap).corrected, 2);
     CHECK_EQ(stats_of(heap).uncorrectable, 2);
@@ -146,7 +146,7 @@ static void the_scrubber_makes_a_pass_each_period(void)
 
         CHECK_EQ(rrmm_scrubber_start(&scrubber, heap, period), 0);
         for (size_t i = 1; i <= 5; i++) {
-            __atomic_fetch_xor(rr_object_place(&object, 0, 10 - i), 1, __ATOMIC_RELAXED);
+            __atomic_fetch_xor(rr_object_address(&object, 0, 10 - i), 1, __ATOMIC_RELAXED);
             await_repairs(heap, i);
         }
         CHECK_EQ(rrmm_scrubber_stop(scrubber), 0);
@@ -191,7 +191,7 @@ static void the_scrubber_keeps_out_of_the_way_of_signals_and_fork(void)
 
     CHECK_EQ(rrmm_heap_set_fault_handler(heap, look_from_the_scrubber, &looked), 0);
     CHECK_EQ(rrmm_scrubber_start(&running, heap, 1), 0);
-    __atomic_fetch_xor(rr_object_place(&object, 0, 0), 1, __ATOMIC_SEQ_CST);
+    __atomic_fetch_xor(rr_object_address(&object, 0, 0), 1, __ATOMIC_SEQ_CST);
     await_repairs(heap, 1);
     if (fork() == 0)
         _exit(rrmm_scrubber_stop(running));

@@ -30,7 +30,7 @@ static void trailer_is_found_during_a_shrink(void)
     CHECK_EQ(rrmm_heap_create(&heap, 64 * RR_KIB, 0), 0);
     CHECK_EQ(rrmm_safe_alloc_ex(heap, 900, RRMM_ECC_TMR, &handle), 0);
     CHECK_EQ(rr_object_open(&object, heap, handle), 0);
-    *rr_object_place(&object, 0, 0) ^= 1;
+    *rr_object_address(&object, 0, 0) ^= 1;
     CHECK_EQ(rrmm_heap_set_fault_handler(heap, look_as_a_scrub, &handle), 0);
     CHECK_EQ(rrmm_safe_resize(heap, &handle, 100), 0);
     CHECK_EQ(looks, 1);

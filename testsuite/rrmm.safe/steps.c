@@ -74,7 +74,7 @@ static void a_scrub_hands_over_every_16_repairs(void)
     prepare(NULL);
 
     const struct rr_object object = insides(heap, new_object(heap, RRMM_ECC_TMR, model, 8192));
-    memset(rr_object_place(&object, 1, 0), 0, 4096);
+    memset(rr_object_address(&object, 1, 0), 0, 4096);
     CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
     CHECK_GE(stats_of(heap).corrected, 4000);
     CHECK_GE(hand_overs, stats_of(heap).corrected / 16);

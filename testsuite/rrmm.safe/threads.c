@@ -66,7 +66,7 @@ static void flip_and_scrub(void)
     static uint64_t seed;
     const struct rr_object object = insides(heap, shared);
     const size_t bit =
-        random_below(&seed, 8 * (size_t)rr_safe_footprint(object.number, SHARED_SIZE));
+        random_below(&seed, 8 * (size_t)rr_safe_footprint(object.code_id, SHARED_SIZE));
 
     __atomic_fetch_xor(descriptor_of(&object) + bit / 8, 1U << bit % 8, __ATOMIC_SEQ_CST);
     scrub_once();
@@ -114,13 +114,13 @@ static void a_tear_cannot_hide_a_flip(void)
     shared = new_object(heap, RRMM_ECC_SECDED, model, sizeof model);
 
     struct rr_object object = insides(heap, shared);
-    uint8_t *const data = rr_object_place(&object, 0, 0);
+    uint8_t *const data = rr_object_address(&object, 0, 0);
     uint8_t word[sizeof model];
     bool found = false;
 
     /* Stops a writer of the other bytes between its stores of the data and of the check. */
     rr_object_lock(&object);
-    rr_heap_store(heap, object.block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP + 1);
+    rr_heap_store(heap, object.block + RR_SAFE_SEQUENCE, RR_SAFE_FIRST_SEQUENCE + 1);
     data[0] ^= 1;
     for (uint64_t i = 0, seed = 1; i < 10000 && !found; i++) {
         fill_randomly(&seed, data + 1, sizeof word - 1);
@@ -133,7 +133,7 @@ static void a_tear_cannot_hide_a_flip(void)
     AWAIT(other_threads_sleep());
     word[0] = model[0];
     rr_object_encode(&object, 0, word, 1);
-    rr_heap_store(heap, object.block + RR_SAFE_STAMP, RR_SAFE_FIRST_STAMP + 2);
+    rr_heap_store(heap, object.block + RR_SAFE_SEQUENCE, RR_SAFE_FIRST_SEQUENCE + 2);
     rr_object_unlock(&object, false);
     CHECK_EQ(pthread_join(reader, NULL), 0);
     CHECK_EQ(byte, model[0]);

@@ -57,7 +57,7 @@ static void a_stopped_writer_holds_up_no_allocation(void)
         if (round < 4)
             object.data[0] = model[0] ^= 0x5b;
         else
-            descriptor_of(&object)[round == 4 ? RR_SAFE_LOCK : RR_SAFE_STAMP] ^= 1;
+            descriptor_of(&object)[round == 4 ? RR_SAFE_LOCK : RR_SAFE_SEQUENCE] ^= 1;
         CHECK_EQ(pthread_create(&scrubber, NULL, scrub, NULL), 0);
         await_a_nap();
         CHECK(rrmm_heap_alloc(heap, 32) != NULL);

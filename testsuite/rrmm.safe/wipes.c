@@ -51,7 +51,7 @@ static void try_wipe(rrmm_ecc_t ecc, unsigned planes, int fill, bool scrubs)
     const size_t quarter = rr_object_units(&object) / 4;
     for (size_t plane = 0; plane < object.code->planes; plane++)
         if (planes >> plane & 1)
-            memset(rr_object_place(&object, plane, quarter), fill,
+            memset(rr_object_address(&object, plane, quarter), fill,
                    quarter * rr_object_width(&object, plane));
 
     const int error = scrubs ? rrmm_scrub(heap, SIZE_MAX) : 0;
@@ -103,7 +103,7 @@ static void flips_among_zeros_are_no_wipe(void)
 
         const struct rr_object object = insides(heap, handle);
         for (size_t unit = 0; unit < rr_object_units(&object); unit += 32)
-            *rr_object_place(&object, 1, unit + random_below(&seed, 32)) ^= 4;
+            *rr_object_address(&object, 1, unit + random_below(&seed, 32)) ^= 4;
         ruin(&object, 0);
         CHECK_EQ(refused_words(heap, handle), 1);
         rrmm_heap_destroy(heap);

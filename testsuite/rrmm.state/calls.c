@@ -166,7 +166,7 @@ static void a_step_takes_no_lock_and_makes_no_system_call(void)
         *committed_line(&it, 3) ^= 1;
         control[0] ^= 1;
         control[RR_SAFE_TAG - RR_SAFE_DESCRIPTOR_SIZE] ^= 1;
-        control[RR_SAFE_SHAPE - RR_SAFE_DESCRIPTOR_SIZE] ^= 1;
+        control[RR_SAFE_INFO - RR_SAFE_DESCRIPTOR_SIZE] ^= 1;
         CHECK(filter_system_calls(SYS_exit_group, FILTER_ALLOW, FILTER_KILL_PROCESS));
         for (int i = 0; i < 10; i++)
             CHECK_EQ(step_with(&it, count_up, 0), 0);

@@ -169,7 +169,7 @@ static bool is_in_use(const struct rr_state *parts, const uint8_t *byte)
 
     return (byte >= rr_state_line(parts, 1, 0) && byte < rr_state_line(parts, 2, 0)) ||
            (byte >= rr_state_check(parts, 1, 0) && byte < rr_state_check(parts, 2, 0)) ||
-           (in_control < RR_STATE_CONTROL_SIZE && in_control % RR_HEAP_GRAIN < RR_HEAP_WORD);
+           (in_control < RR_STATE_CONTROL_SIZE && in_control % RR_HEAP_GRANULE < RR_HEAP_WORD);
 }
 
 static void a_scrub_repairs_and_counts_any_flip(void)
@@ -205,7 +205,7 @@ static void a_read_repairs_what_it_meets(void)
 
 static uint64_t *control_word(unsigned word)
 {
-    return (uint64_t *)(void *)(buffer + parts_of(&it).control + word * RR_HEAP_GRAIN);
+    return (uint64_t *)(void *)(buffer + parts_of(&it).control + word * RR_HEAP_GRANULE);
 }
 
 static void a_ruined_control_word_is_rebuilt(void)
@@ -255,7 +255,7 @@ static void a_lost_state_is_refused_and_can_be_destroyed(void)
     memset(committed_line(&it, 1), 0x5a, 20);
     expect_loss();
     set_up();
-    *control_word(RR_STATE_COMMIT) = *control_word(RR_STATE_STAMPS + 1) = 0;
+    *control_word(RR_STATE_COMMIT) = *control_word(RR_STATE_VERSIONS + 1) = 0;
     expect_loss();
 }
 

@@ -45,8 +45,8 @@ static void scan_run(void *context, uintptr_t start, size_t size, bool armed)
     for (size_t done = 0; done < size; done += sizeof words) {
         const size_t got =
             rr_target_read(scan->target, start + done, words, rr_min(size - done, sizeof words));
-        for (size_t offset = 0; offset < got; offset += RR_HEAP_GRAIN)
-            if (rr_heap_is_mark(words[offset / sizeof *words]))
+        for (size_t offset = 0; offset < got; offset += RR_HEAP_GRANULE)
+            if (rr_heap_is_signature(words[offset / sizeof *words]))
                 propose(scan, start + done + offset);
     }
 }

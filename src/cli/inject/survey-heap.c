@@ -67,18 +67,18 @@ static void add_lock(walk_t *walk, uintptr_t start, uintptr_t end)
         add(walk, start, end, RR_USE_BOOKKEEPING);
 }
 
-/* One whose shape is lost or in flux counts as a descriptor and check bits. */
+/* One whose info word is lost or in flux counts as a descriptor and check bits. */
 static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
 {
     uintptr_t data = rr_min(start + RR_SAFE_DESCRIPTOR_SIZE, end), contents_end = data;
     uintptr_t trailer = end, trailer_end = end;
-    uint64_t shape;
-    if (load(walk, start - walk->heap->start + RR_SAFE_SHAPE, &shape) == 0 &&
-        rr_shape_has_units(shape)) {
-        const unsigned number = rr_shape_number(shape);
-        const uint64_t size = rr_shape_size(shape), footprint = rr_safe_footprint(number, size);
+    uint64_t info;
+    if (load(walk, start - walk->heap->start + RR_SAFE_INFO, &info) == 0 &&
+        rr_safe_info_has_data(info)) {
+        const unsigned number = rr_safe_info_code(info);
+        const uint64_t size = rr_safe_info_size(info), footprint = rr_safe_footprint(number, size);
         if (footprint <= end - start) {
-            data = start + (uintptr_t)rr_safe_head(number, size);
+            data = start + (uintptr_t)rr_safe_data_offset(number, size);
             contents_end = data + (uintptr_t)size;
         }
         if (footprint <= end - start && number == RR_SAFE_TMR) {

@@ -22,7 +22,7 @@
 
 enum {
     RR_RT_LISTS = 64,
-    RR_RT_LARGEST_BLOCK = RR_HEAP_MIN_BLOCK + (RR_RT_LISTS - 1) * RR_HEAP_GRAIN,
+    RR_RT_LARGEST_BLOCK = RR_HEAP_MIN_BLOCK + (RR_RT_LISTS - 1) * RR_HEAP_GRANULE,
     RR_RT_LARGEST_REQUEST = RR_RT_LARGEST_BLOCK - RR_HEAP_WORD,
     /* The largest values in rr_rt_bounds. The first two keep a call under 1,000 instructions. */
     RR_RT_REFILL = 16,
@@ -78,12 +78,12 @@ RR_INLINE uint64_t rr_rt_decode(uint64_t word)
 
 RR_INLINE uint64_t rr_rt_list(uint64_t first, uint64_t length)
 {
-    return first * (RR_RT_LENGTHS / RR_HEAP_GRAIN) + length;
+    return first * (RR_RT_LENGTHS / RR_HEAP_GRANULE) + length;
 }
 
 RR_INLINE uint64_t rr_rt_first(uint64_t list)
 {
-    return list / RR_RT_LENGTHS * RR_HEAP_GRAIN;
+    return list / RR_RT_LENGTHS * RR_HEAP_GRANULE;
 }
 
 RR_INLINE size_t rr_rt_length(uint64_t list)
@@ -95,12 +95,12 @@ RR_INLINE size_t rr_rt_length(uint64_t list)
 RR_INLINE size_t rr_rt_index_for(size_t request)
 {
     const size_t least = RR_HEAP_MIN_BLOCK - RR_HEAP_WORD;
-    return (rr_max(request, least) - least + RR_HEAP_GRAIN - 1) / RR_HEAP_GRAIN;
+    return (rr_max(request, least) - least + RR_HEAP_GRANULE - 1) / RR_HEAP_GRANULE;
 }
 
 RR_INLINE uint64_t rr_rt_block_size(size_t index)
 {
-    return RR_HEAP_MIN_BLOCK + (uint64_t)index * RR_HEAP_GRAIN;
+    return RR_HEAP_MIN_BLOCK + (uint64_t)index * RR_HEAP_GRANULE;
 }
 
 RR_INLINE uint64_t rr_rt_offset(const void *block)
@@ -113,7 +113,7 @@ RR_INLINE uint64_t rr_rt_offset(const void *block)
 RR_INLINE uint64_t rr_rt_index_of(const void *block)
 {
     const uint64_t offset = rr_rt_offset(block);
-    if (RR_UNLIKELY(offset % RR_HEAP_GRAIN != 0 || offset - RR_HEAP_FIRST >= rr_rt_bounds.span))
+    if (RR_UNLIKELY(offset % RR_HEAP_GRANULE != 0 || offset - RR_HEAP_FIRST >= rr_rt_bounds.span))
         return RR_RT_LISTS;
     const uint64_t excess =
         (rr_heap_decode(rr_rt_bounds.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -

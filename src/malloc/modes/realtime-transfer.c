@@ -185,7 +185,7 @@ bool rr_rt_is_cached(const void *block)
                (rr_rt_has_cache() &&
                 rr_rt_first(rr_rt_decode(RR_PEEK(rr_rt_own()->heads[index]))) == offset);
     /* Its header may have a flip. */
-    return offset % RR_HEAP_GRAIN == 0 && offset - RR_HEAP_FIRST < rr_rt_bounds.span &&
+    return offset % RR_HEAP_GRANULE == 0 && offset - RR_HEAP_FIRST < rr_rt_bounds.span &&
            rr_rt_is_marked(block) && rr_heap_describe(rr_rt_bounds.heap, offset, &found) == 0;
 }
 
@@ -459,8 +459,8 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
     for (size_t i = 0; i < ALL_LISTS; i++)
         store(&caches[i / RR_RT_LISTS].heads[i % RR_RT_LISTS], RR_RT_CLOSED);
     rr_rt_bounds.heap = heap;
-    rr_rt_bounds.span = end - RR_HEAP_FIRST - RR_HEAP_GRAIN;
-    rr_rt_bounds.list_limit = rr_rt_list(end - RR_HEAP_GRAIN, 0);
+    rr_rt_bounds.span = end - RR_HEAP_FIRST - RR_HEAP_GRANULE;
+    rr_rt_bounds.list_limit = rr_rt_list(end - RR_HEAP_GRANULE, 0);
     for (size_t i = 0; i < RR_RT_LISTS; i++) {
         const size_t block = (size_t)rr_rt_block_size(i);
         const size_t batch = rr_max(rr_min(size / BATCH_SHARE, BATCH_BYTES) / block, 1);

@@ -71,7 +71,7 @@ RR_INLINE void *free_evicted(void *block)
  * have ended. */
 static uint64_t scrub_briefly(unsigned steps, bool *ended)
 {
-    rr_scrub_step_t step = {0};
+    rr_heap_scrub_result_t step = {0};
 
     rr_self.locks_held++;
     if (realtime.inherits)

@@ -106,11 +106,11 @@ void rr_faults_corrected(rr_client_t *client, const rr_fault_site_t *site, const
             if (found[at] != right[at]) {
                 first = bytes++ == 0 ? at : first;
                 last = at;
-                bits += rr_weight(found[at] ^ right[at]);
+                bits += rr_popcount(found[at] ^ right[at]);
             }
         }
         const uint8_t last_mask = found[last] ^ right[last];
-        const unsigned last_bits = bytes == 2 ? rr_weight(last_mask) : 0;
+        const unsigned last_bits = bytes == 2 ? rr_popcount(last_mask) : 0;
         if (bytes != 0)
             record(client, site, first, found[first] ^ right[first], bits - last_bits);
         if (bytes == 2)

@@ -8,7 +8,8 @@
 #include <errno.h>
 
 _Static_assert((int)RR_MEDIUM_LIVE_FRONT <= RR_DATA_BODY, "a body must spare a free block's links");
-_Static_assert((int)RR_HEAP_GRAIN == RR_BLOCK_ALIGNMENT, "a kind is kept in an offset's low bits");
+_Static_assert((int)RR_HEAP_GRANULE == RR_BLOCK_ALIGNMENT,
+               "a kind is kept in an offset's low bits");
 
 /* No change makes more than three calls of the heap, or writes more than one name. */
 enum {
@@ -80,7 +81,7 @@ uint64_t rr_space_stride(uint64_t size, bool has_body)
 void rr_space_divide(rr_store_view_t *view, uint64_t block, uint64_t stride)
 {
     const uint64_t header = rr_word_load(view, rr_header_at(block));
-    const uint64_t rest = rr_grains(header) - stride;
+    const uint64_t rest = rr_granule_floor(header) - stride;
     rr_word_store(view, rr_header_at(block + stride), rest | RR_BLOCK_PLAIN);
     rr_word_store(view, rr_header_at(block), header - rest);
 }
@@ -197,8 +198,8 @@ bool rr_space_is_in_use(rr_store_view_t *view, uint64_t block)
 
 bool rr_space_can_keep(const rr_store_t *store, rr_kept_t kept)
 {
-    return kept.block % RR_HEAP_GRAIN == 0 && kept.block >= FIRST_BLOCK &&
-           kept.block != FIRST_BLOCK + RR_HEAP_GRAIN &&
+    return kept.block % RR_HEAP_GRANULE == 0 && kept.block >= FIRST_BLOCK &&
+           kept.block != FIRST_BLOCK + RR_HEAP_GRANULE &&
            rr_store_in_heap(store, kept.block, kept.stride);
 }
 

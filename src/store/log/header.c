@@ -183,7 +183,7 @@ void rr_header_restore(rr_store_t *store, unsigned lost)
             rr_store_set(store, known[i].at, known[i].payload);
     if (lost & rr_header_bit(RR_AT_MAGIC))
         rr_word_set_raw(store->file.bytes, RR_AT_MAGIC, magic());
-    store->log.repaired += rr_weight(lost);
+    store->log.repaired += rr_popcount(lost);
 }
 
 void rr_header_verify(rr_store_view_t *view)

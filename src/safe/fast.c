@@ -1,5 +1,5 @@
 /* The public calls to read and write, and their short way within one crc line. */
-#include "safe/quick.h"
+#include "safe/fast.h"
 
 enum {
     WORD = sizeof(uint64_t),
@@ -13,7 +13,7 @@ struct line {
 RR_INLINE bool find_line(struct line *line, const rrmm_heap_t *heap, const struct rr_found *found,
                          size_t offset, size_t length)
 {
-    const uint64_t size = rr_shape_size(found->shape);
+    const uint64_t size = rr_safe_info_size(found->info);
 
     if (!rr_cpu_has_crc() || size >= found->room || offset + (length - 1) >= size)
         return false;
@@ -60,20 +60,20 @@ RR_INLINE bool write_line(rrmm_heap_t *heap, const struct rr_found *found, size_
                           const void *from, size_t length)
 {
     _Alignas(rr_crc_quarter_t) uint8_t copy[RR_CRC_LINE];
-    enum rr_cover cover;
+    enum rr_locking locking;
     struct line line;
 
     if (RR_UNLIKELY(!find_line(&line, heap, found, offset, length) ||
-                    !rr_quick_enter(&cover, heap, found->block, false)))
+                    !rr_fast_try_lock(&locking, heap, found->block, false)))
         return false;
 
-    const bool sound = rr_crc_decode_line(copy, line.data, line.check, true) == 0;
-    if (RR_LIKELY(sound)) {
+    const bool valid = rr_crc_decode_line(copy, line.data, line.check, true) == 0;
+    if (RR_LIKELY(valid)) {
         copy_few(copy + offset % RR_CRC_LINE, from, length);
         rr_crc_encode_line(line.data, line.check, copy, true);
     }
-    rr_quick_leave(cover, heap, found->block, false);
-    return sound;
+    rr_fast_unlock(locking, heap, found->block, false);
+    return valid;
 }
 
 RR_INLINE bool is_in_one_line(size_t offset, size_t length)
@@ -86,10 +86,10 @@ RR_INLINE int read_range(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, v
 {
     struct rr_found found;
 
-    if (RR_LIKELY(rr_quick_find(&found, heap, object, to))) {
-        if (rr_shape_number(found.shape) != RR_SAFE_CRC) {
+    if (RR_LIKELY(rr_fast_find(&found, heap, object, to))) {
+        if (rr_safe_info_code(found.info) != RR_SAFE_CRC) {
             if (length == WORD)
-                return rr_quick_read_word(heap, object, offset, to, found.shape, found.room);
+                return rr_fast_read_word(heap, object, offset, to, found.info, found.room);
         } else if (in_one_line && read_line(heap, &found, offset, to, length)) {
             return 0;
         }
@@ -108,10 +108,10 @@ RR_INLINE int write_range(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, 
 {
     struct rr_found found;
 
-    if (RR_LIKELY(rr_quick_find(&found, heap, object, from))) {
-        if (rr_shape_number(found.shape) != RR_SAFE_CRC) {
+    if (RR_LIKELY(rr_fast_find(&found, heap, object, from))) {
+        if (rr_safe_info_code(found.info) != RR_SAFE_CRC) {
             if (length == WORD)
-                return rr_quick_write_word(heap, object, offset, from, found.shape, found.room);
+                return rr_fast_write_word(heap, object, offset, from, found.info, found.room);
         } else if (in_one_line && write_line(heap, &found, offset, from, length)) {
             return 0;
         }

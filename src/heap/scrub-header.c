@@ -8,7 +8,7 @@
 #include "heap/scrub.h"
 
 enum {
-    SEARCH_STEP = 16 * RR_HEAP_GRAIN
+    SEARCH_STEP = 16 * RR_HEAP_GRANULE
 };
 
 static bool is_listed(rr_view_t view, uint64_t block)
@@ -19,16 +19,16 @@ static bool is_listed(rr_view_t view, uint64_t block)
 /* The block to which the word before `next` leads, if it is a footer; or else 0. */
 static uint64_t by_footer(rr_view_t view, uint64_t next)
 {
-    const uint64_t size = rr_grains(rr_heap_peek(view.heap, rr_footer_before(next)));
+    const uint64_t size = rr_granule_floor(rr_heap_peek(view.heap, rr_footer_before(next)));
 
     return size >= RR_HEAP_MIN_BLOCK && size <= next - RR_HEAP_FIRST ? next - size : 0;
 }
 
-uint64_t rr_flag_for(rr_view_t view, uint64_t block)
+uint64_t rr_after_free_flag(rr_view_t view, uint64_t block)
 {
     const uint64_t before = by_footer(view, block);
 
-    return before != 0 && rr_grains(rr_sound_header(view, before)) == block - before &&
+    return before != 0 && rr_granule_floor(rr_valid_header(view, before)) == block - before &&
                    is_listed(view, before)
                ? RR_BLOCK_AFTER_FREE
                : 0;
@@ -48,14 +48,15 @@ uint64_t rr_free_before(rr_view_t view, uint64_t next)
 
 /* Whatever has become of the header at the other end. A free block without one can never be
  * reached again, so it does no harm inside a gap. */
-static bool has_returned_link(rr_view_t view, uint64_t block)
+static bool has_matching_link(rr_view_t view, uint64_t block)
 {
     const uint64_t next = rr_heap_peek(view.heap, block);
     const uint64_t back = rr_heap_peek(view.heap, rr_back_at(block));
 
     return (back < view.end && back >= RR_HEAP_HEAD && back % RR_HEAP_WORD == 0 &&
             rr_heap_peek(view.heap, back) == block) ||
-           (rr_is_place(next, view.end) && rr_heap_peek(view.heap, rr_back_at(next)) == block);
+           (rr_is_block_offset(next, view.end) &&
+            rr_heap_peek(view.heap, rr_back_at(next)) == block);
 }
 
 /* Whether a header needs no other after it, which may be ruined too. Of the words that lie where a
@@ -63,7 +64,7 @@ static bool has_returned_link(rr_view_t view, uint64_t block)
 static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
 {
     if (rr_is_free(header))
-        return has_returned_link(view, block);
+        return has_matching_link(view, block);
     return rr_kind_of(header) == RR_BLOCK_PLAIN && header <= UINT32_MAX &&
            rr_heap_decode(view.heap, rr_header_at(block)) == header;
 }
@@ -71,28 +72,28 @@ static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
 /* Merging erases headers, so a valid one that leads to another is the start of a block, with two
  * exceptions. The words of a heap nested in this one may each pass for one flip. And an old `back`
  * lies where a header might, and looks like a free one. */
-bool rr_gap_ends_at(rr_view_t view, uint64_t offset)
+bool rr_block_starts_at(rr_view_t view, uint64_t offset)
 {
     if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* untouched memory, quickly */
         return false;
-    const uint64_t header = rr_sound_header(view, offset);
+    const uint64_t header = rr_valid_header(view, offset);
     if (header == 0)
         return false;
     if (is_self_consistent(view, offset, header))
         return true;
 
-    const uint64_t next = offset + rr_grains(header);
+    const uint64_t next = offset + rr_granule_floor(header);
     const uint64_t follower = rr_heap_peek(view.heap, rr_header_at(next));
     if (rr_heap_decode(view.heap, rr_header_at(offset)) != header &&
         rr_heap_decode(view.heap, rr_header_at(next)) != follower)
         return false;
-    if (next != view.end && rr_sound_header(view, next) == 0)
+    if (next != view.end && rr_valid_header(view, next) == 0)
         return false;
     return (header & (RR_BLOCK_KIND | RR_BLOCK_AFTER_FREE)) != 0 ||
            rr_free_before(view, next) == offset;
 }
 
-static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
+static uint64_t object_before(const rr_heap_scrub_t *scrub, uint64_t next)
 {
     return scrub->finder != NULL && scrub->finder->object_before != NULL
                ? scrub->finder->object_before(scrub->view.heap, next)
@@ -102,12 +103,12 @@ static uint64_t object_before(const rr_scrub_t *scrub, uint64_t next)
 /* Whether `start` leaves a block on each side, or is the gap's own start. */
 static bool divides(uint64_t block, uint64_t start, uint64_t next)
 {
-    return start == block || (start % RR_HEAP_GRAIN == 0 && start >= block + RR_HEAP_MIN_BLOCK &&
+    return start == block || (start % RR_HEAP_GRANULE == 0 && start >= block + RR_HEAP_MIN_BLOCK &&
                               start <= next - RR_HEAP_MIN_BLOCK);
 }
 
 /* What the bytes from `block` to `next` are, as far as they can tell. */
-static uint64_t kind_of_rest(const rr_scrub_t *scrub, uint64_t block, uint64_t next)
+static uint64_t kind_of_rest(const rr_heap_scrub_t *scrub, uint64_t block, uint64_t next)
 {
     const uint64_t payload = rr_scrub_object_at(scrub, block);
 
@@ -117,7 +118,7 @@ static uint64_t kind_of_rest(const rr_scrub_t *scrub, uint64_t block, uint64_t n
                : RR_BLOCK_UNIDENTIFIED;
 }
 
-static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
+static void rebuild_headers(rr_heap_scrub_t *scrub, uint64_t block, uint64_t next)
 {
     const rr_view_t view = scrub->view;
     uint64_t last = rr_free_before(view, next);
@@ -137,25 +138,26 @@ static void close_gap(rr_scrub_t *scrub, uint64_t block, uint64_t next)
         }
         kind = kind_of_rest(scrub, block, stop);
     }
-    rr_scrub_restore(scrub, rr_header_at(block), (stop - block) | kind | rr_flag_for(view, block));
+    rr_scrub_restore(scrub, rr_header_at(block),
+                     (stop - block) | kind | rr_after_free_flag(view, block));
     /* The patrol goes on with the new block, unless memory would not hold its header. */
-    rr_heap_set_cursor(view.heap, rr_sound_header(view, block) != 0 ? block : next);
+    rr_heap_set_cursor(view.heap, rr_valid_header(view, block) != 0 ? block : next);
 }
 
-void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block)
+void rr_scrub_lost_header(rr_heap_scrub_t *scrub, uint64_t block)
 {
     const rr_view_t view = scrub->view;
     const uint64_t cursor = rr_heap_peek(view.heap, RR_HEAP_CURSOR);
     const uint64_t position = rr_heap_peek(view.heap, RR_HEAP_POSITION);
     /* Without the cursor's flag, the position is what the scrub of a safe block left. */
     const bool resumes = cursor == block + RR_CURSOR_SEARCHING && position > block;
-    const uint64_t from = resumes ? rr_grains(position) : block + RR_HEAP_MIN_BLOCK;
+    const uint64_t from = resumes ? rr_granule_floor(position) : block + RR_HEAP_MIN_BLOCK;
     /* The free space at the high end is often most of the heap, and need not be searched. */
     const uint64_t top = rr_free_before(view, view.end);
     uint64_t at = top == block ? view.end : from;
 
-    for (; at < view.end && !rr_gap_ends_at(view, at) && rr_scrub_object_at(scrub, at) == 0;
-         at = at == top ? view.end : at + RR_HEAP_GRAIN) {
+    for (; at < view.end && !rr_block_starts_at(view, at) && rr_scrub_object_at(scrub, at) == 0;
+         at = at == top ? view.end : at + RR_HEAP_GRANULE) {
         if (at == from + SEARCH_STEP) {
             scrub->step->covered = SEARCH_STEP;
             rr_heap_store(view.heap, RR_HEAP_CURSOR, block + RR_CURSOR_SEARCHING);
@@ -163,6 +165,6 @@ void rr_scrub_gap(rr_scrub_t *scrub, uint64_t block)
             return;
         }
     }
-    scrub->step->covered = RR_HEAP_GRAIN;
-    close_gap(scrub, block, at < view.end ? at : view.end);
+    scrub->step->covered = RR_HEAP_GRANULE;
+    rebuild_headers(scrub, block, at < view.end ? at : view.end);
 }
