@@ -40,7 +40,7 @@ bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health)
     return true;
 }
 
-void rr_lock_nap(void)
+void rr_lock_backoff(void)
 {
 }
 

@@ -226,7 +226,7 @@ static void start_protection(rr_protect_settings_t *settings, bool has_options,
     const bool is_first = has_options || settings->tree.name == 0;
     rr_text_t item = {.fd = -1};
 
-    rr_os_note_stderr();
+    rr_os_record_stderr();
     if (is_first)
         rr_protect_open_tree(settings);
     const char *const cause = preload == RR_PRELOAD_STATIC ? rr_attach_after_exec(settings) : NULL;

@@ -349,7 +349,7 @@ static int run_on_open_store(job_t *job, const action_t *action)
 static void drop_cache_if_unused(const char *path)
 {
     rr_file_t file;
-    if (rr_file_open(&file, path, RR_FILE_WATCH) != 0)
+    if (rr_file_open(&file, path, RR_FILE_READ_UNLOCKED) != 0)
         return;
     if (rr_file_find_range(&file, (rr_file_range_t){1, INT64_MAX}).start == 0)
         rr_file_drop_cache(&file);

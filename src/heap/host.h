@@ -23,8 +23,8 @@
 #endif
 
 #define rr_host_page_size()                 rr_os_page_size()
-#define rr_host_replace(start, size)        rr_os_replace(start, size)
-#define rr_host_repin(start, size)          ((void)rr_os_pin(start, size))
+#define rr_host_replace(start, size)        rr_os_replace_pages(start, size)
+#define rr_host_repin(start, size)          ((void)rr_os_mlock(start, size))
 #define rr_host_defer_cancellation()        rr_cancel_defer()
 #define rr_host_restore_cancellation(state) rr_cancel_resume(state)
 
@@ -57,7 +57,7 @@ RR_INLINE bool rr_host_remap(void *start, size_t size, size_t new_size)
 
 RR_INLINE int rr_host_pin(void *start, size_t size)
 {
-    const int error = rr_os_pin(start, size);
+    const int error = rr_os_mlock(start, size);
 
     if (error == 0) {
         rr_os_fault_in(start, size);
@@ -73,7 +73,7 @@ RR_INLINE void rr_host_unpin(void *start, size_t size)
     const uintptr_t last = rr_align_down((uintptr_t)start + size, rr_os_page_size());
 
     if (first < last)
-        rr_os_unpin((void *)first, last - first);
+        rr_os_munlock((void *)first, last - first);
 }
 
 #else

@@ -67,9 +67,9 @@ static const rr_engine_t *choose_engine(char *const *environment)
     if (process.forwarding)
         return engine;
 
-    const char *settings = rr_os_setting(environment, "RRMM_OPTIONS");
+    const char *settings = rr_os_secure_getenv(environment, "RRMM_OPTIONS");
     if (settings != NULL) {
-        rr_os_note_stderr();
+        rr_os_record_stderr();
         process.options = rr_options_parse(settings);
     }
     if (options->realtime != 0) {
@@ -191,6 +191,6 @@ static void at_load(int argc, char **argv, char **environment)
     if (process.options.stats || process.options.profile_length != 0)
         rr_os_keep_stderr_at_exit();
     if (process.options.stats || process.options.check || wants_profile())
-        rr_os_call_at_very_end(at_exit);
+        rr_os_at_exit_last(at_exit);
 }
 RR_CONSTRUCTOR(at_load, 00101);

@@ -17,7 +17,7 @@ rr_code_range_t rr_os_code_range(const rr_code_t *code)
     const ElfW(Ehdr) *file = (const ElfW(Ehdr) *)code->first_page;
     const ElfW(Phdr) *segments = (const ElfW(Phdr) *)(code->first_page + file->e_phoff);
     const bool in_first_page = memcmp(file->e_ident, ELFMAG, SELFMAG) == 0 &&
-                               file->e_phoff + file->e_phnum * sizeof *segments <= RR_LEAST_PAGE;
+                               file->e_phoff + file->e_phnum * sizeof *segments <= RR_MIN_PAGE_SIZE;
     const size_t page = rr_os_page_size();
     rr_code_range_t range = {0};
     for (size_t i = 0; in_first_page && i < file->e_phnum; i++) {

@@ -62,8 +62,8 @@ static void replace_arguments(const char *name)
 
     rr_proc_read_line(AT_FDCWD, "/proc/self/stat", line, sizeof line);
     const char *at = rr_proc_stat_field(line, RR_STAT_ARGUMENTS);
-    char *const start = (char *)(uintptr_t)rr_text_take_number(&at, 10);
-    char *const end = (char *)(uintptr_t)rr_text_take_number(&at, 10);
+    char *const start = (char *)(uintptr_t)rr_text_parse_number(&at, 10);
+    char *const end = (char *)(uintptr_t)rr_text_parse_number(&at, 10);
     if (start != NULL && end > start) {
         strncpy(start, name, (size_t)(end - start) - 1);
         end[-1] = '\0';
@@ -151,7 +151,7 @@ int rr_daemon_start(const rr_daemon_t *daemon)
     return result < 0 ? (int)-result : WIFEXITED(status) ? WEXITSTATUS(status) : EPERM;
 }
 
-void rr_daemon_settle(const char *name)
+void rr_daemon_init(const char *name)
 {
     struct rlimit limit;
     const int score = rr_os_proc_open("oom_score_adj", true);
@@ -167,7 +167,7 @@ void rr_daemon_settle(const char *name)
         (void)setrlimit(RLIMIT_NOFILE, &(struct rlimit){limit.rlim_max, limit.rlim_max});
 }
 
-void rr_daemon_hide_memory(void)
+void rr_daemon_set_undumpable(void)
 {
     (void)RR_SYSCALL(SYS_prctl, PR_SET_DUMPABLE, 0L, 0L, 0L, 0L);
 }

@@ -22,10 +22,10 @@ int rr_daemon_start(const rr_daemon_t *daemon);
 
 /* For the process itself: takes `name`, raises the limit on open files, dumps no core, uses no
  * huge pages, ignores SIGPIPE, and asks to be the first that is killed when memory runs out. */
-void rr_daemon_settle(const char *name);
+void rr_daemon_init(const char *name);
 
 /* Keeps processes of the same user from reading this one's memory. */
-void rr_daemon_hide_memory(void);
+void rr_daemon_set_undumpable(void);
 
 /* While this is on, no call sleeps for long: a timer's signal interrupts it. */
 void rr_daemon_interrupt_sleep(bool on);

@@ -85,7 +85,7 @@ long rr_os_read_link(int folder, const char *name, char *text, size_t size)
     return terminated(text, RR_SYSCALL(SYS_readlinkat, folder, name, text, size - 1));
 }
 
-long rr_os_name_of(int fd, char *text, size_t size)
+long rr_os_fd_path(int fd, char *text, size_t size)
 {
     return rr_os_read_link(AT_FDCWD, path_of(fd).buffer, text, size);
 }
@@ -107,7 +107,7 @@ typedef struct {
 
 _Static_assert(sizeof(statx_t) == 256, "the kernel fills this many bytes");
 
-int rr_os_examine(int folder, const char *name, rr_file_facts_t *facts)
+int rr_os_stat(int folder, const char *name, rr_os_stat_t *facts)
 {
     const int64_t second = 1000000000;
     const int saved = errno;
@@ -116,34 +116,34 @@ int rr_os_examine(int folder, const char *name, rr_file_facts_t *facts)
 
     if (RR_SYSCALL(SYS_statx, folder, name, AT_EMPTY_PATH | DO_NOT_SYNC, BASIC_FACTS, &found) ==
         0) {
-        *facts = (rr_file_facts_t){found.mode,
-                                   found.owner,
-                                   found.major,
-                                   found.minor,
-                                   found.inode,
-                                   makedev(found.system_major, found.system_minor),
-                                   found.change_seconds * second + found.change_nanoseconds};
+        *facts = (rr_os_stat_t){found.mode,
+                                found.owner,
+                                found.major,
+                                found.minor,
+                                found.inode,
+                                makedev(found.system_major, found.system_minor),
+                                found.change_seconds * second + found.change_nanoseconds};
         return 0;
     }
     const int error = fstatat(folder, name, &plain, AT_EMPTY_PATH) == 0 ? 0 : errno;
     if (error == 0)
-        *facts = (rr_file_facts_t){plain.st_mode,
-                                   plain.st_uid,
-                                   major(plain.st_rdev),
-                                   minor(plain.st_rdev),
-                                   plain.st_ino,
-                                   plain.st_dev,
-                                   plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec};
+        *facts = (rr_os_stat_t){plain.st_mode,
+                                plain.st_uid,
+                                major(plain.st_rdev),
+                                minor(plain.st_rdev),
+                                plain.st_ino,
+                                plain.st_dev,
+                                plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec};
     errno = saved;
     return -error;
 }
 
-void rr_os_uncache(int fd, uint64_t offset, size_t size)
+void rr_os_drop_cache(int fd, uint64_t offset, size_t size)
 {
     (void)posix_fadvise(fd, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
 }
 
-int rr_os_each_number(int folder, rr_entry_fn *visit, void *context)
+int rr_os_each_numeric_entry(int folder, rr_numeric_entry_fn *visit, void *context)
 {
     typedef struct {
         uint64_t inode, offset;
@@ -158,7 +158,7 @@ int rr_os_each_number(int folder, rr_entry_fn *visit, void *context)
             const entry_t *const entry = (const entry_t *)(void *)(buffer + at);
             const char *digits = entry->name;
             if (*digits >= '0' && *digits <= '9' &&
-                !visit(context, entry->name, (uint32_t)rr_text_take_number(&digits, 10)))
+                !visit(context, entry->name, (uint32_t)rr_text_parse_number(&digits, 10)))
                 return 0;
             at += entry->length;
         }

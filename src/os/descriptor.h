@@ -28,25 +28,25 @@ long rr_os_write_at(int fd, const void *from, size_t size, uint64_t offset);
 
 /* These three end the text with a NUL, and cut it short if need be. */
 long rr_os_read_link(int folder, const char *name, char *text, size_t size);
-long rr_os_name_of(int fd, char *text, size_t size);
+long rr_os_fd_path(int fd, char *text, size_t size);
 long rr_os_read_attribute(const char *path, const char *name, char *text, size_t size);
 
 typedef struct {
     uint32_t mode, owner, major, minor; /* the last two are of a device file */
     uint64_t inode, file_system;
     int64_t changed; /* in nanoseconds since 1970 */
-} rr_file_facts_t;
+} rr_os_stat_t;
 
 /* Follows links, and where it can does not wait for a file's server. An empty name means `folder`.
  */
-int rr_os_examine(int folder, const char *name, rr_file_facts_t *facts);
+int rr_os_stat(int folder, const char *name, rr_os_stat_t *facts);
 
 /* Drops the pages of a range from the page cache, if they are clean and nobody maps them. */
-void rr_os_uncache(int fd, uint64_t offset, size_t size);
+void rr_os_drop_cache(int fd, uint64_t offset, size_t size);
 
 /* Calls `visit` for each entry whose name is a number, until it gives false. 0 or minus an error.
  */
-typedef bool rr_entry_fn(void *context, const char *name, uint32_t number);
-int rr_os_each_number(int folder, rr_entry_fn *visit, void *context);
+typedef bool rr_numeric_entry_fn(void *context, const char *name, uint32_t number);
+int rr_os_each_numeric_entry(int folder, rr_numeric_entry_fn *visit, void *context);
 
 #endif

@@ -24,7 +24,7 @@ void rr_os_raw_message(const char *text, size_t length)
     errno = saved;
 }
 
-void rr_os_restart(char *const *arguments, char *const *environment)
+void rr_os_reexec(char *const *arguments, char *const *environment)
 {
     static const char link[] = "/proc/self/exe";
     const int saved = errno;

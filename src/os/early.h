@@ -13,6 +13,6 @@ bool rr_os_libc_is_intercepted(void);
 void rr_os_raw_message(const char *text, size_t length);
 
 /* Executes the program again. Returns if that fails, or if the loader was run as a command. */
-void rr_os_restart(char *const *arguments, char *const *environment);
+void rr_os_reexec(char *const *arguments, char *const *environment);
 
 #endif

@@ -125,7 +125,7 @@ static int reopen(void)
     return fd;
 }
 
-void rr_os_note_stderr(void)
+void rr_os_record_stderr(void)
 {
     const int saved = errno;
     struct stat file;
@@ -223,7 +223,7 @@ void rr_os_report_to_stderr(void (*report)(int fd))
     end_output(&saved);
 }
 
-void rr_os_complain(const char *const parts[])
+void rr_os_warn(const char *const parts[])
 {
     rr_text_t text = {.fd = find_open_descriptor()};
     if (text.fd < 0)

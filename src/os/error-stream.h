@@ -6,7 +6,7 @@
 #include "os/compiler.h"
 
 /* Notes what descriptor 2 is now. */
-void rr_os_note_stderr(void);
+void rr_os_record_stderr(void);
 
 /* Whether `fd` is the noted file. */
 bool rr_os_is_stderr(int fd);
@@ -23,7 +23,7 @@ void rr_os_report_to_stderr(void (*report)(int fd));
 
 /* The same at any time, and so opening nothing, for one line: "rrmm: ", and the parts up to a NULL.
  */
-void rr_os_complain(const char *const parts[]);
+void rr_os_warn(const char *const parts[]);
 
 /* Where to say why the process is about to abort, or -1. Beside the noted file, that may be what a
  * program has plainly put in its place: a pipe, an empty file, or a copy of another descriptor.

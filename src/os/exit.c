@@ -26,7 +26,7 @@ __attribute__((destructor(101))) static void at_unload(void)
         call_if_last(NULL);
 }
 
-void rr_os_call_at_very_end(void (*function)(void))
+void rr_os_at_exit_last(void (*function)(void))
 {
     last_function = function;
     other_has_run = __cxa_atexit(call_if_last, NULL, NULL) != 0;

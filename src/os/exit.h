@@ -4,6 +4,6 @@
 
 /* Has exit and quick_exit call `function` after the handlers and destructors of the program and of
  * all its libraries. Call it once, from a constructor. It may allocate. */
-void rr_os_call_at_very_end(void (*function)(void));
+void rr_os_at_exit_last(void (*function)(void));
 
 #endif

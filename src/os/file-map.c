@@ -66,7 +66,7 @@ int rr_file_flush(const rr_file_t *file)
     return fdatasync(file->fd) == 0 ? 0 : errno;
 }
 
-int rr_file_cut(const rr_file_t *file, uint64_t size)
+int rr_file_truncate(const rr_file_t *file, uint64_t size)
 {
     return ftruncate(file->fd, (off_t)size) == 0 ? 0 : errno;
 }
@@ -207,7 +207,7 @@ int rr_file_sync(const rr_file_t *file)
     return error;
 }
 
-void rr_file_touch(const rr_file_t *file, size_t start, size_t size)
+void rr_file_dirty_pages(const rr_file_t *file, size_t start, size_t size)
 {
     const size_t page = rr_os_page_size();
     for (size_t at = rr_align_down(start, page); at < start + size; at += page) {

@@ -86,7 +86,7 @@ static bool is_surely_named(const rr_file_name_t *name, uint64_t size)
 #define is_surely_named(name, size) false
 #endif
 
-bool rr_file_is_named(const rr_file_name_t *name, const rr_file_t *file, uint64_t size)
+bool rr_file_is_at_path(const rr_file_name_t *name, const rr_file_t *file, uint64_t size)
 {
     if (is_surely_named(name, size))
         return true;

@@ -23,7 +23,7 @@ void rr_file_name_init(rr_file_name_t *name, const rr_file_t *file, const char *
 /* False if the file has fewer than `size` bytes or has lost its last link, or if the path leads to
  * another file or to none. A path that the process can no longer follow, as after a chroot or the
  * loss of a right, counts as unchanged. One system call, if the answer is true by the path. */
-bool rr_file_is_named(const rr_file_name_t *name, const rr_file_t *file, uint64_t size);
+bool rr_file_is_at_path(const rr_file_name_t *name, const rr_file_t *file, uint64_t size);
 
 /* Whether the file now has fewer than `size` bytes. */
 bool rr_file_is_shorter(const rr_file_t *file, uint64_t size);

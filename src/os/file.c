@@ -43,7 +43,7 @@ static int leave_standard_streams(rr_file_t *file)
     return 0;
 }
 
-int rr_file_measure(rr_file_t *file)
+int rr_file_update_size(rr_file_t *file)
 {
     struct stat status;
     if (fstat(file->fd, &status) != 0)
@@ -58,7 +58,7 @@ int rr_file_measure(rr_file_t *file)
 /* flock, since the locks of fcntl do not keep one process from opening a file twice. */
 int rr_file_lock(const rr_file_t *file, rr_file_role_t role)
 {
-    if (role == RR_FILE_WATCH ||
+    if (role == RR_FILE_READ_UNLOCKED ||
         flock(file->fd, (role == RR_FILE_WRITE ? LOCK_EX : LOCK_SH) | LOCK_NB) == 0)
         return 0;
     return errno == EWOULDBLOCK ? EBUSY : errno;
@@ -71,7 +71,7 @@ static int adopt(rr_file_t *file, rr_file_role_t role)
     if (error == 0)
         error = rr_file_lock(file, role);
     if (error == 0)
-        error = rr_file_measure(file);
+        error = rr_file_update_size(file);
     if (error != 0)
         rr_file_close(file);
     return error;
@@ -101,7 +101,7 @@ int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
 {
     for (unsigned tries = 1;; tries++) {
         const int error = open_once(file, path, role);
-        if (error != 0 || role == RR_FILE_WATCH || tries == MOST_OPENS ||
+        if (error != 0 || role == RR_FILE_READ_UNLOCKED || tries == MOST_OPENS ||
             !has_lost_name(file, path))
             return error;
         rr_file_close(file);
@@ -143,7 +143,7 @@ static void forbid_copy_on_write(int fd)
     }
 }
 
-int rr_file_draft(rr_file_t *file, const char *path)
+int rr_file_create_temporary(rr_file_t *file, const char *path)
 {
     /* A crash leaves nothing of a nameless file, but it takes /proc to name one. */
     const bool can_name = access(DESCRIPTORS, X_OK) == 0;

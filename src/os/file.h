@@ -18,10 +18,10 @@ typedef struct {
 } rr_file_t;
 
 typedef enum {
-    RR_FILE_WRITE,   /* keeps out writers and readers */
-    RR_FILE_READ,    /* keeps out writers */
-    RR_FILE_REPLACE, /* the same, and needs the right to write */
-    RR_FILE_WATCH    /* reads, and neither takes a lock nor heeds one */
+    RR_FILE_WRITE,        /* keeps out writers and readers */
+    RR_FILE_READ,         /* keeps out writers */
+    RR_FILE_REPLACE,      /* the same, and needs the right to write */
+    RR_FILE_READ_UNLOCKED /* reads, and neither takes a lock nor heeds one */
 } rr_file_role_t;
 
 /* Opens a regular file: EBUSY if others keep it, in this process or any other. The kernel drops
@@ -32,10 +32,10 @@ int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role);
 int rr_file_lock(const rr_file_t *file, rr_file_role_t role);
 
 /* Brings `size` and `has_holes` up to date. */
-int rr_file_measure(rr_file_t *file);
+int rr_file_update_size(rr_file_t *file);
 
 /* Makes an empty, locked file of mode 0600 that no one can see yet, beside `path`. */
-int rr_file_draft(rr_file_t *file, const char *path);
+int rr_file_create_temporary(rr_file_t *file, const char *path);
 
 /* Gives a draft its name, or EEXIST. The name survives a power cut. */
 int rr_file_publish(rr_file_t *file, const char *path);
@@ -70,7 +70,7 @@ int rr_file_reserve(rr_file_t *file, uint64_t size);
 int rr_file_flush(const rr_file_t *file);
 
 /* Ends the file at `size` bytes. */
-int rr_file_cut(const rr_file_t *file, uint64_t size);
+int rr_file_truncate(const rr_file_t *file, uint64_t size);
 
 typedef enum {
     RR_MAP_WRITE,  /* stores reach the file; ENODEV if its file system cannot do that */
@@ -92,7 +92,7 @@ int rr_file_sync(const rr_file_t *file);
 
 /* Marks these pages of a writable mapping to be written again, or makes them private. It changes no
  * byte, whatever other threads store meanwhile. */
-void rr_file_touch(const rr_file_t *file, size_t start, size_t size);
+void rr_file_dirty_pages(const rr_file_t *file, size_t start, size_t size);
 
 /* Reads the disk itself, past the page cache, and calls `differs` for each piece that it cannot
  * read or that is not as in the mapping. It calls nothing where there is no such way to read. */

@@ -15,7 +15,7 @@ enum {
 
 /* The caller's id with no system call: libc keeps it, and gives it away in the clock's name. It is
  * stale after a fork that bypassed libc. */
-RR_INLINE uint32_t rr_os_quick_thread_id(void)
+RR_INLINE uint32_t rr_os_cached_thread_id(void)
 {
     clockid_t clock = 0;
     pthread_getcpuclockid(pthread_self(), &clock);

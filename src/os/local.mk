@@ -1,5 +1,5 @@
-libcore_la_SOURCES += src/os/alone.h src/os/atomic64-locks.c \
-	src/os/atomic64.c src/os/atomic64.h src/os/bypass.c src/os/bypass.h \
+libcore_la_SOURCES += src/os/single-threaded.h src/os/atomic64-locks.c \
+	src/os/atomic64.c src/os/atomic64.h src/os/raw-calls.c src/os/raw-calls.h \
 	src/os/compiler.h src/os/exit.c src/os/exit.h \
 	src/os/identity.c src/os/identity.h \
 	src/os/lock.c src/os/lock.h src/os/memory.c src/os/memory.h src/os/process.c \

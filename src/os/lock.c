@@ -25,14 +25,14 @@ enum {
     MOST_FLIPS = 8,
     LONGEST_BURST = 16,
     SPINS = 100,          /* rounds of waiting before the first system call */
-    PATIENT_SPINS = 3000, /* the same, for rr_lock_acquire_patiently */
+    PATIENT_SPINS = 3000, /* the same, for rr_lock_acquire_long_spin */
     YIELDS = 200,         /* further rounds in which `spin` yields, before it takes naps */
     NAP_NS = 200000,      /* also how long an offer stands */
     GRACE_NAPS = 500,     /* a tenth of a second */
     SLEEP_NS = 100000000
 };
 
-void rr_lock_nap(void)
+void rr_lock_backoff(void)
 {
     rr_wait_sleep(NAP_NS);
 }
@@ -97,7 +97,7 @@ static void pass_time(rr_lock_t *lock, unsigned round)
     else if (round < YIELDS)
         sched_yield();
     else
-        rr_lock_nap(); /* a yield never lets a holder of lower priority run */
+        rr_lock_backoff(); /* a yield never lets a holder of lower priority run */
 }
 
 static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
@@ -118,7 +118,7 @@ static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
             if (change(lock, seen, alone ? RR_LOCK_HELD : CONTENDED, &health))
                 return health;
         } else if (state == GARBAGE) {
-            rr_lock_nap();
+            rr_lock_backoff();
         } else if (round < spins) {
             relax();
         } else if (state == OFFERED) {
@@ -210,7 +210,7 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
                 (void)atomic_load_explicit(&lock->futex, memory_order_acquire);
                 return RR_LOCK_SOUND;
             }
-            rr_lock_nap();
+            rr_lock_backoff();
             naps++;
         }
     }
@@ -229,7 +229,7 @@ rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
 
 uint32_t rr_lock_thread_id(void)
 {
-    return rr_os_quick_thread_id();
+    return rr_os_cached_thread_id();
 }
 
 rr_lock_health_t rr_lock_wait(rr_lock_t *lock)

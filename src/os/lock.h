@@ -95,7 +95,7 @@ RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
 
 /* For a lock whose holders make short system calls: it spins for about as long as one takes, some
  * tens of microseconds, since a sleep and a wake-up cost more. Under pi it never spins. */
-RR_INLINE rr_lock_health_t rr_lock_acquire_patiently(rr_lock_t *lock)
+RR_INLINE rr_lock_health_t rr_lock_acquire_long_spin(rr_lock_t *lock)
 {
     return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_spin_then_wait(lock);
 }
@@ -111,10 +111,10 @@ RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
 /* Whether the word has flips that taking the lock would repair. */
 bool rr_lock_is_damaged(const rr_lock_t *lock);
 
-/* For a caller that must not wait where it stands, and so comes back after each rr_lock_nap: a try
- * that takes a damaged word just when a waiter would. `*naps` starts at 0. Not under pi. */
+/* For a caller that must not wait where it stands, and so comes back after each rr_lock_backoff: a
+ * try that takes a damaged word just when a waiter would. `*naps` starts at 0. Not under pi. */
 bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health);
-void rr_lock_nap(void);
+void rr_lock_backoff(void);
 
 /* A release for a caller that will be straight back: a thread that waits now goes first. */
 rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock);

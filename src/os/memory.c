@@ -13,13 +13,13 @@ enum {
     ADVICE_POPULATE = 23 /* Linux 5.14 */
 };
 
-_Atomic size_t rr_os_known_page_size;
+_Atomic size_t rr_os_cached_page_size;
 
-size_t rr_os_ask_page_size(void)
+size_t rr_os_query_page_size(void)
 {
     /* sysconf would bring in 64 KiB of glibc's constants, for its jump table. */
     const size_t size = (size_t)getpagesize();
-    atomic_store_explicit(&rr_os_known_page_size, size, memory_order_relaxed);
+    atomic_store_explicit(&rr_os_cached_page_size, size, memory_order_relaxed);
     return size;
 }
 
@@ -145,7 +145,7 @@ bool rr_os_split_huge(void *page)
     return advise(page, rr_os_page_size(), ADVICE_FREE);
 }
 
-int rr_os_pin(void *start, size_t size)
+int rr_os_mlock(void *start, size_t size)
 {
     const int saved = errno;
     const int error = mlock(start, size) == 0 ? 0 : errno;
@@ -153,14 +153,14 @@ int rr_os_pin(void *start, size_t size)
     return error;
 }
 
-void rr_os_pin_in_place(void *start, size_t size)
+void rr_os_mlock_on_fault(void *start, size_t size)
 {
     const int saved = errno;
     syscall(SYS_mlock2, start, size, PIN_ON_FAULT);
     errno = saved;
 }
 
-void rr_os_unpin(void *start, size_t size)
+void rr_os_munlock(void *start, size_t size)
 {
     const int saved = errno;
     munlock(start, size);

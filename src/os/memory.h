@@ -9,13 +9,13 @@
 
 /* Private: 0 until it is first asked for. Relaxed, as every thread that stores it stores the same.
  */
-extern RR_HIDDEN _Atomic size_t rr_os_known_page_size;
-size_t rr_os_ask_page_size(void);
+extern RR_HIDDEN _Atomic size_t rr_os_cached_page_size;
+size_t rr_os_query_page_size(void);
 
 RR_INLINE size_t rr_os_page_size(void)
 {
-    const size_t size = atomic_load_explicit(&rr_os_known_page_size, memory_order_relaxed);
-    return RR_LIKELY(size != 0) ? size : rr_os_ask_page_size();
+    const size_t size = atomic_load_explicit(&rr_os_cached_page_size, memory_order_relaxed);
+    return RR_LIKELY(size != 0) ? size : rr_os_query_page_size();
 }
 
 /* What one page of page-table entries maps, which is how Linux sizes a transparent huge page: 2 MiB
@@ -64,10 +64,10 @@ void rr_os_advise_huge(void *start, size_t size, bool wanted);
 bool rr_os_split_huge(void *page);
 
 /* Faults the pages in and pins them: 0 or the error of mlock(2). Any address and size will do. */
-int rr_os_pin(void *start, size_t size);
-void rr_os_unpin(void *start, size_t size);
+int rr_os_mlock(void *start, size_t size);
+void rr_os_munlock(void *start, size_t size);
 
 /* Pins the pages as they are, if it can: those shared with a parent stay shared until written. */
-void rr_os_pin_in_place(void *start, size_t size);
+void rr_os_mlock_on_fault(void *start, size_t size);
 
 #endif

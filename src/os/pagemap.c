@@ -38,7 +38,7 @@ bool rr_pagemap_scan(int pagemap, uintptr_t start, size_t count, bool with_files
 {
     const uint64_t reported = RR_PAGE_TRACKED | RR_PAGE_WRITTEN | RR_PAGE_PRESENT | RR_PAGE_ZERO |
                               RR_PAGE_HUGE | (with_files ? RR_PAGE_OF_FILE : 0);
-    run_t runs[RR_PAGEMAP_MOST];
+    run_t runs[RR_PAGEMAP_MAX_UNITS];
     const long found = scan(pagemap,
                             (scan_t){.start = start,
                                      .end = (uint64_t)start + count * RR_PAGEMAP_UNIT,
@@ -67,7 +67,7 @@ bool rr_pagemap_read(int pagemap, uintptr_t start, size_t count, uint8_t *flags)
 {
     const unsigned shift = rr_log2(rr_os_page_size());
     const uintptr_t first = start >> shift, last = (start + count * RR_PAGEMAP_UNIT - 1) >> shift;
-    uint64_t entries[RR_PAGEMAP_MOST];
+    uint64_t entries[RR_PAGEMAP_MAX_UNITS];
     const bool done = read_entries(pagemap, first, last - first + 1, entries);
 
     for (size_t i = 0; i < count; i++) {
@@ -109,14 +109,14 @@ bool rr_pagemap_is_tracked(int pagemap, uintptr_t address)
 }
 
 /* Without a place for its report, the kernel would mark absent pages too. */
-bool rr_pagemap_arm(int pagemap, uintptr_t start, size_t size)
+bool rr_pagemap_write_protect(int pagemap, uintptr_t start, size_t size)
 {
     const scan_t request = {.arm = 1,
                             .start = start,
                             .end = (uint64_t)start + size,
                             .required = RR_PAGE_PRESENT,
                             .reported = RR_PAGE_PRESENT};
-    run_t runs[RR_PAGEMAP_MOST / 2];
+    run_t runs[RR_PAGEMAP_MAX_UNITS / 2];
 
     return scan(pagemap, request, runs, rr_min(size / RR_PAGEMAP_UNIT, RR_COUNT(runs))) >= 0;
 }
@@ -137,7 +137,7 @@ size_t rr_os_resident(const void *start, size_t size)
 {
     const size_t page = rr_os_page_size(), pages = size / page;
     const int pagemap = rr_os_open(AT_FDCWD, "/proc/self/pagemap", O_RDONLY);
-    uint64_t entries[RR_PAGEMAP_MOST / 2];
+    uint64_t entries[RR_PAGEMAP_MAX_UNITS / 2];
     size_t resident = size;
 
     for (size_t done = 0; pagemap >= 0 && done < pages; done += RR_COUNT(entries)) {

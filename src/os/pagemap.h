@@ -5,8 +5,8 @@
 #include "os/compiler.h"
 
 enum {
-    RR_PAGEMAP_UNIT = 4096, /* pages are described in units of this size, whatever their own */
-    RR_PAGEMAP_MOST = 512   /* units in one call */
+    RR_PAGEMAP_UNIT = 4096,    /* pages are described in units of this size, whatever their own */
+    RR_PAGEMAP_MAX_UNITS = 512 /* units in one call */
 };
 
 /* The flags of a page. One that is not in RAM has none, unless it is SWAPPED. */
@@ -35,7 +35,7 @@ uintptr_t rr_pagemap_next_present(int pagemap, uintptr_t start, uintptr_t end);
 bool rr_pagemap_is_tracked(int pagemap, uintptr_t address);
 
 /* Write-protects the present pages of tracked mappings. A write costs one minor fault. */
-bool rr_pagemap_arm(int pagemap, uintptr_t start, size_t size);
+bool rr_pagemap_write_protect(int pagemap, uintptr_t start, size_t size);
 
 /* 0 unless the page is present and whoever opened the file has CAP_SYS_ADMIN. */
 uint64_t rr_pagemap_physical(int pagemap, uintptr_t address);

@@ -37,7 +37,7 @@ int rr_os_proc_open(const char *name, bool writable)
     return open_in(alive ? "/proc/self/" : "/proc/thread-self/", name, writable);
 }
 
-int rr_proc_folder(uint32_t pid)
+int rr_proc_open_process(uint32_t pid)
 {
     rr_text_t path = {.fd = -1};
 
@@ -46,7 +46,7 @@ int rr_proc_folder(uint32_t pid)
     return rr_os_open(AT_FDCWD, path.buffer, O_RDONLY | O_DIRECTORY);
 }
 
-bool rr_proc_owns(int fd)
+bool rr_proc_is_procfs(int fd)
 {
     const int saved = errno;
     struct statfs system;
@@ -120,7 +120,7 @@ bool rr_proc_field(int folder, const char *name, const char *key, unsigned base,
         rest = rr_text_after(line, key);
     rr_os_close(reader.fd);
     if (rest != NULL)
-        *value = rr_text_take_number(&rest, base);
+        *value = rr_text_parse_number(&rest, base);
     return rest != NULL;
 }
 
@@ -137,7 +137,7 @@ const char *rr_proc_stat_field(const char *line, unsigned field)
 /* Takes the separator after it too. */
 static uint64_t take_field(const char **at, unsigned base)
 {
-    const uint64_t number = rr_text_take_number(at, base);
+    const uint64_t number = rr_text_parse_number(at, base);
 
     *at += **at != '\0';
     return number;
@@ -220,7 +220,7 @@ bool rr_proc_mapping_details(rr_proc_reader_t *smaps, rr_mapping_line_t *mapping
         const char *rest = rr_text_after(line, "Anonymous:");
 
         if (rest != NULL)
-            mapping->has_anonymous_pages = rr_text_take_number(&rest, DECIMAL) != 0;
+            mapping->has_anonymous_pages = rr_text_parse_number(&rest, DECIMAL) != 0;
         if (rr_text_after(line, "VmFlags:") != NULL) {
             mapping->locked = strstr(line, " lo") != NULL;
             mapping->was_writable = mapping->writable || strstr(line, " ac") != NULL ||

@@ -8,10 +8,10 @@
 int rr_os_proc_open(const char *name, bool writable);
 
 /* Opens /proc/PID. */
-int rr_proc_folder(uint32_t pid);
+int rr_proc_open_process(uint32_t pid);
 
 /* Whether a file is the kernel's, and not one that an emulator has made in its place. */
-bool rr_proc_owns(int fd);
+bool rr_proc_is_procfs(int fd);
 
 /* Whether the process runs a program that is set-uid, set-gid or has capabilities, or may do. */
 bool rr_proc_gained_privilege(int folder);

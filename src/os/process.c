@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 /* Reads environ itself: a preloaded getenv may allocate, and malloc asks before it is ready. */
-const char *rr_os_setting(char *const *environment, const char *name)
+const char *rr_os_secure_getenv(char *const *environment, const char *name)
 {
     const int saved = errno;
     const bool privileged = getauxval(AT_SECURE) != 0;

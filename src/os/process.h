@@ -25,7 +25,7 @@
 
 /* A variable of `environment`, or of the current one if that is NULL; NULL if it is unset or the
  * program is set-uid, set-gid or has file capabilities. */
-const char *rr_os_setting(char *const *environment, const char *name);
+const char *rr_os_secure_getenv(char *const *environment, const char *name);
 
 /* False while the libc of a static program is still initialising itself, which allocates. */
 bool rr_os_libc_is_ready(void);

@@ -49,8 +49,8 @@ bool rr_remote_has_memory(int memory)
     return rr_os_read_at(memory, &byte, sizeof byte, 0) != 0;
 }
 
-bool rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
-                      size_t count)
+bool rr_remote_readv(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                     size_t count)
 {
     size_t size = 0;
 
@@ -61,11 +61,11 @@ bool rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec
 
 void rr_remote_signal(int folder, uint32_t pid, int signal)
 {
-    rr_file_facts_t facts;
+    rr_os_stat_t facts;
 
     /* Before Linux 5.1, the folder can only show that the process is still there. */
     if (RR_SYSCALL(RR_SYS_PIDFD_SEND_SIGNAL, folder, signal, NULL, 0) != 0 &&
-        rr_os_examine(folder, "status", &facts) == 0)
+        rr_os_stat(folder, "status", &facts) == 0)
         (void)RR_SYSCALL(SYS_kill, pid, signal);
 }
 
@@ -107,7 +107,7 @@ void rr_remote_page_out(uint32_t pid, uintptr_t start, size_t size)
 }
 
 /* Not geteuid, which fakeroot replaces. 32-bit processors have a second call for wide ids. */
-uint32_t rr_os_user(void)
+uint32_t rr_os_effective_uid(void)
 {
 #ifdef SYS_geteuid32
     return (uint32_t)syscall(SYS_geteuid32);

@@ -19,8 +19,8 @@ bool rr_remote_has_memory(int memory);
 
 /* Copies each range `there` to the one `here`, and says whether all of it came. It is faster than
  * /proc/PID/mem, but pins the pages, which copies any that are still shared after a fork. */
-bool rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
-                      size_t count);
+bool rr_remote_readv(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                     size_t count);
 
 /* `folder` is the process's in /proc, which no later process with the same id can take over. */
 void rr_remote_signal(int folder, uint32_t pid, int signal);
@@ -35,7 +35,7 @@ bool rr_os_retire_frame(uint64_t physical);
 void rr_remote_page_out(uint32_t pid, uintptr_t start, size_t size);
 
 /* The caller's effective user. */
-uint32_t rr_os_user(void);
+uint32_t rr_os_effective_uid(void);
 
 /* Opens files with the rights of this user and group alone from now on, if the caller is root. */
 void rr_os_open_files_as(uint32_t user, uint32_t group);

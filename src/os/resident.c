@@ -58,7 +58,7 @@ void rr_os_fault_in_library(void)
         touch_segments(&__ehdr_start);
 }
 
-bool rr_os_replace(void *start, size_t size)
+bool rr_os_replace_pages(void *start, size_t size)
 {
     const int saved = errno;
     const void *fresh =

@@ -15,6 +15,6 @@ void rr_os_fault_in_library(void);
 
 /* Puts fresh private pages in place of whatever is mapped there, at one stroke. Async-signal-safe,
  * and leaves errno alone. */
-bool rr_os_replace(void *start, size_t size);
+bool rr_os_replace_pages(void *start, size_t size);
 
 #endif

@@ -11,7 +11,7 @@
 
 typedef union {
     struct cmsghdr header;
-    char bytes[CMSG_SPACE(RR_SOCKET_MOST_FDS * sizeof(int))];
+    char bytes[CMSG_SPACE(RR_SOCKET_MAX_FDS * sizeof(int))];
 } control_t;
 
 static int open_socket(int type)
@@ -89,7 +89,7 @@ long rr_socket_send(int socket, const void *bytes, size_t size, const int *fds, 
     return RR_SYSCALL(SYS_sendmsg, socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
 }
 
-long rr_socket_receive(int socket, void *bytes, size_t size, int fds[RR_SOCKET_MOST_FDS],
+long rr_socket_receive(int socket, void *bytes, size_t size, int fds[RR_SOCKET_MAX_FDS],
                        size_t *fd_count)
 {
     struct iovec piece = {bytes, size};

@@ -9,7 +9,7 @@
 #include <poll.h>
 
 enum {
-    RR_SOCKET_MOST_FDS = 8 /* in one packet */
+    RR_SOCKET_MAX_FDS = 8 /* in one packet */
 };
 
 int rr_socket_listen(const char *name, int backlog);
@@ -31,7 +31,7 @@ long rr_socket_send(int socket, const void *bytes, size_t size, const int *fds, 
 
 /* These two give the size of the next packet, or 0 once the peer has closed. */
 long rr_socket_peek(int socket, void *bytes, size_t size);
-long rr_socket_receive(int socket, void *bytes, size_t size, int fds[RR_SOCKET_MOST_FDS],
+long rr_socket_receive(int socket, void *bytes, size_t size, int fds[RR_SOCKET_MAX_FDS],
                        size_t *fd_count);
 
 /* Drops the next packet, with its descriptors. */

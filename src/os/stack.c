@@ -31,7 +31,7 @@ bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
                         .bias = found.dlfo_link_map->l_addr};
     /* For the program, the range may be that of one segment. */
     const uintptr_t first = *code->name == '\0' ? rr_os_program_headers() : code->start;
-    code->first_page = rr_align_down(first, RR_LEAST_PAGE);
+    code->first_page = rr_align_down(first, RR_MIN_PAGE_SIZE);
     return true;
 }
 
@@ -44,7 +44,7 @@ static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
     rr_code_t *code = data;
     rr_code_t found = {.name = headers == rr_os_program_headers() ? "" : object->dlpi_name,
                        .bias = object->dlpi_addr,
-                       .first_page = rr_align_down(headers, RR_LEAST_PAGE)};
+                       .first_page = rr_align_down(headers, RR_MIN_PAGE_SIZE)};
     (void)size;
     for (size_t i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[i];

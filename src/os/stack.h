@@ -31,7 +31,7 @@
 #define RR_OS_WALKS_STACKS (RR_DWARF_SP != 0)
 
 enum {
-    RR_LEAST_PAGE = 4096
+    RR_MIN_PAGE_SIZE = 4096
 };
 
 typedef struct {
@@ -50,7 +50,7 @@ RR_INLINE rr_frame_registers_t rr_os_registers(void)
 }
 
 /* A saved return address, without the signature that the processor may have put in it. */
-RR_INLINE uintptr_t rr_os_plain_address(uintptr_t saved)
+RR_INLINE uintptr_t rr_os_strip_pointer_auth(uintptr_t saved)
 {
 #ifdef __aarch64__
     /* XPACLRI, which older processors skip. */

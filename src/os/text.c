@@ -125,7 +125,7 @@ const char *rr_text_after(const char *string, const char *prefix)
     return string;
 }
 
-uint64_t rr_text_take_number(const char **at, unsigned base)
+uint64_t rr_text_parse_number(const char **at, unsigned base)
 {
     uint64_t number = 0;
 

@@ -46,7 +46,7 @@ void rr_text_end_message(rr_text_t *text);
 const char *rr_text_after(const char *string, const char *prefix);
 
 /* Takes any blanks and then a number, in a base of up to 16, and moves `*at` past them. */
-uint64_t rr_text_take_number(const char **at, unsigned base);
+uint64_t rr_text_parse_number(const char **at, unsigned base);
 
 /* Whether `string` is, or starts with, one of the `words`, which spaces separate. */
 bool rr_text_is_any(const char *string, const char *words);

@@ -44,7 +44,7 @@ int rr_uffd_unregister(int fd, uintptr_t start, size_t size)
     return (int)-RR_SYSCALL(SYS_ioctl, fd, _IOR(API, 0x01, uint64_t[2]), range);
 }
 
-int rr_uffd_disarm(int fd, uintptr_t start, size_t size)
+int rr_uffd_unprotect(int fd, uintptr_t start, size_t size)
 {
     uint64_t range[3] = {start, size};
 

@@ -35,6 +35,6 @@ int rr_uffd_register(int fd, uintptr_t start, size_t size);
 int rr_uffd_unregister(int fd, uintptr_t start, size_t size);
 
 /* Takes write protection off the pages. */
-int rr_uffd_disarm(int fd, uintptr_t start, size_t size);
+int rr_uffd_unprotect(int fd, uintptr_t start, size_t size);
 
 #endif

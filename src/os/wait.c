@@ -17,7 +17,7 @@ uint64_t rr_os_clock(clockid_t clock)
     return (unsigned long)time[0] * RR_SECOND + (uint64_t)time[1];
 }
 
-uint64_t rr_wait_clock(void)
+uint64_t rr_os_coarse_clock_ms(void)
 {
     struct timespec now = {0};
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
@@ -50,8 +50,8 @@ void rr_wait_sleep(uint64_t nanoseconds)
 
 void rr_wait_for_tick(void)
 {
-    const uint64_t start = rr_wait_clock();
-    for (uint64_t slept = 0; slept < 2 * LONGEST_TICK && rr_wait_clock() == start;
+    const uint64_t start = rr_os_coarse_clock_ms();
+    for (uint64_t slept = 0; slept < 2 * LONGEST_TICK && rr_os_coarse_clock_ms() == start;
          slept += TICK_POLL)
         rr_wait_sleep(TICK_POLL);
 }

@@ -1,5 +1,6 @@
 /* Clocks, futexes, sleep and thread cancellation. No call here allocates, none but rr_cancel_point
- * is a cancellation point, and none changes errno unless the system refuses rr_wait_clock. */
+ * is a cancellation point, and none changes errno unless the system refuses rr_os_coarse_clock_ms.
+ */
 #ifndef RR_OS_WAIT_H
 #define RR_OS_WAIT_H
 
@@ -15,7 +16,7 @@
 uint64_t rr_os_clock(clockid_t clock);
 
 /* Monotonic milliseconds, in steps of the kernel's tick. It costs a few nanoseconds. */
-uint64_t rr_wait_clock(void);
+uint64_t rr_os_coarse_clock_ms(void);
 
 /* The process-private operations of futex(2); musl ships no kernel headers. */
 typedef enum {
@@ -36,7 +37,7 @@ void rr_wait_wake_all(const void *word);
 /* A signal may cut it short. */
 void rr_wait_sleep(uint64_t nanoseconds);
 
-/* Sleeps until rr_wait_clock has moved on, or for 20 ms if that clock stands still. */
+/* Sleeps until rr_os_coarse_clock_ms has moved on, or for 20 ms if that clock stands still. */
 void rr_wait_for_tick(void);
 
 /* Between these two the thread is not cancelled. The second takes what the first gave. */

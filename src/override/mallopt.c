@@ -66,11 +66,11 @@ static void at_load(int argc, char **argv, char **environment)
     (void)argc;
     (void)argv;
     environment = RR_CONSTRUCTOR_ENVIRONMENT(environment);
-    const char *tunables = rr_os_setting(environment, "GLIBC_TUNABLES");
+    const char *tunables = rr_os_secure_getenv(environment, "GLIBC_TUNABLES");
     for (size_t i = 0; i < RR_COUNT(settings); i++) {
         const char *text = tunables != NULL ? strstr(tunables, settings[i].tunable) : NULL;
         text = text != NULL ? text + strlen(settings[i].tunable)
-                            : rr_os_setting(environment, settings[i].variable);
+                            : rr_os_secure_getenv(environment, settings[i].variable);
         if (text != NULL)
             set_from_text(settings[i].parameter, text);
     }

@@ -63,13 +63,13 @@ static void give_way(int argc, char **argv, char **environment)
     /* Once libc has set environ, the program may have begun. */
     if (environ != NULL || !has_sanitizer())
         return;
-    char *preload = (char *)rr_os_setting(environment, "LD_PRELOAD");
+    char *preload = (char *)rr_os_secure_getenv(environment, "LD_PRELOAD");
     const bool preloaded = preload != NULL && remove_from_list(preload);
     const bool in_the_way = rr_malloc_is_bound_here();
-    if (preloaded || (!in_the_way && rr_os_setting(environment, "RRMM_OPTIONS") != NULL))
+    if (preloaded || (!in_the_way && rr_os_secure_getenv(environment, "RRMM_OPTIONS") != NULL))
         SAY("warning: the program is built with a sanitizer, so it keeps its own malloc");
     if (preloaded)
-        rr_os_restart(argv, environment);
+        rr_os_reexec(argv, environment);
     if (in_the_way)
         SAY("warning: librrmm-malloc is loaded before a sanitizer's runtime, which may then fail");
     /* The other runtimes initialise themselves at the first call that they intercept. */

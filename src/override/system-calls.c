@@ -4,7 +4,7 @@
  * program wants for its own. And a registered mapping does not merge with a new one beside it, so
  * mremap would refuse the two together. */
 #include "malloc/process.h"
-#include "os/bypass.h"
+#include "os/raw-calls.h"
 #include "os/userfault.h"
 #include "protect/client.h"
 #include "protect/remap.h"

@@ -136,7 +136,7 @@ static int map(const rr_region_plan_t *plan, size_t size, void **start, bool *bo
     *bound = rr_numa_bind(*start, size, plan->node);
     if (plan->node == RR_NODE_ALL) /* huge pages would make interleaving coarse */
         rr_os_advise_huge(*start, size, false);
-    const int error = plan->locked ? rr_os_pin(*start, size) : 0;
+    const int error = plan->locked ? rr_os_mlock(*start, size) : 0;
     if (error != 0)
         unmap(*start, size);
     return error;

@@ -6,14 +6,14 @@
 #ifndef RR_POOL_SUBPOOLS_H
 #define RR_POOL_SUBPOOLS_H
 
-#include "os/alone.h"
+#include "os/single-threaded.h"
 #include "pool/pool.h"
 
 /* A process with one thread skips the lock, which would be most of a subpool's cost. */
 RR_INLINE bool rr_subpools_lock(rrmm_pool_t *parent)
 {
     rr_pool_catch_up(parent);
-    if (rr_os_is_alone())
+    if (rr_os_is_single_threaded())
         return false;
     rr_lock_acquire(&parent->lock);
     return true;

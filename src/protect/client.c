@@ -29,7 +29,7 @@ static void refuse_for(const char *cause)
 {
     if (cause == NULL)
         return;
-    rr_os_complain((const char *[]){"cannot protect: ", cause, NULL});
+    rr_os_warn((const char *[]){"cannot protect: ", cause, NULL});
     _exit(REFUSED_STATUS);
 }
 
@@ -102,7 +102,7 @@ static void register_descendant(void)
     const char *const cause = register_self();
 
     if (cause != NULL)
-        rr_os_complain((const char *[]){"a child process is not protected: ", cause, NULL});
+        rr_os_warn((const char *[]){"a child process is not protected: ", cause, NULL});
 }
 
 void rr_protect_start(const rr_protect_settings_t *settings, char **environment, const void *heap)

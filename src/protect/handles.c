@@ -77,7 +77,7 @@ const char *rr_handles_check(const int fds[RR_FD_COUNT])
         if (fds[i] < 0)
             return "it may not open the process's memory in /proc; leave the process dumpable, and "
                    "its program readable";
-        if (!rr_proc_owns(fds[i]))
+        if (!rr_proc_is_procfs(fds[i]))
             return "the files in /proc are an emulator's; run the program natively";
     }
     return NULL;

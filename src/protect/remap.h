@@ -3,7 +3,7 @@
 #ifndef RR_PROTECT_REMAP_H
 #define RR_PROTECT_REMAP_H
 
-#include "os/bypass.h"
+#include "os/raw-calls.h"
 
 /* Calls `remap` for the whole range if that is one mapping, and otherwise for each piece. */
 void *rr_remap_in_pieces(const rr_remap_t *request, rr_remap_fn *remap);

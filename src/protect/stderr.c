@@ -14,9 +14,9 @@ enum {
 
 static bool takes_messages(int folder, const char *name, uint64_t inode)
 {
-    rr_file_facts_t file;
+    rr_os_stat_t file;
 
-    return rr_os_examine(folder, name, &file) == 0 &&
+    return rr_os_stat(folder, name, &file) == 0 &&
            (file.inode == inode || S_ISFIFO(file.mode) ||
             (S_ISCHR(file.mode) && file.major >= FIRST_PTY_MAJOR && file.major <= LAST_PTY_MAJOR));
 }

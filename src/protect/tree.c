@@ -44,14 +44,14 @@ void rr_tree_format(const rr_tree_t *tree, rr_text_t *text)
 bool rr_tree_parse(const char *text, size_t length, rr_tree_t *tree)
 {
     const char *at = text;
-    rr_tree_t found = {.name = rr_text_take_number(&at, HEX)};
+    rr_tree_t found = {.name = rr_text_parse_number(&at, HEX)};
 
     if (*at++ != '.')
         return false;
-    found.token = rr_text_take_number(&at, HEX);
+    found.token = rr_text_parse_number(&at, HEX);
     if (*at++ != '.')
         return false;
-    found.filters = rr_text_take_number(&at, HEX);
+    found.filters = rr_text_parse_number(&at, HEX);
     if (at != text + length)
         return false;
     *tree = found;
@@ -74,7 +74,7 @@ const char *rr_tree_configure(const rr_protect_settings_t *settings,
         return NULL;
 
     const int fd = settings->log_length < RR_LOG_NAME ? rr_os_open_log(name, true) : -1;
-    const long length = rr_os_name_of(fd, name, RR_LOG_NAME);
+    const long length = rr_os_fd_path(fd, name, RR_LOG_NAME);
     rr_os_close(fd);
     if (length > 0 && length < RR_LOG_NAME - 1 && *name == '/')
         return NULL;
@@ -96,7 +96,7 @@ static rr_text_t socket_name(const rr_tree_t *tree, uint32_t user)
 
 int rr_tree_listen(const rr_tree_t *tree)
 {
-    return rr_socket_listen(socket_name(tree, rr_os_user()).buffer, RR_BACKLOG);
+    return rr_socket_listen(socket_name(tree, rr_os_effective_uid()).buffer, RR_BACKLOG);
 }
 
 static int connect_to(const rr_tree_t *tree, uint32_t user)
@@ -112,7 +112,7 @@ static int connect_to(const rr_tree_t *tree, uint32_t user)
 
 int rr_tree_connect(const rr_tree_t *tree)
 {
-    const uint32_t user = rr_os_user();
+    const uint32_t user = rr_os_effective_uid();
     const int socket = connect_to(tree, user);
     const int to_root = socket < 0 && user != 0 ? connect_to(tree, 0) : -ECONNREFUSED;
 

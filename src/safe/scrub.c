@@ -192,7 +192,7 @@ bool rr_scrub_step(struct rr_scrub *scrub)
     /* After the last step too: the caller may be a loop. */
     rr_heap_hand_over(scrub->heap);
     if (scrub->busy && scrub->budget > 0)
-        rr_lock_nap();
+        rr_lock_backoff();
     else
         scrub->naps = 0;
     return scrub->budget > 0;

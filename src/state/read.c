@@ -9,7 +9,7 @@
  * or it is damaged.  Then the pin is, and only another reader can make this one wait for that. */
 static int read_commit(const struct rr_state *state, size_t offset, void *to, size_t length)
 {
-    for (;; rr_lock_nap()) {
+    for (;; rr_lock_backoff()) {
         const uint64_t last = rr_state_last_commit(state);
 
         if (rr_commit_slot(last) == RR_STATE_NO_SLOT)

@@ -11,7 +11,7 @@
 void rr_store_touch_all(rr_store_t *store)
 {
     rr_store_begin_scan(store);
-    rr_file_touch(&store->file, 0, store->file.mapped);
+    rr_file_dirty_pages(&store->file, 0, store->file.mapped);
     rr_store_end_scan(store);
 }
 

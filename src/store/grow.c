@@ -33,7 +33,7 @@ static void take_back(rr_store_t *store, uint64_t length, bool may_have_record)
     if (may_have_record && rr_store_settle(store) != 0)
         return;
     rr_file_unmap(&store->file);
-    (void)rr_file_cut(&store->file, length);
+    (void)rr_file_truncate(&store->file, length);
 }
 
 static int enlarge(rr_store_t *store, uint64_t size)
@@ -80,7 +80,7 @@ int rrmm_store_grow(const char *path, size_t size)
         rr_file_name_init(&name, &store.file, path);
         if (size != store.size)
             error = size < store.size ? EINVAL : enlarge(&store, size);
-        if (error == 0 && !rr_file_is_named(&name, &store.file, size))
+        if (error == 0 && !rr_file_is_at_path(&name, &store.file, size))
             error = ESTALE;
         rr_store_detach(&store);
     }

@@ -150,7 +150,7 @@ static int map_privately(reading_t *reading)
     *store = (rr_store_t){.file = reading->shared.file};
     store->file.bytes = NULL;
     uint64_t length = 0;
-    int error = rr_file_measure(&store->file);
+    int error = rr_file_update_size(&store->file);
     if (error == 0)
         error = rr_header_identify(store, &length);
     if (error == 0 && length > reading->shared.file.mapped)
@@ -288,9 +288,9 @@ static void ask(reading_t *reading, uint64_t ticket)
 static outcome_t try_quickly_for_a_while(reading_t *reading)
 {
     outcome_t outcome = try_quickly(reading);
-    const uint64_t start = outcome == OVERTAKEN ? rr_wait_clock() : 0;
+    const uint64_t start = outcome == OVERTAKEN ? rr_os_coarse_clock_ms() : 0;
     for (unsigned tries = 1;
-         outcome == OVERTAKEN && tries < QUICK_TRIES && rr_wait_clock() == start; tries++)
+         outcome == OVERTAKEN && tries < QUICK_TRIES && rr_os_coarse_clock_ms() == start; tries++)
         outcome = try_quickly(reading);
     return outcome;
 }
@@ -316,11 +316,11 @@ static outcome_t try_once(reading_t *reading, bool is_first)
 static void read_patiently(reading_t *reading, outcome_t outcome)
 {
     const int state = rr_cancel_defer();
-    const uint64_t start = rr_wait_clock();
+    const uint64_t start = rr_os_coarse_clock_ms();
     if (outcome == TOO_HARD)
         outcome = try_once(reading, true);
     for (unsigned tries = 0; outcome != DONE; tries++) {
-        if (tries >= LEAST_TRIES && rr_wait_clock() - start > PATIENCE_MS) {
+        if (tries >= LEAST_TRIES && rr_os_coarse_clock_ms() - start > PATIENCE_MS) {
             reading->result = EAGAIN;
             reading->last.corrected = reading->last.uncorrectable = 0;
             break;

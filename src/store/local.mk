@@ -1,8 +1,8 @@
 pkginclude_HEADERS += include/rrmm/store.h
 liball_la_SOURCES += $(STORE_SOURCES)
-STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-medium.c \
-	src/os/file-name.c src/os/file-name.h src/os/file-range.c src/os/file-target.c \
-	src/os/file-target.h \
+STORE_SOURCES = src/os/file.c src/os/file.h src/os/file-map.c src/os/file-disk.c \
+	src/os/file-name.c src/os/file-name.h src/os/file-range.c src/os/file-destination.c \
+	src/os/file-destination.h \
 	src/store/batch.c src/store/change.c src/store/change.h src/store/format.h \
 	src/store/grow.c src/store/list.c src/store/live.c src/store/object.c src/store/open.c \
 	src/store/open.h src/store/read.c src/store/read.h \

@@ -42,7 +42,7 @@ static int create(rr_store_t *store, const char *path, size_t size, unsigned fla
     *store = (rr_store_t){.writable = true, .durable = !(flags & RRMM_STORE_NOSYNC)};
     int error = rr_store_judge_size(size);
     if (error == 0)
-        error = rr_file_draft(&store->file, path);
+        error = rr_file_create_temporary(&store->file, path);
     if (error != 0)
         return error;
     error = rr_file_reserve(&store->file, size);
@@ -109,7 +109,7 @@ static int identify(rr_store_t *store, uint64_t *length)
     for (;;) {
         const uint64_t size = store->file.size;
         const int error = rr_header_identify(store, length);
-        if (error != ENODATA || rr_file_measure(&store->file) != 0 || store->file.size <= size)
+        if (error != ENODATA || rr_file_update_size(&store->file) != 0 || store->file.size <= size)
             return error;
     }
 }
@@ -117,7 +117,7 @@ static int identify(rr_store_t *store, uint64_t *length)
 int rr_store_attach(rr_store_t *store, const char *path, unsigned flags)
 {
     *store = (rr_store_t){.live = flags & RRMM_STORE_LIVE};
-    const rr_file_role_t role = store->live                 ? RR_FILE_WATCH
+    const rr_file_role_t role = store->live                 ? RR_FILE_READ_UNLOCKED
                                 : flags & RRMM_STORE_RDONLY ? RR_FILE_READ
                                                             : RR_FILE_WRITE;
     int error = rr_file_open(&store->file, path, role);
@@ -126,9 +126,9 @@ int rr_store_attach(rr_store_t *store, const char *path, unsigned flags)
     uint64_t length = 0;
     error = identify(store, &length);
     if (error == 0)
-        error = role == RR_FILE_WATCH  ? rr_file_map(&store->file, length, RR_MAP_READ)
-                : role == RR_FILE_READ ? become_reader(store, length)
-                                       : become_writer(store, length, flags);
+        error = role == RR_FILE_READ_UNLOCKED ? rr_file_map(&store->file, length, RR_MAP_READ)
+                : role == RR_FILE_READ        ? become_reader(store, length)
+                                              : become_writer(store, length, flags);
     if (error != 0)
         rr_store_detach(store);
     store->uncorrectable += store->log.lost + store->log.change_lost;

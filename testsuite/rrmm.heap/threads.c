@@ -44,7 +44,7 @@ static void *add_under_lock(void *index)
     uint64_t seed = (uintptr_t)index;
 
     for (int i = 0; i < 200; i++) {
-        CHECK((i % 2 == 0 ? rr_lock_acquire(&lock) : rr_lock_acquire_patiently(&lock)) !=
+        CHECK((i % 2 == 0 ? rr_lock_acquire(&lock) : rr_lock_acquire_long_spin(&lock)) !=
               RR_LOCK_LOST);
         const unsigned before = total;
         if (RR_LOCK_SURVIVES_FLIPS && i % 4 == 0)

@@ -220,7 +220,7 @@ static void smallest_blocks_fill_large_pages(size_t page)
     if (page < page_size())
         skip_test("the pages are larger than that");
     kernel.page = page;
-    rr_os_known_page_size = 0;
+    rr_os_cached_page_size = 0;
     for (size_t total = 0; total < 4 * MIB; total += 16)
         CHECK(malloc(16) != NULL);
     rrmm_stats_t stats;

@@ -12,7 +12,7 @@ for priority in 00101 00100; do
 #include <stdio.h>
 static void report(int argc, char **argv, char **environment)
 {
-    printf("$priority %s %s\n", argv[argc - 1], rr_os_setting(environment, "SETTING"));
+    printf("$priority %s %s\n", argv[argc - 1], rr_os_secure_getenv(environment, "SETTING"));
 }
 RR_CONSTRUCTOR(report, $priority);
 END

@@ -1,7 +1,7 @@
 /* Ruins every word and every page of a busy heap in turn, with zeros, ones and noise.  Only what
  * lay there may be lost, and nothing that its code would survive; a loss is reported once; and all
  * that is not set aside comes back.
- * test-flags: -Wl,--wrap=rr_lock_nap
+ * test-flags: -Wl,--wrap=rr_lock_backoff
  * test-timeout: 3600 */
 #include "fixture.h"
 
@@ -41,9 +41,9 @@ static size_t ruin_from, ruin_to;
 static enum fill ruin_fill;
 
 /* Nobody holds a ruined lock here, so its grace need not take a tenth of a second. */
-void __wrap_rr_lock_nap(void);
+void __wrap_rr_lock_backoff(void);
 
-void __wrap_rr_lock_nap(void)
+void __wrap_rr_lock_backoff(void)
 {
 }
 

@@ -1,6 +1,6 @@
 /* Nothing waits for an object's lock while it holds the heap's, and a cancelled thread leaves every
  * lock free.  A failure shows as a hang, which the alarm ends.
- * test-flags: -Wl,--wrap=rr_lock_nap */
+ * test-flags: -Wl,--wrap=rr_lock_backoff */
 #include "fixture.h"
 
 #include <pthread.h>
@@ -17,13 +17,13 @@ static rrmm_safe_t handle;
 static struct rr_object object;
 static atomic_uint naps;
 
-void __real_rr_lock_nap(void);
-void __wrap_rr_lock_nap(void);
+void __real_rr_lock_backoff(void);
+void __wrap_rr_lock_backoff(void);
 
-void __wrap_rr_lock_nap(void)
+void __wrap_rr_lock_backoff(void)
 {
     naps++;
-    __real_rr_lock_nap();
+    __real_rr_lock_backoff();
 }
 
 static void prepare(rrmm_ecc_t ecc, unsigned flags)

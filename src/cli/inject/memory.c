@@ -103,7 +103,7 @@ bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *f
             (ssize_t)part)
             return false;
         if (armed)
-            rr_pagemap_arm(pagemap_of(target), page, rr_os_page_size());
+            rr_pagemap_write_protect(pagemap_of(target), page, rr_os_page_size());
     }
     return true;
 }
@@ -166,9 +166,9 @@ static bool read_flags(const rr_target_t *target, uintptr_t start, size_t count,
 void rr_target_each_run(const rr_target_t *target, const rr_target_mapping_t *mapping,
                         rr_pages_t which, rr_pages_fn *visit, void *context)
 {
-    uint8_t flags[RR_PAGEMAP_MOST];
+    uint8_t flags[RR_PAGEMAP_MAX_UNITS];
     for (uintptr_t start = mapping->start; start < mapping->end;) {
-        const size_t count = rr_min((mapping->end - start) / RR_PAGEMAP_UNIT, RR_PAGEMAP_MOST);
+        const size_t count = rr_min((mapping->end - start) / RR_PAGEMAP_UNIT, RR_PAGEMAP_MAX_UNITS);
         if (!read_flags(target, start, count, which, flags))
             return;
         for (size_t i = 0; i < count;) {

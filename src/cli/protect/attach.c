@@ -44,7 +44,7 @@ static const char *why_not_traced(int error)
     rr_proc_read_line(AT_FDCWD, "/proc/sys/kernel/yama/ptrace_scope", scope, sizeof scope);
     if (error == ESRCH)
         return "it has ended";
-    if (*scope > '0' && rr_os_user() != 0)
+    if (*scope > '0' && rr_os_effective_uid() != 0)
         return "kernel.yama.ptrace_scope forbids tracing it; try again as root";
     return "it may not be traced; that takes its own user and a dumpable process, or "
            "CAP_SYS_PTRACE, and no debugger on it";
@@ -54,7 +54,7 @@ static const char *why_not_traced(int error)
 static const char *open_handles(pid_t thread, const rr_blocked_call_t *call, bool wants_tracking,
                                 int fds[RR_FD_COUNT])
 {
-    int in_thread[RR_FD_COUNT] = {rr_proc_folder((uint32_t)thread), -1, -1, -1, -1, -1};
+    int in_thread[RR_FD_COUNT] = {rr_proc_open_process((uint32_t)thread), -1, -1, -1, -1, -1};
     rr_proc_status_t status;
 
     /* The process's own files outlast the thread, but show nothing once its first has ended. */
@@ -147,7 +147,7 @@ static const char *choose_thread(int folder, choice_t *choice)
 {
     for (unsigned look = 0; look < LOOKS; look++) {
         *choice = (choice_t){.threads = rr_os_open(folder, "task", O_RDONLY | O_DIRECTORY)};
-        (void)rr_os_each_number(choice->threads, consider, choice);
+        (void)rr_os_each_numeric_entry(choice->threads, consider, choice);
         rr_os_close(choice->threads);
         if (choice->obstacle != NULL || choice->rank != 0)
             return choice->obstacle;
@@ -160,7 +160,7 @@ static const char *choose_thread(int folder, choice_t *choice)
 
 static bool is_filtered(pid_t thread)
 {
-    const int folder = rr_proc_folder((uint32_t)thread);
+    const int folder = rr_proc_open_process((uint32_t)thread);
     rr_proc_status_t status;
     const bool is_clear = rr_proc_status(folder, &status) && status.filters == 0;
 
@@ -209,14 +209,14 @@ static void reply(const char *cause, const int *fds, size_t count)
 
 static void work_on_running(void)
 {
-    int fds[RR_FD_COUNT] = {rr_proc_folder((uint32_t)job.pid), -1, -1, -1, -1, -1};
+    int fds[RR_FD_COUNT] = {rr_proc_open_process((uint32_t)job.pid), -1, -1, -1, -1, -1};
 
     block_signals();
     reply(attach_running(fds), fds, RR_FD_COUNT);
     rr_daemon_exit();
 }
 
-static const char *await_reply(int socket, int fds[RR_SOCKET_MOST_FDS])
+static const char *await_reply(int socket, int fds[RR_SOCKET_MAX_FDS])
 {
     static char cause[CAUSE_SIZE];
     size_t count;
@@ -249,7 +249,7 @@ static const char no_worker[] = "no process can be started; raise the limit on p
 
 const char *rr_attach_running(uint32_t pid, int fds[RR_FD_COUNT])
 {
-    int received[RR_SOCKET_MOST_FDS] = {-1, -1, -1, -1, -1, -1};
+    int received[RR_SOCKET_MAX_FDS] = {-1, -1, -1, -1, -1, -1};
 
     job.pid = (pid_t)pid;
     const int socket = start_worker(work_on_running);
@@ -268,8 +268,8 @@ static void complain_to_program(int folder, const char *cause)
 
 static void work_after_exec(void)
 {
-    int fds[RR_FD_COUNT] = {rr_proc_folder((uint32_t)job.pid), -1, -1, -1, -1, -1};
-    int unused[RR_SOCKET_MOST_FDS];
+    int fds[RR_FD_COUNT] = {rr_proc_open_process((uint32_t)job.pid), -1, -1, -1, -1, -1};
+    int unused[RR_SOCKET_MAX_FDS];
     const pid_t self = (pid_t)rr_os_process_id();
 
     block_signals();
@@ -304,7 +304,7 @@ static void work_after_exec(void)
 const char *rr_attach_after_exec(const rr_protect_settings_t *settings)
 {
     const char go_ahead[CAUSE_SIZE] = "";
-    int unused[RR_SOCKET_MOST_FDS];
+    int unused[RR_SOCKET_MAX_FDS];
     pid_t worker = 0;
     rr_proc_status_t status;
 

@@ -66,7 +66,7 @@ static int protect(int argc, char **argv)
         errno = -listener;
         rr_cli_fail("cannot make a local socket");
     }
-    rr_daemon_settle("rrmm");
+    rr_daemon_init("rrmm");
     rr_requests_configure(settings.tree.token, &configuration, true);
     for (size_t i = 0; i < pids.count; i++) {
         const rr_registration_t registration = {
@@ -76,7 +76,8 @@ static int protect(int argc, char **argv)
         refuse_for(pids.list[i] == (uint32_t)getpid() ? "that is this command"
                                                       : rr_attach_running(pids.list[i], fds),
                    pids.list[i]);
-        rr_admit_enqueue(&registration, fds, pids.list[i], &(rr_peer_t){.user = rr_os_user()});
+        rr_admit_enqueue(&registration, fds, pids.list[i],
+                         &(rr_peer_t){.user = rr_os_effective_uid()});
     }
     free(pids.list);
     rr_monitor_run(listener);

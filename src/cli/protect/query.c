@@ -29,12 +29,12 @@ rr_status_t *rr_query_find(const rr_statuses_t *statuses, uint32_t pid)
 
 static bool is_believable(const rr_peer_t *monitor, uint32_t pid)
 {
-    const int folder = rr_proc_folder(pid);
+    const int folder = rr_proc_open_process(pid);
     rr_proc_status_t status;
     const bool is_own = rr_proc_status(folder, &status) && status.user == monitor->user;
 
     rr_os_close(folder);
-    return is_own || monitor->user == 0 || monitor->user == rr_os_user();
+    return is_own || monitor->user == 0 || monitor->user == rr_os_effective_uid();
 }
 
 static void add(rr_statuses_t *statuses, rr_status_t status)
@@ -94,9 +94,10 @@ static bool query(const char *name, rr_statuses_t *statuses)
 static bool may_have_our_processes(const char *name)
 {
     const char *user = strrchr(name, '-') + 1;
-    const uint64_t number = rr_text_take_number(&user, 10);
+    const uint64_t number = rr_text_parse_number(&user, 10);
 
-    return *user == '\0' && (rr_os_user() == 0 || number == 0 || number == rr_os_user());
+    return *user == '\0' &&
+           (rr_os_effective_uid() == 0 || number == 0 || number == rr_os_effective_uid());
 }
 
 static int by_pid(const void *a, const void *b)
@@ -136,7 +137,7 @@ rr_pids_t rr_query_pids(int argc, char **argv)
 
     for (int i = optind; i < argc; i++) {
         const char *end = argv[i];
-        const uint64_t pid = rr_text_take_number(&end, 10);
+        const uint64_t pid = rr_text_parse_number(&end, 10);
         size_t place = 0;
 
         if (*end != '\0' || pid == 0 || pid > INT32_MAX || strlen(argv[i]) > 10)

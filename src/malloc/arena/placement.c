@@ -1,8 +1,8 @@
 /* Where malloc's arena comes from: the program break, or mappings placed one after another. */
 #include "malloc/arena/placement.h"
 
-#include "os/alone.h"
 #include "os/memory.h"
+#include "os/single-threaded.h"
 
 #define ALIGNMENT    (2 * RR_MIB)        /* of a huge page */
 #define MAX_HEADROOM (UINT64_C(1) << 37) /* 128 GiB */
@@ -38,7 +38,7 @@ void *rr_placement_map(void *hint, size_t size, bool replaced_malloc)
     static atomic_flag in_sbrk = ATOMIC_FLAG_INIT;
     static size_t taken; /* from the break; `in_sbrk` guards it as a lock would */
     void *start = NULL;
-    if (RR_ARENA_SBRK && (replaced_malloc || rr_os_is_alone())) {
+    if (RR_ARENA_SBRK && (replaced_malloc || rr_os_is_single_threaded())) {
         /* A thread that finds the break in use does not wait, and does not map in its way. */
         if (atomic_flag_test_and_set_explicit(&in_sbrk, memory_order_acquire))
             return rr_placement_map_near(first_hint(), size);

@@ -41,7 +41,7 @@ static rr_pass_t try_to_enter(void)
 {
     if (RR_UNLIKELY(!rr_gate_is_open()))
         return RR_PASS_REFUSED;
-    if (rr_os_is_alone() || RR_UNLIKELY(rr_self.inside))
+    if (rr_os_is_single_threaded() || RR_UNLIKELY(rr_self.inside))
         return RR_PASS_ALONE;
     if (RR_UNLIKELY(rr_self.lane == 0))
         choose_lane();
@@ -163,7 +163,7 @@ void rr_gate_open(void (*go_on)(void))
         if (go_on != NULL)
             go_on();
         set_phase(OPEN);
-        if (!rr_os_is_alone())
+        if (!rr_os_is_single_threaded())
             rr_wait_wake_all(&rr_gate.state);
     }
     rr_self.forks--;

@@ -10,7 +10,7 @@
 #define RR_MALLOC_BASE_GATE_H
 
 #include "malloc/base/locks.h"
-#include "os/alone.h"
+#include "os/single-threaded.h"
 
 typedef enum {
     RR_PASS_REFUSED,
@@ -69,7 +69,7 @@ RR_INLINE bool rr_gate_is_open(void)
 /* Whether a call may do without entering and leaving. */
 RR_INLINE bool rr_gate_is_needless(void)
 {
-    return rr_os_is_alone() && RR_LIKELY(rr_gate_is_open());
+    return rr_os_is_single_threaded() && RR_LIKELY(rr_gate_is_open());
 }
 
 /* Refuses if one fork keeps the gate shut for two milliseconds, and at once within a fork. */

@@ -39,7 +39,7 @@ static inline void rr_hold(rr_lock_t *lock)
 {
     rr_self.locks_held++;
     if (!rr_self.lockless)
-        rr_lock_acquire_patiently(lock);
+        rr_lock_acquire_long_spin(lock);
 }
 
 static inline bool rr_try_to_hold(rr_lock_t *lock)

@@ -18,7 +18,7 @@
 
 #include "heap/heap.h"
 #include "malloc/thread/owner.h"
-#include "os/alone.h"
+#include "os/single-threaded.h"
 
 enum {
     RR_RT_LISTS = 64,
@@ -164,7 +164,7 @@ RR_INLINE bool rr_rt_is_marked(const void *block)
  * that takes it later sees the links, and all that the program did to the blocks. */
 RR_INLINE bool rr_rt_change_head(_Atomic uint64_t *head, uint64_t seen, uint64_t word)
 {
-    if (!rr_os_is_alone())
+    if (!rr_os_is_single_threaded())
         return atomic_compare_exchange_strong_explicit(head, &seen, word, memory_order_release,
                                                        memory_order_relaxed);
     RR_POKE(*head, word);

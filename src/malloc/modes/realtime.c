@@ -410,6 +410,6 @@ void rr_realtime_scrub_on_request(const _Atomic uint32_t *requests)
 
 void rr_realtime_after_fork(void)
 {
-    rr_os_pin_in_place(realtime.heap, realtime.size);
+    rr_os_mlock_on_fault(realtime.heap, realtime.size);
     rr_rt_after_fork();
 }

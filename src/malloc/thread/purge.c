@@ -34,7 +34,7 @@ bool rr_purge_step(void)
     for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
         slack += RR_PEEK(owner->slack);
     const int saved = errno;
-    const uint64_t now = rr_wait_clock();
+    const uint64_t now = rr_os_coarse_clock_ms();
     errno = saved;
     rr_plan_t plan;
     rr_arena_hold();

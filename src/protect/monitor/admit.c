@@ -22,9 +22,9 @@ static struct {
 
 static bool is_same_file(int fd, int folder, const char *name)
 {
-    rr_file_facts_t sent, own;
+    rr_os_stat_t sent, own;
 
-    return rr_os_examine(fd, "", &sent) == 0 && rr_os_examine(folder, name, &own) == 0 &&
+    return rr_os_stat(fd, "", &sent) == 0 && rr_os_stat(folder, name, &own) == 0 &&
            sent.inode == own.inode && sent.file_system == own.file_system;
 }
 
@@ -37,8 +37,8 @@ static void discard_unproven(rr_credentials_t *fixed)
     char link[32];
 
     rr_os_close(fds[RR_FD_FOLDER]);
-    fds[RR_FD_FOLDER] = rr_proc_folder(fixed->pid);
-    (void)rr_os_name_of(fds[RR_FD_USERFAULT], link, sizeof link);
+    fds[RR_FD_FOLDER] = rr_proc_open_process(fixed->pid);
+    (void)rr_os_fd_path(fds[RR_FD_USERFAULT], link, sizeof link);
     for (size_t i = RR_FD_MEMORY; i < RR_FD_COUNT; i++) {
         if (i == RR_FD_USERFAULT ? strcmp(link, "anon_inode:[userfaultfd]") != 0
                                  : !is_same_file(fds[i], fds[RR_FD_FOLDER], names[i])) {
@@ -83,7 +83,7 @@ static void remove_earlier(const rr_client_t *client)
 
 static void admit(rr_credentials_t *fixed)
 {
-    const bool is_foreign = fixed->user != rr_os_user();
+    const bool is_foreign = fixed->user != rr_os_effective_uid();
     rr_client_t *client = NULL;
     rr_mailbox_t mailbox;
 

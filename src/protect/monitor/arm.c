@@ -162,8 +162,8 @@ static void arm_run(const rr_visit_t *visit, size_t first, size_t count)
     for (size_t index = first; index < first + count; index++)
         written &= visit->flags[index];
     if ((written == 0 &&
-         rr_uffd_disarm(fds[RR_FD_USERFAULT], start, count * sizeof(rr_page_t)) != 0) ||
-        !rr_pagemap_arm(fds[RR_FD_PAGEMAP], start, count * sizeof(rr_page_t)))
+         rr_uffd_unprotect(fds[RR_FD_USERFAULT], start, count * sizeof(rr_page_t)) != 0) ||
+        !rr_pagemap_write_protect(fds[RR_FD_PAGEMAP], start, count * sizeof(rr_page_t)))
         return;
     for (size_t index = first; index < first + count; index++)
         visit->chunk->pages[index].state = RR_ARMED;

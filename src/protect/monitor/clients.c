@@ -32,7 +32,7 @@ static bool may_trace(const rr_credentials_t *fixed)
     char scope[4];
 
     rr_proc_read_line(AT_FDCWD, "/proc/sys/kernel/yama/ptrace_scope", scope, sizeof scope);
-    return fixed->user == rr_os_user() && *scope <= (fixed->user == 0 ? '2' : '0');
+    return fixed->user == rr_os_effective_uid() && *scope <= (fixed->user == 0 ? '2' : '0');
 }
 
 rr_client_t *rr_client_add(const rr_credentials_t *fixed)
@@ -113,7 +113,7 @@ static bool try_thread(void *context, const char *name, uint32_t number)
 void rr_client_refresh(rr_client_t *client, uint64_t age)
 {
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
-    rr_file_facts_t memory;
+    rr_os_stat_t memory;
 
     if (client->status_time != 0 && now - client->status_time < age)
         return;
@@ -121,13 +121,13 @@ void rr_client_refresh(rr_client_t *client, uint64_t age)
     if (!rr_proc_status(client->thread, &client->status) || !client->status.has_memory) {
         search_t search = {client, rr_os_open(client->fixed.fds[RR_FD_FOLDER], "task", O_RDONLY)};
 
-        (void)rr_os_each_number(search.threads, try_thread, &search);
+        (void)rr_os_each_numeric_entry(search.threads, try_thread, &search);
         rr_os_close(search.threads);
     }
     /* A process that hides its memory from its own user must not be readable through ours. */
-    if (rr_os_examine(client->thread, "mem", &memory) == 0 && memory.owner != client->status.user &&
+    if (rr_os_stat(client->thread, "mem", &memory) == 0 && memory.owner != client->status.user &&
         rr_client_is_alive(client))
-        rr_daemon_hide_memory();
+        rr_daemon_set_undumpable();
 }
 
 bool rr_client_read(const rr_client_t *client, void *to, uint64_t address, size_t size)
@@ -169,7 +169,7 @@ void rr_client_open_files_as(const rr_client_t *client)
         user = (uint32_t)client->status.user;
         group = (uint32_t)client->status.group;
     }
-    has_changed = client != NULL && user != 0 && rr_os_user() == 0;
+    has_changed = client != NULL && user != 0 && rr_os_effective_uid() == 0;
     if (has_changed)
         rr_os_open_files_as(user, group);
 }

@@ -62,9 +62,9 @@ static bool file_copies(rr_descriptor_scan_t *scan, uint64_t fd)
         const char *at;
 
         if ((at = rr_text_after(line, "flags:")) != NULL)
-            flags = rr_text_take_number(&at, OCTAL);
+            flags = rr_text_parse_number(&at, OCTAL);
         else if ((at = rr_text_after(line, "mnt_id:")) != NULL)
-            mount = rr_text_take_number(&at, DECIMAL);
+            mount = rr_text_parse_number(&at, DECIMAL);
     }
     rr_os_close(info.fd);
     return (flags & O_WRONLY) != 0 ||
@@ -81,7 +81,7 @@ static bool is_fixed_major(uint32_t major)
            (major <= UINT8_MAX && memchr(majors, (int)major, sizeof majors) != NULL);
 }
 
-static rr_descriptor_kind_t classify_device(const rr_file_facts_t *device)
+static rr_descriptor_kind_t classify_device(const rr_os_stat_t *device)
 {
     rr_text_t path = path_of("/sys/dev/char/", device->major);
     char link[RR_MAPPING_NAME];
@@ -125,7 +125,7 @@ rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t
     const rr_text_t path = path_of("fd/", fd);
     const long length = rr_os_read_link(scan->thread, path.buffer, scan->name, sizeof scan->name);
     const char *const anonymous = rr_text_after(scan->name, "anon_inode:");
-    rr_file_facts_t facts;
+    rr_os_stat_t facts;
 
     if (length < 0)
         return length == -ENOENT ? RR_DESCRIPTOR_CLOSED : RR_DESCRIPTOR_HIDDEN;
@@ -141,7 +141,7 @@ rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t
     if (rr_text_after(scan->name, "/dmabuf:") != NULL)
         return RR_DESCRIPTOR_DEVICE;
 
-    const int error = rr_os_examine(scan->thread, path.buffer, &facts);
+    const int error = rr_os_stat(scan->thread, path.buffer, &facts);
     if (error != 0)
         return error == -ENOENT ? RR_DESCRIPTOR_CLOSED : RR_DESCRIPTOR_DIRECT;
     if (S_ISCHR(facts.mode))

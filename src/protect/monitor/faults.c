@@ -28,7 +28,8 @@ static struct {
 
 uint64_t rr_faults_physical_address(const rr_client_t *client, uintptr_t address)
 {
-    const int pagemap = rr_os_user() == 0 ? rr_os_open(client->thread, "pagemap", O_RDONLY) : -1;
+    const int pagemap =
+        rr_os_effective_uid() == 0 ? rr_os_open(client->thread, "pagemap", O_RDONLY) : -1;
     const uint64_t physical = pagemap >= 0 ? rr_pagemap_physical(pagemap, address) : 0;
 
     rr_os_close(pagemap);

@@ -17,7 +17,7 @@ enum {
 /* The name is as the client sees it if that has a mount namespace of its own, and otherwise as the
  * monitor does. Gives a descriptor that opens nothing, or -1. */
 static int find(const rr_client_t *client, const rr_mapping_t *mapping, const char *name,
-                rr_file_facts_t *facts)
+                rr_os_stat_t *facts)
 {
     char inside[sizeof "root" + RR_MAPPING_NAME] = "root";
     const char *const paths[] = {strncat(inside, name, RR_MAPPING_NAME), name};
@@ -26,7 +26,7 @@ static int find(const rr_client_t *client, const rr_mapping_t *mapping, const ch
     rr_client_open_files_as(client);
     for (size_t i = 0; i < RR_COUNT(paths) && fd < 0 && *name == '/'; i++) {
         fd = rr_os_open(client->thread, paths[i], O_PATH);
-        if (fd >= 0 && (rr_os_examine(fd, "", facts) != 0 || facts->inode != mapping->line.inode)) {
+        if (fd >= 0 && (rr_os_stat(fd, "", facts) != 0 || facts->inode != mapping->line.inode)) {
             rr_os_close(fd);
             fd = -1;
         }
@@ -68,7 +68,7 @@ static rr_medium_t medium_of(const rr_client_t *client, uint64_t device)
 /* The ctime is taken again now and then, as a chmod changes it too. */
 void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, const char *name)
 {
-    rr_file_facts_t facts;
+    rr_os_stat_t facts;
 
     if (mapping->medium == RR_MEDIUM_UNKNOWN)
         mapping->medium = medium_of(client, mapping->line.device);
@@ -87,7 +87,7 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
 
 int rr_file_open_mapped(const rr_client_t *client, rr_mapping_t *mapping)
 {
-    rr_file_facts_t facts;
+    rr_os_stat_t facts;
     const int path = find(client, mapping, rr_mapping_name(client, mapping), &facts);
     int fd = -1;
 
@@ -104,9 +104,9 @@ int rr_file_open_mapped(const rr_client_t *client, rr_mapping_t *mapping)
 
 bool rr_file_is_unchanged(int fd, const rr_mapping_t *mapping)
 {
-    rr_file_facts_t facts;
+    rr_os_stat_t facts;
 
-    return rr_os_examine(fd, "", &facts) == 0 && (facts.changed | 1) == mapping->changed;
+    return rr_os_stat(fd, "", &facts) == 0 && (facts.changed | 1) == mapping->changed;
 }
 
 static uint64_t offset_of(const rr_mapping_t *mapping, uintptr_t address)
@@ -138,7 +138,7 @@ bool rr_file_read_disk(int fd, const rr_mapping_t *mapping, uintptr_t address, r
 
 void rr_file_uncache_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address)
 {
-    rr_os_uncache(fd, offset_of(mapping, address), sizeof(rr_page_t));
+    rr_os_drop_cache(fd, offset_of(mapping, address), sizeof(rr_page_t));
 }
 
 bool rr_file_is_installed_program(int fd, const rr_client_t *client, const rr_mapping_t *mapping)

@@ -176,7 +176,7 @@ void rr_monitor_run(int listener)
 
 void rr_monitor_main(void)
 {
-    rr_daemon_settle(RR_MONITOR_NAME);
+    rr_daemon_init(RR_MONITOR_NAME);
     rr_budget_set(DEFAULT_PERCENT);
     rr_monitor_run(RR_DAEMON_FD);
     rr_daemon_exit();

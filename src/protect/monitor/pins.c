@@ -52,7 +52,7 @@ static void scan_descriptors(scan_t *scan, rr_client_t *client)
     char link[8];
 
     *scan = (scan_t){.client = client, .descriptors.thread = client->thread};
-    if (rr_os_each_number(folder, scan_descriptor, scan) != 0 ||
+    if (rr_os_each_numeric_entry(folder, scan_descriptor, scan) != 0 ||
         rr_os_read_link(client->thread, "root", link, sizeof link) < 0)
         scan->worst = RR_DESCRIPTOR_HIDDEN;
     rr_os_close(folder);

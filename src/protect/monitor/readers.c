@@ -63,14 +63,14 @@ static bool may_be_reading(search_t *search, int thread)
 
     const char *at = line;
     const bool is_in_call = *line >= '0' && *line <= '9';
-    const call_kind_t call = classify_call(rr_text_take_number(&at, DECIMAL));
+    const call_kind_t call = classify_call(rr_text_parse_number(&at, DECIMAL));
     if (*line == '-' || (is_in_call && call == CALL_OTHER))
         return false;
     if ((is_in_call && call == CALL_RING) || rr_text_after(wait, "io_cqring_wait") != NULL)
         return search->has_ring = true;
     if (is_in_call && (at = rr_text_after(at, " 0x")) != NULL) {
         const rr_descriptor_kind_t kind =
-            rr_descriptor_classify(search->descriptors, (uint32_t)rr_text_take_number(&at, HEX));
+            rr_descriptor_classify(search->descriptors, (uint32_t)rr_text_parse_number(&at, HEX));
 
         if (kind != RR_DESCRIPTOR_COPIES && kind != RR_DESCRIPTOR_USERFAULTFD)
             return true;
@@ -92,8 +92,8 @@ static bool take_counters(int thread, rr_reader_t *reader)
 
     const char *at = rr_proc_stat_field(line, RR_STAT_USER_TIME);
     const char state = *rr_proc_stat_field(line, RR_STAT_STATE);
-    reader->user_time = rr_text_take_number(&at, DECIMAL);
-    reader->system_time = rr_text_take_number(&at, DECIMAL);
+    reader->user_time = rr_text_parse_number(&at, DECIMAL);
+    reader->system_time = rr_text_parse_number(&at, DECIMAL);
     return state != '\0' && state != 'Z' && state != 'X';
 }
 
@@ -160,7 +160,7 @@ rr_readers_t rr_readers_examine(rr_client_t *client, rr_descriptor_scan_t *descr
 
     if (client->pins.reader_count != 0 && search.threads >= 0)
         follow_readers(&search);
-    else if (rr_os_each_number(search.threads, add_if_reader, &search) != 0)
+    else if (rr_os_each_numeric_entry(search.threads, add_if_reader, &search) != 0)
         search.is_incomplete = true;
     rr_os_close(search.threads);
     if (search.is_incomplete || search.has_ring)

@@ -77,7 +77,7 @@ static outcome_t write_back(const rr_case_t *c)
  * private copy serves where the monitor may not, or others map the page. */
 static outcome_t restore(const rr_case_t *c)
 {
-    if (c->of_file && rr_os_user() == 0) {
+    if (c->of_file && rr_os_effective_uid() == 0) {
         rr_remote_page_out(c->visit->client->fixed.pid, c->address, sizeof c->found);
         if (holds(c, &c->right))
             return WRITTEN;
@@ -98,7 +98,8 @@ static bool keep_covered(const rr_case_t *c)
 
     return c->mapping->kind == RR_MAPPING_CONSTANT ||
            (rr_pins_are_ruled_out(client) && (c->visit->flags[c->index] & RR_PAGE_HUGE) == 0 &&
-            rr_pagemap_arm(client->fixed.fds[RR_FD_PAGEMAP], c->address, sizeof c->found) &&
+            rr_pagemap_write_protect(client->fixed.fds[RR_FD_PAGEMAP], c->address,
+                                     sizeof c->found) &&
             holds(c, &c->right));
 }
 

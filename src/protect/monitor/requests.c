@@ -42,13 +42,13 @@ void rr_requests_configure(uint64_t token, const rr_configuration_t *configurati
 
 static bool is_trusted(const rr_peer_t *peer)
 {
-    return peer->user == 0 || peer->user == rr_os_user();
+    return peer->user == 0 || peer->user == rr_os_effective_uid();
 }
 
 static void take_registration(int socket, const rr_peer_t *peer)
 {
     rr_message_t message;
-    int received[RR_SOCKET_MOST_FDS], fds[RR_FD_COUNT];
+    int received[RR_SOCKET_MAX_FDS], fds[RR_FD_COUNT];
     size_t count, used = 0;
 
     if (rr_socket_receive(socket, &message, sizeof message, received, &count) < 0)

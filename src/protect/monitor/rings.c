@@ -48,15 +48,15 @@ bool rr_ring_may_hold(rr_client_t *client, const rr_mapping_t *mapping, uintptr_
     const size_t count =
         rr_min((address - mapping->line.start) / sizeof(rr_page_t) + 1, MOST_PAGES);
     const uintptr_t lowest = address - (count - 1) * sizeof(rr_page_t);
-    uint8_t flags[RR_PAGEMAP_MOST], header[sizeof(header_t)];
+    uint8_t flags[RR_PAGEMAP_MAX_UNITS], header[sizeof(header_t)];
 
     for (size_t i = 0; i < count && client->fixed.settings.dma; i++) {
         const uintptr_t page = lowest + i * sizeof(rr_page_t);
-        const size_t place = i % RR_PAGEMAP_MOST;
+        const size_t place = i % RR_PAGEMAP_MAX_UNITS;
 
         if (place == 0)
             (void)rr_pagemap_scan(client->fixed.fds[RR_FD_PAGEMAP], page,
-                                  rr_min(count - i, RR_PAGEMAP_MOST), false, flags);
+                                  rr_min(count - i, RR_PAGEMAP_MAX_UNITS), false, flags);
         if (flags[place] != 0 && must_be_read(client, page, flags[place]) &&
             rr_client_read(client, header, page, sizeof header) &&
             address - page < rr_ring_size(header))

@@ -148,8 +148,8 @@ static uint64_t read_by_pinning(const rr_visit_t *visit, size_t first, uint64_t 
     here[count] = (struct iovec){&nonce, sizeof nonce};
     there[count] = (struct iovec){(void *)(uintptr_t)settings->mailbox, sizeof nonce};
     return count != 0 &&
-                   rr_remote_gather(visit->client->fixed.pid, here, there,
-                                    count + (settings->mailbox != 0)) &&
+                   rr_remote_readv(visit->client->fixed.pid, here, there,
+                                   count + (settings->mailbox != 0)) &&
                    nonce == settings->nonce
                ? pages
                : 0;

@@ -24,7 +24,7 @@ typedef struct {
     uint8_t *saved;        /* for each page, whether the newest snapshot has it; or NULL */
     uint64_t entries;      /* that belong to this range */
     uint64_t length;       /* of the file's tail, in entries */
-    uint32_t polled;       /* by rr_wait_clock */
+    uint32_t polled;       /* by rr_os_coarse_clock_ms */
     uint32_t refusing;     /* since when, or 0 */
 } rr_shadow_t;
 

@@ -55,8 +55,8 @@ static void shorten_tail(rr_store_t *store, uint64_t most)
     const uint64_t left = shadow->length > most ? shadow->length - most : 0;
     const uint64_t end = rr_tail_at(store, left);
     if (shadow->length != 0 &&
-        rr_file_cut(&store->file, left != 0 && end > store->file.size ? end : store->file.size) ==
-            0)
+        rr_file_truncate(&store->file,
+                         left != 0 && end > store->file.size ? end : store->file.size) == 0)
         shadow->length = left;
 }
 
@@ -71,7 +71,7 @@ void rr_shadow_drop_stale(rr_store_t *store)
     uint64_t magic = 0;
     if (store->file.size > rr_tail_at(store, 0) &&
         rr_file_read(&store->file, &magic, sizeof magic, rr_tail_at(store, 0)) == 0 &&
-        rr_le64(magic) == RR_TAIL_MAGIC && rr_file_cut(&store->file, store->size) == 0)
+        rr_le64(magic) == RR_TAIL_MAGIC && rr_file_truncate(&store->file, store->size) == 0)
         store->file.size = store->size;
 }
 
@@ -139,7 +139,7 @@ static bool must_refuse(rr_store_t *store)
 void rr_shadow_poll(rr_store_t *store)
 {
     rr_shadow_t *shadow = &store->log.shadow;
-    const uint32_t now = (uint32_t)rr_wait_clock();
+    const uint32_t now = (uint32_t)rr_os_coarse_clock_ms();
     if (RR_LIKELY(now == shadow->polled && store->log.number % CHANGES_A_POLL != 0) ||
         shadow->range.start == 0)
         return;

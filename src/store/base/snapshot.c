@@ -53,7 +53,7 @@ void rr_snapshot_pin_pages(rr_store_t *store, uint64_t at, uint64_t size)
         page++;
     if (page >= stop)
         return;
-    rr_file_touch(&store->file, page * RR_TAIL_PAGE, end - page * RR_TAIL_PAGE);
+    rr_file_dirty_pages(&store->file, page * RR_TAIL_PAGE, end - page * RR_TAIL_PAGE);
     catch_up(store, snapshot, store->file.bytes);
     memset(snapshot->is_final + page, true, stop - page);
 }

@@ -13,7 +13,7 @@ bool rr_store_has_moved(rrmm_store_t *handle, const rr_store_t *store)
 {
     rr_file_name_t name;
     rr_copies_load(&name, handle->name, sizeof name);
-    return !rr_file_is_named(&name, &store->file, store->size);
+    return !rr_file_is_at_path(&name, &store->file, store->size);
 }
 
 /* When a writer first opens a file of a lower layer, overlayfs copies it. Descriptors follow the
@@ -32,7 +32,7 @@ static bool has_stale_mapping(const rr_store_t *store)
 
 bool rr_store_has_moved_lately(rrmm_store_t *handle, const rr_store_t *store)
 {
-    const uint32_t now = (uint32_t)rr_wait_clock();
+    const uint32_t now = (uint32_t)rr_os_coarse_clock_ms();
     if (now != handle->checked_tick) {
         handle->checked_tick = now;
         handle->checks = 0;

@@ -1,5 +1,5 @@
 /* Copies a store. The copy is checked, and on the disk, before the destination is touched. */
-#include "os/file-target.h"
+#include "os/file-destination.h"
 #include "os/wait.h"
 #include "store/copy/draft.h"
 #include "store/log/header.h"
@@ -39,21 +39,21 @@ static int finish_copy(rr_store_t *copy)
 static int make_draft(rr_file_t *draft, const char *path, const rr_file_t *source, bool *is_beside)
 {
     rr_file_t old;
-    const int found = rr_target_open(&old, path, source);
+    const int found = rr_destination_open(&old, path, source);
     if (found != 0 && found != ENOENT)
         return found;
     if (found == 0)
         rr_file_close(&old);
-    const int error = rr_target_draft(draft, path);
+    const int error = rr_destination_create_temporary(draft, path);
     *is_beside = found != 0 || (error != EACCES && error != EPERM && error != EROFS);
-    return *is_beside ? error : rr_target_draft_elsewhere(draft);
+    return *is_beside ? error : rr_destination_create_in_tmpdir(draft);
 }
 
 /* The lock on the old file keeps a writer from starting on it meanwhile. */
 static int deliver(rr_store_t *copy, const char *path, const rr_file_t *source, bool is_beside)
 {
     rr_file_t old;
-    int error = rr_target_open(&old, path, source);
+    int error = rr_destination_open(&old, path, source);
     if (error != 0)
         return error == ENOENT && is_beside ? rr_draft_replace(copy, path, NULL) : error;
     error = is_beside ? rr_draft_replace(copy, path, &old) : EXDEV;

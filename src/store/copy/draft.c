@@ -1,7 +1,7 @@
 /* Sizes and finishes drafts, and writes them over other files. */
 #include "store/copy/draft.h"
 
-#include "os/file-target.h"
+#include "os/file-destination.h"
 #include "os/wait.h"
 #include "store/contents/index.h"
 #include "store/contents/space.h"
@@ -61,7 +61,7 @@ int rr_draft_finish(rr_store_t *draft)
 /* A busy live reader looks at the path only at the start of each tick. */
 int rr_draft_replace(rr_store_t *draft, const char *path, const rr_file_t *old)
 {
-    const int error = rr_target_replace(&draft->file, path, old);
+    const int error = rr_destination_replace(&draft->file, path, old);
     if (error == 0 && old != NULL)
         rr_wait_for_tick();
     return error;
@@ -72,7 +72,7 @@ static int erase_rest(const rr_file_t *file, uint64_t start, bool was_store)
 {
     static const uint8_t zeros[4 * RR_KIB];
     if (!was_store)
-        return rr_file_cut(file, start);
+        return rr_file_truncate(file, start);
     int error = 0;
     for (uint64_t at = start; at < file->size && error == 0; at += sizeof zeros) {
         const uint64_t left = file->size - at;

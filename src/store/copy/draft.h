@@ -10,7 +10,7 @@ int rr_draft_resize(rr_store_t *draft, uint64_t size);
 /* Corrects and checks all of a draft, zeroes the bytes that mean nothing, and syncs it. */
 int rr_draft_finish(rr_store_t *draft);
 
-/* rr_target_replace. Every read that a live reader of `old` starts afterwards gives ESTALE. */
+/* rr_destination_replace. Every read that a live reader of `old` starts afterwards gives ESTALE. */
 int rr_draft_replace(rr_store_t *draft, const char *path, const rr_file_t *old);
 
 /* Writes a finished draft into a file that exists: EBUSY if anyone but a live reader has that open.

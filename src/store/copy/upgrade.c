@@ -1,7 +1,7 @@
 /* Moves a store up to the newest format. A draft gets every block at its old offset, so links stay
  * right, and then takes the file's place. */
 #include "ecc/cpu.h"
-#include "os/file-target.h"
+#include "os/file-destination.h"
 #include "os/wait.h"
 #include "store/contents/index.h"
 #include "store/contents/space.h"
@@ -72,14 +72,14 @@ static int replace(rr_store_t *store, const char *path)
     rr_file_name_init(&name, &store->file, path);
     int error = rr_store_scrub(store, &(rrmm_store_report_t){0});
     if (error == 0)
-        error = rr_target_draft(&draft.file, path);
+        error = rr_destination_create_temporary(&draft.file, path);
     if (error != 0)
         return error;
     error = rr_draft_resize(&draft, store->size);
     if (error == 0)
         error = convert(&draft, store);
     if (error == 0)
-        error = rr_file_is_named(&name, &store->file, store->size)
+        error = rr_file_is_at_path(&name, &store->file, store->size)
                     ? rr_draft_replace(&draft, path, &store->file)
                     : ESTALE;
     rr_file_close(&draft.file);

@@ -151,7 +151,7 @@ static void write_again(void *context, size_t start, size_t size)
     const refresh_t *refresh = context;
     if (start < refresh->lost_values->end && start + size > refresh->lost_values->start)
         return;
-    rr_file_touch(&refresh->view->store->file, start, size);
+    rr_file_dirty_pages(&refresh->view->store->file, start, size);
     refresh->view->corrected++;
 }
 

@@ -83,8 +83,8 @@ bool __wrap_rr_pagemap_read(int pagemap, uintptr_t start, size_t count, uint8_t 
 }
 
 /* A page that has the mark is left as it is. */
-FAKE(rr_pagemap_arm);
-bool __wrap_rr_pagemap_arm(int pagemap, uintptr_t start, size_t size)
+FAKE(rr_pagemap_write_protect);
+bool __wrap_rr_pagemap_write_protect(int pagemap, uintptr_t start, size_t size)
 {
     (void)pagemap, (void)start, (void)size;
     before_call(CALL_OTHER);
@@ -117,8 +117,8 @@ int __wrap_rr_uffd_register(int fd, uintptr_t start, size_t size)
     return 0;
 }
 
-int __wrap_rr_uffd_disarm(int fd, uintptr_t start, size_t size);
-int __wrap_rr_uffd_disarm(int fd, uintptr_t start, size_t size)
+int __wrap_rr_uffd_unprotect(int fd, uintptr_t start, size_t size);
+int __wrap_rr_uffd_unprotect(int fd, uintptr_t start, size_t size)
 {
     (void)fd, (void)start, (void)size;
     before_call(CALL_OTHER);
@@ -138,10 +138,10 @@ size_t __wrap_rr_remote_read(int memory, void *to, uint64_t address, size_t size
     return size;
 }
 
-bool __wrap_rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
-                             size_t count);
-bool __wrap_rr_remote_gather(uint32_t pid, const struct iovec *here, const struct iovec *there,
-                             size_t count)
+bool __wrap_rr_remote_readv(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                            size_t count);
+bool __wrap_rr_remote_readv(uint32_t pid, const struct iovec *here, const struct iovec *there,
+                            size_t count)
 {
     (void)pid, (void)count;
     return __wrap_rr_remote_read(0, here->iov_base, (uintptr_t)there->iov_base, there->iov_len) !=
@@ -168,8 +168,8 @@ uint64_t __wrap_rr_os_clock(clockid_t clock)
     return clock == CLOCK_MONOTONIC ? kernel.now : 0;
 }
 
-uint32_t __wrap_rr_os_user(void);
-uint32_t __wrap_rr_os_user(void)
+uint32_t __wrap_rr_os_effective_uid(void);
+uint32_t __wrap_rr_os_effective_uid(void)
 {
     return 1;
 }

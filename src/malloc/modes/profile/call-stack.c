@@ -34,12 +34,12 @@ static RR_THREAD_LOCAL uintptr_t readable;
 
 static uintptr_t readable_start(void)
 {
-    return rr_align_down(readable, RR_LEAST_PAGE);
+    return rr_align_down(readable, RR_MIN_PAGE_SIZE);
 }
 
 static uintptr_t readable_size(void)
 {
-    return readable % RR_LEAST_PAGE * RR_LEAST_PAGE;
+    return readable % RR_MIN_PAGE_SIZE * RR_MIN_PAGE_SIZE;
 }
 
 static uintptr_t check_of(const uint8_t *table, uint32_t entry, uintptr_t pc,
@@ -93,11 +93,11 @@ static RR_NOINLINE bool reach(uintptr_t page)
 {
     uintptr_t start = readable_start(), end = start + readable_size();
     while (page - end < NEAR && rr_os_can_read(end))
-        end += RR_LEAST_PAGE;
-    while (start - page - 1 < NEAR && rr_os_can_read(start - RR_LEAST_PAGE))
-        start -= RR_LEAST_PAGE;
-    const uintptr_t pages = (end - start) / RR_LEAST_PAGE;
-    if (page - start < end - start && pages < RR_LEAST_PAGE)
+        end += RR_MIN_PAGE_SIZE;
+    while (start - page - 1 < NEAR && rr_os_can_read(start - RR_MIN_PAGE_SIZE))
+        start -= RR_MIN_PAGE_SIZE;
+    const uintptr_t pages = (end - start) / RR_MIN_PAGE_SIZE;
+    if (page - start < end - start && pages < RR_MIN_PAGE_SIZE)
         readable = start + pages;
     else if (rr_os_can_read(page))
         readable = page + 1;
@@ -110,7 +110,8 @@ static RR_NOINLINE bool reach(uintptr_t page)
 static uintptr_t load(uintptr_t address)
 {
     const bool known = address - readable_start() < readable_size();
-    if (address % sizeof address != 0 || (!known && !reach(rr_align_down(address, RR_LEAST_PAGE))))
+    if (address % sizeof address != 0 ||
+        (!known && !reach(rr_align_down(address, RR_MIN_PAGE_SIZE))))
         return 0;
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): page 0 is never readable */
     return *(const uintptr_t *)address;
@@ -136,7 +137,7 @@ static bool step_out(const rr_frame_rule_t *rule, rr_frame_registers_t *frame)
         return false;
     const uintptr_t saved_return = address_of(rule, RR_PLACE_RETURN, frame, cfa);
     const uintptr_t saved_fp = address_of(rule, RR_PLACE_FP, frame, cfa);
-    frame->pc = saved_return != 0 ? rr_os_plain_address(load(saved_return)) : 0;
+    frame->pc = saved_return != 0 ? rr_os_strip_pointer_auth(load(saved_return)) : 0;
     if (rule->bases[RR_PLACE_FP] != RR_BASE_UNSAVED)
         frame->fp = saved_fp != 0 ? load(saved_fp) : 0;
     frame->sp = cfa;

@@ -17,7 +17,7 @@ enum {
 };
 
 /* Spare ranges go down from here. The page above stands for all code that is in no file. */
-#define UNKNOWN_PAGE (UINTPTR_MAX / 2 + 1 - RR_LEAST_PAGE)
+#define UNKNOWN_PAGE (UINTPTR_MAX / 2 + 1 - RR_MIN_PAGE_SIZE)
 
 /* Links are stored with release and loaded with acquire, as readers take no lock. All else is
  * constant once a module is linked. */
@@ -62,7 +62,7 @@ static module_t *follow(link_t *link)
 /* The start of a range of the profile's that overlaps this one, or 0. */
 static uintptr_t find_overlap(uintptr_t start, uintptr_t end)
 {
-    if (start < UNKNOWN_PAGE + RR_LEAST_PAGE && end > modules->spare)
+    if (start < UNKNOWN_PAGE + RR_MIN_PAGE_SIZE && end > modules->spare)
         return modules->spare;
     for (module_t *other = follow(&modules->oldest); other != NULL; other = follow(&other->newer))
         if (start < other->real.end + other->shift && end > other->real.start + other->shift)
@@ -154,7 +154,7 @@ void rr_modules_translate(rr_call_stack_t *stack)
         }
         stack->frames[i] = module != NULL
                                ? stack->frames[i] - code.bias + module->bias + module->shift
-                               : UNKNOWN_PAGE + RR_LEAST_PAGE / 2;
+                               : UNKNOWN_PAGE + RR_MIN_PAGE_SIZE / 2;
     }
 }
 

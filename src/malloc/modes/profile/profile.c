@@ -142,9 +142,8 @@ static int write_profile(occasion_t occasion, const char *stem)
         error = rr_os_replace_file(output);
     }
     if (error != 0 && occasion >= AT_SIGNAL)
-        rr_os_complain((const char *[]){"profile: cannot write ",
-                                        output != NULL ? output->path : stem, ": ",
-                                        reason_for(error), NULL});
+        rr_os_warn((const char *[]){"profile: cannot write ", output != NULL ? output->path : stem,
+                                    ": ", reason_for(error), NULL});
     if (reserve < RESERVES)
         atomic_store_explicit(&profile.in_use[reserve], false, memory_order_release);
     else if (output != NULL)
@@ -214,7 +213,7 @@ static bool keep_name(const char *name, size_t length)
 
 static const rr_engine_t *do_without(const rr_engine_t *inner, const char *reason)
 {
-    rr_os_complain((const char *[]){"profile: off: ", reason, NULL});
+    rr_os_warn((const char *[]){"profile: off: ", reason, NULL});
     return inner;
 }
 
@@ -236,6 +235,6 @@ const rr_engine_t *rr_profile_start(const rr_engine_t *inner, const rr_profile_s
     profile.process = settings->process;
     profile.on = true;
     if (settings->signal != 0 && rr_os_handle_signal(settings->signal, at_signal) != 0)
-        rr_os_complain((const char *[]){"profile: cannot catch the signal", NULL});
+        rr_os_warn((const char *[]){"profile: cannot catch the signal", NULL});
     return engine;
 }

@@ -1,5 +1,5 @@
 /* The system calls behind the C library's ioctl and mremap, for where those have been replaced. */
-#include "os/bypass.h"
+#include "os/raw-calls.h"
 
 #include <sys/syscall.h>
 #include <unistd.h>

@@ -1,5 +1,5 @@
 /* Follows a destination's symbolic links, and hands its attributes on. */
-#include "os/file-target.h"
+#include "os/file-destination.h"
 
 #include <errno.h>
 #include <limits.h>
@@ -15,7 +15,7 @@ enum {
     ATTRIBUTE_BYTES = 64 << 10 /* the most in a value, and in a list of names */
 };
 
-int rr_target_open(rr_file_t *old, const char *path, const rr_file_t *spared)
+int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *spared)
 {
     struct stat target, source;
     if (stat(path, &target) != 0 || fstat(spared->fd, &source) != 0)
@@ -51,23 +51,23 @@ static int follow_links(const char *path, char **followed)
     return error;
 }
 
-int rr_target_draft(rr_file_t *draft, const char *path)
+int rr_destination_create_temporary(rr_file_t *draft, const char *path)
 {
     char *followed = NULL;
     int error = follow_links(path, &followed);
     if (followed != NULL)
-        error = rr_file_draft(draft, followed);
+        error = rr_file_create_temporary(draft, followed);
     free(followed);
     return error;
 }
 
-int rr_target_draft_elsewhere(rr_file_t *draft)
+int rr_destination_create_in_tmpdir(rr_file_t *draft)
 {
     const char *directory = secure_getenv("TMPDIR");
     char *inside;
     if (asprintf(&inside, "%s/", directory != NULL && *directory != '\0' ? directory : "/tmp") < 0)
         return ENOMEM;
-    const int error = rr_file_draft(draft, inside);
+    const int error = rr_file_create_temporary(draft, inside);
     free(inside);
     return error;
 }
@@ -121,7 +121,7 @@ static int take_attributes(const rr_file_t *draft, const rr_file_t *old)
     return is_alike ? 0 : EPERM;
 }
 
-int rr_target_replace(rr_file_t *draft, const char *path, const rr_file_t *old)
+int rr_destination_replace(rr_file_t *draft, const char *path, const rr_file_t *old)
 {
     char *followed = NULL;
     int error = old != NULL ? take_attributes(draft, old) : 0;

@@ -1,6 +1,6 @@
 /* The system calls behind the C library's ioctl and mremap, with the same results and errno. */
-#ifndef RR_OS_BYPASS_H
-#define RR_OS_BYPASS_H
+#ifndef RR_OS_RAW_CALLS_H
+#define RR_OS_RAW_CALLS_H
 
 #include "os/compiler.h"
 

@@ -1,6 +1,6 @@
 /* Whether the process has a single thread, where libc can tell. */
-#ifndef RR_OS_ALONE_H
-#define RR_OS_ALONE_H
+#ifndef RR_OS_SINGLE_THREADED_H
+#define RR_OS_SINGLE_THREADED_H
 
 #include "os/compiler.h"
 
@@ -8,12 +8,12 @@
 #ifdef HAVE_SYS_SINGLE_THREADED_H
 #include <sys/single_threaded.h>
 
-RR_INLINE bool rr_os_is_alone(void)
+RR_INLINE bool rr_os_is_single_threaded(void)
 {
     return __libc_single_threaded != 0;
 }
 #else
-RR_INLINE bool rr_os_is_alone(void)
+RR_INLINE bool rr_os_is_single_threaded(void)
 {
     return false;
 }

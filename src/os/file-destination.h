@@ -1,0 +1,24 @@
+/* The destination of a copy, which may exist. As with cp(1), only its contents are to change. Each
+ * call returns 0 or an errno value, and may be a cancellation point. */
+#ifndef RR_OS_FILE_DESTINATION_H
+#define RR_OS_FILE_DESTINATION_H
+
+#include "os/file.h"
+
+/* Opens what `path` leads to as RR_FILE_REPLACE: ENOENT if there is nothing, and EINVAL if it is
+ * `spared` or no regular file. */
+int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *spared);
+
+/* rr_file_create_temporary, beside what `path` leads to. */
+int rr_destination_create_temporary(rr_file_t *draft, const char *path);
+
+/* rr_file_create_temporary, in the directory for temporary files. */
+int rr_destination_create_in_tmpdir(rr_file_t *draft);
+
+/* Atomically puts a draft from rr_destination_create_temporary in the place that `path` leads to,
+ * with the owner, group, mode and extended attributes of `old`, which may be NULL. Where a new file
+ * cannot stand for the old one, that stays: EMLINK if it has several names or none, EXDEV if it is
+ * a mount point, and EPERM if the process may not give the draft those attributes or that name. */
+int rr_destination_replace(rr_file_t *draft, const char *path, const rr_file_t *old);
+
+#endif
