@@ -6,10 +6,10 @@
 
 RR_INLINE void *try_alloc(rrmm_pool_t *pool, size_t size, size_t alignment)
 {
-    void *start = rr_pool_is_shared(pool) ? rr_cores_alloc(pool, size, alignment)
-                                          : rr_lane_alloc(&pool->lane, size, alignment);
-    if (RR_WATCHED() && start != NULL)
-        RR_WATCH_ALLOC(pool, start, size);
+    void *start = rr_pool_is_per_cpu(pool) ? rr_per_cpu_alloc(pool, size, alignment)
+                                           : rr_bump_alloc(&pool->bump, size, alignment);
+    if (RR_ANNOTATING() && start != NULL)
+        RR_ANNOTATE_ALLOC(pool, start, size);
     return start;
 }
 

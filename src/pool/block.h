@@ -6,7 +6,7 @@
 #ifndef RR_POOL_BLOCK_H
 #define RR_POOL_BLOCK_H
 
-#include "pool/watch.h"
+#include "pool/annotate.h"
 
 #include <rrmm/malloc.h>
 #include <rrmm/pool.h>
@@ -22,7 +22,7 @@ struct rr_pool_block {
     rr_region_t *region; /* NULL if it came from malloc */
     /* The rest is the region's, under its lock. */
     rr_pool_block_t *previous; /* in a bin */
-    size_t before;             /* the size of the block below; 0 at the start of a chunk */
+    size_t size_below;         /* the size of the block below; 0 at the start of a chunk */
     bool is_free, is_last;
 };
 
@@ -31,7 +31,7 @@ enum {
 };
 
 /* No size or alignment passes this, so that adding headers and padding to one cannot overflow. */
-#define RR_BLOCK_LARGEST ((size_t)PTRDIFF_MAX - RR_MIB)
+#define RR_BLOCK_MAX_SIZE ((size_t)PTRDIFF_MAX - RR_MIB)
 
 _Static_assert(sizeof(rr_pool_block_t) <= RR_BLOCK_HEADER, "the header fits its cache line");
 
@@ -45,52 +45,53 @@ RR_INLINE char *rr_block_end(rr_pool_block_t *block)
     return (char *)block + block->size;
 }
 
-RR_INLINE void rr_block_hide(rr_pool_block_t *block)
+RR_INLINE void rr_block_mark_noaccess(rr_pool_block_t *block)
 {
-    RR_WATCH_HIDE(rr_block_payload(block), block->size - RR_BLOCK_HEADER);
+    RR_ANNOTATE_NOACCESS(rr_block_payload(block), block->size - RR_BLOCK_HEADER);
 }
 
-/* A block of `wanted` bytes, or failing that of `least`; or NULL. */
-rr_pool_block_t *rr_region_take(rr_region_t *region, size_t least, size_t wanted);
-void rr_region_give(rr_pool_block_t *block);
+/* A block of `wanted` bytes, or failing that of `min`; or NULL. */
+rr_pool_block_t *rr_region_alloc(rr_region_t *region, size_t min, size_t wanted);
+void rr_region_free(rr_pool_block_t *block);
 
 /* The watching tools know libc's malloc only, and go on watching a block that went back to it.
  * Valgrind is told that the block ends with its header: it would otherwise report a use after clear
  * as being in this live block, rather than in the allocation that was freed. */
-RR_INLINE rr_pool_block_t *rr_block_malloc_watched(size_t size)
+RR_INLINE rr_pool_block_t *rr_block_malloc_annotated(size_t size)
 {
     rr_pool_block_t *block = malloc(size);
     if (block != NULL)
-        RR_WATCH_RESIZE(block, size, RR_BLOCK_HEADER);
+        RR_ANNOTATE_RESIZE(block, size, RR_BLOCK_HEADER);
     return block;
 }
 
-RR_INLINE void rr_block_free_watched(rr_pool_block_t *block)
+RR_INLINE void rr_block_free_annotated(rr_pool_block_t *block)
 {
-    RR_WATCH_RESIZE(block, RR_BLOCK_HEADER, block->size);
+    RR_ANNOTATE_RESIZE(block, RR_BLOCK_HEADER, block->size);
     free(block);
 }
 
-/* As rr_region_take. A null `region` is malloc, which gives `wanted` or nothing. */
-RR_INLINE rr_pool_block_t *rr_block_take(rr_region_t *region, size_t least, size_t wanted)
+/* As rr_region_alloc. A null `region` is malloc, which gives `wanted` or nothing. */
+RR_INLINE rr_pool_block_t *rr_block_alloc(rr_region_t *region, size_t min, size_t wanted)
 {
     if (region != NULL)
-        return rr_region_take(region, least, wanted);
-    rr_pool_block_t *block = RR_WATCHED() ? rr_block_malloc_watched(wanted) : rrmm_malloc(wanted);
+        return rr_region_alloc(region, min, wanted);
+    rr_pool_block_t *block =
+        RR_ANNOTATING() ? rr_block_malloc_annotated(wanted) : rrmm_malloc(wanted);
     if (block != NULL) {
         block->size = wanted;
         block->region = NULL;
-        rr_block_hide(block);
+        rr_block_mark_noaccess(block);
     }
     return block;
 }
 
-RR_INLINE void rr_block_give(rr_pool_block_t *block)
+RR_INLINE void rr_block_free(rr_pool_block_t *block)
 {
     if (block->region != NULL)
-        rr_region_give(block);
-    else if (RR_WATCHED())
-        rr_block_free_watched(block);
+        rr_region_free(block);
+    else if (RR_ANNOTATING())
+        rr_block_free_annotated(block);
     else
         rrmm_free(block);
 }

@@ -28,9 +28,9 @@ static int add(rrmm_pool_t *pool, bool pre, void *data, rrmm_cleanup_fn *fn)
 {
     if (pool == NULL || fn == NULL)
         return EINVAL;
-    rr_pool_enter(pool);
+    rr_pool_lock_if_per_cpu(pool);
     const bool added = rr_cleanup_add(pool, pre ? &pool->pre_cleanups : &pool->cleanups, data, fn);
-    rr_pool_leave(pool);
+    rr_pool_unlock_if_per_cpu(pool);
     return added ? 0 : rr_pool_out_of_memory(pool);
 }
 
@@ -61,10 +61,10 @@ void rrmm_pool_cleanup_kill(rrmm_pool_t *pool, void *data, rrmm_cleanup_fn *fn)
 {
     if (pool == NULL)
         return;
-    rr_pool_enter(pool);
+    rr_pool_lock_if_per_cpu(pool);
     kill_newest(pool, &pool->cleanups, data, fn);
     kill_newest(pool, &pool->pre_cleanups, data, fn);
-    rr_pool_leave(pool);
+    rr_pool_unlock_if_per_cpu(pool);
 }
 
 int rrmm_pool_cleanup_run(rrmm_pool_t *pool, void *data, rrmm_cleanup_fn *fn)

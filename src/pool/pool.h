@@ -7,7 +7,7 @@
 #ifndef RR_POOL_POOL_H
 #define RR_POOL_POOL_H
 
-#include "pool/lane.h"
+#include "pool/bump.h"
 
 /* The library defines and calls the function itself. */
 #undef rrmm_palloc
@@ -17,24 +17,24 @@ typedef struct rr_userdata rr_userdata_t;
 
 /* One core's part of a per-CPU pool. */
 typedef struct {
-    rr_lane_t lane;
+    rr_bump_t bump;
     rr_lock_t lock;
-} rr_core_t;
+} rr_per_cpu_t;
 
-#define RR_CORE_SIZE rr_align_up(sizeof(rr_core_t), RR_CACHE_LINE)
+#define RR_PER_CPU_SIZE rr_align_up(sizeof(rr_per_cpu_t), RR_CACHE_LINE)
 
 /* What a pool was asked to be, with what it inherited. */
 typedef struct {
     unsigned flags;
-    int cpu, node;       /* each is 0 unless a flag reads it; ON_CPU reads both */
-    unsigned core_count; /* of its table; 0 unless it is per-CPU */
+    int cpu, node;      /* each is 0 unless a flag reads it; ON_CPU reads both */
+    unsigned cpu_count; /* of its table; 0 unless it is per-CPU */
 } rr_traits_t;
 
 struct rrmm_pool {
     /* A per-CPU pool never writes this half, so that its cores can all keep it in cache. */
-    rr_lane_t lane;
+    rr_bump_t bump;
     rr_traits_t traits;
-    _Atomic(rr_core_t *) *cores;
+    _Atomic(rr_per_cpu_t *) *cpus;
     rrmm_pool_t *parent;
     rrmm_abort_fn *abort;
     const char *tag;
@@ -48,38 +48,38 @@ struct rrmm_pool {
     rr_userdata_t *userdata;
 };
 
-RR_INLINE bool rr_pool_is_shared(const rrmm_pool_t *pool)
+RR_INLINE bool rr_pool_is_per_cpu(const rrmm_pool_t *pool)
 {
-    return pool->traits.core_count != 0;
+    return pool->traits.cpu_count != 0;
 }
 
 /* How many forks lie between this process and its program's start. It changes only while the
  * process has one thread. */
 extern RR_HIDDEN uint32_t rr_pool_generation;
 
-RR_COLD void rr_subpools_inherit(rrmm_pool_t *parent);
+RR_COLD void rr_subpools_repair(rrmm_pool_t *parent);
 
 /* Comes before any use of the pool's lock or its list of subpools. */
-RR_INLINE void rr_pool_catch_up(rrmm_pool_t *pool)
+RR_INLINE void rr_pool_repair_if_forked(rrmm_pool_t *pool)
 {
-    /* Acquire: pairs with the end of rr_subpools_inherit. */
+    /* Acquire: pairs with the end of rr_subpools_repair. */
     if (RR_UNLIKELY(atomic_load_explicit(&pool->generation, memory_order_acquire) !=
                     rr_pool_generation))
-        rr_subpools_inherit(pool);
+        rr_subpools_repair(pool);
 }
 
 /* Around any use of cleanups and user data. */
-RR_INLINE void rr_pool_enter(rrmm_pool_t *pool)
+RR_INLINE void rr_pool_lock_if_per_cpu(rrmm_pool_t *pool)
 {
-    if (rr_pool_is_shared(pool)) {
-        rr_pool_catch_up(pool);
+    if (rr_pool_is_per_cpu(pool)) {
+        rr_pool_repair_if_forked(pool);
         rr_lock_acquire(&pool->lock);
     }
 }
 
-RR_INLINE void rr_pool_leave(rrmm_pool_t *pool)
+RR_INLINE void rr_pool_unlock_if_per_cpu(rrmm_pool_t *pool)
 {
-    if (rr_pool_is_shared(pool))
+    if (rr_pool_is_per_cpu(pool))
         rr_lock_release(&pool->lock);
 }
 
@@ -94,13 +94,13 @@ int rr_pool_out_of_memory(const rrmm_pool_t *pool);
 
 /* cores.c */
 
-void *rr_cores_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
-void rr_cores_count(rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
-void rr_cores_reset(rrmm_pool_t *pool);
+void *rr_per_cpu_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
+void rr_per_cpu_add_stats(rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
+void rr_per_cpu_reset(rrmm_pool_t *pool);
 
 /* cleanup.c */
 
-/* Between rr_pool_enter and rr_pool_leave. False without memory. */
+/* Between rr_pool_lock_if_per_cpu and rr_pool_unlock_if_per_cpu. False without memory. */
 bool rr_cleanup_add(rrmm_pool_t *pool, rr_cleanup_t **list, void *data, rrmm_cleanup_fn *fn);
 
 /* Runs a list until it is empty. */
@@ -114,20 +114,20 @@ typedef struct {
     rr_region_t *region;
     bool owns_region;
     size_t reserve; /* what its home block must set aside */
-} rr_place_t;
+} rr_pool_source_t;
 
 /* The bytes of a pool and its table. */
 RR_INLINE size_t rr_pool_size(const rr_traits_t *traits)
 {
-    return rr_align_up(sizeof(rrmm_pool_t) + traits->core_count * sizeof(_Atomic(rr_core_t *)),
+    return rr_align_up(sizeof(rrmm_pool_t) + traits->cpu_count * sizeof(_Atomic(rr_per_cpu_t *)),
                        RR_CACHE_LINE);
 }
 
-/* Changes `place`, which is at first the parent's, as `attr` asks: 0, EINVAL, ENOMEM or the error
+/* Changes `source`, which is at first the parent's, as `attr` asks: 0, EINVAL, ENOMEM or the error
  * of mlock(2). */
-int rr_place_apply(rr_place_t *place, const rrmm_pool_attr_t *attr);
+int rr_pool_choose_source(rr_pool_source_t *source, const rrmm_pool_attr_t *attr);
 
 /* Sets `bound` and `node`, and adds the free bytes of the pool's regions to `available`. */
-void rr_place_count(const rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
+void rr_placement_add_stats(const rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
 
 #endif

@@ -42,11 +42,11 @@ int rrmm_pool_stats(rrmm_pool_t *pool, rrmm_pool_stats_t *stats)
     if (pool == NULL || stats == NULL)
         return EINVAL;
     *stats = (rrmm_pool_stats_t){.flags = pool->traits.flags};
-    if (rr_pool_is_shared(pool))
-        rr_cores_count(pool, stats);
+    if (rr_pool_is_per_cpu(pool))
+        rr_per_cpu_add_stats(pool, stats);
     else
-        rr_lane_count(&pool->lane, stats);
-    rr_place_count(pool, stats);
+        rr_bump_add_stats(&pool->bump, stats);
+    rr_placement_add_stats(pool, stats);
     const bool locked = rr_subpools_lock(pool);
     for (const rrmm_pool_t *child = pool->child; child != NULL; child = child->sibling)
         stats->subpools++;

@@ -22,28 +22,28 @@ typedef struct {
     size_t size; /* of the first chunk */
     int node;    /* or RR_NODE_ANY, or RR_NODE_ALL */
     bool fixed, locked;
-} rr_region_plan_t;
+} rr_region_config_t;
 
 struct rr_region {
     /* Set before the region is shared. */
-    rr_region_plan_t plan;
+    rr_region_config_t config;
     rr_region_t *sibling;   /* a ring, with a region for each node under RRMM_POOL_PER_CPU */
     rr_pool_block_t *outer; /* the block that it lies in; NULL if it has its own mapping */
 
-    /* Whether every block so far was where `plan.node` asks. It only ever turns false and guards no
-     * other data, so its accesses are relaxed. */
+    /* Whether every block so far was where `config.node` asks. It only ever turns false and guards
+     * no other data, so its accesses are relaxed. */
     _Atomic bool bound;
 
     rr_lock_t lock; /* for the rest */
     size_t free_bytes;
-    size_t grown_bytes; /* in further chunks */
-    size_t idle_bytes;  /* in further chunks that are wholly free; at most RRMM_POOL_KEEP */
-    size_t filled_bins; /* a bit for each */
+    size_t grown_bytes;      /* in further chunks */
+    size_t free_chunk_bytes; /* in further chunks that are wholly free; at most RRMM_POOL_KEEP */
+    size_t filled_bins;      /* a bit for each */
     rr_pool_block_t *bins[RR_REGION_BINS];
 };
 
 /* Makes a region in a mapping of its own: 0, ENOMEM or the error of mlock(2). */
-int rr_region_map(rr_region_t **region, const rr_region_plan_t *plan);
+int rr_region_map(rr_region_t **region, const rr_region_config_t *config);
 
 /* Makes a fixed region of `size` bytes in a block of `outer`, or of malloc for NULL; or NULL. */
 rr_region_t *rr_region_nest(rr_region_t *outer, size_t size);
@@ -51,8 +51,8 @@ rr_region_t *rr_region_nest(rr_region_t *outer, size_t size);
 /* The member of a ring that is on `node`, or else `region` itself. */
 rr_region_t *rr_region_on_node(rr_region_t *region, int node);
 
-/* Makes a block `wanted` bytes long where it lies, or failing that at least `least`. */
-bool rr_region_resize(rr_pool_block_t *block, size_t least, size_t wanted);
+/* Makes a block `wanted` bytes long where it lies, or failing that at least `min`. */
+bool rr_region_resize(rr_pool_block_t *block, size_t min, size_t wanted);
 
 size_t rr_region_free_bytes(rr_region_t *region);
 

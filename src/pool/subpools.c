@@ -5,11 +5,11 @@
 
 uint32_t rr_pool_generation;
 
-static rr_lock_t inheriting;
+static rr_lock_t repair_lock;
 
-void rr_subpools_inherit(rrmm_pool_t *parent)
+void rr_subpools_repair(rrmm_pool_t *parent)
 {
-    rr_lock_acquire(&inheriting);
+    rr_lock_acquire(&repair_lock);
     /* Relaxed: the lock orders it. */
     if (atomic_load_explicit(&parent->generation, memory_order_relaxed) != rr_pool_generation) {
         /* No thread of this process has taken the lock yet, so any holder is gone. */
@@ -19,12 +19,12 @@ void rr_subpools_inherit(rrmm_pool_t *parent)
         rr_lock_init(&parent->lock);
         atomic_store_explicit(&parent->generation, rr_pool_generation, memory_order_release);
     }
-    rr_lock_release(&inheriting);
+    rr_lock_release(&repair_lock);
 }
 
 static void begin_generation(void)
 {
-    rr_lock_init(&inheriting);
+    rr_lock_init(&repair_lock);
     rr_pool_generation++;
 }
 

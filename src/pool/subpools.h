@@ -12,7 +12,7 @@
 /* A process with one thread skips the lock, which would be most of a subpool's cost. */
 RR_INLINE bool rr_subpools_lock(rrmm_pool_t *parent)
 {
-    rr_pool_catch_up(parent);
+    rr_pool_repair_if_forked(parent);
     if (rr_os_is_single_threaded())
         return false;
     rr_lock_acquire(&parent->lock);

@@ -52,7 +52,7 @@ static int set(const void *data, const char *key, rrmm_cleanup_fn *cleanup, rrmm
         return EINVAL;
     /* As in APR, what goes in as const comes out without. */
     void *value = (void *)(uintptr_t)data;
-    rr_pool_enter(pool);
+    rr_pool_lock_if_per_cpu(pool);
     rr_userdata_t **link = find(pool, key);
     rr_userdata_t *entry = *link != NULL ? *link : make_entry(pool, key, copy_key);
     const bool done =
@@ -61,7 +61,7 @@ static int set(const void *data, const char *key, rrmm_cleanup_fn *cleanup, rrmm
         entry->data = value;
         *link = entry;
     }
-    rr_pool_leave(pool);
+    rr_pool_unlock_if_per_cpu(pool);
     return done ? 0 : rr_pool_out_of_memory(pool);
 }
 
@@ -81,9 +81,9 @@ int rrmm_pool_userdata_get(void **data, const char *key, rrmm_pool_t *pool)
 {
     if (data == NULL || key == NULL || pool == NULL)
         return EINVAL;
-    rr_pool_enter(pool);
+    rr_pool_lock_if_per_cpu(pool);
     const rr_userdata_t *entry = *find(pool, key);
     *data = entry != NULL ? entry->data : NULL;
-    rr_pool_leave(pool);
+    rr_pool_unlock_if_per_cpu(pool);
     return 0;
 }

@@ -47,7 +47,7 @@ static bool set_placement(rr_traits_t *traits, const rrmm_pool_attr_t *attr)
             return false;
         traits->node = attr->node;
     } else if (has(traits, RRMM_POOL_PER_CPU)) {
-        traits->core_count = (unsigned)layout->cpu_limit;
+        traits->cpu_count = (unsigned)layout->cpu_limit;
     }
     return true;
 }
@@ -73,23 +73,23 @@ static bool serves_cpus(const rr_numa_layout_t *layout, int node)
 /* The size of a first chunk in which a pool can allocate `reserve` bytes. */
 static size_t chunk_for(const rr_traits_t *traits, size_t reserve)
 {
-    const size_t home = RR_BLOCK_HEADER + rr_pool_size(traits);
+    const size_t first = RR_BLOCK_HEADER + rr_pool_size(traits);
     if (!has(traits, RRMM_POOL_PER_CPU))
-        return home + reserve;
+        return first + reserve;
     /* The pool's own home serves no allocation, and the first core needs another. */
-    return rr_max(home, RR_HOME_IN_REGION) + RR_BLOCK_HEADER + RR_CORE_SIZE + reserve;
+    return rr_max(first, RR_FIRST_BLOCK_IN_REGION) + RR_BLOCK_HEADER + RR_PER_CPU_SIZE + reserve;
 }
 
 static int map_region(rr_region_t **region, const rr_traits_t *traits, int node, size_t reserve)
 {
     const bool fixed = has(traits, RRMM_POOL_FIXED);
-    const rr_region_plan_t plan = {
+    const rr_region_config_t config = {
         .size = rr_max(chunk_for(traits, reserve), fixed ? 0 : FIRST_CHUNK),
         .node = node,
         .fixed = fixed,
         .locked = has(traits, RRMM_POOL_LOCKED),
     };
-    return rr_region_map(region, &plan);
+    return rr_region_map(region, &config);
 }
 
 /* A region for each node that serves CPUs, with an equal share of the reserve. */
@@ -128,68 +128,69 @@ static bool can_share(const rr_traits_t *from, const rr_traits_t *to)
            memory_node(from) == memory_node(to);
 }
 
-int rr_place_apply(rr_place_t *place, const rrmm_pool_attr_t *attr)
+int rr_pool_choose_source(rr_pool_source_t *source, const rrmm_pool_attr_t *attr)
 {
-    const rr_traits_t parent = place->traits;
-    rr_traits_t *traits = &place->traits;
+    const rr_traits_t parent = source->traits;
+    rr_traits_t *traits = &source->traits;
     if (!is_well_formed(attr) || ((attr->flags & PLACEMENTS) != 0 && !set_placement(traits, attr)))
         return EINVAL;
     traits->flags |= attr->flags;
     /* Under a fixed pool all memory is its reserve, which is locked or not as a whole. */
-    const bool confined = has(&parent, RRMM_POOL_FIXED);
-    if (confined && has(traits, RRMM_POOL_LOCKED) && !has(&parent, RRMM_POOL_LOCKED))
+    const bool parent_is_fixed = has(&parent, RRMM_POOL_FIXED);
+    if (parent_is_fixed && has(traits, RRMM_POOL_LOCKED) && !has(&parent, RRMM_POOL_LOCKED))
         return EINVAL;
-    if (attr->reserve > RR_BLOCK_LARGEST)
+    if (attr->reserve > RR_BLOCK_MAX_SIZE)
         return ENOMEM;
 
     /* The reserve of a per-CPU pool cannot be in its home block, from which no core allocates. */
     const bool per_cpu = has(traits, RRMM_POOL_PER_CPU);
     const bool needs_region = per_cpu && attr->reserve != 0;
-    if (!confined && (needs_region || !can_share(&parent, traits))) {
-        place->owns_region = true;
-        return per_cpu ? map_ring(&place->region, traits, attr->reserve)
-                       : map_region(&place->region, traits, memory_node(traits), attr->reserve);
+    if (!parent_is_fixed && (needs_region || !can_share(&parent, traits))) {
+        source->owns_region = true;
+        return per_cpu ? map_ring(&source->region, traits, attr->reserve)
+                       : map_region(&source->region, traits, memory_node(traits), attr->reserve);
     }
-    if (place->region != NULL)
-        place->region = rr_region_on_node(place->region, memory_node(traits));
+    if (source->region != NULL)
+        source->region = rr_region_on_node(source->region, memory_node(traits));
     if (needs_region || (attr->flags & RRMM_POOL_FIXED) != 0) {
-        place->owns_region = true;
-        place->region = rr_region_nest(place->region, chunk_for(traits, attr->reserve));
-        return place->region != NULL ? 0 : ENOMEM;
+        source->owns_region = true;
+        source->region = rr_region_nest(source->region, chunk_for(traits, attr->reserve));
+        return source->region != NULL ? 0 : ENOMEM;
     }
-    place->reserve = attr->reserve;
+    source->reserve = attr->reserve;
     return 0;
 }
 
 static bool is_bound_to(const rr_region_t *region, int node)
 {
-    return region->plan.node == node && atomic_load_explicit(&region->bound, memory_order_relaxed);
+    return region->config.node == node &&
+           atomic_load_explicit(&region->bound, memory_order_relaxed);
 }
 
 static bool is_bound(const rrmm_pool_t *pool)
 {
-    if (!rr_pool_is_shared(pool))
-        return is_bound_to(pool->lane.region, memory_node(&pool->traits));
+    if (!rr_pool_is_per_cpu(pool))
+        return is_bound_to(pool->bump.region, memory_node(&pool->traits));
     const rr_numa_layout_t *layout = rr_numa_layout();
     for (int node = 0; node < layout->node_limit; node++) {
         if (serves_cpus(layout, node) &&
-            !is_bound_to(rr_region_on_node(pool->lane.region, node), node))
+            !is_bound_to(rr_region_on_node(pool->bump.region, node), node))
             return false;
     }
     return true;
 }
 
-void rr_place_count(const rrmm_pool_t *pool, rrmm_pool_stats_t *stats)
+void rr_placement_add_stats(const rrmm_pool_t *pool, rrmm_pool_stats_t *stats)
 {
-    rr_region_t *region = pool->lane.region;
+    rr_region_t *region = pool->bump.region;
     stats->bound = region != NULL && is_bound(pool);
-    stats->node = stats->bound && has(&pool->traits, AT_ONE_NODE) ? region->plan.node : -1;
+    stats->node = stats->bound && has(&pool->traits, AT_ONE_NODE) ? region->config.node : -1;
     if (region == NULL)
         return;
     do {
         stats->available += rr_region_free_bytes(region);
         region = region->sibling;
-    } while (region != pool->lane.region);
+    } while (region != pool->bump.region);
 }
 
 int rrmm_pool_bind_thread(rrmm_pool_t *pool)
