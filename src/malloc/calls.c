@@ -11,30 +11,30 @@
 #include <errno.h>
 #include <string.h>
 
-static RR_NOINLINE void tally_without_owner(rr_count_t what)
+static RR_NOINLINE void count_without_owner(rr_count_t what)
 {
     if (rr_rt_has_cache())
-        rr_rt_count(rr_rt_own(), what);
+        rr_rt_count(rr_rt_thread_cache(), what);
     else
-        rr_count(&rr_nobody, what);
+        rr_count(&rr_shared_owner, what);
 }
 
-RR_INLINE void tally_for(rr_owner_t *owner, rr_count_t what)
+RR_INLINE void count_for(rr_owner_t *owner, rr_count_t what)
 {
-    if (RR_LIKELY(owner != &rr_nobody))
+    if (RR_LIKELY(owner != &rr_shared_owner))
         rr_count(owner, what);
     else
-        tally_without_owner(what);
+        count_without_owner(what);
 }
 
-RR_INLINE void tally(rr_count_t what)
+RR_INLINE void count_call(rr_count_t what)
 {
-    tally_for(rr_self.fast, what);
+    count_for(rr_tls.fast, what);
 }
 
 static RR_COLD void *fail(int error)
 {
-    tally(RR_COUNT_FAILED);
+    count_call(RR_COUNT_FAILED);
     errno = error;
     return NULL;
 }
@@ -45,44 +45,44 @@ static RR_ENTRY void *allocate(size_t size, size_t alignment, bool zero)
     return RR_LIKELY(block != NULL) ? block : fail(ENOMEM);
 }
 
-RR_INLINE bool take_real_time(size_t size, void **block)
+RR_INLINE bool alloc_real_time(size_t size, void **block)
 {
-    return rr_rt_has_cache() && rr_rt_take(rr_rt_own(), size, block);
+    return rr_rt_has_cache() && rr_rt_alloc(rr_rt_thread_cache(), size, block);
 }
 
 RR_ENTRY RR_NOINLINE void *rr_slow_malloc(size_t size)
 {
     void *block;
-    if (take_real_time(size, &block))
+    if (alloc_real_time(size, &block))
         return block;
     if (size > RR_TABLE_MAX && size <= RR_CLASS_MAX &&
-        rr_bin_take(&rr_self.fast->bins[rr_fast_class(size, RR_GRAIN)], &block))
+        rr_bin_alloc(&rr_tls.fast->bins[rr_fast_class(size, RR_MIN_ALIGN)], &block))
         return block;
-    return allocate(size, RR_GRAIN, false);
+    return allocate(size, RR_MIN_ALIGN, false);
 }
 
 RR_NOINLINE void rr_slow_free(void *block)
 {
-    if (rr_rt_has_cache() && rr_rt_give(rr_rt_own(), block))
+    if (rr_rt_has_cache() && rr_rt_free(rr_rt_thread_cache(), block))
         return;
     /* NULL gets here if the page map covers the lowest addresses. */
     if (block != NULL)
         rr_engine()->release(block);
 }
 
-RR_NOINLINE void rr_foreign_free(void *block, uint32_t tag)
+RR_NOINLINE void rr_remote_free(void *block, uint32_t tag)
 {
     const size_t size_class = rr_tag_class(tag);
-    rr_outbox_t *outbox = &rr_self.fast->outbox;
-    /* The profiler's samples are among the blocks of rr_nobody, whose part of a tag is 0. */
+    rr_remote_frees_t *remote = &rr_tls.fast->remote;
+    /* The profiler's samples are among the blocks of rr_shared_owner, whose part of a tag is 0. */
     const bool plain = rr_class_is_small(size_class) && tag > RR_TAG_BIN_MASK;
     if (RR_LIKELY(plain && !rr_root.has_marks)) {
-        if (rr_outbox_push(outbox, block, size_class))
+        if (rr_remote_try_append(remote, block, size_class))
             return;
     } else if (plain) {
         rr_mark_t *mark = rr_mark_of(block);
-        if (rr_mark_is_live(mark, block) && rr_outbox_push(outbox, block, size_class)) {
-            RR_POKE(*mark, RR_MARK_NONE);
+        if (rr_mark_is_live(mark, block) && rr_remote_try_append(remote, block, size_class)) {
+            RR_STORE(*mark, RR_MARK_NONE);
             return;
         }
     }
@@ -102,12 +102,12 @@ RR_FAST void rrmm_free(void *ptr)
 static RR_ENTRY RR_NOINLINE void *allocate_counted(size_t size, size_t alignment, rr_count_t kind)
 {
     void *block;
-    if (alignment != RR_GRAIN || !take_real_time(size, &block))
+    if (alignment != RR_MIN_ALIGN || !alloc_real_time(size, &block))
         block = allocate(size, alignment, kind == RR_COUNT_CALLOC);
     else if (kind == RR_COUNT_CALLOC)
         memset(block, 0, size);
     if (block != NULL)
-        tally(kind);
+        count_call(kind);
     return block;
 }
 
@@ -117,17 +117,17 @@ RR_ENTRY void *rrmm_calloc(size_t count, size_t size)
     void *block;
     if (RR_UNLIKELY(__builtin_mul_overflow(count, size, &total)))
         return fail(ENOMEM);
-    if (!rr_fast_take(total, &block))
-        return allocate_counted(total, RR_GRAIN, RR_COUNT_CALLOC);
-    tally(RR_COUNT_CALLOC);
+    if (!rr_fast_alloc(total, &block))
+        return allocate_counted(total, RR_MIN_ALIGN, RR_COUNT_CALLOC);
+    count_call(RR_COUNT_CALLOC);
     return memset(block, 0, total);
 }
 
 /* The size of a small block, where the fast paths are in use and may trust the pointer; else 0. */
-RR_INLINE size_t quick_size(const void *block)
+RR_INLINE size_t fast_usable_size(const void *block)
 {
     rr_map_entry_t entry;
-    if (rr_self.fast == &rr_nobody || !rr_map_quick_entry(block, &entry) ||
+    if (rr_tls.fast == &rr_shared_owner || !rr_map_fast_lookup(block, &entry) ||
         !rr_class_is_small(rr_tag_class(entry.tag)))
         return 0;
     if (rr_root.has_marks && !rr_mark_is_live(rr_mark_at(&entry), block))
@@ -142,7 +142,7 @@ static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size,
     if (block == NULL || size > old_size)
         return rr_slow_malloc(size);
     const int saved = errno;
-    void *smaller = rr_engine()->allocate(size, RR_GRAIN, false);
+    void *smaller = rr_engine()->allocate(size, RR_MIN_ALIGN, false);
     errno = saved;
     return smaller != NULL ? smaller : block;
 }
@@ -150,13 +150,13 @@ static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size,
 /* Ends a realloc that has found its destination. */
 RR_INLINE void *move_to(void *moved, void *block, size_t old_size, size_t size)
 {
-    rr_owner_t *owner = rr_self.fast;
-    tally_for(owner, RR_COUNT_REALLOC);
+    rr_owner_t *owner = rr_tls.fast;
+    count_for(owner, RR_COUNT_REALLOC);
     if (RR_UNLIKELY(moved == block))
         return block;
-    tally_for(owner, RR_COUNT_REALLOC_TAKE);
+    count_for(owner, RR_COUNT_REALLOC_ALLOCS);
     if (block != NULL) {
-        tally_for(owner, RR_COUNT_REALLOC_GIVE);
+        count_for(owner, RR_COUNT_REALLOC_FREES);
         memcpy(moved, block, rr_min(size, old_size));
         rr_free(block);
     }
@@ -167,7 +167,7 @@ RR_INLINE void *move_to(void *moved, void *block, size_t old_size, size_t size)
 static RR_ENTRY void *move(void *block, size_t old_size, size_t size)
 {
     void *moved;
-    if (!rr_fast_take(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
+    if (!rr_fast_alloc(size, &moved) && (moved = slow_destination(block, old_size, size)) == NULL)
         return NULL;
     return move_to(moved, block, old_size, size);
 }
@@ -177,7 +177,7 @@ static void *realloc_real_time(void *block, size_t size)
 {
     const size_t old_size = rr_rt_usable_size(block);
     void *moved = block;
-    if (old_size == 0 || (old_size - size >= RR_HEAP_MIN_BLOCK && !take_real_time(size, &moved)))
+    if (old_size == 0 || (old_size - size >= RR_HEAP_MIN_BLOCK && !alloc_real_time(size, &moved)))
         return NULL;
     return move_to(moved, block, old_size, size);
 }
@@ -186,8 +186,8 @@ static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
 {
     if (size == 0) {
         rr_free(block);
-        tally(RR_COUNT_REALLOC);
-        tally(RR_COUNT_REALLOC_GIVE);
+        count_call(RR_COUNT_REALLOC);
+        count_call(RR_COUNT_REALLOC_FREES);
         return NULL;
     }
     if (size > PTRDIFF_MAX)
@@ -199,7 +199,7 @@ static RR_ENTRY RR_NOINLINE void *slow_realloc(void *block, size_t size)
     resized = engine->resize(block, size);
     if (resized == NULL)
         return move(block, engine->usable_size(block), size);
-    tally(RR_COUNT_REALLOC);
+    count_call(RR_COUNT_REALLOC);
     return resized;
 }
 
@@ -207,12 +207,12 @@ RR_ENTRY void *rrmm_realloc(void *ptr, size_t size)
 {
     if (ptr == NULL)
         return move(NULL, 0, size);
-    const size_t old_size = quick_size(ptr);
+    const size_t old_size = fast_usable_size(ptr);
     if (old_size == 0 || size == 0 || size > RR_SMALL_MAX)
         return slow_realloc(ptr, size);
     if (!rr_still_fits(size, old_size))
         return move(ptr, old_size, size);
-    tally(RR_COUNT_REALLOC);
+    count_call(RR_COUNT_REALLOC);
     return ptr;
 }
 
@@ -229,9 +229,9 @@ RR_ENTRY void *rrmm_aligned_alloc(size_t alignment, size_t size)
     if (RR_UNLIKELY(!rr_is_power_of_two(alignment)))
         return fail(EINVAL);
     if (alignment > RR_PAGE || size > RR_TABLE_MAX ||
-        !rr_fast_take(rr_align_up(rr_max(size, 1), alignment), &block))
-        return allocate_counted(size, rr_max(alignment, RR_GRAIN), RR_COUNT_ALIGNED);
-    tally(RR_COUNT_ALIGNED);
+        !rr_fast_alloc(rr_align_up(rr_max(size, 1), alignment), &block))
+        return allocate_counted(size, rr_max(alignment, RR_MIN_ALIGN), RR_COUNT_ALIGNED);
+    count_call(RR_COUNT_ALIGNED);
     return block;
 }
 
@@ -273,7 +273,7 @@ RR_ENTRY char *rrmm_strdup(const char *string)
 
 size_t rrmm_usable_size(const void *ptr)
 {
-    const size_t size = quick_size(ptr);
+    const size_t size = fast_usable_size(ptr);
     return size != 0 || ptr == NULL ? size : rr_engine()->usable_size(ptr);
 }
 

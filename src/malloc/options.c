@@ -57,7 +57,7 @@ static bool is_word(slice_t slice, const char *word)
 }
 
 /* Takes the digits at the front, and tells how many; 0 on overflow too. */
-static size_t take_digits(slice_t *slice, uint64_t *number)
+static size_t consume_digits(slice_t *slice, uint64_t *number)
 {
     size_t count = 0;
     for (*number = 0; slice->at < slice->end && *slice->at >= '0' && *slice->at <= '9'; count++)
@@ -83,11 +83,11 @@ bool rr_parse_size(const char *text, size_t length, size_t *size)
 {
     slice_t rest = trimmed(text, text + length);
     uint64_t whole, fraction = 0, scale = 1;
-    if (take_digits(&rest, &whole) == 0)
+    if (consume_digits(&rest, &whole) == 0)
         return false;
     if (rest.at < rest.end && *rest.at == '.') {
         rest.at++;
-        size_t decimals = take_digits(&rest, &fraction);
+        size_t decimals = consume_digits(&rest, &fraction);
         if (decimals == 0 || decimals > MAX_DECIMALS)
             return false;
         while (decimals-- > 0)
@@ -114,16 +114,16 @@ static bool parse_switch(slice_t value, bool *on)
     return false;
 }
 
-static bool parse_number(slice_t value, unsigned least, unsigned most, unsigned *number)
+static bool parse_number(slice_t value, unsigned min, unsigned max, unsigned *number)
 {
     uint64_t found;
-    if (take_digits(&value, &found) == 0 || value.at != value.end || found < least || found > most)
+    if (consume_digits(&value, &found) == 0 || value.at != value.end || found < min || found > max)
         return false;
     *number = (unsigned)found;
     return true;
 }
 
-static bool take_prefix(slice_t *slice, const char *prefix)
+static bool consume_prefix(slice_t *slice, const char *prefix)
 {
     const size_t length = strlen(prefix);
     if (length_of(*slice) < length || !is_word((slice_t){slice->at, slice->at + length}, prefix))
@@ -145,7 +145,7 @@ bool rr_parse_signal(const char *text, size_t length, int *signal)
     unsigned number = 0;
 
     if (!parse_number(name, 1, last, &number))
-        take_prefix(&name, "sig");
+        consume_prefix(&name, "sig");
     for (size_t i = 0; i < RR_COUNT(known); i++) {
         if (is_word(name, known[i].name) || (int)number == known[i].number) {
             *signal = known[i].number;
@@ -153,7 +153,7 @@ bool rr_parse_signal(const char *text, size_t length, int *signal)
         }
     }
     if (is_word(name, "rtmin") ||
-        (take_prefix(&name, "rtmin+") && parse_number(name, 0, last - first, &number)))
+        (consume_prefix(&name, "rtmin+") && parse_number(name, 0, last - first, &number)))
         number += first;
     if (number < first)
         return false;
@@ -277,7 +277,7 @@ static const char *apply(rr_options_t *options, slice_t key, slice_t value)
            "profile_pid, profile_rate and profile_signal";
 }
 
-static void complain(slice_t item, const char *problem)
+static void warn_about(slice_t item, const char *problem)
 {
     rr_text_t text = {.fd = STDERR_FILENO};
     /* One literal: rrmm run recognises a static program that has this library by it. */
@@ -289,7 +289,7 @@ static void complain(slice_t item, const char *problem)
     rr_text_end_message(&text);
 }
 
-static rr_options_t parse(const char *list, bool complains)
+static rr_options_t parse(const char *list, bool warns)
 {
     rr_options_t options = defaults;
     while (list != NULL && *list != '\0') {
@@ -299,8 +299,8 @@ static rr_options_t parse(const char *list, bool complains)
         const slice_t key = equals != NULL ? trimmed(item.at, equals) : item;
         const slice_t value = trimmed(equals != NULL ? equals + 1 : item.end, item.end);
         const char *problem = item.at < item.end ? apply(&options, key, value) : NULL;
-        if (problem != NULL && complains)
-            complain(item, problem);
+        if (problem != NULL && warns)
+            warn_about(item, problem);
         list = *end == ',' ? end + 1 : end;
     }
     return options;

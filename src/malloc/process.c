@@ -75,8 +75,8 @@ static const rr_engine_t *choose_engine(char *const *environment)
     if (options->realtime != 0) {
         engine = rr_realtime_start(&(rr_realtime_settings_t){
             .size = options->realtime,
-            .inherits = options->pi,
-            .heals = rr_process_is_protected(),
+            .pi = options->pi,
+            .repairs = rr_process_is_protected(),
             .huge_pages = options->huge != RR_HUGE_NEVER,
             .caches = !options->check && !options->harden && !wants_profile()});
     } else {
@@ -94,20 +94,20 @@ static const rr_engine_t *choose_engine(char *const *environment)
 
 const rr_engine_t *rr_process_start(char *const *environment)
 {
-    const int cancellation = rr_cancel_defer();
-    rr_hold(&process.lock);
-    const rr_engine_t *engine = RR_PEEK(rr_chosen_engine); /* the lock orders it */
+    const int cancel_state = rr_cancel_defer();
+    rr_malloc_lock(&process.lock);
+    const rr_engine_t *engine = RR_LOAD(rr_chosen_engine); /* the lock orders it */
     if (engine == NULL) {
         engine = choose_engine(environment);
         /* Release: a thread that sees the engine sees all that starting it wrote. */
         atomic_store_explicit(&rr_chosen_engine, engine, memory_order_release);
     }
-    rr_drop(&process.lock);
-    rr_cancel_resume(cancellation);
+    rr_malloc_unlock(&process.lock);
+    rr_cancel_resume(cancel_state);
     return engine;
 }
 
-static void go_on_in_child(void)
+static void resume_in_child(void)
 {
     rr_lock_init(&process.lock);
     rr_engine()->locks(rr_lock_init);
@@ -122,27 +122,27 @@ static void go_on_in_child(void)
 static void before_fork(void)
 {
     if (rr_is_in_call()) {
-        rr_self.unguarded_forks++;
+        rr_tls.unguarded_forks++;
         return;
     }
     /* Another handler may be a point of cancellation, which would leave the gate shut. */
-    if (rr_self.forks == 0)
-        rr_self.cancellation = (uint8_t)rr_cancel_defer();
-    rr_gate_shut();
+    if (rr_tls.forks == 0)
+        rr_tls.cancel_state = (uint8_t)rr_cancel_defer();
+    rr_gate_close();
 }
 
 static void after_fork(bool in_child)
 {
-    if (rr_self.unguarded_forks != 0) {
-        rr_self.unguarded_forks--;
+    if (rr_tls.unguarded_forks != 0) {
+        rr_tls.unguarded_forks--;
         return;
     }
     if (in_child)
-        rr_gate_forget_others();
-    rr_gate_open(in_child ? go_on_in_child : NULL);
+        rr_gate_reset_in_child();
+    rr_gate_open(in_child ? resume_in_child : NULL);
     rr_fork_fallback_free_deferred();
-    if (rr_self.forks == 0)
-        rr_cancel_resume(rr_self.cancellation);
+    if (rr_tls.forks == 0)
+        rr_cancel_resume(rr_tls.cancel_state);
 }
 
 static void after_fork_in_parent(void)
@@ -169,9 +169,9 @@ static void at_exit(void)
     if (rr_is_in_call())
         return;
     if (process.options.check) {
-        const rr_pass_t pass = rr_gate_enter_to_read();
+        const rr_gate_token_t token = rr_gate_enter_to_read();
         rr_checking_finish();
-        rr_gate_leave(pass);
+        rr_gate_leave(token);
     }
     if (process.options.stats)
         rr_os_report_to_stderr(print_stats);

@@ -54,7 +54,7 @@ static void put_figure(rr_text_t *text, bool json, const char *name, uint64_t va
 }
 
 /* A fraction in JSON, and a percentage in a table. */
-static void put_share(rr_text_t *text, bool json, const char *name, uint64_t part, uint64_t all)
+static void put_ratio(rr_text_t *text, bool json, const char *name, uint64_t part, uint64_t all)
 {
     const uint64_t permille = part < all  ? (uint64_t)(1000 * ((double)part / (double)all))
                               : part != 0 ? 1000
@@ -79,7 +79,7 @@ static void put_figures(rr_text_t *text, bool json, const rrmm_stats_t *stats)
     PUT(failed_calls);
     PUT(cache_hits);
     PUT(cache_misses);
-    put_share(text, json, "cache_hit_rate", stats->cache_hits,
+    put_ratio(text, json, "cache_hit_rate", stats->cache_hits,
               stats->cache_hits + stats->cache_misses);
     PUT(live_bytes);
     PUT(peak_bytes);
@@ -95,7 +95,7 @@ static void put_figures(rr_text_t *text, bool json, const rrmm_stats_t *stats)
         PUT(sealed_bytes);
         PUT(private_bytes);
         PUT(resting_bytes);
-        put_share(text, json, "resting_share", stats->resting_bytes, stats->private_bytes);
+        put_ratio(text, json, "resting_share", stats->resting_bytes, stats->private_bytes);
         PUT(protect_cpu_ns);
     }
 #undef PUT

@@ -8,8 +8,8 @@
 #include "malloc/arena/mappings.h"
 #include "malloc/arena/pages.h"
 #include "malloc/arena/tuning.h"
-#include "malloc/base/bookkeeping.h"
 #include "malloc/base/engine.h"
+#include "malloc/base/metadata.h"
 #include "malloc/base/misuse.h"
 #include "malloc/report/invariants.h"
 #include "malloc/report/statistics.h"
@@ -25,23 +25,23 @@ enum {
     MEDIUM_MAX = 32 << 20,
     /* A growing block that has to move goes to a mapping from this size on, and is never copied
      * again. */
-    REMAP_FROM = 4 << 20,
+    REMAP_THRESHOLD = 4 << 20,
     /* A block that grows by less than this fraction gets that much, so that it seldom moves. */
-    GROWTH_SHARE = 8,
+    GROWTH_DIVISOR = 8,
     /* calloc takes blocks from this size on singly, as a bin forgets that they are zero. */
-    ZERO_WORTH_KNOWING = 4 << 10
+    CALLOC_UNCACHED_MIN = 4 << 10
 };
 
 /* `*dirty` of the block's bytes may not be zero. */
-static void *take_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t *dirty)
+static void *alloc_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t *dirty)
 {
     const size_t size_class = rr_class_of(size);
     void *block;
     if (rr_bin_pop(owner, size_class, &block))
         return block;
     bool zero = false;
-    block =
-        rr_cache_refill(owner, size_class, for_calloc && size >= ZERO_WORTH_KNOWING ? &zero : NULL);
+    block = rr_cache_refill(owner, size_class,
+                            for_calloc && size >= CALLOC_UNCACHED_MIN ? &zero : NULL);
     if (block != NULL)
         rr_count(owner, RR_COUNT_MISS);
     if (zero)
@@ -51,21 +51,21 @@ static void *take_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t 
 
 static size_t medium_max(void)
 {
-    return RR_PEEK(rr_tuning.no_mappings) ? SIZE_MAX
-                                          : rr_max(MEDIUM_MAX, RR_PEEK(rr_tuning.mmap_threshold));
+    return RR_LOAD(rr_tuning.no_mappings) ? SIZE_MAX
+                                          : rr_max(MEDIUM_MAX, RR_LOAD(rr_tuning.mmap_threshold));
 }
 
 /* Idle pages cannot serve it, and would only add to the peak. So as many go at once, which takes a
  * small part of the time that writing the block will. */
-static rr_run_t *take_mapping(size_t size, size_t alignment)
+static rr_run_t *alloc_mapping(size_t size, size_t alignment)
 {
-    rr_run_t *run = rr_huge_take(size, alignment);
-    while (RR_PEEK(rr_residency_due) && rr_purge_step())
+    rr_run_t *run = rr_mapping_alloc(size, alignment);
+    while (RR_LOAD(rr_purge_due) && rr_purge_step())
         continue;
     return run;
 }
 
-static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *dirty)
+static void *alloc_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *dirty)
 {
     const size_t page = rr_os_page_size();
     if (size > RR_RUN_MAX - page || alignment > RR_RUN_MAX - size)
@@ -83,11 +83,11 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *
     }
     rr_run_t *run;
     if (size + (alignment - page) > medium_max()) {
-        run = take_mapping(size, alignment);
+        run = alloc_mapping(size, alignment);
         *dirty = 0;
     } else {
-        rr_cache_yield(owner, size);
-        if ((run = rr_pages_take(size, alignment, dirty)) != NULL)
+        rr_cache_flush_before_growth(owner, size);
+        if ((run = rr_pages_alloc(size, alignment, dirty)) != NULL)
             rr_map_set(run->start, run, 0);
     }
     if (run == NULL)
@@ -98,7 +98,7 @@ static void *take_run(rr_owner_t *owner, size_t size, size_t alignment, size_t *
 
 static size_t trim(void)
 {
-    rr_cache_empty(rr_own());
+    rr_cache_flush(rr_thread_owner());
     rr_threads_reap();
     return rr_purge_all();
 }
@@ -107,20 +107,20 @@ static size_t trim(void)
 static RR_COLD void reclaim(size_t size)
 {
     trim();
-    rr_hold(&rr_arena.lock);
-    rr_addresses_release_free(size);
-    rr_drop(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
+    rr_addresses_reclaim(size);
+    rr_malloc_unlock(&rr_arena.lock);
 }
 
 static void *allocate(size_t size, size_t alignment, bool zero)
 {
-    rr_owner_t *owner = rr_own();
+    rr_owner_t *owner = rr_thread_owner();
     const size_t rounded =
         alignment <= RR_PAGE ? rr_align_up(rr_max(size, 1), alignment) : SIZE_MAX;
     for (bool first = true;; first = false) {
         size_t dirty = size;
-        void *block = rounded <= RR_SMALL_MAX ? take_small(owner, rounded, zero, &dirty)
-                                              : take_run(owner, size, alignment, &dirty);
+        void *block = rounded <= RR_SMALL_MAX ? alloc_small(owner, rounded, zero, &dirty)
+                                              : alloc_run(owner, size, alignment, &dirty);
         rr_purge_if_due();
         if (RR_LIKELY(block != NULL))
             return zero ? memset(block, 0, rr_min(dirty, size)) : block;
@@ -135,9 +135,9 @@ static rr_run_t *run_of(const void *block)
 {
     rr_run_t *run = rr_map_run(block);
     if (RR_UNLIKELY(run == NULL || run->start != block))
-        rr_fault(run == NULL && rr_pages_are_free(block) ? RR_FAULT_DOUBLE_FREE
-                                                         : RR_FAULT_INVALID_POINTER,
-                 block, 0);
+        rr_abort_on_misuse(run == NULL && rr_pages_in_free_run(block) ? RR_MISUSE_DOUBLE_FREE
+                                                                      : RR_MISUSE_INVALID_POINTER,
+                           block, 0);
     return run;
 }
 
@@ -146,7 +146,7 @@ static void release_run(rr_owner_t *owner, void *block)
     rr_run_t *run = run_of(block);
     const size_t size = rr_run_size(run);
     if (run->state == RR_RUN_MAPPING) {
-        rr_huge_give(run);
+        rr_mapping_free(run);
         return;
     }
     if (size > RR_SMALL_MAX && size <= RR_CLASS_MAX) {
@@ -154,26 +154,26 @@ static void release_run(rr_owner_t *owner, void *block)
         if (size == rr_class_sizes[size_class]) {
             /* A run has no neighbours in a span, so whoever frees it may have it. */
             rr_map_set(block, run, rr_owner_tag(owner, size_class));
-            rr_cache_put(owner, size_class, block);
+            rr_cache_free(owner, size_class, block);
             return;
         }
-        rr_cache_bypass(owner, size_class);
+        rr_cache_note_bypass(owner, size_class);
     }
     rr_map_set(block, NULL, 0);
-    rr_pages_give(run);
+    rr_pages_free(run);
 }
 
 static void release(void *block)
 {
-    rr_owner_t *owner = rr_own();
+    rr_owner_t *owner = rr_thread_owner();
     const uint32_t tag = rr_map_tag(block);
     const size_t size_class = rr_tag_class(tag);
     if (!rr_class_is_small(size_class))
         release_run(owner, block);
     else if (tag == rr_owner_tag(owner, size_class))
-        rr_cache_put(owner, size_class, block);
+        rr_cache_free(owner, size_class, block);
     else
-        rr_cache_send(owner, size_class, block);
+        rr_cache_free_remote(owner, size_class, block);
     rr_purge_if_due();
 }
 
@@ -191,7 +191,7 @@ static void *move(rr_run_t *run, rr_run_t *larger)
     rr_map_set(larger->start, larger, 0);
     memcpy(larger->start, run->start, rr_run_size(run));
     rr_map_set(run->start, NULL, 0);
-    rr_pages_give(run);
+    rr_pages_free(run);
     return larger->start;
 }
 
@@ -199,17 +199,17 @@ static void *move(rr_run_t *run, rr_run_t *larger)
 static size_t with_room_to_grow(const rr_run_t *run, size_t size)
 {
     const size_t old_size = rr_run_size(run);
-    const size_t roomy = rr_align_down(old_size + old_size / GROWTH_SHARE, rr_os_page_size());
-    return size > old_size && roomy <= RR_RUN_MAX ? rr_max(size, roomy) : size;
+    const size_t padded = rr_align_down(old_size + old_size / GROWTH_DIVISOR, rr_os_page_size());
+    return size > old_size && padded <= RR_RUN_MAX ? rr_max(size, padded) : size;
 }
 
 static void *resize_mapping(rr_run_t *run, size_t size)
 {
-    const size_t roomy = with_room_to_grow(run, size);
-    if (rr_huge_resize(run, roomy) || (roomy != size && rr_huge_resize(run, size)))
+    const size_t padded = with_room_to_grow(run, size);
+    if (rr_mapping_resize(run, padded) || (padded != size && rr_mapping_resize(run, size)))
         return run->start;
     reclaim(size);
-    return rr_huge_resize(run, size) || size < rr_run_size(run) ? run->start : NULL;
+    return rr_mapping_resize(run, size) || size < rr_run_size(run) ? run->start : NULL;
 }
 
 static void *resize_medium(rr_run_t *run, size_t size)
@@ -221,13 +221,13 @@ static void *resize_medium(rr_run_t *run, size_t size)
     }
     if (size < old_size)
         return run->start;
-    const size_t roomy = with_room_to_grow(run, size);
-    const bool may_remap = !RR_PEEK(rr_tuning.no_mappings) &&
-                           size >= rr_max(REMAP_FROM, RR_PEEK(rr_tuning.mmap_threshold));
-    if (size > medium_max() || (may_remap && !rr_pages_have_idle(roomy)))
-        return move(run, take_mapping(roomy, page));
+    const size_t padded = with_room_to_grow(run, size);
+    const bool may_remap = !RR_LOAD(rr_tuning.no_mappings) &&
+                           size >= rr_max(REMAP_THRESHOLD, RR_LOAD(rr_tuning.mmap_threshold));
+    if (size > medium_max() || (may_remap && !rr_pages_have_dirty(padded)))
+        return move(run, alloc_mapping(padded, page));
     size_t dirty;
-    return roomy != size ? move(run, rr_pages_take(roomy, page, &dirty)) : NULL;
+    return padded != size ? move(run, rr_pages_alloc(padded, page, &dirty)) : NULL;
 }
 
 static void *resize(void *block, size_t size)
@@ -243,11 +243,11 @@ static void *resize(void *block, size_t size)
     size = rr_align_up(size, page);
     /* Room to grow stays, and a run of a class's size remains one. */
     const size_t old_size = rr_run_size(run);
-    if (size <= old_size && size >= old_size - old_size / GROWTH_SHARE)
+    if (size <= old_size && size >= old_size - old_size / GROWTH_DIVISOR)
         return block;
     /* The kernel allows few mappings, so none stays for a small size. */
     if (run->state == RR_RUN_MAPPING)
-        return size >= REMAP_FROM ? resize_mapping(run, size) : NULL;
+        return size >= REMAP_THRESHOLD ? resize_mapping(run, size) : NULL;
     block = resize_medium(run, size);
     rr_purge_if_due();
     return block;
@@ -257,22 +257,22 @@ static void locks(rr_lock_fn *action)
 {
     rr_threads_locks(action);
     action(&rr_arena.lock);
-    rr_meta_lock(action);
+    rr_meta_locks(action);
 }
 
 static bool verify(void)
 {
-    locks(rr_hold);
-    const bool sound = rr_verify_tiers();
-    locks(rr_drop);
-    return sound;
+    locks(rr_malloc_lock);
+    const bool valid = rr_verify_tiers();
+    locks(rr_malloc_unlock);
+    return valid;
 }
 
 static void measure(rrmm_stats_t *stats)
 {
-    locks(rr_hold);
+    locks(rr_malloc_lock);
     rr_statistics_gather(stats);
-    locks(rr_drop);
+    locks(rr_malloc_unlock);
 }
 
 const rr_engine_t rr_tiers = {allocate, release, resize, usable_size, trim, verify, measure, locks};

@@ -201,12 +201,12 @@ RRMM_API int malloc_info(int options, FILE *stream)
 
 /* glibc's second names, which wrappers of malloc call. */
 #ifdef __GLIBC__
-#define SECOND_NAME(name) RRMM_API __typeof__(name) __libc_##name RR_ALIAS(name)
-SECOND_NAME(malloc);
-SECOND_NAME(free);
-SECOND_NAME(calloc);
-SECOND_NAME(realloc);
-SECOND_NAME(memalign);
-SECOND_NAME(valloc);
-SECOND_NAME(pvalloc);
+#define LIBC_ALIAS(name) RRMM_API __typeof__(name) __libc_##name RR_ALIAS(name)
+LIBC_ALIAS(malloc);
+LIBC_ALIAS(free);
+LIBC_ALIAS(calloc);
+LIBC_ALIAS(realloc);
+LIBC_ALIAS(memalign);
+LIBC_ALIAS(valloc);
+LIBC_ALIAS(pvalloc);
 #endif

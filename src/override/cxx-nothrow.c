@@ -18,9 +18,9 @@ typedef void *aligned_t(size_t size, size_t alignment, const void *nothrow);
 /* Relaxed: every thread finds the same function. */
 static rr_function_t *runtime_form(rr_function_t *_Atomic *known, const char *name)
 {
-    if (RR_PEEK(*known) == NULL)
-        RR_POKE(*known, rr_runtime_function(name));
-    return RR_PEEK(*known);
+    if (RR_LOAD(*known) == NULL)
+        RR_STORE(*known, rr_runtime_function(name));
+    return RR_LOAD(*known);
 }
 
 /* With no shared runtime to catch it, an exception passes through. */

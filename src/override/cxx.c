@@ -24,7 +24,7 @@ static RR_ENTRY RR_NOINLINE void *new_slowly(size_t size)
 RR_INLINE void *new_block(size_t size)
 {
     void *block;
-    return rr_fast_take(size, &block) ? block : new_slowly(size);
+    return rr_fast_alloc(size, &block) ? block : new_slowly(size);
 }
 
 static RR_ENTRY RR_NOINLINE void *new_by_malloc(size_t size)

@@ -11,18 +11,18 @@ bool rr_mallopt(int parameter, size_t value)
 {
     switch (parameter) {
     case RR_M_TRIM_THRESHOLD:
-        RR_POKE(rr_tuning.trim_threshold, value);
+        RR_STORE(rr_tuning.trim_threshold, value);
         return true;
     case RR_M_TOP_PAD:
         if (value > PTRDIFF_MAX)
             return false;
-        RR_POKE(rr_tuning.top_pad, value);
+        RR_STORE(rr_tuning.top_pad, value);
         return true;
     case RR_M_MMAP_THRESHOLD:
-        RR_POKE(rr_tuning.mmap_threshold, value);
+        RR_STORE(rr_tuning.mmap_threshold, value);
         return true;
     case RR_M_MMAP_MAX:
-        RR_POKE(rr_tuning.no_mappings, value == 0 || value > PTRDIFF_MAX);
+        RR_STORE(rr_tuning.no_mappings, value == 0 || value > PTRDIFF_MAX);
         return true;
     case RR_M_PERTURB: /* some count on it to wipe secrets */
         return value == 0;

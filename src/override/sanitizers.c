@@ -15,7 +15,7 @@
 
 #if defined PIC && defined __GLIBC__
 
-#define SAY(text)                                                                                  \
+#define WARN(text)                                                                                 \
     rr_os_raw_message(RR_MESSAGE_PREFIX text "\n", sizeof(RR_MESSAGE_PREFIX text "\n") - 1)
 
 RRMM_API __attribute__((weak)) int __sanitizer_get_ownership(const volatile void *block);
@@ -57,7 +57,7 @@ static bool remove_from_list(char *list)
     }
 }
 
-static void give_way(int argc, char **argv, char **environment)
+static void yield_to_sanitizer(int argc, char **argv, char **environment)
 {
     (void)argc;
     /* Once libc has set environ, the program may have begun. */
@@ -65,17 +65,17 @@ static void give_way(int argc, char **argv, char **environment)
         return;
     char *preload = (char *)rr_os_secure_getenv(environment, "LD_PRELOAD");
     const bool preloaded = preload != NULL && remove_from_list(preload);
-    const bool in_the_way = rr_malloc_is_bound_here();
-    if (preloaded || (!in_the_way && rr_os_secure_getenv(environment, "RRMM_OPTIONS") != NULL))
-        SAY("warning: the program is built with a sanitizer, so it keeps its own malloc");
+    const bool shadows_runtime = rr_malloc_is_bound_here();
+    if (preloaded || (!shadows_runtime && rr_os_secure_getenv(environment, "RRMM_OPTIONS") != NULL))
+        WARN("warning: the program is built with a sanitizer, so it keeps its own malloc");
     if (preloaded)
         rr_os_reexec(argv, environment);
-    if (in_the_way)
-        SAY("warning: librrmm-malloc is loaded before a sanitizer's runtime, which may then fail");
+    if (shadows_runtime)
+        WARN("warning: librrmm-malloc is loaded before a sanitizer's runtime, which may then fail");
     /* The other runtimes initialise themselves at the first call that they intercept. */
     if (__tsan_init != NULL)
         __tsan_init();
 }
-RR_CONSTRUCTOR(give_way, 00100);
+RR_CONSTRUCTOR(yield_to_sanitizer, 00100);
 
 #endif

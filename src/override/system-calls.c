@@ -38,7 +38,7 @@ __attribute__((constructor)) static void find_next(void)
 }
 #endif
 
-static int pass_ioctl(int fd, unsigned long command, void *argument)
+static int forward_ioctl(int fd, unsigned long command, void *argument)
 {
     return next_ioctl != NULL ? next_ioctl(fd, command, argument)
                               : rr_os_ioctl(fd, command, argument);
@@ -48,13 +48,13 @@ static int pass_ioctl(int fd, unsigned long command, void *argument)
 static RR_COLD int register_range(int fd, unsigned long command, rr_uffd_registration_t *range)
 {
     const int saved = errno;
-    int result = pass_ioctl(fd, command, range);
+    int result = forward_ioctl(fd, command, range);
 
     for (unsigned attempt = 0; attempt < ATTEMPTS && result != 0 && errno == EBUSY; attempt++) {
         if (!rr_protect_release(range->start, range->size))
             attempt = ATTEMPTS; /* one more, in case the monitor has ended */
         errno = saved;
-        result = pass_ioctl(fd, command, range);
+        result = forward_ioctl(fd, command, range);
     }
     if (result == 0 && (range->mode & RR_UFFD_MODE_WRITE_PROTECT) != 0)
         (void)rr_protect_release(0, 0);
@@ -72,10 +72,10 @@ int rr_ioctl(int fd, unsigned long command, ...)
         return register_range(fd, command, argument);
     if ((uint32_t)command == (uint32_t)RR_UFFDIO_API && rr_protect_is_on())
         rr_protect_announce_userfaultfd();
-    return pass_ioctl(fd, command, argument);
+    return forward_ioctl(fd, command, argument);
 }
 
-static void *pass_mremap(const rr_remap_t *request)
+static void *forward_mremap(const rr_remap_t *request)
 {
     return next_mremap != NULL ? next_mremap(request->start, request->size, request->new_size,
                                              request->flags, request->new_start)
@@ -91,6 +91,6 @@ void *rr_mremap(void *start, size_t size, size_t new_size, int flags, ...)
     if ((flags & (MREMAP_FIXED | KEEP_SOURCE)) != 0)
         request.new_start = va_arg(rest, void *);
     va_end(rest);
-    return rr_process_is_protected() ? rr_remap_in_pieces(&request, pass_mremap)
-                                     : pass_mremap(&request);
+    return rr_process_is_protected() ? rr_remap_in_pieces(&request, forward_mremap)
+                                     : forward_mremap(&request);
 }

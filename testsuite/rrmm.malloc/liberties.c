@@ -12,7 +12,7 @@
 static void *tell_owner(void *owner)
 {
     rrmm_free(rrmm_malloc(1));
-    *(rr_owner_t **)owner = rr_self.owner;
+    *(rr_owner_t **)owner = rr_tls.owner;
     return NULL;
 }
 

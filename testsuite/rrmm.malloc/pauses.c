@@ -32,7 +32,7 @@ static _Thread_local struct work {
 
 static void watch(size_t size, int advice)
 {
-    CHECK_EQ(rr_self.locks_held, 0);
+    CHECK_EQ(rr_tls.locks_held, 0);
     work.calls++;
     work.purged += advice == MADV_DONTNEED ? size : 0;
     work.populated += advice == ADVICE_POPULATE ? size : 0;

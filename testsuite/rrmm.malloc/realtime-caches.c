@@ -82,9 +82,9 @@ static void the_usual_call_takes_no_lock(void)
     CHECK(sem_init(&ready, 0, 0) == 0 && sem_init(&go, 0, 0) == 0);
     const pthread_t thread = start_thread(call_while_locked_out, NULL);
     CHECK_EQ(sem_wait(&ready), 0);
-    rr_engine()->locks(rr_hold);
+    rr_engine()->locks(rr_malloc_lock);
     CHECK(sem_post(&go) == 0 && sem_wait(&ready) == 0);
-    rr_engine()->locks(rr_drop);
+    rr_engine()->locks(rr_malloc_unlock);
     join_thread(thread);
 }
 
@@ -209,11 +209,11 @@ static void a_list_that_was_taken_is_not_changed(void)
 {
     in_dead_thread(use_a_cache, NULL); /* so that the process has had threads */
     get_a_cache();
-    _Atomic uint64_t *head = &rr_rt_own()->heads[0];
-    const uint64_t seen = RR_PEEK(*head);
+    _Atomic uint64_t *head = &rr_rt_thread_cache()->heads[0];
+    const uint64_t seen = RR_LOAD(*head);
     CHECK_EQ(rrmm_verify(), 0);
-    CHECK(!rr_rt_change_head(head, seen, seen));
-    CHECK_EQ(rr_rt_decode(RR_PEEK(*head)), RR_RT_CLOSED);
+    CHECK(!rr_rt_cas_head(head, seen, seen));
+    CHECK_EQ(rr_rt_decode(RR_LOAD(*head)), RR_RT_CLOSED);
 }
 
 static void the_figures_count_cached_blocks_as_free(void)
@@ -289,8 +289,8 @@ static void (*const meetings[])(void) = {allocate_through_the_list, free_into_th
 
 static void *word_to_damage(size_t which)
 {
-    void *const words[] = {&rr_rt_own()->heads[rr_rt_index_for(SIZE)],
-                           &rr_rt_own()->heads[RR_RT_LISTS - 1], /* a closed one */
+    void *const words[] = {&rr_rt_thread_cache()->heads[rr_rt_index_for(SIZE)],
+                           &rr_rt_thread_cache()->heads[RR_RT_LISTS - 1], /* a closed one */
                            &listed[0][-1],
                            &listed[0][0],
                            &listed[0][1],
@@ -329,8 +329,8 @@ static void every_single_flip_is_repaired(size_t meeting)
 static void a_flip_in_the_size_of_a_batch_does_no_harm(void)
 {
     const size_t index = rr_rt_index_for(SIZE);
-    uint8_t *const sizes[] = {&rr_rt_bounds.refill[index], &rr_rt_bounds.join[index],
-                              &rr_rt_bounds.full[index]};
+    uint8_t *const sizes[] = {&rr_rt_config.refill[index], &rr_rt_config.join[index],
+                              &rr_rt_config.full[index]};
     for (size_t which = 0; which < COUNT(sizes); which++) {
         for (unsigned bit = 0; bit < CHAR_BIT; bit++) {
             make_a_list();
@@ -349,7 +349,7 @@ static void a_flip_gives_no_two_threads_one_cache(void)
     for (unsigned bit = 0; bit < WORD_BITS; bit++) {
         flip_bits(&state.taken[0], UINT64_C(1) << bit);
         in_dead_thread(use_a_cache, NULL);
-        CHECK_EQ(rr_rt_decode(RR_PEEK(state.taken[0])), 1);
+        CHECK_EQ(rr_rt_decode(RR_LOAD(state.taken[0])), 1);
         CHECK_EQ(stats_now().corrected, bit + 1);
     }
 }
@@ -378,13 +378,13 @@ static void a_scrub_repairs_the_head_of_an_idle_thread(void)
 {
     get_a_cache();
     in_idle_thread(fill_the_cache, NULL);
-    const uint64_t sound = RR_PEEK(rr_rt_bounds.caches[1].heads[7]);
-    flip_bits(&rr_rt_bounds.caches[1].heads[7], 4);
+    const uint64_t sound = RR_LOAD(rr_rt_config.caches[1].heads[7]);
+    flip_bits(&rr_rt_config.caches[1].heads[7], 4);
     static _Atomic uint32_t requests = 1;
     rr_realtime_scrub_on_request(&requests);
     while (stats_now().corrected == 0)
         rrmm_free(rrmm_malloc(2 * RR_RT_LARGEST_BLOCK));
-    CHECK_EQ(RR_PEEK(rr_rt_bounds.caches[1].heads[7]), sound);
+    CHECK_EQ(RR_LOAD(rr_rt_config.caches[1].heads[7]), sound);
     CHECK_EQ(stats_now().corrected, 1);
 }
 

@@ -43,14 +43,14 @@ static void addresses_that_share_a_slot_stay_apart(void)
     for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
         const char *address = (const char *)(RR_PAGE + i * period);
         CHECK(rr_map_cover(address, RR_PAGE));
-        rr_map_enter(address, 1, &runs[i], (uint32_t)i + 1);
+        rr_map_set_range(address, 1, &runs[i], (uint32_t)i + 1);
     }
     for (uintptr_t i = 0; i < RR_COUNT(runs); i++) {
         const char *address = (const char *)(RR_PAGE + i * period);
         rr_map_entry_t entry;
         CHECK(rr_map_run(address) == &runs[i]);
         CHECK_EQ(rr_map_tag(address), i + 1);
-        CHECK(!rr_map_quick_entry(address, &entry) || entry.tag == i + 1);
+        CHECK(!rr_map_fast_lookup(address, &entry) || entry.tag == i + 1);
     }
 }
 
@@ -60,21 +60,21 @@ static void entries_cross_both_edges_of_the_front_leaf(void)
     const uintptr_t origin = 3 << 20, edges[] = {origin + (1 << RR_LEAF_SHIFT), origin};
     static rr_run_t run;
     rr_map_entry_t entry;
-    CHECK(!rr_map_quick_entry((const char *)origin, &entry));
+    CHECK(!rr_map_fast_lookup((const char *)origin, &entry));
     CHECK(rr_map_cover((const char *)origin, RR_PAGE));
     CHECK_EQ(rr_map_key((const char *)edges[0] - 1), 0);
     for (size_t i = 0; i < RR_COUNT(edges); i++) {
         const char *start = (const char *)(edges[i] - RR_PAGE);
         CHECK(rr_map_cover(start, 2 * (size_t)RR_PAGE));
-        rr_map_enter(start, 2, &run, 7);
+        rr_map_set_range(start, 2, &run, 7);
         for (ptrdiff_t page = -1; page <= 2; page++) {
             const bool inside = page == 0 || page == 1;
-            CHECK(rr_map_quick_entry(start + page * RR_PAGE, &entry));
+            CHECK(rr_map_fast_lookup(start + page * RR_PAGE, &entry));
             CHECK_EQ(entry.tag, inside ? 7 : 0);
             CHECK(rr_mark_at(&entry) == rr_mark_of(start + page * RR_PAGE));
             CHECK(rr_map_run(start + page * RR_PAGE) == (inside ? &run : NULL));
         }
-        rr_map_enter(start, 2, NULL, 0);
+        rr_map_set_range(start, 2, NULL, 0);
     }
 }
 

@@ -2,8 +2,8 @@
  *
  * test-flags: -lm
  */
-#include "malloc/modes/profile/chance.h"
 #include "check.h"
+#include "malloc/modes/profile/probability.h"
 
 #include <math.h>
 
@@ -11,7 +11,7 @@ static void chance_of_a_hit(void)
 {
     for (int power = -300; power <= 60; power++) {
         const double length = exp2(power / 10.);
-        CHECK(fabs(rr_chance_of_hit(length) / -expm1(-length) - 1) < 1e-6);
+        CHECK(fabs(rr_sample_probability(length) / -expm1(-length) - 1) < 1e-6);
     }
 }
 
@@ -20,7 +20,7 @@ static void gaps_are_exponential(void)
     uint64_t ours = 1, theirs = 1;
     for (int i = 0; i < 100000; i++) {
         const double uniform = (double)next_random(&theirs) * 0x1p-64;
-        CHECK(fabs(rr_chance_gap(&ours) + log(uniform)) < 1e-6);
+        CHECK(fabs(rr_random_exponential(&ours) + log(uniform)) < 1e-6);
     }
 }
 

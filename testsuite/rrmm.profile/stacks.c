@@ -27,7 +27,7 @@ static RR_NOINLINE void walk(void)
     /* The second time, the rules come from the cache. */
     for (int round = 0; round < 2; round++) {
         rr_call_stack_t stack;
-        rr_call_stack_take(&stack);
+        rr_call_stack_capture(&stack);
         size_t left = count;
         for (size_t i = 0; i < stack.depth && left != 0; i++)
             left -= stack.frames[i] == wanted[left - 1];

@@ -7,16 +7,16 @@
 #include "malloc/arena/backing.h"
 #include "malloc/arena/pagemap.h"
 #include "malloc/arena/tuning.h"
-#include "malloc/base/bookkeeping.h"
+#include "malloc/base/metadata.h"
 #include "os/memory.h"
 
 enum {
     MAX_STEP = 64 << 20,
-    LEAST_HOLE = 32 << 20,
-    LEAST_HOLE_IF_SCARCE = 256 << 10,
-    HOPELESS_RATIO = 64,   /* of a request to all that is mapped */
-    MOST_HOLES = 512,      /* each costs one of the kernel's 65,530 mappings */
-    BOOKKEEPING_SHARE = 64 /* of a heap of small blocks */
+    MIN_HOLE = 32 << 20,
+    MIN_HOLE_IF_SCARCE = 256 << 10,
+    MAX_RECLAIM_RATIO = 64, /* of a request to all that is mapped */
+    MAX_HOLES = 512,        /* each costs one of the kernel's 65,530 mappings */
+    METADATA_DIVISOR = 64   /* of a heap of small blocks */
 };
 
 static struct {
@@ -25,21 +25,21 @@ static struct {
 } addresses;
 
 /* At least `size`, and up to the end of a huge page. */
-static size_t step_from(const char *start, size_t size)
+static size_t round_to_huge_page(const char *start, size_t size)
 {
-    const size_t odd = (uintptr_t)start % RR_HUGE_PAGE;
-    return rr_align_up(odd + size, RR_HUGE_PAGE) - odd;
+    const size_t offset = (uintptr_t)start % RR_HUGE_PAGE;
+    return rr_align_up(offset + size, RR_HUGE_PAGE) - offset;
 }
 
-static bool fill_hole(rr_run_t *hole, size_t size)
+static bool remap_hole(rr_run_t *hole, size_t size)
 {
-    rr_run_t *run = rr_free_cut(hole, hole->start, size);
+    rr_run_t *run = rr_free_extract(hole, hole->start, size);
     size = rr_run_size(run);
-    rr_drop(&rr_arena.lock);
+    rr_malloc_unlock(&rr_arena.lock);
     char *start = rr_backing_map_arena(run->start, size, false);
     if (start != NULL && start != run->start)
         rr_backing_unmap(start, size);
-    rr_arena_hold();
+    rr_arena_lock();
     const bool taken = start != NULL && start != run->start;
     run = rr_arena_free(run, start == run->start ? RR_RUN_CLEAN : RR_RUN_HOLE);
     if (taken) /* the addresses are another's now */
@@ -49,7 +49,7 @@ static bool fill_hole(rr_run_t *hole, size_t size)
 
 static bool add_at_top(size_t size)
 {
-    rr_run_t *run = rr_header_take();
+    rr_run_t *run = rr_header_alloc();
     if (run == NULL)
         return false;
     char *const hint = addresses.end;
@@ -59,7 +59,7 @@ static bool add_at_top(size_t size)
     run->state = RR_RUN_BUSY;
     rr_arena_link(run, NULL);
     const size_t extent = rr_arena_size() + size;
-    rr_drop(&rr_arena.lock);
+    rr_malloc_unlock(&rr_arena.lock);
 
     char *start = rr_backing_map_arena(hint, size, true);
     if (start != NULL && !rr_map_cover(start, size)) {
@@ -67,10 +67,10 @@ static bool add_at_top(size_t size)
         start = NULL;
     }
     /* A program that keeps a reserve wants no new mapping when it comes to use it. */
-    if (start != NULL && RR_PEEK(rr_tuning.trim_threshold) >= extent)
-        rr_meta_expect(extent / BOOKKEEPING_SHARE);
+    if (start != NULL && RR_LOAD(rr_tuning.trim_threshold) >= extent)
+        rr_meta_reserve(extent / METADATA_DIVISOR);
 
-    rr_arena_hold();
+    rr_arena_lock();
     if (addresses.end == expected_end)
         addresses.end = start != NULL ? start + size : hint;
     if (start == NULL) {
@@ -86,46 +86,47 @@ static bool add_at_top(size_t size)
 bool rr_addresses_extend(size_t size)
 {
     const size_t pad =
-        rr_align_down(rr_min(RR_PEEK(rr_tuning.top_pad), RR_RUN_MAX - size), rr_os_page_size());
+        rr_align_down(rr_min(RR_LOAD(rr_tuning.top_pad), RR_RUN_MAX - size), rr_os_page_size());
     const size_t step = rr_max(size + pad, rr_min(rr_arena_size() / 4, MAX_STEP));
     rr_run_t *hole = rr_free_find(RR_RUN_HOLE, size);
-    if (hole != NULL && fill_hole(hole, rr_min(step_from(hole->start, step), rr_run_size(hole))))
+    if (hole != NULL &&
+        remap_hole(hole, rr_min(round_to_huge_page(hole->start, step), rr_run_size(hole))))
         return true;
     hole = rr_free_find(RR_RUN_HOLE, size);
-    return (hole != NULL && fill_hole(hole, size)) || add_at_top(step_from(addresses.end, step)) ||
-           add_at_top(size);
+    return (hole != NULL && remap_hole(hole, size)) ||
+           add_at_top(round_to_huge_page(addresses.end, step)) || add_at_top(size);
 }
 
-static size_t least_hole(void)
+static size_t min_hole(void)
 {
     const size_t extent = rr_arena_size() + rr_arena.free[RR_RUN_HOLE].bytes;
-    return rr_max(addresses.scarce ? LEAST_HOLE_IF_SCARCE : LEAST_HOLE, extent / MOST_HOLES);
+    return rr_max(addresses.scarce ? MIN_HOLE_IF_SCARCE : MIN_HOLE, extent / MAX_HOLES);
 }
 
 static bool unmap(rr_run_t *run)
 {
     const rr_run_state_t state = run->state;
-    rr_free_cut(run, run->start, rr_run_size(run));
-    rr_drop(&rr_arena.lock);
+    rr_free_extract(run, run->start, rr_run_size(run));
+    rr_malloc_unlock(&rr_arena.lock);
     rr_map_purge(run->start, rr_run_size(run));
     const bool done = rr_backing_unmap(run->start, rr_run_size(run));
-    rr_hold(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
     rr_arena_free(run, done ? RR_RUN_HOLE : state);
     return done;
 }
 
-void rr_addresses_give_up(rr_run_t *run)
+void rr_addresses_unmap_if_large(rr_run_t *run)
 {
-    if (rr_run_size(run) >= least_hole())
+    if (rr_run_size(run) >= min_hole())
         unmap(run);
 }
 
-void rr_addresses_release_free(size_t size)
+void rr_addresses_reclaim(size_t size)
 {
-    if (size / HOPELESS_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
+    if (size / MAX_RECLAIM_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
         return;
     addresses.scarce = true;
     for (rr_run_state_t state = RR_RUN_DIRTY; state <= RR_RUN_CLEAN; state++)
-        for (rr_run_t *run; (run = rr_free_find(state, least_hole())) != NULL && unmap(run);)
+        for (rr_run_t *run; (run = rr_free_find(state, min_hole())) != NULL && unmap(run);)
             continue;
 }

@@ -10,10 +10,10 @@
 bool rr_addresses_extend(size_t size);
 
 /* Unmaps a free run, if it is large. */
-void rr_addresses_give_up(rr_run_t *run);
+void rr_addresses_unmap_if_large(rr_run_t *run);
 
 /* After the system has refused `size` bytes: unmaps smaller free runs too, now and from now on,
  * unless the request is far beyond what that could gain. */
-void rr_addresses_release_free(size_t size);
+void rr_addresses_reclaim(size_t size);
 
 #endif

@@ -2,7 +2,7 @@
 #include "malloc/arena/arena.h"
 
 #include "malloc/arena/tuning.h"
-#include "malloc/base/bookkeeping.h"
+#include "malloc/base/metadata.h"
 
 #include <limits.h>
 
@@ -19,15 +19,15 @@ void rr_arena_reserve_headers(void)
 {
     if (RR_LIKELY(rr_arena.spare_count >= SPARE_HEADERS))
         return;
-    const size_t size = offsetof(rr_run_t, free_bits) + rr_span_blocks() / CHAR_BIT;
-    rr_drop(&rr_arena.lock);
-    char *headers = rr_meta_take(SPARE_HEADERS * size);
-    rr_hold(&rr_arena.lock);
+    const size_t size = offsetof(rr_run_t, free_bits) + rr_span_max_blocks() / CHAR_BIT;
+    rr_malloc_unlock(&rr_arena.lock);
+    char *headers = rr_meta_alloc(SPARE_HEADERS * size);
+    rr_malloc_lock(&rr_arena.lock);
     for (size_t i = SPARE_HEADERS; headers != NULL && i-- != 0;)
-        rr_header_give((rr_run_t *)(headers + i * size));
+        rr_header_free((rr_run_t *)(headers + i * size));
 }
 
-rr_run_t *rr_header_take(void)
+rr_run_t *rr_header_alloc(void)
 {
     rr_run_t *run = rr_arena.spare_headers;
     if (run != NULL) {
@@ -37,7 +37,7 @@ rr_run_t *rr_header_take(void)
     return run;
 }
 
-void rr_header_give(rr_run_t *run)
+void rr_header_free(rr_run_t *run)
 {
     run->next = rr_arena.spare_headers;
     rr_arena.spare_headers = run;
@@ -61,12 +61,12 @@ void rr_arena_unlink(rr_run_t *run)
         run->lower->higher = run->higher;
     if (rr_arena.cursor == run)
         rr_arena.cursor = run->lower;
-    rr_header_give(run);
+    rr_header_free(run);
 }
 
 rr_run_t *rr_arena_split(rr_run_t *run, size_t size)
 {
-    rr_run_t *upper = rr_header_take();
+    rr_run_t *upper = rr_header_alloc();
     if (upper == NULL)
         return NULL;
     upper->start = run->start + size;
@@ -89,7 +89,8 @@ void rr_free_insert(rr_run_t *run)
     const size_t list = rr_free_list_of(run->pages);
     rr_ring_append(&set->lists[list], run);
     set->lists[list] = run;
-    RR_POKE(set->occupied[list / 64], RR_PEEK(set->occupied[list / 64]) | UINT64_C(1) << list % 64);
+    RR_STORE(set->occupied[list / 64], RR_LOAD(set->occupied[list / 64]) | UINT64_C(1)
+                                                                               << list % 64);
     set->bytes += rr_run_size(run);
     if (run->state != RR_RUN_DIRTY)
         return;
@@ -105,8 +106,8 @@ void rr_free_remove(rr_run_t *run)
     const size_t list = rr_free_list_of(run->pages);
     rr_ring_remove(&set->lists[list], run);
     if (set->lists[list] == NULL)
-        RR_POKE(set->occupied[list / 64],
-                RR_PEEK(set->occupied[list / 64]) & ~(UINT64_C(1) << list % 64));
+        RR_STORE(set->occupied[list / 64],
+                 RR_LOAD(set->occupied[list / 64]) & ~(UINT64_C(1) << list % 64));
     set->bytes -= rr_run_size(run);
     if (run->state != RR_RUN_DIRTY)
         return;
@@ -126,7 +127,7 @@ void rr_free_consume(rr_run_t *run, size_t size)
     rr_free_insert(run);
 }
 
-rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size)
+rr_run_t *rr_free_extract(rr_run_t *run, const char *start, size_t size)
 {
     const rr_run_state_t state = run->state;
     const size_t head = (size_t)(start - run->start);
@@ -146,7 +147,7 @@ rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size)
 RR_INLINE size_t first_occupied(const rr_free_runs_t *set, size_t list)
 {
     for (; list < RR_FREE_LISTS; list = rr_align_up(list + 1, 64)) {
-        const uint64_t bits = RR_PEEK(set->occupied[list / 64]) >> list % 64;
+        const uint64_t bits = RR_LOAD(set->occupied[list / 64]) >> list % 64;
         if (bits != 0)
             return list + (size_t)__builtin_ctzll(bits);
     }
@@ -167,7 +168,7 @@ rr_run_t *rr_free_find(rr_run_state_t state, size_t size)
     return list != RR_FREE_LISTS ? set->lists[list] : NULL;
 }
 
-bool rr_free_may_be_idle(size_t size)
+bool rr_free_may_have_dirty(size_t size)
 {
     const size_t list = rr_free_list_of(rr_align_up(size, RR_PAGE) / RR_PAGE);
     return first_occupied(&rr_arena.free[RR_RUN_DIRTY], list) != RR_FREE_LISTS;

@@ -37,7 +37,7 @@ typedef struct {
 
 extern RR_HIDDEN rr_arena_t rr_arena;
 
-RR_INLINE size_t rr_arena_idle(void)
+RR_INLINE size_t rr_arena_dirty_bytes(void)
 {
     return rr_arena.free[RR_RUN_DIRTY].bytes;
 }
@@ -50,7 +50,7 @@ RR_INLINE size_t rr_arena_size(void)
     return size;
 }
 
-RR_INLINE void rr_arena_note_peak(void)
+RR_INLINE void rr_arena_update_peak(void)
 {
     rr_arena.peak = rr_max(rr_arena.peak, rr_arena.used + rr_arena.mapping_bytes);
 }
@@ -60,15 +60,15 @@ RR_INLINE void rr_arena_note_peak(void)
 void rr_arena_reserve_headers(void);
 
 /* Takes the lock, with spare headers at hand. */
-RR_INLINE void rr_arena_hold(void)
+RR_INLINE void rr_arena_lock(void)
 {
-    rr_hold(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
     rr_arena_reserve_headers();
 }
 
 /* A spare header, or NULL. */
-rr_run_t *rr_header_take(void);
-void rr_header_give(rr_run_t *run);
+rr_run_t *rr_header_alloc(void);
+void rr_header_free(rr_run_t *run);
 
 /* Puts a run in the order of addresses, just below `higher`, or at the top if that is NULL. */
 void rr_arena_link(rr_run_t *run, rr_run_t *higher);
@@ -94,12 +94,12 @@ void rr_free_consume(rr_run_t *run, size_t size);
 
 /* Makes `size` bytes of a free run, from `start`, a busy run, and gives that. It is larger if there
  * are no headers for the rest. */
-rr_run_t *rr_free_cut(rr_run_t *run, const char *start, size_t size);
+rr_run_t *rr_free_extract(rr_run_t *run, const char *start, size_t size);
 
 /* A free run of `state` with at least `size` bytes and little more, or NULL. */
 rr_run_t *rr_free_find(rr_run_state_t state, size_t size);
 
 /* Whether there seems to be a dirty run of about `size` bytes or more. It needs no lock. */
-bool rr_free_may_be_idle(size_t size);
+bool rr_free_may_have_dirty(size_t size);
 
 #endif

@@ -7,7 +7,7 @@
 #include "malloc/base/drop-in.h"
 #include "os/memory.h"
 
-static char *prepared(char *start, size_t size)
+static char *with_huge_advice(char *start, size_t size)
 {
     if (start != NULL)
         rr_os_advise_huge(start, size, rr_tuning.huge_all);
@@ -16,14 +16,14 @@ static char *prepared(char *start, size_t size)
 
 char *rr_backing_map_arena(char *hint, size_t size, bool at_top)
 {
-    return prepared(at_top ? rr_placement_map(hint, size, rr_has_drop_in())
-                           : rr_placement_map_near(hint, size),
-                    size);
+    return with_huge_advice(at_top ? rr_placement_map(hint, size, rr_has_drop_in())
+                                   : rr_placement_map_near(hint, size),
+                            size);
 }
 
 char *rr_backing_map_block(size_t size, size_t alignment)
 {
-    return prepared(rr_os_map_aligned(size, alignment), size);
+    return with_huge_advice(rr_os_map_aligned(size, alignment), size);
 }
 
 char *rr_backing_remap(char *start, size_t size, size_t new_size, bool may_move)
@@ -37,16 +37,16 @@ bool rr_backing_unmap(char *start, size_t size)
 }
 
 /* `page` lies beside `edge`, within a range that is being purged. */
-static void split_at(const char *edge, char *page)
+static void split_huge_page_at(const char *edge, char *page)
 {
-    if (rr_map_cuts_huge_page(edge) && rr_os_split_huge(page))
+    if (rr_map_splits_huge_page(edge) && rr_os_split_huge(page))
         rr_map_set_huge(edge, false);
 }
 
 bool rr_backing_purge(char *start, size_t size)
 {
-    split_at(start, start);
-    split_at(start + size, start + size - rr_os_page_size());
+    split_huge_page_at(start, start);
+    split_huge_page_at(start + size, start + size - rr_os_page_size());
     if (!rr_os_purge(start, size))
         return false;
     for (size_t at = -(uintptr_t)start % RR_HUGE_PAGE; at + RR_HUGE_PAGE <= size;

@@ -6,11 +6,11 @@
 #include "malloc/arena/run.h"
 
 /* A zeroed block, or NULL. */
-rr_run_t *rr_huge_take(size_t size, size_t alignment);
+rr_run_t *rr_mapping_alloc(size_t size, size_t alignment);
 
-void rr_huge_give(rr_run_t *run);
+void rr_mapping_free(rr_run_t *run);
 
 /* Resizes a block without copying, perhaps to another address; false leaves it as it was. */
-bool rr_huge_resize(rr_run_t *run, size_t size);
+bool rr_mapping_resize(rr_run_t *run, size_t size);
 
 #endif

@@ -3,53 +3,53 @@
 
 #include "malloc/arena/arena.h"
 #include "malloc/arena/tuning.h"
-#include "malloc/base/bookkeeping.h"
+#include "malloc/base/metadata.h"
 #include "os/memory.h"
 
 rr_root_t rr_root = {.keys = {1}};
 
 static rr_leaf_t *spare_leaves; /* linked through `next`, under the lock of the pages */
 
-rr_leaf_t *rr_map_borrow_leaf(void)
+rr_leaf_t *rr_map_alloc_leaf(void)
 {
-    rr_hold(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
     rr_leaf_t *leaf = spare_leaves;
     if (leaf != NULL)
-        spare_leaves = RR_PEEK(leaf->next);
-    rr_drop(&rr_arena.lock);
+        spare_leaves = RR_LOAD(leaf->next);
+    rr_malloc_unlock(&rr_arena.lock);
     return leaf != NULL ? leaf
-                        : rr_meta_take(sizeof *leaf + (rr_root.has_marks ? RR_LEAF_MARKS : 0));
+                        : rr_meta_alloc(sizeof *leaf + (rr_root.has_marks ? RR_LEAF_MARKS : 0));
 }
 
 static void add_leaf(rr_leaf_t *leaf, uintptr_t key)
 {
-    RR_POKE(leaf->next, NULL);
+    RR_STORE(leaf->next, NULL);
     leaf->key = key;
 
     const size_t slot = key % RR_ROOT_SLOTS;
     rr_leaf_t *_Atomic *link = &rr_root.leaves[slot];
-    while (RR_PEEK(*link) != NULL)
-        link = &RR_PEEK(*link)->next;
+    while (RR_LOAD(*link) != NULL)
+        link = &RR_LOAD(*link)->next;
     /* Release, each time: readers take no lock, and must find what the store announces. */
     atomic_store_explicit(link, leaf, memory_order_release);
     if (link == &rr_root.leaves[slot])
         atomic_store_explicit(&rr_root.keys[slot], key, memory_order_release);
     if (key == 0)
-        atomic_store_explicit(&rr_root.front_pages, RR_LEAF_PAGES, memory_order_release);
+        atomic_store_explicit(&rr_root.first_leaf_pages, RR_LEAF_PAGES, memory_order_release);
 }
 
 void rr_map_cover_with(const char *start, rr_leaf_t *leaf)
 {
-    rr_hold(&rr_arena.lock);
-    if (RR_PEEK(rr_root.front_pages) == 0)
-        RR_POKE(rr_root.origin, (uintptr_t)start);
+    rr_malloc_lock(&rr_arena.lock);
+    if (RR_LOAD(rr_root.first_leaf_pages) == 0)
+        RR_STORE(rr_root.origin, (uintptr_t)start);
     if (rr_map_leaf(start) == NULL) {
         add_leaf(leaf, rr_map_key(start));
     } else {
-        RR_POKE(leaf->next, spare_leaves);
+        RR_STORE(leaf->next, spare_leaves);
         spare_leaves = leaf;
     }
-    rr_drop(&rr_arena.lock);
+    rr_malloc_unlock(&rr_arena.lock);
 }
 
 bool rr_map_cover(const char *start, size_t size)
@@ -57,10 +57,10 @@ bool rr_map_cover(const char *start, size_t size)
     for (size_t done = 0; done < size;
          done += (RR_LEAF_PAGES - rr_map_page(start + done)) * RR_PAGE) {
         /* Acquire: once there is a front, the origin is settled. */
-        if (atomic_load_explicit(&rr_root.front_pages, memory_order_acquire) != 0 &&
+        if (atomic_load_explicit(&rr_root.first_leaf_pages, memory_order_acquire) != 0 &&
             rr_map_leaf(start + done) != NULL)
             continue;
-        rr_leaf_t *leaf = rr_map_borrow_leaf();
+        rr_leaf_t *leaf = rr_map_alloc_leaf();
         if (leaf == NULL)
             return false;
         rr_map_cover_with(start + done, leaf);
@@ -79,25 +79,25 @@ void rr_map_set_huge(const char *address, bool huge)
 {
     _Atomic bool *flag = huge_flag(address);
     if (flag != NULL)
-        RR_POKE(*flag, huge);
+        RR_STORE(*flag, huge);
 }
 
-bool rr_map_cuts_huge_page(const char *edge)
+bool rr_map_splits_huge_page(const char *edge)
 {
     if ((uintptr_t)edge % rr_os_huge_page_size() == 0)
         return false;
     _Atomic bool *flag = huge_flag(edge);
-    return rr_tuning.huge_all || (flag != NULL && RR_PEEK(*flag));
+    return rr_tuning.huge_all || (flag != NULL && RR_LOAD(*flag));
 }
 
-void rr_map_enter(const char *start, size_t pages, rr_run_t *run, uint32_t tag)
+void rr_map_set_range(const char *start, size_t pages, rr_run_t *run, uint32_t tag)
 {
     while (pages != 0) {
         rr_leaf_t *leaf = rr_map_leaf(start);
         const size_t first = rr_map_page(start), count = rr_min(pages, RR_LEAF_PAGES - first);
         for (size_t page = first; page < first + count; page++) {
-            RR_POKE(leaf->tags[page], tag);
-            RR_POKE(leaf->runs[page], run);
+            RR_STORE(leaf->tags[page], tag);
+            RR_STORE(leaf->runs[page], run);
         }
         start += count * RR_PAGE;
         pages -= count;

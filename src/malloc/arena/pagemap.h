@@ -41,8 +41,8 @@ typedef struct rr_leaf {
 
 /* A slot is filled once. Until then its key is one that does not lead to it. */
 typedef struct {
-    _Atomic uintptr_t origin;   /* set once, before the first leaf */
-    _Atomic size_t front_pages; /* 0 until there is a leaf */
+    _Atomic uintptr_t origin;        /* set once, before the first leaf */
+    _Atomic size_t first_leaf_pages; /* 0 until there is a leaf */
     rr_leaf_t *_Atomic leaves[RR_ROOT_SLOTS];
     _Atomic uintptr_t keys[RR_ROOT_SLOTS];
     bool has_marks; /* set at start-up */
@@ -52,7 +52,7 @@ extern RR_HIDDEN rr_root_t rr_root;
 
 RR_INLINE uintptr_t rr_map_position(const void *address)
 {
-    return (uintptr_t)address - RR_PEEK(rr_root.origin);
+    return (uintptr_t)address - RR_LOAD(rr_root.origin);
 }
 
 RR_INLINE uintptr_t rr_map_key(const void *address)
@@ -73,24 +73,25 @@ typedef struct {
 
 RR_INLINE rr_map_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
 {
-    return (rr_map_entry_t){RR_PEEK(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
+    return (rr_map_entry_t){RR_LOAD(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
 }
 
 /* The entry of an address whose leaf is the first of its slot; false for any other. */
-RR_INLINE bool rr_map_quick_entry(const void *address, rr_map_entry_t *entry)
+RR_INLINE bool rr_map_fast_lookup(const void *address, rr_map_entry_t *entry)
 {
     /* Acquire, twice: each pairs with the store that follows the leaf's, for an address that is not
      * a block. */
-    const size_t front_pages = atomic_load_explicit(&rr_root.front_pages, memory_order_acquire);
+    const size_t first_leaf_pages =
+        atomic_load_explicit(&rr_root.first_leaf_pages, memory_order_acquire);
     const uintptr_t position = rr_map_position(address);
-    if (RR_LIKELY(position >> RR_PAGE_SHIFT < front_pages)) {
-        *entry = rr_leaf_entry(RR_PEEK(rr_root.leaves[0]), position);
+    if (RR_LIKELY(position >> RR_PAGE_SHIFT < first_leaf_pages)) {
+        *entry = rr_leaf_entry(RR_LOAD(rr_root.leaves[0]), position);
         return true;
     }
     const uintptr_t key = position >> RR_LEAF_SHIFT;
     if (atomic_load_explicit(&rr_root.keys[key % RR_ROOT_SLOTS], memory_order_acquire) != key)
         return false;
-    *entry = rr_leaf_entry(RR_PEEK(rr_root.leaves[key % RR_ROOT_SLOTS]),
+    *entry = rr_leaf_entry(RR_LOAD(rr_root.leaves[key % RR_ROOT_SLOTS]),
                            position % (1U << RR_LEAF_SHIFT));
     return true;
 }
@@ -109,13 +110,13 @@ RR_INLINE rr_leaf_t *rr_map_leaf(const void *address)
 RR_INLINE uint32_t rr_map_tag(const void *address)
 {
     rr_leaf_t *leaf = rr_map_leaf(address);
-    return leaf != NULL ? RR_PEEK(leaf->tags[rr_map_page(address)]) : 0;
+    return leaf != NULL ? RR_LOAD(leaf->tags[rr_map_page(address)]) : 0;
 }
 
 RR_INLINE rr_run_t *rr_map_run(const void *address)
 {
     rr_leaf_t *leaf = rr_map_leaf(address);
-    return leaf != NULL ? RR_PEEK(leaf->runs[rr_map_page(address)]) : NULL;
+    return leaf != NULL ? RR_LOAD(leaf->runs[rr_map_page(address)]) : NULL;
 }
 
 RR_INLINE size_t rr_tag_class(uint32_t tag)
@@ -124,21 +125,21 @@ RR_INLINE size_t rr_tag_class(uint32_t tag)
 }
 
 /* Writes the entries of `pages` pages, which the map covers. */
-void rr_map_enter(const char *start, size_t pages, rr_run_t *run, uint32_t tag);
+void rr_map_set_range(const char *start, size_t pages, rr_run_t *run, uint32_t tag);
 
 /* The same for a block's one entry. */
 RR_INLINE void rr_map_set(const char *start, rr_run_t *run, uint32_t tag)
 {
     rr_leaf_t *leaf = rr_map_leaf(start);
-    RR_POKE(leaf->tags[rr_map_page(start)], tag);
-    RR_POKE(leaf->runs[rr_map_page(start)], run);
+    RR_STORE(leaf->tags[rr_map_page(start)], tag);
+    RR_STORE(leaf->runs[rr_map_page(start)], run);
 }
 
 /* Notes whether the huge page around a covered address may be whole. */
 void rr_map_set_huge(const char *address, bool huge);
 
 /* Whether a range that begins or ends at `edge` may take only part of a huge page. */
-bool rr_map_cuts_huge_page(const char *edge);
+bool rr_map_splits_huge_page(const char *edge);
 
 /* The next three may take the lock of the pages. */
 
@@ -146,7 +147,7 @@ bool rr_map_cuts_huge_page(const char *edge);
 bool rr_map_cover(const char *start, size_t size);
 
 /* A leaf for rr_map_cover_with, or NULL. */
-rr_leaf_t *rr_map_borrow_leaf(void);
+rr_leaf_t *rr_map_alloc_leaf(void);
 
 /* Covers one page without fail, and keeps the leaf for later if it is not needed. */
 void rr_map_cover_with(const char *start, rr_leaf_t *leaf);

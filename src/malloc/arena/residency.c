@@ -18,68 +18,71 @@
 #include "os/memory.h"
 
 enum {
-    AHEAD_SHARE = 128, /* beyond a span, this fraction of all spans */
-    LEAST_AHEAD = 16 << 10,
-    MOST_AHEAD = 256 << 10,
-    HUGE_FROM = 8 << 20, /* of spans; below it, a part-used huge page is too large a share */
+    PREFAULT_DIVISOR = 128, /* beyond a span, this fraction of all spans */
+    MIN_PREFAULT = 16 << 10,
+    MAX_PREFAULT = 256 << 10,
+    HUGE_PAGE_THRESHOLD =
+        8 << 20, /* of spans; below it, a part-used huge page is too large a share */
 
-    LEAST_CAP = 16 << 20,
+    BASE_CAP = 16 << 20,
     CEILING = 32 << 20,          /* beyond the memory in use */
     EXEMPT_BYTES = 49 << 20,     /* of the peak: left out of the ceiling's threshold */
-    FIRST_OVER_PEAK_SHARE = 32,  /* idle runs may add this fraction to the peak, */
+    BASE_OVER_PEAK_DIVISOR = 32, /* idle runs may add this fraction to the peak, */
     REFAULTED_PER_OVER_PEAK = 8, /* and a byte for this many that had to be faulted in again, */
-    OVER_PEAK_SHARE = 10,        /* up to this fraction; less costs too many faults */
-    LEAST_OVER_PEAK = 256 << 10,
+    MAX_OVER_PEAK_DIVISOR = 10,  /* up to this fraction; less costs too many faults */
+    MIN_OVER_PEAK = 256 << 10,
     PERIOD_MS = 1000,
     DECAY_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
     RISE_PER_REFAULTED = 4,
-    RAISED_REVIEW = 1 << 20, /* bytes given between looks at the clock */
+    DECAY_CHECK_BYTES = 1 << 20, /* bytes given between looks at the clock */
 
-    LEAST_SLACK = 16 << 20, /* free bytes in spans that never call for a purge */
-    VISITS_PER_FREED = 8,   /* bytes of spans that the cursor passes for each byte */
-    VISITS_PER_FAULTED = 32,
-    REVIEW_SHARE = 32, /* a review each time this fraction of the spans is freed or faulted in, */
-    LEAST_REVIEW = 4 << 20,
+    MIN_SPAN_FREE = 16 << 20, /* free bytes in spans that never call for a purge */
+    SCAN_PER_FREED = 8,       /* bytes of spans that the cursor passes for each byte */
+    SCAN_PER_FAULTED = 32,
+    REVIEW_DIVISOR = 32, /* a review each time this fraction of the spans is freed or faulted in, */
+    MIN_REVIEW = 4 << 20,
 
     /* A plan's size, in bytes whose purge would take as long: about 0.1 ms for each MiB. It has
      * room for the largest block of the arena, so that frees cannot outrun it. */
     PLAN_COST = 32 << 20,
     CALL_COST = 128 << 10,
-    SPLIT_COST = 8 << 20, /* of a huge page that is purged in part */
-    PIECE = 4 << 20,      /* the most for one system call, which fails if any page is locked */
-    PLAN_STEPS = 256      /* of the cursor */
+    SPLIT_COST = 8 << 20,     /* of a huge page that is purged in part */
+    MAX_PURGE_CALL = 4 << 20, /* the most for one system call, which fails if any page is locked */
+    PLAN_STEPS = 256          /* of the cursor */
 };
 
-_Atomic bool rr_residency_due;
+_Atomic bool rr_purge_due;
 
 static struct {
-    size_t earned;      /* what reuse has added to the cap */
+    size_t growth;      /* what reuse has added to the cap */
     size_t purged;      /* lately, and not yet needed again */
-    size_t trough;      /* the least idle memory in this period */
+    size_t min_dirty;   /* the least idle memory in this period */
     uint64_t refaulted; /* bytes purged and needed again, less what has decayed since */
     uint64_t period_start;
-    size_t demanded; /* idle bytes to purge whatever the cap */
+    size_t forced; /* idle bytes to purge whatever the cap */
 
-    size_t given, freed, faulted; /* since the last review: to the arena, to spans, anew */
-    size_t to_visit;              /* bytes of spans */
-    unsigned spare;               /* the events that spare a span on this round; none on demand */
+    size_t runs_freed, blocks_freed,
+        faulted;          /* since the last review: to the arena, to spans, anew */
+    size_t to_scan;       /* bytes of spans */
+    unsigned skip_events; /* the events that spare a span on this round; none on demand */
 } policy;
 
-size_t rr_residency_ahead(size_t size)
+size_t rr_residency_prefault_size(size_t size)
 {
     if (rr_tuning.huge_all)
         return 0;
     /* Larger huge pages take too long to clear. */
-    if (rr_tuning.huge_spans && rr_arena.span_bytes >= HUGE_FROM &&
+    if (rr_tuning.huge_spans && rr_arena.span_bytes >= HUGE_PAGE_THRESHOLD &&
         rr_os_huge_page_size() == RR_HUGE_PAGE)
         return RR_HUGE_PAGE;
-    size += rr_align_down(rr_min(rr_arena.span_bytes / AHEAD_SHARE, MOST_AHEAD), rr_os_page_size());
-    return size >= LEAST_AHEAD ? size : 0;
+    size += rr_align_down(rr_min(rr_arena.span_bytes / PREFAULT_DIVISOR, MAX_PREFAULT),
+                          rr_os_page_size());
+    return size >= MIN_PREFAULT ? size : 0;
 }
 
-static size_t kept_by_request(void)
+static size_t retained_by_tuning(void)
 {
-    return rr_max(RR_PEEK(rr_tuning.trim_threshold), RR_PEEK(rr_tuning.top_pad));
+    return rr_max(RR_LOAD(rr_tuning.trim_threshold), RR_LOAD(rr_tuning.top_pad));
 }
 
 /* How far a limit rises once the refaulted bytes exceed `threshold`. */
@@ -102,42 +105,44 @@ static size_t ceiling(void)
     return CEILING + rr_max(rr_arena.used, ceiling_rise());
 }
 
-static size_t room_at_peak(void)
+static size_t peak_limit(void)
 {
-    const size_t peak = rr_arena.peak, most = peak / OVER_PEAK_SHARE;
-    const uint64_t earned =
-        peak / FIRST_OVER_PEAK_SHARE + policy.refaulted / REFAULTED_PER_OVER_PEAK;
+    const size_t peak = rr_arena.peak, max = peak / MAX_OVER_PEAK_DIVISOR;
+    const uint64_t growth =
+        peak / BASE_OVER_PEAK_DIVISOR + policy.refaulted / REFAULTED_PER_OVER_PEAK;
     return peak - rr_arena.used - rr_arena.mapping_bytes +
-           rr_max(earned < most ? (size_t)earned : most, LEAST_OVER_PEAK) +
+           rr_max(growth < max ? (size_t)growth : max, MIN_OVER_PEAK) +
            rise_past(2 * (uint64_t)peak);
 }
 
 /* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
 static size_t excess(bool margin)
 {
-    const size_t used = rr_arena.used, idle = rr_arena_idle();
-    const size_t most = rr_min(ceiling(), room_at_peak());
-    const size_t own = rr_min(LEAST_CAP + used / 8 + policy.earned, most);
-    const size_t cap = rr_max(own, kept_by_request());
-    if (idle <= cap)
+    const size_t used = rr_arena.used, dirty = rr_arena_dirty_bytes();
+    const size_t max = rr_min(ceiling(), peak_limit());
+    const size_t own = rr_min(BASE_CAP + used / 8 + policy.growth, max);
+    const size_t cap = rr_max(own, retained_by_tuning());
+    if (dirty <= cap)
         return 0;
-    return idle - rr_max(cap - (margin ? rr_min(own / 8, PIECE) : 0), kept_by_request());
+    return dirty -
+           rr_max(cap - (margin ? rr_min(own / 8, MAX_PURGE_CALL) : 0), retained_by_tuning());
 }
 
 static bool review_is_due(void)
 {
-    return rr_arena.span_bytes > LEAST_SLACK &&
-           policy.freed + policy.faulted > rr_max(rr_arena.span_bytes / REVIEW_SHARE, LEAST_REVIEW);
+    return rr_arena.span_bytes > MIN_SPAN_FREE &&
+           policy.blocks_freed + policy.faulted >
+               rr_max(rr_arena.span_bytes / REVIEW_DIVISOR, MIN_REVIEW);
 }
 
 static void update_due(void)
 {
-    const bool due =
-        excess(false) != 0 || policy.demanded != 0 || policy.to_visit != 0 ||
-        (policy.earned != 0 && policy.given > (ceiling_rise() != 0 ? RAISED_REVIEW : LEAST_CAP)) ||
-        review_is_due();
-    if (due != RR_PEEK(rr_residency_due))
-        RR_POKE(rr_residency_due, due);
+    const bool due = excess(false) != 0 || policy.forced != 0 || policy.to_scan != 0 ||
+                     (policy.growth != 0 &&
+                      policy.runs_freed > (ceiling_rise() != 0 ? DECAY_CHECK_BYTES : BASE_CAP)) ||
+                     review_is_due();
+    if (due != RR_LOAD(rr_purge_due))
+        RR_STORE(rr_purge_due, due);
 }
 
 static void add_to(size_t *count, size_t bytes)
@@ -145,23 +150,23 @@ static void add_to(size_t *count, size_t bytes)
     *count = rr_min(*count + bytes, rr_arena_size());
 }
 
-void rr_residency_after_take(size_t clean)
+void rr_residency_after_alloc(size_t clean)
 {
-    policy.trough = rr_min(policy.trough, rr_arena_idle());
+    policy.min_dirty = rr_min(policy.min_dirty, rr_arena_dirty_bytes());
     if (clean == 0)
         return;
     const size_t again = rr_min(clean, policy.purged);
     policy.purged -= again;
-    policy.earned = rr_min(policy.earned + again, CEILING + rr_arena.peak);
+    policy.growth = rr_min(policy.growth + again, CEILING + rr_arena.peak);
     policy.refaulted += again;
     add_to(&policy.faulted, clean);
     update_due();
 }
 
-void rr_residency_after_give(size_t pages, size_t blocks)
+void rr_residency_after_free(size_t pages, size_t blocks)
 {
-    add_to(&policy.given, pages);
-    add_to(&policy.freed, blocks);
+    add_to(&policy.runs_freed, pages);
+    add_to(&policy.blocks_freed, blocks);
     update_due();
 }
 
@@ -169,97 +174,101 @@ void rr_residency_after_purge(size_t size)
 {
     rr_arena.purged += size;
     policy.purged = rr_min(policy.purged + size, rr_arena.peak);
-    policy.trough = rr_min(policy.trough, rr_arena_idle());
+    policy.min_dirty = rr_min(policy.min_dirty, rr_arena_dirty_bytes());
 }
 
 void rr_residency_after_mapping(size_t size)
 {
-    const size_t spare = rr_arena_idle() - rr_min(rr_arena_idle(), kept_by_request());
-    policy.demanded = rr_max(policy.demanded, rr_min(size, spare));
+    const size_t skip_events =
+        rr_arena_dirty_bytes() - rr_min(rr_arena_dirty_bytes(), retained_by_tuning());
+    policy.forced = rr_max(policy.forced, rr_min(size, skip_events));
     update_due();
 }
 
-void rr_residency_demand_all(void)
+void rr_residency_force_purge(void)
 {
     policy.refaulted = 0; /* memory is short, or the program wants it back */
-    policy.to_visit = rr_arena.span_bytes;
-    policy.spare = 0;
+    policy.to_scan = rr_arena.span_bytes;
+    policy.skip_events = 0;
     rr_arena.cursor = NULL;
-    policy.demanded = rr_arena_idle();
+    policy.forced = rr_arena_dirty_bytes();
 }
 
 /* Once a period, forgets half of what was not needed in it. */
 static void decay(uint64_t now)
 {
-    policy.given = 0;
+    policy.runs_freed = 0;
     if (now < policy.period_start + PERIOD_MS)
         return;
     const uint64_t decayed = (now - policy.period_start) * DECAY_PER_MS;
     policy.refaulted = policy.refaulted > decayed ? policy.refaulted - decayed : 0;
-    const size_t earned = rr_min(policy.earned, ceiling());
-    policy.earned = earned - rr_min(earned, policy.trough / 2);
+    const size_t growth = rr_min(policy.growth, ceiling());
+    policy.growth = growth - rr_min(growth, policy.min_dirty / 2);
     policy.purged /= 2;
-    policy.trough = SIZE_MAX;
+    policy.min_dirty = SIZE_MAX;
     policy.period_start = now;
 }
 
 /* A heap that faults pages in pays for them from spans that it does not draw on. Otherwise only a
  * heap that is mostly slack is purged, and not a span that is still emptying: that will soon go
  * back whole. */
-static void review_spans(size_t slack)
+static void review_spans(size_t span_free_bytes)
 {
-    const size_t spans = rr_arena.span_bytes, freed = policy.freed, faulted = policy.faulted;
-    policy.freed = policy.faulted = 0;
-    if ((policy.to_visit != 0 && policy.spare == 0) ||
-        slack <= rr_max(rr_max(LEAST_SLACK, spans / 8), kept_by_request()))
+    const size_t spans = rr_arena.span_bytes, blocks_freed = policy.blocks_freed,
+                 faulted = policy.faulted;
+    policy.blocks_freed = policy.faulted = 0;
+    if ((policy.to_scan != 0 && policy.skip_events == 0) ||
+        span_free_bytes <= rr_max(rr_max(MIN_SPAN_FREE, spans / 8), retained_by_tuning()))
         return;
-    const bool sparse = slack > rr_max(rr_max(2 * (size_t)LEAST_SLACK, spans / 2), ceiling_rise());
-    const uint64_t visits =
-        (uint64_t)faulted * VISITS_PER_FAULTED + (sparse ? (uint64_t)freed * VISITS_PER_FREED : 0);
-    policy.to_visit = rr_min(policy.to_visit + (visits < spans ? (size_t)visits : spans), spans);
-    policy.spare = faulted > freed / 8 ? RR_SPAN_DRAWN_ON : RR_SPAN_DRAWN_ON | RR_SPAN_GIVEN_TO;
+    const bool sparse =
+        span_free_bytes > rr_max(rr_max(2 * (size_t)MIN_SPAN_FREE, spans / 2), ceiling_rise());
+    const uint64_t scan = (uint64_t)faulted * SCAN_PER_FAULTED +
+                          (sparse ? (uint64_t)blocks_freed * SCAN_PER_FREED : 0);
+    policy.to_scan = rr_min(policy.to_scan + (scan < spans ? (size_t)scan : spans), spans);
+    policy.skip_events =
+        faulted > blocks_freed / 8 ? RR_SPAN_HAD_ALLOC : RR_SPAN_HAD_ALLOC | RR_SPAN_HAD_FREE;
 }
 
 static size_t split_cost(const char *edge)
 {
-    return rr_map_cuts_huge_page(edge) ? SPLIT_COST : 0;
+    return rr_map_splits_huge_page(edge) ? SPLIT_COST : 0;
 }
 
 /* Takes about `want` bytes of the oldest idle run, from the top since allocation starts at the
  * bottom. Huge pages are kept whole: if there is room for one, ragged ends wait for another turn.
  */
-static rr_run_t *cut_piece(size_t want)
+static rr_run_t *extract_for_purge(size_t want)
 {
     rr_run_t *run = rr_arena.oldest;
     uintptr_t from = (uintptr_t)run->start, to = (uintptr_t)rr_run_end(run);
     if (rr_align_up(from, RR_HUGE_PAGE) < rr_align_down(to, RR_HUGE_PAGE)) {
         to = rr_align_down(to, RR_HUGE_PAGE);
         from = to - rr_min(to - rr_align_up(from, RR_HUGE_PAGE),
-                           rr_align_up(rr_min(want, PIECE), RR_HUGE_PAGE));
+                           rr_align_up(rr_min(want, MAX_PURGE_CALL), RR_HUGE_PAGE));
     }
-    return rr_free_cut(run, (char *)from, to - from);
+    return rr_free_extract(run, (char *)from, to - from);
 }
 
-static size_t plan_runs(rr_plan_t *plan)
+static size_t plan_runs(rr_purge_plan_t *plan)
 {
-    size_t cost = 0, want = rr_max(excess(true), policy.demanded);
+    size_t cost = 0, want = rr_max(excess(true), policy.forced);
     while (want != 0 && rr_arena.oldest != NULL && cost < PLAN_COST &&
            plan->run_count < RR_PLAN_RUNS && (cost == 0 || rr_arena.spare_count >= 2)) {
-        rr_run_t *run = plan->runs[plan->run_count++] = cut_piece(want);
+        rr_run_t *run = plan->runs[plan->run_count++] = extract_for_purge(want);
         const size_t size = rr_run_size(run);
         cost += rr_max(size, CALL_COST) + split_cost(run->start) + split_cost(rr_run_end(run));
         want -= rr_min(want, size);
-        policy.demanded -= rr_min(policy.demanded, size);
+        policy.forced -= rr_min(policy.forced, size);
     }
-    policy.demanded = rr_min(policy.demanded, rr_arena_idle());
+    policy.forced = rr_min(policy.forced, rr_arena_dirty_bytes());
     return cost;
 }
 
-static void plan_spans(rr_plan_t *plan, size_t cost)
+static void plan_spans(rr_purge_plan_t *plan, size_t cost)
 {
     uintptr_t last = 0; /* the huge page of the span before */
-    policy.to_visit = rr_min(policy.to_visit, rr_arena.span_bytes);
-    for (size_t steps = 0; steps < PLAN_STEPS && policy.to_visit != 0 &&
+    policy.to_scan = rr_min(policy.to_scan, rr_arena.span_bytes);
+    for (size_t steps = 0; steps < PLAN_STEPS && policy.to_scan != 0 &&
                            plan->span_count < RR_PLAN_SPANS && cost < PLAN_COST / 2;
          steps++) {
         rr_run_t *run = rr_arena.cursor != NULL ? rr_arena.cursor : rr_arena.top;
@@ -269,19 +278,19 @@ static void plan_spans(rr_plan_t *plan, size_t cost)
             cost += CALL_COST + (huge_page != last ? split_cost(run->start + 1) : 0);
             last = huge_page;
             plan->spans[plan->span_count++] = run;
-            policy.to_visit -= rr_min(policy.to_visit, rr_run_size(run));
+            policy.to_scan -= rr_min(policy.to_scan, rr_run_size(run));
         }
     }
 }
 
-void rr_residency_plan(rr_plan_t *plan, uint64_t now, size_t slack)
+void rr_residency_plan(rr_purge_plan_t *plan, uint64_t now, size_t span_free_bytes)
 {
     decay(now);
     if (review_is_due())
-        review_spans(slack);
+        review_spans(span_free_bytes);
     plan->run_count = plan->span_count = 0;
-    plan->spare = policy.spare;
+    plan->skip_events = policy.skip_events;
     plan_spans(plan, plan_runs(plan));
-    plan->more_demanded = policy.demanded != 0 || (policy.to_visit != 0 && policy.spare == 0);
+    plan->more_forced = policy.forced != 0 || (policy.to_scan != 0 && policy.skip_events == 0);
     update_due();
 }

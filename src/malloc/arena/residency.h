@@ -14,23 +14,23 @@ typedef struct {
     size_t run_count, span_count;
     rr_run_t *runs[RR_PLAN_RUNS];   /* to purge; they are busy, and the caller's */
     rr_run_t *spans[RR_PLAN_SPANS]; /* whose free pages to purge, if they are still spans */
-    unsigned spare;                 /* but for those with one of these events */
-    bool more_demanded;             /* what was demanded needs another plan */
-} rr_plan_t;
+    unsigned skip_events;           /* but for those with one of these events */
+    bool more_forced;               /* what was demanded needs another plan */
+} rr_purge_plan_t;
 
 /* Whether there is reason for a plan. It may be read without the lock. Relaxed: a call that misses
  * it leaves the work to the next. */
-extern RR_HIDDEN _Atomic bool rr_residency_due;
+extern RR_HIDDEN _Atomic bool rr_purge_due;
 
 /* How many bytes to fault in for spans, now that one of `size` finds no resident room: 0, at least
  * `size`, or exactly RR_HUGE_PAGE for a huge page. */
-size_t rr_residency_ahead(size_t size);
+size_t rr_residency_prefault_size(size_t size);
 
 /* After pages were handed out, `clean` bytes of which have to be faulted in. */
-void rr_residency_after_take(size_t clean);
+void rr_residency_after_alloc(size_t clean);
 
 /* After `pages` bytes came back to the arena, and `blocks` bytes to spans. */
-void rr_residency_after_give(size_t pages, size_t blocks);
+void rr_residency_after_free(size_t pages, size_t blocks);
 
 /* After `size` bytes were purged. */
 void rr_residency_after_purge(size_t size);
@@ -39,9 +39,9 @@ void rr_residency_after_purge(size_t size);
 void rr_residency_after_mapping(size_t size);
 
 /* Makes the next plans purge every free page, in spans too. */
-void rr_residency_demand_all(void);
+void rr_residency_force_purge(void);
 
-/* `now` is in milliseconds, and `slack` is the bytes of all free blocks in spans. */
-void rr_residency_plan(rr_plan_t *plan, uint64_t now, size_t slack);
+/* `now` is in milliseconds, and `span_free_bytes` is the bytes of all free blocks in spans. */
+void rr_residency_plan(rr_purge_plan_t *plan, uint64_t now, size_t span_free_bytes);
 
 #endif

@@ -16,25 +16,26 @@ enum {
     RR_PAGE_SHIFT = 12,
     RR_PAGE = 1 << RR_PAGE_SHIFT,
     RR_HUGE_PAGE = 2 << 20, /* the one size that is asked for; see rr_os_huge_page_size */
-    RR_SPAN_MOST_BLOCKS = 4096
+    RR_SPAN_MAX_BLOCKS = 4096
 };
 
 typedef enum {
-    RR_RUN_DIRTY, /* free, and may be resident */
-    RR_RUN_STUCK, /* the same, and the system refused to purge it, as it does if a page is locked */
-    RR_RUN_CLEAN, /* free, and reads as zero */
-    RR_RUN_AHEAD, /* the same, but faulted in, and for spans alone; there is one at most */
-    RR_RUN_HOLE,  /* free, and unmapped: someone else may take the addresses */
-    RR_RUN_BUSY,  /* in no list, while one thread maps, faults in, purges or unmaps it */
-    RR_RUN_SPAN,  /* small blocks of one class */
-    RR_RUN_BLOCK, /* one medium block */
-    RR_RUN_MAPPING /* one huge block, outside the arena */
+    RR_RUN_DIRTY,       /* free, and may be resident */
+    RR_RUN_UNPURGEABLE, /* the same, and the system refused to purge it, as it does if a page is
+                           locked */
+    RR_RUN_CLEAN,       /* free, and reads as zero */
+    RR_RUN_PREFAULTED,  /* the same, but faulted in, and for spans alone; there is one at most */
+    RR_RUN_HOLE,        /* free, and unmapped: someone else may take the addresses */
+    RR_RUN_BUSY,        /* in no list, while one thread maps, faults in, purges or unmaps it */
+    RR_RUN_SPAN,        /* small blocks of one class */
+    RR_RUN_BLOCK,       /* one medium block */
+    RR_RUN_MAPPING      /* one huge block, outside the arena */
 } rr_run_state_t;
 
 /* The events of a span since the cursor of residency.c last passed it. */
 enum {
-    RR_SPAN_DRAWN_ON = 1,
-    RR_SPAN_GIVEN_TO = 2
+    RR_SPAN_HAD_ALLOC = 1,
+    RR_SPAN_HAD_FREE = 2
 };
 
 typedef struct rr_run rr_run_t;
@@ -48,15 +49,16 @@ struct rr_run {
      * changes only with the old and new owners both locked, so a relaxed load that still gives the
      * same owner once that is locked is the truth. It is NULL in all but a shelved span. */
     _Atomic(rr_owner_t *) owner;
-    uint32_t absent; /* a bit for each RR_PAGE that is known to be zero and not resident */
+    uint32_t clean_pages; /* a bit for each RR_PAGE that is known to be zero and not resident */
     uint16_t capacity, free_count;
-    uint16_t fresh : 14; /* blocks from this one on were never handed out, and are zero */
+    uint16_t first_untouched : 14; /* blocks from this one on were never handed out, and are zero */
     uint16_t events : 2;
     uint8_t size_class;
     uint8_t state;
     uint32_t pages;
     union {
-        uint64_t free_bits[RR_SPAN_MOST_BLOCKS / 64]; /* a header has room for rr_span_blocks() */
+        uint64_t
+            free_bits[RR_SPAN_MAX_BLOCKS / 64]; /* a header has room for rr_span_max_blocks() */
         struct {
             rr_run_t *older, *newer; /* dirty runs, by when they last changed */
         };
@@ -67,13 +69,14 @@ struct rr_run {
 #define RR_RUN_MAX (SIZE_MAX > UINT32_MAX ? (size_t)(UINT64_C(1) << 43) : (size_t)PTRDIFF_MAX)
 
 /* The most blocks in a span: enough to fill a page with the smallest. */
-RR_INLINE size_t rr_span_blocks(void)
+RR_INLINE size_t rr_span_max_blocks(void)
 {
-    return rr_min(rr_max(rr_os_page_size() / 16, 1024), RR_SPAN_MOST_BLOCKS);
+    return rr_min(rr_max(rr_os_page_size() / 16, 1024), RR_SPAN_MAX_BLOCKS);
 }
 
-/* The bits of `absent` for a span's bytes from `from` to `to`, which are multiples of RR_PAGE. */
-RR_INLINE uint32_t rr_span_pages(size_t from, size_t to)
+/* The bits of `clean_pages` for a span's bytes from `from` to `to`, which are multiples of RR_PAGE.
+ */
+RR_INLINE uint32_t rr_span_page_mask(size_t from, size_t to)
 {
     return (uint32_t)((UINT64_C(1) << to / RR_PAGE) - (UINT64_C(1) << from / RR_PAGE));
 }

@@ -9,7 +9,7 @@
 
 /* Sizes are at most PTRDIFF_MAX and blocks are not NULL. Only `allocate` may change errno. */
 typedef struct {
-    /* `alignment` is a power of two, and at least RR_GRAIN. NULL if there is no room. */
+    /* `alignment` is a power of two, and at least RR_MIN_ALIGN. NULL if there is no room. */
     void *(*allocate)(size_t size, size_t alignment, bool zero);
     void (*release)(void *block);
     /* `size` is not 0. NULL leaves the block as it was, for the caller to copy. */

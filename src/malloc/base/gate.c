@@ -5,20 +5,20 @@
 
 enum {
     OPEN,
-    MOVING, /* either way */
-    SHUT,
+    DRAINING, /* either way */
+    CLOSED,
     PHASES = RR_GATE_PHASES
 };
 
 enum {
-    PATIENCE_US = 2000,
+    TIMEOUT_US = 2000,
     /* A thread that has waited in vain is refused at once this many times, before it waits again.
      * So it soon gets to its unlock, yet cannot run far ahead of a fork that is merely slow. */
-    QUICK_REFUSALS = 255,
+    REFUSALS_AFTER_TIMEOUT = 255,
     /* A fork waits this long for another to end, so that a stream of them lets calls through. */
-    FORK_PATIENCE_US = 20000,
-    LONG_PATIENCE_US = 500000,
-    DRAIN_NAP_US = 50
+    FORK_TIMEOUT_US = 20000,
+    LONG_TIMEOUT_US = 500000,
+    DRAIN_SLEEP_US = 50
 };
 
 rr_fork_gate_t rr_gate;
@@ -30,26 +30,26 @@ static struct {
     unsigned forks;
 } gate;
 
-static RR_COLD void choose_lane(void)
+static RR_COLD void choose_shard(void)
 {
     /* Relaxed: any lane will do. */
     const uint32_t thread = atomic_fetch_add_explicit(&gate.threads, 1, memory_order_relaxed);
-    rr_self.lane = (uint8_t)(1 + thread % RR_GATE_LANES);
+    rr_tls.shard = (uint8_t)(1 + thread % RR_GATE_SHARDS);
 }
 
-static rr_pass_t try_to_enter(void)
+static rr_gate_token_t try_to_enter(void)
 {
     if (RR_UNLIKELY(!rr_gate_is_open()))
-        return RR_PASS_REFUSED;
-    if (rr_os_is_single_threaded() || RR_UNLIKELY(rr_self.inside))
-        return RR_PASS_ALONE;
-    if (RR_UNLIKELY(rr_self.lane == 0))
-        choose_lane();
-    rr_gate_count_in(rr_gate_own_lane());
+        return RR_GATE_REFUSED;
+    if (rr_os_is_single_threaded() || RR_UNLIKELY(rr_tls.in_gate))
+        return RR_GATE_UNCOUNTED;
+    if (RR_UNLIKELY(rr_tls.shard == 0))
+        choose_shard();
+    rr_gate_count_in(rr_gate_own_counter());
     if (RR_LIKELY(rr_gate_is_open()))
-        return RR_PASS_SHARED;
-    rr_gate_count_out(rr_gate_own_lane());
-    return RR_PASS_REFUSED;
+        return RR_GATE_COUNTED;
+    rr_gate_count_out(rr_gate_own_counter());
+    return RR_GATE_REFUSED;
 }
 
 /* Whether the gate's state changed in that time. A signal may cut the wait short. */
@@ -61,62 +61,62 @@ static bool await_change(uint32_t seen, unsigned microseconds)
 }
 
 /* Waits while one fork lasts, and starts afresh for each. */
-static RR_COLD rr_pass_t wait_to_enter(void)
+static RR_COLD rr_gate_token_t wait_to_enter(void)
 {
-    if (rr_self.inside)
-        return rr_self.lockless ? RR_PASS_REFUSED : RR_PASS_ALONE;
-    rr_pass_t pass = RR_PASS_REFUSED;
-    while (rr_self.forks == 0 && pass == RR_PASS_REFUSED) {
+    if (rr_tls.in_gate)
+        return rr_tls.lockless ? RR_GATE_REFUSED : RR_GATE_UNCOUNTED;
+    rr_gate_token_t token = RR_GATE_REFUSED;
+    while (rr_tls.forks == 0 && token == RR_GATE_REFUSED) {
         const uint32_t state = atomic_load(&rr_gate.state);
         const uint16_t fork = (uint16_t)(state / PHASES);
-        if (state % PHASES != OPEN && rr_self.slow_fork == fork && rr_self.quick_refusals != 0) {
-            rr_self.quick_refusals--;
+        if (state % PHASES != OPEN && rr_tls.timed_out_fork == fork && rr_tls.refusals_left != 0) {
+            rr_tls.refusals_left--;
             break;
         }
-        if (state % PHASES != OPEN && !await_change(state, PATIENCE_US)) {
-            rr_self.slow_fork = fork;
-            rr_self.quick_refusals = QUICK_REFUSALS;
+        if (state % PHASES != OPEN && !await_change(state, TIMEOUT_US)) {
+            rr_tls.timed_out_fork = fork;
+            rr_tls.refusals_left = REFUSALS_AFTER_TIMEOUT;
             break;
         }
-        pass = try_to_enter();
+        token = try_to_enter();
     }
-    return pass;
+    return token;
 }
 
-rr_pass_t rr_gate_enter_slowly(void)
+rr_gate_token_t rr_gate_enter_slowly(void)
 {
-    const rr_pass_t pass = try_to_enter();
-    return RR_LIKELY(pass != RR_PASS_REFUSED) ? pass : wait_to_enter();
+    const rr_gate_token_t token = try_to_enter();
+    return RR_LIKELY(token != RR_GATE_REFUSED) ? token : wait_to_enter();
 }
 
-/* Waits for as long as the gate keeps moving, and `patience_us` more. */
-static void await_opening(unsigned patience_us)
+/* Waits for as long as the gate keeps moving, and `timeout_us` more. */
+static void await_opening(unsigned timeout_us)
 {
     for (uint32_t state;
-         rr_self.forks == 0 && (state = atomic_load(&rr_gate.state)) % PHASES != OPEN;)
-        if (!await_change(state, patience_us))
+         rr_tls.forks == 0 && (state = atomic_load(&rr_gate.state)) % PHASES != OPEN;)
+        if (!await_change(state, timeout_us))
             break;
 }
 
-rr_pass_t rr_gate_enter_patiently(void)
+rr_gate_token_t rr_gate_enter_long_timeout(void)
 {
-    if (!rr_self.inside)
-        await_opening(LONG_PATIENCE_US);
+    if (!rr_tls.in_gate)
+        await_opening(LONG_TIMEOUT_US);
     return rr_gate_enter();
 }
 
-rr_pass_t rr_gate_enter_to_read(void)
+rr_gate_token_t rr_gate_enter_to_read(void)
 {
-    for (;; rr_wait_sleep(DRAIN_NAP_US * RR_MICROSECOND)) {
-        const rr_pass_t pass = try_to_enter();
-        if (RR_LIKELY(pass != RR_PASS_REFUSED))
-            return pass;
+    for (;; rr_wait_sleep(DRAIN_SLEEP_US * RR_MICROSECOND)) {
+        const rr_gate_token_t token = try_to_enter();
+        if (RR_LIKELY(token != RR_GATE_REFUSED))
+            return token;
         if (rr_is_in_call()) /* it is inside already, or is itself moving the gate */
-            return RR_PASS_ALONE;
+            return RR_GATE_UNCOUNTED;
         rr_gate_count_in(&gate.readers);
-        if (atomic_load(&rr_gate.state) % PHASES == SHUT) {
-            rr_self.lockless = true;
-            return RR_PASS_READER;
+        if (atomic_load(&rr_gate.state) % PHASES == CLOSED) {
+            rr_tls.lockless = true;
+            return RR_GATE_READ_ONLY;
         }
         rr_gate_count_out(&gate.readers);
     }
@@ -124,7 +124,7 @@ rr_pass_t rr_gate_enter_to_read(void)
 
 void rr_gate_leave_as_reader(void)
 {
-    rr_self.lockless = false;
+    rr_tls.lockless = false;
     rr_gate_count_out(&gate.readers);
 }
 
@@ -137,45 +137,45 @@ static void set_phase(uint32_t phase)
 static void drain(_Atomic int32_t *count)
 {
     while (atomic_load(count) > 0)
-        rr_wait_sleep(DRAIN_NAP_US * RR_MICROSECOND);
+        rr_wait_sleep(DRAIN_SLEEP_US * RR_MICROSECOND);
 }
 
-void rr_gate_shut(void)
+void rr_gate_close(void)
 {
-    await_opening(FORK_PATIENCE_US);
-    rr_hold(&gate.lock);
-    rr_self.forks++;
+    await_opening(FORK_TIMEOUT_US);
+    rr_malloc_lock(&gate.lock);
+    rr_tls.forks++;
     if (gate.forks++ == 0) {
-        set_phase(MOVING);
-        for (size_t i = 0; i < RR_GATE_LANES; i++)
-            drain(&rr_gate.lanes[i].calls);
-        set_phase(SHUT);
+        set_phase(DRAINING);
+        for (size_t i = 0; i < RR_GATE_SHARDS; i++)
+            drain(&rr_gate.shards[i].calls);
+        set_phase(CLOSED);
     }
-    rr_drop(&gate.lock);
+    rr_malloc_unlock(&gate.lock);
 }
 
-void rr_gate_open(void (*go_on)(void))
+void rr_gate_open(void (*resume)(void))
 {
-    rr_hold(&gate.lock);
+    rr_malloc_lock(&gate.lock);
     if (--gate.forks == 0) {
-        set_phase(MOVING);
+        set_phase(DRAINING);
         drain(&gate.readers);
-        if (go_on != NULL)
-            go_on();
+        if (resume != NULL)
+            resume();
         set_phase(OPEN);
         if (!rr_os_is_single_threaded())
             rr_wait_wake_all(&rr_gate.state);
     }
-    rr_self.forks--;
-    rr_drop(&gate.lock);
+    rr_tls.forks--;
+    rr_malloc_unlock(&gate.lock);
 }
 
-void rr_gate_forget_others(void)
+void rr_gate_reset_in_child(void)
 {
     rr_lock_init(&gate.lock);
-    gate.forks = rr_self.forks;
+    gate.forks = rr_tls.forks;
     atomic_store(&gate.readers, 0);
-    for (size_t i = 0; i < RR_GATE_LANES; i++)
-        if (atomic_load(&rr_gate.lanes[i].calls) != 0) /* spares a copy of the page */
-            atomic_store(&rr_gate.lanes[i].calls, 0);
+    for (size_t i = 0; i < RR_GATE_SHARDS; i++)
+        if (atomic_load(&rr_gate.shards[i].calls) != 0) /* spares a copy of the page */
+            atomic_store(&rr_gate.shards[i].calls, 0);
 }

@@ -13,11 +13,11 @@
 #include "os/single-threaded.h"
 
 typedef enum {
-    RR_PASS_REFUSED,
-    RR_PASS_ALONE,  /* needs no counting: the process has one thread, or the caller is inside */
-    RR_PASS_SHARED, /* a fork must wait for it */
-    RR_PASS_READER  /* may look but not change, and takes no locks */
-} rr_pass_t;
+    RR_GATE_REFUSED,
+    RR_GATE_UNCOUNTED, /* needs no counting: the process has one thread, or the caller is inside */
+    RR_GATE_COUNTED,   /* a fork must wait for it */
+    RR_GATE_READ_ONLY  /* may look but not change, and takes no locks */
+} rr_gate_token_t;
 
 /* Private, down to rr_gate_is_open. A call counts itself and then reads the state; a fork sets the
  * state and then reads the counts. All four are sequentially consistent, so that one of the two
@@ -25,29 +25,29 @@ typedef enum {
 
 enum {
     RR_GATE_PHASES = 4, /* of which 0 is open; the rest of the state counts openings */
-    RR_GATE_LANES = 32  /* threads spread over them, so as not to share a cache line */
+    RR_GATE_SHARDS = 32 /* threads spread over them, so as not to share a cache line */
 };
 
 typedef struct {
     _Alignas(RR_CACHE_LINE) _Atomic uint32_t state;
     struct {
         _Alignas(RR_CACHE_LINE) _Atomic int32_t calls;
-    } lanes[RR_GATE_LANES];
+    } shards[RR_GATE_SHARDS];
 } rr_fork_gate_t;
 
 extern RR_HIDDEN rr_fork_gate_t rr_gate;
 
-RR_COLD rr_pass_t rr_gate_enter_slowly(void);
+RR_COLD rr_gate_token_t rr_gate_enter_slowly(void);
 
-RR_INLINE _Atomic int32_t *rr_gate_own_lane(void)
+RR_INLINE _Atomic int32_t *rr_gate_own_counter(void)
 {
-    return &rr_gate.lanes[(size_t)rr_self.lane - 1].calls;
+    return &rr_gate.shards[(size_t)rr_tls.shard - 1].calls;
 }
 
-/* `inside` is set first and cleared last, for a signal handler that forks. */
+/* `in_gate` is set first and cleared last, for a signal handler that forks. */
 RR_INLINE void rr_gate_count_in(_Atomic int32_t *count)
 {
-    rr_self.inside = true;
+    rr_tls.in_gate = true;
     atomic_signal_fence(memory_order_seq_cst);
     atomic_fetch_add(count, 1);
 }
@@ -56,7 +56,7 @@ RR_INLINE void rr_gate_count_out(_Atomic int32_t *count)
 {
     atomic_fetch_sub(count, 1);
     atomic_signal_fence(memory_order_seq_cst);
-    rr_self.inside = false;
+    rr_tls.in_gate = false;
 }
 
 RR_COLD void rr_gate_leave_as_reader(void);
@@ -67,44 +67,44 @@ RR_INLINE bool rr_gate_is_open(void)
 }
 
 /* Whether a call may do without entering and leaving. */
-RR_INLINE bool rr_gate_is_needless(void)
+RR_INLINE bool rr_gate_can_skip(void)
 {
     return rr_os_is_single_threaded() && RR_LIKELY(rr_gate_is_open());
 }
 
 /* Refuses if one fork keeps the gate shut for two milliseconds, and at once within a fork. */
-RR_INLINE rr_pass_t rr_gate_enter(void)
+RR_INLINE rr_gate_token_t rr_gate_enter(void)
 {
     /* The first look keeps the counts still while a child clears them. */
-    if (RR_LIKELY(rr_self.lane != 0 && !rr_self.inside && rr_gate_is_open())) {
-        rr_gate_count_in(rr_gate_own_lane());
+    if (RR_LIKELY(rr_tls.shard != 0 && !rr_tls.in_gate && rr_gate_is_open())) {
+        rr_gate_count_in(rr_gate_own_counter());
         if (RR_LIKELY(rr_gate_is_open()))
-            return RR_PASS_SHARED;
-        rr_gate_count_out(rr_gate_own_lane());
+            return RR_GATE_COUNTED;
+        rr_gate_count_out(rr_gate_own_counter());
     }
     return rr_gate_enter_slowly();
 }
 
 /* The same, but waits half a second. */
-rr_pass_t rr_gate_enter_patiently(void);
+rr_gate_token_t rr_gate_enter_long_timeout(void);
 
 /* For a call that changes nothing. It is never refused. */
-rr_pass_t rr_gate_enter_to_read(void);
+rr_gate_token_t rr_gate_enter_to_read(void);
 
-RR_INLINE void rr_gate_leave(rr_pass_t pass)
+RR_INLINE void rr_gate_leave(rr_gate_token_t token)
 {
-    if (RR_LIKELY(pass == RR_PASS_SHARED))
-        rr_gate_count_out(rr_gate_own_lane());
-    else if (pass == RR_PASS_READER)
+    if (RR_LIKELY(token == RR_GATE_COUNTED))
+        rr_gate_count_out(rr_gate_own_counter());
+    else if (token == RR_GATE_READ_ONLY)
         rr_gate_leave_as_reader();
 }
 
 /* Forks may overlap. The first waits for the calls inside to drain. The last, which may be in
- * another thread, calls `go_on`, unless that is NULL, before it lets any in. */
-void rr_gate_shut(void);
-void rr_gate_open(void (*go_on)(void));
+ * another thread, calls `resume`, unless that is NULL, before it lets any in. */
+void rr_gate_close(void);
+void rr_gate_open(void (*resume)(void));
 
 /* Comes before rr_gate_open in the child, whose other threads are gone. */
-void rr_gate_forget_others(void);
+void rr_gate_reset_in_child(void);
 
 #endif

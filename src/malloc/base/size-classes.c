@@ -14,8 +14,9 @@
 #define TO_1_MIB(f)  EIGHT(f, 6), EIGHT(f, 7), EIGHT(f, 8), EIGHT(f, 9), EIGHT(f, 10), EIGHT(f, 11)
 
 #define LINEAR_CLASS(half, step) (8 * (half) + (step))
-#define LINEAR_SIZE(half, step)  (LINEAR_CLASS(half, step) * RR_GRAIN)
-#define RANGE(d, step)           [BELOW(d, step) / RR_GRAIN + 1 ... SIZE(d, step) / RR_GRAIN] = CLASS(d, step)
+#define LINEAR_SIZE(half, step)  (LINEAR_CLASS(half, step) * RR_MIN_ALIGN)
+#define RANGE(d, step)                                                                             \
+    [BELOW(d, step) / RR_MIN_ALIGN + 1 ... SIZE(d, step) / RR_MIN_ALIGN] = CLASS(d, step)
 
 const uint8_t rr_class_table[] = {1, EIGHT(LINEAR_CLASS, 0), EIGHT(LINEAR_CLASS, 1),
                                   TO_16_KIB(RANGE)};

@@ -13,7 +13,7 @@
 #include "os/compiler.h"
 
 enum {
-    RR_GRAIN = 16, /* the alignment of every block */
+    RR_MIN_ALIGN = 16, /* the alignment of every block */
     RR_FIRST_RUN_CLASS = 68,
     RR_CLASSES = 117,
     RR_SMALL_MAX = 15 << 10,
@@ -21,7 +21,7 @@ enum {
     RR_CLASS_MAX = 1 << 20
 };
 
-extern RR_HIDDEN const uint8_t rr_class_table[RR_TABLE_MAX / RR_GRAIN + 1];
+extern RR_HIDDEN const uint8_t rr_class_table[RR_TABLE_MAX / RR_MIN_ALIGN + 1];
 extern RR_HIDDEN const uint32_t rr_class_sizes[RR_CLASSES];
 
 /* 2^32 / size, rounded up. Multiplying by it divides an offset of up to 128 KiB exactly. */
@@ -31,7 +31,7 @@ extern RR_HIDDEN const uint32_t rr_class_reciprocals[RR_FIRST_RUN_CLASS + 1];
 RR_INLINE size_t rr_class_of(size_t size)
 {
     if (RR_LIKELY(size <= RR_TABLE_MAX))
-        return rr_class_table[(size + RR_GRAIN - 1) / RR_GRAIN];
+        return rr_class_table[(size + RR_MIN_ALIGN - 1) / RR_MIN_ALIGN];
     const unsigned doubling = rr_log2(size - 1);
     return RR_FIRST_RUN_CLASS + 1 + (doubling - 14) * 8 + (((size - 1) >> (doubling - 3)) & 7);
 }

@@ -4,7 +4,7 @@
 #include "os/memory.h"
 
 enum {
-    LEAST_SLOTS = 1 << 12
+    MIN_SLOTS = 1 << 12
 };
 
 typedef struct {
@@ -48,16 +48,16 @@ rr_checked_block_t *rr_checked_next(rr_checked_block_t *entry)
 
 static bool rebuild(void)
 {
-    table_t table = {.length = LEAST_SLOTS};
+    table_t table = {.length = MIN_SLOTS};
     for (rr_checked_block_t *entry = NULL; (entry = rr_checked_next(entry)) != NULL;)
-        table.filled += entry->state != RR_ENTRY_RELEASED;
+        table.filled += entry->state != RR_CHECKED_RELEASED;
     while (table.length < 2 * table.filled)
         table.length *= 2;
     table.slots = rr_os_map(table_bytes(&table));
     if (table.slots == NULL)
         return false;
     for (rr_checked_block_t *entry = NULL; (entry = rr_checked_next(entry)) != NULL;)
-        if (entry->state != RR_ENTRY_RELEASED)
+        if (entry->state != RR_CHECKED_RELEASED)
             *slot_for(&table, entry->block) = *entry;
     if (checked_blocks.slots != NULL)
         rr_os_unmap(checked_blocks.slots, table_bytes(&checked_blocks));

@@ -6,10 +6,10 @@
 #include "os/compiler.h"
 
 typedef enum {
-    RR_ENTRY_LIVE,
-    RR_ENTRY_HELD,    /* freed by the program, and in quarantine */
-    RR_ENTRY_RELEASED /* remembered until its room is needed, to name a late double free */
-} rr_entry_state_t;
+    RR_CHECKED_LIVE,
+    RR_CHECKED_QUARANTINED, /* freed by the program, and in quarantine */
+    RR_CHECKED_RELEASED     /* remembered until its room is needed, to name a late double free */
+} rr_checked_state_t;
 
 typedef struct {
     char *block; /* NULL in an empty slot */

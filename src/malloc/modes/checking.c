@@ -19,8 +19,8 @@ enum {
     GUARD = 32,
     GUARD_BYTE = 0xFD,
     FREED_BYTE = 0xDD,
-    QUEUE_BLOCKS = 1 << 16,
-    QUEUE_BYTES = 16 << 20,
+    QUARANTINE_BLOCKS = 1 << 16,
+    QUARANTINE_BYTES = 16 << 20,
     /* Of a larger block only this much at each end gets the pattern, or freeing a sparse one would
      * fill the RAM. */
     PATTERN_END = 32 << 20
@@ -29,8 +29,8 @@ enum {
 static struct {
     rr_lock_t lock;
     const rr_engine_t *inner;
-    char **queue; /* a ring; NULL if there was no memory for it */
-    size_t first, waiting, waiting_bytes;
+    char **quarantine; /* a ring; NULL if there was no memory for it */
+    size_t first, count, quarantined_bytes;
     uint64_t allocated, freed;
     size_t live_bytes;
 } checking;
@@ -52,74 +52,74 @@ static size_t pattern_tail(const rr_checked_block_t *entry)
 }
 
 /* Whether the block shows a misuse, and which. */
-static bool find_fault(const rr_checked_block_t *entry, rr_fault_t *fault)
+static bool find_misuse(const rr_checked_block_t *entry, rr_misuse_t *misuse)
 {
     const char *end = entry->block + entry->size;
     const bool before = !is_filled(entry->block - GUARD, GUARD, GUARD_BYTE);
     const bool after = !is_filled(end, GUARD, GUARD_BYTE);
-    if (entry->state == RR_ENTRY_LIVE) {
-        *fault = after ? RR_FAULT_OVERFLOW : RR_FAULT_UNDERFLOW;
+    if (entry->state == RR_CHECKED_LIVE) {
+        *misuse = after ? RR_MISUSE_OVERFLOW : RR_MISUSE_UNDERFLOW;
         return before || after;
     }
-    *fault = RR_FAULT_WRITE_AFTER_FREE;
+    *misuse = RR_MISUSE_WRITE_AFTER_FREE;
     return before || after || !is_filled(entry->block, pattern_head(entry), FREED_BYTE) ||
            !is_filled(end - pattern_tail(entry), pattern_tail(entry), FREED_BYTE);
 }
 
 /* The lock goes first, in case a handler of SIGABRT allocates. */
-static _Noreturn void stop(rr_fault_t fault, const void *block, size_t size)
+static _Noreturn void unlock_and_abort(rr_misuse_t misuse, const void *block, size_t size)
 {
-    rr_drop(&checking.lock);
-    rr_fault(fault, block, size);
+    rr_malloc_unlock(&checking.lock);
+    rr_abort_on_misuse(misuse, block, size);
 }
 
-static void require_sound(const rr_checked_block_t *entry)
+static void require_intact(const rr_checked_block_t *entry)
 {
-    rr_fault_t fault;
-    if (find_fault(entry, &fault))
-        stop(fault, entry->block, entry->size);
+    rr_misuse_t misuse;
+    if (find_misuse(entry, &misuse))
+        unlock_and_abort(misuse, entry->block, entry->size);
 }
 
 static rr_checked_block_t *require_live(const void *block)
 {
     rr_checked_block_t *entry = rr_checked_find(block);
     if (entry == NULL)
-        stop(RR_FAULT_INVALID_POINTER, block, 0);
-    if (entry->state != RR_ENTRY_LIVE)
-        stop(RR_FAULT_DOUBLE_FREE, block, entry->size);
-    require_sound(entry);
+        unlock_and_abort(RR_MISUSE_INVALID_POINTER, block, 0);
+    if (entry->state != RR_CHECKED_LIVE)
+        unlock_and_abort(RR_MISUSE_DOUBLE_FREE, block, entry->size);
+    require_intact(entry);
     return entry;
 }
 
-static void let_go(rr_checked_block_t *entry)
+static void release_to_inner(rr_checked_block_t *entry)
 {
-    entry->state = RR_ENTRY_RELEASED;
+    entry->state = RR_CHECKED_RELEASED;
     checking.inner->release(entry->block - entry->front);
 }
 
-static void let_oldest_go(void)
+static void evict_oldest(void)
 {
-    rr_checked_block_t *entry = rr_checked_find(checking.queue[checking.first]);
-    checking.first = (checking.first + 1) % QUEUE_BLOCKS;
-    checking.waiting--;
-    checking.waiting_bytes -= entry->size;
-    require_sound(entry);
-    let_go(entry);
+    rr_checked_block_t *entry = rr_checked_find(checking.quarantine[checking.first]);
+    checking.first = (checking.first + 1) % QUARANTINE_BLOCKS;
+    checking.count--;
+    checking.quarantined_bytes -= entry->size;
+    require_intact(entry);
+    release_to_inner(entry);
 }
 
-static void empty_queue(void)
+static void empty_quarantine(void)
 {
-    while (checking.waiting != 0)
-        let_oldest_go();
+    while (checking.count != 0)
+        evict_oldest();
 }
 
-/* `slack` is at most an eighth of `size`. */
-static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero)
+/* `headroom` is at most an eighth of `size`. */
+static char *try_allocate(size_t size, size_t headroom, size_t alignment, bool zero)
 {
-    const size_t most_front = GUARD + alignment - RR_GRAIN;
-    if (most_front > PTRDIFF_MAX - GUARD || size + slack > PTRDIFF_MAX - GUARD - most_front)
+    const size_t max_front = GUARD + alignment - RR_MIN_ALIGN;
+    if (max_front > PTRDIFF_MAX - GUARD || size + headroom > PTRDIFF_MAX - GUARD - max_front)
         return NULL;
-    char *raw = checking.inner->allocate(most_front + size + slack + GUARD, RR_GRAIN, zero);
+    char *raw = checking.inner->allocate(max_front + size + headroom + GUARD, RR_MIN_ALIGN, zero);
     if (raw == NULL)
         return NULL;
     const size_t front = rr_align_up((uintptr_t)raw + GUARD, alignment) - (uintptr_t)raw;
@@ -129,7 +129,7 @@ static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero
         checking.inner->release(raw);
         return NULL;
     }
-    *entry = (rr_checked_block_t){block, size, front, RR_ENTRY_LIVE};
+    *entry = (rr_checked_block_t){block, size, front, RR_CHECKED_LIVE};
     memset(block - GUARD, GUARD_BYTE, GUARD);
     memset(block + size, GUARD_BYTE, GUARD);
     checking.live_bytes += size;
@@ -138,41 +138,41 @@ static char *try_allocate(size_t size, size_t slack, size_t alignment, bool zero
 
 static void *allocate(size_t size, size_t alignment, bool zero)
 {
-    rr_hold(&checking.lock);
+    rr_malloc_lock(&checking.lock);
     char *block = try_allocate(size, 0, alignment, zero);
-    if (block == NULL && checking.waiting != 0) {
-        empty_queue();
+    if (block == NULL && checking.count != 0) {
+        empty_quarantine();
         block = try_allocate(size, 0, alignment, zero);
     }
     checking.allocated += block != NULL;
-    rr_drop(&checking.lock);
+    rr_malloc_unlock(&checking.lock);
     return block;
 }
 
-static void hold_back(rr_checked_block_t *entry)
+static void add_to_quarantine(rr_checked_block_t *entry)
 {
     checking.live_bytes -= entry->size;
-    if (checking.queue == NULL) {
-        let_go(entry);
+    if (checking.quarantine == NULL) {
+        release_to_inner(entry);
         return;
     }
     /* The newest block waits whatever its size. */
-    while (checking.waiting == QUEUE_BLOCKS ||
-           (checking.waiting != 0 && checking.waiting_bytes + entry->size > QUEUE_BYTES))
-        let_oldest_go();
-    entry->state = RR_ENTRY_HELD;
+    while (checking.count == QUARANTINE_BLOCKS ||
+           (checking.count != 0 && checking.quarantined_bytes + entry->size > QUARANTINE_BYTES))
+        evict_oldest();
+    entry->state = RR_CHECKED_QUARANTINED;
     memset(entry->block, FREED_BYTE, pattern_head(entry));
     memset(entry->block + entry->size - pattern_tail(entry), FREED_BYTE, pattern_tail(entry));
-    checking.queue[(checking.first + checking.waiting++) % QUEUE_BLOCKS] = entry->block;
-    checking.waiting_bytes += entry->size;
+    checking.quarantine[(checking.first + checking.count++) % QUARANTINE_BLOCKS] = entry->block;
+    checking.quarantined_bytes += entry->size;
 }
 
 static void release(void *block)
 {
-    rr_hold(&checking.lock);
-    hold_back(require_live(block));
+    rr_malloc_lock(&checking.lock);
+    add_to_quarantine(require_live(block));
     checking.freed++;
-    rr_drop(&checking.lock);
+    rr_malloc_unlock(&checking.lock);
 }
 
 /* Moving a block exposes pointers to its old place, so a shrinking one always moves. A growing one
@@ -180,16 +180,16 @@ static void release(void *block)
 static void *resize(void *block, size_t size)
 {
     const int saved = errno;
-    rr_hold(&checking.lock);
+    rr_malloc_lock(&checking.lock);
     rr_checked_block_t *entry = require_live(block);
     const size_t old_size = entry->size, front = entry->front;
     const size_t room = checking.inner->usable_size(entry->block - front) - front - GUARD;
     char *resized = NULL;
     if (size > room) {
-        resized = try_allocate(size, size / 8, RR_GRAIN, false);
+        resized = try_allocate(size, size / 8, RR_MIN_ALIGN, false);
         if (resized != NULL) {
             memcpy(resized, block, old_size);
-            hold_back(rr_checked_find(block));
+            add_to_quarantine(rr_checked_find(block));
         }
     } else if (size >= old_size) {
         checking.live_bytes += size - old_size;
@@ -197,63 +197,63 @@ static void *resize(void *block, size_t size)
         resized = block;
         memset(resized + size, GUARD_BYTE, GUARD);
     }
-    rr_drop(&checking.lock);
+    rr_malloc_unlock(&checking.lock);
     errno = saved;
     return resized;
 }
 
 static size_t usable_size(const void *block)
 {
-    rr_hold(&checking.lock);
+    rr_malloc_lock(&checking.lock);
     const size_t size = require_live(block)->size;
-    rr_drop(&checking.lock);
+    rr_malloc_unlock(&checking.lock);
     return size;
 }
 
 static size_t trim(void)
 {
-    rr_hold(&checking.lock);
-    empty_queue();
-    rr_drop(&checking.lock);
+    rr_malloc_lock(&checking.lock);
+    empty_quarantine();
+    rr_malloc_unlock(&checking.lock);
     return checking.inner->trim();
 }
 
-static const rr_checked_block_t *first_faulty(rr_fault_t *fault)
+static const rr_checked_block_t *first_misused(rr_misuse_t *misuse)
 {
     rr_checked_block_t *entry = NULL;
     while ((entry = rr_checked_next(entry)) != NULL)
-        if (entry->state != RR_ENTRY_RELEASED && find_fault(entry, fault))
+        if (entry->state != RR_CHECKED_RELEASED && find_misuse(entry, misuse))
             break;
     return entry;
 }
 
 static bool verify(void)
 {
-    rr_fault_t fault;
-    rr_hold(&checking.lock);
-    const bool sound = first_faulty(&fault) == NULL;
-    rr_drop(&checking.lock);
-    return sound && checking.inner->verify();
+    rr_misuse_t misuse;
+    rr_malloc_lock(&checking.lock);
+    const bool valid = first_misused(&misuse) == NULL;
+    rr_malloc_unlock(&checking.lock);
+    return valid && checking.inner->verify();
 }
 
 void rr_checking_finish(void)
 {
-    rr_fault_t fault;
-    rr_hold(&checking.lock);
-    const rr_checked_block_t *entry = first_faulty(&fault);
+    rr_misuse_t misuse;
+    rr_malloc_lock(&checking.lock);
+    const rr_checked_block_t *entry = first_misused(&misuse);
     if (entry != NULL)
-        stop(fault, entry->block, entry->size);
-    rr_drop(&checking.lock);
+        unlock_and_abort(misuse, entry->block, entry->size);
+    rr_malloc_unlock(&checking.lock);
 }
 
 static void measure(rrmm_stats_t *stats)
 {
-    rr_hold(&checking.lock);
+    rr_malloc_lock(&checking.lock);
     checking.inner->measure(stats);
     stats->modes |= RRMM_MODE_CHECK;
     stats->live_bytes = checking.live_bytes;
     rr_count_calls(stats, checking.allocated, checking.freed, NULL);
-    rr_drop(&checking.lock);
+    rr_malloc_unlock(&checking.lock);
 }
 
 static void locks(rr_lock_fn *action)
@@ -267,6 +267,6 @@ const rr_engine_t *rr_checking_start(const rr_engine_t *inner)
     static const rr_engine_t engine = {allocate, release, resize,  usable_size,
                                        trim,     verify,  measure, locks};
     checking.inner = inner;
-    checking.queue = rr_os_map(QUEUE_BLOCKS * sizeof *checking.queue);
+    checking.quarantine = rr_os_map(QUARANTINE_BLOCKS * sizeof *checking.quarantine);
     return &engine;
 }

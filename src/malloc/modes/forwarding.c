@@ -10,7 +10,7 @@
 
 static void *allocate(size_t size, size_t alignment, bool zero)
 {
-    if (alignment > RR_GRAIN)
+    if (alignment > RR_MIN_ALIGN)
         return rr_drop_in.aligned_alloc(alignment, size);
     return zero ? rr_drop_in.calloc(size, 1) : rr_drop_in.malloc(size);
 }

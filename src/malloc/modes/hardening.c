@@ -5,24 +5,24 @@
 #include "malloc/base/misuse.h"
 #include "malloc/thread/marks.h"
 
-static RR_COLD _Noreturn void stop(const void *block)
+static RR_COLD _Noreturn void diagnose_and_abort(const void *block)
 {
     /* This stops the program itself, unless the address is in a span or starts a larger block. */
     const size_t size = rr_tiers.usable_size(block);
     const rr_run_t *run = rr_map_run(block);
     const size_t offset = run != NULL ? (size_t)((const char *)block - run->start) : 0;
     if (offset % size != 0 || (offset != 0 && offset / size >= run->capacity))
-        rr_fault(RR_FAULT_INVALID_POINTER, block, 0);
-    rr_fault(RR_FAULT_DOUBLE_FREE, block, size);
+        rr_abort_on_misuse(RR_MISUSE_INVALID_POINTER, block, 0);
+    rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, size);
 }
 
 static rr_mark_t *require_live(const void *block)
 {
     if (RR_UNLIKELY(rr_map_leaf(block) == NULL))
-        stop(block);
+        diagnose_and_abort(block);
     rr_mark_t *mark = rr_mark_of(block);
     if (RR_UNLIKELY(!rr_mark_is_live(mark, block)))
-        stop(block);
+        diagnose_and_abort(block);
     return mark;
 }
 
@@ -33,24 +33,24 @@ static void *allocate(size_t size, size_t alignment, bool zero)
         return NULL;
     rr_mark_t *mark = rr_mark_of(block);
     /* Two threads freed it at the same instant, and each saw it in use. */
-    if (RR_UNLIKELY(RR_PEEK(*mark) != RR_MARK_NONE))
-        stop(block);
-    RR_POKE(*mark, RR_MARK_LIVE);
+    if (RR_UNLIKELY(RR_LOAD(*mark) != RR_MARK_NONE))
+        diagnose_and_abort(block);
+    RR_STORE(*mark, RR_MARK_LIVE);
     return block;
 }
 
 static void release(void *block)
 {
-    RR_POKE(*require_live(block), RR_MARK_NONE);
+    RR_STORE(*require_live(block), RR_MARK_NONE);
     rr_tiers.release(block);
 }
 
 static void *resize(void *block, size_t size)
 {
     /* First, since another thread may have the address as soon as the block has moved. */
-    RR_POKE(*require_live(block), RR_MARK_NONE);
+    RR_STORE(*require_live(block), RR_MARK_NONE);
     void *resized = rr_tiers.resize(block, size);
-    RR_POKE(*rr_mark_of(resized != NULL ? resized : block), RR_MARK_LIVE);
+    RR_STORE(*rr_mark_of(resized != NULL ? resized : block), RR_MARK_LIVE);
     return resized;
 }
 

@@ -24,7 +24,7 @@ enum {
     RR_RT_LISTS = 64,
     RR_RT_LARGEST_BLOCK = RR_HEAP_MIN_BLOCK + (RR_RT_LISTS - 1) * RR_HEAP_GRANULE,
     RR_RT_LARGEST_REQUEST = RR_RT_LARGEST_BLOCK - RR_HEAP_WORD,
-    /* The largest values in rr_rt_bounds. The first two keep a call under 1,000 instructions. */
+    /* The largest values in rr_rt_config. The first two keep a call under 1,000 instructions. */
     RR_RT_REFILL = 16,
     RR_RT_JOIN = 8,
     RR_RT_FULL = 64,
@@ -45,23 +45,23 @@ typedef struct {
 typedef struct {
     rrmm_heap_t *heap;
     rr_rt_cache_t *caches; /* NULL if there are none */
-    uint64_t span;         /* blocks may be cached up to this far past the first */
+    uint64_t extent;       /* blocks may be cached up to this far past the first */
     uint64_t list_limit;   /* the payload of a head or a link is below this */
     /* For each list, in blocks. An empty list gets `refill` from the heap. One that has `full`
      * takes only neighbours of its first, since up to `join` of those go back as one block. */
     uint8_t refill[RR_RT_LISTS], join[RR_RT_LISTS], full[RR_RT_LISTS];
-} rr_rt_bounds_t;
+} rr_rt_config_t;
 
-extern RR_HIDDEN rr_rt_bounds_t rr_rt_bounds;
+extern RR_HIDDEN rr_rt_config_t rr_rt_config;
 
 RR_INLINE bool rr_rt_has_cache(void)
 {
-    return rr_self.cache != 0;
+    return rr_tls.cache != 0;
 }
 
-RR_INLINE rr_rt_cache_t *rr_rt_own(void)
+RR_INLINE rr_rt_cache_t *rr_rt_thread_cache(void)
 {
-    return &rr_rt_bounds.caches[(size_t)rr_self.cache - 1];
+    return &rr_rt_config.caches[(size_t)rr_tls.cache - 1];
 }
 
 /* Heads and links are guarded as if at offset 0, so that one can be copied to the other. */
@@ -94,8 +94,8 @@ RR_INLINE size_t rr_rt_length(uint64_t list)
 /* The number of the list for a request of at most RR_RT_LARGEST_REQUEST bytes. */
 RR_INLINE size_t rr_rt_index_for(size_t request)
 {
-    const size_t least = RR_HEAP_MIN_BLOCK - RR_HEAP_WORD;
-    return (rr_max(request, least) - least + RR_HEAP_GRANULE - 1) / RR_HEAP_GRANULE;
+    const size_t min = RR_HEAP_MIN_BLOCK - RR_HEAP_WORD;
+    return (rr_max(request, min) - min + RR_HEAP_GRANULE - 1) / RR_HEAP_GRANULE;
 }
 
 RR_INLINE uint64_t rr_rt_block_size(size_t index)
@@ -105,7 +105,7 @@ RR_INLINE uint64_t rr_rt_block_size(size_t index)
 
 RR_INLINE uint64_t rr_rt_offset(const void *block)
 {
-    return (uintptr_t)block - (uintptr_t)rr_rt_bounds.heap;
+    return (uintptr_t)block - (uintptr_t)rr_rt_config.heap;
 }
 
 /* The number of the list for what may be any pointer. It is RR_RT_LISTS or more unless that is a
@@ -113,10 +113,10 @@ RR_INLINE uint64_t rr_rt_offset(const void *block)
 RR_INLINE uint64_t rr_rt_index_of(const void *block)
 {
     const uint64_t offset = rr_rt_offset(block);
-    if (RR_UNLIKELY(offset % RR_HEAP_GRANULE != 0 || offset - RR_HEAP_FIRST >= rr_rt_bounds.span))
+    if (RR_UNLIKELY(offset % RR_HEAP_GRANULE != 0 || offset - RR_HEAP_FIRST >= rr_rt_config.extent))
         return RR_RT_LISTS;
     const uint64_t excess =
-        (rr_heap_decode(rr_rt_bounds.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -
+        (rr_heap_decode(rr_rt_config.heap, offset - RR_HEAP_WORD) | RR_BLOCK_AFTER_FREE) -
         (RR_HEAP_MIN_BLOCK | RR_BLOCK_PLAIN | RR_BLOCK_AFTER_FREE);
     return excess >> 4 | excess << 60; /* a rotation, so that any other flag makes it huge */
 }
@@ -128,68 +128,68 @@ RR_INLINE _Atomic uint64_t *rr_rt_words(const void *block)
     return rr_guard_word(block, 0);
 }
 
-RR_INLINE uint64_t rr_rt_mark(const void *block)
+RR_INLINE uint64_t rr_rt_cookie(const void *block)
 {
     return (uintptr_t)block + RR_GUARD_MULTIPLIER; /* far from any small number or pointer */
 }
 
 RR_INLINE void rr_rt_link(void *block, uint64_t word)
 {
-    RR_POKE(rr_rt_words(block)[0], word);
-    RR_POKE(rr_rt_words(block)[1], word + rr_rt_mark(block));
-    RR_POKE(rr_rt_words(block)[2], rr_rt_mark(block));
+    RR_STORE(rr_rt_words(block)[0], word);
+    RR_STORE(rr_rt_words(block)[1], word + rr_rt_cookie(block));
+    RR_STORE(rr_rt_words(block)[2], rr_rt_cookie(block));
 }
 
 RR_INLINE void rr_rt_unlink(void *block)
 {
-    RR_POKE(rr_rt_words(block)[0], 0);
-    RR_POKE(rr_rt_words(block)[1], 0);
-    RR_POKE(rr_rt_words(block)[2], 0);
+    RR_STORE(rr_rt_words(block)[0], 0);
+    RR_STORE(rr_rt_words(block)[1], 0);
+    RR_STORE(rr_rt_words(block)[2], 0);
 }
 
 /* Whether the link, which it stores, agrees with its copy. */
 RR_INLINE bool rr_rt_is_linked(const void *block, uint64_t *word)
 {
-    *word = RR_PEEK(rr_rt_words(block)[0]);
-    return RR_PEEK(rr_rt_words(block)[1]) - *word == rr_rt_mark(block);
+    *word = RR_LOAD(rr_rt_words(block)[0]);
+    return RR_LOAD(rr_rt_words(block)[1]) - *word == rr_rt_cookie(block);
 }
 
-RR_INLINE bool rr_rt_is_marked(const void *block)
+RR_INLINE bool rr_rt_has_cookie(const void *block)
 {
     uint64_t link;
-    return RR_PEEK(rr_rt_words(block)[2]) == rr_rt_mark(block) || rr_rt_is_linked(block, &link);
+    return RR_LOAD(rr_rt_words(block)[2]) == rr_rt_cookie(block) || rr_rt_is_linked(block, &link);
 }
 
 /* Changes a head of the thread's own; false if another thread has taken the list away. Release: one
  * that takes it later sees the links, and all that the program did to the blocks. */
-RR_INLINE bool rr_rt_change_head(_Atomic uint64_t *head, uint64_t seen, uint64_t word)
+RR_INLINE bool rr_rt_cas_head(_Atomic uint64_t *head, uint64_t seen, uint64_t word)
 {
     if (!rr_os_is_single_threaded())
         return atomic_compare_exchange_strong_explicit(head, &seen, word, memory_order_release,
                                                        memory_order_relaxed);
-    RR_POKE(*head, word);
+    RR_STORE(*head, word);
     return true;
 }
 
 RR_INLINE void rr_rt_count(rr_rt_cache_t *cache, rr_count_t what)
 {
-    RR_POKE(cache->counts[what], RR_PEEK(cache->counts[what]) + 1);
+    RR_STORE(cache->counts[what], RR_LOAD(cache->counts[what]) + 1);
 }
 
 /* False if the size is too large, or its list is empty, closed or damaged. */
-RR_INLINE bool rr_rt_take(rr_rt_cache_t *cache, size_t size, void **block)
+RR_INLINE bool rr_rt_alloc(rr_rt_cache_t *cache, size_t size, void **block)
 {
     if (RR_UNLIKELY(size > RR_RT_LARGEST_REQUEST))
         return false;
     _Atomic uint64_t *head = &cache->heads[rr_rt_index_for(size)];
-    const uint64_t seen = RR_PEEK(*head); /* relaxed: the blocks are the thread's own */
+    const uint64_t seen = RR_LOAD(*head); /* relaxed: the blocks are the thread's own */
     const uint64_t list = rr_rt_decode(seen);
-    if (RR_UNLIKELY(list < RR_RT_LENGTHS || list >= rr_rt_bounds.list_limit))
+    if (RR_UNLIKELY(list < RR_RT_LENGTHS || list >= rr_rt_config.list_limit))
         return false;
-    *block = (unsigned char *)rr_rt_bounds.heap + (size_t)rr_rt_first(list);
+    *block = (unsigned char *)rr_rt_config.heap + (size_t)rr_rt_first(list);
     /* If the list has just been taken away, this reads any bytes at all, and the change fails. */
     uint64_t link;
-    if (RR_UNLIKELY(!rr_rt_is_linked(*block, &link) || !rr_rt_change_head(head, seen, link)))
+    if (RR_UNLIKELY(!rr_rt_is_linked(*block, &link) || !rr_rt_cas_head(head, seen, link)))
         return false;
     rr_rt_unlink(*block);
     rr_rt_count(cache, RR_COUNT_HIT);
@@ -197,28 +197,28 @@ RR_INLINE bool rr_rt_take(rr_rt_cache_t *cache, size_t size, void **block)
 }
 
 /* False if the pointer is not a small block in use, or its list is full, closed or damaged. */
-RR_INLINE bool rr_rt_give(rr_rt_cache_t *cache, void *block)
+RR_INLINE bool rr_rt_free(rr_rt_cache_t *cache, void *block)
 {
     const uint64_t index = rr_rt_index_of(block);
-    if (RR_UNLIKELY(index >= RR_RT_LISTS || rr_rt_is_marked(block)))
+    if (RR_UNLIKELY(index >= RR_RT_LISTS || rr_rt_has_cookie(block)))
         return false;
     _Atomic uint64_t *head = &cache->heads[index];
-    const uint64_t seen = RR_PEEK(*head); /* likewise */
+    const uint64_t seen = RR_LOAD(*head); /* likewise */
     const uint64_t list = rr_rt_decode(seen), offset = rr_rt_offset(block);
-    if (RR_UNLIKELY(list >= rr_rt_bounds.list_limit))
+    if (RR_UNLIKELY(list >= rr_rt_config.list_limit))
         return false;
-    const size_t length = rr_rt_length(list), full = rr_rt_bounds.full[index];
+    const size_t length = rr_rt_length(list), full = rr_rt_config.full[index];
     const uint64_t pushed = rr_rt_list(offset, length);
     if (RR_UNLIKELY(pushed == list)) /* it is the first already */
         return false;
     if (RR_UNLIKELY(length >= full)) {
         const uint64_t step = rr_rt_list(rr_rt_block_size((size_t)index), 0);
-        if (length - full + 1 >= rr_rt_bounds.join[index] ||
+        if (length - full + 1 >= rr_rt_config.join[index] ||
             (pushed != list + step && pushed != list - step))
             return false;
     }
     rr_rt_link(block, seen);
-    if (RR_LIKELY(rr_rt_change_head(head, seen, rr_rt_encode(pushed + 1))))
+    if (RR_LIKELY(rr_rt_cas_head(head, seen, rr_rt_encode(pushed + 1))))
         return true;
     rr_rt_unlink(block);
     return false;
@@ -228,7 +228,7 @@ RR_INLINE bool rr_rt_give(rr_rt_cache_t *cache, void *block)
 RR_INLINE size_t rr_rt_usable_size(const void *block)
 {
     const uint64_t index = rr_rt_index_of(block);
-    return index < RR_RT_LISTS && !rr_rt_is_marked(block)
+    return index < RR_RT_LISTS && !rr_rt_has_cookie(block)
                ? (size_t)rr_rt_block_size((size_t)index) - RR_HEAP_WORD
                : 0;
 }

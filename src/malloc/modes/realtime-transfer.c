@@ -12,18 +12,18 @@
 #include "os/resident.h"
 
 enum {
-    RESERVE_SHARE = 4,    /* caching needs a free block of over this part of the heap */
-    FULL_SHARE = 512,     /* a full list holds this part of the heap at most, */
-    BATCH_SHARE = 4096,   /* and a batch this part, */
+    RESERVE_DIVISOR = 4,  /* caching needs a free block of over this part of the heap */
+    FULL_DIVISOR = 512,   /* a full list holds this part of the heap at most, */
+    BATCH_DIVISOR = 4096, /* and a batch this part, */
     BATCH_BYTES = 4096,   /* and this many bytes */
     HEADS_PER_STEP = 8,   /* closed ones, that a step passes over */
     CACHES_PER_WORD = 32, /* of `taken` */
-    DETACHED = UINT8_MAX  /* in rr_self.uncached_calls */
+    DETACHED = UINT8_MAX  /* in rr_tls.uncached_calls */
 };
 
 #define TAKEN_LIMIT (UINT64_C(1) << CACHES_PER_WORD)
 
-rr_rt_bounds_t rr_rt_bounds;
+rr_rt_config_t rr_rt_config;
 
 static struct {
     uint64_t reserve;
@@ -34,7 +34,7 @@ static struct {
     _Atomic uint64_t used;      /* guarded: the lists of caches that have ever had a thread */
     _Atomic uint64_t undrained; /* guarded: no list from this one on is open */
     _Atomic uint64_t orphan;    /* guarded, as a head is */
-    unsigned closers;
+    unsigned close_requests;
     size_t scrub_cursor; /* any value will do */
     size_t split;
     _Atomic size_t lost; /* relaxed: it is read without the lock, and orders nothing */
@@ -48,36 +48,36 @@ enum {
 
 static RR_COLD void report(const _Atomic uint64_t *word, bool repaired)
 {
-    rr_heap_report(rr_rt_bounds.heap, word, RRMM_FAULT_BOOKKEEPING,
+    rr_heap_report(rr_rt_config.heap, word, RRMM_FAULT_BOOKKEEPING,
                    repaired ? RRMM_FAULT_CORRECTED : RRMM_FAULT_UNCORRECTABLE);
 }
 
-/* The payload of what was seen in a word, or `otherwise` if that is beyond repair. */
-static uint64_t peek(uint64_t seen, uint64_t limit, uint64_t otherwise)
+/* The payload of what was seen in a word, or `fallback` if that is beyond repair. */
+static uint64_t decode_or(uint64_t seen, uint64_t limit, uint64_t fallback)
 {
     const uint64_t payload = rr_guard_correct(seen, 0);
-    return payload < limit ? payload : otherwise;
+    return payload < limit ? payload : fallback;
 }
 
 static RR_COLD uint64_t recover(const _Atomic uint64_t *word, uint64_t seen, uint64_t limit,
-                                uint64_t otherwise)
+                                uint64_t fallback)
 {
-    report(word, peek(seen, limit, limit) != limit);
-    return peek(seen, limit, otherwise);
+    report(word, decode_or(seen, limit, limit) != limit);
+    return decode_or(seen, limit, fallback);
 }
 
 RR_INLINE void store(_Atomic uint64_t *word, uint64_t payload)
 {
-    RR_POKE(*word, rr_rt_encode(payload));
+    RR_STORE(*word, rr_rt_encode(payload));
 }
 
 /* For a word that no other thread changes meanwhile. */
-RR_INLINE uint64_t load(_Atomic uint64_t *word, uint64_t limit, uint64_t otherwise)
+RR_INLINE uint64_t load(_Atomic uint64_t *word, uint64_t limit, uint64_t fallback)
 {
-    const uint64_t seen = RR_PEEK(*word);
+    const uint64_t seen = RR_LOAD(*word);
     uint64_t payload = rr_rt_decode(seen);
     if (RR_UNLIKELY(payload >= limit))
-        store(word, payload = recover(word, seen, limit, otherwise));
+        store(word, payload = recover(word, seen, limit, fallback));
     return payload;
 }
 
@@ -88,17 +88,18 @@ RR_INLINE size_t load_list_count(_Atomic uint64_t *word)
 
 RR_INLINE uint64_t load_list(_Atomic uint64_t *head)
 {
-    return load(head, rr_rt_bounds.list_limit, RR_RT_CLOSED);
+    return load(head, rr_rt_config.list_limit, RR_RT_CLOSED);
 }
 
 /* For a word that its thread may change meanwhile, though not while it is damaged. */
-static void scrub_word(_Atomic uint64_t *word, uint64_t limit, uint64_t otherwise)
+static void scrub_word(_Atomic uint64_t *word, uint64_t limit, uint64_t fallback)
 {
-    uint64_t seen = RR_PEEK(*word);
-    if (rr_rt_decode(seen) >= limit && atomic_compare_exchange_strong_explicit(
-                                           word, &seen, rr_rt_encode(peek(seen, limit, otherwise)),
-                                           memory_order_relaxed, memory_order_relaxed))
-        (void)recover(word, seen, limit, otherwise);
+    uint64_t seen = RR_LOAD(*word);
+    if (rr_rt_decode(seen) >= limit &&
+        atomic_compare_exchange_strong_explicit(word, &seen,
+                                                rr_rt_encode(decode_or(seen, limit, fallback)),
+                                                memory_order_relaxed, memory_order_relaxed))
+        (void)recover(word, seen, limit, fallback);
 }
 
 /* Lists */
@@ -110,7 +111,7 @@ RR_INLINE bool has_blocks(uint64_t list)
 
 RR_INLINE void *block_at(uint64_t offset)
 {
-    return (unsigned char *)rr_rt_bounds.heap + (size_t)offset;
+    return (unsigned char *)rr_rt_config.heap + (size_t)offset;
 }
 
 /* The link of a block whose two copies disagree: from whichever is whole, or else from the first
@@ -118,18 +119,18 @@ RR_INLINE void *block_at(uint64_t offset)
 static RR_COLD uint64_t recover_link(const void *block, size_t length)
 {
     const _Atomic uint64_t *words = rr_rt_words(block);
-    const uint64_t copies[] = {RR_PEEK(words[0]), RR_PEEK(words[1]) - rr_rt_mark(block)};
+    const uint64_t copies[] = {RR_LOAD(words[0]), RR_LOAD(words[1]) - rr_rt_cookie(block)};
     const uint64_t links[] = {rr_rt_decode(copies[0]), rr_rt_decode(copies[1]),
                               rr_guard_correct(copies[0], 0)};
 
     for (size_t i = 0; i < RR_COUNT(links); i++) {
-        if (links[i] < rr_rt_bounds.list_limit && rr_rt_length(links[i]) == length - 1) {
+        if (links[i] < rr_rt_config.list_limit && rr_rt_length(links[i]) == length - 1) {
             report(&words[i == 0], true);
             return links[i];
         }
     }
     report(words, false);
-    RR_POKE(state.lost, RR_PEEK(state.lost) + 1);
+    RR_STORE(state.lost, RR_LOAD(state.lost) + 1);
     return RR_RT_CLOSED;
 }
 
@@ -149,10 +150,10 @@ RR_INLINE void *pop(uint64_t *list)
 
 /* Pops the first block, and as many after it as lie next to it in one direction, joined into one.
  */
-static void *pop_batch(uint64_t *list, uint64_t size, size_t most)
+static void *pop_batch(uint64_t *list, uint64_t size, size_t max)
 {
     unsigned char *const first = block_at(rr_rt_first(*list));
-    const bool down = rr_rt_first(rr_rt_decode(RR_PEEK(*rr_rt_words(first)))) < rr_rt_first(*list);
+    const bool down = rr_rt_first(rr_rt_decode(RR_LOAD(*rr_rt_words(first)))) < rr_rt_first(*list);
     const ptrdiff_t stride = down ? -(ptrdiff_t)size : (ptrdiff_t)size;
     /* A guarded word is linear in its payload, so each link of such a run is known in advance. */
     const uint64_t step = (rr_rt_list((uint64_t)stride, 0) - 1) * RR_GUARD_MULTIPLIER;
@@ -160,13 +161,13 @@ static void *pop_batch(uint64_t *list, uint64_t size, size_t most)
     unsigned char *last = first;
     size_t count = 1;
 
-    while (count < most && RR_PEEK(*rr_rt_words(last)) == (expected += step)) {
+    while (count < max && RR_LOAD(*rr_rt_words(last)) == (expected += step)) {
         last += stride;
         count++;
     }
     unsigned char *const lowest = down ? last : first;
     if (count == 1 || !rr_rt_is_linked(last, &link) ||
-        !rr_heap_join(rr_rt_bounds.heap, rr_rt_offset(lowest), size, count))
+        !rr_heap_join(rr_rt_config.heap, rr_rt_offset(lowest), size, count))
         return pop(list);
     for (unsigned char *block = lowest; block != lowest + count * size; block += size)
         rr_rt_unlink(block);
@@ -181,12 +182,12 @@ bool rr_rt_is_cached(const void *block)
     rr_block_t found;
 
     if (index < RR_RT_LISTS)
-        return rr_rt_is_marked(block) ||
+        return rr_rt_has_cookie(block) ||
                (rr_rt_has_cache() &&
-                rr_rt_first(rr_rt_decode(RR_PEEK(rr_rt_own()->heads[index]))) == offset);
+                rr_rt_first(rr_rt_decode(RR_LOAD(rr_rt_thread_cache()->heads[index]))) == offset);
     /* Its header may have a flip. */
-    return offset % RR_HEAP_GRANULE == 0 && offset - RR_HEAP_FIRST < rr_rt_bounds.span &&
-           rr_rt_is_marked(block) && rr_heap_describe(rr_rt_bounds.heap, offset, &found) == 0;
+    return offset % RR_HEAP_GRANULE == 0 && offset - RR_HEAP_FIRST < rr_rt_config.extent &&
+           rr_rt_has_cookie(block) && rr_heap_describe(rr_rt_config.heap, offset, &found) == 0;
 }
 
 /* Threads */
@@ -197,10 +198,10 @@ static bool set_taken(size_t cache, bool taken)
 {
     _Atomic uint64_t *word = &state.taken[cache / CACHES_PER_WORD];
     const uint64_t bit = UINT64_C(1) << cache % CACHES_PER_WORD;
-    uint64_t seen = RR_PEEK(*word), bits;
+    uint64_t seen = RR_LOAD(*word), bits;
 
     do
-        bits = peek(seen, TAKEN_LIMIT, TAKEN_LIMIT - 1);
+        bits = decode_or(seen, TAKEN_LIMIT, TAKEN_LIMIT - 1);
     while (!atomic_compare_exchange_weak_explicit(word, &seen,
                                                   rr_rt_encode(taken ? bits | bit : bits & ~bit),
                                                   memory_order_acq_rel, memory_order_relaxed));
@@ -213,29 +214,30 @@ static bool set_taken(size_t cache, bool taken)
  * the destructors have run, when nothing would give it back. */
 static RR_NOINLINE void attach(void)
 {
-    if (rr_self.uncached_calls == DETACHED || ++rr_self.uncached_calls < RR_RT_CALLS_BEFORE_CACHE)
+    if (rr_tls.uncached_calls == DETACHED || ++rr_tls.uncached_calls < RR_RT_CALLS_BEFORE_CACHE)
         return;
-    rr_self.uncached_calls = 0;
+    rr_tls.uncached_calls = 0;
     for (size_t i = 0; i < RR_COUNT(state.taken); i++) {
-        const uint32_t vacant = ~(uint32_t)peek(RR_PEEK(state.taken[i]), TAKEN_LIMIT, UINT32_MAX);
+        const uint32_t vacant =
+            ~(uint32_t)decode_or(RR_LOAD(state.taken[i]), TAKEN_LIMIT, UINT32_MAX);
         if (vacant == 0)
             continue;
         const size_t cache = i * CACHES_PER_WORD + (unsigned)__builtin_ctz(vacant);
         if (!set_taken(cache, true))
             return;
         store(&state.used, rr_max(load_list_count(&state.used), (cache + 1) * RR_RT_LISTS));
-        rr_self.cache = (uint8_t)(cache + 1);
-        pthread_setspecific(state.key, rr_rt_own());
+        rr_tls.cache = (uint8_t)(cache + 1);
+        pthread_setspecific(state.key, rr_rt_thread_cache());
         return;
     }
 }
 
 void rr_rt_detach(void)
 {
-    const size_t cache = (size_t)rr_self.cache - 1;
+    const size_t cache = (size_t)rr_tls.cache - 1;
 
-    rr_self.cache = 0;
-    rr_self.uncached_calls = DETACHED;
+    rr_tls.cache = 0;
+    rr_tls.uncached_calls = DETACHED;
     set_taken(cache, false);
 }
 
@@ -244,15 +246,15 @@ void rr_rt_after_fork(void)
     for (size_t i = 0; i < RR_COUNT(state.taken); i++)
         store(&state.taken[i], 0);
     if (rr_rt_has_cache())
-        set_taken((size_t)rr_self.cache - 1, true);
+        set_taken((size_t)rr_tls.cache - 1, true);
 }
 
 /* Filling */
 
 bool rr_rt_may_cache(void)
 {
-    return rr_rt_bounds.caches != NULL && state.closers == 0 &&
-           rr_heap_has_block_above(rr_rt_bounds.heap, state.reserve);
+    return rr_rt_config.caches != NULL && state.close_requests == 0 &&
+           rr_heap_has_block_above(rr_rt_config.heap, state.reserve);
 }
 
 /* Stores a head of the thread's own, which was `before`. */
@@ -272,7 +274,7 @@ void *rr_rt_refill(size_t size, void **evicted)
         return NULL;
     }
     const size_t index = rr_rt_index_for(size);
-    _Atomic uint64_t *head = &rr_rt_own()->heads[index];
+    _Atomic uint64_t *head = &rr_rt_thread_cache()->heads[index];
     uint64_t list = load_list(head);
     if (RR_UNLIKELY(has_blocks(list))) {
         /* So there was damage. The heap can tell whether the block has a stuck bit. */
@@ -282,9 +284,9 @@ void *rr_rt_refill(size_t size, void **evicted)
     }
 
     const size_t block_size = (size_t)rr_rt_block_size(index);
-    const size_t most = rr_max(rr_rt_bounds.refill[index], 1); /* a flip can make it 0 */
+    const size_t max = rr_max(rr_rt_config.refill[index], 1); /* a flip can make it 0 */
     uint64_t first;
-    const size_t count = rr_heap_alloc_batch(rr_rt_bounds.heap, block_size, most, &first);
+    const size_t count = rr_heap_alloc_batch(rr_rt_config.heap, block_size, max, &first);
     if (count == 0)
         return NULL;
     /* The lowest block goes first. A guarded word is linear in its payload. */
@@ -298,7 +300,7 @@ void *rr_rt_refill(size_t size, void **evicted)
     return block_at(first);
 }
 
-void *rr_rt_make_room(void *block)
+void *rr_rt_free_slowly(void *block)
 {
     const uint64_t index = rr_rt_index_of(block);
     if (index >= RR_RT_LISTS)
@@ -307,14 +309,14 @@ void *rr_rt_make_room(void *block)
         attach();
         return block;
     }
-    _Atomic uint64_t *head = &rr_rt_own()->heads[index];
+    _Atomic uint64_t *head = &rr_rt_thread_cache()->heads[index];
     const uint64_t before = load_list(head);
     uint64_t list = before;
     void *evicted = NULL;
     if (before == RR_RT_CLOSED && !rr_rt_may_cache())
         return block;
-    if (has_blocks(list) && rr_rt_length(list) >= rr_rt_bounds.full[index])
-        evicted = pop_batch(&list, rr_rt_block_size((size_t)index), rr_rt_bounds.join[index]);
+    if (has_blocks(list) && rr_rt_length(list) >= rr_rt_config.full[index])
+        evicted = pop_batch(&list, rr_rt_block_size((size_t)index), rr_rt_config.join[index]);
     if (list == RR_RT_CLOSED)
         list = RR_RT_EMPTY;
     rr_rt_link(block, rr_rt_encode(list));
@@ -324,16 +326,16 @@ void *rr_rt_make_room(void *block)
 
 /* Emptying */
 
-/* Closes a list, and gives what it held. Acquire: pairs with rr_rt_change_head. */
-static uint64_t take_away(_Atomic uint64_t *head)
+/* Closes a list, and gives what it held. Acquire: pairs with rr_rt_cas_head. */
+static uint64_t close_list(_Atomic uint64_t *head)
 {
     const uint64_t seen =
         atomic_exchange_explicit(head, rr_rt_encode(RR_RT_CLOSED), memory_order_acquire);
     const uint64_t list = rr_rt_decode(seen);
 
-    return RR_LIKELY(list < rr_rt_bounds.list_limit)
+    return RR_LIKELY(list < rr_rt_config.list_limit)
                ? list
-               : recover(head, seen, rr_rt_bounds.list_limit, RR_RT_CLOSED);
+               : recover(head, seen, rr_rt_config.list_limit, RR_RT_CLOSED);
 }
 
 /* One step in emptying the first `*left` lists of some caches. */
@@ -352,8 +354,8 @@ static bool drain(rr_rt_cache_t *caches, size_t *left, void **evicted)
     for (size_t heads = rr_min(HEADS_PER_STEP, *left); heads != 0 && !has_blocks(list); heads--) {
         --*left;
         _Atomic uint64_t *head = &caches[*left / RR_RT_LISTS].heads[*left % RR_RT_LISTS];
-        if (RR_PEEK(*head) != rr_rt_encode(RR_RT_CLOSED)) /* only the lock's holder opens one */
-            list = take_away(head);
+        if (RR_LOAD(*head) != rr_rt_encode(RR_RT_CLOSED)) /* only the lock's holder opens one */
+            list = close_list(head);
     }
     store(&state.orphan, list);
     return true;
@@ -361,34 +363,34 @@ static bool drain(rr_rt_cache_t *caches, size_t *left, void **evicted)
 
 bool rr_rt_drain(void **evicted)
 {
-    if (rr_rt_bounds.caches == NULL)
+    if (rr_rt_config.caches == NULL)
         return false;
     size_t left = load_list_count(&state.undrained);
-    const bool busy = drain(rr_rt_bounds.caches, &left, evicted);
+    const bool busy = drain(rr_rt_config.caches, &left, evicted);
     store(&state.undrained, left);
     return busy;
 }
 
 void rr_rt_keep_closed(bool wanted)
 {
-    state.closers = wanted ? state.closers + 1 : state.closers - 1;
+    state.close_requests = wanted ? state.close_requests + 1 : state.close_requests - 1;
 }
 
 bool rr_rt_drain_own(size_t *lists_left, void **evicted)
 {
-    return drain(rr_rt_own(), lists_left, evicted);
+    return drain(rr_rt_thread_cache(), lists_left, evicted);
 }
 
 void rr_rt_scrub(void)
 {
-    if (rr_rt_bounds.caches == NULL)
+    if (rr_rt_config.caches == NULL)
         return;
     const size_t used = load_list_count(&state.used) / RR_RT_LISTS;
     const size_t cache = state.scrub_cursor < used ? state.scrub_cursor : 0;
 
     state.scrub_cursor = cache + 1;
     for (size_t i = 0; i < RR_RT_LISTS; i++)
-        scrub_word(&rr_rt_bounds.caches[cache].heads[i], rr_rt_bounds.list_limit, RR_RT_CLOSED);
+        scrub_word(&rr_rt_config.caches[cache].heads[i], rr_rt_config.list_limit, RR_RT_CLOSED);
     for (size_t i = 0; i < RR_COUNT(state.taken); i++)
         scrub_word(&state.taken[i], TAKEN_LIMIT, TAKEN_LIMIT - 1);
     (void)load_list_count(&state.undrained);
@@ -399,8 +401,8 @@ void rr_rt_scrub(void)
 
 size_t rr_rt_caches_used(void)
 {
-    return rr_rt_bounds.caches != NULL
-               ? (size_t)peek(RR_PEEK(state.used), ALL_LISTS + 1, ALL_LISTS) / RR_RT_LISTS
+    return rr_rt_config.caches != NULL
+               ? (size_t)decode_or(RR_LOAD(state.used), ALL_LISTS + 1, ALL_LISTS) / RR_RT_LISTS
                : 0;
 }
 
@@ -409,9 +411,9 @@ size_t rr_rt_split_blocks(void)
     return state.split;
 }
 
-static uint64_t peek_list(const _Atomic uint64_t *head)
+static uint64_t read_list(const _Atomic uint64_t *head)
 {
-    return peek(RR_PEEK(*head), rr_rt_bounds.list_limit, RR_RT_EMPTY);
+    return decode_or(RR_LOAD(*head), rr_rt_config.list_limit, RR_RT_EMPTY);
 }
 
 static void add_list(rr_rt_totals_t *totals, uint64_t list, uint64_t block_size)
@@ -424,20 +426,20 @@ static void add_list(rr_rt_totals_t *totals, uint64_t list, uint64_t block_size)
 
 rr_rt_totals_t rr_rt_totals(void)
 {
-    rr_rt_totals_t totals = {.lost = RR_PEEK(state.lost)};
+    rr_rt_totals_t totals = {.lost = RR_LOAD(state.lost)};
     const size_t used = rr_rt_caches_used();
     if (used == 0)
         return totals;
-    const uint64_t orphan = peek_list(&state.orphan);
+    const uint64_t orphan = read_list(&state.orphan);
     rr_block_t first;
 
-    if (rr_heap_describe(rr_rt_bounds.heap, rr_rt_first(orphan), &first) == 0)
+    if (rr_heap_describe(rr_rt_config.heap, rr_rt_first(orphan), &first) == 0)
         add_list(&totals, orphan, first.size + RR_HEAP_WORD);
-    for (rr_rt_cache_t *cache = rr_rt_bounds.caches; cache != rr_rt_bounds.caches + used; cache++) {
+    for (rr_rt_cache_t *cache = rr_rt_config.caches; cache != rr_rt_config.caches + used; cache++) {
         for (size_t i = 0; i < RR_RT_LISTS; i++)
-            add_list(&totals, peek_list(&cache->heads[i]), rr_rt_block_size(i));
+            add_list(&totals, read_list(&cache->heads[i]), rr_rt_block_size(i));
         for (size_t i = 0; i < RR_COUNTS; i++)
-            totals.counts[i] += RR_PEEK(cache->counts[i]);
+            totals.counts[i] += RR_LOAD(cache->counts[i]);
     }
     return totals;
 }
@@ -458,19 +460,19 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
     rr_os_fault_in(caches, RR_RT_CACHES * sizeof *caches);
     for (size_t i = 0; i < ALL_LISTS; i++)
         store(&caches[i / RR_RT_LISTS].heads[i % RR_RT_LISTS], RR_RT_CLOSED);
-    rr_rt_bounds.heap = heap;
-    rr_rt_bounds.span = end - RR_HEAP_FIRST - RR_HEAP_GRANULE;
-    rr_rt_bounds.list_limit = rr_rt_list(end - RR_HEAP_GRANULE, 0);
+    rr_rt_config.heap = heap;
+    rr_rt_config.extent = end - RR_HEAP_FIRST - RR_HEAP_GRANULE;
+    rr_rt_config.list_limit = rr_rt_list(end - RR_HEAP_GRANULE, 0);
     for (size_t i = 0; i < RR_RT_LISTS; i++) {
         const size_t block = (size_t)rr_rt_block_size(i);
-        const size_t batch = rr_max(rr_min(size / BATCH_SHARE, BATCH_BYTES) / block, 1);
-        rr_rt_bounds.full[i] = (uint8_t)rr_min(size / FULL_SHARE / block, RR_RT_FULL);
-        rr_rt_bounds.refill[i] = (uint8_t)rr_min(batch, RR_RT_REFILL);
-        rr_rt_bounds.join[i] = (uint8_t)rr_min(batch, RR_RT_JOIN);
+        const size_t batch = rr_max(rr_min(size / BATCH_DIVISOR, BATCH_BYTES) / block, 1);
+        rr_rt_config.full[i] = (uint8_t)rr_min(size / FULL_DIVISOR / block, RR_RT_FULL);
+        rr_rt_config.refill[i] = (uint8_t)rr_min(batch, RR_RT_REFILL);
+        rr_rt_config.join[i] = (uint8_t)rr_min(batch, RR_RT_JOIN);
     }
     pthread_setspecific(state.key, NULL); /* so that its code is bound and resident */
-    rr_rt_bounds.caches = caches;
-    state.reserve = size / RESERVE_SHARE;
+    rr_rt_config.caches = caches;
+    state.reserve = size / RESERVE_DIVISOR;
     store(&state.used, 0);
     store(&state.undrained, 0);
     store(&state.orphan, RR_RT_EMPTY);

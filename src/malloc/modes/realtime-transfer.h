@@ -23,14 +23,14 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache));
 /* Whether the heap has so much room that lists may be opened and filled. */
 bool rr_rt_may_cache(void);
 
-/* For a request that rr_rt_take refused, if rr_rt_may_cache: allocates a batch, caches all but one
+/* For a request that rr_rt_alloc refused, if rr_rt_may_cache: allocates a batch, caches all but one
  * block and gives that; or gives NULL, and then may store a block to free in `evicted`. */
 void *rr_rt_refill(size_t size, void **evicted);
 
-/* For any pointer that rr_rt_give refused and that is not cached: gives what to free in its place.
+/* For any pointer that rr_rt_free refused and that is not cached: gives what to free in its place.
  * That is the pointer itself; or else the block has been cached, and it is NULL or those that made
  * room. */
-void *rr_rt_make_room(void *block);
+void *rr_rt_free_slowly(void *block);
 
 /* Whether the pointer is a block in any thread's cache. It needs no lock. */
 bool rr_rt_is_cached(const void *block);

@@ -13,47 +13,47 @@
 #include <unistd.h>
 
 enum {
-    STEPS_PER_HOLD = 16
+    STEPS_PER_LOCK = 16
 };
 
 static struct {
     rrmm_heap_t *heap;
     size_t size;
-    bool inherits;  /* the lock has priority inheritance */
-    bool heals;     /* a call that meets damage scrubs, and tries again */
+    bool pi;        /* the lock has priority inheritance */
+    bool repairs;   /* a call that meets damage scrubs, and tries again */
     rr_lock_t lock; /* in place of the heap's own, so that the counters agree with the heap */
     uint64_t allocated, freed, passes;
     /* Relaxed: a request that is missed is made again. */
     const _Atomic uint32_t *requests;
-    _Atomic uint32_t answered;
-} realtime = {.requests = &realtime.answered};
+    _Atomic uint32_t handled;
+} realtime = {.requests = &realtime.handled};
 
 /* Allocating and freeing are compiled once for each lock, so that neither pays for the other. */
 
-RR_INLINE void hold(bool inherits)
+RR_INLINE void lock_heap(bool pi)
 {
-    if (!inherits) {
-        rr_hold(&realtime.lock);
+    if (!pi) {
+        rr_malloc_lock(&realtime.lock);
         return;
     }
-    rr_self.locks_held++;
-    if (!rr_self.lockless)
+    rr_tls.locks_held++;
+    if (!rr_tls.lockless)
         rr_lock_acquire_pi(&realtime.lock);
 }
 
-RR_INLINE void drop(bool inherits)
+RR_INLINE void unlock_heap(bool pi)
 {
-    if (!inherits) {
-        rr_drop(&realtime.lock);
+    if (!pi) {
+        rr_malloc_unlock(&realtime.lock);
         return;
     }
-    if (!rr_self.lockless)
+    if (!rr_tls.lockless)
         rr_lock_release_pi(&realtime.lock);
-    rr_self.locks_held--;
+    rr_tls.locks_held--;
 }
 
 /* With the lock. */
-RR_INLINE int free_held(void *block)
+RR_INLINE int free_locked(void *block)
 {
     const int error = rrmm_heap_free(realtime.heap, block);
     realtime.freed += error == 0;
@@ -64,7 +64,7 @@ RR_INLINE int free_held(void *block)
  * is in the way. */
 RR_INLINE void *free_evicted(void *block)
 {
-    return block != NULL && free_held(block) != 0 ? block : NULL;
+    return block != NULL && free_locked(block) != 0 ? block : NULL;
 }
 
 /* Scrubs for at most so many steps, under one hold of the lock. Gives the number of passes that
@@ -73,8 +73,8 @@ static uint64_t scrub_briefly(unsigned steps, bool *ended)
 {
     rr_heap_scrub_result_t step = {0};
 
-    rr_self.locks_held++;
-    if (realtime.inherits)
+    rr_tls.locks_held++;
+    if (realtime.pi)
         rr_lock_acquire_pi(&realtime.lock);
     else
         rr_lock_acquire(&realtime.lock);
@@ -83,166 +83,165 @@ static uint64_t scrub_briefly(unsigned steps, bool *ended)
     rr_rt_scrub();
     *ended = step.wrapped;
     const uint64_t passes = realtime.passes += step.wrapped;
-    if (realtime.inherits)
+    if (realtime.pi)
         rr_lock_release_pi(&realtime.lock);
     else
         rr_lock_hand_over(&realtime.lock);
-    rr_self.locks_held--;
+    rr_tls.locks_held--;
     return passes;
 }
 
 /* Sees a whole pass through, for a call that cannot go on without; false if it may not. */
-static RR_COLD bool heal(void)
+static RR_COLD bool scrub_fully(void)
 {
     bool ended;
 
-    if (!realtime.heals || rr_self.lockless)
+    if (!realtime.repairs || rr_tls.lockless)
         return false;
-    const uint32_t requests = RR_PEEK(*realtime.requests);
+    const uint32_t requests = RR_LOAD(*realtime.requests);
     const uint64_t first = scrub_briefly(0, &ended);
-    while (scrub_briefly(STEPS_PER_HOLD, &ended) - first < 2) /* one was under way */
+    while (scrub_briefly(STEPS_PER_LOCK, &ended) - first < 2) /* one was under way */
         continue;
-    atomic_store_explicit(&realtime.answered, requests, memory_order_relaxed);
+    atomic_store_explicit(&realtime.handled, requests, memory_order_relaxed);
     return true;
 }
 
 RR_INLINE bool scrub_is_requested(void)
 {
-    return RR_PEEK(*realtime.requests) != RR_PEEK(realtime.answered);
+    return RR_LOAD(*realtime.requests) != RR_LOAD(realtime.handled);
 }
 
 /* One step for each call, until the pass ends. */
-static RR_COLD void answer_request(void)
+static RR_COLD void continue_requested_scrub(void)
 {
     bool ended = false;
 
-    if (!rr_self.lockless)
+    if (!rr_tls.lockless)
         (void)scrub_briefly(1, &ended);
     if (ended)
-        atomic_store_explicit(&realtime.answered, RR_PEEK(*realtime.requests),
-                              memory_order_relaxed);
+        atomic_store_explicit(&realtime.handled, RR_LOAD(*realtime.requests), memory_order_relaxed);
 }
 
-RR_INLINE int try_release(void *block, bool inherits)
+RR_INLINE int try_release(void *block, bool pi)
 {
-    hold(inherits);
-    const int error = free_held(block);
-    drop(inherits);
+    lock_heap(pi);
+    const int error = free_locked(block);
+    unlock_heap(pi);
     return error;
 }
 
 /* For a block that free_evicted gave back. The program has freed it correctly, so it goes on even
  * if the block is lost. */
-static RR_COLD void evict_again(void *block)
+static RR_COLD void retry_eviction(void *block)
 {
-    if (heal())
-        (void)try_release(block, realtime.inherits);
+    if (scrub_fully())
+        (void)try_release(block, realtime.pi);
 }
 
-/* Ends a hold of the lock. `stranded` is from free_evicted. */
-RR_INLINE void drop_and_retry(void *stranded, bool inherits)
+/* Ends a hold of the lock. `failed` is from free_evicted. */
+RR_INLINE void unlock_and_retry(void *failed, bool pi)
 {
-    drop(inherits);
-    if (RR_UNLIKELY(stranded != NULL))
-        evict_again(stranded);
+    unlock_heap(pi);
+    if (RR_UNLIKELY(failed != NULL))
+        retry_eviction(failed);
 }
 
 /* Empties every cache. It begins and ends with the lock, and drops that after each step. */
 static RR_COLD void drain_caches(void)
 {
     rr_rt_keep_closed(true);
-    for (void *evicted; rr_rt_drain(&evicted); hold(realtime.inherits))
-        drop_and_retry(free_evicted(evicted), realtime.inherits);
+    for (void *evicted; rr_rt_drain(&evicted); lock_heap(realtime.pi))
+        unlock_and_retry(free_evicted(evicted), realtime.pi);
     rr_rt_keep_closed(false);
 }
 
 static void at_thread_exit(void *cache)
 {
     /* glibc passes a value that was set after the destructors on to the stack's next thread. */
-    if (!rr_rt_has_cache() || cache != rr_rt_own())
+    if (!rr_rt_has_cache() || cache != rr_rt_thread_cache())
         return;
     /* If a fork keeps the thread out, its blocks wait for the next thread, or for a drain. */
-    const rr_pass_t pass = rr_gate_enter();
-    if (pass != RR_PASS_REFUSED) {
+    const rr_gate_token_t token = rr_gate_enter();
+    if (token != RR_GATE_REFUSED) {
         size_t lists_left = RR_RT_LISTS;
         void *evicted;
-        for (hold(realtime.inherits); rr_rt_drain_own(&lists_left, &evicted);
-             hold(realtime.inherits))
-            drop_and_retry(free_evicted(evicted), realtime.inherits);
-        drop(realtime.inherits);
+        for (lock_heap(realtime.pi); rr_rt_drain_own(&lists_left, &evicted); lock_heap(realtime.pi))
+            unlock_and_retry(free_evicted(evicted), realtime.pi);
+        unlock_heap(realtime.pi);
     }
     rr_rt_detach();
-    rr_gate_leave(pass);
+    rr_gate_leave(token);
 }
 
-static RR_COLD void *allocate_again(size_t size, size_t alignment)
+static RR_COLD void *retry_allocate(size_t size, size_t alignment)
 {
     if (errno == EBADMSG)
-        (void)heal();
+        (void)scrub_fully();
     if (size >= realtime.size)
         return NULL;
-    hold(realtime.inherits);
+    lock_heap(realtime.pi);
     drain_caches();
     void *block = rrmm_heap_alloc_ex(realtime.heap, size, alignment, 0);
     realtime.allocated += block != NULL;
-    drop(realtime.inherits);
+    unlock_heap(realtime.pi);
     return block;
 }
 
 /* While the heap is short of room, each call also takes a step in draining the caches; but not an
  * aligned one, which is the longest already. */
-RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool inherits)
+RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool pi)
 {
     void *block = NULL, *evicted = NULL;
 
-    hold(inherits);
-    if (alignment == RR_GRAIN) {
+    lock_heap(pi);
+    if (alignment == RR_MIN_ALIGN) {
         if (rr_rt_may_cache())
             block = rr_rt_refill(size, &evicted);
         else
             (void)rr_rt_drain(&evicted);
     }
-    void *stranded = free_evicted(evicted);
+    void *failed = free_evicted(evicted);
     if (block == NULL)
         block = rrmm_heap_alloc_ex(realtime.heap, size, alignment, 0);
     realtime.allocated += block != NULL;
-    drop_and_retry(stranded, inherits);
+    unlock_and_retry(failed, pi);
     if (RR_UNLIKELY(block == NULL))
-        block = allocate_again(size, alignment);
+        block = retry_allocate(size, alignment);
     if (RR_UNLIKELY(scrub_is_requested()))
-        answer_request();
+        continue_requested_scrub();
     /* Outside the lock, so that no thread waits for another's size. */
     return block != NULL && zero ? __builtin_memset(block, 0, size) : block;
 }
 
 /* A block whose header is still missing after a scrub has been set aside with its page. */
-static RR_COLD void release_again(void *block, int error)
+static RR_COLD void retry_release(void *block, int error)
 {
     rrmm_heap_stats_t stats;
 
-    if (error == EBADMSG && heal()) {
-        error = try_release(block, realtime.inherits);
+    if (error == EBADMSG && scrub_fully()) {
+        error = try_release(block, realtime.pi);
         if (error == EBADMSG && rrmm_heap_stats(realtime.heap, &stats) == 0 && stats.retired != 0)
             return;
     }
     if (error != 0)
-        rr_fault(error == ESTALE ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER, block, 0);
+        rr_abort_on_misuse(error == ESTALE ? RR_MISUSE_DOUBLE_FREE : RR_MISUSE_INVALID_POINTER,
+                           block, 0);
 }
 
-RR_INLINE void release_with(void *block, bool inherits)
+RR_INLINE void release_with(void *block, bool pi)
 {
     if (RR_UNLIKELY(rr_rt_is_cached(block)))
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
-    hold(inherits);
-    void *evicted = rr_rt_make_room(block);
+        rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, 0);
+    lock_heap(pi);
+    void *evicted = rr_rt_free_slowly(block);
     if (evicted != block) {
-        drop_and_retry(free_evicted(evicted), inherits);
+        unlock_and_retry(free_evicted(evicted), pi);
         return;
     }
-    const int error = free_held(block);
-    drop(inherits);
+    const int error = free_locked(block);
+    unlock_heap(pi);
     if (RR_UNLIKELY(error != 0))
-        release_again(block, error);
+        retry_release(block, error);
 }
 
 static void *allocate(size_t size, size_t alignment, bool zero)
@@ -250,7 +249,7 @@ static void *allocate(size_t size, size_t alignment, bool zero)
     return allocate_with(size, alignment, zero, false);
 }
 
-static void *allocate_inheriting(size_t size, size_t alignment, bool zero)
+static void *allocate_pi(size_t size, size_t alignment, bool zero)
 {
     return allocate_with(size, alignment, zero, true);
 }
@@ -260,7 +259,7 @@ static void release(void *block)
     release_with(block, false);
 }
 
-static void release_inheriting(void *block)
+static void release_pi(void *block)
 {
     release_with(block, true);
 }
@@ -268,10 +267,10 @@ static void release_inheriting(void *block)
 static size_t usable_size(const void *block)
 {
     size_t size = rrmm_heap_usable_size(realtime.heap, block);
-    if (size == 0 && heal())
+    if (size == 0 && scrub_fully())
         size = rrmm_heap_usable_size(realtime.heap, block);
     if (size == 0 || rr_rt_is_cached(block))
-        rr_fault(RR_FAULT_INVALID_POINTER, block, 0);
+        rr_abort_on_misuse(RR_MISUSE_INVALID_POINTER, block, 0);
     return size;
 }
 
@@ -281,8 +280,8 @@ static void *resize(void *block, size_t size)
     const uint64_t offset = (uintptr_t)block - (uintptr_t)realtime.heap;
 
     if (rr_rt_is_cached(block))
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
-    hold(realtime.inherits);
+        rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, 0);
+    lock_heap(realtime.pi);
     int error = rr_heap_resize_held(realtime.heap, offset, RR_BLOCK_PLAIN, size);
     /* If there may be nowhere to move to, what is in the way may be a cached block. */
     if (error == ENOMEM && size < realtime.size &&
@@ -290,9 +289,9 @@ static void *resize(void *block, size_t size)
         drain_caches();
         error = rr_heap_resize_held(realtime.heap, offset, RR_BLOCK_PLAIN, size);
     }
-    drop(realtime.inherits);
+    unlock_heap(realtime.pi);
     if (error == ESTALE)
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+        rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, 0);
     return error == 0 ? block : NULL;
 }
 
@@ -303,15 +302,15 @@ static size_t trim(void)
 
 static bool verify(void)
 {
-    hold(realtime.inherits);
+    lock_heap(realtime.pi);
     const size_t lost = rr_rt_totals().lost;
-    if (!rr_self.lockless) { /* these check and repair every word of the caches */
+    if (!rr_tls.lockless) { /* these check and repair every word of the caches */
         drain_caches();
         for (size_t left = rr_rt_caches_used(); left != 0; left--)
             rr_rt_scrub();
     }
     const int error = rr_rt_totals().lost == lost ? rrmm_heap_check(realtime.heap) : EBADMSG;
-    drop(realtime.inherits);
+    unlock_heap(realtime.pi);
     return error == 0;
 }
 
@@ -319,12 +318,12 @@ static void measure(rrmm_stats_t *stats)
 {
     rrmm_heap_stats_t heap = {0};
     if (scrub_is_requested())
-        (void)heal();
-    hold(realtime.inherits);
+        (void)scrub_fully();
+    lock_heap(realtime.pi);
     rrmm_heap_stats(realtime.heap, &heap);
     const uint64_t misses = realtime.allocated, freed = realtime.freed;
     const size_t split = rr_rt_split_blocks();
-    drop(realtime.inherits);
+    unlock_heap(realtime.pi);
     const rr_rt_totals_t cached = rr_rt_totals();
     const size_t in_heap = (size_t)(misses - freed) + split;
     stats->modes = RRMM_MODE_REALTIME;
@@ -349,7 +348,7 @@ static void locks(rr_lock_fn *action)
 }
 
 /* A program that asked for bounded time must not run without it. */
-static _Noreturn void refuse(size_t size, int error)
+static _Noreturn void exit_without_heap(size_t size, int error)
 {
     rr_text_t text = {.fd = STDERR_FILENO};
     rr_text_begin_message(&text);
@@ -366,8 +365,8 @@ static _Noreturn void refuse(size_t size, int error)
  * once the heap is resident, since the kernel blocks access to pages while it merges them. */
 static int make_heap(size_t size, bool huge_pages)
 {
-    const uint64_t most = RRMM_HEAP_MAX_SIZE < PTRDIFF_MAX ? RRMM_HEAP_MAX_SIZE : PTRDIFF_MAX;
-    if (size < RRMM_HEAP_MIN_SIZE || size > most)
+    const uint64_t max = RRMM_HEAP_MAX_SIZE < PTRDIFF_MAX ? RRMM_HEAP_MAX_SIZE : PTRDIFF_MAX;
+    if (size < RRMM_HEAP_MIN_SIZE || size > max)
         return EINVAL;
     const size_t mapped = rr_align_up(size, rr_os_page_size());
     void *buffer = rr_os_map(mapped);
@@ -384,17 +383,17 @@ const rr_engine_t *rr_realtime_start(const rr_realtime_settings_t *settings)
 {
     static const rr_engine_t engine = {allocate, release, resize,  usable_size,
                                        trim,     verify,  measure, locks};
-    static const rr_engine_t inheriting = {
-        allocate_inheriting, release_inheriting, resize, usable_size, trim, verify, measure, locks};
+    static const rr_engine_t pi_engine = {allocate_pi, release_pi, resize,  usable_size,
+                                          trim,        verify,     measure, locks};
     const int error = make_heap(settings->size, settings->huge_pages);
     if (error != 0)
-        refuse(settings->size, error);
+        exit_without_heap(settings->size, error);
     realtime.size = settings->size;
-    realtime.inherits = settings->inherits;
-    realtime.heals = settings->heals;
+    realtime.pi = settings->pi;
+    realtime.repairs = settings->repairs;
     if (settings->caches)
         rr_rt_start(realtime.heap, realtime.size, at_thread_exit);
-    return realtime.inherits ? &inheriting : &engine;
+    return realtime.pi ? &pi_engine : &engine;
 }
 
 const void *rr_realtime_heap(void)

@@ -6,8 +6,8 @@
 
 typedef struct {
     size_t size;
-    bool inherits; /* the lock has priority inheritance */
-    bool heals;    /* a call that meets damage scrubs */
+    bool pi;      /* the lock has priority inheritance */
+    bool repairs; /* a call that meets damage scrubs */
     bool huge_pages;
     bool caches; /* their calls would go past any engine above this one */
 } rr_realtime_settings_t;

@@ -4,9 +4,9 @@
 #include "malloc/report/statistics.h"
 
 #include "malloc/arena/arena.h"
-#include "malloc/base/bookkeeping.h"
 #include "malloc/base/engine.h"
 #include "malloc/base/gate.h"
+#include "malloc/base/metadata.h"
 #include "malloc/thread/owner.h"
 #include "os/memory.h"
 #include "os/pagemap.h"
@@ -14,7 +14,7 @@
 _Static_assert((int)RR_FIRST_RUN_CLASS <= (int)RRMM_STATS_CLASSES,
                "every small class has an entry");
 
-static uint64_t less(uint64_t value, uint64_t amount)
+static uint64_t saturating_sub(uint64_t value, uint64_t amount)
 {
     return value > amount ? value - amount : 0;
 }
@@ -22,8 +22,8 @@ static uint64_t less(uint64_t value, uint64_t amount)
 static uint64_t total(rr_count_t what)
 {
     uint64_t sum = 0;
-    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
-        sum += RR_PEEK(owner->counts[what]);
+    for (rr_owner_t *owner = &rr_shared_owner; owner != NULL; owner = rr_owner_next(owner))
+        sum += RR_LOAD(owner->counts[what]);
     return sum;
 }
 
@@ -36,29 +36,30 @@ void rr_count_calls(rrmm_stats_t *stats, uint64_t allocated, uint64_t freed, con
     stats->realloc_calls = counts[RR_COUNT_REALLOC];
     stats->aligned_calls = counts[RR_COUNT_ALIGNED];
     stats->failed_calls = counts[RR_COUNT_FAILED];
-    stats->malloc_calls =
-        less(allocated, stats->calloc_calls + stats->aligned_calls + counts[RR_COUNT_REALLOC_TAKE]);
-    stats->free_calls = less(freed, counts[RR_COUNT_REALLOC_GIVE]);
+    stats->malloc_calls = saturating_sub(allocated, stats->calloc_calls + stats->aligned_calls +
+                                                        counts[RR_COUNT_REALLOC_ALLOCS]);
+    stats->free_calls = saturating_sub(freed, counts[RR_COUNT_REALLOC_FREES]);
 }
 
-static void add_shelves(rrmm_stats_t *stats, rr_owner_t *owner)
+static void add_span_lists(rrmm_stats_t *stats, rr_owner_t *owner)
 {
     for (size_t size_class = 1; size_class < RR_FIRST_RUN_CLASS; size_class++) {
-        rr_shelf_t *shelf = &owner->shelves[size_class];
-        stats->classes[size_class - 1].live_blocks += shelf->blocks - RR_PEEK(shelf->free_blocks);
-        stats->classes[size_class - 1].span_bytes += shelf->bytes;
+        rr_span_list_t *list = &owner->span_lists[size_class];
+        stats->classes[size_class - 1].live_blocks += list->blocks - RR_LOAD(list->free_blocks);
+        stats->classes[size_class - 1].span_bytes += list->bytes;
     }
 }
 
 /* Cached blocks look allocated to their runs. */
-static void discount(rrmm_stats_t *stats, size_t size_class, size_t blocks)
+static void subtract_cached(rrmm_stats_t *stats, size_t size_class, size_t blocks)
 {
     if (rr_class_is_small(size_class)) {
         size_t *live = &stats->classes[size_class - 1].live_blocks;
-        *live = (size_t)less(*live, blocks);
+        *live = (size_t)saturating_sub(*live, blocks);
     } else if (size_class != 0) {
-        stats->large_blocks = (size_t)less(stats->large_blocks, blocks);
-        stats->large_bytes = (size_t)less(stats->large_bytes, blocks * rr_class_sizes[size_class]);
+        stats->large_blocks = (size_t)saturating_sub(stats->large_blocks, blocks);
+        stats->large_bytes =
+            (size_t)saturating_sub(stats->large_bytes, blocks * rr_class_sizes[size_class]);
     }
 }
 
@@ -66,11 +67,11 @@ static void add_owner(rrmm_stats_t *stats, rr_owner_t *owner)
 {
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
-        stats->cache_hits += rr_bin_taken(bin);
-        discount(stats, size_class, rr_bin_depth(bin));
+        stats->cache_hits += rr_bin_hits(bin);
+        subtract_cached(stats, size_class, rr_bin_depth(bin));
     }
-    for (size_t i = RR_PEEK(owner->outbox.count); i-- != 0;)
-        discount(stats, RR_PEEK(owner->outbox.classes[i]), 1);
+    for (size_t i = RR_LOAD(owner->remote.count); i-- != 0;)
+        subtract_cached(stats, RR_LOAD(owner->remote.classes[i]), 1);
 }
 
 void rr_statistics_gather(rrmm_stats_t *stats)
@@ -78,9 +79,9 @@ void rr_statistics_gather(rrmm_stats_t *stats)
     stats->large_blocks = rr_arena.large_blocks;
     stats->large_bytes = rr_arena.used - rr_arena.span_bytes + rr_arena.mapping_bytes;
     stats->mapped_bytes = rr_arena_size() + rr_arena.mapping_bytes + rr_meta_mapped();
-    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
-        add_shelves(stats, owner);
-    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
+    for (rr_owner_t *owner = &rr_shared_owner; owner != NULL; owner = rr_owner_next(owner))
+        add_span_lists(stats, owner);
+    for (rr_owner_t *owner = &rr_shared_owner; owner != NULL; owner = rr_owner_next(owner))
         add_owner(stats, owner);
     stats->cache_hits += total(RR_COUNT_HIT);
     stats->cache_misses = total(RR_COUNT_MISS);
@@ -96,7 +97,7 @@ void rr_statistics_gather(rrmm_stats_t *stats)
         stats->live_bytes += entry->live_blocks * entry->block_size;
     }
     const uint64_t allocated = stats->cache_hits + stats->cache_misses;
-    rr_count_calls(stats, allocated, less(allocated, live_blocks), NULL);
+    rr_count_calls(stats, allocated, saturating_sub(allocated, live_blocks), NULL);
 }
 
 /* The mapped ranges, as far as there is room for them, and their whole number. */
@@ -105,20 +106,20 @@ typedef struct {
         const char *start;
         size_t size;
     } * at;
-    size_t room, count;
+    size_t capacity, count;
 } ranges_t;
 
 static void add_range(ranges_t *ranges, const char *start, const char *end)
 {
-    if (ranges->count < ranges->room)
+    if (ranges->count < ranges->capacity)
         ranges->at[ranges->count] = (struct range){start, (size_t)(end - start)};
     ranges->count++;
 }
 
 static void list_ranges(ranges_t *ranges)
 {
-    const rr_pass_t pass = rr_gate_enter_to_read();
-    rr_hold(&rr_arena.lock);
+    const rr_gate_token_t token = rr_gate_enter_to_read();
+    rr_malloc_lock(&rr_arena.lock);
     ranges->count = 0;
     const char *end = NULL; /* of the stretch being walked */
     for (const rr_run_t *run = rr_arena.top; run != NULL; run = run->lower) {
@@ -130,8 +131,8 @@ static void list_ranges(ranges_t *ranges)
     for (const rr_run_t *run = rr_arena.mappings; run != NULL;
          run = rr_ring_next(rr_arena.mappings, run))
         add_range(ranges, run->start, rr_run_end(run));
-    rr_drop(&rr_arena.lock);
-    rr_gate_leave(pass);
+    rr_malloc_unlock(&rr_arena.lock);
+    rr_gate_leave(token);
 }
 
 size_t rr_statistics_resident(void)
@@ -140,16 +141,16 @@ size_t rr_statistics_resident(void)
     ranges_t ranges = {few, RR_COUNT(few), 0};
     list_ranges(&ranges);
     const size_t size = rr_align_up(2 * ranges.count * sizeof *few, rr_os_page_size());
-    struct range *many = ranges.count > ranges.room ? rr_os_map(size) : NULL;
+    struct range *many = ranges.count > ranges.capacity ? rr_os_map(size) : NULL;
     if (many != NULL) {
         ranges = (ranges_t){many, size / sizeof *many, 0};
         list_ranges(&ranges);
     }
-    const rr_pass_t pass = rr_gate_enter_to_read();
+    const rr_gate_token_t token = rr_gate_enter_to_read();
     size_t resident = rr_meta_resident();
-    for (size_t i = 0; i < rr_min(ranges.count, ranges.room); i++)
+    for (size_t i = 0; i < rr_min(ranges.count, ranges.capacity); i++)
         resident += rr_os_resident(ranges.at[i].start, ranges.at[i].size);
-    rr_gate_leave(pass);
+    rr_gate_leave(token);
     if (many != NULL)
         rr_os_unmap(many, size);
     return resident;

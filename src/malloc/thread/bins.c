@@ -14,7 +14,7 @@
 
 #include "malloc/arena/arena.h"
 #include "malloc/arena/pages.h"
-#include "malloc/base/bookkeeping.h"
+#include "malloc/base/metadata.h"
 #include "malloc/base/misuse.h"
 #include "malloc/thread/spans.h"
 
@@ -26,91 +26,98 @@ enum {
     FIRST_BYTES = 512,      /* what a bin holds after the first miss */
     SMALL_BIN_BYTES = 256 << 10,
     RUN_BIN_BYTES = 2 << 20,
-    LEAST_SLOTS = 8,
+    MIN_SLOTS = 8,
 
-    FREE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
-    MOST_EARNED = 4 << 20,
+    BASE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
+    MAX_EXTRA_BUDGET = 4 << 20,
     /* Each hit takes a byte off again. So the budget grows only while misses are frequent. */
-    EARNED_PER_MISS = 2 << 10,
-    MOST_MISSES = 16,              /* that one is taken to foretell */
-    ROOM_FOR_ALL_HITS = 256 << 20, /* a bin deserves its share of this, by its share of the hits */
+    BUDGET_PER_MISS = 2 << 10,
+    MAX_PREDICTED_MISSES = 16, /* that one is taken to foretell */
+    GC_BYTES_FOR_ALL_HITS =
+        256 << 20, /* a bin deserves its share of this, by its share of the hits */
     /* What bins may hold beyond this much for each thread comes out of one pool for the process,
      * so that many threads falling idle do not add up. */
-    OWN_BUDGET = 256 << 10,
-    POOL_BUDGET = 20 << 20,
-    BATCH_POOL = POOL_BUDGET - MOST_EARNED, /* batches leave the rest to bins of the usual size */
-    LARGEST_BATCH = 2 * BATCH_POOL,         /* of more, too little would stay to be worth it */
+    PRIVATE_BUDGET = 256 << 10,
+    GLOBAL_BUDGET = 20 << 20,
+    BURST_BUDGET =
+        GLOBAL_BUDGET - MAX_EXTRA_BUDGET, /* batches leave the rest to bins of the usual size */
+    MAX_BURST_BYTES = 2 * BURST_BUDGET,   /* of more, too little would stay to be worth it */
 
-    LEAST_BATCH = 4, /* blocks */
+    MIN_BURST_BLOCKS = 4, /* blocks */
 
-    SWEEP_STRAIN = 256,
-    SHORT_STRAIN = 4,
+    GC_INTERVAL = 256,
+    GC_TICKS_OVER_BUDGET = 4,
 
     /* The cost of yielding is counted in small blocks that are given up and fetched again. */
-    SLOW_PATH_COST = 64, /* of a miss, or of the return of a run */
-    MOST_COST = 16384,   /* after which one call leaves the smaller classes alone */
+    SLOW_PATH_COST = 64,    /* of a miss, or of the return of a run */
+    MAX_FLUSH_COST = 16384, /* after which one call leaves the smaller classes alone */
     HITS_PER_COST = 16,
-    MOST_CREDIT = 1 << 20, /* hits that can be saved up */
+    MAX_SAVED_HITS = 1 << 20, /* hits that can be saved up */
 
     /* A batch whose return frees this many times its own bytes was pinning too much. */
     PINNING_RATIO = 16,
-    OUTBOX_BYTES = RR_OUTBOX_BLOCKS * RR_OUTBOX_LEAST_COST
+    MAX_REMOTE_BYTES = RR_REMOTE_BLOCKS * RR_REMOTE_MIN_COST
 };
 
 /* Relaxed: threads that race may overdraw the pool a little, and no more comes of it. */
-static _Atomic size_t pool_spent;
+static _Atomic size_t global_budget_used;
 
-static size_t batch_of(size_t size_class)
+static size_t batch_size(size_t size_class)
 {
     return rr_min(BATCH_BYTES / rr_class_sizes[size_class], BATCH_BLOCKS);
 }
 
-static size_t most_of(size_t size_class)
+static size_t normal_limit(size_t size_class)
 {
     const uint32_t bytes = size_class < RR_FIRST_RUN_CLASS ? SMALL_BIN_BYTES : RUN_BIN_BYTES;
-    return rr_min(bytes / rr_class_sizes[size_class], RR_BIN_MOST_DEPTH);
+    return rr_min(bytes / rr_class_sizes[size_class], RR_BIN_MAX_DEPTH);
 }
 
 /* The slots must hold their blocks already. */
 static void set_depth(rr_bin_t *bin, size_t depth)
 {
     bin->top = depth != 0 ? bin->slots[depth] : NULL;
-    RR_POKE(bin->state, RR_PEEK(bin->state) - rr_bin_depth(bin) + depth);
+    RR_STORE(bin->state, RR_LOAD(bin->state) - rr_bin_depth(bin) + depth);
 }
 
-static void set_spent(rr_owner_t *owner, size_t spent)
+static void set_total_limit(rr_owner_t *owner, size_t total_limit)
 {
-    const size_t change = rr_max(spent, OWN_BUDGET) - rr_max(owner->spent, OWN_BUDGET);
+    const size_t change =
+        rr_max(total_limit, PRIVATE_BUDGET) - rr_max(owner->total_limit, PRIVATE_BUDGET);
     if (change != 0)
-        atomic_fetch_add_explicit(&pool_spent, change, memory_order_relaxed);
-    owner->spent = spent;
+        atomic_fetch_add_explicit(&global_budget_used, change, memory_order_relaxed);
+    owner->total_limit = total_limit;
 }
 
-static size_t less(size_t value, size_t amount)
+static size_t saturating_sub(size_t value, size_t amount)
 {
     return value - rr_min(value, amount);
 }
 
-/* What the thread's bins may still grow by, before the pool has lent `most` in all. */
-static size_t pool_left(const rr_owner_t *owner, size_t most)
+/* What the thread's bins may still grow by, before the pool has lent `max` in all. */
+static size_t global_budget_left(const rr_owner_t *owner, size_t max)
 {
-    return less(OWN_BUDGET, owner->spent) + less(most, RR_PEEK(pool_spent));
+    return saturating_sub(PRIVATE_BUDGET, owner->total_limit) +
+           saturating_sub(max, RR_LOAD(global_budget_used));
 }
 
 /* The same within the thread's budget, which does not count what bins have beyond the usual. */
 static size_t budget_left(const rr_owner_t *owner)
 {
-    return rr_min(less(FREE_BUDGET + owner->budget, owner->spent - owner->beyond),
-                  pool_left(owner, POOL_BUDGET));
+    return rr_min(
+        saturating_sub(BASE_BUDGET + owner->extra_budget, owner->total_limit - owner->burst_limit),
+        global_budget_left(owner, GLOBAL_BUDGET));
 }
 
 /* Sets a limit that the bin's slots and depth allow. */
 static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    set_spent(owner, owner->spent + (limit - (size_t)bin->limit) * rr_class_sizes[size_class]);
-    const size_t most = most_of(size_class);
-    owner->beyond += (less(limit, most) - less(bin->limit, most)) * rr_class_sizes[size_class];
+    set_total_limit(owner,
+                    owner->total_limit + (limit - (size_t)bin->limit) * rr_class_sizes[size_class]);
+    const size_t max = normal_limit(size_class);
+    owner->burst_limit +=
+        (saturating_sub(limit, max) - saturating_sub(bin->limit, max)) * rr_class_sizes[size_class];
     bin->limit = (uint16_t)limit;
 }
 
@@ -123,17 +130,17 @@ static void raise_by(rr_owner_t *owner, size_t size_class, size_t limit, size_t 
     if (limit <= bin->limit)
         return;
     if (limit >= sizing->length) {
-        const size_t length = rr_max((size_t)2 << rr_log2(limit), LEAST_SLOTS);
-        void **slots = rr_meta_take_array(length);
+        const size_t length = rr_max((size_t)2 << rr_log2(limit), MIN_SLOTS);
+        void **slots = rr_meta_alloc_array(length);
         if (slots == NULL)
             return;
         if (bin->slots != NULL)
-            rr_meta_give_array(bin->slots, sizing->length);
+            rr_meta_free_array(bin->slots, sizing->length);
         slots[0] = NULL;
         bin->slots = slots;
         sizing->length = (uint16_t)length;
         if (rr_root.has_marks)
-            RR_POKE(bin->state, RR_PEEK(bin->state) | RR_BIN_HARDENED);
+            RR_STORE(bin->state, RR_LOAD(bin->state) | RR_BIN_HARDENED);
     }
     set_limit(owner, size_class, limit);
 }
@@ -145,17 +152,17 @@ static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 }
 
 /* Returns blocks of one class, and tells whether they were pinning too much. */
-static bool give_blocks(size_t size_class, void **blocks, size_t count)
+static bool free_blocks(size_t size_class, void **blocks, size_t count)
 {
     if (size_class < RR_FIRST_RUN_CLASS)
-        return rr_spans_give(blocks, count) / PINNING_RATIO > count * rr_class_sizes[size_class];
+        return rr_spans_free(blocks, count) / PINNING_RATIO > count * rr_class_sizes[size_class];
     for (size_t i = 0; i < count; i++) {
         rr_run_t *run = rr_map_run(blocks[i]);
         if (run == NULL || run->start != blocks[i])
-            rr_cached_fault(run == NULL ? RR_FAULT_DOUBLE_FREE : RR_FAULT_INVALID_POINTER,
-                            blocks[i], 0);
+            rr_abort_on_cached_misuse(
+                run == NULL ? RR_MISUSE_DOUBLE_FREE : RR_MISUSE_INVALID_POINTER, blocks[i], 0);
         rr_map_set(run->start, NULL, 0);
-        rr_pages_give(run);
+        rr_pages_free(run);
     }
     return false;
 }
@@ -167,33 +174,34 @@ static bool flush(rr_owner_t *owner, size_t size_class, size_t keep)
     const size_t depth = rr_bin_depth(bin);
     if (depth <= keep)
         return false;
-    const bool pinning = give_blocks(size_class, bin->slots + 1, depth - keep);
+    const bool pinning = free_blocks(size_class, bin->slots + 1, depth - keep);
     memmove(bin->slots + 1, bin->slots + 1 + depth - keep, keep * sizeof *bin->slots);
     set_depth(bin, keep);
     return pinning;
 }
 
 /* The next size for a batch of frees: much less if the last was pinning, else a little more. */
-static size_t next_batch(size_t size, size_t unit, size_t most, bool pinning)
+static size_t next_batch(size_t size, size_t unit, size_t max, bool pinning)
 {
-    return pinning ? size / 4 : rr_min(size + size / 8 + unit, most);
+    return pinning ? size / 4 : rr_min(size + size / 8 + unit, max);
 }
 
-static void deliver(rr_outbox_t *outbox)
+static void flush_remote(rr_remote_frees_t *remote)
 {
-    const size_t count = RR_PEEK(outbox->count);
+    const size_t count = RR_LOAD(remote->count);
     if (count == 0)
         return;
-    const size_t bytes = outbox->allowance - outbox->credit + RR_OUTBOX_LEAST_COST;
-    const bool pinning = rr_spans_give(outbox->blocks, count) / PINNING_RATIO > bytes;
-    RR_POKE(outbox->count, 0);
-    outbox->allowance = next_batch(outbox->allowance, RR_OUTBOX_LEAST_COST, OUTBOX_BYTES, pinning);
-    outbox->credit = outbox->allowance;
+    const size_t bytes = remote->byte_limit - remote->bytes_left + RR_REMOTE_MIN_COST;
+    const bool pinning = rr_spans_free(remote->blocks, count) / PINNING_RATIO > bytes;
+    RR_STORE(remote->count, 0);
+    remote->byte_limit =
+        next_batch(remote->byte_limit, RR_REMOTE_MIN_COST, MAX_REMOTE_BYTES, pinning);
+    remote->bytes_left = remote->byte_limit;
 }
 
-static uint32_t hits_since_sweep(rr_bin_t *bin)
+static uint32_t hits_since_gc(rr_bin_t *bin)
 {
-    return (uint32_t)rr_bin_taken(bin) - bin->swept;
+    return (uint32_t)rr_bin_hits(bin) - bin->hits_at_gc;
 }
 
 /* Takes the hits since the last sweep off the budget. Tells how many they were if the bins are now
@@ -202,100 +210,104 @@ static uint64_t charge_for_hits(rr_owner_t *owner)
 {
     uint64_t hits = 0;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++)
-        hits += hits_since_sweep(&owner->bins[size_class]);
-    owner->budget = hits < owner->budget ? owner->budget - (size_t)hits : 0;
-    return owner->spent - owner->beyond > FREE_BUDGET + owner->budget ? hits : 0;
+        hits += hits_since_gc(&owner->bins[size_class]);
+    owner->extra_budget = hits < owner->extra_budget ? owner->extra_budget - (size_t)hits : 0;
+    return owner->total_limit - owner->burst_limit > BASE_BUDGET + owner->extra_budget ? hits : 0;
 }
 
 /* Empties and halves the bins that were not drawn on since the last sweep; or, in a thread that is
  * over its budget, too little for their room. */
-static void sweep(rr_owner_t *owner)
+static void gc_bins(rr_owner_t *owner)
 {
     const uint64_t hits = charge_for_hits(owner);
-    owner->strain = 0;
+    owner->gc_ticks = 0;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
-        const uint64_t room = (uint64_t)bin->limit * rr_class_sizes[size_class];
-        if (room != 0 && hits_since_sweep(bin) <= hits * room / ROOM_FOR_ALL_HITS) {
+        const uint64_t limit_bytes = (uint64_t)bin->limit * rr_class_sizes[size_class];
+        if (limit_bytes != 0 && hits_since_gc(bin) <= hits * limit_bytes / GC_BYTES_FOR_ALL_HITS) {
             flush(owner, size_class, 0);
             set_limit(owner, size_class, bin->limit / 2);
         }
-        bin->swept = (uint32_t)rr_bin_taken(bin);
+        bin->hits_at_gc = (uint32_t)rr_bin_hits(bin);
     }
-    deliver(&owner->outbox);
+    flush_remote(&owner->remote);
 }
 
 static uint64_t hits_of(rr_owner_t *owner)
 {
-    uint64_t hits = RR_PEEK(owner->counts[RR_COUNT_HIT]);
+    uint64_t hits = RR_LOAD(owner->counts[RR_COUNT_HIT]);
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++)
-        hits += rr_bin_taken(&owner->bins[size_class]);
+        hits += rr_bin_hits(&owner->bins[size_class]);
     return hits;
 }
 
-void rr_cache_yield(rr_owner_t *owner, size_t size)
+void rr_cache_flush_before_growth(rr_owner_t *owner, size_t size)
 {
-    if (owner == &rr_nobody || rr_free_may_be_idle(size))
+    if (owner == &rr_shared_owner || rr_free_may_have_dirty(size))
         return;
     const uint64_t hits = hits_of(owner);
-    if (hits <= owner->hits_spent)
+    if (hits <= owner->hits_charged)
         return;
     size_t cost = SLOW_PATH_COST;
-    for (size_t size_class = RR_CLASSES - 1; size_class != 0 && cost < MOST_COST; size_class--) {
+    for (size_t size_class = RR_CLASSES - 1; size_class != 0 && cost < MAX_FLUSH_COST;
+         size_class--) {
         rr_bin_t *bin = &owner->bins[size_class];
         const size_t depth = rr_bin_depth(bin);
-        if (depth == 0 || bin->limit > most_of(size_class))
+        if (depth == 0 || bin->limit > normal_limit(size_class))
             continue;
         cost += size_class < RR_FIRST_RUN_CLASS ? SLOW_PATH_COST + depth : SLOW_PATH_COST * depth;
         flush(owner, size_class, 0);
         bin->missed = false; /* the next miss is no sign that it is too small */
     }
-    if (hits - owner->hits_spent > MOST_CREDIT)
-        owner->hits_spent = hits - MOST_CREDIT;
-    owner->hits_spent += (uint64_t)cost * HITS_PER_COST;
+    if (hits - owner->hits_charged > MAX_SAVED_HITS)
+        owner->hits_charged = hits - MAX_SAVED_HITS;
+    owner->hits_charged += (uint64_t)cost * HITS_PER_COST;
 }
 
 /* Makes room in an empty bin for the blocks of a batch that this miss is about to fetch again. */
-static void grow_for_batch(rr_owner_t *owner, size_t size_class)
+static void grow_for_burst(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     rr_sizing_t *sizing = &owner->sizing[size_class];
-    const size_t blocks = rr_min(sizing->owed, rr_max(batch_of(size_class), 1));
-    const size_t limit = rr_min(bin->limit + blocks, RR_BIN_MOST_DEPTH);
-    sizing->owed = (uint16_t)(sizing->owed - blocks);
-    raise_by(owner, size_class, limit, pool_left(owner, BATCH_POOL));
+    const size_t blocks = rr_min(sizing->burst_left, rr_max(batch_size(size_class), 1));
+    const size_t limit = rr_min(bin->limit + blocks, RR_BIN_MAX_DEPTH);
+    sizing->burst_left = (uint16_t)(sizing->burst_left - blocks);
+    raise_by(owner, size_class, limit, global_budget_left(owner, BURST_BUDGET));
     if (bin->limit < limit)
-        owner->strain += SHORT_STRAIN; /* an earlier batch may have left its room unused */
+        owner->gc_ticks +=
+            GC_TICKS_OVER_BUDGET; /* an earlier batch may have left its room unused */
 }
 
-static bool was_batch(size_t size_class, size_t flushed)
+static bool was_burst(size_t size_class, size_t flushed)
 {
-    return flushed >= rr_max(most_of(size_class), LEAST_BATCH) && flushed <= RR_BIN_MOST_DEPTH &&
-           flushed <= LARGEST_BATCH / rr_class_sizes[size_class];
+    return flushed >= rr_max(normal_limit(size_class), MIN_BURST_BLOCKS) &&
+           flushed <= RR_BIN_MAX_DEPTH && flushed <= MAX_BURST_BYTES / rr_class_sizes[size_class];
 }
 
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
 {
-    if (owner == &rr_nobody)
+    if (owner == &rr_shared_owner)
         return false;
     rr_bin_t *bin = &owner->bins[size_class];
     rr_sizing_t *sizing = &owner->sizing[size_class];
-    if (++owner->strain >= SWEEP_STRAIN)
-        sweep(owner);
+    if (++owner->gc_ticks >= GC_INTERVAL)
+        gc_bins(owner);
     const size_t doubled = 2 * (size_t)bin->limit + 1;
     if (sizing->flushed != 0) {
-        sizing->owed = was_batch(size_class, sizing->flushed) ? (uint16_t)sizing->flushed : 0;
+        sizing->burst_left = was_burst(size_class, sizing->flushed) ? (uint16_t)sizing->flushed : 0;
         /* It takes about this many to fetch those blocks again. */
-        const size_t misses = rr_min(1 + (sizing->flushed - 1U) / (bin->limit + 1U), MOST_MISSES);
-        owner->budget = rr_min(owner->budget + misses * EARNED_PER_MISS, MOST_EARNED);
-        raise_limit(owner, size_class, rr_min(doubled, most_of(size_class)));
+        const size_t misses =
+            rr_min(1 + (sizing->flushed - 1U) / (bin->limit + 1U), MAX_PREDICTED_MISSES);
+        owner->extra_budget =
+            rr_min(owner->extra_budget + misses * BUDGET_PER_MISS, MAX_EXTRA_BUDGET);
+        raise_limit(owner, size_class, rr_min(doubled, normal_limit(size_class)));
     } else if (bin->missed) {
-        raise_limit(owner, size_class, rr_min(doubled, batch_of(size_class)));
+        raise_limit(owner, size_class, rr_min(doubled, batch_size(size_class)));
     } else {
         raise_limit(owner, size_class, FIRST_BYTES / rr_class_sizes[size_class]);
     }
-    if (sizing->owed != 0)
-        grow_for_batch(owner, size_class);
+    if (sizing->burst_left != 0)
+        grow_for_burst(owner, size_class);
     sizing->flushed = 0;
     bin->missed = true;
     return bin->limit != 0;
@@ -304,17 +316,17 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
 void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
 {
     rr_bin_t *bin = &owner->bins[size_class];
-    if (RR_PEEK(owner->shelves[size_class].free_blocks) == 0)
-        rr_cache_yield(owner, rr_class_sizes[size_class]);
+    if (RR_LOAD(owner->span_lists[size_class].free_blocks) == 0)
+        rr_cache_flush_before_growth(owner, rr_class_sizes[size_class]);
     /* A thread that frees as well as allocates needs room left for that. */
-    const unsigned share = owner->sizing[size_class].flushed != 0 ? 2 : 1;
+    const unsigned divisor = owner->sizing[size_class].flushed != 0 ? 2 : 1;
     if (!rr_cache_miss(owner, size_class) || zero != NULL) {
         void *block = NULL;
-        rr_spans_take(owner, size_class, &block, 1, zero);
+        rr_spans_alloc(owner, size_class, &block, 1, zero);
         return block;
     }
-    const size_t want = rr_min((bin->limit + share - 1) / share, batch_of(size_class));
-    const size_t count = rr_spans_take(owner, size_class, bin->slots + 1, want, NULL);
+    const size_t want = rr_min((bin->limit + divisor - 1) / divisor, batch_size(size_class));
+    const size_t count = rr_spans_alloc(owner, size_class, bin->slots + 1, want, NULL);
     if (count == 0)
         return NULL;
     set_depth(bin, count - 1);
@@ -326,42 +338,42 @@ static void note_flushed(rr_sizing_t *sizing, size_t count)
     sizing->flushed = (uint16_t)rr_min(sizing->flushed + count, UINT16_MAX);
 }
 
-void rr_cache_bypass(rr_owner_t *owner, size_t size_class)
+void rr_cache_note_bypass(rr_owner_t *owner, size_t size_class)
 {
-    if (owner != &rr_nobody)
+    if (owner != &rr_shared_owner)
         note_flushed(&owner->sizing[size_class], 1);
 }
 
 /* Makes room in a full bin, unless its limit is or becomes 0. */
-static void overflow(rr_owner_t *owner, size_t size_class)
+static void flush_full_bin(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     rr_sizing_t *sizing = &owner->sizing[size_class];
     const size_t limit = bin->limit;
-    const bool only_frees = sizing->flushed > 2 * rr_max(most_of(size_class), limit);
+    const bool only_frees = sizing->flushed > 2 * rr_max(normal_limit(size_class), limit);
     const size_t keep = only_frees ? 0 : limit / 2;
     note_flushed(sizing, rr_max(limit - keep, 1));
     const bool pinning = flush(owner, size_class, keep);
     if (!pinning && !only_frees)
         return;
     flush(owner, size_class, 0);
-    const size_t next = next_batch(limit, 1, batch_of(size_class), pinning);
+    const size_t next = next_batch(limit, 1, batch_size(size_class), pinning);
     if (next < limit)
         set_limit(owner, size_class, next);
     else
         raise_limit(owner, size_class, next);
 }
 
-void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block)
+void rr_cache_free(rr_owner_t *owner, size_t size_class, void *block)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const size_t depth = rr_bin_depth(bin);
     if (bin->top == block)
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[size_class]);
-    if (depth == bin->limit && owner != &rr_nobody)
-        overflow(owner, size_class);
+        rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, rr_class_sizes[size_class]);
+    if (depth == bin->limit && owner != &rr_shared_owner)
+        flush_full_bin(owner, size_class);
     if (rr_bin_depth(bin) == bin->limit) {
-        give_blocks(size_class, &block, 1);
+        free_blocks(size_class, &block, 1);
         return;
     }
     const size_t top = rr_bin_depth(bin) + 1;
@@ -369,21 +381,21 @@ void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block)
     set_depth(bin, top);
 }
 
-void rr_cache_send(rr_owner_t *owner, size_t size_class, void *block)
+void rr_cache_free_remote(rr_owner_t *owner, size_t size_class, void *block)
 {
-    if (owner == &rr_nobody) {
-        rr_spans_give(&block, 1);
-    } else if (!rr_outbox_push(&owner->outbox, block, size_class)) {
-        rr_outbox_add(&owner->outbox, block, size_class);
-        deliver(&owner->outbox);
+    if (owner == &rr_shared_owner) {
+        rr_spans_free(&block, 1);
+    } else if (!rr_remote_try_append(&owner->remote, block, size_class)) {
+        rr_remote_append(&owner->remote, block, size_class);
+        flush_remote(&owner->remote);
     }
 }
 
-void rr_cache_empty(rr_owner_t *owner)
+void rr_cache_flush(rr_owner_t *owner)
 {
-    if (owner == &rr_nobody)
+    if (owner == &rr_shared_owner)
         return;
-    const size_t excess = owner->spent / OWN_BUDGET + 1;
+    const size_t excess = owner->total_limit / PRIVATE_BUDGET + 1;
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         const size_t limit = owner->bins[size_class].limit;
         if (limit == 0)
@@ -391,10 +403,10 @@ void rr_cache_empty(rr_owner_t *owner)
         flush(owner, size_class, 0);
         set_limit(owner, size_class, limit / excess);
     }
-    deliver(&owner->outbox);
+    flush_remote(&owner->remote);
 }
 
-void rr_cache_forget(rr_owner_t *owner)
+void rr_cache_discard(rr_owner_t *owner)
 {
     for (size_t size_class = 1; size_class < RR_CLASSES; size_class++) {
         rr_bin_t *bin = &owner->bins[size_class];
@@ -403,8 +415,8 @@ void rr_cache_forget(rr_owner_t *owner)
         bin->limit = 0;
         owner->sizing[size_class] = (rr_sizing_t){0};
     }
-    RR_POKE(owner->outbox.count, 0);
-    owner->outbox.credit = owner->outbox.allowance = 0;
-    owner->budget = owner->beyond = 0;
-    set_spent(owner, 0);
+    RR_STORE(owner->remote.count, 0);
+    owner->remote.bytes_left = owner->remote.byte_limit = 0;
+    owner->extra_budget = owner->burst_limit = 0;
+    set_total_limit(owner, 0);
 }

@@ -8,25 +8,25 @@
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class);
 
 /* Before the arena is asked for `size` bytes: may empty the bins, if that would take new pages. */
-void rr_cache_yield(rr_owner_t *owner, size_t size);
+void rr_cache_flush_before_growth(rr_owner_t *owner, size_t size);
 
 /* A small block for an empty bin, or NULL. The bin gets a batch more, unless the caller passes
  * `zero` to learn whether the block is still untouched. */
 void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero);
 
 /* Frees a block of exactly its class's size, tagged as this owner's, through its bin. */
-void rr_cache_put(rr_owner_t *owner, size_t size_class, void *block);
+void rr_cache_free(rr_owner_t *owner, size_t size_class, void *block);
 
 /* Notes that a run just short of a class's size was freed past the bin. */
-void rr_cache_bypass(rr_owner_t *owner, size_t size_class);
+void rr_cache_note_bypass(rr_owner_t *owner, size_t size_class);
 
 /* Frees a small block of another owner through the outbox. */
-void rr_cache_send(rr_owner_t *owner, size_t size_class, void *block);
+void rr_cache_free_remote(rr_owner_t *owner, size_t size_class, void *block);
 
 /* Empties every bin and the outbox, and lowers the limits to what needs nothing of the pool. */
-void rr_cache_empty(rr_owner_t *owner);
+void rr_cache_flush(rr_owner_t *owner);
 
 /* Drops the cached blocks of a thread that a fork left behind, perhaps in the middle of a call. */
-void rr_cache_forget(rr_owner_t *owner);
+void rr_cache_discard(rr_owner_t *owner);
 
 #endif

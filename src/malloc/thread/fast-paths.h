@@ -13,7 +13,7 @@ void *rr_slow_malloc(size_t size);
 void rr_slow_free(void *block);
 
 /* The free of a block whose tag is not the thread's own. */
-void rr_foreign_free(void *block, uint32_t tag);
+void rr_remote_free(void *block, uint32_t tag);
 
 /* The bin that the fast paths try for a request, or 0 for none. */
 RR_INLINE size_t rr_fast_class(size_t size, size_t alignment)
@@ -32,32 +32,32 @@ RR_INLINE void rr_bin_set_top(rr_bin_t *bin, void *block)
 }
 
 /* False if the bin is empty, its countdown has reached 0, or the block on top is in use. */
-RR_INLINE bool rr_bin_take(rr_bin_t *bin, void **block)
+RR_INLINE bool rr_bin_alloc(rr_bin_t *bin, void **block)
 {
-    const uint64_t state = RR_PEEK(bin->state);
-    const uint64_t next = state + ((UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - RR_BIN_COUNTDOWN_UNIT - 1);
+    const uint64_t state = RR_LOAD(bin->state);
+    const uint64_t next = state + ((UINT64_C(1) << RR_BIN_HITS_SHIFT) - RR_BIN_COUNTDOWN_UNIT - 1);
     if (RR_LIKELY((next & (RR_BIN_EMPTY | RR_BIN_EXPIRED | RR_BIN_HARDENED)) == 0)) {
         *block = bin->top;
         rr_bin_set_top(bin, bin->slots[(uint16_t)next]);
-        RR_POKE(bin->state, next);
+        RR_STORE(bin->state, next);
         return true;
     }
     if (RR_UNLIKELY(next & (RR_BIN_EMPTY | RR_BIN_EXPIRED)))
         return false;
     *block = bin->top;
     rr_mark_t *mark = rr_mark_of(*block);
-    if (RR_UNLIKELY(RR_PEEK(*mark) != RR_MARK_NONE))
+    if (RR_UNLIKELY(RR_LOAD(*mark) != RR_MARK_NONE))
         return false;
-    RR_POKE(*mark, RR_MARK_LIVE);
-    rr_bin_set_top(bin, bin->slots[next & RR_BIN_MOST_DEPTH]);
-    RR_POKE(bin->state, next);
+    RR_STORE(*mark, RR_MARK_LIVE);
+    rr_bin_set_top(bin, bin->slots[next & RR_BIN_MAX_DEPTH]);
+    RR_STORE(bin->state, next);
     return true;
 }
 
 /* False if the bin is full, or the block is seen not to be in use. */
-RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_map_entry_t *entry)
+RR_INLINE bool rr_bin_free(rr_bin_t *bin, void *block, const rr_map_entry_t *entry)
 {
-    const uint64_t state = RR_PEEK(bin->state);
+    const uint64_t state = RR_LOAD(bin->state);
     /* With the flag, which puts a hardened bin beyond any limit. */
     size_t depth = (uint16_t)state;
     if (RR_LIKELY(depth < bin->limit)) {
@@ -65,7 +65,7 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_map_entry_t *ent
             return false;
         bin->slots[depth + 1] = block;
         rr_bin_set_top(bin, block);
-        RR_POKE(bin->state, state + 1);
+        RR_STORE(bin->state, state + 1);
         return true;
     }
     depth -= RR_BIN_HARDENED;
@@ -74,35 +74,35 @@ RR_INLINE bool rr_bin_give(rr_bin_t *bin, void *block, const rr_map_entry_t *ent
     rr_mark_t *mark = rr_mark_at(entry);
     if (RR_UNLIKELY(!rr_mark_is_live(mark, block)))
         return false;
-    RR_POKE(*mark, RR_MARK_NONE);
+    RR_STORE(*mark, RR_MARK_NONE);
     bin->slots[depth + 1] = block;
     rr_bin_set_top(bin, block);
-    RR_POKE(bin->state, state + 1);
+    RR_STORE(bin->state, state + 1);
     return true;
 }
 
-RR_INLINE bool rr_fast_take(size_t size, void **block)
+RR_INLINE bool rr_fast_alloc(size_t size, void **block)
 {
     return RR_LIKELY(size <= RR_TABLE_MAX) &&
-           rr_bin_take(&rr_self.fast->bins[rr_class_of(size)], block);
+           rr_bin_alloc(&rr_tls.fast->bins[rr_class_of(size)], block);
 }
 
 RR_INLINE void *rr_malloc(size_t size)
 {
     void *block;
-    return rr_fast_take(size, &block) ? block : rr_slow_malloc(size);
+    return rr_fast_alloc(size, &block) ? block : rr_slow_malloc(size);
 }
 
 RR_INLINE void rr_free(void *block)
 {
     rr_map_entry_t entry;
-    if (rr_map_quick_entry(block, &entry)) {
-        rr_owner_t *owner = rr_self.fast;
+    if (rr_map_fast_lookup(block, &entry)) {
+        rr_owner_t *owner = rr_tls.fast;
         /* The owner's bits cancel only for its own blocks, which leaves the offset of the bin. */
         const uint32_t offset = entry.tag ^ owner->tag;
         if (RR_UNLIKELY(offset > RR_TAG_BIN_MASK))
-            rr_foreign_free(block, entry.tag);
-        else if (!rr_bin_give((rr_bin_t *)((char *)owner->bins + offset), block, &entry))
+            rr_remote_free(block, entry.tag);
+        else if (!rr_bin_free((rr_bin_t *)((char *)owner->bins + offset), block, &entry))
             rr_slow_free(block);
     } else if (block != NULL) {
         rr_slow_free(block);
@@ -112,7 +112,7 @@ RR_INLINE void rr_free(void *block)
 /* Whether realloc leaves a small block where it is: unless that wastes more than half of it. */
 RR_INLINE bool rr_still_fits(size_t size, size_t block_size)
 {
-    return size <= block_size && 2 * size + RR_GRAIN >= block_size;
+    return size <= block_size && 2 * size + RR_MIN_ALIGN >= block_size;
 }
 
 #endif

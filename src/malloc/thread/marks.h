@@ -19,7 +19,7 @@ enum {
     RR_MARK_LIVE
 };
 
-_Static_assert(RR_GRAIN == 1 << RR_MARK_SHIFT, "every block has a mark of its own");
+_Static_assert(RR_MIN_ALIGN == 1 << RR_MARK_SHIFT, "every block has a mark of its own");
 
 RR_INLINE rr_mark_t *rr_mark_at(const rr_map_entry_t *entry)
 {
@@ -31,14 +31,14 @@ RR_INLINE rr_mark_t *rr_mark_of(const void *address)
 {
     const uintptr_t position = rr_map_position(address);
     if (RR_LIKELY(position < 1U << RR_LEAF_SHIFT))
-        return &RR_PEEK(rr_root.leaves[0])->marks[position >> RR_MARK_SHIFT];
+        return &RR_LOAD(rr_root.leaves[0])->marks[position >> RR_MARK_SHIFT];
     return &rr_map_leaf(address)->marks[position % (1U << RR_LEAF_SHIFT) >> RR_MARK_SHIFT];
 }
 
 /* Whether a block in use starts at `address`, whose mark is `mark`. */
 RR_INLINE bool rr_mark_is_live(rr_mark_t *mark, const void *address)
 {
-    return RR_LIKELY((uintptr_t)address % RR_GRAIN == 0) && RR_PEEK(*mark) != RR_MARK_NONE;
+    return RR_LIKELY((uintptr_t)address % RR_MIN_ALIGN == 0) && RR_LOAD(*mark) != RR_MARK_NONE;
 }
 
 #endif

@@ -17,8 +17,8 @@
 #include "os/identity.h"
 
 enum {
-    RR_OUTBOX_BLOCKS = 256,
-    RR_OUTBOX_LEAST_COST = 256 /* bytes that even the smallest block counts for */
+    RR_REMOTE_BLOCKS = 256,
+    RR_REMOTE_MIN_COST = 256 /* bytes that even the smallest block counts for */
 };
 
 /* A bin's state is one word, so that one addition pops and counts, and one test finds every reason
@@ -31,12 +31,12 @@ enum {
  * are never stored: they are where the addition borrows when the field below is 0. */
 enum {
     RR_BIN_EMPTY = 1 << 11,
-    RR_BIN_MOST_DEPTH = RR_BIN_EMPTY - 1,
+    RR_BIN_MAX_DEPTH = RR_BIN_EMPTY - 1,
     RR_BIN_HARDENED = 1 << 14,
     RR_BIN_COUNTDOWN_UNIT = 1 << 16,
     RR_BIN_EXPIRED = 1 << 30,
-    RR_BIN_LONGEST_COUNTDOWN = RR_BIN_EXPIRED / RR_BIN_COUNTDOWN_UNIT - 1,
-    RR_BIN_TAKEN_SHIFT = 31
+    RR_BIN_MAX_COUNTDOWN = RR_BIN_EXPIRED / RR_BIN_COUNTDOWN_UNIT - 1,
+    RR_BIN_HITS_SHIFT = 31
 };
 
 typedef enum {
@@ -48,19 +48,19 @@ typedef enum {
 typedef struct {
     /* Relaxed: only the thread writes it, and others read it for statistics. */
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
-    void **slots;     /* blocks in 1 to depth, the newest last; slots[0] is NULL */
-    void *top;        /* a copy of slots[depth], so that malloc's result is one load away */
-    uint32_t swept;   /* the count at the last sweep */
-    uint16_t limit;   /* the greatest depth */
-    bool missed;      /* the thread has asked for this class before */
-    uint8_t sampling; /* an rr_sampling_state_t */
+    void **slots;        /* blocks in 1 to depth, the newest last; slots[0] is NULL */
+    void *top;           /* a copy of slots[depth], so that malloc's result is one load away */
+    uint32_t hits_at_gc; /* the count at the last sweep */
+    uint16_t limit;      /* the greatest depth */
+    bool missed;         /* the thread has asked for this class before */
+    uint8_t sampling;    /* an rr_sampling_state_t */
 } rr_bin_t;
 
 /* The rest of what sizes a bin, for which that has no room. */
 typedef struct {
-    uint16_t flushed; /* blocks given up since the last miss */
-    uint16_t length;  /* of `slots`, which is more than `limit` unless both are 0 */
-    uint16_t owed;    /* blocks of a batch that were given up, and not yet asked for again */
+    uint16_t flushed;    /* blocks given up since the last miss */
+    uint16_t length;     /* of `slots`, which is more than `limit` unless both are 0 */
+    uint16_t burst_left; /* blocks of a batch that were given up, and not yet asked for again */
 } rr_sizing_t;
 
 _Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
@@ -71,22 +71,22 @@ typedef struct {
     /* Relaxed: written under the lock, and read without it as hints by threads short of a span. */
     _Atomic size_t free_blocks;
     _Atomic bool unused; /* since such a thread last looked */
-} rr_shelf_t;
+} rr_span_list_t;
 
 typedef struct {
-    size_t credit, allowance; /* bytes that still fit; that fit in all */
-    _Atomic size_t count;     /* relaxed, as `classes` is: others read them for statistics */
-    _Atomic uint8_t classes[RR_OUTBOX_BLOCKS];
-    void *blocks[RR_OUTBOX_BLOCKS];
-} rr_outbox_t;
+    size_t bytes_left, byte_limit; /* bytes that still fit; that fit in all */
+    _Atomic size_t count;          /* relaxed, as `classes` is: others read them for statistics */
+    _Atomic uint8_t classes[RR_REMOTE_BLOCKS];
+    void *blocks[RR_REMOTE_BLOCKS];
+} rr_remote_frees_t;
 
 /* What is counted beside the bins. Calls of malloc and free are derived, which keeps them fast. */
 typedef enum {
     RR_COUNT_CALLOC,
     RR_COUNT_ALIGNED,
     RR_COUNT_REALLOC,
-    RR_COUNT_REALLOC_TAKE, /* reallocs that allocated a block */
-    RR_COUNT_REALLOC_GIVE, /* reallocs that freed one */
+    RR_COUNT_REALLOC_ALLOCS, /* reallocs that allocated a block */
+    RR_COUNT_REALLOC_FREES,  /* reallocs that freed one */
     RR_COUNT_FAILED,
     RR_COUNT_HIT, /* carried over from bins, whose counts are short */
     RR_COUNT_MISS,
@@ -95,23 +95,24 @@ typedef enum {
 
 struct rr_owner {
     rr_bin_t bins[RR_CLASSES];
-    uint32_t tag;         /* the owner's part of its pages' tags */
-    uint32_t strain;      /* misses since the last sweep that hint at stale bins */
-    size_t budget, spent; /* bytes that the bins' limits may add up to; that they do */
-    size_t beyond;        /* of `spent`, what bins have past their usual size */
-    uint64_t hits_spent;  /* on emptying the bins so that the heap need not grow */
-    rr_owner_t *donor;    /* where the search for another's span goes on */
+    uint32_t tag;                     /* the owner's part of its pages' tags */
+    uint32_t gc_ticks;                /* misses since the last sweep that hint at stale bins */
+    size_t extra_budget, total_limit; /* bytes that the bins' limits may add up to; that they do */
+    size_t burst_limit;               /* of `total_limit`, what bins have past their usual size */
+    uint64_t hits_charged;            /* on emptying the bins so that the heap need not grow */
+    rr_owner_t *victim;               /* where the search for another's span goes on */
     _Atomic uint64_t counts[RR_COUNTS];
     rr_sizing_t sizing[RR_CLASSES];
-    rr_outbox_t outbox;
+    rr_remote_frees_t remote;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
-    size_t returned;      /* bytes freed into its spans, and not yet reported to the arena */
-    _Atomic size_t slack; /* bytes of its shelves' free blocks; relaxed, as a hint to purge.c */
-    rr_shelf_t shelves[RR_FIRST_RUN_CLASS];
+    size_t returned; /* bytes freed into its spans, and not yet reported to the arena */
+    _Atomic size_t
+        span_free_bytes; /* bytes of its shelves' free blocks; relaxed, as a hint to purge.c */
+    rr_span_list_t span_lists[RR_FIRST_RUN_CLASS];
 
     /* Under the lock of the list of owners. */
-    _Alignas(RR_CACHE_LINE) rr_owner_t *_Atomic next; /* all owners, from rr_nobody */
+    _Alignas(RR_CACHE_LINE) rr_owner_t *_Atomic next; /* all owners, from rr_shared_owner */
     rr_owner_t *next_vacant;
     bool keeps_spans;      /* no other owner may take them over; set at start-up */
     _Atomic bool occupied; /* relaxed: a hint to those without the lock */
@@ -119,14 +120,15 @@ struct rr_owner {
 };
 
 /* The owner for threads that have none. They share it, so it caches nothing. */
-extern RR_HIDDEN rr_owner_t rr_nobody;
+extern RR_HIDDEN rr_owner_t rr_shared_owner;
 
-/* rr_fault for a block that may still lie in the thread's cache. A handler of SIGABRT that
- * allocates must not come upon it again, so the thread leaves that behind. */
-RR_INLINE _Noreturn void rr_cached_fault(rr_fault_t fault, const void *block, size_t size)
+/* rr_abort_on_misuse for a block that may still lie in the thread's cache. A handler of SIGABRT
+ * that allocates must not come upon it again, so the thread leaves that behind. */
+RR_INLINE _Noreturn void rr_abort_on_cached_misuse(rr_misuse_t misuse, const void *block,
+                                                   size_t size)
 {
-    rr_self.fast = rr_self.owner = &rr_nobody;
-    rr_fault(fault, block, size);
+    rr_tls.fast = rr_tls.owner = &rr_shared_owner;
+    rr_abort_on_misuse(misuse, block, size);
 }
 
 /* The owner after this one, or NULL. Acquire: the list grows while it is walked without its lock.
@@ -144,37 +146,37 @@ RR_INLINE uint32_t rr_owner_tag(const rr_owner_t *owner, size_t size_class)
 /* Relaxed: statistics order nothing. */
 RR_INLINE void rr_count(rr_owner_t *owner, rr_count_t what)
 {
-    if (RR_LIKELY(owner != &rr_nobody))
-        RR_POKE(owner->counts[what], RR_PEEK(owner->counts[what]) + 1);
+    if (RR_LIKELY(owner != &rr_shared_owner))
+        RR_STORE(owner->counts[what], RR_LOAD(owner->counts[what]) + 1);
     else
         atomic_fetch_add_explicit(&owner->counts[what], 1, memory_order_relaxed);
 }
 
 RR_INLINE size_t rr_bin_depth(rr_bin_t *bin)
 {
-    return (size_t)RR_PEEK(bin->state) & RR_BIN_MOST_DEPTH;
+    return (size_t)RR_LOAD(bin->state) & RR_BIN_MAX_DEPTH;
 }
 
-RR_INLINE uint64_t rr_bin_taken(rr_bin_t *bin)
+RR_INLINE uint64_t rr_bin_hits(rr_bin_t *bin)
 {
-    return RR_PEEK(bin->state) >> RR_BIN_TAKEN_SHIFT;
+    return RR_LOAD(bin->state) >> RR_BIN_HITS_SHIFT;
 }
 
 RR_INLINE size_t rr_bin_countdown(rr_bin_t *bin)
 {
-    return (size_t)RR_PEEK(bin->state) / RR_BIN_COUNTDOWN_UNIT & RR_BIN_LONGEST_COUNTDOWN;
+    return (size_t)RR_LOAD(bin->state) / RR_BIN_COUNTDOWN_UNIT & RR_BIN_MAX_COUNTDOWN;
 }
 
 /* Also moves the bin's count to the owner's before it can wrap. */
 RR_INLINE void rr_bin_set_countdown(rr_owner_t *owner, rr_bin_t *bin, size_t length)
 {
-    uint64_t taken = rr_bin_taken(bin);
-    const uint64_t carried = taken > INT32_MAX ? taken : 0;
-    taken -= carried;
-    RR_POKE(bin->state, taken << RR_BIN_TAKEN_SHIFT | length * RR_BIN_COUNTDOWN_UNIT |
-                            RR_PEEK(bin->state) % RR_BIN_COUNTDOWN_UNIT);
+    uint64_t hits = rr_bin_hits(bin);
+    const uint64_t carried = hits > INT32_MAX ? hits : 0;
+    hits -= carried;
+    RR_STORE(bin->state, hits << RR_BIN_HITS_SHIFT | length * RR_BIN_COUNTDOWN_UNIT |
+                             RR_LOAD(bin->state) % RR_BIN_COUNTDOWN_UNIT);
     if (carried != 0)
-        RR_POKE(owner->counts[RR_COUNT_HIT], RR_PEEK(owner->counts[RR_COUNT_HIT]) + carried);
+        RR_STORE(owner->counts[RR_COUNT_HIT], RR_LOAD(owner->counts[RR_COUNT_HIT]) + carried);
 }
 
 /* The slow path's way to a cached block, which leaves the countdown alone. False if the bin is
@@ -186,29 +188,29 @@ RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
     if (depth == 0)
         return false;
     if (bin->sampling == RR_SAMPLING_OFF)
-        rr_bin_set_countdown(owner, bin, RR_BIN_LONGEST_COUNTDOWN);
+        rr_bin_set_countdown(owner, bin, RR_BIN_MAX_COUNTDOWN);
     *block = bin->top;
     bin->top = bin->slots[depth - 1];
-    RR_POKE(bin->state, RR_PEEK(bin->state) + (UINT64_C(1) << RR_BIN_TAKEN_SHIFT) - 1);
+    RR_STORE(bin->state, RR_LOAD(bin->state) + (UINT64_C(1) << RR_BIN_HITS_SHIFT) - 1);
     return true;
 }
 
-RR_INLINE void rr_outbox_add(rr_outbox_t *outbox, void *block, size_t size_class)
+RR_INLINE void rr_remote_append(rr_remote_frees_t *remote, void *block, size_t size_class)
 {
-    const size_t count = RR_PEEK(outbox->count);
-    outbox->blocks[count] = block;
-    RR_POKE(outbox->classes[count], (uint8_t)size_class);
-    RR_POKE(outbox->count, count + 1);
+    const size_t count = RR_LOAD(remote->count);
+    remote->blocks[count] = block;
+    RR_STORE(remote->classes[count], (uint8_t)size_class);
+    RR_STORE(remote->count, count + 1);
 }
 
 /* False if the block does not fit. One that does always leaves a slot over. */
-RR_INLINE bool rr_outbox_push(rr_outbox_t *outbox, void *block, size_t size_class)
+RR_INLINE bool rr_remote_try_append(rr_remote_frees_t *remote, void *block, size_t size_class)
 {
-    const size_t cost = rr_max(rr_class_sizes[size_class], RR_OUTBOX_LEAST_COST);
-    if (RR_UNLIKELY(cost >= outbox->credit))
+    const size_t cost = rr_max(rr_class_sizes[size_class], RR_REMOTE_MIN_COST);
+    if (RR_UNLIKELY(cost >= remote->bytes_left))
         return false;
-    outbox->credit -= cost;
-    rr_outbox_add(outbox, block, size_class);
+    remote->bytes_left -= cost;
+    rr_remote_append(remote, block, size_class);
     return true;
 }
 

@@ -11,18 +11,18 @@
 #include <errno.h>
 
 /* Tells the bytes purged. */
-static size_t purge_span(rr_run_t *span, unsigned spare)
+static size_t purge_span(rr_run_t *span, unsigned skip_events)
 {
     rr_isolated_t isolated;
-    if (!rr_spans_isolate(span, spare, &isolated))
+    if (!rr_spans_isolate(span, skip_events, &isolated))
         return 0;
     for (uint64_t left = isolated.pages; left != 0;) {
         const unsigned first = (unsigned)__builtin_ctzll(left);
         const size_t from = first * (size_t)RR_PAGE;
         const size_t to = from + (size_t)__builtin_ctzll(~(left >> first)) * RR_PAGE;
-        left &= ~rr_span_pages(from, to);
+        left &= ~rr_span_page_mask(from, to);
         if (!rr_backing_purge(span->start + from, to - from))
-            isolated.pages &= ~rr_span_pages(from, to);
+            isolated.pages &= ~rr_span_page_mask(from, to);
     }
     rr_spans_put_back(span, &isolated);
     return (size_t)__builtin_popcount(isolated.pages) * RR_PAGE;
@@ -30,34 +30,34 @@ static size_t purge_span(rr_run_t *span, unsigned spare)
 
 bool rr_purge_step(void)
 {
-    size_t slack = 0, purged = 0;
-    for (rr_owner_t *owner = &rr_nobody; owner != NULL; owner = rr_owner_next(owner))
-        slack += RR_PEEK(owner->slack);
+    size_t span_free_bytes = 0, purged = 0;
+    for (rr_owner_t *owner = &rr_shared_owner; owner != NULL; owner = rr_owner_next(owner))
+        span_free_bytes += RR_LOAD(owner->span_free_bytes);
     const int saved = errno;
     const uint64_t now = rr_os_coarse_clock_ms();
     errno = saved;
-    rr_plan_t plan;
-    rr_arena_hold();
-    rr_residency_plan(&plan, now, slack);
-    rr_drop(&rr_arena.lock);
+    rr_purge_plan_t plan;
+    rr_arena_lock();
+    rr_residency_plan(&plan, now, span_free_bytes);
+    rr_malloc_unlock(&rr_arena.lock);
     for (size_t i = 0; i < plan.span_count; i++)
-        purged += purge_span(plan.spans[i], plan.spare);
+        purged += purge_span(plan.spans[i], plan.skip_events);
     rr_pages_purge(&plan, purged);
-    return plan.more_demanded;
+    return plan.more_forced;
 }
 
 size_t rr_purge_all(void)
 {
-    rr_hold(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
     const size_t before = rr_arena.purged;
-    rr_pages_make_dirty(RR_RUN_AHEAD);
-    rr_pages_make_dirty(RR_RUN_STUCK);
-    rr_residency_demand_all();
-    rr_drop(&rr_arena.lock);
+    rr_pages_make_dirty(RR_RUN_PREFAULTED);
+    rr_pages_make_dirty(RR_RUN_UNPURGEABLE);
+    rr_residency_force_purge();
+    rr_malloc_unlock(&rr_arena.lock);
     while (rr_purge_step())
         continue;
-    rr_hold(&rr_arena.lock);
+    rr_malloc_lock(&rr_arena.lock);
     const size_t purged = rr_arena.purged - before;
-    rr_drop(&rr_arena.lock);
+    rr_malloc_unlock(&rr_arena.lock);
     return purged;
 }

@@ -11,7 +11,7 @@ bool rr_purge_step(void);
 /* Ends each call that may have freed or faulted in pages. */
 RR_INLINE void rr_purge_if_due(void)
 {
-    if (RR_UNLIKELY(RR_PEEK(rr_residency_due)))
+    if (RR_UNLIKELY(RR_LOAD(rr_purge_due)))
         rr_purge_step();
 }
 

@@ -10,64 +10,68 @@
 #include <string.h>
 
 enum {
-    USUAL_MAX_SPAN = 64 << 10, /* and always below 128 KiB, which is as far as `absent` goes */
-    REPORT_BYTES = 1 << 20,    /* of freed blocks; less is not worth the lock of the pages */
-    DONORS_ASKED = 8,          /* for each new span, so that many threads do not slow it */
-    DONOR_KEEPS = 8 << 10      /* free bytes of a class that a running thread is not asked for */
+    NORMAL_MAX_SPAN =
+        64 << 10,             /* and always below 128 KiB, which is as far as `clean_pages` goes */
+    REPORT_BYTES = 1 << 20,   /* of freed blocks; less is not worth the lock of the pages */
+    STEAL_ATTEMPTS = 8,       /* for each new span, so that many threads do not slow it */
+    STEAL_THRESHOLD = 8 << 10 /* free bytes of a class that a running thread is not asked for */
 };
 
 RR_INLINE void add_free_blocks(rr_owner_t *owner, size_t size_class, ptrdiff_t change)
 {
-    rr_shelf_t *shelf = &owner->shelves[size_class];
-    RR_POKE(shelf->free_blocks, RR_PEEK(shelf->free_blocks) + (size_t)change);
-    RR_POKE(owner->slack, RR_PEEK(owner->slack) + (size_t)change * rr_class_sizes[size_class]);
+    rr_span_list_t *list = &owner->span_lists[size_class];
+    RR_STORE(list->free_blocks, RR_LOAD(list->free_blocks) + (size_t)change);
+    RR_STORE(owner->span_free_bytes,
+             RR_LOAD(owner->span_free_bytes) + (size_t)change * rr_class_sizes[size_class]);
 }
 
-static void set_fresh(rr_run_t *span, size_t index)
+static void set_first_untouched(rr_run_t *span, size_t index)
 {
     /* The mask only tells the compiler that it fits. */
-    span->fresh = index & (2 * RR_SPAN_MOST_BLOCKS - 1);
+    span->first_untouched = index & (2 * RR_SPAN_MAX_BLOCKS - 1);
 }
 
-/* The least whole pages from `size` on, of which blocks leave one part in `parts` over at most. */
-static size_t fitted(size_t size, size_t block, size_t parts)
+/* The least whole pages from `size` on, of which blocks leave one part in `waste_divisor` over at
+ * most. */
+static size_t size_with_low_waste(size_t size, size_t block, size_t waste_divisor)
 {
     const size_t page = rr_os_page_size();
     size = rr_align_up(rr_max(size, block), page);
-    while (size % block > size / parts && size + page < 2 * USUAL_MAX_SPAN)
+    while (size % block > size / waste_divisor && size + page < 2 * NORMAL_MAX_SPAN)
         size += page;
     return size;
 }
 
 /* About an eighth of what the owner has of the class already. The more that is, the less is left
  * over, and in the end nothing. */
-static size_t span_size(const rr_shelf_t *shelf, size_t block)
+static size_t span_size(const rr_span_list_t *list, size_t block)
 {
     const size_t page = rr_os_page_size();
-    const size_t most = rr_min(USUAL_MAX_SPAN, block * rr_span_blocks());
-    const size_t size = rr_align_up(rr_min(shelf->bytes / 8, most), page);
+    const size_t max = rr_min(NORMAL_MAX_SPAN, block * rr_span_max_blocks());
+    const size_t size = rr_align_up(rr_min(list->bytes / 8, max), page);
     const size_t exact = block / rr_min(block & -block, page) * page;
-    return size >= exact ? size - size % exact
-                         : fitted(size, block, rr_min(64, 1 + shelf->bytes / RR_PAGE / 2));
+    return size >= exact
+               ? size - size % exact
+               : size_with_low_waste(size, block, rr_min(64, 1 + list->bytes / RR_PAGE / 2));
 }
 
-static void shelve(rr_owner_t *owner, rr_run_t *span)
+static void add_span(rr_owner_t *owner, rr_run_t *span)
 {
-    rr_shelf_t *shelf = &owner->shelves[span->size_class];
-    RR_POKE(span->owner, owner);
-    rr_map_enter(span->start, span->pages, span, rr_owner_tag(owner, span->size_class));
-    rr_ring_append(&shelf->spans, span);
-    shelf->bytes += rr_run_size(span);
-    shelf->blocks += span->capacity;
+    rr_span_list_t *list = &owner->span_lists[span->size_class];
+    RR_STORE(span->owner, owner);
+    rr_map_set_range(span->start, span->pages, span, rr_owner_tag(owner, span->size_class));
+    rr_ring_append(&list->spans, span);
+    list->bytes += rr_run_size(span);
+    list->blocks += span->capacity;
     add_free_blocks(owner, span->size_class, span->free_count);
 }
 
-static void unshelve(rr_owner_t *owner, rr_run_t *span)
+static void remove_span(rr_owner_t *owner, rr_run_t *span)
 {
-    rr_shelf_t *shelf = &owner->shelves[span->size_class];
-    rr_ring_remove(&shelf->spans, span);
-    shelf->bytes -= rr_run_size(span);
-    shelf->blocks -= span->capacity;
+    rr_span_list_t *list = &owner->span_lists[span->size_class];
+    rr_ring_remove(&list->spans, span);
+    list->bytes -= rr_run_size(span);
+    list->blocks -= span->capacity;
     add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
 }
 
@@ -75,81 +79,81 @@ static void unshelve(rr_owner_t *owner, rr_run_t *span)
 static bool make_span(rr_owner_t *owner, size_t size_class)
 {
     const size_t block = rr_class_sizes[size_class];
-    const size_t size = span_size(&owner->shelves[size_class], block);
+    const size_t size = span_size(&owner->span_lists[size_class], block);
     /* A class's first span may well see no second block. */
-    const bool dense = owner->shelves[size_class].bytes != 0 || size == rr_os_page_size();
+    const bool dense = owner->span_lists[size_class].bytes != 0 || size == rr_os_page_size();
     size_t dirty;
-    rr_drop(&owner->lock);
-    rr_run_t *span = rr_pages_take_span(size, fitted(0, block, 8), dense, &dirty);
-    rr_hold(&owner->lock);
+    rr_malloc_unlock(&owner->lock);
+    rr_run_t *span = rr_pages_alloc_span(size, size_with_low_waste(0, block, 8), dense, &dirty);
+    rr_malloc_lock(&owner->lock);
     if (span == NULL)
         return false;
-    const size_t capacity = rr_min(rr_run_size(span) / block, rr_span_blocks());
+    const size_t capacity = rr_min(rr_run_size(span) / block, rr_span_max_blocks());
     span->size_class = (uint8_t)size_class;
-    span->events = RR_SPAN_DRAWN_ON;
+    span->events = RR_SPAN_HAD_ALLOC;
     span->capacity = span->free_count = (uint16_t)capacity;
-    set_fresh(span, rr_min((dirty + block - 1) / block, capacity));
+    set_first_untouched(span, rr_min((dirty + block - 1) / block, capacity));
     for (size_t first = 0; first < capacity; first += 64)
         span->free_bits[first / 64] = UINT64_MAX >> (64 - rr_min(capacity - first, 64));
-    shelve(owner, span);
+    add_span(owner, span);
     /* Other threads may have put spans on the shelf meanwhile. This one goes first, to be drawn on
      * at once: a span with no block in use would never be given back. */
-    owner->shelves[size_class].spans = span;
+    owner->span_lists[size_class].spans = span;
     return true;
 }
 
 /* A vacant owner gives all. A running one gives a surplus that it has not drawn on since it was
  * last asked, which keeps busy threads from passing spans to and fro. */
-static bool can_spare(rr_owner_t *donor, size_t size_class)
+static bool can_steal_from(rr_owner_t *victim, size_t size_class)
 {
-    rr_shelf_t *shelf = &donor->shelves[size_class];
-    const size_t spare = RR_PEEK(shelf->free_blocks) * rr_class_sizes[size_class];
-    if (spare == 0 || !RR_PEEK(donor->occupied))
-        return spare != 0 && !donor->keeps_spans;
-    if (spare <= DONOR_KEEPS)
+    rr_span_list_t *list = &victim->span_lists[size_class];
+    const size_t skip_events = RR_LOAD(list->free_blocks) * rr_class_sizes[size_class];
+    if (skip_events == 0 || !RR_LOAD(victim->occupied))
+        return skip_events != 0 && !victim->keeps_spans;
+    if (skip_events <= STEAL_THRESHOLD)
         return false;
-    if (RR_PEEK(shelf->unused))
+    if (RR_LOAD(list->unused))
         return true;
-    RR_POKE(shelf->unused, true);
+    RR_STORE(list->unused, true);
     return false;
 }
 
-static bool take_over_span(rr_owner_t *owner, rr_owner_t *donor, size_t size_class)
+static bool steal_from(rr_owner_t *owner, rr_owner_t *victim, size_t size_class)
 {
-    if (!rr_lock_try(&donor->lock))
+    if (!rr_lock_try(&victim->lock))
         return false;
-    rr_run_t *span = donor->shelves[size_class].spans;
+    rr_run_t *span = victim->span_lists[size_class].spans;
     if (span != NULL) {
-        unshelve(donor, span);
-        shelve(owner, span);
+        remove_span(victim, span);
+        add_span(owner, span);
     }
-    rr_lock_release(&donor->lock);
+    rr_lock_release(&victim->lock);
     return span != NULL;
 }
 
 /* Looks among a few other owners for a part-used span, starting with the last that gave one. */
-static bool adopt_span(rr_owner_t *owner, size_t size_class)
+static bool steal_span(rr_owner_t *owner, size_t size_class)
 {
-    rr_owner_t *const first = owner->donor != NULL ? owner->donor : &rr_nobody;
-    rr_owner_t *donor = first;
-    for (unsigned asked = 0; asked < DONORS_ASKED; asked++) {
-        if (donor != owner && can_spare(donor, size_class) &&
-            take_over_span(owner, donor, size_class)) {
-            owner->donor = donor;
+    rr_owner_t *const first = owner->victim != NULL ? owner->victim : &rr_shared_owner;
+    rr_owner_t *victim = first;
+    for (unsigned attempts = 0; attempts < STEAL_ATTEMPTS; attempts++) {
+        if (victim != owner && can_steal_from(victim, size_class) &&
+            steal_from(owner, victim, size_class)) {
+            owner->victim = victim;
             return true;
         }
-        donor = rr_owner_next(donor);
-        if (donor == NULL)
-            donor = &rr_nobody;
-        if (donor == first)
+        victim = rr_owner_next(victim);
+        if (victim == NULL)
+            victim = &rr_shared_owner;
+        if (victim == first)
             break;
     }
-    owner->donor = donor;
+    owner->victim = victim;
     return false;
 }
 
 /* Takes the span's lowest `count` free blocks, and stores them downwards from below `to`. */
-static void take_from_span(rr_run_t *span, void **to, size_t count)
+static void alloc_from_span(rr_run_t *span, void **to, size_t count)
 {
     const size_t block = rr_class_sizes[span->size_class];
     void **const end = to - count;
@@ -171,35 +175,36 @@ static void take_from_span(rr_run_t *span, void **to, size_t count)
         span->free_bits[word] = bits;
     }
     span->free_count = (uint16_t)(span->free_count - count);
-    set_fresh(span, rr_max(span->fresh, index + 1));
-    span->events |= RR_SPAN_DRAWN_ON;
-    if (span->absent != 0) /* no block below the last one is free now */
-        span->absent &= ~rr_span_pages(0, rr_align_up((index + 1) * block, rr_os_page_size()));
+    set_first_untouched(span, rr_max(span->first_untouched, index + 1));
+    span->events |= RR_SPAN_HAD_ALLOC;
+    if (span->clean_pages != 0) /* no block below the last one is free now */
+        span->clean_pages &=
+            ~rr_span_page_mask(0, rr_align_up((index + 1) * block, rr_os_page_size()));
 }
 
-size_t rr_spans_take(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero)
+size_t rr_spans_alloc(rr_owner_t *owner, size_t size_class, void **blocks, size_t want, bool *zero)
 {
-    rr_shelf_t *shelf = &owner->shelves[size_class];
-    rr_hold(&owner->lock);
-    if (shelf->spans == NULL && !adopt_span(owner, size_class) && !make_span(owner, size_class)) {
-        rr_drop(&owner->lock);
+    rr_span_list_t *list = &owner->span_lists[size_class];
+    rr_malloc_lock(&owner->lock);
+    if (list->spans == NULL && !steal_span(owner, size_class) && !make_span(owner, size_class)) {
+        rr_malloc_unlock(&owner->lock);
         return 0;
     }
-    const size_t count = rr_min(want, RR_PEEK(shelf->free_blocks));
+    const size_t count = rr_min(want, RR_LOAD(list->free_blocks));
     if (zero != NULL)
-        *zero = shelf->spans->fresh + shelf->spans->free_count == shelf->spans->capacity;
+        *zero = list->spans->first_untouched + list->spans->free_count == list->spans->capacity;
     for (size_t left = count; left != 0;) {
-        rr_run_t *span = shelf->spans;
+        rr_run_t *span = list->spans;
         /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the shelf holds `count` blocks */
         const size_t part = rr_min(left, span->free_count);
-        take_from_span(span, blocks + left, part);
+        alloc_from_span(span, blocks + left, part);
         left -= part;
         if (span->free_count == 0)
-            rr_ring_remove(&shelf->spans, span);
+            rr_ring_remove(&list->spans, span);
     }
     add_free_blocks(owner, size_class, -(ptrdiff_t)count);
-    RR_POKE(shelf->unused, false);
-    rr_drop(&owner->lock);
+    RR_STORE(list->unused, false);
+    rr_malloc_unlock(&owner->lock);
     return count;
 }
 
@@ -210,63 +215,63 @@ typedef struct {
     size_t emptied;  /* their bytes */
 } batch_t;
 
-/* Unlocks `held`, unless it is NULL, as a handler of SIGABRT may allocate. */
-static RR_COLD _Noreturn void stop(rr_owner_t *held, rr_fault_t fault, const void *block,
-                                   size_t size)
+/* Unlocks `locked`, unless it is NULL, as a handler of SIGABRT may allocate. */
+static RR_COLD _Noreturn void unlock_and_abort(rr_owner_t *locked, rr_misuse_t misuse,
+                                               const void *block, size_t size)
 {
-    if (held != NULL)
-        rr_drop(&held->lock);
-    rr_cached_fault(fault, block, size);
+    if (locked != NULL)
+        rr_malloc_unlock(&locked->lock);
+    rr_abort_on_cached_misuse(misuse, block, size);
 }
 
-RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *held, const void *block)
+RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *locked, const void *block)
 {
     /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the block's tag came from a leaf */
     if (RR_UNLIKELY(batch->leaf->key != rr_map_key(block)))
         batch->leaf = rr_map_leaf(block);
     /* It was in a span when it was freed, and a span only goes when all its blocks are free. */
-    rr_run_t *span = RR_PEEK(batch->leaf->runs[rr_map_page(block)]);
+    rr_run_t *span = RR_LOAD(batch->leaf->runs[rr_map_page(block)]);
     if (RR_UNLIKELY(span == NULL || span->state != RR_RUN_SPAN))
-        stop(held, RR_FAULT_DOUBLE_FREE, block, 0);
+        unlock_and_abort(locked, RR_MISUSE_DOUBLE_FREE, block, 0);
     return span;
 }
 
 /* `block` lies in the span's pages. */
-RR_INLINE void mark_free(rr_owner_t *held, rr_run_t *span, const char *block)
+RR_INLINE void mark_free(rr_owner_t *locked, rr_run_t *span, const char *block)
 {
     /* The high half is the quotient; the low half is small only if nothing remains. */
     const uint32_t reciprocal = rr_class_reciprocals[span->size_class];
     const uint64_t product = (uint64_t)(block - span->start) * reciprocal;
     const size_t index = (size_t)(product >> 32);
     if (RR_UNLIKELY((uint32_t)product >= reciprocal || index >= span->capacity))
-        stop(held, RR_FAULT_INVALID_POINTER, block, 0);
+        unlock_and_abort(locked, RR_MISUSE_INVALID_POINTER, block, 0);
     const uint64_t bits = span->free_bits[index / 64], marked = bits | UINT64_C(1) << index % 64;
     if (RR_UNLIKELY(marked == bits))
-        stop(held, RR_FAULT_DOUBLE_FREE, block, rr_class_sizes[span->size_class]);
+        unlock_and_abort(locked, RR_MISUSE_DOUBLE_FREE, block, rr_class_sizes[span->size_class]);
     span->free_bits[index / 64] = marked;
 }
 
-static RR_NOINLINE void retire(batch_t *batch, rr_owner_t *owner, rr_run_t *span)
+static RR_NOINLINE void remove_empty_span(batch_t *batch, rr_owner_t *owner, rr_run_t *span)
 {
-    unshelve(owner, span);
-    rr_map_enter(span->start, span->pages, NULL, 0);
-    RR_POKE(span->owner, NULL);
+    remove_span(owner, span);
+    rr_map_set_range(span->start, span->pages, NULL, 0);
+    RR_STORE(span->owner, NULL);
     span->next = batch->empty;
     batch->empty = span;
     batch->emptied += rr_run_size(span);
 }
 
 /* Books `count` newly free blocks. */
-RR_INLINE void settle(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t count)
+RR_INLINE void account_freed(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t count)
 {
-    rr_shelf_t *shelf = &owner->shelves[span->size_class];
+    rr_span_list_t *list = &owner->span_lists[span->size_class];
     if (RR_UNLIKELY(span->free_count == 0))
-        rr_ring_append(&shelf->spans, span);
+        rr_ring_append(&list->spans, span);
     span->free_count = (uint16_t)(span->free_count + count);
-    span->events |= RR_SPAN_GIVEN_TO;
+    span->events |= RR_SPAN_HAD_FREE;
     add_free_blocks(owner, span->size_class, (ptrdiff_t)count);
     if (RR_UNLIKELY(span->free_count == span->capacity))
-        retire(batch, owner, span);
+        remove_empty_span(batch, owner, span);
 }
 
 RR_INLINE bool lies_in(const rr_run_t *span, const void *block)
@@ -275,59 +280,59 @@ RR_INLINE bool lies_in(const rr_run_t *span, const void *block)
 }
 
 /* Returns the blocks of one owner, whose lock is held. Moves the others to the front, and tells how
- * many those are. In a `streak`, neighbours mostly share a span, and are booked together; without
- * one, looking for that would only be mispredicted. */
-RR_INLINE size_t give_to(batch_t *batch, rr_owner_t *owner, void **blocks, size_t count,
-                         bool streak)
+ * many those are. In a `clustered`, neighbours mostly share a span, and are booked together;
+ * without one, looking for that would only be mispredicted. */
+RR_INLINE size_t free_to_owner(batch_t *batch, rr_owner_t *owner, void **blocks, size_t count,
+                               bool clustered)
 {
     void **other = blocks;
     for (void **at = blocks, **const end = blocks + count; at != end;) {
         rr_run_t *span = span_of(batch, owner, *at);
-        if (RR_UNLIKELY(RR_PEEK(span->owner) != owner)) {
+        if (RR_UNLIKELY(RR_LOAD(span->owner) != owner)) {
             *other++ = *at++;
             continue;
         }
         void **const first = at;
         do
             mark_free(owner, span, *at++);
-        while (streak && at != end && lies_in(span, *at));
-        settle(batch, owner, span, (size_t)(at - first));
+        while (clustered && at != end && lies_in(span, *at));
+        account_freed(batch, owner, span, (size_t)(at - first));
     }
     return (size_t)(other - blocks);
 }
 
-size_t rr_spans_give(void **blocks, size_t count)
+size_t rr_spans_free(void **blocks, size_t count)
 {
     batch_t batch = {rr_map_leaf(blocks[0]), NULL, 0};
     size_t report = 0;
     while (count != 0) {
         rr_run_t *span = span_of(&batch, NULL, blocks[0]);
-        rr_owner_t *owner = RR_PEEK(span->owner);
-        const bool streak = lies_in(span, blocks[count / 8]) && lies_in(span, blocks[count / 4]);
+        rr_owner_t *owner = RR_LOAD(span->owner);
+        const bool clustered = lies_in(span, blocks[count / 8]) && lies_in(span, blocks[count / 4]);
         const size_t block = rr_class_sizes[span->size_class];
-        rr_hold(&owner->lock);
-        const size_t left = streak ? give_to(&batch, owner, blocks, count, true)
-                                   : give_to(&batch, owner, blocks, count, false);
+        rr_malloc_lock(&owner->lock);
+        const size_t left = clustered ? free_to_owner(&batch, owner, blocks, count, true)
+                                      : free_to_owner(&batch, owner, blocks, count, false);
         /* The first block's size stands for all. */
         const size_t returned = owner->returned + (count - left) * block;
         owner->returned = returned < REPORT_BYTES ? returned : 0;
         report += returned - owner->returned;
-        rr_drop(&owner->lock);
+        rr_malloc_unlock(&owner->lock);
         count = left;
     }
     if (batch.empty != NULL || report != 0)
-        rr_pages_give_spans(batch.empty, report);
+        rr_pages_free_spans(batch.empty, report);
     return batch.emptied;
 }
 
 /* Locks the owner of a span, and gives it; NULL if the run is not a shelved span. */
-static rr_owner_t *hold_owner(rr_run_t *span)
+static rr_owner_t *lock_owner(rr_run_t *span)
 {
-    for (rr_owner_t *owner; (owner = RR_PEEK(span->owner)) != NULL;) {
-        rr_hold(&owner->lock);
-        if (RR_PEEK(span->owner) == owner)
+    for (rr_owner_t *owner; (owner = RR_LOAD(span->owner)) != NULL;) {
+        rr_malloc_lock(&owner->lock);
+        if (RR_LOAD(span->owner) == owner)
             return owner;
-        rr_drop(&owner->lock);
+        rr_malloc_unlock(&owner->lock);
     }
     return NULL;
 }
@@ -342,57 +347,58 @@ static bool all_free(const rr_run_t *span, size_t first, size_t end)
     return true;
 }
 
-/* As bits of `absent`. */
+/* As bits of `clean_pages`. */
 static uint32_t free_pages(const rr_run_t *span)
 {
     const size_t block = rr_class_sizes[span->size_class], page = rr_os_page_size();
     uint32_t pages = 0;
     for (size_t at = 0; at < rr_run_size(span); at += page)
         if (all_free(span, at / block, rr_min((at + page - 1) / block + 1, span->capacity)))
-            pages |= rr_span_pages(at, at + page);
+            pages |= rr_span_page_mask(at, at + page);
     return pages;
 }
 
-bool rr_spans_isolate(rr_run_t *span, unsigned spare, rr_isolated_t *isolated)
+bool rr_spans_isolate(rr_run_t *span, unsigned skip_events, rr_isolated_t *isolated)
 {
-    rr_owner_t *owner = hold_owner(span);
+    rr_owner_t *owner = lock_owner(span);
     if (owner == NULL)
         return false;
-    const bool eligible = span->free_count != 0 && (span->events & spare) == 0;
+    const bool eligible = span->free_count != 0 && (span->events & skip_events) == 0;
     span->events = 0;
-    isolated->pages = eligible ? free_pages(span) & ~span->absent : 0;
+    isolated->pages = eligible ? free_pages(span) & ~span->clean_pages : 0;
     if (isolated->pages != 0) {
         const size_t bytes = (span->capacity + 63U) / 64 * sizeof *span->free_bits;
         memcpy(isolated->bits, span->free_bits, bytes);
         memset(span->free_bits, 0, bytes);
         isolated->count = span->free_count;
-        rr_ring_remove(&owner->shelves[span->size_class].spans, span);
+        rr_ring_remove(&owner->span_lists[span->size_class].spans, span);
         add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
         span->free_count = 0;
-        set_fresh(span, span->capacity);
+        set_first_untouched(span, span->capacity);
         /* Blocks that are freed and taken meanwhile must not disturb it. */
-        isolated->absent = span->absent;
-        span->absent = 0;
+        isolated->clean_pages = span->clean_pages;
+        span->clean_pages = 0;
     }
-    rr_drop(&owner->lock);
+    rr_malloc_unlock(&owner->lock);
     return isolated->pages != 0;
 }
 
 void rr_spans_put_back(rr_run_t *span, const rr_isolated_t *isolated)
 {
     batch_t batch = {0};
-    rr_owner_t *owner = hold_owner(span);
+    rr_owner_t *owner = lock_owner(span);
     for (size_t word = 0; word * 64 < span->capacity; word++) {
         const uint64_t twice = span->free_bits[word] & isolated->bits[word];
         const size_t block = rr_class_sizes[span->size_class];
         if (twice != 0)
-            stop(owner, RR_FAULT_DOUBLE_FREE,
-                 span->start + (word * 64 + (size_t)__builtin_ctzll(twice)) * block, block);
+            unlock_and_abort(owner, RR_MISUSE_DOUBLE_FREE,
+                             span->start + (word * 64 + (size_t)__builtin_ctzll(twice)) * block,
+                             block);
         span->free_bits[word] |= isolated->bits[word];
     }
-    span->absent = isolated->absent | isolated->pages;
-    settle(&batch, owner, span, isolated->count);
-    rr_drop(&owner->lock);
+    span->clean_pages = isolated->clean_pages | isolated->pages;
+    account_freed(&batch, owner, span, isolated->count);
+    rr_malloc_unlock(&owner->lock);
     if (batch.empty != NULL)
-        rr_pages_give_spans(batch.empty, 0);
+        rr_pages_free_spans(batch.empty, 0);
 }

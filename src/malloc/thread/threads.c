@@ -5,27 +5,28 @@
  * the kernel about that many before it makes another. */
 #include "malloc/thread/threads.h"
 
-#include "malloc/base/bookkeeping.h"
 #include "malloc/base/gate.h"
+#include "malloc/base/metadata.h"
 #include "malloc/thread/bins.h"
 #include "malloc/thread/purge.h"
 
 #include <pthread.h>
 
 enum {
-    MAX_OWNERS = (1 << (32 - RR_TAG_OWNER_SHIFT)) - 1, /* further threads share rr_nobody */
-    THREADS_ASKED_ABOUT = 4
+    MAX_OWNERS = (1 << (32 - RR_TAG_OWNER_SHIFT)) - 1, /* further threads share rr_shared_owner */
+    THREADS_PROBED = 4
 };
 
-rr_owner_t rr_nobody;
-RR_THREAD_LOCAL rr_self_t rr_self = {.fast = &rr_nobody};
+rr_owner_t rr_shared_owner;
+RR_THREAD_LOCAL rr_tls_t rr_tls = {.fast = &rr_shared_owner};
 
 static struct {
-    rr_lock_t reaping;   /* no allocation waits for it, so it may be held across system calls */
-    rr_owner_t *asked;   /* the last that the kernel was asked about */
-    rr_lock_t lock;      /* for the rest */
-    rr_owner_t *vacant;  /* the last to leave first, while its memory is warm */
-    rr_owner_t *suspect; /* `asked`, for as long as its thread is the one that was asked about */
+    rr_lock_t reap_lock;     /* no allocation waits for it, so it may be held across system calls */
+    rr_owner_t *last_probed; /* the last that the kernel was asked about */
+    rr_lock_t lock;          /* for the rest */
+    rr_owner_t *vacant;      /* the last to leave first, while its memory is warm */
+    rr_owner_t *reap_candidate; /* `last_probed`, for as long as its thread is the one that was
+                                   asked about */
     _Atomic uint32_t count;
     pthread_key_t key;
     bool has_key, fast;
@@ -33,35 +34,35 @@ static struct {
 
 static void add_vacant(rr_owner_t *owner)
 {
-    if (threads.suspect == owner)
-        threads.suspect = NULL;
-    RR_POKE(owner->occupied, false);
+    if (threads.reap_candidate == owner)
+        threads.reap_candidate = NULL;
+    RR_STORE(owner->occupied, false);
     owner->next_vacant = threads.vacant;
     threads.vacant = owner;
 }
 
 static void vacate(rr_owner_t *owner)
 {
-    rr_cache_empty(owner);
-    rr_hold(&threads.lock);
+    rr_cache_flush(owner);
+    rr_malloc_lock(&threads.lock);
     add_vacant(owner);
-    rr_drop(&threads.lock);
+    rr_malloc_unlock(&threads.lock);
 }
 
 static void detach(void *value)
 {
     rr_owner_t *owner = value;
     /* glibc passes a value that was set after the destructors on to the stack's next thread. */
-    if (owner != rr_self.owner)
+    if (owner != rr_tls.owner)
         return;
-    rr_self.fast = rr_self.owner = &rr_nobody;
+    rr_tls.fast = rr_tls.owner = &rr_shared_owner;
     /* A fork handler may be waiting for this thread to end. Its owner is then left to be reaped. */
-    const rr_pass_t pass = rr_gate_enter();
-    if (pass == RR_PASS_REFUSED)
+    const rr_gate_token_t token = rr_gate_enter();
+    if (token == RR_GATE_REFUSED)
         return;
     vacate(owner);
     rr_purge_if_due();
-    rr_gate_leave(pass);
+    rr_gate_leave(token);
 }
 
 /* Takes the last of the built-in keys. A second libc, loaded by dlmopen, numbers its own keys from
@@ -90,64 +91,64 @@ void rr_threads_start(bool fast)
 /* With the lock of reaping. */
 static void reap_next(void)
 {
-    rr_owner_t *owner = threads.asked != NULL ? rr_owner_next(threads.asked) : NULL;
-    threads.asked = owner = owner != NULL ? owner : rr_owner_next(&rr_nobody);
-    rr_hold(&threads.lock);
+    rr_owner_t *owner = threads.last_probed != NULL ? rr_owner_next(threads.last_probed) : NULL;
+    threads.last_probed = owner = owner != NULL ? owner : rr_owner_next(&rr_shared_owner);
+    rr_malloc_lock(&threads.lock);
     const rr_os_thread_id_t thread = owner->thread;
-    const bool occupied = RR_PEEK(owner->occupied);
-    threads.suspect = occupied ? owner : NULL;
-    rr_drop(&threads.lock);
+    const bool occupied = RR_LOAD(owner->occupied);
+    threads.reap_candidate = occupied ? owner : NULL;
+    rr_malloc_unlock(&threads.lock);
     if (!occupied || !rr_os_thread_has_ended(thread))
         return;
-    rr_hold(&threads.lock);
-    const bool abandoned = threads.suspect == owner;
-    rr_drop(&threads.lock);
+    rr_malloc_lock(&threads.lock);
+    const bool abandoned = threads.reap_candidate == owner;
+    rr_malloc_unlock(&threads.lock);
     if (abandoned)
         vacate(owner);
 }
 
-static void reap(size_t most)
+static void reap(size_t max)
 {
     /* Acquire: so that the list has that many. */
     const size_t count = atomic_load_explicit(&threads.count, memory_order_acquire);
-    for (size_t left = rr_min(most, count); left != 0; left--)
+    for (size_t left = rr_min(max, count); left != 0; left--)
         reap_next();
 }
 
 void rr_threads_reap(void)
 {
-    rr_hold(&threads.reaping);
+    rr_malloc_lock(&threads.reap_lock);
     reap(SIZE_MAX);
-    rr_drop(&threads.reaping);
+    rr_malloc_unlock(&threads.reap_lock);
 }
 
 /* With the lock. */
 static void add_owner(rr_owner_t *owner)
 {
-    const uint32_t count = RR_PEEK(threads.count) + 1;
+    const uint32_t count = RR_LOAD(threads.count) + 1;
     if (count > MAX_OWNERS)
         return;
     owner->tag = count << RR_TAG_OWNER_SHIFT;
-    RR_POKE(owner->next, rr_owner_next(&rr_nobody));
+    RR_STORE(owner->next, rr_owner_next(&rr_shared_owner));
     /* Release: the list is walked without its lock. */
-    atomic_store_explicit(&rr_nobody.next, owner, memory_order_release);
+    atomic_store_explicit(&rr_shared_owner.next, owner, memory_order_release);
     atomic_store_explicit(&threads.count, count, memory_order_release);
     add_vacant(owner);
 }
 
-/* Takes a vacant owner, after adding `fresh` unless that is NULL. */
-static rr_owner_t *occupy(rr_os_thread_id_t thread, rr_owner_t *fresh)
+/* Takes a vacant owner, after adding `new_owner` unless that is NULL. */
+static rr_owner_t *occupy(rr_os_thread_id_t thread, rr_owner_t *new_owner)
 {
-    rr_hold(&threads.lock);
-    if (fresh != NULL)
-        add_owner(fresh);
+    rr_malloc_lock(&threads.lock);
+    if (new_owner != NULL)
+        add_owner(new_owner);
     rr_owner_t *owner = threads.vacant;
     if (owner != NULL) {
         threads.vacant = owner->next_vacant;
         owner->thread = thread;
-        RR_POKE(owner->occupied, true);
+        RR_STORE(owner->occupied, true);
     }
-    rr_drop(&threads.lock);
+    rr_malloc_unlock(&threads.lock);
     return owner;
 }
 
@@ -155,20 +156,20 @@ rr_owner_t *rr_threads_attach(void)
 {
     const rr_os_thread_id_t thread = rr_os_thread_id();
     rr_owner_t *owner = occupy(thread, NULL);
-    if (owner == NULL && RR_PEEK(threads.count) >= THREADS_ASKED_ABOUT &&
-        rr_try_to_hold(&threads.reaping)) {
-        reap(THREADS_ASKED_ABOUT);
-        rr_drop(&threads.reaping);
+    if (owner == NULL && RR_LOAD(threads.count) >= THREADS_PROBED &&
+        rr_malloc_trylock(&threads.reap_lock)) {
+        reap(THREADS_PROBED);
+        rr_malloc_unlock(&threads.reap_lock);
         owner = occupy(thread, NULL);
     }
-    if (owner == NULL && RR_PEEK(threads.count) < MAX_OWNERS)
-        owner = occupy(thread, rr_meta_take(sizeof *owner));
+    if (owner == NULL && RR_LOAD(threads.count) < MAX_OWNERS)
+        owner = occupy(thread, rr_meta_alloc(sizeof *owner));
     if (owner == NULL)
-        return &rr_nobody;
+        return &rr_shared_owner;
 
-    rr_self.owner = owner;
+    rr_tls.owner = owner;
     if (threads.fast)
-        rr_self.fast = owner;
+        rr_tls.fast = owner;
     /* Last, with the thread ready and no lock held: glibc allocates for keys past its first 32,
      * though a key that is made at start-up is hardly ever one of those. */
     if (threads.has_key)
@@ -178,11 +179,11 @@ rr_owner_t *rr_threads_attach(void)
 
 void rr_threads_after_fork(void)
 {
-    for (rr_owner_t *owner = &rr_nobody; (owner = rr_owner_next(owner)) != NULL;) {
-        if (owner == rr_self.owner) {
+    for (rr_owner_t *owner = &rr_shared_owner; (owner = rr_owner_next(owner)) != NULL;) {
+        if (owner == rr_tls.owner) {
             owner->thread = rr_os_thread_id();
-        } else if (RR_PEEK(owner->occupied)) {
-            rr_cache_forget(owner);
+        } else if (RR_LOAD(owner->occupied)) {
+            rr_cache_discard(owner);
             add_vacant(owner);
         }
     }
@@ -192,12 +193,12 @@ void rr_threads_locks(rr_lock_fn *action)
 {
     /* If this releases the list's lock, an owner that was never held may join, but only at the
      * head: so the head is read first. If it takes the lock, the head is read again under it. */
-    const unsigned held = rr_self.locks_held;
-    rr_owner_t *first = rr_owner_next(&rr_nobody);
+    const unsigned held = rr_tls.locks_held;
+    rr_owner_t *first = rr_owner_next(&rr_shared_owner);
     action(&threads.lock);
-    if (rr_self.locks_held > held)
-        first = rr_owner_next(&rr_nobody);
-    action(&rr_nobody.lock);
+    if (rr_tls.locks_held > held)
+        first = rr_owner_next(&rr_shared_owner);
+    action(&rr_shared_owner.lock);
     for (rr_owner_t *owner = first; owner != NULL; owner = rr_owner_next(owner))
         action(&owner->lock);
 }

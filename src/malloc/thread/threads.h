@@ -14,12 +14,12 @@ void rr_threads_start(bool fast);
 /* Makes a built-in key, unless the program has taken them all. */
 bool rr_threads_make_key(pthread_key_t *key, void (*destructor)(void *value));
 
-/* Gives the calling thread an owner; rr_nobody if there is no memory for one. */
+/* Gives the calling thread an owner; rr_shared_owner if there is no memory for one. */
 rr_owner_t *rr_threads_attach(void);
 
-RR_INLINE rr_owner_t *rr_own(void)
+RR_INLINE rr_owner_t *rr_thread_owner(void)
 {
-    return RR_LIKELY(rr_self.owner != NULL) ? rr_self.owner : rr_threads_attach();
+    return RR_LIKELY(rr_tls.owner != NULL) ? rr_tls.owner : rr_threads_attach();
 }
 
 /* Empties the caches of threads that ended without their destructor running. */

@@ -15,6 +15,6 @@ typedef struct {
 
 /* Starts at the caller of the allocator, and ends early at code that has no unwind table. It takes
  * no lock of ours, and none may be held. */
-void rr_call_stack_take(rr_call_stack_t *stack);
+void rr_call_stack_capture(rr_call_stack_t *stack);
 
 #endif

@@ -22,39 +22,39 @@ enum { /* the index: a version, three encodings, a pointer, a count, then pairs 
 };
 
 enum {
-    CFA_NOP,
-    CFA_ADVANCE_1 = 0x02,
-    CFA_ADVANCE_2,
-    CFA_ADVANCE_4,
-    CFA_OFFSET_EXTENDED,
-    CFA_RESTORE_EXTENDED,
-    CFA_UNDEFINED,
-    CFA_SAME_VALUE,
-    CFA_REGISTER,
-    CFA_REMEMBER,
-    CFA_RECALL,
-    CFA_DEFINE,
-    CFA_DEFINE_REGISTER,
-    CFA_DEFINE_OFFSET,
-    CFA_DEFINE_EXPRESSION,
-    CFA_EXPRESSION,
-    CFA_OFFSET_SIGNED,
-    CFA_DEFINE_SIGNED,
-    CFA_DEFINE_OFFSET_SIGNED,
-    CFA_VALUE_OFFSET,
-    CFA_VALUE_OFFSET_SIGNED,
-    CFA_VALUE_EXPRESSION,
-    CFA_TOGGLE_SIGNING = 0x2D,
-    CFA_ARGUMENTS_SIZE,
+    DW_CFA_nop,
+    DW_CFA_advance_loc1 = 0x02,
+    DW_CFA_advance_loc2,
+    DW_CFA_advance_loc4,
+    DW_CFA_offset_extended,
+    DW_CFA_restore_extended,
+    DW_CFA_undefined,
+    DW_CFA_same_value,
+    DW_CFA_register,
+    DW_CFA_remember_state,
+    DW_CFA_restore_state,
+    DW_CFA_def_cfa,
+    DW_CFA_def_cfa_register,
+    DW_CFA_def_cfa_offset,
+    DW_CFA_def_cfa_expression,
+    DW_CFA_expression,
+    DW_CFA_offset_extended_sf,
+    DW_CFA_def_cfa_sf,
+    DW_CFA_def_cfa_offset_sf,
+    DW_CFA_val_offset,
+    DW_CFA_val_offset_sf,
+    DW_CFA_val_expression,
+    DW_CFA_AARCH64_negate_ra_state = 0x2D,
+    DW_CFA_GNU_args_size,
     /* These have an operand in their low bits. */
     CFA_OPERAND_MASK = 0x3F,
-    CFA_ADVANCE = 0x40,
-    CFA_OFFSET = 0x80,
-    CFA_RESTORE = 0xC0,
+    DW_CFA_advance_loc = 0x40,
+    DW_CFA_offset = 0x80,
+    DW_CFA_restore = 0xC0,
 
-    OP_DEREFERENCE = 0x06,
-    OP_REGISTER_PLUS = 0x70, /* and the register's number */
-    MOST_REMEMBERED = 4
+    DW_OP_deref = 0x06,
+    DW_OP_breg0 = 0x70, /* and the register's number */
+    MAX_REMEMBERED = 4
 };
 
 /* Past its end, it gives zeros. */
@@ -63,11 +63,11 @@ typedef struct {
 } reader_t;
 
 typedef struct {
-    uintptr_t code_factor, data_factor, return_register;
+    uintptr_t code_alignment, data_alignment, return_register;
     size_t pointer_width;
-    bool has_extra; /* each FDE has data before its program */
-    uintptr_t left; /* bytes of code from the current place to the one asked about */
-    rr_frame_rule_t rule, initial, remembered[MOST_REMEMBERED];
+    bool has_augmentation; /* each FDE has data before its program */
+    uintptr_t left;        /* bytes of code from the current place to the one asked about */
+    rr_frame_rule_t rule, initial, remembered[MAX_REMEMBERED];
     size_t depth;
 } machine_t;
 
@@ -100,7 +100,7 @@ static uintptr_t read_fixed(reader_t *in, size_t width)
 }
 
 /* LEB128. A negative number is given modulo the word. */
-static uintptr_t read_number(reader_t *in, bool is_signed)
+static uintptr_t read_leb128(reader_t *in, bool is_signed)
 {
     uintptr_t value = 0, unit = 1;
     uint8_t byte;
@@ -114,7 +114,7 @@ static uintptr_t read_number(reader_t *in, bool is_signed)
 
 static reader_t read_block(reader_t *in)
 {
-    return read_bytes(in, read_number(in, false));
+    return read_bytes(in, read_leb128(in, false));
 }
 
 /* A CIE or an FDE, after its length. The 64-bit form, which no linker makes, reads as empty. */
@@ -136,15 +136,15 @@ static size_t width_of(uint8_t encoding)
 
 uint32_t rr_frame_entries(const uint8_t *table)
 {
-    const bool usual = table[0] == TABLE_VERSION && (table[1] & WIDTH_MASK) == WIDTH_4 &&
-                       table[2] == WIDTH_4 && table[3] == FROM_TABLE_SIGNED_4;
-    return usual ? word_at(table + TABLE_COUNT_AT) : 0;
+    const bool supported = table[0] == TABLE_VERSION && (table[1] & WIDTH_MASK) == WIDTH_4 &&
+                           table[2] == WIDTH_4 && table[3] == FROM_TABLE_SIGNED_4;
+    return supported ? word_at(table + TABLE_COUNT_AT) : 0;
 }
 
 /* Column 0 of the index is where a function starts, and column 1 is its FDE. */
-static uintptr_t indexed(const uint8_t *table, size_t entry, size_t column)
+static uintptr_t indexed(const uint8_t *table, size_t entry, size_t field)
 {
-    const uint32_t offset = word_at(table + TABLE_PAIRS_AT + (2 * entry + column) * sizeof offset);
+    const uint32_t offset = word_at(table + TABLE_PAIRS_AT + (2 * entry + field) * sizeof offset);
     return (uintptr_t)table + (uintptr_t)(int32_t)offset;
 }
 
@@ -157,7 +157,7 @@ uint32_t rr_frame_search(const uint8_t *table, uintptr_t pc)
     return first;
 }
 
-const uint8_t *rr_frame_description(const uint8_t *table, uint32_t entry, size_t *size)
+const uint8_t *rr_frame_fde(const uint8_t *table, uint32_t entry, size_t *size)
 {
     const reader_t record = record_at((const uint8_t *)indexed(table, entry, 1));
     *size = (size_t)(record.end - record.at);
@@ -171,80 +171,80 @@ static rr_base_t base_of(uintptr_t number)
                                    : RR_BASE_UNKNOWN;
 }
 
-/* RR_PLACES for a register that is not followed. */
-static size_t place_of(const machine_t *machine, uintptr_t number)
+/* RR_COLUMNS for a register that is not followed. */
+static size_t column_of(const machine_t *machine, uintptr_t number)
 {
-    return number == machine->return_register ? RR_PLACE_RETURN
-           : number == RR_DWARF_FP            ? RR_PLACE_FP
-                                              : RR_PLACES;
+    return number == machine->return_register ? RR_COLUMN_RETURN
+           : number == RR_DWARF_FP            ? RR_COLUMN_FP
+                                              : RR_COLUMNS;
 }
 
-static void set(machine_t *machine, size_t place, rr_base_t base, uintptr_t offset)
+static void set(machine_t *machine, size_t column, rr_base_t base, uintptr_t offset)
 {
-    if (place == RR_PLACES)
+    if (column == RR_COLUMNS)
         return;
-    machine->rule.bases[place] = (uint8_t)base;
-    machine->rule.offsets[place] = (int32_t)offset;
-    if (place == RR_PLACE_CFA)
+    machine->rule.bases[column] = (uint8_t)base;
+    machine->rule.offsets[column] = (int32_t)offset;
+    if (column == RR_COLUMN_CFA)
         machine->rule.flags &= (uint8_t)~RR_RULE_INDIRECT;
 }
 
 /* Follows the expressions that signal frames and realigned stacks have: a register plus an offset,
  * and for the CFA the word there. */
-static void set_by_expression(machine_t *machine, size_t place, reader_t expression)
+static void set_by_expression(machine_t *machine, size_t column, reader_t expression)
 {
-    const rr_base_t base = base_of(read_byte(&expression) - (uintptr_t)OP_REGISTER_PLUS);
-    const uintptr_t offset = read_number(&expression, true);
-    const bool indirect = place == RR_PLACE_CFA && expression.end - expression.at == 1 &&
-                          *expression.at == OP_DEREFERENCE;
-    set(machine, place, indirect || expression.at == expression.end ? base : RR_BASE_UNKNOWN,
+    const rr_base_t base = base_of(read_byte(&expression) - (uintptr_t)DW_OP_breg0);
+    const uintptr_t offset = read_leb128(&expression, true);
+    const bool indirect = column == RR_COLUMN_CFA && expression.end - expression.at == 1 &&
+                          *expression.at == DW_OP_deref;
+    set(machine, column, indirect || expression.at == expression.end ? base : RR_BASE_UNKNOWN,
         offset);
     if (indirect)
         machine->rule.flags |= RR_RULE_INDIRECT;
 }
 
 /* Carries out an instruction on one register, whose number has been read. */
-static void change_register(machine_t *machine, reader_t *in, unsigned code, size_t place)
+static void change_register(machine_t *machine, reader_t *in, unsigned code, size_t column)
 {
     switch (code) {
-    case CFA_OFFSET:
-    case CFA_OFFSET_EXTENDED:
-    case CFA_OFFSET_SIGNED:
-        set(machine, place, RR_BASE_CFA,
-            read_number(in, code == CFA_OFFSET_SIGNED) * machine->data_factor);
+    case DW_CFA_offset:
+    case DW_CFA_offset_extended:
+    case DW_CFA_offset_extended_sf:
+        set(machine, column, RR_BASE_CFA,
+            read_leb128(in, code == DW_CFA_offset_extended_sf) * machine->data_alignment);
         break;
-    case CFA_RESTORE:
-    case CFA_RESTORE_EXTENDED:
-        if (place != RR_PLACES)
-            set(machine, place, machine->initial.bases[place],
-                (uintptr_t)machine->initial.offsets[place]);
+    case DW_CFA_restore:
+    case DW_CFA_restore_extended:
+        if (column != RR_COLUMNS)
+            set(machine, column, machine->initial.bases[column],
+                (uintptr_t)machine->initial.offsets[column]);
         break;
-    case CFA_SAME_VALUE:
-        set(machine, place, RR_BASE_UNSAVED, 0);
+    case DW_CFA_same_value:
+        set(machine, column, RR_BASE_UNSAVED, 0);
         break;
-    case CFA_EXPRESSION:
-        set_by_expression(machine, place, read_block(in));
+    case DW_CFA_expression:
+        set_by_expression(machine, column, read_block(in));
         break;
     default:
-        if (code == CFA_VALUE_EXPRESSION)
+        if (code == DW_CFA_val_expression)
             read_block(in);
-        else if (code != CFA_UNDEFINED)
-            read_number(in, false);
-        set(machine, place, RR_BASE_UNKNOWN, 0);
+        else if (code != DW_CFA_undefined)
+            read_leb128(in, false);
+        set(machine, column, RR_BASE_UNKNOWN, 0);
     }
 }
 
 static void change_cfa(machine_t *machine, reader_t *in, unsigned code)
 {
-    rr_base_t base = machine->rule.bases[RR_PLACE_CFA];
-    uintptr_t offset = (uintptr_t)machine->rule.offsets[RR_PLACE_CFA];
-    if (code != CFA_DEFINE_OFFSET && code != CFA_DEFINE_OFFSET_SIGNED)
-        base = base_of(read_number(in, false));
-    if (code == CFA_DEFINE_SIGNED || code == CFA_DEFINE_OFFSET_SIGNED)
-        offset = read_number(in, true) * machine->data_factor;
-    else if (code != CFA_DEFINE_REGISTER)
-        offset = read_number(in, false);
-    set(machine, RR_PLACE_CFA, base, offset);
+    rr_base_t base = machine->rule.bases[RR_COLUMN_CFA];
+    uintptr_t offset = (uintptr_t)machine->rule.offsets[RR_COLUMN_CFA];
+    if (code != DW_CFA_def_cfa_offset && code != DW_CFA_def_cfa_offset_sf)
+        base = base_of(read_leb128(in, false));
+    if (code == DW_CFA_def_cfa_sf || code == DW_CFA_def_cfa_offset_sf)
+        offset = read_leb128(in, true) * machine->data_alignment;
+    else if (code != DW_CFA_def_cfa_register)
+        offset = read_leb128(in, false);
+    set(machine, RR_COLUMN_CFA, base, offset);
 }
 
 /* Runs a program until it passes the place asked about. False if it cannot be followed. */
@@ -255,64 +255,64 @@ static bool run(machine_t *machine, reader_t in)
         const unsigned code = byte > CFA_OPERAND_MASK ? byte - operand : byte;
         uintptr_t advance = 0;
         switch (code) {
-        case CFA_NOP:
-        case CFA_TOGGLE_SIGNING:
+        case DW_CFA_nop:
+        case DW_CFA_AARCH64_negate_ra_state:
             break;
-        case CFA_ADVANCE:
+        case DW_CFA_advance_loc:
             advance = operand;
             break;
-        case CFA_ADVANCE_1 ... CFA_ADVANCE_4:
-            advance = read_fixed(&in, (size_t)1 << (code - CFA_ADVANCE_1));
+        case DW_CFA_advance_loc1 ... DW_CFA_advance_loc4:
+            advance = read_fixed(&in, (size_t)1 << (code - DW_CFA_advance_loc1));
             break;
-        case CFA_OFFSET:
-        case CFA_RESTORE:
-            change_register(machine, &in, code, place_of(machine, operand));
+        case DW_CFA_offset:
+        case DW_CFA_restore:
+            change_register(machine, &in, code, column_of(machine, operand));
             break;
-        case CFA_OFFSET_EXTENDED ... CFA_REGISTER:
-        case CFA_EXPRESSION ... CFA_OFFSET_SIGNED:
-        case CFA_VALUE_OFFSET ... CFA_VALUE_EXPRESSION:
-            change_register(machine, &in, code, place_of(machine, read_number(&in, false)));
+        case DW_CFA_offset_extended ... DW_CFA_register:
+        case DW_CFA_expression ... DW_CFA_offset_extended_sf:
+        case DW_CFA_val_offset ... DW_CFA_val_expression:
+            change_register(machine, &in, code, column_of(machine, read_leb128(&in, false)));
             break;
-        case CFA_DEFINE ... CFA_DEFINE_OFFSET:
-        case CFA_DEFINE_SIGNED ... CFA_DEFINE_OFFSET_SIGNED:
+        case DW_CFA_def_cfa ... DW_CFA_def_cfa_offset:
+        case DW_CFA_def_cfa_sf ... DW_CFA_def_cfa_offset_sf:
             change_cfa(machine, &in, code);
             break;
-        case CFA_DEFINE_EXPRESSION:
-            set_by_expression(machine, RR_PLACE_CFA, read_block(&in));
+        case DW_CFA_def_cfa_expression:
+            set_by_expression(machine, RR_COLUMN_CFA, read_block(&in));
             break;
-        case CFA_REMEMBER:
-            if (machine->depth == MOST_REMEMBERED)
+        case DW_CFA_remember_state:
+            if (machine->depth == MAX_REMEMBERED)
                 return false;
             machine->remembered[machine->depth++] = machine->rule;
             break;
-        case CFA_RECALL:
+        case DW_CFA_restore_state:
             if (machine->depth == 0)
                 return false;
             machine->rule = machine->remembered[--machine->depth];
             break;
-        case CFA_ARGUMENTS_SIZE:
-            read_number(&in, false);
+        case DW_CFA_GNU_args_size:
+            read_leb128(&in, false);
             break;
         default:
             return false;
         }
-        if (advance * machine->code_factor > machine->left)
+        if (advance * machine->code_alignment > machine->left)
             break;
-        machine->left -= advance * machine->code_factor;
+        machine->left -= advance * machine->code_alignment;
     }
     return true;
 }
 
-/* Each letter after the "z" announces a field of `extra`. */
-static bool read_augmentation(machine_t *machine, const char *letters, reader_t extra)
+/* Each letter after the "z" announces a field of `data`. */
+static bool read_augmentation(machine_t *machine, const char *letters, reader_t data)
 {
     for (; *letters != '\0'; letters++) {
         if (*letters == 'R')
-            machine->pointer_width = width_of(read_byte(&extra));
+            machine->pointer_width = width_of(read_byte(&data));
         else if (*letters == 'P')
-            read_bytes(&extra, width_of(read_byte(&extra)));
+            read_bytes(&data, width_of(read_byte(&data)));
         else if (*letters == 'L')
-            read_byte(&extra);
+            read_byte(&data);
         else if (*letters == 'S')
             machine->rule.flags |= RR_RULE_SIGNAL;
         else if (*letters != 'B' && *letters != 'G')
@@ -328,14 +328,14 @@ static bool run_cie(machine_t *machine, reader_t in)
     const char *letters = (const char *)in.at;
     while (read_byte(&in) != '\0')
         continue;
-    machine->code_factor = read_number(&in, false);
-    machine->data_factor = read_number(&in, true);
-    machine->return_register = version == 1 ? read_byte(&in) : read_number(&in, false);
-    if (machine->code_factor == 0)
+    machine->code_alignment = read_leb128(&in, false);
+    machine->data_alignment = read_leb128(&in, true);
+    machine->return_register = version == 1 ? read_byte(&in) : read_leb128(&in, false);
+    if (machine->code_alignment == 0)
         return false;
-    machine->has_extra = *letters == 'z';
-    if (machine->has_extra ? !read_augmentation(machine, letters + 1, read_block(&in))
-                           : *letters != '\0')
+    machine->has_augmentation = *letters == 'z';
+    if (machine->has_augmentation ? !read_augmentation(machine, letters + 1, read_block(&in))
+                                  : *letters != '\0')
         return false;
     const bool followed = run(machine, in);
     machine->initial = machine->rule;
@@ -356,7 +356,7 @@ rr_frame_rule_t rr_frame_rule(const uint8_t *table, uint32_t entry, uintptr_t pc
     read_bytes(&in, machine.pointer_width); /* the function's start, which the index gave */
     if (machine.left >= read_fixed(&in, machine.pointer_width))
         return none;
-    if (machine.has_extra)
+    if (machine.has_augmentation)
         read_block(&in);
     return run(&machine, in) ? machine.rule : none;
 }

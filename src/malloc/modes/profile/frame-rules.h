@@ -25,15 +25,15 @@ enum {
 };
 
 enum {
-    RR_PLACE_CFA,
-    RR_PLACE_RETURN,
-    RR_PLACE_FP,
-    RR_PLACES
+    RR_COLUMN_CFA,
+    RR_COLUMN_RETURN,
+    RR_COLUMN_FP,
+    RR_COLUMNS
 };
 
 typedef struct {
-    int32_t offsets[RR_PLACES];
-    uint8_t bases[RR_PLACES];
+    int32_t offsets[RR_COLUMNS];
+    uint8_t bases[RR_COLUMNS];
     uint8_t flags;
 } rr_frame_rule_t;
 
@@ -46,7 +46,7 @@ uint32_t rr_frame_entries(const uint8_t *table);
 uint32_t rr_frame_search(const uint8_t *table, uintptr_t pc);
 
 /* The bytes of an entry's FDE. */
-const uint8_t *rr_frame_description(const uint8_t *table, uint32_t entry, size_t *size);
+const uint8_t *rr_frame_fde(const uint8_t *table, uint32_t entry, size_t *size);
 
 /* The rule at `pc`. Its CFA is unknown if the entry does not cover that. */
 rr_frame_rule_t rr_frame_rule(const uint8_t *table, uint32_t entry, uintptr_t pc);

@@ -1,5 +1,5 @@
 libmodes_la_SOURCES += src/malloc/modes/profile/call-stack.c src/malloc/modes/profile/call-stack.h \
-	src/malloc/modes/profile/chance.c src/malloc/modes/profile/chance.h \
+	src/malloc/modes/profile/probability.c src/malloc/modes/profile/probability.h \
 	src/malloc/modes/profile/frame-rules.c src/malloc/modes/profile/frame-rules.h \
 	src/malloc/modes/profile/modules.c src/malloc/modes/profile/modules.h \
 	src/malloc/modes/profile/pprof-format.c src/malloc/modes/profile/pprof-format.h \

@@ -2,8 +2,8 @@
  * first bytes, which hold the sizes of its segments and its build id. */
 #include "malloc/modes/profile/modules.h"
 
-#include "malloc/base/bookkeeping.h"
-#include "malloc/modes/profile/chance.h"
+#include "malloc/base/metadata.h"
+#include "malloc/modes/profile/probability.h"
 #include "os/code-file.h"
 #include "os/output-file.h"
 
@@ -13,7 +13,7 @@ enum {
     HEAD_BYTES = 1024,
     BUCKET_BITS = 8,
     /* A new module is compared with all others. Further ones count as unknown code. */
-    MOST_MODULES = 4096
+    MAX_MODULES = 4096
 };
 
 /* Spare ranges go down from here. The page above stands for all code that is in no file. */
@@ -46,7 +46,7 @@ static struct {
 
 bool rr_modules_start(void)
 {
-    if ((modules = rr_meta_take(sizeof *modules)) == NULL)
+    if ((modules = rr_meta_alloc(sizeof *modules)) == NULL)
         return false;
     modules->last = &modules->oldest;
     modules->spare = UNKNOWN_PAGE;
@@ -54,7 +54,7 @@ bool rr_modules_start(void)
     return true;
 }
 
-static module_t *follow(link_t *link)
+static module_t *load_link(link_t *link)
 {
     return atomic_load_explicit(link, memory_order_acquire);
 }
@@ -64,14 +64,15 @@ static uintptr_t find_overlap(uintptr_t start, uintptr_t end)
 {
     if (start < UNKNOWN_PAGE + RR_MIN_PAGE_SIZE && end > modules->spare)
         return modules->spare;
-    for (module_t *other = follow(&modules->oldest); other != NULL; other = follow(&other->newer))
+    for (module_t *other = load_link(&modules->oldest); other != NULL;
+         other = load_link(&other->newer))
         if (start < other->real.end + other->shift && end > other->real.start + other->shift)
             return other->real.start + other->shift;
     return 0;
 }
 
 /* Where a module's range starts in the profile; 0 if there is no room. */
-static uintptr_t place(const rr_code_range_t *real)
+static uintptr_t assign_range(const rr_code_range_t *real)
 {
     const size_t size = real->end - real->start;
     if (find_overlap(real->start, real->end) == 0)
@@ -93,8 +94,8 @@ static module_t *make(const rr_code_t *code)
         modules->directory[prefix++] = '/';
     const rr_code_range_t real = rr_os_code_range(code);
     const size_t name_size = strlen(code->name) + 1;
-    const uintptr_t start = place(&real);
-    module_t *module = start != 0 ? rr_meta_take(sizeof *module + prefix + name_size) : NULL;
+    const uintptr_t start = assign_range(&real);
+    module_t *module = start != 0 ? rr_meta_alloc(sizeof *module + prefix + name_size) : NULL;
     if (module == NULL)
         return NULL;
     module->real = real;
@@ -109,7 +110,7 @@ static module_t *make(const rr_code_t *code)
 /* The link that leads to the module, or else the empty one at the end of its bucket. */
 static link_t *search(link_t *link, const rr_code_t *code, module_t **found)
 {
-    while ((*found = follow(link)) != NULL &&
+    while ((*found = load_link(link)) != NULL &&
            (memcmp((*found)->head, (const void *)code->first_page, HEAD_BYTES) != 0 ||
             strcmp((*found)->name, code->name) != 0))
         link = &(*found)->next;
@@ -127,15 +128,15 @@ static const module_t *module_of(const rr_code_t *code)
     link_t *link = search(&modules->buckets[hash >> (64 - BUCKET_BITS)], code, &module);
     if (module != NULL)
         return module;
-    rr_hold(&modules->lock);
+    rr_malloc_lock(&modules->lock);
     link = search(link, code, &module);
-    if (module == NULL && modules->count < MOST_MODULES && (module = make(code)) != NULL) {
+    if (module == NULL && modules->count < MAX_MODULES && (module = make(code)) != NULL) {
         modules->count++;
         atomic_store_explicit(modules->last, module, memory_order_release);
         modules->last = &module->newer;
         atomic_store_explicit(link, module, memory_order_release);
     }
-    rr_drop(&modules->lock);
+    rr_malloc_unlock(&modules->lock);
     return module;
 }
 
@@ -144,7 +145,7 @@ void rr_modules_translate(rr_call_stack_t *stack)
     rr_code_t code = {0};
     const module_t *module = NULL;
     /* Go's pprof takes the first file for the program. */
-    if (follow(&modules->oldest) == NULL && rr_os_find_code(rr_os_program_headers(), &code))
+    if (load_link(&modules->oldest) == NULL && rr_os_find_code(rr_os_program_headers(), &code))
         module = module_of(&code);
     for (size_t i = 0; i < stack->depth; i++) {
         const uintptr_t call = stack->frames[i] - 1;
@@ -182,8 +183,8 @@ static void put_file(rr_text_t *text, const module_t *module, char mapped[PATH_M
 
 void rr_modules_put(rr_text_t *text, char scratch[PATH_MAX])
 {
-    for (module_t *module = follow(&modules->oldest); module != NULL;
-         module = follow(&module->newer)) {
+    for (module_t *module = load_link(&modules->oldest); module != NULL;
+         module = load_link(&module->newer)) {
         rr_text_hex(text, module->real.start + module->shift);
         rr_text_string(text, "-");
         rr_text_hex(text, module->real.end + module->shift);
@@ -195,7 +196,7 @@ void rr_modules_put(rr_text_t *text, char scratch[PATH_MAX])
     }
 }
 
-void rr_modules_lock(rr_lock_fn *action)
+void rr_modules_locks(rr_lock_fn *action)
 {
     action(&modules->lock);
 }

@@ -25,6 +25,6 @@ void rr_modules_translate(rr_call_stack_t *stack);
 /* Adds a line for each file, in the form of /proc/self/maps, the program's first. Takes no lock. */
 void rr_modules_put(rr_text_t *text, char scratch[PATH_MAX]);
 
-void rr_modules_lock(rr_lock_fn *action);
+void rr_modules_locks(rr_lock_fn *action);
 
 #endif

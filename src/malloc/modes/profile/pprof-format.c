@@ -26,8 +26,8 @@ typedef struct {
 /* The two words may be of different moments, and Go's pprof refuses bytes without blocks. */
 static figures_t figures_of(const rr_sum_t *sum)
 {
-    const uint64_t blocks = (RR_PEEK(sum->parts) + RR_BLOCK_PARTS / 2) / RR_BLOCK_PARTS;
-    return (figures_t){blocks, blocks != 0 ? RR_PEEK(sum->bytes) : 0};
+    const uint64_t blocks = (RR_LOAD(sum->scaled_count) + RR_COUNT_SCALE / 2) / RR_COUNT_SCALE;
+    return (figures_t){blocks, blocks != 0 ? RR_LOAD(sum->bytes) : 0};
 }
 
 static void add(figures_t *to, figures_t more)

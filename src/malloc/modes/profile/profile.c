@@ -20,7 +20,7 @@
 enum {
     LONGEST_NUMBER = sizeof ".4294967295" - 1,
     LONGEST_NAME = PATH_MAX - 4 * LONGEST_NUMBER - sizeof ".part",
-    RESERVES = 3 /* a request, a failure and the exit may coincide */
+    OUTPUT_BUFFERS = 3 /* a request, a failure and the exit may coincide */
 };
 
 typedef enum {
@@ -29,7 +29,7 @@ typedef enum {
     AT_SIGNAL, /* from here on, there is no caller to take an error */
     AT_FAILURE,
     AT_EXIT
-} occasion_t;
+} trigger_t;
 
 static struct {
     bool on;
@@ -42,8 +42,8 @@ static struct {
     rr_lock_t failure_lock;
     uint64_t failure_threshold; /* the live bytes at which a failure is worth another file */
     /* So that a process with no memory left can write. Acquire and release hand one over. */
-    _Atomic uint32_t in_use[RESERVES];
-    rr_output_t *reserves;
+    _Atomic uint32_t in_use[OUTPUT_BUFFERS];
+    rr_output_t *buffers;
 } profile;
 
 /* strerror may allocate. */
@@ -96,16 +96,16 @@ static uint32_t next(_Atomic uint32_t *counter)
     return atomic_fetch_add_explicit(counter, 1, memory_order_relaxed) + 1;
 }
 
-static void choose_names(rr_output_t *output, occasion_t occasion, const char *stem)
+static void choose_names(rr_output_t *output, trigger_t trigger, const char *stem)
 {
     const uint32_t process = (uint32_t)rr_os_thread_id().process;
     char *end = append(output->path, stem);
-    if (occasion != TO_PATH && (occasion != AT_EXIT || process != profile.process))
+    if (trigger != TO_PATH && (trigger != AT_EXIT || process != profile.process))
         end = append_number(end, process);
-    if (occasion == AT_FAILURE)
+    if (trigger == AT_FAILURE)
         append(end, ".oom");
     /* An exec keeps the id and starts the count again. */
-    if (occasion == NUMBERED || occasion == AT_SIGNAL)
+    if (trigger == NUMBERED || trigger == AT_SIGNAL)
         do
             append_number(end, next(&profile.dumps));
         while (rr_os_file_exists(output->path));
@@ -121,31 +121,32 @@ static size_t size_of_outputs(size_t count)
 }
 
 /* Gives RESERVES if all are in use. */
-static size_t take_reserve(void)
+static size_t claim_buffer(void)
 {
     size_t i = 0;
-    while (i < RESERVES && atomic_exchange_explicit(&profile.in_use[i], true, memory_order_acquire))
+    while (i < OUTPUT_BUFFERS &&
+           atomic_exchange_explicit(&profile.in_use[i], true, memory_order_acquire))
         i++;
     return i;
 }
 
 /* `stem` is the profile's name, or for TO_PATH the file's. */
-static int write_profile(occasion_t occasion, const char *stem)
+static int write_profile(trigger_t trigger, const char *stem)
 {
-    const size_t reserve = take_reserve();
+    const size_t buffer = claim_buffer();
     rr_output_t *output =
-        reserve < RESERVES ? &profile.reserves[reserve] : rr_os_map(size_of_outputs(1));
+        buffer < OUTPUT_BUFFERS ? &profile.buffers[buffer] : rr_os_map(size_of_outputs(1));
     int error = ENOMEM;
     if (output != NULL) {
-        choose_names(output, occasion, stem);
+        choose_names(output, trigger, stem);
         output->fill = rr_pprof_put;
         error = rr_os_replace_file(output);
     }
-    if (error != 0 && occasion >= AT_SIGNAL)
+    if (error != 0 && trigger >= AT_SIGNAL)
         rr_os_warn((const char *[]){"profile: cannot write ", output != NULL ? output->path : stem,
                                     ": ", reason_for(error), NULL});
-    if (reserve < RESERVES)
-        atomic_store_explicit(&profile.in_use[reserve], false, memory_order_release);
+    if (buffer < OUTPUT_BUFFERS)
+        atomic_store_explicit(&profile.in_use[buffer], false, memory_order_release);
     else if (output != NULL)
         rr_os_unmap(output, size_of_outputs(1));
     return error;
@@ -171,13 +172,13 @@ static void at_signal(int number)
 /* Only after the heap has grown by an eighth, which bounds the number of files written. */
 static void at_failure(void)
 {
-    rr_hold(&profile.failure_lock);
+    rr_malloc_lock(&profile.failure_lock);
     const uint64_t live = rr_samples_live_bytes();
     if (live >= profile.failure_threshold) {
         profile.failure_threshold = live + live / 8 + 1;
         write_profile(AT_FAILURE, profile.name);
     }
-    rr_drop(&profile.failure_lock);
+    rr_malloc_unlock(&profile.failure_lock);
 }
 
 void rr_profile_at_exit(void)
@@ -190,16 +191,16 @@ void rr_profile_after_fork(void)
 {
     if (!profile.on)
         return;
-    RR_POKE(profile.dumps, 0);
+    RR_STORE(profile.dumps, 0);
     rr_lock_init(&profile.failure_lock);
     profile.failure_threshold = 0;
-    for (size_t i = 0; i < RESERVES; i++)
-        RR_POKE(profile.in_use[i], false);
+    for (size_t i = 0; i < OUTPUT_BUFFERS; i++)
+        RR_STORE(profile.in_use[i], false);
     rr_sampling_reseed();
 }
 
 /* Absolute, as a daemon leaves its directory. */
-static bool keep_name(const char *name, size_t length)
+static bool set_name(const char *name, size_t length)
 {
     size_t at = *name == '/' ? 0 : rr_os_current_directory(profile.name, LONGEST_NAME);
     if (at != 0 && profile.name[at - 1] != '/')
@@ -211,7 +212,7 @@ static bool keep_name(const char *name, size_t length)
     return true;
 }
 
-static const rr_engine_t *do_without(const rr_engine_t *inner, const char *reason)
+static const rr_engine_t *disable_with_warning(const rr_engine_t *inner, const char *reason)
 {
     rr_os_warn((const char *[]){"profile: off: ", reason, NULL});
     return inner;
@@ -220,18 +221,18 @@ static const rr_engine_t *do_without(const rr_engine_t *inner, const char *reaso
 const rr_engine_t *rr_profile_start(const rr_engine_t *inner, const rr_profile_settings_t *settings)
 {
     if (settings->name_length == 0)
-        return do_without(inner, "profile_signal needs profile");
+        return disable_with_warning(inner, "profile_signal needs profile");
     if (!RR_OS_WALKS_STACKS)
-        return do_without(inner, "cannot read call stacks on this processor");
-    if (!keep_name(settings->name, settings->name_length))
-        return do_without(inner, reason_for(ENAMETOOLONG));
-    profile.reserves = rr_os_map(size_of_outputs(RESERVES));
+        return disable_with_warning(inner, "cannot read call stacks on this processor");
+    if (!set_name(settings->name, settings->name_length))
+        return disable_with_warning(inner, reason_for(ENAMETOOLONG));
+    profile.buffers = rr_os_map(size_of_outputs(OUTPUT_BUFFERS));
     const rr_engine_t *engine =
-        profile.reserves != NULL
+        profile.buffers != NULL
             ? rr_sampling_start(inner, settings->rate, settings->fast, at_failure)
             : NULL;
     if (engine == NULL)
-        return do_without(inner, reason_for(ENOMEM));
+        return disable_with_warning(inner, reason_for(ENOMEM));
     profile.process = settings->process;
     profile.on = true;
     if (settings->signal != 0 && rr_os_handle_signal(settings->signal, at_signal) != 0)

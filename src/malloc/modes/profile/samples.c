@@ -1,8 +1,8 @@
 /* Keeps the sites and samples, in the allocator's bookkeeping memory. */
 #include "malloc/modes/profile/samples.h"
 
-#include "malloc/base/bookkeeping.h"
-#include "malloc/modes/profile/chance.h"
+#include "malloc/base/metadata.h"
+#include "malloc/modes/profile/probability.h"
 
 #include <string.h>
 
@@ -10,12 +10,12 @@ enum {
     SITE_BUCKET_BITS = 12,
     /* Sites never go, and a recursive program may never run out of new stacks. Past this many bytes
      * of them, a new one is cut short. */
-    MOST_SITE_BYTES = 64 << 20,
+    MAX_SITE_BYTES = 64 << 20,
     SHORT_STACK = 4,
     /* A bucket for each sample of a 4 GiB heap, within bounds. */
     HEAP_BITS = 32,
-    LEAST_BUCKET_BITS = 10,
-    MOST_BUCKET_BITS = 20
+    MIN_BUCKET_BITS = 10,
+    MAX_BUCKET_BITS = 20
 };
 
 /* Relaxed: changed under the lock. Without it, only a bucket is compared with NULL, and whoever
@@ -26,7 +26,7 @@ struct rr_sample {
     link_t next;
     const void *block;
     rr_site_t *site;
-    uint64_t parts, bytes;
+    uint64_t scaled_count, bytes;
 };
 
 static struct {
@@ -44,9 +44,9 @@ static struct {
 bool rr_samples_start(size_t rate)
 {
     table.bucket_bits =
-        (unsigned)rr_min(rr_max(HEAP_BITS - rr_log2(rate), LEAST_BUCKET_BITS), MOST_BUCKET_BITS);
-    table.buckets = rr_meta_take(sizeof(link_t) << table.bucket_bits);
-    table.sites = rr_meta_take(sizeof(rr_site_t *) << SITE_BUCKET_BITS);
+        (unsigned)rr_min(rr_max(HEAP_BITS - rr_log2(rate), MIN_BUCKET_BITS), MAX_BUCKET_BITS);
+    table.buckets = rr_meta_alloc(sizeof(link_t) << table.bucket_bits);
+    table.sites = rr_meta_alloc(sizeof(rr_site_t *) << SITE_BUCKET_BITS);
     return table.buckets != NULL && table.sites != NULL;
 }
 
@@ -56,7 +56,7 @@ static link_t *bucket_of(const void *block)
 }
 
 /* The site for a stack's first `depth` frames; NULL if it is new and may or cannot be made. */
-static rr_site_t *site_of(const uintptr_t *frames, size_t depth, bool may_make)
+static rr_site_t *site_of(const uintptr_t *frames, size_t depth, bool may_create)
 {
     uint64_t hash = 0;
     for (size_t i = 0; i < depth; i++)
@@ -66,14 +66,14 @@ static rr_site_t *site_of(const uintptr_t *frames, size_t depth, bool may_make)
     for (site = *bucket; site != NULL; site = site->next)
         if (site->depth == depth && memcmp(site->frames, frames, size) == 0)
             return site;
-    if (!may_make || (site = rr_meta_take(sizeof *site + size)) == NULL)
+    if (!may_create || (site = rr_meta_alloc(sizeof *site + size)) == NULL)
         return NULL;
     table.site_bytes += rr_align_up(sizeof *site + size, RR_CACHE_LINE);
     site->depth = depth;
     memcpy(site->frames, frames, size);
     site->next = *bucket;
     *bucket = site;
-    site->older = RR_PEEK(table.newest);
+    site->older = RR_LOAD(table.newest);
     /* Release: the list is read without the lock. */
     atomic_store_explicit(&table.newest, site, memory_order_release);
     return site;
@@ -87,38 +87,38 @@ const rr_site_t *rr_newest_site(void)
 
 uint64_t rr_samples_live_bytes(void)
 {
-    return RR_PEEK(table.live.bytes);
+    return RR_LOAD(table.live.bytes);
 }
 
-static void add_to(rr_sum_t *sum, uint64_t parts, uint64_t bytes)
+static void add_to(rr_sum_t *sum, uint64_t scaled_count, uint64_t bytes)
 {
-    RR_POKE(sum->parts, RR_PEEK(sum->parts) + parts);
-    RR_POKE(sum->bytes, RR_PEEK(sum->bytes) + bytes);
+    RR_STORE(sum->scaled_count, RR_LOAD(sum->scaled_count) + scaled_count);
+    RR_STORE(sum->bytes, RR_LOAD(sum->bytes) + bytes);
 }
 
-static void enter(rr_sample_t *sample)
+static void insert_sample(rr_sample_t *sample)
 {
     link_t *bucket = bucket_of(sample->block);
-    RR_POKE(sample->next, RR_PEEK(*bucket));
-    RR_POKE(*bucket, sample);
+    RR_STORE(sample->next, RR_LOAD(*bucket));
+    RR_STORE(*bucket, sample);
 }
 
-static rr_sample_t *take_out(const void *block)
+static rr_sample_t *unlink_sample(const void *block)
 {
     rr_sample_t *sample;
     link_t *link = bucket_of(block);
-    while ((sample = RR_PEEK(*link)) != NULL && sample->block != block)
+    while ((sample = RR_LOAD(*link)) != NULL && sample->block != block)
         link = &sample->next;
     if (sample != NULL)
-        RR_POKE(*link, RR_PEEK(sample->next));
+        RR_STORE(*link, RR_LOAD(sample->next));
     return sample;
 }
 
-static void end(rr_sample_t *sample)
+static void free_sample(rr_sample_t *sample)
 {
-    add_to(&sample->site->live, -sample->parts, -sample->bytes);
-    add_to(&table.live, -sample->parts, -sample->bytes);
-    RR_POKE(sample->next, table.spare);
+    add_to(&sample->site->live, -sample->scaled_count, -sample->bytes);
+    add_to(&table.live, -sample->scaled_count, -sample->bytes);
+    RR_STORE(sample->next, table.spare);
     table.spare = sample;
 }
 
@@ -126,8 +126,8 @@ static rr_sample_t *new_sample(void)
 {
     rr_sample_t *sample = table.spare;
     if (sample == NULL)
-        return rr_meta_take(sizeof *sample);
-    table.spare = RR_PEEK(sample->next);
+        return rr_meta_alloc(sizeof *sample);
+    table.spare = RR_LOAD(sample->next);
     return sample;
 }
 
@@ -138,53 +138,53 @@ static uint64_t rounded(double value)
 
 void rr_sample_add(const void *block, size_t size, double weight, const rr_call_stack_t *stack)
 {
-    rr_hold(&table.lock);
-    rr_site_t *site = site_of(stack->frames, stack->depth, table.site_bytes < MOST_SITE_BYTES);
+    rr_malloc_lock(&table.lock);
+    rr_site_t *site = site_of(stack->frames, stack->depth, table.site_bytes < MAX_SITE_BYTES);
     if (site == NULL)
         site = site_of(stack->frames, rr_min(stack->depth, SHORT_STACK), true);
     rr_sample_t *sample = site != NULL ? new_sample() : NULL;
     if (sample != NULL) {
         sample->block = block;
         sample->site = site;
-        sample->parts = rounded(weight * RR_BLOCK_PARTS);
+        sample->scaled_count = rounded(weight * RR_COUNT_SCALE);
         sample->bytes = rounded(weight * (double)size);
-        add_to(&site->total, sample->parts, sample->bytes);
-        add_to(&site->live, sample->parts, sample->bytes);
-        add_to(&table.live, sample->parts, sample->bytes);
-        enter(sample);
+        add_to(&site->total, sample->scaled_count, sample->bytes);
+        add_to(&site->live, sample->scaled_count, sample->bytes);
+        add_to(&table.live, sample->scaled_count, sample->bytes);
+        insert_sample(sample);
     }
-    rr_drop(&table.lock);
+    rr_malloc_unlock(&table.lock);
 }
 
 void rr_sample_remove(const void *block)
 {
-    if (RR_PEEK(*bucket_of(block)) == NULL)
+    if (RR_LOAD(*bucket_of(block)) == NULL)
         return;
-    rr_hold(&table.lock);
-    rr_sample_t *sample = take_out(block);
+    rr_malloc_lock(&table.lock);
+    rr_sample_t *sample = unlink_sample(block);
     if (sample != NULL)
-        end(sample);
-    rr_drop(&table.lock);
+        free_sample(sample);
+    rr_malloc_unlock(&table.lock);
 }
 
-rr_sample_t *rr_sample_lift(const void *block)
+rr_sample_t *rr_sample_detach(const void *block)
 {
-    if (RR_PEEK(*bucket_of(block)) == NULL)
+    if (RR_LOAD(*bucket_of(block)) == NULL)
         return NULL;
-    rr_hold(&table.lock);
-    rr_sample_t *sample = take_out(block);
-    rr_drop(&table.lock);
+    rr_malloc_lock(&table.lock);
+    rr_sample_t *sample = unlink_sample(block);
+    rr_malloc_unlock(&table.lock);
     return sample;
 }
 
-void rr_sample_settle(rr_sample_t *sample, bool still_live)
+void rr_sample_finish_resize(rr_sample_t *sample, bool still_live)
 {
-    rr_hold(&table.lock);
-    (still_live ? enter : end)(sample);
-    rr_drop(&table.lock);
+    rr_malloc_lock(&table.lock);
+    (still_live ? insert_sample : free_sample)(sample);
+    rr_malloc_unlock(&table.lock);
 }
 
-void rr_samples_lock(rr_lock_fn *action)
+void rr_samples_locks(rr_lock_fn *action)
 {
     action(&table.lock);
 }

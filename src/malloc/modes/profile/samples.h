@@ -14,12 +14,12 @@
 #include "malloc/modes/profile/call-stack.h"
 
 enum {
-    RR_BLOCK_PARTS = 256 /* a sample stands for a fractional number of blocks, counted in these */
+    RR_COUNT_SCALE = 256 /* a sample stands for a fractional number of blocks, counted in these */
 };
 
 /* Estimates for all blocks, not for the samples alone. Relaxed: a reader wants a statistic. */
 typedef struct {
-    _Atomic uint64_t parts, bytes;
+    _Atomic uint64_t scaled_count, bytes;
 } rr_sum_t;
 
 typedef struct rr_site {
@@ -43,14 +43,14 @@ void rr_sample_remove(const void *block);
 
 /* For a block that may be about to move: takes its sample out of the table, or gives NULL. The
  * second call puts that back, or ends it. */
-rr_sample_t *rr_sample_lift(const void *block);
-void rr_sample_settle(rr_sample_t *sample, bool still_live);
+rr_sample_t *rr_sample_detach(const void *block);
+void rr_sample_finish_resize(rr_sample_t *sample, bool still_live);
 
 const rr_site_t *rr_newest_site(void);
 
 /* The estimate for all sites together. */
 uint64_t rr_samples_live_bytes(void);
 
-void rr_samples_lock(rr_lock_fn *action);
+void rr_samples_locks(rr_lock_fn *action);
 
 #endif

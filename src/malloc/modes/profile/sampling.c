@@ -4,12 +4,12 @@
  * itself sends that call here. Requests that have no bin count down a thread's bytes instead. Gaps
  * between samples have no memory, so these separate countdowns are as good as one.
  *
- * A sample's tag sends its free here too: a small one is cut from a span of rr_nobody, and a larger
- * one has no tag. */
+ * A sample's tag sends its free here too: a small one is cut from a span of rr_shared_owner, and a
+ * larger one has no tag. */
 #include "malloc/modes/profile/sampling.h"
 
-#include "malloc/modes/profile/chance.h"
 #include "malloc/modes/profile/modules.h"
+#include "malloc/modes/profile/probability.h"
 #include "malloc/modes/profile/samples.h"
 #include "malloc/thread/fast-paths.h"
 #include "malloc/thread/threads.h"
@@ -33,7 +33,7 @@ static RR_THREAD_LOCAL struct {
 
 static double draw_gap(void)
 {
-    return rr_chance_gap(&thread.random) * sampling.rate;
+    return rr_random_exponential(&thread.random) * sampling.rate;
 }
 
 static RR_COLD void seed_thread(void)
@@ -54,9 +54,9 @@ static void restart_countdown(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
     const double blocks = draw_gap() / rr_class_sizes[size_class];
-    bin->sampling = blocks < RR_BIN_LONGEST_COUNTDOWN ? RR_SAMPLE_DUE : RR_NO_SAMPLE_DUE;
-    rr_bin_set_countdown(
-        owner, bin, bin->sampling == RR_SAMPLE_DUE ? (size_t)blocks : RR_BIN_LONGEST_COUNTDOWN);
+    bin->sampling = blocks < RR_BIN_MAX_COUNTDOWN ? RR_SAMPLE_DUE : RR_NO_SAMPLE_DUE;
+    rr_bin_set_countdown(owner, bin,
+                         bin->sampling == RR_SAMPLE_DUE ? (size_t)blocks : RR_BIN_MAX_COUNTDOWN);
 }
 
 /* The next two count a block down. They give the size by which it was picked, or 0 if it was not.
@@ -78,7 +78,7 @@ static size_t count_down_to_sample(rr_owner_t *owner, size_t size_class)
 
 static size_t count_bytes(size_t size)
 {
-    size = rr_max(size, RR_GRAIN);
+    size = rr_max(size, RR_MIN_ALIGN);
     thread.bytes_left -= (double)size;
     if (thread.bytes_left >= 0)
         return 0;
@@ -91,34 +91,36 @@ static bool is_in_span(const void *block)
     return sampling.fast && rr_class_is_small(rr_tag_class(rr_map_tag(block)));
 }
 
-static RR_NOINLINE void record(void *block, size_t size, size_t picked_by)
+static RR_NOINLINE void record(void *block, size_t size, size_t sampled_size)
 {
     if (sampling.fast && !is_in_span(block))
         rr_map_set(block, rr_map_run(block), 0);
     rr_call_stack_t stack;
-    rr_call_stack_take(&stack);
+    rr_call_stack_capture(&stack);
     rr_modules_translate(&stack);
-    rr_sample_add(block, size, 1 / rr_chance_of_hit((double)picked_by / sampling.rate), &stack);
+    rr_sample_add(block, size, 1 / rr_sample_probability((double)sampled_size / sampling.rate),
+                  &stack);
 }
 
 static void *allocate(size_t size, size_t alignment, bool zero)
 {
     if (RR_UNLIKELY(thread.random == 0))
         seed_thread();
-    rr_owner_t *owner = sampling.fast ? rr_own() : &rr_nobody;
-    const size_t size_class = owner != &rr_nobody ? rr_fast_class(size, alignment) : 0;
-    const size_t picked_by =
+    rr_owner_t *owner = sampling.fast ? rr_thread_owner() : &rr_shared_owner;
+    const size_t size_class = owner != &rr_shared_owner ? rr_fast_class(size, alignment) : 0;
+    const size_t sampled_size =
         size_class != 0 ? count_down_to_sample(owner, size_class) : count_bytes(size);
-    const bool stand_aside = picked_by != 0 && owner != &rr_nobody && size <= RR_SMALL_MAX;
-    if (stand_aside)
-        rr_self.owner = &rr_nobody;
+    const bool use_shared_owner =
+        sampled_size != 0 && owner != &rr_shared_owner && size <= RR_SMALL_MAX;
+    if (use_shared_owner)
+        rr_tls.owner = &rr_shared_owner;
     void *block = sampling.inner->allocate(size, alignment, zero);
-    if (stand_aside)
-        rr_self.owner = owner;
+    if (use_shared_owner)
+        rr_tls.owner = owner;
     if (RR_UNLIKELY(block == NULL))
         sampling.at_failure();
-    else if (picked_by != 0)
-        record(block, size, picked_by);
+    else if (sampled_size != 0)
+        record(block, size, sampled_size);
     return block;
 }
 
@@ -133,15 +135,15 @@ static void *resize(void *block, size_t size)
 {
     if (is_in_span(block))
         return sampling.inner->resize(block, size);
-    rr_sample_t *sample = rr_sample_lift(block);
+    rr_sample_t *sample = rr_sample_detach(block);
     void *resized = sampling.inner->resize(block, size);
     if (sample != NULL)
-        rr_sample_settle(sample, resized == NULL);
+        rr_sample_finish_resize(sample, resized == NULL);
     if (RR_UNLIKELY(thread.random == 0))
         seed_thread();
-    const size_t picked_by = resized != NULL ? count_bytes(size) : 0;
-    if (picked_by != 0)
-        record(resized, size, picked_by);
+    const size_t sampled_size = resized != NULL ? count_bytes(size) : 0;
+    if (sampled_size != 0)
+        record(resized, size, sampled_size);
     return resized;
 }
 
@@ -153,8 +155,8 @@ static void measure(rrmm_stats_t *stats)
 
 static void locks(rr_lock_fn *action)
 {
-    rr_modules_lock(action);
-    rr_samples_lock(action);
+    rr_modules_locks(action);
+    rr_samples_locks(action);
     sampling.inner->locks(action);
 }
 
@@ -168,7 +170,7 @@ const rr_engine_t *rr_sampling_start(const rr_engine_t *inner, size_t rate, bool
     sampling.at_failure = at_failure;
     sampling.rate = (double)rate;
     sampling.fast = fast;
-    rr_nobody.keeps_spans = fast;
+    rr_shared_owner.keeps_spans = fast;
     rr_sampling_reseed();
     engine = *inner;
     engine.allocate = allocate;

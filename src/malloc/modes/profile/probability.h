@@ -3,8 +3,8 @@
  * Samples fall on the stream of allocated bytes at random, a mean of `rate` bytes apart. So a block
  * of s bytes is hit with the chance p = 1 - exp(-s / rate), whatever came before it, and counting
  * each sample 1 / p times gives sums without bias. */
-#ifndef RR_MALLOC_MODES_PROFILE_CHANCE_H
-#define RR_MALLOC_MODES_PROFILE_CHANCE_H
+#ifndef RR_MALLOC_MODES_PROFILE_PROBABILITY_H
+#define RR_MALLOC_MODES_PROFILE_PROBABILITY_H
 
 #include "os/compiler.h"
 
@@ -17,9 +17,9 @@ RR_INLINE uint64_t rr_hash_add(uint64_t hash, uint64_t word)
 }
 
 /* The distance to the next sample, in units of the mean. Any `state` will do. */
-double rr_chance_gap(uint64_t *state);
+double rr_random_exponential(uint64_t *state);
 
 /* The chance that a stretch of `length` such units holds a sample. */
-double rr_chance_of_hit(double length);
+double rr_sample_probability(double length);
 
 #endif

@@ -1,6 +1,6 @@
 /* Memory for the allocator's own bookkeeping, cut in order from mappings that are never unmapped.
  */
-#include "malloc/base/bookkeeping.h"
+#include "malloc/base/metadata.h"
 
 #include "os/memory.h"
 #include "os/pagemap.h"
@@ -33,24 +33,25 @@ static bool has_room(size_t size)
 static bool add_chunk(size_t need)
 {
     const size_t page = rr_os_page_size();
-    const size_t least = rr_align_up(need + RR_CACHE_LINE, page);
-    const size_t usual = rr_align_up(rr_min(rr_max(meta.mapped / 2, MIN_CHUNK), MAX_CHUNK), page);
+    const size_t min = rr_align_up(need + RR_CACHE_LINE, page);
+    const size_t preferred =
+        rr_align_up(rr_min(rr_max(meta.mapped / 2, MIN_CHUNK), MAX_CHUNK), page);
     /* A large request, such as a leaf of the page map, leaves room for small ones too. */
-    size_t size = rr_max(least + MIN_CHUNK, usual);
-    rr_drop(&meta.lock);
+    size_t size = rr_max(min + MIN_CHUNK, preferred);
+    rr_malloc_unlock(&meta.lock);
     chunk_t *chunk = rr_os_map(size);
     if (chunk == NULL)
-        chunk = rr_os_map(size = least);
+        chunk = rr_os_map(size = min);
     /* Much of it is never written. */
     if (chunk != NULL)
         rr_os_advise_huge(chunk, size, false);
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     if (chunk == NULL)
         return false;
     if (has_room(need)) { /* another thread came first */
-        rr_drop(&meta.lock);
+        rr_malloc_unlock(&meta.lock);
         rr_os_unmap(chunk, size);
-        rr_hold(&meta.lock);
+        rr_malloc_lock(&meta.lock);
         return true;
     }
     *chunk = (chunk_t){meta.chunks, size};
@@ -68,42 +69,42 @@ static bool make_room(size_t size)
     return true;
 }
 
-void rr_meta_expect(size_t size)
+void rr_meta_reserve(size_t size)
 {
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     make_room(size);
-    rr_drop(&meta.lock);
+    rr_malloc_unlock(&meta.lock);
 }
 
-void *rr_meta_take(size_t size)
+void *rr_meta_alloc(size_t size)
 {
     size = rr_align_up(size, RR_CACHE_LINE);
     void *memory = NULL;
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     if (make_room(size)) {
         memory = (char *)meta.chunks + meta.used;
         meta.used += size;
     }
-    rr_drop(&meta.lock);
+    rr_malloc_unlock(&meta.lock);
     return memory;
 }
 
-void **rr_meta_take_array(size_t count)
+void **rr_meta_alloc_array(size_t count)
 {
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     void **array = meta.arrays[rr_log2(count)];
     if (array != NULL)
         meta.arrays[rr_log2(count)] = array[0];
-    rr_drop(&meta.lock);
-    return array != NULL ? array : rr_meta_take(count * sizeof *array);
+    rr_malloc_unlock(&meta.lock);
+    return array != NULL ? array : rr_meta_alloc(count * sizeof *array);
 }
 
-void rr_meta_give_array(void **array, size_t count)
+void rr_meta_free_array(void **array, size_t count)
 {
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     array[0] = meta.arrays[rr_log2(count)];
     meta.arrays[rr_log2(count)] = array;
-    rr_drop(&meta.lock);
+    rr_malloc_unlock(&meta.lock);
 }
 
 size_t rr_meta_mapped(void)
@@ -114,15 +115,15 @@ size_t rr_meta_mapped(void)
 size_t rr_meta_resident(void)
 {
     size_t resident = 0;
-    rr_hold(&meta.lock);
+    rr_malloc_lock(&meta.lock);
     const chunk_t *chunk = meta.chunks;
-    rr_drop(&meta.lock);
+    rr_malloc_unlock(&meta.lock);
     for (; chunk != NULL; chunk = chunk->next)
         resident += rr_os_resident(chunk, chunk->size);
     return resident;
 }
 
-void rr_meta_lock(rr_lock_fn *action)
+void rr_meta_locks(rr_lock_fn *action)
 {
     action(&meta.lock);
 }

@@ -3,30 +3,30 @@
  *
  * A block takes a slot of the next power of two. Slots are reused, and large ones give their pages
  * back, but the addresses stay. It maps nothing until it is first used. */
-#ifndef RR_MALLOC_BASE_SIDE_HEAP_H
-#define RR_MALLOC_BASE_SIDE_HEAP_H
+#ifndef RR_MALLOC_BASE_FALLBACK_HEAP_H
+#define RR_MALLOC_BASE_FALLBACK_HEAP_H
 
 #include "malloc/base/locks.h"
 
 /* Private: a bit for each chunk that is mapped. */
-extern RR_HIDDEN _Atomic size_t rr_side_chunks;
-bool rr_side_search(const void *block);
+extern RR_HIDDEN _Atomic size_t rr_fallback_chunks;
+bool rr_fallback_search(const void *block);
 
 /* Relaxed: whoever has a block of a chunk got it after the chunk's bit was set. */
-RR_INLINE bool rr_side_owns(const void *block)
+RR_INLINE bool rr_fallback_owns(const void *block)
 {
-    return RR_UNLIKELY(RR_PEEK(rr_side_chunks) != 0) && rr_side_search(block);
+    return RR_UNLIKELY(RR_LOAD(rr_fallback_chunks) != 0) && rr_fallback_search(block);
 }
 
 /* As an engine's. */
-void *rr_side_allocate(size_t size, size_t alignment, bool zero);
-void rr_side_release(void *block);
-size_t rr_side_usable_size(const void *block);
+void *rr_fallback_allocate(size_t size, size_t alignment, bool zero);
+void rr_fallback_release(void *block);
+size_t rr_fallback_usable_size(const void *block);
 
 /* The bytes of its chunks. */
-RR_INLINE size_t rr_side_mapped(void)
+RR_INLINE size_t rr_fallback_mapped(void)
 {
-    return RR_PEEK(rr_side_chunks); /* a bit's value is its chunk's size */
+    return RR_LOAD(rr_fallback_chunks); /* a bit's value is its chunk's size */
 }
 
 /* A stack that needs no lock, since it is only pushed on or taken whole. */
@@ -35,6 +35,6 @@ typedef struct rr_link {
 } rr_link_t;
 
 /* Pushes the chain from `first` to `last`. */
-void rr_side_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last);
+void rr_stack_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last);
 
 #endif

@@ -3,7 +3,7 @@
  *   slot:  | padding | header | block ... |      a free slot starts with its link
  *
  * This is a rare path, so every atomic is sequentially consistent. */
-#include "malloc/base/side-heap.h"
+#include "malloc/base/fallback-heap.h"
 
 #include "malloc/base/misuse.h"
 #include "malloc/base/size-classes.h"
@@ -15,15 +15,15 @@
 enum {
     ORDERS = sizeof(size_t) * CHAR_BIT - 1, /* an order is the logarithm of a size */
     FIRST_CHUNK_ORDER = 18,
-    PURGED_FROM = 128 << 10
+    PURGE_THRESHOLD = 128 << 10
 };
 
 typedef struct {
-    _Alignas(RR_GRAIN) rr_link_t *slot;
+    _Alignas(RR_MIN_ALIGN) rr_link_t *slot;
     size_t order; /* 0 once the block is freed */
 } header_t;
 
-_Atomic size_t rr_side_chunks;
+_Atomic size_t rr_fallback_chunks;
 
 static struct {
     char *_Atomic chunk;
@@ -36,9 +36,9 @@ static size_t size_of(size_t order)
     return (size_t)1 << order;
 }
 
-bool rr_side_search(const void *block)
+bool rr_fallback_search(const void *block)
 {
-    for (size_t left = atomic_load(&rr_side_chunks); left != 0; left &= left - 1) {
+    for (size_t left = atomic_load(&rr_fallback_chunks); left != 0; left &= left - 1) {
         const size_t order = (size_t)__builtin_ctzll(left);
         if ((uintptr_t)block - (uintptr_t)atomic_load(&orders[order].chunk) < size_of(order))
             return true;
@@ -46,7 +46,7 @@ bool rr_side_search(const void *block)
     return false;
 }
 
-void rr_side_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last)
+void rr_stack_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last)
 {
     rr_link_t *top = atomic_load(stack);
     do
@@ -54,7 +54,7 @@ void rr_side_push(rr_link_t *_Atomic *stack, rr_link_t *first, rr_link_t *last)
     while (!atomic_compare_exchange_weak(stack, &top, first));
 }
 
-static rr_link_t *reuse(size_t order)
+static rr_link_t *pop_free_slot(size_t order)
 {
     rr_link_t *slot = atomic_exchange(&orders[order].free, NULL), *none = NULL;
     if (slot == NULL || slot->next == NULL ||
@@ -63,7 +63,7 @@ static rr_link_t *reuse(size_t order)
     rr_link_t *last = slot->next;
     while (last->next != NULL)
         last = last->next;
-    rr_side_push(&orders[order].free, slot->next, last);
+    rr_stack_push(&orders[order].free, slot->next, last);
     return slot;
 }
 
@@ -79,11 +79,11 @@ static char *chunk_of(size_t order)
         else
             rr_os_unmap(mine, size_of(order));
     }
-    atomic_fetch_or(&rr_side_chunks, size_of(order));
+    atomic_fetch_or(&rr_fallback_chunks, size_of(order));
     return chunk;
 }
 
-static rr_link_t *cut(size_t order)
+static rr_link_t *bump_alloc(size_t order)
 {
     const size_t size = size_of(order);
     for (size_t i = rr_max(order, FIRST_CHUNK_ORDER); i < ORDERS; i++) {
@@ -99,38 +99,38 @@ static rr_link_t *cut(size_t order)
     return NULL;
 }
 
-void *rr_side_allocate(size_t size, size_t alignment, bool zero)
+void *rr_fallback_allocate(size_t size, size_t alignment, bool zero)
 {
-    _Static_assert(sizeof(header_t) == RR_GRAIN, "the alignment makes room for the header");
+    _Static_assert(sizeof(header_t) == RR_MIN_ALIGN, "the alignment makes room for the header");
     if (alignment > size_of(ORDERS - 1) || size > size_of(ORDERS - 1) - alignment)
         return NULL;
     const size_t order = rr_log2(rr_max(size, 1) + alignment - 1) + 1;
-    rr_link_t *slot = order < ORDERS ? reuse(order) : NULL;
+    rr_link_t *slot = order < ORDERS ? pop_free_slot(order) : NULL;
     const bool dirty = slot != NULL;
-    if (slot == NULL && (slot = cut(order)) == NULL)
+    if (slot == NULL && (slot = bump_alloc(order)) == NULL)
         return NULL;
     header_t *block = (header_t *)rr_align_up((uintptr_t)slot + sizeof *block, alignment);
     block[-1] = (header_t){slot, order};
     return zero && dirty ? memset(block, 0, size) : block;
 }
 
-size_t rr_side_usable_size(const void *block)
+size_t rr_fallback_usable_size(const void *block)
 {
     const header_t *header = (const header_t *)block - 1;
     if (header->order == 0)
-        rr_fault(RR_FAULT_DOUBLE_FREE, block, 0);
+        rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, 0);
     return (uintptr_t)header->slot + size_of(header->order) - (uintptr_t)block;
 }
 
-void rr_side_release(void *block)
+void rr_fallback_release(void *block)
 {
-    const size_t size = rr_side_usable_size(block), page = rr_os_page_size();
+    const size_t size = rr_fallback_usable_size(block), page = rr_os_page_size();
     header_t *header = (header_t *)block - 1;
     const header_t freed = *header;
     header->order = 0;
-    if (size >= PURGED_FROM) {
+    if (size >= PURGE_THRESHOLD) {
         const uintptr_t start = rr_align_up((uintptr_t)block, page);
         rr_os_purge((void *)start, rr_align_down((uintptr_t)block + size, page) - start);
     }
-    rr_side_push(&orders[freed.order].free, freed.slot, freed.slot);
+    rr_stack_push(&orders[freed.order].free, freed.slot, freed.slot);
 }

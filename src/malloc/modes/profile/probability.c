@@ -1,5 +1,5 @@
 /* Both functions are good to six digits, which is far inside the error of any sample. */
-#include "malloc/modes/profile/chance.h"
+#include "malloc/modes/profile/probability.h"
 
 #define LN_2 0.6931471805599453
 
@@ -14,7 +14,7 @@ static uint64_t next_random(uint64_t *state)
 
 /* -ln u, for u uniform below 1. With u = m / 2^k and m from 1/2 to 1, that is k ln 2 plus
  * 2 atanh z, where z = (1 - m) / (1 + m) is at most a third. */
-double rr_chance_gap(uint64_t *state)
+double rr_random_exponential(uint64_t *state)
 {
     const uint64_t bits = next_random(state) | 1;
     const unsigned k = 63 - rr_log2(bits);
@@ -25,15 +25,15 @@ double rr_chance_gap(uint64_t *state)
 }
 
 /* A short series for a fraction of the stretch, which is then doubled: either half may be hit. */
-double rr_chance_of_hit(double length)
+double rr_sample_probability(double length)
 {
     if (length > 16)
         return 1;
     unsigned halvings = 0;
     for (; length > 1. / 16; halvings++)
         length /= 2;
-    double chance = length * (1 - length * (1. / 2 - length * (1. / 6 - length * (1. / 24))));
+    double probability = length * (1 - length * (1. / 2 - length * (1. / 6 - length * (1. / 24))));
     while (halvings-- != 0)
-        chance *= 2 - chance;
-    return chance;
+        probability *= 2 - probability;
+    return probability;
 }
