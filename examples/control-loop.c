@@ -3,7 +3,7 @@
  *     rrmm inject --rate 200 -- ./control-loop plain     goes wrong
  *     rrmm inject --rate 200 -- ./control-loop safe      finishes right
  *
- * To tell right from wrong, it runs a twin of each valve outside the heap, where no bit flips. */
+ * To check its results, it runs a copy of each valve outside the heap, where no bit flips. */
 #include <rrmm.h>
 
 #include <errno.h>
@@ -79,7 +79,7 @@ static void set_up(bool safe)
     }
 }
 
-/* Drives every valve once, and tells how many went where they should not. */
+/* Drives every valve once, and returns how many got a wrong command. */
 static unsigned cycle(void)
 {
     unsigned wrong = 0;

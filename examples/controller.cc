@@ -21,7 +21,7 @@ static double settle(double target)
     constexpr int cycles = 500;
     constexpr std::size_t window = 8;
 
-    /* Declared in this order, so that each goes before what it lives in. */
+    /* Declared in this order, so that each is destroyed before the heap or pool that it uses. */
     const rrmm::heap_handle heap = rrmm::make_heap(256 * 1024);
     const rrmm::scrubber_handle scrubber = rrmm::start_scrubber(heap.get(), 100);
     const rrmm::safe<gains> tuning(heap.get(), {0.4, 0.1});

@@ -1,6 +1,6 @@
 /*
- * Keeps a calibration table in a safe object, with a scrubber, while bits flip under it.  The heap
- * lies in the program's own buffer, so the program can play the part of the radiation.
+ * Keeps a calibration table in a safe object, with a scrubber, while bits flip under it. The heap
+ * lies in the program's own buffer, so the program can flip the bits itself.
  *
  *     cc safe.c $(pkg-config --cflags --libs rrmm) && ./a.out
  */

@@ -1,6 +1,6 @@
 /*
- * Seals a table that is read by plain pointers, and the program's own code and constants.  Then it
- * plays the part of a failing memory chip, and one scrub puts everything right.
+ * Seals a table that is read by plain pointers, and the program's own code and constants. Then it
+ * simulates a failing memory chip, and one scrub repairs everything.
  *
  *     cc seal.c $(pkg-config --cflags --libs rrmm) && ./a.out
  */

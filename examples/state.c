@@ -129,7 +129,8 @@ static struct lasting {
 
 static rrmm_heap_t *heap;
 static rrmm_store_t *store;
-static _Alignas(16) struct controller working; /* aligned alike in every process, for its heap */
+static _Alignas(
+    16) struct controller working; /* the same alignment in every process, for its heap */
 static atomic_bool stopping;
 
 /* A real controller would go to its fail-safe state here. */
@@ -180,7 +181,7 @@ static void *keep_checkpoints(void *unused)
     return unused;
 }
 
-/* Stands for sensors and a radio. */
+/* Simulates sensors and a radio. */
 static struct input sense(uint32_t cycle, int32_t drive)
 {
     struct input input = {.position = drive / 2};
@@ -189,7 +190,7 @@ static struct input sense(uint32_t cycle, int32_t drive)
     return input;
 }
 
-/* By the clock, so that the time that a step takes does not stretch the cycle. */
+/* Sleeps until an absolute time, so that the time that a step takes does not stretch the cycle. */
 static void wait_for_next(struct timespec *tick)
 {
     tick->tv_sec += (tick->tv_nsec + CYCLE_NS) / SECOND_NS;
@@ -205,7 +206,7 @@ int main(int argc, char **argv)
         fprintf(stderr, "usage: %s [LAST_CYCLE]\n", argv[0]);
         return 2;
     }
-    /* First, as it keeps a second controller out. */
+    /* Open the store first: its lock keeps a second controller out. */
     require(rrmm_store_open(&store, "controller.store", STORE_SIZE, RRMM_STORE_CREATE),
             "open the store");
     map_lasting_memory();

@@ -1,7 +1,7 @@
-/* rrmm for C++17: owning handles, memory resources over a pool and a heap, typed safe values
- * and states.
+/* rrmm for C++17: owning handles, memory resources over a pool and a heap, typed safe values and
+ * states.
  *
- * What fails throws std::system_error, or std::bad_alloc from a resource. Built without exceptions
+ * A failure throws std::system_error, or std::bad_alloc from a resource. Built without exceptions
  * it aborts instead, and the try_ forms give an error number. See rrmm-c++(3). */
 #ifndef RRMM_HPP
 #define RRMM_HPP
@@ -120,13 +120,14 @@ template <class T, class Step> class step_input
 
 } // namespace detail
 
-/* Each ends what it owns when it goes. */
+/* Each releases what it owns in its destructor. */
 using pool_handle = std::unique_ptr<rrmm_pool_t, detail::ender<rrmm_pool_destroy>>;
 using heap_handle = std::unique_ptr<rrmm_heap_t, detail::ender<rrmm_heap_destroy>>;
 using scrubber_handle = std::unique_ptr<rrmm_scrubber_t, detail::ender<rrmm_scrubber_stop>>;
 using store_handle = std::unique_ptr<rrmm_store_t, detail::ender<rrmm_store_close>>;
 
-/* The handle of a subpool must go, or be released, before its parent is cleared or destroyed. */
+/* The handle of a subpool must be destroyed or released before its parent is cleared or
+ * destroyed. */
 inline pool_handle make_pool(rrmm_pool_t *parent = nullptr, const rrmm_pool_attr_t *attr = nullptr)
 {
     rrmm_pool_t *pool = nullptr;
@@ -215,7 +216,7 @@ class heap_resource final : public std::pmr::memory_resource
         return detail::check(rrmm_heap_alloc_ex(heap_, size, alignment, flags_));
     }
 
-    /* The block's own header gives its size. What the heap refuses to free stays as it is. */
+    /* The block's own header records its size. What the heap refuses to free stays as it is. */
     void do_deallocate(void *block, std::size_t, std::size_t) override
     {
         rrmm_heap_free(heap_, block);
@@ -230,8 +231,8 @@ class heap_resource final : public std::pmr::memory_resource
     unsigned flags_;
 };
 
-/* Owns one T in a safe object. It must go before its heap. Threads may load together; a store must
- * not overlap another use, as with a plain T. */
+/* Owns one T in a safe object. It must be destroyed before its heap. Threads may load together; a
+ * store must not overlap another use, as with a plain T. */
 template <class T> class safe
 {
     static_assert(std::is_trivially_copyable_v<T> && !std::is_array_v<T>,
@@ -336,8 +337,8 @@ template <class T> class safe
     rrmm_safe_t object_{};
 };
 
-/* Owns a state that holds one T, and its working copy. It must go before its heap. One thread steps
- * at a time; any may load. */
+/* Owns a state that holds one T, and its working copy. It must be destroyed before its heap. One
+ * thread steps at a time; any may load. */
 template <class T> class state
 {
     static_assert(std::is_trivially_copyable_v<T> && !std::is_array_v<T>,
@@ -358,7 +359,7 @@ template <class T> class state
         return state(handle, heap);
     }
 
-    /* It stays in place, so that pointers into the working copy stay valid. */
+    /* It cannot be moved, so that pointers into the working copy stay valid. */
     state(const state &) = delete;
     state &operator=(const state &) = delete;
 
@@ -390,8 +391,8 @@ template <class T> class state
         return 0;
     }
 
-    /* Runs function(T &), which returns nothing or an int, and gives the result of rrmm_state_step.
-     * An exception that two runs throw commits nothing, and is passed on. */
+    /* Runs function(T &), which returns nothing or an int, and returns the result of
+     * rrmm_state_step. An exception that two runs throw commits nothing, and is passed on. */
     template <class Step> [[nodiscard]] int try_step(Step function, unsigned flags = 0)
     {
         static_assert(std::is_trivially_copy_constructible_v<Step> &&
@@ -409,7 +410,7 @@ template <class T> class state
         return result;
     }
 
-    /* Gives the working copy, which holds the new commit until the next step. */
+    /* Returns the working copy, which holds the new commit until the next step. */
     template <class Step> const T &step(Step function, unsigned flags = 0)
     {
         detail::check(try_step(function, flags), "rrmm_state_step");
@@ -467,7 +468,8 @@ template <class T> class state
 
     detail::voted_heap heap_;
     rrmm_state_t handle_{};
-    /* At least as a heap is, so that one inside T lies alike in every process. */
+    /* Aligned at least as a heap is, so that a heap inside T has the same offset in every
+     * process. */
     alignas(alignof(T) > 16 ? alignof(T) : 16) unsigned char working_[sizeof(T)] = {};
 };
 

@@ -16,7 +16,7 @@ enum {
     CODES = RRMM_ECC_TMR - RRMM_ECC_CRC + 1
 };
 
-/* All that takes flips, and a copy to start each trial from. */
+/* The memory whose bits are flipped, and a copy to start each trial from. */
 static struct {
     _Alignas(16) uint8_t buffer[HEAP_SIZE];
     uint8_t table[TABLE_SIZE];
@@ -44,7 +44,7 @@ static uint8_t *byte_to_flip, bit_to_flip;
 static int smooth(void *copy, const void *sample)
 {
     struct filter *filter = copy;
-    if (byte_to_flip != NULL) /* stands for the fault; a real step touches only its arguments */
+    if (byte_to_flip != NULL) /* simulates the fault; a real step touches only its arguments */
         *byte_to_flip ^= bit_to_flip;
     byte_to_flip = NULL;
     filter->estimate += (*(const int32_t *)sample - filter->estimate) / 4;

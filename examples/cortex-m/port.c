@@ -1,5 +1,5 @@
-/* All that the core asks of a system, for one Cortex-M3 or later that calls it from one thread and
- * from no interrupt handler. */
+/* The system services that the core needs, for one Cortex-M3 or later that calls it from one thread
+ * and from no interrupt handler. */
 #include "os/lock.h"
 
 /* 64-bit atomics: on one core, nothing intervenes while interrupts are masked. */

@@ -1,9 +1,9 @@
 /* Heaps with a bounded worst case, whose bookkeeping corrects flipped bits.
  *
  * All of a heap's state lies inside its buffer. Calls are thread-safe unless the heap was made with
- * RRMM_HEAP_SINGLE_THREAD; none is async-signal-safe. Any call may give EBADMSG, when bookkeeping
- * that it needs is ruined until rrmm_scrub rebuilds it, and EINVAL for a null heap. The contents of
- * blocks are not protected: <rrmm/safe.h> does that. See rrmm_heap_create(3) and
+ * RRMM_HEAP_SINGLE_THREAD; none is async-signal-safe. Any call may return EBADMSG, when bookkeeping
+ * that it needs is corrupt, until rrmm_scrub rebuilds it, and EINVAL for a null heap. The contents
+ * of blocks are not protected: <rrmm/safe.h> does that. See rrmm_heap_create(3) and
  * rrmm_heap_alloc(3). */
 #ifndef RRMM_HEAP_H
 #define RRMM_HEAP_H
@@ -33,8 +33,8 @@ typedef struct {
     size_t capacity, used, peak_used;  /* bytes of blocks, their 8-byte headers included */
     uint64_t failed_allocs;            /* requests that got ENOMEM */
     uint64_t corrected, uncorrectable; /* events, in data and bookkeeping together */
-    uint64_t stuck;                    /* events in which a bit would not take its repair */
-    uint64_t retired;                  /* bytes of the capacity set aside for damage */
+    uint64_t stuck;                    /* events in which a bit was still wrong after its repair */
+    uint64_t retired;                  /* bytes of the capacity taken out of use for damage */
     uint64_t largest_alloc;            /* the largest request that would succeed now */
     uint64_t scrub_passes;             /* over the whole heap, finished */
     uint64_t reserved[6];
@@ -48,7 +48,7 @@ typedef enum {
 typedef enum {
     RRMM_FAULT_CORRECTED,     /* repaired in memory */
     RRMM_FAULT_UNCORRECTABLE, /* the contents are lost */
-    RRMM_FAULT_STUCK          /* the right value was used, but memory would not take the repair */
+    RRMM_FAULT_STUCK          /* the right value was used, but the repair did not hold */
 } rrmm_fault_outcome_t;
 
 typedef struct {
@@ -63,30 +63,30 @@ typedef struct {
 typedef void rrmm_fault_fn(rrmm_heap_t *heap, const rrmm_fault_t *fault, void *data);
 
 /* Makes a heap in `size` bytes from the system: 0, EINVAL, ENOMEM, or under RRMM_HEAP_LOCKED the
- * error of mlock(2). Constant time, but for locking. */
+ * error of mlock(2). Constant time, unless RRMM_HEAP_LOCKED. */
 RRMM_API int rrmm_heap_create(rrmm_heap_t **heap, size_t size, unsigned flags);
 
 /* The same in the caller's buffer, which may have any alignment and contents. A heap that is
  * already there is erased, as by rrmm_heap_destroy. */
 RRMM_API int rrmm_heap_init(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
 
-/* Takes up the heap that is already in `buffer`, rebuilding what it must; its blocks and handles
- * stay good, and it has no fault handler. No other call may be running on it. 0; EBADMSG, with the
+/* Attaches to the heap that is already in `buffer`, rebuilding what it must; its blocks and handles
+ * stay valid, and it has no fault handler. No other call may be running on it. 0; EBADMSG, with the
  * buffer untouched, if it holds no heap; or an error of rrmm_heap_init. */
 RRMM_API int rrmm_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags);
 
 /* For a handler of SIGBUS: puts fresh memory in place of the failed page at `address`, of `length`
- * bytes, in the buffer of a heap; the next scrub rebuilds what lay there. 0; ESTALE if that is done
- * but the heap needs rrmm_heap_attach; or, with nothing done, ERANGE if the page is not wholly in
- * the buffer, EINVAL or ENOMEM. Async-signal-safe. */
+ * bytes, in the buffer of a heap; the next scrub rebuilds what lay there. 0; ESTALE if the page is
+ * replaced but the heap needs rrmm_heap_attach; or, with nothing done, ERANGE if the page is not
+ * wholly in the buffer, EINVAL or ENOMEM. Async-signal-safe. */
 RRMM_API int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_t length);
 
 /* Tells the heap that its buffer now runs `more` bytes further: 0, EINVAL past the greatest size,
- * or the error of mlock(2). A heap from rrmm_heap_create maps the bytes itself, and gives ENOMEM if
- * the addresses are taken. Constant time, but for locking. */
+ * or the error of mlock(2). A heap from rrmm_heap_create maps the bytes itself, and returns ENOMEM
+ * if the addresses are taken. Constant time, unless RRMM_HEAP_LOCKED. */
 RRMM_API int rrmm_heap_extend(rrmm_heap_t *heap, size_t more);
 
-/* Ends a heap, and every block in it; no other call on it may be running. Ignores NULL. In the
+/* Destroys a heap, and every block in it; no other call on it may be running. Ignores NULL. In the
  * caller's buffer it takes time linear in the number of blocks. */
 RRMM_API void rrmm_heap_destroy(rrmm_heap_t *heap);
 
@@ -95,12 +95,12 @@ RRMM_API void rrmm_heap_destroy(rrmm_heap_t *heap);
 RRMM_API void *rrmm_heap_alloc(rrmm_heap_t *heap, size_t size);
 
 /* The same with RRMM_ALLOC_ flags, at a multiple of `alignment`: 0 or a power of two, or else
- * EINVAL. Constant time, but for the zeroing. */
+ * EINVAL. Constant time, except for the zeroing. */
 RRMM_API void *rrmm_heap_alloc_ex(rrmm_heap_t *heap, size_t size, size_t alignment, unsigned flags);
 
 /* Resizes a block: in place and in constant time where it can, or else by a copy to a 16-byte
- * aligned block. A null `ptr` allocates; otherwise a `size` of 0 frees, and gives NULL. On failure:
- * NULL, and ENOMEM or an error of rrmm_heap_free, with the block untouched. */
+ * aligned block. A null `ptr` allocates; otherwise a `size` of 0 frees, and returns NULL. On
+ * failure: NULL, and ENOMEM or an error of rrmm_heap_free, with the block untouched. */
 RRMM_API void *rrmm_heap_realloc(rrmm_heap_t *heap, void *ptr, size_t size);
 
 /* The same, but the result is at a multiple of `alignment`, as for rrmm_heap_alloc_ex. `flags` is 0
@@ -109,20 +109,21 @@ RRMM_API void *rrmm_heap_realloc_ex(rrmm_heap_t *heap, void *ptr, size_t size, s
                                     unsigned flags);
 
 /* Frees a block, in constant time: 0, for NULL too; ESTALE if it is already free; EINVAL if it is
- * no block of this heap; EBADMSG if its header is damaged, or may be. An error changes nothing. */
+ * not a block of this heap; EBADMSG if its header is damaged, or may be. An error changes
+ * nothing. */
 RRMM_API int rrmm_heap_free(rrmm_heap_t *heap, void *ptr);
 
-/* The bytes of a block that may be written, or 0 if `ptr` is no live block. Constant time. */
+/* The bytes of a block that may be written, or 0 if `ptr` is not a live block. Constant time. */
 RRMM_API size_t rrmm_heap_usable_size(rrmm_heap_t *heap, const void *ptr);
 
 /* Repairs flips in all bookkeeping and checks every invariant: 0 or EBADMSG. Holds the lock for a
  * time linear in the number of blocks. */
 RRMM_API int rrmm_heap_check(rrmm_heap_t *heap);
 
-/* Fills `stats`. Constant time; takes no lock, so each figure is of its own moment. */
+/* Fills `stats`. Constant time; takes no lock, so the fields are not one snapshot. */
 RRMM_API int rrmm_heap_stats(rrmm_heap_t *heap, rrmm_heap_stats_t *stats);
 
-/* Has `handler` called with `data` for each fault from now on; NULL for none. Constant time. */
+/* Sets the function to call with `data` for each fault; NULL for none. Constant time. */
 RRMM_API int rrmm_heap_set_fault_handler(rrmm_heap_t *heap, rrmm_fault_fn *handler, void *data);
 
 RRMM_END_DECLS

@@ -2,12 +2,13 @@
  * Safe objects: memory in a heap that corrects its own flipped bits. See rrmm_safe_alloc(3),
  * rrmm_scrub(3), and rrmm_ecc(7) for how to choose a code and a scrub period.
  *
- * Threads may use an object as they would plain memory: reads together, writes to different bytes
- * together, and a scrub beside either. Resizing or freeing it must not overlap any other use of it.
+ * Threads may use an object as they would plain memory: concurrent reads, concurrent writes to
+ * different bytes, and a scrub during either. Resizing or freeing it must not overlap any other use
+ * of it.
  *
- * Each call returns 0 or an errno value. One that takes a handle may give EINVAL (it is no handle),
- * ESTALE (the object was freed) or EBADMSG (damage beyond repair, of which the heap's fault handler
- * is told).
+ * Each call returns 0 or an errno value. One that takes a handle may return EINVAL (invalid
+ * handle), ESTALE (the object was freed) or EBADMSG (damage beyond repair, also reported to the
+ * heap's fault handler).
  */
 #ifndef RRMM_SAFE_H
 #define RRMM_SAFE_H
@@ -17,7 +18,8 @@
 
 RRMM_BEGIN_DECLS
 
-/* Names an object within its heap, and still does with any one bit flipped. 0 names none. */
+/* A handle to an object in a heap. It stays valid with any one bit flipped. 0 is the null
+ * handle. */
 typedef struct {
     uint64_t bits;
 } rrmm_safe_t;
@@ -32,14 +34,14 @@ typedef enum {
 
 typedef struct rrmm_scrubber rrmm_scrubber_t;
 
-/* Makes an object of `size` zero bytes, or gives ENOMEM. Linear in `size`; holds up other threads
+/* Makes an object of `size` zero bytes, or returns ENOMEM. Linear in `size`; holds the heap's lock
  * for a constant time. */
 RRMM_API int rrmm_safe_alloc(rrmm_heap_t *heap, size_t size, rrmm_safe_t *object);
 RRMM_API int rrmm_safe_alloc_ex(rrmm_heap_t *heap, size_t size, rrmm_ecc_t ecc,
                                 rrmm_safe_t *object);
 
 /* Keeps the bytes that fit and adds zeros. If the object moves, `*object` changes and copies of the
- * old handle are stale. Linear in the size; holds up other threads for a constant time. */
+ * old handle are stale. Linear in the size; holds the heap's lock for a constant time. */
 RRMM_API int rrmm_safe_resize(rrmm_heap_t *heap, rrmm_safe_t *object, size_t size);
 
 /* Constant time. An object that is lost can still be freed. */
@@ -47,12 +49,13 @@ RRMM_API int rrmm_safe_free(rrmm_heap_t *heap, rrmm_safe_t object);
 RRMM_API int rrmm_safe_size(rrmm_heap_t *heap, rrmm_safe_t object, size_t *size);
 
 /* On 0, `to` holds the bytes last written, and what was found wrong has been repaired. ERANGE if
- * the range passes the object's end. Linear in `length`; takes no lock over sound memory. */
+ * the range passes the object's end. Linear in `length`; takes no lock over undamaged memory. */
 RRMM_API int rrmm_safe_read(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, void *to,
                             size_t length);
 
-/* Heals any damaged unit of the code that it covers whole; EBADMSG if it covers one in part. ERANGE
- * as above. Linear in `length`; locks this object alone, for a short step at a time. */
+/* Replaces a lost unit of the code that it overwrites completely; EBADMSG if it overwrites part of
+ * one. ERANGE as above. Linear in `length`; locks this object (under priority inheritance, the
+ * heap) for a short step at a time. */
 RRMM_API int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offset, const void *from,
                              size_t length);
 
@@ -61,7 +64,7 @@ RRMM_API int rrmm_safe_write(rrmm_heap_t *heap, rrmm_safe_t object, size_t offse
  * Linear in `budget`; holds the heap's lock for a short step at a time. */
 RRMM_API int rrmm_scrub(rrmm_heap_t *heap, size_t budget);
 
-/* Gives the sum of budgets that makes one pass: the size of the heap, and what its seals cover.
+/* Computes the total budget that makes one pass: the size of the heap, and what its seals cover.
  * Holds the heap's lock for a time linear in the number of blocks. */
 RRMM_API int rrmm_scrub_size(rrmm_heap_t *heap, size_t *size);
 

@@ -7,7 +7,7 @@
  * other: change it by rrmm_seal_write, and unseal it before freeing or unmapping it.
  *
  * Calls are thread-safe, but unsealing must not overlap another call on that seal. Each returns 0
- * or an errno value. One that takes a handle may give EINVAL (it is no seal) or ESTALE (it ended).
+ * or an errno value. One that takes a handle may return EINVAL (not a seal) or ESTALE (unsealed).
  */
 #ifndef RRMM_SEAL_H
 #define RRMM_SEAL_H
@@ -17,7 +17,7 @@
 
 RRMM_BEGIN_DECLS
 
-/* Names a seal within its heap, and still does with any one bit flipped. 0 names none. */
+/* A handle to a seal in a heap. It stays valid with any one bit flipped. 0 is the null handle. */
 typedef struct {
     uint64_t bits;
 } rrmm_seal_t;
@@ -25,8 +25,8 @@ typedef struct {
 /* The most bytes of heap that sealing `size` bytes takes: 9% of a large region. Constant time. */
 RRMM_API size_t rrmm_seal_size(size_t size);
 
-/* Seals bytes at any address, read-only ones too; or gives ENOMEM, or EINVAL if they hold the
- * heap's own state. Linear in `size`; holds up other threads for a constant time. */
+/* Seals bytes at any address, read-only ones too; or returns ENOMEM, or EINVAL if they hold the
+ * heap's own state. Linear in `size`; holds the heap's lock for a constant time. */
 RRMM_API int rrmm_seal(rrmm_heap_t *heap, const void *start, size_t size, rrmm_seal_t *seal);
 
 /* Verifies and repairs now. On 0 the bytes are as they were sealed; EBADMSG if some are not. Linear
@@ -39,7 +39,7 @@ RRMM_API int rrmm_seal_check(rrmm_heap_t *heap, rrmm_seal_t seal);
 RRMM_API int rrmm_seal_write(rrmm_heap_t *heap, rrmm_seal_t seal, void *to, const void *from,
                              size_t size);
 
-/* Checks, and then ends the seal, even on EBADMSG. */
+/* Checks, and then removes the seal, even on EBADMSG. */
 RRMM_API int rrmm_unseal(rrmm_heap_t *heap, rrmm_seal_t seal);
 
 /* Seals the code, constants and relocated read-only data of the program and of each library that is

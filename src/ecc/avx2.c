@@ -38,7 +38,7 @@ AVX2 RR_INLINE void store(uint8_t *to, __m256i vector)
     _mm256_storeu_si256((__m256i_u *)to, vector);
 }
 
-/* Copies a vector and returns the very value copied: see rr_loaded_once. */
+/* Copies a vector and returns exactly the value copied: see rr_loaded_once. */
 AVX2 RR_INLINE __m256i copy(uint8_t *to, const uint8_t *from)
 {
     __m256i vector = load(from);
@@ -74,7 +74,7 @@ AVX2 RR_INLINE __m256i crc_check_words(const uint64_t crcs[LINES], __m256i words
                               ~_mm256_slli_epi64(_mm256_cvtepu32_epi64(packed), 32), 0xaa);
 }
 
-/* Copies four lines and gives their check words.  `private_side` is `to` or `from`: see
+/* Copies four lines and returns their check words. `private_side` is `to` or `from`: see
  * rr_crc_copy_line. */
 AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const uint8_t *private_side)
 {
@@ -103,7 +103,7 @@ AVX2 RR_INLINE __m256i crc_copy_lines(uint8_t *to, const uint8_t *from, const ui
                                      _mm256_permute2x128_si256(first, second, 0x21));
 }
 
-/* Copies a line, and gives 16 bytes that have its CRC; `*sum` is the XOR of its quarters.  Moving
+/* Copies a line, and returns 16 bytes that have its CRC; `*sum` is the XOR of its quarters. Moving
  * a quarter n bits on multiplies its halves by x^(n + 31) and x^(n - 33), modulo the polynomial. */
 AVX2 RR_INLINE __m128i fold_line(uint8_t *to, const uint8_t *from, __m128i *sum)
 {
@@ -204,7 +204,7 @@ AVX2 RR_INLINE __m256i secded_terms(__m256i words)
     return _mm256_mullo_epi16(even ^ odd, even_places);
 }
 
-/* Copies eight words and gives their check bytes. */
+/* Copies eight words and returns their check bytes. */
 AVX2 RR_INLINE uint64_t secded_copy_pair(uint8_t *to, const uint8_t *from)
 {
     const __m256i first = secded_terms(copy(to, from));

@@ -130,7 +130,7 @@ AVX512 RR_INLINE __m512i fold_lanes(__m512i a, __m512i b)
            _mm512_shuffle_i64x2(a, b, _MM_SHUFFLE(3, 1, 3, 1));
 }
 
-/* Copies eight lines, and gives the check words of the very values copied. */
+/* Copies eight lines, and returns the check words of exactly the values copied. */
 AVX512 RR_INLINE __m512i copy_lines(uint8_t *to, const uint8_t *from)
 {
     const __m512i transpose = _mm512_setr_epi64(

@@ -29,8 +29,8 @@ RR_INLINE void rr_store_le64(uint8_t *to, uint64_t word)
     __builtin_memcpy(to, &word, sizeof word);
 }
 
-/* Hides where `word` came from.  Memory may flip between two loads, so the compiler must not load
- * a value once to check it and again to use it. */
+/* An optimisation barrier for `word`. Memory may flip between two loads, so the compiler must not
+ * load a value once to check it and again to use it. */
 RR_INLINE uint64_t rr_loaded_once(uint64_t word)
 {
     __asm__("" : "+r"(word));

@@ -1,6 +1,6 @@
 /*
- * The four error-correcting codes, behind one interface.  A code protects memory in units, each on
- * its own.  The data lies unchanged in one plane and the check bytes in the next:
+ * The four error-correcting codes, behind one interface. A code protects memory in units, each on
+ * its own. The data lies unchanged in one plane and the check bytes in the next:
  *
  *            data                        check                       (tmr only)
  *          +--------+--------+-----    +----+----+-----            +----+----+-----
@@ -8,7 +8,7 @@
  *          +--------+--------+-----    +----+----+-----            +----+----+-----
  *          |<------- stride -------->|<------- stride ---------->|
  *
- * Check bytes do not depend on a unit's place, on the machine, or on the path in use.  No pointer
+ * Check bytes do not depend on a unit's address, on the machine, or on the path in use. No pointer
  * need be aligned, and no two ranges may overlap.
  */
 #ifndef RR_ECC_CODE_H
@@ -26,14 +26,15 @@ struct rr_code {
     uint8_t check_size; /* its bytes in each plane but the first */
     uint8_t planes;
 
-    /* Whether a unit that is half written, and has a flipped bit too, may well pass as valid. */
+    /* Whether a half-written unit that also has a flipped bit has a real chance of being valid. */
     bool misses_tears;
 
-    /* Whether a unit may well pass for one with a few flips, when just one plane of it is wiped. */
+    /* Whether a unit has a real chance of looking correctable when just one of its planes is wiped
+     * to zeros or ones. */
     bool misses_wipes;
 
-    /* The byte that fills each plane of a unit that is known to be lost.  Such a unit is refused,
-     * and still is after a flip. */
+    /* The byte that fills each plane of a unit that is known to be lost. Such a unit is
+     * uncorrectable, even after one more flip. */
     uint8_t poison[RR_PLANES_MAX];
 
     /* Copies `units` units from `from`, and derives their check bytes from the values copied. */

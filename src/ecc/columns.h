@@ -1,5 +1,5 @@
 /* The constants that define the secded, dec and tmr codes, for the portable and vector paths alike.
- * Each list gives the check byte of one data bit after another, lowest bit first. */
+ * Each list holds the check byte of one data bit after another, lowest bit first. */
 #ifndef RR_ECC_COLUMNS_H
 #define RR_ECC_COLUMNS_H
 
@@ -23,7 +23,7 @@
 #define RR_DEC_LOW  0x39, 0x72, 0xe4, 0xf1
 #define RR_DEC_HIGH 0xdb, 0x8f, 0x27, 0x4e
 
-/* Inverted in each check byte, so that a unit of zeros or ones, check and all, is refused. */
+/* Inverted in each check byte, so that a unit of zeros or ones, check and all, is uncorrectable. */
 #define RR_SECDED_INVERT 0x55
 #define RR_DEC_INVERT    0x16
 #define RR_TMR_INVERT    0x33

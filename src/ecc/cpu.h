@@ -1,7 +1,6 @@
 /*
- * The run-time choice between the portable code and the processor's own
- * instructions.  Every path gives the same bits, so the choice may be made
- * late, or changed, while other threads run.
+ * The run-time choice between the portable code and the processor's own instructions. Every path
+ * produces the same bits, so the choice may be made late, or changed, while other threads run.
  */
 #ifndef RR_ECC_CPU_H
 #define RR_ECC_CPU_H
@@ -20,8 +19,8 @@ enum rr_path {
     RR_PATH_COUNT
 };
 
-/* Private to this header and cpu.c.  Two bits for each path, both set if it is not to be used.  So
- * a flip may close a path, but never opens one that the processor lacks. */
+/* Private to this header and cpu.c. Two bits for each path, both set if it is not to be used. So a
+ * flip may disable a path, but never enables one that the processor lacks. */
 extern RR_HIDDEN atomic_uint rr_cpu_disabled;
 
 /*

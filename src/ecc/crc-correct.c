@@ -1,7 +1,7 @@
 /*
- * Finds the damage in a line under the crc code.  The parity half of the syndrome is the XOR of
- * the errors in all 32-bit words, so it gives the error's shape; the CRC half then tells which
- * words hold it.  No two correctable errors share a syndrome, so the first match is the answer.
+ * Finds the damage in a line under the crc code. The parity half of the syndrome is the XOR of the
+ * errors in all 32-bit words, so it is the error's bit pattern; the CRC half then tells which words
+ * hold it. No two correctable errors share a syndrome, so the first match is the answer.
  *
  * The search works on 17 "rows": the 16 words of the line, and the parity word itself, where an
  * error changes no CRC.
@@ -104,9 +104,9 @@ static bool find_burst(struct error *error, uint32_t parity, uint32_t crc)
     return false;
 }
 
-/* Finds what is wrong with the data; flips in the check word need no place. A burst in the check
- * word is refused. Regular data often has a parity of 0, and one such line in 7,000 would look like
- * that burst when wiped. */
+/* Finds what is wrong with the data; flips in the check word need not be located. A burst in the
+ * check word is treated as uncorrectable. Regular data often has a parity of 0, and one such line
+ * in 7,000 would look like that burst when wiped. */
 static bool find_error(struct error *error, uint64_t syndrome)
 {
     const uint32_t parity = (uint32_t)syndrome;

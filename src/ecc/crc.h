@@ -6,8 +6,8 @@
  *     | the line's standard CRC32C  | XOR of its 16 32-bit words   |
  *     +-----------------------------+------------------------------+
  *
- * It corrects any two flips, or a burst of up to 16 bits in the line, and never misreads three
- * flips.  The inversions of the standard CRC keep all zeros and all ones invalid.
+ * It corrects any two flips, or a burst of up to 16 bits in the line, and never miscorrects three
+ * flips. The inversions of the standard CRC keep all zeros and all ones invalid.
  */
 #ifndef RR_ECC_CRC_H
 #define RR_ECC_CRC_H
@@ -41,8 +41,8 @@ RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint32_t parity, bool 
     return ~crc << 32 | parity;
 }
 
-/* Copies a line and gives the XOR of its words.  The caller takes the CRC of whichever side
- * is private, so that a flip in the other can never pass as part of the data. */
+/* Copies a line and returns the XOR of its words. The caller takes the CRC of whichever side is
+ * private, so that a flip in the other can never become part of the data. */
 RR_INLINE uint32_t rr_crc_copy_line(uint8_t *to, const uint8_t *from)
 {
     rr_crc_quarter_t sum = {0};

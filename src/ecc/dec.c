@@ -14,7 +14,7 @@ RR_INLINE uint8_t check_of(uint8_t byte)
     return rr_dec_images[byte] ^ RR_DEC_INVERT;
 }
 
-/* Copies a byte and gives its check byte. */
+/* Copies a byte and returns its check byte. */
 RR_INLINE uint8_t copy_byte(uint8_t *to, const uint8_t *from)
 {
     const uint8_t byte = (uint8_t)rr_loaded_once(*from);

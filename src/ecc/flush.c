@@ -20,7 +20,7 @@ void rr_cpu_flush(const void *address)
 
 #else
 
-/* No such instruction is open to a program: the next load may hit the cache. */
+/* No such instruction is available in user mode: the next load may hit the cache. */
 void rr_cpu_flush(const void *address)
 {
     (void)address;

@@ -1,7 +1,7 @@
 /*
- * Repairs one stripe of a group.  The CRCs say which sectors are bad and where a flip or two would
- * explain that; what the flips leave unexplained in the parity must be one sector's ruin.  These
- * are only guesses, and nothing is written until the stripe's digest confirms one of them.
+ * Repairs one stripe of a group. The CRCs say which sectors are bad and where a flip or two would
+ * explain that; any parity error that remains must come from one corrupt sector. These are only
+ * guesses, and nothing is written until the stripe's digest confirms one of them.
  */
 #include "ecc/crc32c.h"
 #include "ecc/sector.h"
@@ -10,7 +10,7 @@ enum {
     MEMBERS = RR_GROUP_ROWS + 1,
     SECTOR_BITS = RR_SECTOR * 8,
     CRC_BITS = 32,
-    NO_FLIP = SECTOR_BITS + CRC_BITS, /* places count through a sector, and then through its CRC */
+    NO_FLIP = SECTOR_BITS + CRC_BITS, /* bits are numbered through a sector, then its CRC */
     MAX_HINTS = 4 * MEMBERS,          /* a syndrome with more bits is not made of flips alone */
     DIGEST_FLIPS = 2                  /* that a stored digest may have, and still confirm */
 };
@@ -32,7 +32,7 @@ struct stripe {
     unsigned number;
     size_t rows; /* members of data; the parity follows them */
     struct member members[MEMBERS];
-    struct rr_sector syndrome; /* the XOR of all members, less the flips that have been placed */
+    struct rr_sector syndrome; /* the XOR of all members, less the flips that have been located */
     struct rr_sector parity;   /* of the data, under the last guess */
     uint64_t digest;           /* likewise */
     enum rr_group_result result;
@@ -41,7 +41,7 @@ struct stripe {
 /* What to undo in the data. */
 struct guess {
     bool flips;
-    size_t corrupt; /* the row that takes the syndrome, or MEMBERS */
+    size_t corrupt; /* the row to XOR with the syndrome, or MEMBERS */
 };
 
 static uint32_t multiply(uint32_t a, uint32_t b)
@@ -55,7 +55,7 @@ static uint32_t multiply(uint32_t a, uint32_t b)
     return product;
 }
 
-/* Takes a CRC through 32 zeros. */
+/* Advances a CRC over 32 zero bits. */
 static uint32_t advance(uint32_t crc)
 {
     return rr_crc32c_word(0, (uint64_t)crc << CRC_BITS);
@@ -161,8 +161,8 @@ static void load_guessed(struct rr_sector *sector, const struct stripe *stripe, 
         rr_sector_add(sector, &stripe->syndrome);
 }
 
-/* Works out the check data that a guess implies, and says whether a stored digest confirms it. Data
- * that is left as it is may instead be confirmed by all its CRCs. */
+/* Works out the check data that a guess implies, and returns whether a stored digest confirms it.
+ * Data that is left as it is may instead be confirmed by all its CRCs. */
 static bool try_guess(struct stripe *stripe, struct guess guess)
 {
     const struct rr_group_layout *const layout = &stripe->layout;
@@ -294,7 +294,7 @@ enum rr_group_result rr_group_repair(const struct rr_group *group, unsigned numb
     }
     restore_data(&stripe, guess);
 
-    /* A stuck bit in the check data is reported, but the data is right for all that. */
+    /* A stuck bit in the check data is reported, but the data is still right. */
     const enum rr_group_result of_data = stripe.result;
     restore_check(&stripe);
     return of_data == RR_GROUP_INTACT && stripe.result != RR_GROUP_INTACT ? RR_GROUP_REPAIRED

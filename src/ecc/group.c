@@ -90,8 +90,8 @@ uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number)
     return (uint32_t)crc;
 }
 
-/* CRC and parity are both linear, so neither can vouch for a repair that the other helped to make:
- * a sector rebuilt from a wrongly repaired neighbour has the right CRC.  This sum is not linear. */
+/* CRC and parity are both linear, so neither can confirm a repair that the other helped to make: a
+ * sector rebuilt from a miscorrected neighbour has the right CRC. This digest is not linear. */
 uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number)
 {
     uint64_t lanes[LANES] = {0};
@@ -170,7 +170,7 @@ RR_INLINE unsigned scan_lanes(const struct rr_group_layout *layout, size_t first
     for (size_t lane = 0; lane < LANES; lane++)
         crcs[lane] = rr_sector_seed(first + lane);
     for (size_t at = 0; at < RR_SECTOR; at += 2 * sizeof(uint64_t)) {
-        /* The lanes hide from the processor that all this is one stream. */
+        /* The hardware prefetcher does not recognise the lanes as one stream. */
         __builtin_prefetch((void *)((uintptr_t)start + PREFETCH_DISTANCE + at * LANES));
 #pragma GCC unroll 4
         for (size_t lane = 0; lane < LANES; lane++) {

@@ -2,15 +2,15 @@
  *
  *     word = payload * MULTIPLIER + offset + SALT      (modulo 2^64)
  *
- * where `offset` is the word's own place. Multiplying by the inverse undoes this, and turns any
- * error into a payload far out of range. So one comparison checks both the word and the caller's
- * own bound, and no processor needs a special instruction.
+ * where `offset` is the word's own position in its heap or file. Multiplying by the inverse undoes
+ * this, and turns any error into a payload far out of range. So one comparison checks both the word
+ * and the caller's own bound, and no processor needs a special instruction.
  *
  * The test suite proves by enumeration, for every payload and offset, that two valid words differ
- * in at least five bits, and that no burst of up to 16 bits passes for a valid word or for one
- * flip. A copy of a word is not valid within 38 MiB of its place, though at a power of two from it,
- * it may pass for one flip. In the first 4 MiB, all zeros or all ones pass for neither; further on
- * they count as noise, which is valid once in 2^24. */
+ * in at least five bits, and that no burst of up to 16 bits looks like a valid word or like one
+ * flip. A copy of a word is not valid within 38 MiB of the original, though at a distance of a
+ * power of two it may look like one flip. In the first 4 MiB, all zeros or all ones look like
+ * neither; further on they are like random words, of which 1 in 2^24 is valid. */
 #ifndef RR_ECC_GUARD_H
 #define RR_ECC_GUARD_H
 
@@ -32,7 +32,7 @@ RR_INLINE uint64_t rr_guard_decode(uint64_t word, uint64_t offset)
     return (word - offset - RR_GUARD_SALT) * RR_GUARD_INVERSE;
 }
 
-/* The same, seeing through one flipped bit. */
+/* The same, correcting one flipped bit. */
 __attribute__((const)) uint64_t rr_guard_correct(uint64_t word, uint64_t offset);
 
 RR_INLINE uint64_t rr_guard_encode(uint64_t payload, uint64_t offset)

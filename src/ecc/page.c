@@ -34,8 +34,8 @@ static void compute_crcs(const rr_page_t *page, uint32_t crcs[RR_PAGE_SECTORS])
         crcs[lane] = (uint32_t)lanes[lane];
 }
 
-/* CRC and parity are both linear, so neither can vouch for the other. This is not. Each step is one
- * to one, so a change to any one word changes it. */
+/* CRC and parity are both linear, so neither can confirm the other. This digest is not linear. Each
+ * step is one to one, so a change to any one word changes it. */
 static uint64_t digest_of(const rr_page_t *page)
 {
     uint64_t lanes[LANES] = {0}, digest = 0;
@@ -135,7 +135,7 @@ static bool is_within_one_flip(struct rr_sector *sector, size_t number, uint32_t
     return syndrome == 0 || undo_one_flip(sector, syndrome, SECTOR_BITS, POLYNOMIAL);
 }
 
-/* Two flips come last, because one ruined sector in 500 passes for them. */
+/* Two flips are tried last, because 1 corrupt sector in 500 looks like two flips. */
 bool rr_page_correct(const rr_page_sums_t *sums, rr_page_t *page, const rr_page_t *rebuilt)
 {
     for (size_t number = 0; number < RR_PAGE_SECTORS; number++) {

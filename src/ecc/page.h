@@ -1,9 +1,9 @@
 /*
- * The code of `--protect`: check data for one page, which can be made and dropped without reading
- * any other.  These are pure functions.
+ * The error-correcting code of `--protect`: check data for one page, which can be made and dropped
+ * without reading any other. These are pure functions.
  *
- * Each sector has a CRC32C, which finds damage and locates one or two flipped bits.  The page has a
- * 64-bit digest, which must confirm every correction.  A sector that is damaged beyond that can be
+ * Each sector has a CRC32C, which finds damage and locates one or two flipped bits. The page has a
+ * 64-bit digest, which must confirm every correction. A sector that is damaged beyond that can be
  * rebuilt from parity over several pages, which the caller keeps.
  */
 #ifndef RR_ECC_PAGE_H
@@ -34,9 +34,9 @@ bool rr_page_matches(const rr_page_sums_t *sums, const rr_page_t *page);
 /* XORs `page` into `parity`. */
 void rr_page_add(rr_page_t *parity, const rr_page_t *page);
 
-/* Corrects the sectors that it can, and says whether the digest then confirms the page.  `rebuilt`
- * is what parity gives for the page, which may itself be wrong in any sector.  With NULL it
- * corrects only one flip in each sector, and takes microseconds rather than milliseconds. */
+/* Corrects the sectors that it can, and returns whether the digest then confirms the page.
+ * `rebuilt` is the page as rebuilt from parity, which may itself be wrong in any sector. With NULL
+ * it corrects only one flip in each sector, and takes microseconds rather than milliseconds. */
 bool rr_page_correct(const rr_page_sums_t *sums, rr_page_t *page, const rr_page_t *rebuilt);
 
 #endif

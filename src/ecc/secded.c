@@ -12,7 +12,7 @@ const uint32_t rr_secded_images[] = RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_LOW, RR
 const uint8_t rr_secded_carries[] =
     RR_TABLE_OF(RR_BYTE_TABLE, RR_SECDED_CARRY_LOW, RR_SECDED_CARRY_HIGH);
 
-/* Copies a word and gives its check byte. */
+/* Copies a word and returns its check byte. */
 RR_INLINE uint8_t copy_word(uint8_t *to, const uint8_t *from)
 {
     const uint64_t word = rr_loaded_once(rr_load_le64(from));

@@ -1,4 +1,4 @@
-/* Changes the check data of one sector.  Each sum is XORed with the difference that the change
+/* Changes the check data of one sector. Each checksum is XORed with the difference that the change
  * makes to it, so that damage elsewhere in the stripe stays exactly as it was. */
 #include "ecc/sector.h"
 
@@ -25,9 +25,9 @@ static void update_parity(const struct rr_group_layout *layout, size_t number,
     update_crc(layout, number, crc ^ rr_sector_crc(&parity, number));
 }
 
-/* The fences keep the stores in an order that a reset may cut anywhere.  Until a digest is new, the
- * parity restores the old bytes; from then on that digest confirms the new ones.  The sector's own
- * CRC comes last, so that a scan finds the stripe suspect until all is done. */
+/* The fences keep the stores in an order that a reset may interrupt anywhere. Until a digest is
+ * new, the parity restores the old bytes; from then on that digest confirms the new ones. The
+ * sector's own CRC comes last, so that a scan finds the stripe suspect until all is done. */
 void rr_sector_update(const struct rr_group_layout *layout, size_t number,
                       const struct rr_sector *before, const struct rr_sector *after)
 {

@@ -1,4 +1,4 @@
-/* What the encoder and the repairer of a group share: where its parts lie, and a sector's sums. */
+/* The layout of a group's check data, and a sector's checksums, for encoding and repair. */
 #ifndef RR_ECC_SECTOR_H
 #define RR_ECC_SECTOR_H
 
@@ -10,8 +10,8 @@ enum {
     RR_TABLES = 2
 };
 
-/* A private copy of a sector, padded with zeros.  Whatever goes into check data is summed from
- * such a copy, so that a flip in the meantime cannot pass for part of the data. */
+/* A private copy of a sector, padded with zeros. Whatever goes into check data is computed from
+ * such a copy, so that a flip in the meantime cannot become part of the data. */
 struct rr_sector {
     _Alignas(uint64_t) uint8_t bytes[RR_SECTOR];
 };
@@ -61,8 +61,8 @@ RR_INLINE uint8_t *rr_crc_address(const struct rr_group_layout *layout, size_t t
     return rr_digest_address(layout, table, layout->stripes) + number * sizeof(uint32_t);
 }
 
-/* Turns a sum into what a table holds, and back.  The inversion keeps a wipe of both tables from
- * leaving them in agreement. */
+/* Turns a checksum into what a table holds, and back. The inversion keeps a wipe of both tables
+ * from leaving them in agreement. */
 RR_INLINE uint64_t rr_as_in_table(size_t table, uint64_t sum)
 {
     return table == 0 ? sum : ~sum;
@@ -130,8 +130,8 @@ void rr_sector_add(struct rr_sector *restrict sum, const struct rr_sector *restr
 uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number);
 uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number);
 
-/* Brings the check data up to date with a sector of data that has just changed.  `before` must be
- * what the check data stood for. */
+/* Brings the check data up to date with a sector of data that has just changed. `before` must be
+ * the contents that the check data was computed from. */
 void rr_sector_update(const struct rr_group_layout *layout, size_t number,
                       const struct rr_sector *before, const struct rr_sector *after);
 

@@ -1,7 +1,7 @@
 /*
- * The tmr code: three copies, and a vote on each byte.  Of three different bytes it accepts only
- * those that a flip in each would explain: a vote on each bit would always name a winner, right or
- * wrong.
+ * The tmr code: three copies, and a vote on each byte. If all three differ, it accepts the bitwise
+ * majority only if each copy is within one flip of it: a plain bitwise vote would always produce a
+ * result, right or wrong.
  */
 #include "ecc/code.h"
 #include "ecc/vector.h"

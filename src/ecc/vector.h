@@ -19,7 +19,7 @@
 #define RR_HAS_AVX2()   (RR_BUILD_VECTORS && rr_cpu_has(RR_PATH_AVX2))
 #define RR_HAS_AVX512() (RR_BUILD_VECTORS && rr_cpu_has(RR_PATH_AVX512))
 
-/* Asks for a line some way on.  The loops are too long for the processor to run far enough ahead
+/* Prefetches a line further ahead. The loops are too long for the processor to run far enough ahead
  * by itself, when the data comes from memory. */
 RR_INLINE void rr_prefetch_past(const uint8_t *place)
 {

@@ -35,7 +35,8 @@ RR_INLINE uint64_t rr_dec_checks(uint64_t word)
 }
 
 /* Makes the next copy from the one before: each byte is rotated right by a bit, and half inverted.
- * So a wipe, or a fault in the same bit of each page, never makes two copies agree on a lie. */
+ * So a wipe, or a fault in the same bit of each page, never makes two copies agree on a wrong
+ * value. */
 RR_INLINE uint64_t rr_tmr_next_copy(uint64_t word)
 {
     return ((word >> 1 & RR_EACH_BYTE(0x7f)) | (word << 7 & RR_EACH_BYTE(0x80))) ^

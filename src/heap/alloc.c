@@ -4,7 +4,7 @@
 
 enum {
     ALLOC_FLAGS = RRMM_ALLOC_ZERO | RRMM_ALLOC_TRANSIENT,
-    MAX_RETRIES = 4 /* damaged lists, or stuck words, that one allocation gets around */
+    MAX_RETRIES = 4 /* damaged lists, or stuck words, that one allocation may skip */
 };
 
 /* Tries the lists one by one, needing no bitmap, so that one damaged block does not put all larger
@@ -32,7 +32,7 @@ static uint64_t size_of(const rrmm_heap_t *heap, uint64_t block)
     return rr_granule_floor(rr_heap_peek(heap, rr_header_at(block)));
 }
 
-/* All that follows a first try that failed, or that met a stuck word or a recount. */
+/* The slow path, after a first try that failed, or that met a stuck word or a recount. */
 static RR_COLD int alloc_slow(rrmm_heap_t *heap, const rr_request_t *request, int error,
                               uint64_t *block)
 {
@@ -86,7 +86,7 @@ static RR_COLD void *alloc_plain_slow(rrmm_heap_t *heap, uint64_t flags, size_t 
     return unlock_and_return(heap, flags, error, block);
 }
 
-/* What alloc_aligned does, with all that the usual alignment rules out compiled away. */
+/* alloc_aligned, specialised for the default alignment. */
 RR_INLINE void *alloc_plain(rrmm_heap_t *heap, size_t size, bool transient)
 {
     const uint64_t flags = rr_heap_enter(heap);
@@ -137,7 +137,7 @@ RR_INLINE void *alloc_placed(rrmm_heap_t *heap, size_t size, size_t alignment, u
     return transient ? alloc_transient(heap, size) : rrmm_heap_alloc(heap, size);
 }
 
-/* Apart, so that the other calls are jumps. */
+/* Not inlined, so that the other cases are tail calls. */
 static RR_NOINLINE void *alloc_zeroed(rrmm_heap_t *heap, size_t size, size_t alignment,
                                       unsigned flags)
 {

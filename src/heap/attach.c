@@ -1,7 +1,8 @@
-/* Takes up a heap that has lost its process or its first page, and replaces a page that has failed.
+/* Attaches to a heap whose process has ended or whose first page is lost, and replaces a page that
+ * has failed.
  *
- * The headers form a chain between any two instructions of a call. So a call that was cut short has
- * either happened or not, and all else can be laid out again from them. */
+ * The headers form a chain between any two instructions of a call. So an interrupted call has
+ * either taken effect or not, and everything else can be rebuilt from the headers. */
 #include "ecc/cpu.h"
 #include "heap/host.h"
 #include "heap/scrub.h"
@@ -11,9 +12,10 @@ static uint64_t corrected(const rrmm_heap_t *heap, uint64_t offset)
     return rr_guard_correct(rr_heap_raw(heap, offset), offset);
 }
 
-/* The end of the heap in these bytes, or 0. Two things must agree on it, lest noise pass for a
- * heap; but an intact sentinel is enough, and is all that is left without the first page. One
- * with a flip is not: that is how it looks from a buffer that starts 2^k bytes too late. */
+/* The end of the heap in these bytes, or 0. Two words must agree on it, or random bytes could look
+ * like a heap. The exception is an intact sentinel, which is all that remains without the first
+ * page. A sentinel with a flip is not enough: a buffer that starts 2^k bytes too late looks the
+ * same. */
 static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
 {
     const uint64_t end = corrected(heap, RR_HEAP_END);
@@ -34,8 +36,8 @@ static uint64_t find_end(const rrmm_heap_t *heap, uint64_t size)
     return 0;
 }
 
-/* Gives the control block what a scrub cannot do without, and drops all that was the old process's
- * own: its lock, its handler, its mapping and its scrub. */
+/* Restores the control words that a scrub needs, and resets what belonged to the old process: the
+ * lock, the handler, the mapping flag and the scrub's progress. */
 static void reset_control(rr_view_t view, uint64_t size, unsigned flags)
 {
     rrmm_heap_t *const heap = view.heap;
@@ -92,7 +94,8 @@ static void scrub_whole(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder
     }
 }
 
-/* A scrub judges each link by its two ends. This trusts none, and so undoes any tangle. */
+/* Rebuilds all free lists. A scrub only checks the two ends of each link, so it can miss a cycle;
+ * this trusts no link. */
 static void rebuild_from_headers(rr_view_t view)
 {
     rr_rebuild_t rebuild;
@@ -101,7 +104,7 @@ static void rebuild_from_headers(rr_view_t view)
 
     while ((header = rr_valid_header(view, block)) != 0)
         block += rr_granule_floor(header);
-    if (block != view.end) /* memory will not hold a header */
+    if (block != view.end) /* a header could not be stored */
         return;
     const uint64_t size = rr_heap_peek(view.heap, RR_HEAP_SIZE);
     rr_rebuild_begin(&view, &rebuild, view.end);

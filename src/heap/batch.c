@@ -27,7 +27,7 @@ size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64
         return 0;
 
     size_t count = part.size >= most * size ? most : (size_t)part.size / (size_t)size;
-    if (count > 1 && part.size - count * size == RR_HEAP_GRANULE) /* the last would take it in */
+    if (count > 1 && part.size - count * size == RR_HEAP_GRANULE) /* the last would absorb it */
         count--;
     part.need = count * size;
     uint64_t start;

@@ -16,7 +16,7 @@ int rr_view_extend(const rr_view_t *view, uint64_t size)
     rr_view_t grown = *view;
     grown.end = rr_granule_floor(size);
 
-    /* Bytes too few for a block wait for the next extension. */
+    /* Bytes that are too few for a block are left for the next extension. */
     if (grown.end - view->end >= RR_HEAP_MIN_BLOCK) {
         /* The old sentinel becomes the header of the new bytes, which are then listed. */
         rr_live_t added = {.block = view->end, .next_header = RR_BLOCK_RETIRED};
@@ -49,7 +49,8 @@ static bool absorb_next(rr_view_t view, rr_live_t *live)
     return true;
 }
 
-/* Frees what a live block holds beyond `need` bytes, if that makes a block; gives its new size. */
+/* Frees what a live block holds beyond `need` bytes, if that makes a block; returns its new
+ * size. */
 static uint64_t trim(rr_view_t view, const rr_live_t *live, uint64_t need)
 {
     const uint64_t rest = rr_granule_floor(live->header) - need;

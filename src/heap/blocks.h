@@ -1,4 +1,4 @@
-/* The allocator proper: choosing, splitting and merging blocks. Nothing here loops.
+/* The core of the allocator: choosing, splitting and merging blocks. Nothing here loops.
  *
  * A new header is stored before the old one shrinks, and a merged header before the old ones are
  * erased, so that the headers form a chain at every instant. */
@@ -7,7 +7,7 @@
 
 #include "heap/lists.h"
 
-/* A part of a free block. What is left before it is nothing, or enough for a block. */
+/* The part of a free block to allocate. The gap before it is 0, or large enough for a block. */
 typedef struct {
     uint64_t block, size; /* of the free block */
     uint64_t gap, need;   /* the part is `need` bytes, `gap` bytes in */
@@ -30,7 +30,7 @@ RR_INLINE bool rr_is_free(uint64_t header)
     return rr_kind_of(header) == RR_BLOCK_FREE && header >= RR_HEAP_MIN_BLOCK;
 }
 
-/* A count that is beyond repair stays so, and stops no allocation. */
+/* An uncorrectable count is left as it is, and does not fail the allocation. */
 RR_INLINE void rr_used_add(rr_view_t view, uint64_t size)
 {
     uint64_t used = rr_get(view, RR_HEAP_USED, view.end);
@@ -49,8 +49,8 @@ RR_INLINE void rr_used_subtract(rr_view_t view, uint64_t size)
         rr_put(view, RR_HEAP_USED, used - size);
 }
 
-/* Adds to the tally of blocks in use. A guarded word is linear in its payload, so this need not
- * decode it; a damaged one stays damaged, for a recount to replace. */
+/* Adds to the weighted count of blocks in use. A guarded word is linear in its payload, so this
+ * need not decode it; a damaged one stays damaged, for a recount to replace. */
 RR_INLINE void rr_block_count_add(rr_view_t view, int64_t blocks)
 {
     if (view.access != NULL)
@@ -66,7 +66,7 @@ RR_INLINE void rr_block_count_add(rr_view_t view, int64_t blocks)
 #endif
 }
 
-/* Tells a header that the block before it is no longer free. */
+/* Clears a header's RR_BLOCK_AFTER_FREE. */
 RR_INLINE void rr_clear_after_free(rr_view_t view, uint64_t block)
 {
     uint64_t header;
@@ -79,15 +79,16 @@ RR_INLINE uint64_t rr_cursor_limit(rr_view_t view)
     return view.end + 1;
 }
 
-/* Moves the scrub cursor, and starts its position afresh. */
+/* Moves the scrub cursor, and resets its position within the block. */
 RR_INLINE void rr_heap_set_cursor(rrmm_heap_t *heap, uint64_t cursor)
 {
     rr_heap_store(heap, RR_HEAP_CURSOR, cursor);
     rr_heap_store(heap, RR_HEAP_POSITION, 0);
 }
 
-/* Keeps the scrub cursor off bytes whose headers are going. It moves forward, so that no pattern of
- * calls can keep a pass from ending; what it skips has just been written. */
+/* Moves the scrub cursor out of a range whose headers are being merged away. It moves forward, so
+ * that no pattern of calls can keep a pass from ending; the words that it skips have just been
+ * written. */
 RR_INLINE void rr_evict_cursor(rr_view_t view, uint64_t block, uint64_t size)
 {
     if (view.access == NULL &&
@@ -108,7 +109,7 @@ RR_INLINE bool rr_part_place(rr_view_t view, const rr_request_t *request, rr_par
     const uint64_t address = (uintptr_t)view.heap + part->block + request->skew;
     const uint64_t mask = request->alignment - 1;
 
-    /* Too little slack makes the first wrap around, to more than the slack. */
+    /* With too little slack, the transient case wraps around and fails the test below. */
     part->gap = request->transient ? slack - ((address + slack) & mask) : -address & mask;
     if (part->gap == RR_HEAP_GRANULE)
         part->gap += request->alignment;
@@ -133,8 +134,8 @@ RR_INLINE int rr_part_try(rr_view_t view, const rr_request_t *request, size_t li
     return rr_part_place(view, request, part) ? 0 : ENOMEM;
 }
 
-/* Makes a block of the part, whose free block is off its list, and frees what is left on each side.
- * `need` grows by a rest that is too small for a block. */
+/* Turns the part into a block, and frees the remainder on each side. The free block must be off its
+ * list. A remainder too small for a block is added to `need`. */
 RR_INLINE void rr_part_split(rr_view_t view, rr_part_t *part, rr_block_kind_t kind)
 {
     const uint64_t block = part->block + part->gap;
@@ -198,7 +199,7 @@ RR_INLINE int rr_take(rr_view_t view, const rr_request_t *request, uint64_t *blo
     return error != 0 ? error : rr_part_take(view, &part, list, request->kind, block);
 }
 
-/* Takes the free block before this one off its list, and gives its size; 0 if it is damaged. */
+/* Takes the free block before this one off its list, and returns its size; 0 if it is damaged. */
 RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
 {
     const uint64_t limit = block - RR_HEAP_FIRST + 1;
@@ -209,14 +210,14 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
     const uint64_t header = rr_get(view, rr_header_at(block - size), view.end);
     if (RR_LIKELY(header == size && rr_list_remove(view, block - size)))
         return size;
-    if (header == size || header >= view.end) /* this block is about to forget what precedes it */
+    if (header == size || header >= view.end) /* this block is losing RR_BLOCK_AFTER_FREE */
         rr_put(view, rr_footer_before(block), size | RR_FOOTER_DAMAGED);
     else
         rr_contradiction(view, rr_footer_before(block));
     return 0;
 }
 
-/* Frees a block, leaving the count of used bytes to the caller, and gives the free block that now
+/* Frees a block, leaving the count of used bytes to the caller, and returns the free block that now
  * holds it. A damaged neighbour is reported and left unmerged. */
 RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
 {
@@ -241,13 +242,13 @@ RR_INLINE uint64_t rr_release(rr_view_t view, rr_live_t live)
     return start;
 }
 
-/* One copy of rr_take and rr_release, for all callers whose instructions are not counted. */
+/* Out-of-line rr_take and rr_release, for callers off the fast paths. */
 int rr_view_take(const rr_view_t *view, const rr_request_t *request, uint64_t *block);
 uint64_t rr_view_release(const rr_view_t *view, const rr_live_t *live);
 
-/* Lays a heap of `size` bytes out anew around the blocks that are kept, trusting no old word; see
- * rr_medium_rebuild_begin. Only the lists, the maps and the sums of the control block are stored.
- * The view's end is not used. `header` is a block's size and flags. */
+/* Rebuilds a heap of `size` bytes around the blocks that are kept, trusting no old word; see
+ * rr_medium_rebuild_begin. Only the lists, the bitmaps and the totals of the control block are
+ * stored. The view's end is not used. `header` is a block's size and flags. */
 void rr_rebuild_begin(const rr_view_t *view, rr_rebuild_t *rebuild, uint64_t size);
 void rr_rebuild_keep(const rr_view_t *view, rr_rebuild_t *rebuild, uint64_t block, uint64_t header);
 void rr_rebuild_finish(const rr_view_t *view, rr_rebuild_t *rebuild);

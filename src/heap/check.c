@@ -1,7 +1,8 @@
 /* Checks the invariants that layout.h states. Loading a word repairs it, so this scrubs too. */
 #include "heap/internal.h"
 
-/* A set of free blocks, summed up so that the chain's can be compared with the lists'. */
+/* A set of free blocks, as a checksum, to compare the blocks in the chain of headers with those on
+ * the lists. */
 typedef struct {
     uint64_t count, digest;
 } checksum_t;
@@ -38,7 +39,7 @@ static int check_control(rr_view_t view)
 
     for (uint64_t offset = 0; offset < RR_HEAP_CONTROL_SIZE; offset += RR_HEAP_WORD) {
         if (view.access == NULL && offset == RR_HEAP_BLOCK_COUNT)
-            continue; /* see check_tally */
+            continue; /* checked by check_chain */
         if (view.access == NULL && offset == RR_HEAP_LOCK)
             rr_heap_check_lock(view.heap);
         else if (rr_get(view, offset, RR_GUARD_LIMIT) >= RR_GUARD_LIMIT)
@@ -77,11 +78,12 @@ static int check_totals(rr_view_t view, const uint64_t bytes[RR_BLOCK_KIND + 1])
         (peak >= used || rr_contradiction(view, RR_HEAP_PEAK) == 0))
         return 0;
     if (view.access == NULL)
-        rr_heap_want_recount(view.heap); /* a scrub cannot see that a valid sum is wrong */
+        rr_heap_want_recount(view.heap); /* a scrub misses a total that is valid but wrong */
     return EBADMSG;
 }
 
-/* Adding to a flipped tally spreads the flip, so in memory it is repaired from the true count. */
+/* Adding to a flipped block count spreads the flip, so in memory it is repaired from the true
+ * count. */
 static int check_block_count(rr_view_t view, uint64_t block_count)
 {
     return view.access == NULL ? rr_heap_restore(view.heap, RR_HEAP_BLOCK_COUNT, block_count)
@@ -113,7 +115,7 @@ static int check_chain(rr_view_t view, checksum_t *checksum)
     }
 }
 
-/* No list can go round in a circle, because each block names the one word that may name it. */
+/* This cannot loop on a cycle, because each block's `back` must match the link that led to it. */
 static int check_list(rr_view_t view, size_t list, checksum_t *checksum)
 {
     uint64_t header;

@@ -1,6 +1,6 @@
-/* Erases a heap that has ended. A header left behind would be valid in the next heap in its buffer:
- * it would vouch for a stale pointer, and mislead the search for a lost header. So would a safe
- * block's descriptor, and its trailer, which is the last word or a grain before it. */
+/* Erases a destroyed heap. A header left behind would be valid in the next heap in this buffer: it
+ * would make a stale pointer look live, and mislead the search for a lost header. So would a safe
+ * block's descriptor, and its trailer, which is the last word or a granule before it. */
 #include "heap/scrub.h"
 
 static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
@@ -22,7 +22,7 @@ void rr_heap_erase(rrmm_heap_t *heap, uint64_t end)
     bool chained = true;
 
     for (uint64_t block = RR_HEAP_FIRST; block < end;) {
-        /* Past a break, the blocks are found as a scrub would find them. */
+        /* After a corrupt header, the blocks are found as a scrub would find them. */
         const uint64_t header =
             chained || rr_block_starts_at(view, block) ? rr_valid_header(view, block) : 0;
 

@@ -1,4 +1,4 @@
-/* Counts faults, and tells the handler of them. Reporting takes no lock. */
+/* Counts faults, and calls the fault handler. Reporting takes no lock. */
 #include "heap/host.h"
 #include "heap/internal.h"
 
@@ -18,7 +18,7 @@ static uint64_t load_acquire(const rrmm_heap_t *heap, uint64_t offset)
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_acquire);
 }
 
-/* One word that is not intact follows from the parity. Failing that, each may have a flip. */
+/* One damaged word is rebuilt from the parity. Otherwise one flip in each word is corrected. */
 bool rr_heap_read_handler(const rrmm_heap_t *heap, uint32_t halves[RR_HEAP_HANDLER_WORDS])
 {
     const uint64_t copy = rr_guard_decode(load_acquire(heap, RR_HEAP_BACKUP), RR_HEAP_BACKUP);
@@ -51,8 +51,8 @@ static uintptr_t join(const uint32_t halves[2])
 }
 
 /* The version is a sequence lock over the four words and their parity, which keeps a handler from
- * being called with another's data. Damage here is left for scrubbing to report, which ends the
- * recursion. */
+ * being called with another's data. Damage to these words is left for a scrub to report, since
+ * reporting it here would recurse. */
 static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
 {
     uint32_t halves[RR_HEAP_HANDLER_WORDS];
@@ -99,7 +99,7 @@ static uint64_t counter_of(rrmm_fault_outcome_t outcome)
     return outcome == RRMM_FAULT_STUCK ? RR_HEAP_STUCK : RR_HEAP_UNCORRECTABLE;
 }
 
-/* Adds one, and gives the word as it was. A counter stops at its limit, and restarts if lost. */
+/* Adds one, and returns the word as it was. A counter stops at its limit, and restarts if lost. */
 static uint64_t increment(rrmm_heap_t *heap, uint64_t counter)
 {
     for (;;) {
@@ -117,7 +117,7 @@ void rr_heap_count(rrmm_heap_t *heap, uint64_t counter)
     const uint64_t word = increment(heap, counter);
     if (rr_guard_decode(word, counter) < RR_GUARD_LIMIT)
         return;
-    /* The counter had a fault of its own. Go one level down, and no further. */
+    /* The counter had a fault of its own. Count that too, but do not recurse. */
     const bool lost = rr_guard_correct(word, counter) >= RR_GUARD_LIMIT;
     const rrmm_fault_t fault = {.address = rr_heap_word(heap, counter),
                                 .kind = RRMM_FAULT_BOOKKEEPING,

@@ -13,7 +13,7 @@ int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind)
 }
 
 /* The usual case of rr_heap_free_held: a plain block, whose header and the next are intact. For
- * anything else it gives false, having changed nothing. */
+ * anything else it returns false, having changed nothing. */
 RR_INLINE bool free_intact(rrmm_heap_t *heap, uint64_t block)
 {
     const rr_view_t view = {.heap = heap, .end = rr_heap_decode(heap, RR_HEAP_END)};

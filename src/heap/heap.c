@@ -1,4 +1,4 @@
-/* The life of a heap in memory: making, extending and ending it. */
+/* Creates, extends and destroys a heap in memory. */
 #include "ecc/cpu.h"
 #include "heap/host.h"
 #include "heap/internal.h"
@@ -117,7 +117,7 @@ void rrmm_heap_destroy(rrmm_heap_t *heap)
 
     rr_heap_store(heap, RR_HEAP_SIGNATURE, 0);
     rr_heap_store(heap, RR_HEAP_FLAGS, RR_HEAP_FLAGS_LIMIT); /* later calls get EBADMSG */
-    /* Better to leak a wrecked heap than to unmap what may be another's. */
+    /* Better to leak a corrupt heap than to unmap memory that may not belong to it. */
     if (flags >= RR_HEAP_FLAGS_LIMIT || !rr_is_size(size, end))
         return;
     if ((flags & RR_HEAP_MAPPED) != 0) {

@@ -1,6 +1,6 @@
-/* What a heap in memory offers to safe objects and to real-time malloc. Offsets count from the
- * rrmm_heap_t pointer, and a block goes by the offset of its payload. Calls that give an int give 0
- * or an errno value, and have reported any damage that they met. */
+/* The internal interface of a heap in memory, for safe objects and real-time malloc. Offsets count
+ * from the rrmm_heap_t pointer, and a block is identified by the offset of its payload. Calls that
+ * return an int return 0 or an errno value, and report any damage that they find. */
 #ifndef RR_HEAP_HEAP_H
 #define RR_HEAP_HEAP_H
 
@@ -10,9 +10,9 @@
 #include <rrmm/heap.h>
 
 /* Guarded words, anywhere in the buffer. These need no lock. Their order is relaxed: each word
- * stands alone, and a lock orders those that belong together. A word in a payload that lies where a
- * header might, at an odd multiple of 8, must hold an even number or one of over 32 bits, lest the
- * search for a lost header take it for a plain block's. */
+ * stands alone, and a lock orders those that belong together. A word that a block's owner stores
+ * where a header could be, at an odd multiple of 8, must hold an even number or one of over 32
+ * bits. Otherwise the search for a lost header could mistake it for the header of a plain block. */
 
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
@@ -25,11 +25,11 @@ RR_INLINE uint64_t rr_heap_decode(const rrmm_heap_t *heap, uint64_t offset)
     return rr_guard_load(heap, offset);
 }
 
-/* The same, seeing through a flip. It stores and reports nothing, so it suits a word that may not
- * be bookkeeping at all. */
+/* The same, but corrects one flip in the result. It stores and reports nothing, so it suits a word
+ * that may not be bookkeeping at all. */
 uint64_t rr_heap_peek(const rrmm_heap_t *heap, uint64_t offset);
 
-/* The slow half of rr_heap_load. */
+/* The slow path of rr_heap_load. */
 RR_COLD uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t limit);
 
 /* The payload of a word that should be below `limit`, which is at most RR_GUARD_LIMIT. A flip is
@@ -66,7 +66,7 @@ RR_INLINE rr_lock_t *rr_heap_lock_of(rrmm_heap_t *heap)
 
 /* The heap's lock; under RRMM_HEAP_SINGLE_THREAD these do nothing. */
 
-/* 0; or EBADMSG, without the lock, if the control block is wrecked. */
+/* 0; or EBADMSG, without the lock, if the control block is corrupt. */
 int rr_heap_lock(rrmm_heap_t *heap);
 void rr_heap_unlock(rrmm_heap_t *heap);
 
@@ -75,14 +75,14 @@ void rr_heap_hand_over(rrmm_heap_t *heap);
 
 bool rr_heap_is_single_thread(rrmm_heap_t *heap);
 
-/* Blocks. These need the lock, and take constant time. */
+/* Blocks. These calls need the lock, and take constant time. */
 
 typedef struct {
     uint64_t offset; /* of the payload; the next block is at offset + size + RR_HEAP_WORD */
     uint64_t size;   /* of the payload */
     rr_block_kind_t kind;
     bool faulty;
-    bool lost; /* retired, or soon to be judged, because the headers inside it are lost */
+    bool lost; /* retired or unidentified, because the headers inside it are lost */
 } rr_block_t;
 
 typedef struct {
@@ -101,10 +101,10 @@ int rr_heap_alloc_held(rrmm_heap_t *heap, const rr_request_t *request, uint64_t 
 int rr_heap_free_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Resizes in place. The same errors; or ENOMEM, not counted, if the block would have to move. A
- * faulty block neither grows nor gives anything back. */
+ * faulty block neither grows nor shrinks. */
 int rr_heap_resize_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, uint64_t size);
 
-/* Has a live block retired when it is freed. */
+/* Marks a live block, so that it is retired when it is freed. */
 int rr_heap_mark_faulty_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind);
 
 /* Describes the block at any offset, storing and reporting nothing: 0, ESTALE for a header that was
@@ -112,8 +112,8 @@ int rr_heap_mark_faulty_held(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t 
  * caller that owns the block needs no lock. */
 int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block);
 
-/* Tells why an offset has no header, by a walk of at most RR_HEAP_TRACE_BLOCKS blocks: 0 if a block
- * does start there, EINVAL if it is inside one that is not lost, or else EBADMSG. */
+/* Finds out why an offset has no header, by a walk of at most RR_HEAP_TRACE_BLOCKS blocks: 0 if a
+ * block does start there, EINVAL if it is inside one that is not lost, or else EBADMSG. */
 int rr_heap_trace_held(const rrmm_heap_t *heap, uint64_t offset);
 
 enum {
@@ -124,13 +124,12 @@ enum {
 
 typedef struct {
     rr_block_t block; /* a safe block for the caller to scrub, or else an offset of 0 */
-    uint64_t covered; /* the bytes of the buffer that the step dealt with, a safe payload apart */
+    uint64_t covered; /* the bytes of the buffer that the step covered, except a safe payload */
     bool wrapped;     /* the pass is over, and the cursor is back at its start */
 } rr_heap_scrub_result_t;
 
 /* How the layer above recognises its own blocks when their headers are lost. Both take constant
- * time, only read, may be shown any bytes, and know nothing that has been freed. Either may be
- * NULL. */
+ * time, only read, accept arbitrary bytes, and never match a freed object. Either may be NULL. */
 typedef struct {
     /* The bytes of payload that the object at `block` needs, or 0 if there is none. */
     uint64_t (*object_at)(const rrmm_heap_t *heap, uint64_t block);
@@ -139,19 +138,19 @@ typedef struct {
 } rr_heap_object_finder_t;
 
 /* Repairs or rebuilds the bookkeeping under the cursor, and moves on; but at a safe block the
- * cursor stays until rr_heap_scrub_advance. It gives EBADMSG where it sets memory aside or cannot
+ * cursor stays until rr_heap_scrub_advance. It returns EBADMSG where it retires memory or cannot
  * rebuild, and fills `step` and makes progress even then. At a safe block the word RR_HEAP_POSITION
- * is the caller's; it becomes 0 whenever the cursor moves. `finder` may be NULL. */
+ * belongs to the caller; it becomes 0 whenever the cursor moves. `finder` may be NULL. */
 int rr_heap_scrub(rrmm_heap_t *heap, const rr_heap_object_finder_t *finder,
                   rr_heap_scrub_result_t *step);
 
-/* Moves the cursor past the safe block of the last step, under the same hold of the lock. */
+/* Moves the cursor past the safe block of the last step, without releasing the lock in between. */
 void rr_heap_scrub_advance(rrmm_heap_t *heap, const rr_block_t *block);
 
 /* Puts the cursor at the start of a pass. */
 void rr_heap_scrub_rewind(rrmm_heap_t *heap);
 
-/* rrmm_heap_attach, but for the insides of safe blocks. It takes no lock. */
+/* rrmm_heap_attach, except for the contents of safe blocks. It takes no lock. */
 int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags,
                    const rr_heap_object_finder_t *finder);
 

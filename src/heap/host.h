@@ -1,4 +1,4 @@
-/* All that a heap asks of its system, besides the lock. A freestanding build has no system: its
+/* The system services that a heap needs, besides the lock. A freestanding build has no system: its
  * heaps live in the caller's buffers, cannot be RRMM_HEAP_LOCKED, and set no errno. */
 #ifndef RR_HEAP_HOST_H
 #define RR_HEAP_HOST_H
@@ -13,8 +13,7 @@
 #include "os/resident.h"
 #include "os/wait.h"
 
-/* Tells Valgrind that these bytes are meant to be looked at, though they may never have been set.
- */
+/* Tells Valgrind that these bytes are read on purpose, though they may be uninitialised. */
 #if __has_include(<valgrind/memcheck.h>)
 #include <valgrind/memcheck.h>
 #define rr_host_mark_defined(start, size) ((void)VALGRIND_MAKE_MEM_DEFINED(start, size))

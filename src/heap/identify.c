@@ -1,4 +1,4 @@
-/* Finds out what lies at an offset that a caller gave, which may be stale or foreign. */
+/* Finds out what lies at an offset from a caller, which may be stale or belong to another heap. */
 #include "heap/internal.h"
 
 int rr_heap_describe(const rrmm_heap_t *heap, uint64_t offset, rr_block_t *block)
@@ -51,8 +51,8 @@ bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
                          block->offset + block->size - start) < RR_GUARD_LIMIT;
 }
 
-/* The error for a block that lacks a header at `missing`: its own, or the next. The word is a fault
- * to report only if the block is known to be one. */
+/* The error for a block that lacks a header at `missing`: its own, or the next. The word is
+ * reported as a fault only if a block is known to start at `block`. */
 static int missing_header_error(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
 {
     const int error = rr_heap_trace_held(heap, block);

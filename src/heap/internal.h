@@ -1,4 +1,4 @@
-/* What the files of a heap in memory share, and nothing else uses. */
+/* Declarations that are private to src/heap. */
 #ifndef RR_HEAP_INTERNAL_H
 #define RR_HEAP_INTERNAL_H
 
@@ -10,12 +10,12 @@ enum {
     RR_HEAP_OTHER_LOCKING = RRMM_HEAP_SINGLE_THREAD | RRMM_HEAP_PRIORITY_INHERIT
 };
 
-/* The slow halves of rr_heap_enter and rr_heap_leave. */
+/* The slow paths of rr_heap_enter and rr_heap_leave. */
 RR_COLD void rr_heap_wait(rrmm_heap_t *heap);
 RR_COLD void rr_heap_enter_inheriting(rrmm_heap_t *heap);
 RR_COLD void rr_heap_leave_inheriting(rrmm_heap_t *heap);
 
-/* Takes the lock, and gives the flags; or RR_HEAP_FLAGS_LIMIT or more, without the lock. Loading
+/* Takes the lock, and returns the flags; or RR_HEAP_FLAGS_LIMIT or more, without the lock. Loading
  * them first keeps a caller from waiting on the lock of a control block that has been wiped. */
 RR_INLINE uint64_t rr_heap_enter(rrmm_heap_t *heap)
 {
@@ -43,7 +43,7 @@ RR_INLINE void rr_heap_leave(rrmm_heap_t *heap, uint64_t flags)
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
 
-/* A word as it lies in memory. */
+/* A word, not decoded. */
 RR_INLINE uint64_t rr_heap_raw(const rrmm_heap_t *heap, uint64_t offset)
 {
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed);
@@ -52,14 +52,14 @@ RR_INLINE uint64_t rr_heap_raw(const rrmm_heap_t *heap, uint64_t offset)
 /* Stores only if the word is still `seen`, so that another thread's store is never undone. */
 bool rr_heap_compare_and_swap(rrmm_heap_t *heap, uint64_t offset, uint64_t seen, uint64_t payload);
 
-/* Makes a word hold the payload, and reports it as repaired if it did not. 0, or EBADMSG if memory
- * will not take it. Needs the lock. */
+/* Makes a word hold the payload, and reports it as repaired if it did not. 0, or EBADMSG if the
+ * word does not read back correctly. Needs the lock. */
 int rr_heap_restore(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
 
 /* What RR_HEAP_BACKUP should hold: the flags, and above them the parity of the handler's words. */
 uint64_t rr_heap_make_backup(const rrmm_heap_t *heap);
 
-/* The end as the size and the sentinel give it, or RR_GUARD_LIMIT or more. */
+/* The end, derived from the size and the sentinel; or RR_GUARD_LIMIT or more. */
 uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap);
 
 RR_INLINE bool rr_is_sentinel(uint64_t header)
@@ -80,24 +80,26 @@ void rr_heap_erase(rrmm_heap_t *heap, uint64_t end);
  * multiple of 16: 0 or EINVAL. */
 int rr_heap_align_buffer(rrmm_heap_t *const *heap, void **buffer, size_t *size, unsigned flags);
 
-/* Views the heap, and checks an offset that may be anything, with the errors of rrmm_heap_free. It
- * repairs nothing until it is sure that the words are headers, and not a caller's data. */
+/* Makes a view of the heap and validates an untrusted block offset, with the errors of
+ * rrmm_heap_free. It repairs nothing until it is sure that the words are headers, and not a
+ * caller's data. */
 int rr_heap_identify(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, rr_view_t *view,
                      rr_live_t *live);
 
-/* Seen from here, the words of a heap that lies 2^k bytes into this one are each 2^k too small, and
- * may pass for ours with bit k flipped. Tells whether a block's header and the next both look so;
- * then only rr_heap_trace_held can say whose they are. */
+/* The words of a heap that is nested 2^k bytes into this one are each 2^k too small for their
+ * offsets in this one, so they may look like ours with bit k flipped. Returns whether a block's
+ * header and the next both look like that; only rr_heap_trace_held can then tell which heap they
+ * belong to. */
 bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block);
 
-/* Whether a call must take the slow way: a stuck word may be waiting for rr_heap_retire_stuck, or a
- * recount may want to hear of the call through rr_heap_account. */
+/* True if a stuck word is waiting for rr_heap_retire_stuck, or a recount is running and needs
+ * rr_heap_account. RR_HEAP_STUCK_WORD signals both, so that the fast paths test one word. */
 RR_INLINE bool rr_heap_needs_slow_path(const rrmm_heap_t *heap)
 {
     return rr_heap_raw(heap, RR_HEAP_STUCK_WORD) != rr_guard_encode(0, RR_HEAP_STUCK_WORD);
 }
 
-/* What RR_HEAP_STUCK_WORD holds when no word is waiting: not 0 during a recount. */
+/* What RR_HEAP_STUCK_WORD holds when no word is waiting: 1 during a recount, or else 0. */
 uint64_t rr_heap_no_stuck_word(const rrmm_heap_t *heap);
 
 /* Tells a recount, if one is running, that the bytes in use at `block` have changed. 0 stands for
@@ -108,10 +110,10 @@ void rr_heap_account(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t kind, ui
 /* Adds a block to the count of retired bytes. The cursor must not be on it. */
 void rr_heap_count_retired(rr_view_t view, uint64_t block, uint64_t size);
 
-/* Has the next scrub count everything again. */
+/* Makes the next scrub recompute the totals. */
 void rr_heap_want_recount(rrmm_heap_t *heap);
 
-/* If the stuck word that is waiting lies in this block, sees to its retirement: now if the block is
+/* If the stuck word that is waiting lies in this block, retires its memory: now if the block is
  * free, or else when it is freed. */
 RR_COLD void rr_heap_retire_stuck(rrmm_heap_t *heap, uint64_t block);
 
@@ -121,7 +123,8 @@ bool rr_heap_undo_if_stuck(rrmm_heap_t *heap, uint64_t block, rr_block_kind_t ki
 /* Frees a live block, or retires it if it is marked faulty. */
 void rr_heap_dispose(const rr_view_t *view, const rr_live_t *live);
 
-/* Under the lock, its word was repaired on the way in. This keeps an unused one at zero. */
+/* Repairs the unused lock word of a single-threaded heap. In other heaps, taking the lock has
+ * repaired it. */
 void rr_heap_check_lock(rrmm_heap_t *heap);
 
 /* Repairs flips, and checks every invariant: 0 or EBADMSG. */

@@ -1,24 +1,24 @@
 /* The layout of a heap. It is also part of the store's file format, so it is the same on every
- * machine and under every switch. Offsets count from the heap's first byte, which is 16-byte
- * aligned. Every word named here is a guarded word, but for the lock of a heap in memory.
+ * machine and in every configuration. Offsets count from the heap's first byte, which is 16-byte
+ * aligned. Every word named here is a guarded word, except the lock of a heap in memory.
  *
  *   0               RR_HEAP_FIRST - 8                                  end - 8     end
  *   | control block | header | payload ... | header | payload ... |     | sentinel |
  *
- * A block goes by the offset of its payload, a multiple of 16. Its size runs from its header to the
- * next one, and is a multiple of 16 and at least 32. A header holds size | flags. The sentinel is
- * the header of a retired block of size 0. A header that merging makes needless becomes 0.
+ * A block is identified by the offset of its payload, a multiple of 16. Its size runs from its
+ * header to the next one, and is a multiple of 16 and at least 32. A header holds size | flags. The
+ * sentinel is the header of a retired block of size 0. Merging zeroes the headers that it removes.
  *
  *   a free block:   | header | next | back |  ...  | footer |
  *
- * `next` is the next block on the same free list, or 0. `back` is the offset of the word that names
- * this block: a list head or another block's `next`. `footer` is the size. No two free blocks
- * adjoin. A block that was retired for a stuck bit starts with its size, and one that was retired
- * for lost headers is never written to.
+ * `next` is the next block on the same free list, or 0. `back` is the offset of the word that
+ * points to this block: a list head or another block's `next`. `footer` is the size. No two free
+ * blocks are adjacent. A block that was retired for a stuck bit starts with its size, and one that
+ * was retired for lost headers is never written to.
  *
- * There is a list for each size class, eight classes to a power of two: see rr_heap_class. Bit
- * c % 32 of map c / 32 says that list c has a block, and bit m of the summary that map m is not 0.
- */
+ * There is a list for each size class, eight classes to a power of two: see rr_heap_class. The
+ * bitmaps have two levels. Bit c % 32 of map c / 32 is set if list c is not empty, and bit m of the
+ * summary if map m is not 0. */
 #ifndef RR_HEAP_LAYOUT_H
 #define RR_HEAP_LAYOUT_H
 
@@ -53,21 +53,21 @@ enum {
 
     RR_HEAP_LOCK = 112,       /* * */
     RR_HEAP_USED = 120,       /* the sum of the sizes of plain and safe blocks */
-    RR_HEAP_PEAK = 128,       /* the most that it has been */
+    RR_HEAP_PEAK = 128,       /* the highest value of RR_HEAP_USED */
     RR_HEAP_CURSOR = 136,     /* * what scrubbing visits next: see scrub.c */
     RR_HEAP_POSITION = 144,   /* * how far it is into the safe block under the cursor */
     RR_HEAP_STUCK_WORD = 152, /* * a stuck word whose memory has yet to be retired, or 0 */
     RR_HEAP_SPARE = 160,      /* for the layer above; they start as 0 */
-    RR_HEAP_PASSES = 168,     /* * but for this one of them, a counter of rrmm_heap_stats_t */
-    RR_HEAP_BACKUP = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD, /* * see words.c */
-    RR_HEAP_PHASE = 208,      /* * what the scrub is about: see scrub.h */
-    RR_HEAP_SUM_BYTES = 216,  /* * a recount's figures for the blocks behind the cursor */
+    RR_HEAP_PASSES = 168,     /* * the second spare word, taken for rrmm_heap_stats_t */
+    RR_HEAP_BACKUP = RR_HEAP_SPARE + RR_HEAP_SPARES * RR_HEAP_WORD, /* * see internal.h */
+    RR_HEAP_PHASE = 208,      /* * the scrub's phase: see scrub.h */
+    RR_HEAP_SUM_BYTES = 216,  /* * a recount's totals for the blocks behind the cursor */
     RR_HEAP_SUM_BLOCKS = 224, /* * */
     RR_HEAP_SUMMARY = 232,
     RR_HEAP_MAP = RR_HEAP_SUMMARY + RR_HEAP_WORD,
     RR_HEAP_HEAD = RR_HEAP_MAP + RR_HEAP_MAPS * RR_HEAP_WORD,
     /* No block is small enough for the first two lists. */
-    RR_HEAP_PENDING = RR_HEAP_HEAD, /* * heads the free blocks on their way back to their lists */
+    RR_HEAP_PENDING = RR_HEAP_HEAD, /* * a list of free blocks that a scrub has yet to relink */
     RR_HEAP_BLOCK_COUNT = RR_HEAP_HEAD + RR_HEAP_WORD, /* * the sum of rr_block_weight */
     RR_HEAP_FIRST_CLASS = RR_HEAP_MIN_BLOCK / RR_HEAP_GRANULE,
     RR_HEAP_CONTROL_SIZE = RR_HEAP_HEAD + RR_HEAP_CLASSES * RR_HEAP_WORD,
@@ -97,15 +97,16 @@ enum {
     RR_BLOCK_AFTER_FREE = 4, /* the block before is free, so a footer precedes this header */
     RR_BLOCK_FAULTY = 8,     /* in use, and to be retired when it is freed */
     RR_BLOCK_FLAGS = 15,
-    /* What lay behind a ruined header. It counts as one block in use until a recount shows it to be
-     * one, or has it retired. */
+    /* The region after a corrupt header. It counts as one block in use until a recount confirms
+     * that, or else it is retired. */
     RR_BLOCK_UNIDENTIFIED = RR_BLOCK_RETIRED | RR_BLOCK_FAULTY,
     /* In a footer: the block is free but damaged, and the next header no longer says so. Only a
-     * scrub can put such a block back in use, and it takes this off first. */
+     * scrub can put such a block back in use, and it clears this flag first. */
     RR_FOOTER_DAMAGED = 1
 };
 
-/* What a block in use adds to the tally. Only one plain block, by itself, weighs 1. */
+/* What a block in use adds to RR_HEAP_BLOCK_COUNT. A weight of 1 can only be a single plain block,
+ * so a recount can tell that from a safe block or from several blocks. */
 RR_INLINE int rr_block_weight(rr_block_kind_t kind)
 {
     return kind == RR_BLOCK_SAFE ? 2 : 1;

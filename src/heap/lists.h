@@ -1,9 +1,10 @@
 /* The free lists and their two levels of bitmaps. Nothing here loops.
  *
- * Once a change has begun it cannot fail. A bitmap beyond repair is left so; a head beyond repair
- * starts a new list; a list ends where a link is not returned. What is cut off is out of reach
- * until a scrub. No link is written through unless the word at its far end points back, and every
- * change breaks the pairs that it outdates, so no block in use can come to harm. */
+ * Once a change has begun it cannot fail. An uncorrectable bitmap is left as it is, an
+ * uncorrectable head starts a new list, and a list is cut at a link whose target does not point
+ * back. Blocks that are cut off cannot be allocated until a scrub. A link is written through only
+ * if its target points back, and every change invalidates the pairs of links that it makes stale,
+ * so no block in use is ever overwritten. */
 #ifndef RR_HEAP_LISTS_H
 #define RR_HEAP_LISTS_H
 
@@ -28,7 +29,7 @@ RR_INLINE uint32_t rr_with_bit(uint64_t bits, size_t place, bool set)
     return set ? (uint32_t)bits | bit : (uint32_t)bits & ~bit;
 }
 
-/* Notes that a list has its first block, or has lost its last. */
+/* Updates the bitmaps for a list that has become non-empty or empty. */
 RR_INLINE void rr_list_mark(rr_view_t view, size_t list, bool filled)
 {
     const size_t map = list / RR_HEAP_MAP_BITS;
@@ -71,7 +72,7 @@ RR_INLINE int rr_list_find(rr_view_t view, size_t *list)
     return 0;
 }
 
-/* Gives these bytes the header and footer of a free block. */
+/* Writes the header and footer of a free block. */
 RR_INLINE void rr_put_tags(rr_view_t view, uint64_t block, uint64_t size)
 {
     rr_put(view, rr_header_at(block), size | RR_BLOCK_FREE);
@@ -105,8 +106,8 @@ RR_INLINE void rr_list_add(rr_view_t view, uint64_t block, uint64_t size)
     rr_list_push(view, block, size);
 }
 
-/* Takes a free block, which the word at `back` names, off its list. False, with nothing changed, if
- * its link is damaged. */
+/* Takes a free block, to which the word at `back` points, off its list. False, with nothing
+ * changed, if its link is damaged. */
 RR_INLINE bool rr_list_unlink(rr_view_t view, uint64_t block, uint64_t back)
 {
     uint64_t next = rr_get(view, block, view.end);

@@ -25,7 +25,7 @@ int rr_heap_lock(rrmm_heap_t *heap)
     return rr_heap_enter(heap) < RR_HEAP_FLAGS_LIMIT ? 0 : EBADMSG;
 }
 
-/* Flags that were lost under the lock count as none: a needless release does no harm. */
+/* Flags that were lost while the lock was held count as 0: a needless release does no harm. */
 static uint64_t flags_of(const rrmm_heap_t *heap)
 {
     const uint64_t flags = rr_heap_peek(heap, RR_HEAP_FLAGS);

@@ -13,7 +13,7 @@ uint64_t rr_access_load(rr_access_t *access, uint64_t offset, uint64_t limit)
 
 void rr_access_store(rr_access_t *access, uint64_t offset, uint64_t payload)
 {
-    /* Only an absurd count can overflow. */
+    /* Only a corrupt count can overflow. */
     if (payload < RR_GUARD_LIMIT)
         access->medium->store(access->medium->context, offset, payload);
     else

@@ -1,15 +1,16 @@
 /* The heap over a medium that is reached through callbacks: a file behind a log, or the memory of
  * another process. These calls take no lock and keep no state. No content of the medium can make
- * one crash or hang, or name a word that is unaligned or outside it: nonsense gives EBADMSG. */
+ * one crash or hang, or access a word that is unaligned or outside it: invalid content causes
+ * EBADMSG. */
 #ifndef RR_HEAP_MEDIUM_H
 #define RR_HEAP_MEDIUM_H
 
 #include "heap/layout.h"
 
-/* The callbacks deal in payloads: guarding, repairing and counting faults is theirs. A load must
- * see the stores made before it. After EBADMSG, throw away what the call stored. */
+/* The callbacks load and store payloads; they must guard and repair the words, and count faults. A
+ * load must see the stores made before it. After EBADMSG, throw away what the call stored. */
 typedef struct {
-    int (*load)(void *context, uint64_t offset, uint64_t *payload); /* 0, or not if damaged */
+    int (*load)(void *context, uint64_t offset, uint64_t *payload); /* nonzero if damaged */
     void (*store)(void *context, uint64_t offset, uint64_t payload);
     void *context;
     uint64_t size; /* of the medium; the heap may be smaller */
@@ -33,17 +34,16 @@ int rr_medium_extend(const rr_medium_t *medium);
 /* A plain block of `size` bytes: 0, ENOMEM or EBADMSG. `flags` is 0 or RRMM_ALLOC_TRANSIENT. */
 int rr_medium_alloc(const rr_medium_t *medium, uint64_t size, unsigned flags, uint64_t *block);
 
-/* Gives EBADMSG for anything but a live plain block. */
+/* Returns EBADMSG for anything but a live plain block. */
 int rr_medium_free(const rr_medium_t *medium, uint64_t block);
 
-/* Rebuilding: makes a sound heap of the whole medium, whatever it held, in which the blocks that
+/* Rebuilding: makes a valid heap of the whole medium, whatever it held, in which the blocks that
  * are kept are plain and all else is free. Call these three in order. They never store into the
- * first `size` bytes of a kept block, and load only the peak and what they have stored, so a
- * rebuilding that was cut short can be done again. Old headers inside the free space are left
- * there. */
+ * first `size` bytes of a kept block, and load only the peak and what they have stored, so an
+ * interrupted rebuild can be repeated. Old headers inside the free space are left there. */
 typedef struct {
     uint64_t size;          /* of the heap */
-    uint64_t block, header; /* the last one kept, whose header waits until its slack is known */
+    uint64_t block, header; /* the last one kept, whose header is stored once its size is final */
     uint64_t used, retired, block_count;
 } rr_rebuild_t;
 
@@ -79,12 +79,12 @@ typedef enum {
     RR_RANGE_LOCK
 } rr_range_kind_t;
 
-/* Gives 0 to go on, or a value for the walk to end with. */
+/* Returns 0 to continue, or a value that ends the walk. */
 typedef int rr_range_fn(void *context, uint64_t offset, uint64_t length, rr_range_kind_t kind);
 
-/* Visits all but the insides of free blocks, in address order: 0, EBADMSG where the chain of blocks
- * breaks, or what `visit` ended it with. It loads only the end and the headers, and those form a
- * chain between any two instructions of a heap's calls. */
+/* Visits everything except the unused bytes of free blocks, in address order: 0, EBADMSG where the
+ * chain of blocks breaks, or the nonzero result of `visit`. It loads only the end and the headers,
+ * and those form a chain between any two instructions of a heap's calls. */
 int rr_medium_walk(const rr_medium_t *medium, rr_range_fn *visit, void *context);
 
 /* Whether a 16-byte aligned word may be the first of a heap, with a flipped bit or none. */
@@ -98,8 +98,8 @@ enum {
     RR_HEAP_PROBE_WORDS = 4
 };
 
-/* The size of the heap in memory that starts with these words, or 0 if none does. The mark is the
- * last word that a new heap stores, and the first that destroying it erases. */
+/* The size of the heap in memory that starts with these words, or 0 if none does. The signature is
+ * the last word that a new heap stores, and the first that destroying it erases. */
 uint64_t rr_heap_probe(const uint64_t words[RR_HEAP_PROBE_WORDS]);
 
 #endif

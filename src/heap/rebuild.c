@@ -1,6 +1,6 @@
-/* Lays a heap out around the blocks that are in use, in memory or on a medium. Everything else
- * follows from those: the free blocks, their lists and maps, and the sums. A new heap keeps none.
- */
+/* Rebuilds a heap around the blocks that are in use, in memory or on a medium. Everything else
+ * follows from those: the free blocks, their lists and bitmaps, and the totals. Formatting is a
+ * rebuild that keeps no block. */
 #include "heap/internal.h"
 
 static rr_view_t view_of(const rr_view_t *view, const rr_rebuild_t *rebuild)
@@ -17,8 +17,8 @@ void rr_rebuild_begin(const rr_view_t *view, rr_rebuild_t *rebuild, uint64_t siz
         rr_put(*view, offset, 0);
 }
 
-/* Stores the last block that was kept, and frees what lies between it and `next`; bytes too few for
- * a block join the one before them. Gives the flag for the header of `next`. */
+/* Stores the last block that was kept, and frees what lies between it and `next`; if that is too
+ * small for a block, it is added to the kept one. Returns the flag for the header of `next`. */
 static uint64_t finish_previous(rr_view_t view, rr_rebuild_t *rebuild, uint64_t next)
 {
     const uint64_t start = rebuild->block + rr_granule_floor(rebuild->header);

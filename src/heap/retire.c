@@ -1,11 +1,11 @@
 /* Takes memory with a stuck bit out of use.
  *
- * A repair that does not hold may come in the middle of any change, or without the lock, so it only
- * notes the word in RR_HEAP_STUCK_WORD. Alloc, free, resize and scrub then settle the matter if the
- * word is in the block that they have at hand. */
+ * A repair may fail in the middle of any change, or without the lock, so it only records the word
+ * in RR_HEAP_STUCK_WORD. Alloc, free, resize and scrub then retire the word if it is in the block
+ * that they are working on. */
 #include "heap/internal.h"
 
-/* The block's first word tells it from one whose headers were lost. */
+/* The size in the block's first word distinguishes it from one whose headers were lost. */
 static void note_retired(rr_view_t view, uint64_t block, uint64_t size)
 {
     rr_put(view, block, size);
@@ -13,7 +13,7 @@ static void note_retired(rr_view_t view, uint64_t block, uint64_t size)
     rr_heap_count_retired(view, block, size);
 }
 
-/* The waiting word, if it is in [from, to); or else 0. */
+/* The recorded stuck word, if it is in [from, to); or else 0. */
 static uint64_t stuck_word_in(rrmm_heap_t *heap, uint64_t from, uint64_t to)
 {
     const uint64_t stuck_word = rr_heap_load(heap, RR_HEAP_STUCK_WORD, RR_GUARD_LIMIT);
@@ -22,7 +22,7 @@ static uint64_t stuck_word_in(rrmm_heap_t *heap, uint64_t from, uint64_t to)
     return stuck_word >= from && stuck_word < to ? stuck_word : 0;
 }
 
-/* Retires the least of a free block that takes in the word. */
+/* Retires the smallest part of a free block that contains the word. */
 static void retire_in_free_block(rr_view_t view, uint64_t block, uint64_t size, uint64_t stuck_word)
 {
     rr_part_t part = {.block = block, .size = size, .need = RR_HEAP_MIN_BLOCK};

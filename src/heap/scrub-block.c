@@ -1,7 +1,7 @@
-/* Scrubs a block whose header is sound. Its footer and the next header's flag follow from that
- * header. A link counts only if it is returned: a list is cut where one is not, and a block that
- * nothing names is listed again. The blocks that hang from it wait on the pending list, and follow
- * one to a step. */
+/* Scrubs a block whose header is valid. Its footer and the next header's flag follow from that
+ * header. A link counts only if its target points back: otherwise the list is cut there, and a
+ * block that nothing points to is put back on its list. The blocks that are linked after it wait on
+ * the pending list, and are put back one in each step. */
 #include "heap/scrub.h"
 
 static uint64_t plausible_header(rr_view_t view, uint64_t block)
@@ -14,8 +14,8 @@ static uint64_t plausible_header(rr_view_t view, uint64_t block)
                : 0;
 }
 
-/* A word that was copied from elsewhere may pass for one flip. So such a header must lead to
- * another, and a free one must be known as such from its end. */
+/* A word that was copied from another offset may look like a header with one flip. So a corrected
+ * header must lead to another header, and a free block must also be confirmed by its footer. */
 uint64_t rr_valid_header(rr_view_t view, uint64_t block)
 {
     const uint64_t header = rr_is_block_offset(block, view.end) ? plausible_header(view, block) : 0;
@@ -55,7 +55,7 @@ static void repair_next(rr_heap_scrub_t *scrub, uint64_t block)
     rr_scrub_restore(scrub, block, rr_is_linked(scrub->view, block, next) ? next : 0);
 }
 
-/* Moves the first block of the pending list to its own. Its header and its `back` are sound. */
+/* Moves the first block of the pending list to its own. Its header and its `back` are valid. */
 static void relist(rr_heap_scrub_t *scrub, uint64_t block)
 {
     const rr_view_t view = scrub->view;
@@ -91,7 +91,7 @@ static void repair_free_block(rr_heap_scrub_t *scrub, uint64_t block, uint64_t s
         repair_next(scrub, block);
         return;
     }
-    /* A head that still names the block must not outlive it. */
+    /* Clear a head that still points to the block, before it becomes stale. */
     const size_t list = rr_heap_class(size);
     if (rr_heap_peek(view.heap, rr_head_at(list)) == block)
         rr_heap_store(view.heap, rr_head_at(list), 0);
@@ -99,8 +99,8 @@ static void repair_free_block(rr_heap_scrub_t *scrub, uint64_t block, uint64_t s
     relist(scrub, block);
 }
 
-/* Joins a free block to the free one before it, which damage had kept apart. Gives the block that
- * now holds it. */
+/* Joins a free block to the free one before it, where damage had prevented the merge. Returns the
+ * block that now holds it. */
 static uint64_t merge(rr_view_t view, uint64_t block, uint64_t header)
 {
     const uint64_t next = block + rr_granule_floor(header);
@@ -117,7 +117,7 @@ static uint64_t merge(rr_view_t view, uint64_t block, uint64_t header)
     return start;
 }
 
-/* Tells the next header what lies before it. A ruined one finds out when it is rebuilt. */
+/* Corrects the next header's RR_BLOCK_AFTER_FREE. A corrupt header gets it when it is rebuilt. */
 static void repair_flag(rr_view_t view, uint64_t next, bool after_free)
 {
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));

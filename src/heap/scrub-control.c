@@ -1,5 +1,5 @@
-/* Scrubs the control block, a few words to a step. The heads are judged by the blocks that they
- * name, and the maps by the heads; the sums wait for a recount. */
+/* Scrubs the control block, a few words in each step. List heads are checked against the blocks
+ * that they point to, and bitmaps against the heads; the totals are left to a recount. */
 #include "heap/scrub.h"
 
 enum {
@@ -24,13 +24,14 @@ static void repair_handler(rr_heap_scrub_t *scrub)
     rr_scrub_restore(scrub, RR_HEAP_BACKUP, rr_heap_make_backup(heap));
 }
 
-/* Repairs a flip; false, with nothing reported, if the word is beyond that. */
+/* Repairs a flip; false, with nothing reported, if the word has worse damage. */
 static bool repairs(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
 {
     return rr_heap_peek(heap, offset) < limit && rr_heap_load(heap, offset, limit) < limit;
 }
 
-/* A word that follows from nothing, and that nothing depends on, starts again from 0. */
+/* Resets lost words to 0. For words that cannot be derived from others, and that nothing depends
+ * on. */
 static void restart_if_lost(rrmm_heap_t *heap, uint64_t from, uint64_t to)
 {
     for (uint64_t offset = from; offset < to; offset += RR_HEAP_WORD) {
@@ -61,7 +62,7 @@ static void repair_fixed_words(rr_heap_scrub_t *scrub)
         if (!repairs(heap, sum, RR_GUARD_LIMIT))
             rr_scrub_restore(scrub, sum, 0);
 
-    /* What passes for one flip may be a copy of the next word, so even that is counted again. */
+    /* What looks like one flip may be a copy of the next word, so recount after any repair. */
     static const uint16_t sums[] = {RR_HEAP_USED, RR_HEAP_PEAK, RR_HEAP_BLOCK_COUNT,
                                     RR_HEAP_RETIRED};
     for (size_t i = 0; i < RR_COUNT(sums); i++) {
@@ -72,8 +73,8 @@ static void repair_fixed_words(rr_heap_scrub_t *scrub)
     }
 }
 
-/* A head that its block does not confirm is emptied: the patrol will come upon the list's blocks.
- */
+/* A head whose block does not point back is cleared. The repair phase relists those blocks when it
+ * reaches them. */
 static bool repair_head(rr_heap_scrub_t *scrub, size_t list)
 {
     const uint64_t first = rr_heap_peek(scrub->view.heap, rr_head_at(list));
@@ -104,7 +105,7 @@ static void repair_summary(rr_heap_scrub_t *scrub)
 
 void rr_scrub_control(rr_heap_scrub_t *scrub, uint64_t from)
 {
-    /* The cursor moves by grains, and the heads start at an odd word. */
+    /* The cursor moves by granules, and the heads start at an odd word. */
     const uint64_t heads = RR_HEAP_HEAD + RR_HEAP_WORD;
     uint64_t to = heads;
 

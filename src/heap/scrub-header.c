@@ -1,10 +1,10 @@
-/* Rebuilds a ruined header. The cursor stays on it while RR_HEAP_POSITION searches for the next
- * block. No call can change the gap between them, since each needs a header there.
+/* Rebuilds a corrupt header. The cursor stays on it while RR_HEAP_POSITION searches for the next
+ * block. No call can change the region between them, since each needs a header there.
  *
- *     | ruined | ? ? ? ? ? ? ? ? ? ? ? ? ? | a free block, or an object   footer | header |
+ *     | corrupt | ? ? ? ? ? ? ? ? ? ? ? ? | a free block, or an object   footer | header |
  *     '------------- unidentified ---------'------- identified from its end -----'
  *
- * Nothing is stored in the gap but at those two headers: its owners may still be using it. */
+ * Nothing but those two headers is stored in the region, which may still be in use. */
 #include "heap/scrub.h"
 
 enum {
@@ -34,7 +34,7 @@ uint64_t rr_after_free_flag(rr_view_t view, uint64_t block)
                : 0;
 }
 
-/* A block in use may still hold an old footer, so the footer alone does not do. */
+/* A block in use may still hold an old footer, so the footer alone is not enough. */
 uint64_t rr_free_before(rr_view_t view, uint64_t next)
 {
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
@@ -46,8 +46,9 @@ uint64_t rr_free_before(rr_view_t view, uint64_t next)
                : 0;
 }
 
-/* Whatever has become of the header at the other end. A free block without one can never be
- * reached again, so it does no harm inside a gap. */
+/* Whether either link of a free block has a target that points back, even if the target's header is
+ * corrupt. A free block with no such link can never be reached again, so it does no harm inside an
+ * unidentified region. */
 static bool has_matching_link(rr_view_t view, uint64_t block)
 {
     const uint64_t next = rr_heap_peek(view.heap, block);
@@ -59,8 +60,9 @@ static bool has_matching_link(rr_view_t view, uint64_t block)
             rr_heap_peek(view.heap, rr_back_at(next)) == block);
 }
 
-/* Whether a header needs no other after it, which may be ruined too. Of the words that lie where a
- * header might, only a descriptor's can be odd like a plain block's, and those are larger. */
+/* Whether a header can be accepted without the next one, which may be corrupt too. Of the other
+ * words that lie where a header could, only a descriptor's can be odd like a plain block's header,
+ * and those exceed 32 bits. */
 static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
 {
     if (rr_is_free(header))
@@ -70,11 +72,11 @@ static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
 }
 
 /* Merging erases headers, so a valid one that leads to another is the start of a block, with two
- * exceptions. The words of a heap nested in this one may each pass for one flip. And an old `back`
- * lies where a header might, and looks like a free one. */
+ * exceptions. The words of a heap nested in this one may each look like ours with one flip. And an
+ * old `back` lies where a header might, and looks like a free one. */
 bool rr_block_starts_at(rr_view_t view, uint64_t offset)
 {
-    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* untouched memory, quickly */
+    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* a shortcut for untouched memory */
         return false;
     const uint64_t header = rr_valid_header(view, offset);
     if (header == 0)
@@ -100,14 +102,15 @@ static uint64_t object_before(const rr_heap_scrub_t *scrub, uint64_t next)
                : 0;
 }
 
-/* Whether `start` leaves a block on each side, or is the gap's own start. */
+/* Whether `start` leaves a block on each side, or is `block` itself. */
 static bool divides(uint64_t block, uint64_t start, uint64_t next)
 {
     return start == block || (start % RR_HEAP_GRANULE == 0 && start >= block + RR_HEAP_MIN_BLOCK &&
                               start <= next - RR_HEAP_MIN_BLOCK);
 }
 
-/* What the bytes from `block` to `next` are, as far as they can tell. */
+/* The kind of the region from `block` to `next`: safe if one object fills it, or else
+ * unidentified. */
 static uint64_t kind_of_rest(const rr_heap_scrub_t *scrub, uint64_t block, uint64_t next)
 {
     const uint64_t payload = rr_scrub_object_at(scrub, block);
@@ -140,7 +143,7 @@ static void rebuild_headers(rr_heap_scrub_t *scrub, uint64_t block, uint64_t nex
     }
     rr_scrub_restore(scrub, rr_header_at(block),
                      (stop - block) | kind | rr_after_free_flag(view, block));
-    /* The patrol goes on with the new block, unless memory would not hold its header. */
+    /* Scrub the new block next, unless its header could not be stored. */
     rr_heap_set_cursor(view.heap, rr_valid_header(view, block) != 0 ? block : next);
 }
 

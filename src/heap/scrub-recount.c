@@ -1,8 +1,8 @@
-/* The rounds that follow a patrol: the recount and the verdict.
+/* The scrub's recount and resolve phases.
  *
- * A recount keeps the sums of the blocks behind the cursor. While it runs, every call takes its
- * slow way and accounts for what it changes there; what lies ahead is counted when its turn comes.
- */
+ * A recount keeps the totals of the blocks behind the cursor. While it runs, every call takes the
+ * slow path and accounts for what it changes there; blocks ahead are counted when the cursor
+ * reaches them. */
 #include "heap/scrub.h"
 
 /* The word RR_HEAP_PHASE if a recount is running, and else 0. */
@@ -18,7 +18,7 @@ static bool is_behind(const rrmm_heap_t *heap, uint64_t block)
     return block < rr_heap_peek(heap, RR_HEAP_CURSOR);
 }
 
-/* A sum that is lost stays lost. `change` may stand for a negative number. */
+/* A lost total stays lost. `change` may be negative, modulo 2^64. */
 static void add(rrmm_heap_t *heap, uint64_t offset, uint64_t change)
 {
     const uint64_t sum = rr_heap_load(heap, offset, RR_GUARD_LIMIT);
@@ -32,7 +32,7 @@ uint64_t rr_heap_no_stuck_word(const rrmm_heap_t *heap)
     return running_recount(heap) != 0;
 }
 
-/* A recount that was running has not counted the retired bytes, so it is called off. */
+/* A running recount that does not count the retired bytes is cancelled. */
 void rr_heap_want_recount(rrmm_heap_t *heap)
 {
     if (running_recount(heap) != 0 && (running_recount(heap) & RR_PHASE_COUNT_RETIRED) == 0)
@@ -68,7 +68,7 @@ void rr_recount_start(rrmm_heap_t *heap, uint64_t phase)
         (void)rr_heap_restore(heap, RR_HEAP_RETIRED, 0);
 }
 
-/* What a block in use is, or what an unidentified one would be if it were just one. */
+/* The kind of a block in use; for an unidentified one, assuming that it is a single block. */
 static rr_block_kind_t kind_in_use(const rr_heap_scrub_t *scrub, uint64_t block, uint64_t header)
 {
     if (rr_kind_of(header) != RR_BLOCK_RETIRED)
@@ -92,9 +92,9 @@ void rr_recount_block(rr_heap_scrub_t *scrub, uint64_t phase, uint64_t block, ui
     }
 }
 
-/* Each unidentified block holds at most its own bytes in use. So if the bytes agree, each is wholly
- * in use. Each weighs at least what it was taken for; so if the tally agrees too, each is just
- * that. */
+/* Each unidentified block holds at most its own bytes in use. So if the byte totals match, each is
+ * wholly in use. Each also weighs at least what kind_in_use assumed; so if the block counts match
+ * too, each is a single block of that kind. */
 bool rr_recount_finish(rr_heap_scrub_t *scrub)
 {
     rrmm_heap_t *const heap = scrub->view.heap;

@@ -1,4 +1,4 @@
-/* Moves the scrub through its rounds, which scrub.h describes. The cursor is the next word of the
+/* Moves the scrub through its phases, which scrub.h describes. The cursor is the next word of the
  * control block, or else the next block or the sentinel. */
 #include "heap/scrub.h"
 
@@ -6,7 +6,7 @@ void rr_phase_add_flags(rrmm_heap_t *heap, uint64_t flags)
 {
     const uint64_t phase = rr_heap_peek(heap, RR_HEAP_PHASE);
 
-    if (phase < RR_PHASE_LIMIT && (phase & flags) != flags) /* a lost word stands for every flag */
+    if (phase < RR_PHASE_LIMIT && (phase & flags) != flags) /* a lost word means all flags */
         rr_heap_store(heap, RR_HEAP_PHASE, phase | flags);
 }
 
@@ -25,8 +25,8 @@ static uint64_t flags_of(uint64_t phase)
     return phase & ~(uint64_t)RR_PHASE_MASK;
 }
 
-/* Repairs the scrub's own words, and starts the pass again if one is lost. False if memory will not
- * hold them. */
+/* Repairs the scrub's own words, and starts the pass again if one is lost. False if they cannot be
+ * stored. */
 static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *phase, uint64_t *cursor)
 {
     const uint64_t every_flag = flags_of(RR_PHASE_LIMIT - 1);
@@ -34,8 +34,8 @@ static bool load_state(rrmm_heap_t *heap, uint64_t end, uint64_t *phase, uint64_
 
     *phase = rr_heap_peek(heap, RR_HEAP_PHASE);
     *cursor = rr_heap_peek(heap, RR_HEAP_CURSOR);
-    /* A wrong cursor would have a header rebuilt in the middle of a block. So one that is not
-     * intact must be borne out. */
+    /* A wrong cursor would cause a header to be rebuilt in the middle of a block. So a corrected
+     * cursor must point at a valid header. */
     const bool bad_cursor = *cursor > end || (*cursor >= RR_HEAP_FIRST && *cursor < end &&
                                               rr_heap_decode(heap, RR_HEAP_CURSOR) != *cursor &&
                                               rr_valid_header((rr_view_t){.heap = heap, .end = end},
@@ -78,7 +78,8 @@ static void end_pass(rr_heap_scrub_t *scrub, uint64_t flags)
     scrub->step->wrapped = true;
 }
 
-/* Fresh damage has spoilt a later round. The next pass starts over, so that this one ends. */
+/* New damage has invalidated a recount or resolve phase. End this pass, and leave the work to the
+ * next. */
 static void abandon(rr_heap_scrub_t *scrub, uint64_t phase)
 {
     scrub->error = EBADMSG;
@@ -96,7 +97,7 @@ static void end_repair_phase(rr_heap_scrub_t *scrub, uint64_t phase)
                          : RR_BLOCK_RETIRED | rr_after_free_flag(view, view.end));
     scrub->step->covered = RR_HEAP_WORD;
     if ((phase & RR_PHASE_NEEDS_RECOUNT) == 0) {
-        end_pass(scrub, 0); /* no block is unidentified, so none is in doubt */
+        end_pass(scrub, 0); /* no block is unidentified, so clear all flags */
         return;
     }
     start_phase(view.heap, phase | RR_PHASE_RECOUNT);
@@ -122,7 +123,7 @@ static void repair_step(rr_heap_scrub_t *scrub, uint64_t phase, uint64_t cursor)
             rr_scrub_lost_header(scrub, cursor);
             return;
         }
-        if (rr_heap_peek(view.heap, RR_HEAP_CURSOR) != cursor) /* the header has come back */
+        if (rr_heap_peek(view.heap, RR_HEAP_CURSOR) != cursor) /* the search is no longer needed */
             rr_heap_set_cursor(view.heap, cursor);
         rr_scrub_block(scrub, cursor, header);
     }
@@ -160,8 +161,8 @@ static void later_phase_step(rr_heap_scrub_t *scrub, uint64_t phase, uint64_t cu
     }
 }
 
-/* Should the end and the size both be valid and disagree, the sentinel decides. The smaller is
- * asked first, since the other may lie outside the buffer. */
+/* If the end and the size are both valid but disagree, the sentinel decides. The smaller is tried
+ * first, since the other may lie outside the buffer. */
 static bool check_end(rr_heap_scrub_t *scrub, rrmm_heap_t *heap)
 {
     if (!rr_view_memory(heap, &scrub->view))

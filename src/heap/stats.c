@@ -1,4 +1,5 @@
-/* A heap's statistics. They only peek, and take no lock, so that a fault handler may ask. */
+/* A heap's statistics. They repair nothing and take no lock, so that a fault handler may read
+ * them. */
 #include "heap/internal.h"
 
 /* A request tries the first block of its own class, and then any class above. So the largest to

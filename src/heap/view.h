@@ -1,4 +1,4 @@
-/* How the allocator reaches a heap's words: straight in memory, or through a medium. The allocator
+/* How the allocator accesses a heap's words: directly in memory, or through a medium. The allocator
  * is written once, on views. Where the compiler can see that a view has no medium, as in
  * rrmm_heap_alloc and rrmm_heap_free, only the code for memory is left.
  *
@@ -41,7 +41,7 @@ RR_INLINE void rr_put(rr_view_t view, uint64_t offset, uint64_t payload)
         rr_heap_store(view.heap, offset, payload);
 }
 
-/* Reports a valid word that contradicts the others, and gives EBADMSG. */
+/* Reports a valid word that contradicts the others, and returns EBADMSG. */
 RR_INLINE int rr_contradiction(rr_view_t view, uint64_t offset)
 {
     if (view.access != NULL)
@@ -51,7 +51,7 @@ RR_INLINE int rr_contradiction(rr_view_t view, uint64_t offset)
     return EBADMSG;
 }
 
-/* The slow half of rr_holds. */
+/* The slow path of rr_holds. */
 RR_COLD bool rr_heap_confirm(rrmm_heap_t *heap, uint64_t offset, uint64_t payload);
 
 /* Whether a word that a link leads to holds this payload; if not, that is reported. After damage a
@@ -65,14 +65,14 @@ RR_INLINE bool rr_holds(rr_view_t view, uint64_t offset, uint64_t payload)
            rr_contradiction(view, offset) == 0;
 }
 
-/* Views a heap in memory, or gives false for EBADMSG. The caller holds the lock. */
+/* Makes a view of a heap in memory; false if its end is lost. The caller holds the lock. */
 RR_INLINE bool rr_view_memory(rrmm_heap_t *heap, rr_view_t *view)
 {
     *view = (rr_view_t){.heap = heap, .end = rr_heap_load(heap, RR_HEAP_END, RR_GUARD_LIMIT)};
     return view->end < RR_GUARD_LIMIT;
 }
 
-/* Rounds down to a block's offset or size. This takes the flags off a header, and keeps an absurd
+/* Rounds down to a block's offset or size. This takes the flags off a header, and keeps a corrupt
  * link aligned. */
 RR_INLINE uint64_t rr_granule_floor(uint64_t bytes)
 {

@@ -1,5 +1,5 @@
 /* Repairs single guarded words. Every call needs the flags and the end, so any call rebuilds those,
- * without the lock: the flags from their copy, and the end and the size from each other. */
+ * without the lock: the flags from RR_HEAP_BACKUP, and the end and the size from each other. */
 #include "ecc/cpu.h"
 #include "heap/internal.h"
 
@@ -36,7 +36,7 @@ uint64_t rr_heap_end_by_size(const rrmm_heap_t *heap)
 
     if (size >= RR_GUARD_LIMIT || size < RRMM_HEAP_MIN_SIZE - RR_HEAP_GRANULE)
         return UINT64_MAX;
-    /* An extension by one grain leaves the sentinel where it was. */
+    /* An extension by one granule leaves the sentinel where it was. */
     const uint64_t end = rr_granule_floor(size);
     if (rr_is_sentinel(corrected(heap, rr_header_at(end))))
         return end;
@@ -52,8 +52,9 @@ static bool is_within_a_burst(const rrmm_heap_t *heap, uint64_t offset, uint64_t
     return error == 0 || error >> LONGEST_BURST < (error & -error);
 }
 
-/* One burst may hit both the end and the size. It then spares the low bits of one, and no bit of a
- * product depends on higher ones. */
+/* One burst may hit both the end and the size. It then leaves the low bits of one intact. Those are
+ * enough to decode it, since the low bits of a product do not depend on the high bits of its
+ * factors. */
 static uint64_t end_through_burst(const rrmm_heap_t *heap)
 {
     const uint64_t by_size = rr_granule_floor(rr_heap_decode(heap, RR_HEAP_SIZE) % RR_GUARD_LIMIT);
@@ -73,7 +74,7 @@ static uint64_t end_through_burst(const rrmm_heap_t *heap)
 
 static uint64_t recover_end(const rrmm_heap_t *heap)
 {
-    /* Noise may pass for one flip, and a wrong end would lead out of the buffer. */
+    /* Random bits may look like one flip, and a wrong end would lead out of the buffer. */
     const uint64_t end = corrected(heap, RR_HEAP_END);
     const uint64_t size = rr_heap_decode(heap, RR_HEAP_SIZE);
 
@@ -83,8 +84,8 @@ static uint64_t recover_end(const rrmm_heap_t *heap)
     return by_size < RR_GUARD_LIMIT ? by_size : end_through_burst(heap);
 }
 
-/* The payload of a word that is not valid as it stands. Only the mark shows that the words beside
- * it are a living heap's. */
+/* The payload of a word that is not valid as it stands. The flags, end and size are rebuilt only if
+ * the signature shows that the heap has not been destroyed. */
 static RR_COLD uint64_t recover(const rrmm_heap_t *heap, uint64_t offset, uint64_t word)
 {
     const uint64_t payload = rr_guard_correct(word, offset);
@@ -131,7 +132,7 @@ uint64_t rr_heap_repair(rrmm_heap_t *heap, uint64_t offset, uint64_t limit)
         if (wrong == 0 || tries == REPAIR_TRIES)
             break;
         repairs += rr_heap_compare_and_swap(heap, offset, word, payload);
-        rr_cpu_flush(rr_heap_word(heap, offset)); /* read back the cells, not the cache */
+        rr_cpu_flush(rr_heap_word(heap, offset)); /* read back from memory, not the cache */
     }
     const bool stuck = wrong_throughout != 0;
     if (stuck && offset >= RR_HEAP_CONTROL_SIZE)

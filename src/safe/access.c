@@ -4,10 +4,11 @@
 #include <errno.h>
 
 enum {
-    WRITE_STEP = 16384 /* bytes written under one hold of the lock */
+    WRITE_STEP = 16384 /* bytes written before the lock is handed over */
 };
 
-/* Gives how many units are known to be good.  Only the ends of a valid run can border on a wipe. */
+/* Returns how many units are known to be good. Only the ends of a valid run can border on a
+ * wipe. */
 static size_t read_units(const struct rr_object *object, size_t first, uint8_t *to, size_t units)
 {
     const size_t valid = rr_object_decode(object, first, to, units);
@@ -45,8 +46,8 @@ static int read_range(struct rr_object *object, size_t offset, uint8_t *to, size
     return 0;
 }
 
-/* Writes part of a unit, with the lock held.  The rest of it comes from a checked copy, so that no
- * flip gets a check that fits it. */
+/* Writes part of a unit, with the lock held. The rest of it comes from a checked copy, so that new
+ * check bytes are never computed over a flipped bit. */
 static int write_partial_unit(struct rr_object *object, size_t offset, const uint8_t *from,
                               size_t length)
 {
@@ -63,7 +64,8 @@ static int write_partial_unit(struct rr_object *object, size_t offset, const uin
         return 0;
     }
 
-    /* The fences keep the unit's stores between the two stamps, for try_read() in repair.c. */
+    /* The fences keep the unit's stores between the two stores of the sequence counter, for
+     * try_read() in repair.c. */
     const uint64_t sequence = rr_object_sequence(object);
     rr_heap_store(object->heap, object->block + RR_SAFE_SEQUENCE, sequence + 1);
     atomic_thread_fence(memory_order_release);
@@ -74,7 +76,8 @@ static int write_partial_unit(struct rr_object *object, size_t offset, const uin
     return 0;
 }
 
-/* Writes a part, whole units and a part, any of which may be empty, with the lock held. */
+/* Writes a partial unit, whole units and a partial unit, any of which may be empty, with the lock
+ * held. */
 static int write_step(struct rr_object *object, size_t offset, const uint8_t *from, size_t length)
 {
     const unsigned shift = object->code->unit_shift;
@@ -91,7 +94,7 @@ static int write_step(struct rr_object *object, size_t offset, const uint8_t *fr
 }
 
 /* A write that is to fail must do so before its first byte, so a last unit that it covers in part
- * is checked ahead of its turn. */
+ * is checked first. */
 static int check_last_unit(struct rr_object *object, size_t offset, size_t end)
 {
     const size_t start = rr_align_down(end, rr_object_unit_size(object));

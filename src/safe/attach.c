@@ -1,5 +1,5 @@
-/* Takes up the objects of a heap that has outlived its process, and settles the calls on them that
- * were cut short. */
+/* Attaches to the objects of a heap whose process has ended, and cleans up after interrupted
+ * calls. */
 #include "heap/walk.h"
 #include "safe/raw.h"
 #include "safe/wipe.h"
@@ -10,8 +10,8 @@ enum {
 };
 
 /* A unit that was half written may look like one with a flip, under the codes that have few check
- * bits; so what their writer leaves bad is lost.  The others refuse such a unit by themselves, or
- * give its old or its new bytes. */
+ * bits; so an invalid unit of an interrupted writer is poisoned. The other codes reject such a unit
+ * by themselves, or return its old or its new bytes. */
 static void poison_torn_units(const struct rr_object *object)
 {
     const size_t units = rr_object_units(object);
@@ -43,7 +43,7 @@ static void recover_units(rrmm_heap_t *heap, uint64_t block, const struct rr_des
         return;
     if (object.code->misses_wipes)
         poison_torn_units(&object);
-    if (rr_object_is_packed(&object)) { /* the gaps may lag behind the copies */
+    if (rr_object_is_packed(&object)) { /* the fillers may be out of date */
         struct rr_unit first;
 
         rr_object_copy_out(&object, 0, &first);
@@ -52,7 +52,7 @@ static void recover_units(rrmm_heap_t *heap, uint64_t block, const struct rr_des
     }
 }
 
-/* Says whether the object is to stay. */
+/* Returns whether the object is to stay. */
 static bool recover_raw(rrmm_heap_t *heap, rr_raw_t raw)
 {
     if (!rr_raw_is_state(raw))
@@ -62,12 +62,13 @@ static bool recover_raw(rrmm_heap_t *heap, rr_raw_t raw)
     return true;
 }
 
-/* Says whether the block has an owner. */
+/* Returns whether the block has an owner. */
 static bool recover_object(rrmm_heap_t *heap, const rr_block_t *block, struct rr_descriptor *found)
 {
     const uint64_t at = block->offset;
 
-    /* What is beyond repair is left for a scrub, by when the program can have a fault handler. */
+    /* What is beyond repair is left for a scrub, by which time the program can have a fault
+     * handler. */
     if (!rr_descriptor_read(heap, at, block->size, found))
         return rr_heap_peek(heap, RR_SAFE_ALLOCATING) != 1;
     if (found->info == RR_SAFE_INFO_UNOWNED)

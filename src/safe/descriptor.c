@@ -1,4 +1,4 @@
-/* Stores descriptors, makes them out through damage, and repairs them. */
+/* Stores descriptors, reads damaged ones, and repairs them. */
 #include "safe/descriptor.h"
 
 #include "ecc/cpu.h"
@@ -11,8 +11,8 @@ enum {
     TRAILER_BITS = TRAILER_SIZE_BITS + RR_HANDLE_SERIAL_BITS
 };
 
-/* A trailer is encoded as a guarded word is, with a longer payload.  This bit of it is always set,
- * so that it never passes for a footer. */
+/* A trailer is encoded as a guarded word is, with a longer payload. This bit of it is always set,
+ * so that it is never mistaken for a footer. */
 #define TRAILER_FLAG (UINT64_C(1) << TRAILER_BITS)
 
 static uint64_t raw(const rrmm_heap_t *heap, uint64_t offset)
@@ -43,10 +43,10 @@ struct word {
 };
 
 enum {
-    FIRST_COPY = 2 /* the tag and the shape come before it */
+    FIRST_COPY = 2 /* the tag and the info word come before it */
 };
 
-/* Lists a descriptor's words, and gives their number. */
+/* Lists a descriptor's words, and returns their number. */
 static size_t words_of(struct word words[WORDS_MAX], uint64_t block,
                        const struct rr_descriptor *descriptor)
 {
@@ -93,7 +93,7 @@ static uint64_t read_trailer(const rrmm_heap_t *heap, uint64_t place, struct rr_
     return place - before;
 }
 
-/* A block may have taken in a grain that was too small to stand alone. */
+/* A block may have absorbed a granule that was too small to be a block, so try both offsets. */
 static uint64_t read_last_trailer(const rrmm_heap_t *heap, uint64_t next,
                                   struct rr_descriptor *found)
 {
@@ -102,7 +102,8 @@ static uint64_t read_last_trailer(const rrmm_heap_t *heap, uint64_t next,
     return block != 0 ? block : read_trailer(heap, next - 2 * RR_HEAP_GRANULE, found);
 }
 
-/* A raw object needs no more than a safe one of its shape, and takes longer to recognise. */
+/* The safe footprint is tried first: it is cheaper to compute, and never less than a raw
+ * object's. */
 static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t info)
 {
     return info < RR_GUARD_LIMIT &&
@@ -117,15 +118,15 @@ static bool is_burst_from(const rrmm_heap_t *heap, uint64_t offset, uint64_t pay
     return error == 0 || error >> LONGEST_BURST < (error & -error);
 }
 
-/* The payload of a word whose damage is all in its top 24 bits: no bit of a product depends on
- * higher ones. */
+/* The payload of a word whose damage is all in its top 24 bits: the low bits of a product do not
+ * depend on the high bits of its factors. */
 static uint64_t read_low_bits(const rrmm_heap_t *heap, uint64_t offset)
 {
     return rr_guard_decode(raw(heap, offset), offset) % RR_GUARD_LIMIT;
 }
 
-/* The shape of an object whose tag is known.  A burst across the shape and the parity spares the
- * low bits of one of them. */
+/* The info word of an object whose tag is known. A burst across the info word and the parity leaves
+ * the low bits of one of them intact. */
 static bool find_info(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
                       struct rr_descriptor *found)
 {
@@ -149,7 +150,8 @@ static bool find_info(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
     return false;
 }
 
-/* Noise may pass for a guarded word, but hardly for the tag of a handle to this block as well. */
+/* Random bits may form a valid guarded word, but are very unlikely to form a valid tag for this
+ * block as well. */
 static uint64_t find_tag(const rrmm_heap_t *heap, uint64_t block)
 {
     const uint64_t tag = rr_heap_peek(heap, block + RR_SAFE_TAG);
@@ -190,7 +192,7 @@ bool rr_descriptor_read(const rrmm_heap_t *heap, uint64_t block, uint64_t room,
         *found = copy;
         return true;
     }
-    /* The shape alone says that nobody owns the block. */
+    /* The info word alone says that nobody owns the block. */
     if (rr_heap_peek(heap, block + RR_SAFE_INFO) == RR_SAFE_INFO_UNOWNED) {
         *found = (struct rr_descriptor){0, RR_SAFE_INFO_UNOWNED};
         return true;
@@ -231,7 +233,8 @@ void rr_descriptor_store(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
     atomic_signal_fence(memory_order_seq_cst);
 }
 
-/* The copies go first, or a stop in between would leave a trailer in free memory. */
+/* The redundant words are erased first, or a reset in between would leave a trailer in free
+ * memory. */
 void rr_descriptor_unpublish(rrmm_heap_t *heap, uint64_t block,
                              const struct rr_descriptor *descriptor, uint64_t info)
 {
@@ -253,7 +256,7 @@ RR_COLD static void repair(rrmm_heap_t *heap, uint64_t block, struct word word)
 
     for (unsigned tries = 0; tries < REPAIR_TRIES && wrong != 0; tries++) {
         rr_heap_store(heap, word.offset, word.payload);
-        rr_cpu_flush(rr_heap_word(heap, word.offset)); /* read back the cells, not the cache */
+        rr_cpu_flush(rr_heap_word(heap, word.offset)); /* read back from memory, not the cache */
         wrong &= raw(heap, word.offset) ^ right;
     }
     rr_heap_report(heap, rr_heap_word(heap, word.offset), RRMM_FAULT_BOOKKEEPING,
@@ -273,7 +276,8 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
             repair(heap, block, words[i]);
 }
 
-/* A search asks this at every grain of a gap, where most memory is untouched. */
+/* The search for a lost header calls this at every granule, so untouched memory is rejected
+ * first. */
 static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
 {
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);

@@ -1,4 +1,4 @@
-/* The short way to read or write eight bytes under secded, dec and tmr. */
+/* The fast path to read or write eight bytes under secded, dec and tmr. */
 #include "ecc/word.h"
 #include "safe/fast.h"
 #include "safe/wipe.h"
@@ -12,8 +12,8 @@ struct word {
     size_t stride, units;
 };
 
-/* `code_id` is a constant.  A damaged shape fails the test for room, and is too small to overflow
- * it. */
+/* `code_id` is a constant. A damaged info word fails the test for room, and is too small to
+ * overflow it. */
 RR_INLINE bool find_word(struct word *word, const rrmm_heap_t *heap, const struct rr_found *found,
                          size_t offset, unsigned code_id)
 {

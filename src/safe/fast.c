@@ -1,4 +1,4 @@
-/* The public calls to read and write, and their short way within one crc line. */
+/* The public calls to read and write, and their fast path within one crc line. */
 #include "safe/fast.h"
 
 enum {
@@ -125,8 +125,8 @@ RR_NOINLINE static int write_bytes(rrmm_heap_t *heap, rrmm_safe_t object, size_t
     return write_range(heap, object, offset, from, length, is_in_one_line(offset, length));
 }
 
-/* An aligned word, as a double or a counter is, gets a copy of the code with its length built in.
- */
+/* An aligned 8-byte access, as of a double or a counter, gets a specialised copy of the fast
+ * path. */
 RR_INLINE bool is_word(size_t offset, size_t length)
 {
     return length == WORD && offset % WORD == 0;

@@ -1,5 +1,5 @@
-/* What the short ways to read and write share.  If anything at all is amiss, they change nothing
- * and leave the call to access.c. */
+/* Helpers for the fast paths of reads and writes. On any error or damage, those change nothing and
+ * fall back to access.c. */
 #ifndef RR_SAFE_FAST_H
 #define RR_SAFE_FAST_H
 
@@ -16,7 +16,7 @@ RR_INLINE uint64_t rr_fast_decode(const rrmm_heap_t *heap, uint64_t base, uint64
            RR_GUARD_INVERSE;
 }
 
-/* An object whose tag is sound. */
+/* An object whose tag is valid. */
 struct rr_found {
     uint64_t block, info;
     uint64_t room; /* in the heap, past the descriptor */
@@ -37,8 +37,8 @@ RR_INLINE bool rr_fast_find(struct rr_found *found, const rrmm_heap_t *heap, rrm
     return true;
 }
 
-/* Tries the lock that covers an object.  `marks` is for the codes that rrmm_heap_attach must be
- * told about. */
+/* Tries the lock that protects an object. `marks` is for the codes that may miscorrect a torn unit:
+ * see rr_object_mark. */
 RR_INLINE bool rr_fast_try_lock(enum rr_locking *locking, rrmm_heap_t *heap, uint64_t block,
                                 bool marks)
 {

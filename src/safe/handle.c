@@ -47,7 +47,7 @@ uint64_t rr_handle_make(uint64_t offset, uint64_t serial)
     return handle | syndrome(handle) << RR_HANDLE_CHECK_SHIFT;
 }
 
-/* The code's words all have an even weight. */
+/* Every valid handle has even parity, and RR_TAG_RAW inverts seven bits. */
 bool rr_tag_is_raw(uint64_t tag, uint64_t offset)
 {
     return parity(rr_tag_handle(tag, offset)) != 0;

@@ -8,9 +8,10 @@
  *     +---------+------+---------------------+--------------------------+
  *     |<--------------- tag: 40 bits -------------->|
  *
- * The offset takes 24 + 4 * size bits, and the serial the 31 to 19 that are left.  An object keeps
- * its handle's tag in a guarded word.  A handle whose tag is found at its offset needs no other
- * check: tag and offset cover all its bits, so it is the very handle that was made there.
+ * The offset takes 24 + 4 * size bits, and the serial the 31 to 19 that are left. An object keeps
+ * its handle's tag in a guarded word. A handle whose tag is found at its offset needs no other
+ * check: tag and offset cover all its bits, so it is exactly the handle that was issued for that
+ * object.
  */
 #ifndef RR_SAFE_HANDLE_H
 #define RR_SAFE_HANDLE_H
@@ -59,7 +60,7 @@ RR_INLINE uint64_t rr_tag_handle(uint64_t tag, uint64_t offset)
 /* A raw object keeps its tag with all seven check bits inverted. */
 #define RR_TAG_RAW (UINT64_MAX << RR_HANDLE_CHECK_SHIFT >> RR_HANDLE_TAG_SHIFT)
 
-/* Whether any number is the tag of an object at this offset, safe or raw. */
+/* Whether an arbitrary value is the tag of an object at this offset, safe or raw. */
 bool rr_tag_is_valid(uint64_t tag, uint64_t offset);
 
 /* These two are for a valid tag. */

@@ -3,19 +3,19 @@
  *
  *     0     8      16      24       32
  *     +-----+------+-------+--------+--------------+--------------+ - - - - - - -+ - - - - +
- *     | tag | lock | shape | parity | data         | check bytes  | third copy   | trailer |
+ *     | tag | lock | info  | parity | data         | check bytes  | third copy   | trailer |
  *     +-----+------+-------+--------+--------------+--------------+ - - - - - - -+ - - - - +
  *                                   |<-- stride -->|               `------ tmr only ------'
  *
- * `tag` is that of the handle, and 0 once the object is freed.  `info` is the size times 4, plus
- * the number of the code.  `parity` is the XOR of the two.  All three are guarded words.
+ * `tag` is that of the handle, and 0 once the object is freed. `info` is the size times 4, plus the
+ * code's ID. `parity` is the XOR of the two. All three are guarded words.
  *
- * Under secded, which corrects no more than a guarded word does, a stamp takes the parity's place.
- * It is odd while part of a unit is being written.
+ * Under secded, which corrects no more than a guarded word does, a sequence counter replaces the
+ * parity. It is odd while part of a unit is being written.
  *
- * Under tmr the last word of the payload repeats tag and shape, for when their page is lost.  A
- * small object pays for it with its parity, and its data starts at 24.  A large one has whole pages
- * for each copy, and its shape needs a word of its own, 16 bytes before the trailer.
+ * Under tmr the last word of the payload repeats tag and info, in case their page is lost. A small
+ * object has no parity word, and its data starts at 24. A large one has whole pages for each copy,
+ * and its trailer holds a full copy of `info` as well, 16 bytes before the last word.
  */
 #ifndef RR_SAFE_LAYOUT_H
 #define RR_SAFE_LAYOUT_H
@@ -35,12 +35,12 @@ enum {
 /* The control block's spare words. */
 enum {
     RR_SAFE_SERIAL = RR_HEAP_SPARE,                        /* of the newest object, or 0 */
-    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD,     /* scrub steps that gave EBADMSG */
+    RR_SAFE_LOSSES = RR_HEAP_SPARE + 2 * RR_HEAP_WORD,     /* scrub steps that returned EBADMSG */
     RR_SAFE_ALLOCATING = RR_HEAP_SPARE + 3 * RR_HEAP_WORD, /* 1 while a block has no descriptor */
     RR_SAFE_DAMAGE = RR_HEAP_SPARE + 4 * RR_HEAP_WORD      /* a damaged block, or 0: see object.c */
 };
 
-/* A code's number is its rrmm_ecc_t less RRMM_ECC_CRC. */
+/* A code's ID is its rrmm_ecc_t minus RRMM_ECC_CRC. */
 enum {
     RR_SAFE_CRC,
     RR_SAFE_SECDED,
@@ -51,20 +51,20 @@ enum {
 };
 
 enum {
-    RR_SAFE_ALIGNED = 1024,   /* the size from which starting on a cache line is worth the gap */
+    RR_SAFE_ALIGNED = 1024,   /* from this size on, the data starts on a cache line */
     RR_SAFE_PAGE = 4096,      /* a tmr object this large has pages of this size to itself */
-    RR_SAFE_PACKED_STRIDE = 3 /* of a tmr object that is smaller still: no burst spans more bytes */
+    RR_SAFE_PACKED_STRIDE = 3 /* of a tmr object of 1 or 2 bytes: a burst spans at most 3 */
 };
 
-/* Shapes of objects that have no units to look at. */
+/* Special info words, for objects whose data must not be accessed. */
 #define RR_SAFE_INFO_UNOWNED (RR_GUARD_LIMIT - 1) /* being made or freed */
 #define RR_SAFE_INFO_MOVING  (RR_GUARD_LIMIT - 2) /* being resized */
 #define RR_SAFE_INFO_LOST    (RR_GUARD_LIMIT - 3) /* and reported as such */
 
-/* Sizes are below this, and so the shapes of all other objects are below those. */
+/* Sizes are below this, so that no other info word equals a special one. */
 #define RR_SAFE_SIZE_LIMIT ((RR_GUARD_LIMIT >> RR_SAFE_CODE_BITS) - 1)
 
-/* Stamps start here, which is too large for a header. */
+/* Sequence counters start here, so that they never look like a header. */
 #define RR_SAFE_FIRST_SEQUENCE (RR_GUARD_LIMIT / 2)
 
 RR_INLINE uint64_t rr_safe_info(unsigned code_id, uint64_t size)
@@ -92,7 +92,7 @@ RR_INLINE uint64_t rr_safe_round(uint64_t size, uint64_t multiple)
     return (size + multiple - 1) & ~(multiple - 1);
 }
 
-/* The multiple of which the address 32 bytes into the block should be. */
+/* The alignment of the address 32 bytes into the block. */
 RR_INLINE size_t rr_safe_alignment(unsigned code_id, uint64_t size)
 {
     if (code_id == RR_SAFE_TMR && size >= RR_SAFE_PAGE)
@@ -121,7 +121,7 @@ RR_INLINE uint64_t rr_safe_stride(unsigned code_id, uint64_t size)
                                   : rr_safe_round(size, rr_safe_alignment(code_id, size));
 }
 
-/* Where the trailer of a tmr object starts: at the copy of its shape, if it has one. */
+/* Where the trailer of a tmr object starts: at the copy of its info word, if it has one. */
 RR_INLINE uint64_t rr_safe_trailer(uint64_t size)
 {
     const uint64_t stride = rr_safe_stride(RR_SAFE_TMR, size);

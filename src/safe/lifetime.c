@@ -1,5 +1,5 @@
-/* Makes and frees objects.  The long part of the work is done outside the heap's lock, while the
- * object's shape keeps scrubbers away. */
+/* Allocates and frees objects. Units are initialised outside the heap's lock, while
+ * RR_SAFE_INFO_UNOWNED makes scrubs skip the object. */
 #include "safe/object.h"
 
 #include <errno.h>
@@ -12,8 +12,8 @@ enum {
                                 : RRMM_ECC_CRC
 };
 
-/* Heaps start at unlike serials, even at one address, so that one is unlikely to honour another's
- * handles.  So does a serial that was lost. */
+/* Heaps start at different serial numbers, even at the same address, so that one is unlikely to
+ * accept another's handles. A lost serial number restarts in the same way. */
 static uint64_t first_serial(const rrmm_heap_t *heap)
 {
     /* No heap depends on its value, so it needs neither protection nor order. */
@@ -62,8 +62,8 @@ int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kin
     return error;
 }
 
-/* Both under one hold of the lock, since a scrub looks for a trailer only at the end of its block.
- * A heap that cannot be locked cannot be scrubbed either. */
+/* The lock is held from the store to the trim, since a scrub looks for a trailer only at the end of
+ * its block. A heap that cannot be locked cannot be scrubbed either. */
 void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
                        bool trim)
 {
@@ -132,7 +132,7 @@ int rrmm_safe_alloc(rrmm_heap_t *heap, size_t size, rrmm_safe_t *object)
     return rrmm_safe_alloc_ex(heap, size, RRMM_ECC_DEFAULT, object);
 }
 
-/* The descriptor goes first, as the memory is not ours afterwards. */
+/* The descriptor is erased first, as the memory is not ours afterwards. */
 int rr_object_release(rrmm_heap_t *heap, uint64_t block, uint64_t tag)
 {
     struct rr_descriptor found;

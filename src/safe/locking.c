@@ -1,7 +1,7 @@
-/* An object's lock and its stamp. */
+/* An object's lock and its sequence counter. */
 #include "safe/object.h"
 
-/* Flags that are lost count as none: it does no harm to lock. */
+/* Lost flags count as 0: it does no harm to lock. */
 static enum rr_locking locking_of(const struct rr_object *object)
 {
     uint64_t flags = rr_heap_decode(object->heap, RR_HEAP_FLAGS);
@@ -20,7 +20,7 @@ bool rr_object_lock(struct rr_object *object)
 
     object->locking = locking_of(object);
     if (object->locking == RR_LOCKING_HEAP && rr_heap_lock(object->heap) != 0)
-        object->locking = RR_LOCKING_NONE; /* the heap is wrecked, and nobody can lock it */
+        object->locking = RR_LOCKING_NONE; /* the heap is corrupt, and nobody can lock it */
 
     if (object->locking != RR_LOCKING_OWN) {
         if (atomic_load_explicit(&lock->word, memory_order_relaxed) != RR_LOCK_FREE)
@@ -32,7 +32,8 @@ bool rr_object_lock(struct rr_object *object)
         object->busy = true;
         return false;
     }
-    /* Even a ruined word has cost nothing, unless it had a holder; and a holder will say so. */
+    /* Even an uncorrectable lock word did no harm unless the lock was held, and then the holder
+     * reports it. */
     if (RR_UNLIKELY(health != RR_LOCK_SOUND))
         rr_heap_report_lock(object->heap, lock, RR_LOCK_REPAIRED);
     return true;
@@ -66,7 +67,7 @@ void rr_object_unlock(struct rr_object *object, bool more)
         mark_faulty(object);
 }
 
-/* Nothing is lost with a stamp, since readers compare it only with itself. */
+/* Resetting the counter does no harm, since readers only compare two loads of it. */
 uint64_t rr_object_sequence(struct rr_object *object)
 {
     const uint64_t at = object->block + RR_SAFE_SEQUENCE;

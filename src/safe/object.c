@@ -1,4 +1,4 @@
-/* Leads from a handle to its object. */
+/* Finds the object of a handle. */
 #include "safe/object.h"
 
 #include "heap/walk.h"
@@ -6,7 +6,7 @@
 #include <errno.h>
 
 enum {
-    SEARCH_STEP = 4 /* grains searched for each block that a walk passes */
+    SEARCH_STEP = 4 /* granules searched for each block that a walk passes */
 };
 
 static const struct rr_code *const codes[RR_SAFE_CODE_MASK + 1] = {&rr_code_crc, &rr_code_secded,
@@ -35,9 +35,9 @@ RR_COLD static int report_lost(rrmm_heap_t *heap, uint64_t offset)
     return EBADMSG;
 }
 
-/* What lies around a place that has no header. */
+/* The damaged region around an offset that has no header. */
 typedef struct {
-    uint64_t start; /* the lost block that holds it, or the first block whose header is ruined */
+    uint64_t start; /* the lost block that holds it, or the first block whose header is corrupt */
     uint64_t end;   /* of that lost block, or else 0 */
 } damage_t;
 
@@ -77,9 +77,9 @@ void rr_object_forget_damage(rrmm_heap_t *heap)
 }
 
 /* Follows the chain of blocks to `target`, which has no header: ESTALE if it is inside a block, or
- * EBADMSG if that block is lost or the chain breaks.  With each block it also searches a little
+ * EBADMSG if that block is lost or the chain breaks. With each block it also searches a little
  * further down from `target`, so the cost of a lost block depends on its size and not on its
- * place.  Call it with the lock held. */
+ * offset. Call it with the lock held. */
 static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
 {
     rr_heap_walk_t walk = rr_heap_walk_start();
@@ -107,8 +107,8 @@ static int walk_and_unlock(rrmm_heap_t *heap, uint64_t target, damage_t *damage)
     return damage->start != 0 ? EBADMSG : ESTALE;
 }
 
-/* There is neither a header nor a descriptor.  Either the object was freed and its memory has a new
- * owner, or its page is lost; the other headers tell which.  Takes the lock held. */
+/* There is neither a header nor a descriptor. Either the object was freed and its memory was
+ * reused, or its page is lost; the other headers tell which. Call it with the lock held. */
 static int diagnose_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, uint64_t tag,
                                struct rr_descriptor *found)
 {
@@ -125,7 +125,7 @@ static int diagnose_and_unlock(rrmm_heap_t *heap, uint64_t block, uint64_t end, 
     return 0;
 }
 
-/* The memory may be another's by now: nothing is repaired until it has shown the tag. */
+/* The memory may have been reused, so nothing is repaired until the tag matches. */
 RR_COLD static int find_damaged(rrmm_heap_t *heap, uint64_t block, uint64_t end, uint64_t tag,
                                 struct rr_descriptor *found)
 {

@@ -1,4 +1,5 @@
-/* Raw objects.  Their tags tell them from safe ones; their shapes have the number of crc. */
+/* Raw objects. Their tags distinguish them from safe ones; their info words have the code ID of
+ * crc. */
 #include "safe/raw.h"
 
 #include "safe/object.h"

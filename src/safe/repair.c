@@ -1,11 +1,11 @@
-/* Tells a torn unit from a damaged one, and repairs the damage. */
+/* Distinguishes a torn unit from a damaged one, and repairs the damage. */
 #include "ecc/cpu.h"
 #include "safe/wipe.h"
 
 #include <errno.h>
 
 enum {
-    /* A running writer is done with a unit well within this many looks at it. */
+    /* A running writer finishes a unit in much less time than this many reads of it take. */
     TRIES_BEFORE_LOCKING = 64,
     /* A bit may flip again after one repair, but not after so many in a row. */
     REPAIRS_BEFORE_STUCK = 3,
@@ -37,8 +37,8 @@ static void store_and_read_back(const struct rr_object *object, size_t unit,
     rr_object_copy_out(object, unit, back);
 }
 
-/* Says whether one of the bits in which `found` differs from `right` outlasts every repair.  Any
- * other bit that reads back wrong is a new flip, for the next look to find. */
+/* Returns whether one of the bits in which `found` differs from `right` is still wrong after every
+ * repair. Any other bit that reads back wrong is a new flip, which the next check will find. */
 static bool is_stuck(const struct rr_object *object, size_t unit, const struct rr_unit *right,
                      struct rr_unit *found)
 {
@@ -63,11 +63,11 @@ static bool is_stuck(const struct rr_object *object, size_t unit, const struct r
     return true;
 }
 
-/* A scrub poisons what it reports as lost.  Other calls leave that to it, so that a program that
- * only watches its scrubs still hears of the loss. */
+/* A scrub poisons what it reports as lost. Other calls leave that to it, so that a program that
+ * only watches its scrubs still learns of the loss. */
 RR_COLD static int repair(struct rr_object *object, size_t unit, uint8_t *to, bool valid)
 {
-    const bool bad_filler = valid && rr_object_is_packed(object); /* which the repair fills anew */
+    const bool bad_filler = valid && rr_object_is_packed(object); /* the repair rewrites it */
     const bool wiped = !bad_filler && rr_object_is_wiped(object, unit);
     rrmm_fault_outcome_t outcome = RRMM_FAULT_UNCORRECTABLE;
     struct rr_unit found = {{{0}}};
@@ -100,10 +100,9 @@ RR_INLINE bool is_good(const struct rr_object *object, size_t unit, uint8_t *to)
     return rr_object_decode(object, unit, to, 1) == 1 && !rr_object_is_suspect(object, unit, to);
 }
 
-/* Copies out a unit that another thread may be writing other bytes of.  The fences pair with those
- * in write_partial_unit(): if the stamp is even and the same on both sides, no such write
- * overlapped the copy.
- */
+/* Copies out a unit that another thread may be writing other bytes of. The fences pair with those
+ * in write_partial_unit(): if the sequence counter is even and the same on both sides, no such
+ * write overlapped the copy. */
 static bool try_read(const struct rr_object *object, size_t unit, uint8_t *to)
 {
     if (!object->code->misses_tears)
@@ -124,7 +123,7 @@ int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to)
             return 0;
 
     if (!rr_object_lock(object))
-        return 0; /* the scrub will be back, and has no use for the bytes */
+        return 0; /* the scrub will retry, and does not need the bytes */
     if (object->code->misses_tears)
         rr_object_sequence(object); /* the fault may be there */
 

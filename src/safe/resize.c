@@ -1,5 +1,5 @@
-/* Resizes objects, in place where it can.  Units move outside the heap's lock, while the object's
- * shape keeps scrubbers away. */
+/* Resizes objects, in place where it can. Units move outside the heap's lock, while a special info
+ * word makes scrubs skip the object. */
 #include "safe/object.h"
 
 #include <errno.h>
@@ -8,7 +8,7 @@ enum {
     CHUNK = 1024
 };
 
-/* memmove, which a freestanding build is not given. */
+/* memmove, which a freestanding build may lack. */
 static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
 {
     uint8_t chunk[CHUNK];
@@ -23,8 +23,8 @@ static void move_bytes(uint8_t *to, const uint8_t *from, size_t size)
     }
 }
 
-/* Gives `resized` the units of `old` that it has room for, and zeros after them, and publishes it.
- * They move with their check bytes, so damage stays as plain to see as it was. */
+/* Moves the units of `old` that fit to `resized`, zeroes the rest, and publishes it. Units move
+ * with their check bytes, so any damage stays detectable. */
 static void move_units(struct rr_object *resized, const struct rr_object *old)
 {
     const struct rr_descriptor descriptor = rr_object_descriptor(resized);
@@ -32,7 +32,7 @@ static void move_units(struct rr_object *resized, const struct rr_object *old)
     const size_t planes = resized->code->planes;
     const bool moves = resized->block != old->block || resized->stride != old->stride;
 
-    /* Within one block, planes that move up must go last first. */
+    /* Within one block, planes that move up must be moved in reverse order. */
     for (size_t i = 0; i < planes; i++) {
         const size_t plane = resized->stride > old->stride ? planes - 1 - i : i;
 
@@ -44,7 +44,7 @@ static void move_units(struct rr_object *resized, const struct rr_object *old)
     rr_object_clear(resized, kept);
     rr_object_publish(resized->heap, resized->block, &descriptor,
                       resized->block == old->block && resized->size < old->size);
-    /* A scrub may have missed them on the move.  What is lost is reported, and stays lost. */
+    /* A scrub may have missed them while they moved. What is lost is reported, and stays lost. */
     if (moves)
         (void)rr_object_scrub(resized, &(size_t){0}, kept, &(size_t){SIZE_MAX});
 }
@@ -86,14 +86,15 @@ static int resize_in_place(const struct rr_object *old, size_t size)
     const struct rr_descriptor before = rr_object_descriptor(old);
     struct rr_object resized = rr_object_at(
         heap, old->block, &(struct rr_descriptor){old->tag, rr_safe_info(old->code_id, size)});
-    if (resized.stride != old->stride || rr_object_is_packed(old)) /* a repair fills the gaps */
+    if (resized.stride != old->stride || rr_object_is_packed(old)) /* a scrub may write fillers */
         rr_descriptor_unpublish(heap, old->block, &before, RR_SAFE_INFO_MOVING);
     rr_heap_unlock(heap);
     move_units(&resized, old);
     return 0;
 }
 
-/* `*object` names a whole object at every moment, for a program that keeps it across a reset. */
+/* `*object` is a handle to a complete object at every moment, for a program that keeps it across a
+ * reset. */
 static int resize_by_moving(const struct rr_object *old, rrmm_safe_t *object, size_t size)
 {
     const rrmm_safe_t before = *object;

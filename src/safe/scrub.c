@@ -1,4 +1,4 @@
-/* Scrubs a heap: the heap's own words by its steps, and each safe object a piece at a time. */
+/* Scrubs a heap: its bookkeeping through rr_heap_scrub, and each safe object a piece at a time. */
 #include "safe/scrub.h"
 
 #include "ecc/cpu.h"
@@ -8,14 +8,14 @@
 #include <errno.h>
 
 enum {
-    /* The work of one step: this many bytes of objects, where each block counts for some too. */
+    /* One step covers STEP_BYTES of objects. Each block counts for BLOCK_BYTES besides. */
     STEP_BYTES = 16384,
     BLOCK_BYTES = 512,
-    STEP_REPAIRS = 16 /* and no more than this many, as each is slow */
+    STEP_REPAIRS = 16 /* the most repairs in a step, as each is slow */
 };
 
-/* About the units that take up `bytes`, which is 1 to STEP_BYTES.  It multiplies, because on some
- * processors `/` is a call, which a freestanding build cannot make. */
+/* Roughly how many units, with their check bytes, occupy `bytes`, which is 1 to STEP_BYTES. It
+ * multiplies, because on some processors `/` is a call, which a freestanding build cannot make. */
 static size_t units_in(const struct rr_object *object, size_t bytes)
 {
     enum {
@@ -28,12 +28,12 @@ static size_t units_in(const struct rr_object *object, size_t bytes)
     return (bytes * shares[object->code_id] + SCALE - 1) >> SCALE_BITS;
 }
 
-/* What the scrub does under the cursor, in one piece. */
+/* The piece of the object under the cursor that is to be scrubbed. */
 struct piece {
     rr_block_t block;
     struct rr_descriptor descriptor;
     uint64_t position;
-    uint64_t bytes; /* to do, and then done */
+    uint64_t bytes; /* in: the work to do; out: the work done */
 };
 
 static int scrub_units(struct rr_scrub *scrub, struct piece *piece, size_t *repairs)
@@ -63,7 +63,7 @@ static int scrub_units(struct rr_scrub *scrub, struct piece *piece, size_t *repa
     return error;
 }
 
-/* Nobody takes a raw object's lock, so its word is only kept clean. */
+/* Nobody takes a raw object's lock, so its word is only reset if it is damaged. */
 static int scrub_raw(rrmm_heap_t *heap, struct piece *piece)
 {
     const uint64_t block = piece->block.offset;
@@ -165,7 +165,7 @@ static void catch_up(struct rr_scrub *scrub)
 
     if (!scrub->started) {
         scrub->started = true;
-        rr_cpu_detect(); /* undoes a flip in the choice */
+        rr_cpu_detect(); /* repairs a flip in the choice of vector path */
         if (scrub->rewind)
             rr_heap_scrub_rewind(scrub->heap);
     } else if (scrub->budget == RR_SCRUB_TO_THE_END) {

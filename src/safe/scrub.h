@@ -4,22 +4,22 @@
 
 #include "heap/heap.h"
 
-/* A heap has one cursor, which all its scrubs move.  Start with only the first three set. */
+/* A heap has one cursor, which all its scrubs move. Start with only the first three fields set. */
 struct rr_scrub {
     rrmm_heap_t *heap;
     uint64_t budget; /* bytes left; RR_SCRUB_TO_THE_END stops at the end of the pass instead */
-    bool rewind;     /* start the pass anew */
+    bool rewind;     /* restart the pass */
     bool started;
     uint64_t passes, losses; /* the heap's counts at the last step */
     int error;
     bool busy;     /* the object under the cursor was locked, in this step */
-    unsigned naps; /* spent on its lock */
+    unsigned naps; /* sleeps so far while waiting for its lock */
 };
 
 #define RR_SCRUB_TO_THE_END UINT64_MAX
 
-/* Takes the heap's lock for one step, and says whether there are more.  At an object that needs
- * repair and is locked, it lets the heap's lock go and naps. */
+/* Takes the heap's lock for one step, and returns whether there are more. At an object that needs
+ * repair and is locked, it releases the heap's lock and sleeps briefly. */
 bool rr_scrub_step(struct rr_scrub *scrub);
 
 #endif

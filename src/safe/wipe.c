@@ -1,6 +1,6 @@
-/* Tells a wipe from flips.  The planes of secded and dec lie apart, so a wipe often takes just one,
- * and then a third to a half of its units look as if a flip or two would put them right.  The
- * giveaway is a run of zeros or ones that is full of bad units. */
+/* Distinguishes a wipe from flips. The planes of secded and dec lie apart, so a wipe often hits
+ * only one, and then 33% to 50% of its units look correctable. A wipe is recognised as a run of
+ * zeros or ones with many invalid units. */
 #include "safe/wipe.h"
 
 enum {
@@ -14,7 +14,7 @@ enum {
 
 bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
 {
-    /* Large units can tell the poison pattern from data in spite of a stuck bit. */
+    /* Large units can be recognised as poisoned in spite of a stuck bit. */
     const size_t tolerance = rr_object_unit_size(object) / 8;
     size_t flips = 0;
 
@@ -86,8 +86,8 @@ bool rr_object_has_bad_filler(const struct rr_object *object)
     return false;
 }
 
-/* Noise in the one word of a tight object makes two copies agree once in 85.  No burst reaches both
- * of the gaps, so one of them must bear out the vote. */
+/* If the single word of a packed object is overwritten with random bits, two copies agree 1 time in
+ * 85. No burst reaches both fillers, so one of them must confirm the vote. */
 static bool has_lost_both_fillers(const struct rr_object *object)
 {
     const size_t filler = RR_SAFE_PACKED_STRIDE - 1;
@@ -114,7 +114,8 @@ static void write_poison(const struct rr_object *object, size_t unit)
                          rr_object_width(object, plane));
 }
 
-/* A wiped word that is still valid goes with its neighbour, the only witness against it. */
+/* Wiped neighbours that are still valid are poisoned too, because only this unit shows that they
+ * were wiped. */
 void rr_object_poison(const struct rr_object *object, size_t unit)
 {
     if (object->code_id == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {

@@ -1,15 +1,16 @@
-/* Damage that a unit's code cannot judge alone, and the mark on units that are known to be lost. */
+/* Detects wipes, which set a range of memory to all zeros or all ones, where a unit's code alone
+ * would miss them. Also poisons units that are known to be lost. */
 #ifndef RR_SAFE_WIPE_H
 #define RR_SAFE_WIPE_H
 
 #include "safe/object.h"
 
 enum {
-    RR_WIPE_REACH = 2 /* the words on each side that vouch for a blank one */
+    RR_WIPE_REACH = 2 /* the words on each side that are compared with one of all zeros or ones */
 };
 
-/* Under secded one wiped word in 256 is still valid.  Tells whether a valid word of zeros or ones
- * has a neighbour with the same data and another check byte.  Needs no lock. */
+/* Under secded one wiped word in 256 is still valid. Returns whether a valid word of zeros or ones
+ * has a neighbour with the same data and another check byte. Needs no lock. */
 RR_INLINE bool rr_wipe_is_near(const uint8_t *data, const uint8_t *checks, size_t unit,
                                size_t units, uint64_t word)
 {
@@ -31,10 +32,10 @@ RR_INLINE bool rr_wipe_is_blank(uint64_t word)
     return word + 1 <= 1;
 }
 
-/* Whether the gaps of a tight object differ from its first byte. */
+/* Whether the filler bytes of a packed object differ from its first byte. */
 bool rr_object_has_bad_filler(const struct rr_object *object);
 
-/* Whether a unit that is valid needs a look under the lock all the same.  `copy` is its data. */
+/* Whether a unit that is valid must still be checked under the lock. `copy` is its data. */
 RR_INLINE bool rr_object_is_suspect(const struct rr_object *object, size_t unit,
                                     const uint8_t *copy)
 {
@@ -45,11 +46,11 @@ RR_INLINE bool rr_object_is_suspect(const struct rr_object *object, size_t unit,
                            rr_object_units(object), rr_load_le64(copy));
 }
 
-/* Whether the unit lies in damage so wide that its code would misread it.  Needs the lock. */
+/* Whether the unit lies in damage so wide that its code would miscorrect it. Needs the lock. */
 bool rr_object_is_wiped(const struct rr_object *object, size_t unit);
 
-/* Fills a lost unit with its code's poison pattern, so that it is never reported again, and
- * no later flip makes it pass.  Needs the lock. */
+/* Fills a lost unit with its code's poison pattern, so that it is never reported again, and no
+ * later flip makes it valid. Needs the lock. */
 void rr_object_poison(const struct rr_object *object, size_t unit);
 bool rr_object_is_poisoned(const struct rr_object *object, size_t unit);
 

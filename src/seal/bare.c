@@ -1,5 +1,5 @@
-/* What seals ask of their system, where there is none: all memory takes a store, and nothing is
- * ever unloaded.  A freestanding build has this file in place of host.c. */
+/* seal/host.h with no operating system: all memory is writable, and nothing is ever unloaded. A
+ * freestanding build has this file in place of host.c. */
 #include "seal/host.h"
 
 __attribute__((weak)) void rr_seal_put(const void *address, const void *bytes, size_t size)

@@ -1,13 +1,14 @@
-/* Knows the breakpoint instructions of x86 and aarch64. */
+/* Recognises the breakpoint instructions of x86 and aarch64. */
 #include "seal/breakpoints.h"
 
 #include "ecc/sector.h"
 
 enum {
-    MAX_BYTES = RR_SECTOR / 4 /* that breakpoints are believed to change in a stripe */
+    MAX_BYTES = RR_SECTOR / 4 /* more changed bytes in a stripe are not breakpoints */
 };
 
-/* Whether byte `at` would be part of one, if `size` bytes at `found` were those at `right`. */
+/* Whether byte `at` would be part of a breakpoint, if the `size` bytes at `found` were replaced by
+ * those at `right`. */
 static bool is_in_breakpoint(const uint8_t *found, const uint8_t *right, size_t at, size_t size)
 {
 #if defined(__x86_64__) || defined(__i386__)
@@ -26,8 +27,8 @@ static bool is_in_breakpoint(const uint8_t *found, const uint8_t *right, size_t 
 #endif
 }
 
-/* The same bytes also pad code and occur inside instructions.  So a single flip is repaired even
- * there, unless a debugger is known to have been at work. */
+/* The same bytes also pad code and occur inside instructions. So a single flip is repaired even
+ * there, unless a debugger is known to have been attached. */
 bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t size,
                               bool was_traced)
 {
@@ -41,7 +42,7 @@ bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t
     return was_traced || flips > 1;
 }
 
-/* The parity says at which places in a sector there are changes, though not in which sectors. */
+/* The parity says at which offsets in a sector there are changes, though not in which sectors. */
 enum rr_breakpoints rr_breakpoints_in(const struct rr_group *group, unsigned stripe,
                                       bool was_traced)
 {

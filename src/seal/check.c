@@ -1,8 +1,8 @@
 /*
- * Checks seals, whole or in the steps of a scrub.  A scan only reads; a repair needs the heap's
- * lock, which keeps two from meeting.
+ * Checks seals, whole or in the steps of a scrub. A scan only reads; a repair needs the heap's
+ * lock, so that two repairs never overlap.
  *
- * A scrub scans a group piece by piece, and then repairs one suspect stripe in each step.  Its
+ * A scrub scans a group piece by piece, and then repairs one suspect stripe in each step. Its
  * position is
  *
  *     | group | pieces scanned: 5 bits | suspect stripes: 9 bits |
@@ -18,7 +18,7 @@
 enum {
     PIECE_SECTORS = RR_GROUP_PAGE / RR_SECTOR,
     PIECE_BITS = 5,
-    REPAIR_BYTES = 16384 /* what a repair counts for: all of a step */
+    REPAIR_BYTES = 16384 /* the work charged for a repair: a whole step */
 };
 
 static bool is_within(const void *address, const void *start, uint64_t size)
@@ -28,7 +28,7 @@ static bool is_within(const void *address, const void *start, uint64_t size)
 
 struct repair {
     const struct rr_seal *seal;
-    bool is_reported; /* what cannot be put right in this stripe */
+    bool is_reported; /* this stripe's uncorrectable damage, by an earlier scrub */
 };
 
 static void put(void *context, const uint8_t *address, const uint8_t *bytes, size_t size)
@@ -75,7 +75,7 @@ static unsigned take_first(unsigned *stripes)
     return first;
 }
 
-/* A scrub tries a bad stripe in every pass, but tells of it once. */
+/* A scrub tries a bad stripe in every pass, but reports it once. */
 static int repair_in_scrub(const struct rr_seal *seal, size_t number, unsigned stripe)
 {
     const struct rr_group group = rr_seal_region_group(&seal->region, number);
@@ -115,7 +115,7 @@ int rr_seal_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
         stripes |= (seal.flags & RR_SEAL_PROGRAM) != 0
                        ? rr_seal_scan_segment(&seal, &group, first, end)
                        : rr_group_scan(&group, first, end);
-        if (end == sectors) /* one that has come right must be forgotten */
+        if (end == sectors) /* recheck these, to clear the bit of one that is now valid */
             stripes |= rr_seal_reported(&seal, (size_t)number);
         step->bytes = (end - first) * RR_SECTOR;
         piece = (end + PIECE_SECTORS - 1) / PIECE_SECTORS;

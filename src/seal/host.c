@@ -1,6 +1,6 @@
-/* What seals ask of Linux.  A library may be unloaded at any moment, and no scrub may wait for the
- * loader.  So the kernel makes a copy to work on, and a copy that differs from its seal is damage
- * only if the library's marker is seen, afterwards, to stand. */
+/* seal/host.h under Linux. A library may be unloaded at any moment, and no scrub may wait for the
+ * loader. So the kernel makes a copy to work on, and a copy that differs from its seal is damage
+ * only if the library's marker shows, after the copy, that it is still loaded. */
 #include "seal/host.h"
 
 #include "os/memory.h"

@@ -10,7 +10,7 @@ enum {
     SERIAL_BITS = 40
 };
 
-/* Either word is enough, so that a flip does not pass for an unloading. */
+/* Either word is enough, so that a flip is not mistaken for an unloading. */
 struct marker {
     uint64_t words[2];
 };
@@ -48,14 +48,15 @@ static bool set_marker(rr_marker_t *found, uintptr_t place, uint64_t loads)
     found->serial = loads % (UINT64_C(1) << SERIAL_BITS);
     for (size_t word = 0; word < RR_COUNT(marker.words); word++)
         marker.words[word] = scramble(found->serial, place, word);
-    /* `--protect` takes a forced write to read-only memory for damage. */
+    /* `--protect` treats a forced write to read-only memory as damage. */
     if (!rr_os_poke(place, &marker, sizeof marker) &&
         !rr_os_write_unprotected(place, &marker, sizeof marker))
         rr_os_patch(place, &marker, sizeof marker);
     return rr_marker_check(place, found->serial) == 0;
 }
 
-/* From the last segment down, since the end of the variables is as a rule private already. */
+/* From the last segment down, since the last page of the variables is usually a private copy
+ * already. */
 bool rr_marker_place(const struct rr_os_object *object, rr_marker_t *found)
 {
     for (size_t i = object->count; i-- != 0;) {

@@ -1,5 +1,5 @@
-/* Seals the program: lists its segments, strikes out those that the heap has seals for, and makes
- * the rest.  The loader's locks and the heap's are never held together. */
+/* Seals the program: lists its segments, skips those that the heap already has seals for, and seals
+ * the rest. The loader's locks and the heap's are never held together. */
 #include "heap/walk.h"
 #include "os/patch.h"
 #include "os/proc.h"
@@ -95,10 +95,11 @@ static int find_sealed(struct parts *parts)
     }
     if (!walk.unlocked)
         rr_heap_unlock(heap);
-    return error == EINVAL ? 0 : EBADMSG; /* the sentinel is outside the blocks */
+    return error == EINVAL ? 0 : EBADMSG; /* EINVAL means the end of the heap */
 }
 
-/* What is read of a library that has gone does not matter: its marker has gone too. */
+/* If the library is unloaded meanwhile, the bytes read do not matter: its marker is gone too, so
+ * the seal is never used. */
 static int encode(const struct rr_seal *seal, uint8_t *copy)
 {
     for (size_t number = 0; number < rr_seal_region_groups(seal->region.size); number++) {

@@ -37,13 +37,14 @@ static uint64_t offset_of_reported(rr_raw_t raw, size_t group)
     return offset_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
 }
 
-/* Guarded as if it lay a byte further on, where no header can be, so that it passes for none. */
+/* Encoded for an offset one byte further on, where no header can be, so that it is never mistaken
+ * for one. */
 static uint64_t encode(uint64_t payload, uint64_t place)
 {
     return rr_guard_encode(payload, place + 1);
 }
 
-/* Relaxed, both: the heap's lock or the showing of the object orders them. */
+/* Both are relaxed: the heap's lock, or publishing the object, orders them. */
 static uint64_t get(const rrmm_heap_t *heap, uint64_t place)
 {
     return atomic_load_explicit(rr_heap_word(heap, place), memory_order_relaxed);
@@ -98,7 +99,8 @@ int rr_seal_begin(struct rr_seal *seal, uint64_t *handle)
     return 0;
 }
 
-/* Takes each word from the first copy that has it; or, with `only`, from that copy alone. */
+/* Takes each word from the first copy in which it is correctable; or, if `only` is below COPIES,
+ * from that copy alone. */
 static bool read_words(const rrmm_heap_t *heap, rr_raw_t raw, size_t only, uint64_t words[WORDS])
 {
     for (size_t word = 0; word < WORDS; word++) {

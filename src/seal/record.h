@@ -3,8 +3,8 @@
  *
  *     | record | the check data of the region | a word for each group | record |
  *
- * The record says what is sealed.  A wrong one would send repairs into other memory, so each copy
- * is made of guarded words and has a sum as well.  A region inside the heap is recorded by its
+ * The record says what is sealed. A wrong one would send repairs into other memory, so each copy is
+ * made of guarded words and has a checksum as well. A region inside the heap is recorded by its
  * offset, and so moves with the buffer.
  */
 #ifndef RR_SEAL_RECORD_H
@@ -14,10 +14,10 @@
 #include "seal/region.h"
 
 enum {
-    RR_SEAL_INSIDE = 1 << 0,  /* the heap */
+    RR_SEAL_INSIDE = 1 << 0,  /* the region is inside the heap */
     RR_SEAL_PROGRAM = 1 << 1, /* a segment of a loaded object */
     RR_SEAL_CODE = 1 << 2,
-    RR_SEAL_TRACED = 1 << 3 /* when it was made */
+    RR_SEAL_TRACED = 1 << 3 /* the process was being traced when it was sealed */
 };
 
 #define RR_SEAL_SIZE_LIMIT RR_GUARD_LIMIT
@@ -27,28 +27,27 @@ struct rr_seal {
     rr_raw_t raw;
     struct rr_seal_region region;
     unsigned flags;
-    /* Of a library that may be unloaded, as in seal/marker.h; else zeros. */
+    /* These identify a library that may be unloaded (marker.h), and are otherwise 0. */
     uintptr_t marker;
     uint64_t serial;
 };
 
-/* Of the raw object. */
+/* The size of the raw object for a region of `size` bytes. */
 uint64_t rr_seal_raw_size(size_t size);
 
-/* Makes the raw object, and its records from all else that `seal` holds: 0, ENOMEM or EBADMSG.  The
- * caller encodes the region, and then publishes the object or frees it. */
+/* Makes the raw object, and writes its records from the other fields of `seal`: 0, ENOMEM or
+ * EBADMSG. The caller encodes the region, and then publishes the object or frees it. */
 int rr_seal_begin(struct rr_seal *seal, uint64_t *handle);
 
 /* Reads the record, and repairs both copies: 0 or EBADMSG.  Needs the heap's lock. */
 int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw);
 
-/* The stripes of a group that a scrub could not put right, and has reported.  These need the lock.
- */
+/* The stripes of a group that a scrub could not repair, and has reported. These need the lock. */
 unsigned rr_seal_reported(const struct rr_seal *seal, size_t group);
 void rr_seal_set_reported(const struct rr_seal *seal, size_t group, unsigned stripes);
 
-/* Takes the heap's lock.  It lies in check.c, so that a static link of whatever makes seals brings
- * in the scrub's weak hooks as well. */
+/* Takes the heap's lock. It is defined in check.c, so that a static link of whatever makes seals
+ * brings in the scrub's weak hooks as well. */
 int rr_seal_free(rrmm_heap_t *heap, uint64_t handle);
 
 #endif

@@ -4,8 +4,8 @@
  *     data    |     64 KiB     |     64 KiB     | rest |
  *     check   | 5,848 | 5,848 | ... |
  *
- * Nine stripes let a group lose 4 KiB at any alignment.  A very short rest reaches back into the
- * group before it, so that its parity is long enough to keep its two tables 4 KiB apart.
+ * Nine stripes let a group lose 4 KiB at any alignment. A very short last group overlaps the one
+ * before it, so that its parity is long enough to keep its two tables 4 KiB apart.
  */
 #ifndef RR_SEAL_REGION_H
 #define RR_SEAL_REGION_H

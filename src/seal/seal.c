@@ -1,4 +1,5 @@
-/* Makes seals.  The region is encoded outside the heap's lock, before scrubs are shown the seal. */
+/* Makes seals. The region is encoded outside the heap's lock, before the seal is published to
+ * scrubs. */
 #include "seal/record.h"
 
 #include <errno.h>
@@ -17,8 +18,8 @@ static bool overlaps(const struct rr_seal *seal, uint64_t offset, uint64_t size)
            (seal->region.start - start < size || start - seal->region.start < seal->region.size);
 }
 
-/* Within the heap, only the inside of a block in use stays still.  To tell that would take a walk,
- * so this refuses what is sure to change. */
+/* Within the heap, only the payload of a block in use may be sealed. Checking that would take a
+ * walk, so this rejects only regions that are sure to change. */
 static int place(struct rr_seal *seal)
 {
     const uint64_t end = rr_heap_load(seal->heap, RR_HEAP_END, RR_GUARD_LIMIT);

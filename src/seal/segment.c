@@ -1,4 +1,4 @@
-/* Reads program headers, and carries repairs to a segment. */
+/* Reads program headers, and applies repairs to a segment. */
 #include "seal/segment.h"
 
 #include "os/memory.h"
@@ -42,13 +42,13 @@ struct repair {
     const struct rr_group *group;
     const struct rr_segment_repairer *repairer;
     unsigned stripe;
-    bool withheld; /* the last write */
-    bool outdated; /* the check data is to take a change */
+    bool withheld; /* the last write was skipped */
+    bool outdated; /* the check data must be encoded again */
     enum rr_group_result result;
 };
 
 /* The one change that glibc makes to its own relocated data: at the first library that wants an
- * executable stack, it adds all rights to the word that it gives mprotect for stacks. */
+ * executable stack, it adds all rights to the word that it passes to mprotect for stacks. */
 static bool undoes_the_loader(const uint8_t *found, const uint8_t *right, size_t size)
 {
     const uint8_t rights = PROT_READ | PROT_WRITE | PROT_EXEC;
@@ -70,7 +70,7 @@ static void put(void *context, const uint8_t *address, const uint8_t *bytes, siz
         return;
     }
     rr_os_patch(place, bytes, size);
-    if (place != (uintptr_t)address) /* the copy must show whether that took */
+    if (place != (uintptr_t)address) /* the copy must show whether the write succeeded */
         (void)rr_os_peek((void *)(uintptr_t)address, place, size);
 }
 

@@ -21,19 +21,19 @@ struct rr_segment {
     bool is_code;
 };
 
-/* Whether a header names code, constants or relocated read-only data, and where. */
+/* Whether a header describes code, constants or relocated read-only data, and where. */
 bool rr_segment_of(const struct rr_image *image, size_t header, struct rr_segment *segment);
 
 struct rr_segment_repairer {
     uintptr_t start; /* of the group in the segment; its `data` may be a copy */
     bool is_code;
-    bool was_traced; /* when it was sealed */
+    bool was_traced; /* the process, when it was sealed */
     void (*report)(void *context, const void *address, enum rr_group_result result);
     void *context;
 };
 
-/* rr_group_repair, but it never puts back a breakpoint that was there at the sealing: with its
- * debugger gone, that would kill the program.  The check data takes the change instead. */
+/* rr_group_repair, but it never puts back a breakpoint that was there when the code was sealed:
+ * without its debugger, that would kill the program. The check data is updated instead. */
 enum rr_group_result rr_segment_repair(const struct rr_group *group, unsigned stripe,
                                        const struct rr_segment_repairer *repairer);
 

@@ -1,6 +1,6 @@
 /* Changes sealed bytes in pieces, each under the heap's lock, so that no repair sees half of one.
  * New check data is computed only from the caller's bytes and from a verified private copy of the
- * old ones, so it never takes in a flip. */
+ * old ones, so it is never computed over a flipped bit. */
 #include "ecc/sector.h"
 #include "seal/check.h"
 #include "seal/host.h"
@@ -136,7 +136,7 @@ int rrmm_seal_write(rrmm_heap_t *heap, rrmm_seal_t seal, void *to, const void *f
     const size_t offset = target - found.region.start;
     if (offset > found.region.size || size > found.region.size - offset)
         return ERANGE;
-    /* So that damage beyond repair refuses the whole write, and not the rest of it. */
+    /* So that damage beyond repair fails the write before its first byte. */
     error = write_pieces(&found, target, NULL, size);
     return error != 0 ? error : write_pieces(&found, target, from, size);
 }

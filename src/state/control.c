@@ -31,7 +31,7 @@ static uint64_t peek(const struct rr_state *state, unsigned word)
     return rr_guard_correct(atomic_load(address_of(state, word)), offset_of(state, word));
 }
 
-/* A stamp that is ahead of the commit word names a slot that has been verified. */
+/* A version that is newer than the commit word belongs to a slot that has been verified. */
 static uint64_t newest_version(const struct rr_state *state)
 {
     uint64_t newest = UNKNOWN;
@@ -92,7 +92,7 @@ RR_INLINE uint64_t load(const struct rr_state *state, unsigned word)
     return RR_LIKELY(value < UNKNOWN) ? value : repair(state, word, seen);
 }
 
-/* Release: whoever sees a stamp sees the slot that it stands for. */
+/* Release: whoever sees a version sees its slot's contents. */
 RR_INLINE void store(const struct rr_state *state, unsigned word, uint64_t value)
 {
     atomic_store_explicit(address_of(state, word), encode(state, word, value),
@@ -157,7 +157,7 @@ bool rr_state_holds(const struct rr_state *state, uint64_t commit)
            load(state, RR_STATE_VERSIONS + rr_commit_slot(commit)) == commit;
 }
 
-/* The sum keeps the name of no commit apart from the word's first value. */
+/* The addition makes the note for "no commit" differ from the word's initial value. */
 bool rr_state_note_loss(const struct rr_state *state, uint64_t commit)
 {
     const uint64_t note = (commit + SEQUENCE_STEP) % RR_GUARD_LIMIT;
@@ -178,7 +178,7 @@ uint64_t rr_state_next_commit(const struct rr_state *state, uint64_t last, unsig
     unsigned slot = slot_after(current, distance);
 
     if (load(state, RR_STATE_PIN) == PIN_WANTED)
-        (void)change_pin(state, PIN_WANTED, current); /* or the reader has just answered */
+        (void)change_pin(state, PIN_WANTED, current); /* or the reader has just done so */
     if (load(state, RR_STATE_PIN) == slot)
         slot = slot_after(current, RR_STATE_SLOTS - distance);
     return (last - current + SEQUENCE_STEP + slot) % RR_GUARD_LIMIT;
@@ -191,7 +191,7 @@ bool rr_state_begin_write(const struct rr_state *state, unsigned slot)
         return false;
     (void)load(state, RR_STATE_VERSIONS + slot); /* so that a flip is counted */
     store(state, RR_STATE_VERSIONS + slot, RR_STATE_NO_SLOT);
-    /* A reader that sees any of the new bytes sees the cleared stamp too. */
+    /* A reader that sees any of the new bytes sees the cleared version too. */
     atomic_thread_fence(memory_order_release);
     return true;
 }
@@ -206,11 +206,11 @@ unsigned rr_state_pin(const struct rr_state *state)
 {
     if (load(state, RR_STATE_PIN) != NO_PIN || !change_pin(state, NO_PIN, PIN_WANTED))
         return RR_STATE_NO_SLOT;
-    /* If this fails, a step has answered.  With no commit, it gives the pin up. */
+    /* If this fails, a step has already chosen the slot. With no commit, it releases the pin. */
     (void)change_pin(state, PIN_WANTED, rr_commit_slot(rr_state_last_commit(state)));
 
     const uint64_t slot = load(state, RR_STATE_PIN);
-    /* A flip in a register spoilt the answer, and nobody else can clear it. */
+    /* A flip in a register stored an invalid slot, and nobody else can clear it. */
     if (slot > PIN_WANTED)
         (void)change_pin(state, slot, NO_PIN);
     return slot < RR_STATE_SLOTS ? (unsigned)slot : RR_STATE_NO_SLOT;

@@ -4,11 +4,11 @@
  *     | control words | gap | data 0 | data 1 | data 2 | checks 0 | checks 1 | checks 2 |
  *
  * One slot holds the last commit, a reader may have pinned a second, and so a step always has one
- * to write to.  Safe objects would not do for slots: their writers take a lock that readers and
+ * to write to. Safe objects could not serve as slots: their writers take a lock that readers and
  * scrubs take too.
  *
- * The object's size gives the state's.  It is that of the parts above, plus 1, plus twice the
- * padding of the last line; so it is odd, as safe/raw.h requires.
+ * The state's size is derived from the object's, which is that of the parts above, plus 1, plus
+ * twice the padding of the last line; so it is odd, as safe/raw.h requires.
  */
 #ifndef RR_STATE_LAYOUT_H
 #define RR_STATE_LAYOUT_H
@@ -16,8 +16,8 @@
 #include "ecc/crc.h"
 #include "safe/raw.h"
 
-/* The control words; see control.h.  They are guarded, and lie 16 bytes apart: there no burst
- * reaches two, and none passes for a block's header. */
+/* The control words; see control.h. They are guarded, and lie 16 bytes apart, so that no burst
+ * reaches two, and none can be mistaken for a block's header. */
 enum rr_state_word {
     RR_STATE_COMMIT,
     RR_STATE_PIN,
@@ -33,7 +33,7 @@ enum {
     RR_STATE_LINE_COST = RR_STATE_SLOTS * (RR_CRC_LINE + RR_CRC_CHECK)
 };
 
-/* What one call knows of a state. */
+/* An open state, for one call. */
 struct rr_state {
     rrmm_heap_t *heap;
     uint64_t control; /* the offset of the first word */

@@ -1,5 +1,5 @@
-/* A state as an object of its heap: it is made, opened, scrubbed, attached and freed.  The weak
- * hooks lie here, so that a static link of any call on states brings them in. */
+/* A state as an object of its heap: it is made, opened, scrubbed, attached and freed. The weak
+ * hooks are defined here, so that a static link of any call on states brings them in. */
 #include "state/object.h"
 
 #include "safe/descriptor.h"
@@ -42,8 +42,8 @@ int rrmm_state_create(rrmm_heap_t *heap, const void *initial, size_t size, rrmm_
     return 0;
 }
 
-/* rr_raw_open would take the heap's lock to repair a flip.  Once the tag has shown that the block
- * is ours, compare-and-swap does as well. */
+/* rr_raw_open would take the heap's lock to repair a flip. Once the tag has shown that the block is
+ * ours, compare-and-swap is enough. */
 RR_COLD static void repair_descriptor(rrmm_heap_t *heap, uint64_t block, uint64_t tag)
 {
     if (rr_heap_peek(heap, block + RR_SAFE_TAG) != tag ||
@@ -53,7 +53,7 @@ RR_COLD static void repair_descriptor(rrmm_heap_t *heap, uint64_t block, uint64_
     (void)rr_heap_load(heap, block + RR_SAFE_INFO, RR_GUARD_LIMIT);
 }
 
-/* The raw object of a handle and a descriptor that are both sound. */
+/* The raw object of a handle and a descriptor that are both intact. */
 RR_INLINE bool find_intact(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *raw)
 {
     const uint64_t block = rr_handle_offset(handle), end = rr_heap_decode(heap, RR_HEAP_END);
@@ -121,8 +121,9 @@ void rr_state_attach(rrmm_heap_t *heap, rr_raw_t raw)
     rr_state_reset_control(&state);
 }
 
-/* The line may only have been overwritten by a step, which the pin rules out.  While a reader has
- * the pin, the repair is left to that reader, to the next step, or to the next pass. */
+/* The line may be invalid only because a step is overwriting it, so pin the slot and check again.
+ * While a reader has the pin, the repair is left to that reader, to the next step, or to the next
+ * pass. */
 static int scrub_line(const struct rr_state *state, size_t line)
 {
     const unsigned slot = rr_state_pin(state);
@@ -145,8 +146,8 @@ static int scrub_line(const struct rr_state *state, size_t line)
     return EBADMSG;
 }
 
-/* The position is a line of the last commit.  The other slots are never read before they are
- * written.  A repair ends the step. */
+/* The position is a line of the last commit. The other slots are never read before they are
+ * written. A repair ends the scrub's step. */
 int rr_state_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
 {
     const struct rr_state state = rr_state_at(heap, raw);

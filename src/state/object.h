@@ -1,4 +1,4 @@
-/* Leads from a handle to its state. */
+/* Finds the state of a handle. */
 #ifndef RR_STATE_OBJECT_H
 #define RR_STATE_OBJECT_H
 
@@ -8,7 +8,7 @@
  * the descriptor has more than one flip. */
 int rr_state_open(struct rr_state *state, rrmm_heap_t *heap, uint64_t handle);
 
-/* Reports that the commit word is lost, and gives EBADMSG. */
+/* Reports that the commit word is lost, and returns EBADMSG. */
 int rr_state_report_lost(const struct rr_state *state);
 
 #endif

@@ -1,12 +1,13 @@
-/* Reads one whole commit, beside a thread that may be making others. */
+/* Reads one whole commit, while another thread may be committing. */
 #include "state/object.h"
 #include "state/slot.h"
 
 #include <errno.h>
 #include <rrmm/state.h>
 
-/* A copy under the slot's sequence lock is enough, unless steps come round to that slot meanwhile
- * or it is damaged.  Then the pin is, and only another reader can make this one wait for that. */
+/* A copy under the slot's sequence lock is enough, unless a step reuses that slot meanwhile, or it
+ * is damaged. Then the reader pins a slot, and waits only if another reader or a scrub has the
+ * pin. */
 static int read_commit(const struct rr_state *state, size_t offset, void *to, size_t length)
 {
     for (;; rr_lock_backoff()) {

@@ -2,7 +2,7 @@
 #include "state/slot.h"
 
 enum {
-    CHUNK_LINES = 16, /* that go through the stack at once */
+    CHUNK_LINES = 16, /* in one buffer on the stack */
     CHUNK = CHUNK_LINES * RR_CRC_LINE
 };
 
@@ -75,7 +75,7 @@ RR_INLINE size_t decode(const struct rr_state *state, unsigned slot, size_t line
                          lines);
 }
 
-/* Stores the bytes that differ, and says whether the memory cells took them. */
+/* Stores the bytes that differ, and returns whether they read back correctly from memory. */
 static bool restore(volatile uint8_t *cells, const uint8_t *found, const uint8_t *right,
                     size_t size)
 {

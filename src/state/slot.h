@@ -1,9 +1,9 @@
 /*
  * The bytes of a slot: writing, reading and repairing them, and their digest.
  *
- * A repair is a plain store, so only a caller that knows the slot to be standing still may make
- * one: the stepping thread, or the holder of the pin.  Those two may meet, and then store the same
- * bytes.
+ * A repair is a plain store, so only a caller that knows that the slot is not being written may
+ * make one: the stepping thread, or the holder of the pin. Those two may repair at the same time,
+ * and then store the same bytes.
  */
 #ifndef RR_STATE_SLOT_H
 #define RR_STATE_SLOT_H
@@ -17,7 +17,7 @@ uint64_t rr_state_digest(const void *bytes, size_t size);
 /* Zeros if `from` is NULL. */
 void rr_state_write(const struct rr_state *state, unsigned slot, const void *from);
 
-/* Checks and repairs a slot, and gives the digest of what it holds; false if a line is lost. */
+/* Checks and repairs a slot, and returns the digest of what it holds; false if a line is lost. */
 bool rr_state_verify(const struct rr_state *state, unsigned slot, uint64_t *digest);
 
 /* Copies out a range.  With `repair`, false means a lost line, which it has reported; without, any

@@ -3,9 +3,9 @@
  *
  *     load, run, digest;  load, run, write a free slot, verify it;  equal digests: publish
  *
- * A flip may hit this code's own registers and stack too.  One that spoils a single run is outvoted
- * like any other, so the danger is in what all runs share.  That is kept in three copies, and each
- * stage starts afresh from them and from the heap.
+ * A flip may hit this code's own registers and stack too. One that corrupts a single run is
+ * outvoted like any other, so the danger is in what all runs share. That is kept in three copies,
+ * and each stage starts afresh from them and from the heap.
  */
 #include "heap/host.h"
 #include "state/object.h"
@@ -30,13 +30,13 @@ enum field {
     INPUT_DIGEST,
     FLAGS,
     RUNS,
-    COMMIT, /* that is being made */
+    COMMIT, /* the ID of the commit that is being made */
     RESULT,
     FIELDS
 };
 
 struct run {
-    bool is_valid; /* it has happened, on the right input */
+    bool is_valid; /* the run has happened, on undamaged input */
     int result;
     uint64_t digest;
 };
@@ -198,7 +198,7 @@ RR_NOINLINE static bool commit(struct frame *frame, unsigned distance)
     return true;
 }
 
-/* Judges a run that gave 0, and takes its digest unless it is committed. */
+/* For a run that returned 0: commits it if an earlier run agrees, or else computes its digest. */
 static bool commit_or_digest(struct frame *frame, uint64_t *digest)
 {
     const bool may_agree = get_field(frame, RUNS) > 0 || is_once(frame);
@@ -216,7 +216,7 @@ static bool commit_or_digest(struct frame *frame, uint64_t *digest)
     return commit(frame, 2);
 }
 
-/* Says whether the step is over, and then keeps its result. */
+/* Returns whether the step is over, and if so sets RESULT. */
 RR_NOINLINE static bool evaluate_run(struct frame *frame, int result)
 {
     struct run run = {.is_valid = is_once(frame) || check_input(frame), .result = result};
@@ -249,8 +249,8 @@ RR_INLINE uintptr_t separate_copy(const struct frame *frame)
     return copy;
 }
 
-/* The step may flip any register that it must preserve, or its saved value on the stack.  So all
- * that lives across the call is the frame's address, three times over. */
+/* The step may flip any register that it must preserve, or its saved value on the stack. So all
+ * that lives across the call is the frame's address, in three copies. */
 RR_NOINLINE static int run_step(struct frame *frame)
 {
     for (bool over = false; !over;) {
