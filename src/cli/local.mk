@@ -3,7 +3,7 @@ rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
 	src/cli/store.c src/cli/store-names.c src/cli/store-names.h \
 	src/cli/preloadable.c src/cli/preloadable.h \
 	src/cli/protect/attach.c src/cli/protect/attach.h \
-	src/cli/protect/borrow.c src/cli/protect/borrow.h \
+	src/cli/protect/tracee.c src/cli/protect/tracee.h \
 	src/cli/protect/formats.c src/cli/protect/formats.h \
 	src/cli/protect/query.c src/cli/protect/query.h \
 	src/cli/protect/registers.c src/cli/protect/registers.h \

@@ -14,7 +14,7 @@
 
 enum {
     REFUSED_STATUS = 125,
-    PATIENCE_SECONDS = 5 /* for a monitor that has been stopped or killed */
+    TIMEOUT_SECONDS = 5 /* for a monitor that has been stopped or killed */
 };
 
 static struct {
@@ -25,7 +25,7 @@ static struct {
     uint32_t pid; /* that has registered, or 0 */
 } client;
 
-static void refuse_for(const char *cause)
+static void exit_on_error(const char *cause)
 {
     if (cause == NULL)
         return;
@@ -38,16 +38,16 @@ void rr_protect_open_tree(rr_protect_settings_t *settings)
     rr_configuration_t configuration;
     int fds[RR_FD_COUNT];
 
-    refuse_for(rr_tree_create(&settings->tree));
-    refuse_for(rr_handles_open(settings, fds));
-    refuse_for(rr_handles_check(fds));
+    exit_on_error(rr_tree_create(&settings->tree));
+    exit_on_error(rr_handles_open(settings, fds));
+    exit_on_error(rr_handles_check(fds));
     rr_handles_close(fds);
-    refuse_for(rr_tree_configure(settings, &configuration));
-    refuse_for(rr_tree_start_monitor(&settings->tree, &configuration));
+    exit_on_error(rr_tree_configure(settings, &configuration));
+    exit_on_error(rr_tree_start_monitor(&settings->tree, &configuration));
 }
 
-/* Replaces the entry, and leaves its old text alone. */
-static void hand_down(char **environment)
+/* Points the entry at a new, longer string. The old string is not changed. */
+static void add_tree_to_environment(char **environment)
 {
     rr_text_t item = {.fd = -1};
 
@@ -68,7 +68,8 @@ static void hand_down(char **environment)
     }
 }
 
-/* A filter that is newer than the tree may kill the process for any of the calls to come. */
+/* A seccomp filter installed after the first process started might kill this one for any call
+ * below. */
 static const char *register_self(void)
 {
     rr_proc_status_t status;
@@ -118,11 +119,11 @@ void rr_protect_start(const rr_protect_settings_t *settings, char **environment,
         return;
     }
     rr_protect_open_tree(&client.settings);
-    refuse_for(register_self());
-    hand_down(environment);
+    exit_on_error(register_self());
+    add_tree_to_environment(environment);
 }
 
-/* A process that could not register has said so, which its children need not repeat. */
+/* If the parent could not register, it has printed a warning, so the child stays silent. */
 void rr_protect_in_child(void)
 {
     if (client.pid != 0)
@@ -143,7 +144,7 @@ void rr_protect_announce_userfaultfd(void)
 bool rr_protect_release(uint64_t start, uint64_t size)
 {
     const rr_message_t message = {client.settings.tree.token, RR_RELEASE, .release = {start, size}};
-    const uint64_t end = rr_os_clock(CLOCK_MONOTONIC) + PATIENCE_SECONDS * RR_SECOND;
+    const uint64_t end = rr_os_clock(CLOCK_MONOTONIC) + TIMEOUT_SECONDS * RR_SECOND;
     struct pollfd reply = {.events = POLLIN};
 
     if (size == 0)
@@ -170,7 +171,7 @@ rr_summary_t rr_protect_summary(void)
         report = client.mailbox->report;
         atomic_thread_fence(memory_order_acquire); /* the second read follows the first */
     }
-    if (rr_os_clock(CLOCK_MONOTONIC) > report.time + PATIENCE_SECONDS * RR_SECOND)
+    if (rr_os_clock(CLOCK_MONOTONIC) > report.time + TIMEOUT_SECONDS * RR_SECOND)
         report.summary.resting_bytes = report.summary.sealed_bytes = 0;
     return report.summary;
 }

@@ -1,11 +1,11 @@
 /*
- * Protection of a program that was never written for it. This is all that runs in the program.
+ * The client side of --protect: the only part that runs inside the protected program.
  *
  *     program                                   monitor, one for the process tree
  *     at start, and in the child of a fork:
  *       open userfaultfd, mem, pagemap   --->   learns which pages are written
  *       send them, and close them               checks the others, and repairs them
- *     rrmm_stats reads the mailbox       <---   writes its figures there
+ *     rrmm_stats reads the mailbox       <---   writes its metrics there
  *
  * The program keeps no thread and no descriptor, and runs on if the monitor ends. No call allocates
  * or changes errno.
@@ -24,14 +24,14 @@ void rr_protect_open_tree(rr_protect_settings_t *settings);
  * `environment`. Any other goes on whatever fails, and says so. `heap` is real-time malloc's. */
 void rr_protect_start(const rr_protect_settings_t *settings, char **environment, const void *heap);
 
-/* The calls below do nothing if that has not been called. */
+/* The calls below do nothing unless rr_protect_start has been called. */
 
 void rr_protect_in_child(void);
 
 /* Whether this process has registered with a monitor. */
 bool rr_protect_is_on(void);
 
-/* Comes before the program makes a userfaultfd of its own ready. */
+/* Call it before the program enables a userfaultfd of its own. */
 void rr_protect_announce_userfaultfd(void);
 
 /* Has the monitor stop tracking a range, or with a size of 0 all memory for good. False if it has

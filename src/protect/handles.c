@@ -12,7 +12,7 @@
 
 static const char no_descriptors[] = "it has no descriptors; raise the limit on open files";
 
-/* A filter can give any error, so the kernel's age is judged by another call. */
+/* A seccomp filter can return any error, so another call decides whether the kernel is too old. */
 const char *rr_handles_tracking_obstacle(int error, int pagemap, bool is_filtered)
 {
     uint8_t flags;
@@ -42,7 +42,8 @@ void rr_handles_open_files(int fds[RR_FD_COUNT])
 
     for (size_t i = RR_FD_MEMORY; i < RR_COUNT(names); i++)
         if (fds[i] < 0)
-            fds[i] = rr_os_open(fds[RR_FD_FOLDER], names[i], i == RR_FD_MEMORY ? O_RDWR : O_RDONLY);
+            fds[i] =
+                rr_os_open(fds[RR_FD_DIRECTORY], names[i], i == RR_FD_MEMORY ? O_RDWR : O_RDONLY);
 }
 
 const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD_COUNT])
@@ -52,10 +53,11 @@ const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD
 
     for (size_t i = 0; i < RR_FD_COUNT; i++)
         fds[i] = -1;
-    fds[RR_FD_FOLDER] = rr_os_open(AT_FDCWD, "/proc/self", O_RDONLY | O_DIRECTORY);
-    if (fds[RR_FD_FOLDER] >= 0)
+    fds[RR_FD_DIRECTORY] = rr_os_open(AT_FDCWD, "/proc/self", O_RDONLY | O_DIRECTORY);
+    if (fds[RR_FD_DIRECTORY] >= 0)
         rr_handles_open_files(fds);
-    /* Code needs tracking only for relocated constants, which is not worth a filter's kill. */
+    /* protect=code needs tracking only for relocated constants, so it does not risk a kill by
+     * seccomp. */
     if (rr_os_page_size() == RR_PAGEMAP_UNIT && !(is_code_only && is_filtered))
         fds[RR_FD_USERFAULT] = rr_uffd_open();
     for (size_t i = 0; i < RR_FD_USERFAULT; i++)
@@ -69,7 +71,7 @@ const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD
 
 const char *rr_handles_check(const int fds[RR_FD_COUNT])
 {
-    if (fds[RR_FD_FOLDER] < 0)
+    if (fds[RR_FD_DIRECTORY] < 0)
         return "it cannot read /proc/self; mount /proc";
     for (size_t i = 0; i < RR_FD_USERFAULT; i++) {
         if (fds[i] == -ENOENT)

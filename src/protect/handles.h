@@ -1,18 +1,19 @@
 /* The descriptors through which the monitor reaches a process. No call allocates or changes errno.
- * Each that gives a string gives NULL, or the cause of its failure with a remedy. */
+ * A call that returns a string returns NULL on success, or else the cause with a remedy. */
 #ifndef RR_PROTECT_HANDLES_H
 #define RR_PROTECT_HANDLES_H
 
 #include "protect/protocol.h"
 #include "protect/settings.h"
 
-/* Opens the caller's own. Those that it may not open are negative, and left to the monitor. */
+/* Opens the caller's descriptors. Any that it may not open stay negative, for the monitor to open.
+ */
 const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD_COUNT]);
 
-/* Opens those that are still negative, in the folder that the first names. */
+/* Opens the descriptors that are still negative, in the /proc directory fds[RR_FD_DIRECTORY]. */
 void rr_handles_open_files(int fds[RR_FD_COUNT]);
 
-/* Whether all the files are there, and are the kernel's. */
+/* Checks that all the files are open, and belong to procfs. */
 const char *rr_handles_check(const int fds[RR_FD_COUNT]);
 
 void rr_handles_close(const int fds[RR_FD_COUNT]);

@@ -6,11 +6,11 @@ libmodes_la_SOURCES += \
 	src/protect/monitor/array.c src/protect/monitor/array.h src/protect/monitor/budget.c \
 	src/protect/monitor/budget.h src/protect/monitor/check.c src/protect/monitor/check.h \
 	src/protect/monitor/chunks.c src/protect/monitor/chunks.h src/protect/monitor/clients.c \
-	src/protect/monitor/clients.h src/protect/monitor/departures.c \
-	src/protect/monitor/departures.h src/protect/monitor/descriptors.c \
+	src/protect/monitor/clients.h src/protect/monitor/exec-watch.c \
+	src/protect/monitor/exec-watch.h src/protect/monitor/descriptors.c \
 	src/protect/monitor/descriptors.h src/protect/monitor/diagnose.c \
 	src/protect/monitor/diagnose.h src/protect/monitor/faults.c src/protect/monitor/faults.h \
-	src/protect/monitor/figures.c src/protect/monitor/figures.h src/protect/monitor/files.c \
+	src/protect/monitor/metrics.c src/protect/monitor/metrics.h src/protect/monitor/files.c \
 	src/protect/monitor/files.h src/protect/monitor/heap.c src/protect/monitor/heap.h \
 	src/protect/monitor/log.c src/protect/monitor/log.h src/protect/monitor/mappings.c \
 	src/protect/monitor/mappings.h src/protect/monitor/monitor.c src/protect/monitor/monitor.h \

@@ -8,14 +8,15 @@
 
 #include <stdatomic.h>
 
-/* The number is that of this protocol. It is in the names of the monitor's program and socket, so
- * that two releases never meet: raise it, here and in local.mk, with any change to this file. */
+/* The 1 is the protocol's version. It is in the names of the monitor's program and socket, so that
+ * different versions never connect: raise it, here and in local.mk, with any change to this file.
+ */
 #define RR_MONITOR_NAME    "rrmm-monitor"
 #define RR_MONITOR_PROGRAM RR_MONITOR_NAME "-1"
 
 enum {
     RR_LOG_NAME = 1024,
-    RR_BACKLOG = 64,     /* their descriptors count against the user's limit on open files */
+    RR_BACKLOG = 64, /* queued registrations hold descriptors, which count against RLIMIT_NOFILE */
     RR_STATUS_BATCH = 32 /* processes in one reply */
 };
 
@@ -28,7 +29,7 @@ typedef enum {
 
 /* The descriptors that come with RR_REGISTER, in this order. */
 enum {
-    RR_FD_FOLDER, /* /proc/PID */
+    RR_FD_DIRECTORY, /* /proc/PID */
     RR_FD_MEMORY,
     RR_FD_PAGEMAP,
     RR_FD_MAPS,
@@ -37,7 +38,7 @@ enum {
     RR_FD_COUNT
 };
 
-/* The names of those in /proc/PID. */
+/* Their file names in /proc/PID. */
 #define RR_FD_NAMES ".", "mem", "pagemap", "maps", "smaps"
 
 typedef struct {
@@ -89,7 +90,7 @@ typedef struct {
     uint64_t resident_bytes, uncovered_bytes[RR_UNCOVERED_REASONS];
     uint64_t checked_bytes, pass_ns, age_ns;
     uint64_t repeated, retired_frames;
-    uint64_t repeated_address, repeated_physical; /* of the last; the second may be 0 */
+    uint64_t repeated_address, repeated_physical; /* of the latest repeat; physical may be 0 */
     uint32_t pid, monitor_pid;
     char name[64];
     char device_cause[160], untracked_cause[160]; /* for those two reasons */
@@ -101,7 +102,7 @@ typedef struct {
     uint64_t nonce;
     uint8_t tracks_writes;           /* set by the process, in case its RR_RELEASE is lost */
     uint8_t announces_userfaultfd;   /* set by the process: it sends RR_RELEASE where need be */
-    _Atomic uint32_t scrub_requests; /* raised for damage that real-time malloc must mend itself */
+    _Atomic uint32_t scrub_requests; /* raised for damage that only malloc can repair */
     struct {
         uint64_t time; /* by CLOCK_MONOTONIC; it is renewed each second */
         rr_summary_t summary;

@@ -17,20 +17,20 @@ static uintptr_t find_pieces(uintptr_t start, uintptr_t end, uintptr_t *last)
 {
     rr_proc_reader_t maps = {.fd = rr_os_proc_open("maps", false)};
     rr_mapping_line_t piece = {0}, next;
-    bool is_whole = rr_proc_seek_mapping(&maps, start, &piece) && piece.start <= start;
+    bool is_complete = rr_proc_seek_mapping(&maps, start, &piece) && piece.start <= start;
     const uintptr_t first_end = piece.end;
 
-    while (is_whole && piece.end < end) {
-        is_whole = rr_proc_mapping(&maps, &next, NULL) && rr_proc_could_merge(&piece, &next);
-        piece = is_whole ? next : piece;
+    while (is_complete && piece.end < end) {
+        is_complete = rr_proc_mapping(&maps, &next, NULL) && rr_proc_could_merge(&piece, &next);
+        piece = is_complete ? next : piece;
     }
     rr_os_close(maps.fd);
     *last = piece.start;
-    return is_whole && first_end < end ? first_end : 0;
+    return is_complete && first_end < end ? first_end : 0;
 }
 
 /* The monitor may merge or split pieces meanwhile, so each is looked up just before it is moved.
- * The last one takes the growth. Gives the bytes that have been moved. */
+ * The last one takes the growth. Returns the bytes that have been moved. */
 static size_t move_pieces(char *from, size_t size, size_t new_size, char *to, int flags,
                           rr_remap_fn *remap)
 {
@@ -81,7 +81,8 @@ static bool has_bad_target(const rr_remap_t *request, size_t size, size_t new_si
            ((request->flags & KEEP_SOURCE) != 0 && size != new_size);
 }
 
-/* A move to a fixed place can fail after it has changed something, so it is not tried whole first.
+/* A move to a fixed address can fail after it has unmapped the target, so the whole range is not
+ * tried first.
  */
 void *rr_remap_in_pieces(const rr_remap_t *request, rr_remap_fn *remap)
 {

@@ -10,7 +10,7 @@ typedef enum {
     RR_PROTECT_CODE
 } rr_protect_mode_t;
 
-/* What the first process of a tree hands down to the rest, as protect_monitor=NAME.TOKEN.FILTERS
+/* What the first process of a tree passes to its descendants, as protect_monitor=NAME.TOKEN.FILTERS
  * in hexadecimal. The name is 0 until then. */
 typedef struct {
     uint64_t name;    /* of the monitor's socket, which any user can see */

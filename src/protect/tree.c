@@ -17,7 +17,7 @@
 enum {
     HEX = 16,
     CONNECT_MS = 50, /* the most that a stopped monitor delays a new process */
-    ATTEMPTS = 5     /* to meet a monitor, while others start and end */
+    ATTEMPTS = 5     /* to connect, as monitors may be starting and exiting */
 };
 
 const char *rr_tree_create(rr_tree_t *tree)
@@ -140,7 +140,7 @@ static const char *cause_of(long error)
     }
 }
 
-/* Closes the socket, and gives 0 or an error. */
+/* Closes the socket. Returns 0 or an error number. */
 static long send_message(int socket, const rr_message_t *message, const int *fds, size_t count)
 {
     const long sent =

@@ -1,5 +1,5 @@
-/* Finds or starts the monitor of a process tree. No call allocates or changes errno. Each that
- * gives a string gives NULL, or the cause of its failure with a remedy. */
+/* Finds or starts the monitor of a process tree. No call allocates or changes errno. A call that
+ * returns a string returns NULL on success, or else the cause with a remedy. */
 #ifndef RR_PROTECT_TREE_H
 #define RR_PROTECT_TREE_H
 
@@ -18,14 +18,14 @@ const char *rr_tree_create(rr_tree_t *tree);
 void rr_tree_format(const rr_tree_t *tree, rr_text_t *text);
 bool rr_tree_parse(const char *text, size_t length, rr_tree_t *tree);
 
-/* Checks that the log can be written, and gives its name in the form that the monitor takes. */
+/* Checks that the log can be written, and returns its name in the form that the monitor takes. */
 const char *rr_tree_configure(const rr_protect_settings_t *settings,
                               rr_configuration_t *configuration);
 
 /* The socket on which the tree's monitor listens, or minus an error. */
 int rr_tree_listen(const rr_tree_t *tree);
 
-/* It is no failure if another process has just started one. */
+/* It also succeeds if another process has just started the monitor. */
 const char *rr_tree_start_monitor(const rr_tree_t *tree, const rr_configuration_t *configuration);
 
 /* A connection to a monitor of the caller's user or of root, or minus an error. */

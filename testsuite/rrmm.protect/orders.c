@@ -10,7 +10,7 @@
 
 enum {
     BYTE = 100, /* that every event concerns */
-    MOST_EVENTS = 4
+    MAX_EVENTS = 4
 };
 
 typedef enum {
@@ -30,7 +30,7 @@ static struct {
     struct {
         size_t call;
         event_t event;
-    } events[MOST_EVENTS];
+    } events[MAX_EVENTS];
     size_t count;
 } order;
 
@@ -112,12 +112,12 @@ static void before_repair(size_t at, uint8_t value)
     repairs++;
 }
 
-/* 'r' is a round, 'c' a pass, and events come only after the '|'. Gives the number of calls. */
+/* 'r' is a round, 'c' a pass, and events come only after the '|'. Returns the number of calls. */
 static size_t play(const char *script)
 {
     static rr_client_t client;
 
-    client = (rr_client_t){.is_tracked = true, .may_trace = true, .fixed.settings.dma = true};
+    client = (rr_client_t){.is_tracked = true, .may_trace = true, .config.settings.dma = true};
     for (size_t i = 0; i < order.count; i++)
         if (order.events[i].event == PIN) /* then it has a descriptor for that */
             client.pins.direct_until = UINT64_MAX;

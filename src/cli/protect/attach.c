@@ -1,7 +1,7 @@
 /* Chooses the thread to stop, and says why where none may be. */
 #include "cli/protect/attach.h"
 
-#include "cli/protect/borrow.h"
+#include "cli/protect/tracee.h"
 #include "os/daemon.h"
 #include "os/error-stream.h"
 #include "os/proc.h"
@@ -25,11 +25,11 @@
 #include <unistd.h>
 
 enum {
-    LOOKS = 200, /* for a thread that can be stopped, 10 ms apart */
+    MAX_ATTEMPTS = 200, /* for a thread that can be stopped, 10 ms apart */
     CAUSE_SIZE = 256
 };
 
-/* For the other process, which is a copy of this one. */
+/* The arguments for the worker process, which is a fork of this one. */
 static struct {
     pid_t pid;
     rr_protect_settings_t settings;
@@ -58,17 +58,17 @@ static const char *open_handles(pid_t thread, const rr_blocked_call_t *call, boo
     rr_proc_status_t status;
 
     /* The process's own files outlast the thread, but show nothing once its first has ended. */
-    if (rr_proc_status(fds[RR_FD_FOLDER], &status) && !status.has_memory) {
+    if (rr_proc_status(fds[RR_FD_DIRECTORY], &status) && !status.has_memory) {
         rr_handles_open_files(in_thread);
         memcpy(fds + 1, in_thread + 1, (RR_FD_COUNT - 1) * sizeof *fds);
     }
-    rr_os_close(in_thread[RR_FD_FOLDER]);
+    rr_os_close(in_thread[RR_FD_DIRECTORY]);
     rr_handles_open_files(fds);
 
     const char *const cause = rr_handles_check(fds);
     if (cause != NULL || !wants_tracking)
         return cause;
-    const int fd = fds[RR_FD_USERFAULT] = rr_borrow_userfaultfd(job.pid, thread, fds, call);
+    const int fd = fds[RR_FD_USERFAULT] = rr_tracee_userfaultfd(job.pid, thread, fds, call);
     return fd == -ENOEXEC ? wrong_processor
            : fd == -ESRCH
                ? "it has ended"
@@ -80,7 +80,7 @@ typedef struct {
     pid_t thread;
     rr_blocked_call_t call;
     unsigned rank; /* 0 until one is found */
-    const char *obstacle, *last_resort;
+    const char *obstacle, *timeout_cause;
 } choice_t;
 
 /* A stop would cut these short, with part of their bytes moved. */
@@ -93,28 +93,31 @@ static bool is_transferring(long number, const uint64_t *arguments)
            (number == SYS_recvmsg && (arguments[2] & MSG_WAITALL) != 0);
 }
 
-/* The best waits on a futex, the next in another call, and the last is running. */
-static unsigned rank_thread(int folder, pid_t thread, rr_blocked_call_t *call, choice_t *choice)
+/* A higher rank is safer to stop: 3 waits on a futex, 2 in another call, 1 is running, and 0 must
+ * not be stopped. */
+static unsigned rank_thread(int directory, pid_t thread, rr_blocked_call_t *call, choice_t *choice)
 {
     const int policy = (int)syscall(SYS_sched_getscheduler, thread) & ~SCHED_RESET_ON_FORK;
     uint64_t words[8] = {0};
     char line[256], *at = line;
 
     if (policy != SCHED_OTHER && policy != SCHED_BATCH && policy != SCHED_IDLE) {
-        choice->last_resort = "all its threads have real-time priority, and a stop could make one "
-                              "miss a deadline; start it with rrmm run --protect";
+        choice->timeout_cause =
+            "all its threads have real-time priority, and a stop could make one "
+            "miss a deadline; start it with rrmm run --protect";
         return 0;
     }
-    rr_proc_read_line(folder, "stat", line, sizeof line);
+    rr_proc_read_line(directory, "stat", line, sizeof line);
     const bool is_uninterruptible = *rr_proc_stat_field(line, RR_STAT_STATE) == 'D';
-    rr_proc_read_line(folder, "syscall", line, sizeof line);
+    rr_proc_read_line(directory, "syscall", line, sizeof line);
     const long number = *line >= '0' && *line <= '9' ? strtol(line, &at, 10) : -1;
     for (size_t i = 0; i < RR_COUNT(words); i++)
         words[i] = strtoull(at, &at, 16);
     *call = (rr_blocked_call_t){number, words[0], words[7]};
     if (is_uninterruptible || is_transferring(number, words)) {
-        choice->last_resort = "each of its threads is in the middle of I/O, which a stop could cut "
-                              "short; try again";
+        choice->timeout_cause =
+            "each of its threads is in the middle of I/O, which a stop could cut "
+            "short; try again";
         return 0;
     }
     return number == SYS_futex ? 3 : number >= 0 ? 2 : 1;
@@ -123,12 +126,12 @@ static unsigned rank_thread(int folder, pid_t thread, rr_blocked_call_t *call, c
 static bool consider(void *context, const char *name, uint32_t thread)
 {
     choice_t *const choice = context;
-    const int folder = rr_os_open(choice->threads, name, O_RDONLY | O_DIRECTORY);
+    const int directory = rr_os_open(choice->threads, name, O_RDONLY | O_DIRECTORY);
     rr_proc_status_t status;
     rr_blocked_call_t call;
 
-    if (rr_proc_status(folder, &status) && status.has_memory) {
-        const unsigned rank = rank_thread(folder, (pid_t)thread, &call, choice);
+    if (rr_proc_status(directory, &status) && status.has_memory) {
+        const unsigned rank = rank_thread(directory, (pid_t)thread, &call, choice);
 
         if (status.filters != 0)
             choice->obstacle = "it is under a seccomp filter, which could kill it for the calls "
@@ -139,32 +142,32 @@ static bool consider(void *context, const char *name, uint32_t thread)
             *choice =
                 (choice_t){choice->threads, (pid_t)thread, call, rank, choice->obstacle, NULL};
     }
-    rr_os_close(folder);
+    rr_os_close(directory);
     return choice->obstacle == NULL;
 }
 
-static const char *choose_thread(int folder, choice_t *choice)
+static const char *choose_thread(int directory, choice_t *choice)
 {
-    for (unsigned look = 0; look < LOOKS; look++) {
-        *choice = (choice_t){.threads = rr_os_open(folder, "task", O_RDONLY | O_DIRECTORY)};
+    for (unsigned look = 0; look < MAX_ATTEMPTS; look++) {
+        *choice = (choice_t){.threads = rr_os_open(directory, "task", O_RDONLY | O_DIRECTORY)};
         (void)rr_os_each_numeric_entry(choice->threads, consider, choice);
         rr_os_close(choice->threads);
         if (choice->obstacle != NULL || choice->rank != 0)
             return choice->obstacle;
-        if (choice->last_resort == NULL)
+        if (choice->timeout_cause == NULL)
             return "it has no memory of its own: it has ended, or is a kernel thread";
         rr_wait_sleep(10 * RR_MILLISECOND);
     }
-    return choice->last_resort;
+    return choice->timeout_cause;
 }
 
 static bool is_filtered(pid_t thread)
 {
-    const int folder = rr_proc_open_process((uint32_t)thread);
+    const int directory = rr_proc_open_process((uint32_t)thread);
     rr_proc_status_t status;
-    const bool is_clear = rr_proc_status(folder, &status) && status.filters == 0;
+    const bool is_clear = rr_proc_status(directory, &status) && status.filters == 0;
 
-    rr_os_close(folder);
+    rr_os_close(directory);
     return !is_clear;
 }
 
@@ -173,20 +176,20 @@ static const char *attach_running(int fds[RR_FD_COUNT])
     uint64_t process = 0;
     choice_t choice;
 
-    if (!rr_proc_field(fds[RR_FD_FOLDER], "status", "Tgid:", 10, &process))
+    if (!rr_proc_field(fds[RR_FD_DIRECTORY], "status", "Tgid:", 10, &process))
         return "there is no such process";
     if (process != (uint64_t)job.pid)
         return "it is a thread, and not a process";
-    const char *cause = choose_thread(fds[RR_FD_FOLDER], &choice);
+    const char *cause = choose_thread(fds[RR_FD_DIRECTORY], &choice);
     if (cause != NULL)
         return cause;
 
-    const int error = rr_borrow_seize(choice.thread);
-    if (error != 0 || !rr_borrow_stop(choice.thread, false))
+    const int error = rr_tracee_seize(choice.thread);
+    if (error != 0 || !rr_tracee_stop(choice.thread, false))
         return why_not_traced(error != 0 ? error : ESRCH);
     cause = is_filtered(choice.thread) ? "it has just installed a seccomp filter"
                                        : open_handles(choice.thread, &choice.call, true, fds);
-    rr_borrow_release(choice.thread);
+    rr_tracee_release(choice.thread);
     return cause;
 }
 
@@ -198,7 +201,7 @@ static void block_signals(void)
     sigprocmask(SIG_SETMASK, &all, NULL);
 }
 
-/* A reply is a cause, which may be empty. */
+/* A reply is the cause of the failure, or an empty string on success. */
 static void reply(const char *cause, const int *fds, size_t count)
 {
     char text[CAUSE_SIZE] = "";
@@ -231,7 +234,7 @@ static const char *await_reply(int socket, int fds[RR_SOCKET_MAX_FDS])
                             : NULL;
 }
 
-/* Gives a socket to it, or -1. */
+/* Returns a socket connected to the worker, or -1. */
 static int start_worker(void (*work)(void))
 {
     int ends[2];
@@ -259,9 +262,9 @@ const char *rr_attach_running(uint32_t pid, int fds[RR_FD_COUNT])
     return cause;
 }
 
-static void complain_to_program(int folder, const char *cause)
+static void complain_to_program(int directory, const char *cause)
 {
-    const int fd = rr_open_stderr_of(folder, (uint32_t)job.pid, rr_os_stderr_inode());
+    const int fd = rr_open_stderr_of(directory, (uint32_t)job.pid, rr_os_stderr_inode());
 
     dprintf(fd, RR_MESSAGE_PREFIX "process %d is not protected: %s\n", (int)job.pid, cause);
 }
@@ -276,9 +279,9 @@ static void work_after_exec(void)
     (void)rr_socket_send(RR_DAEMON_FD, &self, sizeof self, NULL, 0);
     (void)await_reply(RR_DAEMON_FD, unused);
 
-    const int error = rr_borrow_seize(job.pid);
+    const int error = rr_tracee_seize(job.pid);
     reply(error != 0 ? why_not_traced(error) : NULL, NULL, 0);
-    if (error == 0 && rr_borrow_await_exec(job.pid) && rr_borrow_stop(job.pid, true)) {
+    if (error == 0 && rr_tracee_await_exec(job.pid) && rr_tracee_stop(job.pid, true)) {
         const bool is_code_only = job.settings.mode == RR_PROTECT_CODE;
         const char *cause = open_handles(job.pid, &(rr_blocked_call_t){.number = -1},
                                          !is_code_only || job.settings.tree.filters == 0, fds);
@@ -289,10 +292,11 @@ static void work_after_exec(void)
             cause =
                 rr_tree_register(&job.settings, (rr_registration_t){.pid = (uint32_t)job.pid}, fds);
         if (cause != NULL)
-            complain_to_program(fds[RR_FD_FOLDER], cause);
-        rr_borrow_release(job.pid);
+            complain_to_program(fds[RR_FD_DIRECTORY], cause);
+        rr_tracee_release(job.pid);
     }
-    /* A program that adopts orphans is the parent, and would get a SIGCHLD. */
+    /* If the program is a subreaper or PID 1, it is now our parent. Our exit would send it a
+     * SIGCHLD, so we outlive it. */
     rr_handles_close(fds);
     if (prctl(PR_SET_PDEATHSIG, (unsigned long)SIGKILL, 0UL, 0UL, 0UL) == 0)
         while (getppid() == job.pid)

@@ -6,11 +6,11 @@
 #include "protect/protocol.h"
 #include "protect/settings.h"
 
-/* For a running process. Gives NULL, or why it has been refused, which leaves it as it was. */
+/* For a running process. Returns NULL, or why it has been refused, which leaves it as it was. */
 const char *rr_attach_running(uint32_t pid, int fds[RR_FD_COUNT]);
 
 /* Has the caller's next program registered with the tree's monitor, before its first instruction.
- * Gives NULL, or why that cannot be done. */
+ * Returns NULL, or why that cannot be done. */
 const char *rr_attach_after_exec(const rr_protect_settings_t *settings);
 
 #endif

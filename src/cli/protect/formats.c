@@ -67,7 +67,7 @@ static double percent(uint64_t part, uint64_t whole)
     return whole == 0 ? 0 : 100 * (double)part / (double)whole;
 }
 
-/* A reason that accounts for under 1% is left out. */
+/* A reason that accounts for under 1% is not shown. */
 static void print_details(const rr_status_t *status)
 {
     for (size_t reason = 0; reason < RR_UNCOVERED_REASONS; reason++) {
@@ -152,7 +152,7 @@ typedef struct {
     uint64_t value;
 } metric_t;
 
-/* Gives one with no name past the last. The ends of names tell the unit and the type. */
+/* Past the last index, the result has no name. A name's suffix gives its unit and type. */
 static metric_t metric_of(const rr_status_t *status, size_t number)
 {
     const metric_t metrics[] = {

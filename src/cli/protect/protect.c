@@ -33,7 +33,7 @@ static rr_protect_settings_t take_options(int argc, char **argv)
     return settings;
 }
 
-static void refuse_for(const char *cause, uint32_t pid)
+static void exit_on_error(const char *cause, uint32_t pid)
 {
     if (cause == NULL)
         return;
@@ -53,12 +53,12 @@ static int protect(int argc, char **argv)
 
     if (pids.count == 0)
         rr_cli_usage_error("no process to protect");
-    refuse_for(rr_tree_create(&settings.tree), 0);
-    refuse_for(rr_tree_configure(&settings, &configuration), 0);
+    exit_on_error(rr_tree_create(&settings.tree), 0);
+    exit_on_error(rr_tree_configure(&settings, &configuration), 0);
     (void)rr_query_monitors(&known);
     for (size_t i = 0; i < pids.count; i++)
         if (rr_query_find(&known, pids.list[i]) != NULL)
-            refuse_for("it is protected already", pids.list[i]);
+            exit_on_error("it is protected already", pids.list[i]);
     free(known.list);
 
     const int listener = rr_tree_listen(&settings.tree);
@@ -73,9 +73,9 @@ static int protect(int argc, char **argv)
             .idle_ms = settings.idle_ms, .dma = settings.dma, .fatal = settings.fatal};
         int fds[RR_FD_COUNT];
 
-        refuse_for(pids.list[i] == (uint32_t)getpid() ? "that is this command"
-                                                      : rr_attach_running(pids.list[i], fds),
-                   pids.list[i]);
+        exit_on_error(pids.list[i] == (uint32_t)getpid() ? "that is this command"
+                                                         : rr_attach_running(pids.list[i], fds),
+                      pids.list[i]);
         rr_admit_enqueue(&registration, fds, pids.list[i],
                          &(rr_peer_t){.user = rr_os_effective_uid()});
     }

@@ -1,5 +1,5 @@
-/* Monitors are found among the listening sockets. Any user can make such a socket, so one is
- * believed only about its own user's processes, unless it is root's. */
+/* Monitors are found among the listening sockets. Any user can make such a socket, so a monitor is
+ * trusted only about its own user's processes, unless it is root's. */
 #include "cli/protect/query.h"
 
 #include "cli/cli.h"
@@ -27,13 +27,13 @@ rr_status_t *rr_query_find(const rr_statuses_t *statuses, uint32_t pid)
     return NULL;
 }
 
-static bool is_believable(const rr_peer_t *monitor, uint32_t pid)
+static bool is_trustworthy(const rr_peer_t *monitor, uint32_t pid)
 {
-    const int folder = rr_proc_open_process(pid);
+    const int directory = rr_proc_open_process(pid);
     rr_proc_status_t status;
-    const bool is_own = rr_proc_status(folder, &status) && status.user == monitor->user;
+    const bool is_own = rr_proc_status(directory, &status) && status.user == monitor->user;
 
-    rr_os_close(folder);
+    rr_os_close(directory);
     return is_own || monitor->user == 0 || monitor->user == rr_os_effective_uid();
 }
 
@@ -79,7 +79,7 @@ static bool query(const char *name, rr_statuses_t *statuses)
         }
         count = size > 0 ? (size_t)size / sizeof *batch : 0;
         for (size_t i = 0; i < count; i++) {
-            if (batch[i].pid > after_pid && is_believable(&monitor, batch[i].pid) &&
+            if (batch[i].pid > after_pid && is_trustworthy(&monitor, batch[i].pid) &&
                 rr_query_find(statuses, batch[i].pid) == NULL)
                 add(statuses, batch[i]);
             after_pid = batch[i].pid;
@@ -112,7 +112,7 @@ bool rr_query_monitors(rr_statuses_t *statuses)
     rr_proc_reader_t sockets = {.fd = rr_os_open(AT_FDCWD, "/proc/net/unix", O_RDONLY)};
     char line[256], name[128];
     unsigned flags;
-    bool is_whole = true;
+    bool is_complete = true;
 
     if (sockets.fd < 0) {
         errno = -sockets.fd;
@@ -123,11 +123,11 @@ bool rr_query_monitors(rr_statuses_t *statuses)
         if (sscanf(line, "%*s %*s %*s %x %*s %*s %*s @%127s", &flags, name) == 2 &&
             (flags & LISTENING) != 0 && rr_text_after(name, RR_SOCKET_PREFIX) != NULL &&
             may_have_our_processes(name))
-            is_whole &= query(name, statuses);
+            is_complete &= query(name, statuses);
     rr_os_close(sockets.fd);
     if (statuses->count != 0)
         qsort(statuses->list, statuses->count, sizeof *statuses->list, by_pid);
-    return is_whole;
+    return is_complete;
 }
 
 rr_pids_t rr_query_pids(int argc, char **argv)

@@ -9,7 +9,7 @@ typedef struct {
     size_t count, room;
 } rr_statuses_t;
 
-/* False if some monitor did not answer, which it has said. */
+/* False if some monitor did not answer; that has been reported. */
 bool rr_query_monitors(rr_statuses_t *statuses);
 
 rr_status_t *rr_query_find(const rr_statuses_t *statuses, uint32_t pid);

@@ -45,7 +45,7 @@ enum {
     CALL_UNDER_WAY = 15 /* orig_rax, on x86-64 alone */
 };
 
-/* Gives the bytes that were moved, or 0. */
+/* Returns the bytes that were moved, or 0. */
 static size_t transfer(bool sets, pid_t thread, uintptr_t set, const void *bytes, size_t size)
 {
     struct iovec piece = {(void *)(uintptr_t)bytes, size};

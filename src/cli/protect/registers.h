@@ -14,7 +14,7 @@ typedef struct {
 
 typedef struct {
     uint64_t general[34];
-    /* A system call clears the long vectors of aarch64. */
+    /* A system call clears aarch64's SVE registers. */
     size_t vectors_size;
     _Alignas(16) uint8_t vectors[16384];
 } rr_registers_t;

@@ -4,7 +4,7 @@
 
 #include <stdlib.h>
 
-/* Says of each that is missing. False if any is. */
+/* Reports each process that is missing. False if any is. */
 static bool keep_named(rr_statuses_t *statuses, const rr_pids_t *pids)
 {
     size_t kept = 0;
@@ -37,17 +37,17 @@ static int status(int argc, char **argv)
             rr_cli_usage_error("give --json or --prometheus, not both");
 
     const rr_pids_t pids = rr_query_pids(argc, argv);
-    bool is_whole = rr_query_monitors(&statuses);
+    bool is_complete = rr_query_monitors(&statuses);
     if (pids.count != 0)
-        is_whole = keep_named(&statuses, &pids);
-    else if (statuses.count == 0 && format == 0 && is_whole)
+        is_complete = keep_named(&statuses, &pids);
+    else if (statuses.count == 0 && format == 0 && is_complete)
         rr_cli_say("no process of yours is protected");
     (format == 'j'   ? rr_print_json
      : format == 'p' ? rr_print_prometheus
                      : rr_print_table)(&statuses);
     free(statuses.list);
     free(pids.list);
-    return is_whole ? EXIT_SUCCESS : EXIT_FAILURE;
+    return is_complete ? EXIT_SUCCESS : EXIT_FAILURE;
 }
 
 const rr_command_t rr_status_command = {

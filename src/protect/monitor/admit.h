@@ -1,5 +1,5 @@
-/* Takes in new clients. Most processes of a build or a script end within moments, so a registration
- * first waits in a queue, and costs next to nothing if its process is gone by then. */
+/* Admits new clients. Most processes of a build or a script exit almost at once, so a registration
+ * waits in a queue first, and costs little if its process has exited by then. */
 #ifndef RR_PROTECT_MONITOR_ADMIT_H
 #define RR_PROTECT_MONITOR_ADMIT_H
 
@@ -10,7 +10,7 @@
 void rr_admit_enqueue(const rr_registration_t *registration, const int fds[RR_FD_COUNT],
                       uint32_t pid, const rr_peer_t *sender);
 
-/* Admits those that are due by `time`. Gives when the next is, or UINT64_MAX if none waits. */
+/* Admits the registrations that are due by `time`. Returns when the next is due, or UINT64_MAX. */
 uint64_t rr_admit_due(uint64_t time);
 
 #endif

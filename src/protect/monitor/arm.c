@@ -3,27 +3,27 @@
 
 #include "os/process.h"
 #include "os/userfault.h"
-#include "protect/monitor/figures.h"
 #include "protect/monitor/files.h"
+#include "protect/monitor/metrics.h"
 #include "protect/monitor/parity.h"
 #include "protect/monitor/repair.h"
 
 #include <string.h>
 
 enum {
-    BULK = 128 /* so many pages are not armed without a sample */
+    BULK = 128 /* this many pages or more are sampled before they are armed */
 };
 
-/* No device writes what the program cannot. */
-static bool is_quiet(const rr_visit_t *visit, size_t index)
+/* No device can write to a read-only mapping. */
+static bool is_free_of_pins(const rr_visit_t *visit, size_t index)
 {
     const rr_client_t *const client = visit->client;
 
-    return client->round.is_quiet ||
-           (client->round.is_ripe && rr_mapping_is_read_only_file(visit->mappings[index]));
+    return client->round.is_free_of_pins ||
+           (client->round.idle_time_passed && rr_mapping_is_read_only_file(visit->mappings[index]));
 }
 
-/* These sums can be the only ground for a repair, so memory and the file must agree. Something else
+/* These sums can be the only basis for a repair, so memory and the file must agree. Something else
  * may be mapped there by now; and on overlayfs, a file that is written keeps its name and inode
  * while the mapping keeps the old one. */
 static void encode_program(const rr_visit_t *visit, rr_mapping_t *mapping, size_t first,
@@ -57,7 +57,7 @@ static source_t source_of(const rr_visit_t *visit, size_t index)
     if (mapping == NULL || state >= RR_ENCODED || (of_file && mapping->changed == 0))
         return NOT_NOW;
     if (mapping->kind == RR_MAPPING_DATA)
-        return state == RR_ARMED && is_quiet(visit, index) ? FROM_MEMORY : NOT_NOW;
+        return state == RR_ARMED && is_free_of_pins(visit, index) ? FROM_MEMORY : NOT_NOW;
     if (mapping->kind != RR_MAPPING_CONSTANT)
         return NOT_NOW;
     return !of_file ? AFTER_COMPARING : mapping->is_program ? FROM_PROGRAM : FROM_MEMORY;
@@ -110,8 +110,8 @@ static void encode_chunk(rr_visit_t *visit)
     rr_visit_prepare_to_read(visit, true);
     for (size_t first = rr_align_down(index, RR_BATCH); first < visit->end; first += RR_BATCH)
         encode_batch(visit, first);
-    rr_figures_count(visit);
-    /* The loop adds the cost of all that the round has done. */
+    rr_metrics_count(visit);
+    /* The main loop adds all the round's CPU time to its cost, which must exclude encoding. */
     visit->client->round.cost -= rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - began;
 }
 
@@ -137,7 +137,7 @@ static bool sample_is_idle(const rr_visit_t *visit, const uint16_t *candidates, 
     for (size_t i = 0; sample->is_taken && i < RR_SAMPLES; i++)
         unchanged += digest_at(visit, sample->pages[i] % RR_CHUNK_PAGES) == sample->digests[i];
     if (unchanged >= RR_SAMPLES / 2) {
-        sample->is_taken = ++sample->quiet_rounds < needed;
+        sample->is_taken = ++sample->unchanged_rounds < needed;
         return !sample->is_taken;
     }
     for (size_t i = 0; i < RR_SAMPLES; i++) {
@@ -148,14 +148,14 @@ static bool sample_is_idle(const rr_visit_t *visit, const uint16_t *candidates, 
         sample->digests[i] = digest_at(visit, sample->pages[i]);
     }
     sample->is_taken = true;
-    sample->quiet_rounds = 0;
+    sample->unchanged_rounds = 0;
     return false;
 }
 
 /* A page that looks armed already may have been moved here with a stale mark, and be writable. */
 static void arm_run(const rr_visit_t *visit, size_t first, size_t count)
 {
-    const int *const fds = visit->client->fixed.fds;
+    const int *const fds = visit->client->config.fds;
     const uintptr_t start = rr_chunk_address(visit->chunk, first);
     uint8_t written = RR_PAGE_WRITTEN;
 
@@ -169,7 +169,8 @@ static void arm_run(const rr_visit_t *visit, size_t first, size_t count)
         visit->chunk->pages[index].state = RR_ARMED;
 }
 
-/* Counts down the waits too. The pages of a huge page go by the first, so that it stays whole. */
+/* Also counts down each page's backoff. A huge page follows its first small page, so that it is not
+ * split. */
 static size_t find_candidates(const rr_visit_t *visit, uint16_t *candidates)
 {
     const bool first_waits = visit->chunk->pages[0].wait != 0;
@@ -183,7 +184,7 @@ static size_t find_candidates(const rr_visit_t *visit, uint16_t *candidates)
         if (mapping == NULL || mapping->kind != RR_MAPPING_DATA || page->state != RR_UNCOVERED ||
             (flags & RR_PAGE_TRACKED) == 0)
             continue;
-        if (!is_quiet(visit, index))
+        if (!is_free_of_pins(visit, index))
             continue;
         const bool waits = (flags & RR_PAGE_HUGE) != 0 ? first_waits : page->wait != 0;
         if (page->wait != 0)
@@ -194,11 +195,11 @@ static size_t find_candidates(const rr_visit_t *visit, uint16_t *candidates)
     return count;
 }
 
-/* Memory may have been locked since the survey. */
+/* Memory may have been locked since the mappings were read. */
 static bool locks_are_known(rr_client_t *client)
 {
     rr_client_refresh(client, RR_MILLISECOND);
-    return client->fixed.settings.code_only ||
+    return client->config.settings.code_only ||
            client->status.locked_kib == client->mappings.locked_kib;
 }
 

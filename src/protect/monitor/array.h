@@ -11,7 +11,7 @@ typedef struct {
     size_t room; /* in bytes */
 } rr_array_t;
 
-/* Adds `count` items, which may move the others, and gives the first; NULL if memory is short. */
+/* Adds `count` items, which may move the others, and returns the first; NULL if memory is short. */
 void *rr_array_add(rr_array_t *array, size_t item_size, size_t count);
 
 void rr_array_free(rr_array_t *array);

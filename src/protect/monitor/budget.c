@@ -1,15 +1,15 @@
-/* Keeps the account of processor time. */
+/* The token bucket of CPU time. */
 #include "protect/monitor/budget.h"
 
 #include "os/process.h"
 
 #define FAULT_COST   UINT64_C(2000)                 /* an estimate, with the TLB miss */
-#define TIME_SLICE   RR_MILLISECOND                 /* that is saved up before each wake-up */
-#define MOST_CREDIT  (int64_t)(20 * RR_MILLISECOND) /* that idle time can save up */
+#define WAKE_CREDIT  RR_MILLISECOND                 /* credit to gain before each wake-up */
+#define MAX_CREDIT   (int64_t)(20 * RR_MILLISECOND) /* the bucket's capacity */
 #define REQUEST_DEBT (100 * RR_MILLISECOND)         /* beyond which requests are not charged */
 
 static struct {
-    uint64_t per_10000; /* a little under what was asked, so that no stretch of time is over it */
+    uint64_t per_10000; /* 4% under the setting, so that no interval exceeds it */
     uint64_t earned_until, counted_cpu;
     int64_t credit;
     uint64_t debt;
@@ -19,7 +19,7 @@ void rr_budget_set(unsigned percent)
 {
     budget.per_10000 = 96 * rr_min(rr_max(percent, 1), 100);
     budget.earned_until = rr_os_clock(CLOCK_MONOTONIC);
-    budget.credit = MOST_CREDIT;
+    budget.credit = MAX_CREDIT;
 }
 
 uint64_t rr_budget_period(uint64_t cost)
@@ -41,11 +41,11 @@ uint64_t rr_budget_wait(void)
     budget.earned_until = now;
     budget.debt -= repaid;
     budget.credit += (int64_t)(income - repaid);
-    if (budget.credit > MOST_CREDIT)
-        budget.credit = MOST_CREDIT;
+    if (budget.credit > MAX_CREDIT)
+        budget.credit = MAX_CREDIT;
     if (budget.credit >= 0)
         return 0;
-    const uint64_t lacking = (uint64_t)-budget.credit + TIME_SLICE;
+    const uint64_t lacking = (uint64_t)-budget.credit + WAKE_CREDIT;
     return rr_budget_period(lacking + least(lacking, budget.debt));
 }
 
@@ -72,7 +72,8 @@ uint64_t rr_budget_end(void)
     return cost;
 }
 
-/* It waits for the whole debt, or for its own part at an equal share, whichever is paid sooner. */
+/* The client is held until the whole debt is repaid, or until its own part is repaid from an equal
+ * share of the budget, whichever is sooner. */
 void rr_budget_charge_faults(rr_client_t *client, size_t faults)
 {
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC), cost = faults * FAULT_COST;

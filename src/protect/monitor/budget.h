@@ -1,6 +1,6 @@
-/* The one budget of processor time, as a token bucket. The monitor's own work is paid for as it is
- * done. What it cannot put off, the clients' faults and requests, becomes a debt, which takes at
- * most half of the income, so that checking never stops. Times are in nanoseconds. */
+/* The CPU budget of the whole process tree, as a token bucket. Rounds and passes wait for credit.
+ * The clients' page faults and requests cannot wait, so their cost is recorded as debt. At most
+ * half of each refill repays debt, so checking never stops. Times are in nanoseconds. */
 #ifndef RR_PROTECT_MONITOR_BUDGET_H
 #define RR_PROTECT_MONITOR_BUDGET_H
 
@@ -8,17 +8,18 @@
 
 void rr_budget_set(unsigned percent);
 
-/* Adds the income up to now, and gives how long to wait until the account is in credit. */
+/* Refills the bucket. Returns how long to wait until the credit is no longer negative. */
 uint64_t rr_budget_wait(void);
 
-/* These two enclose work. The second gives its cost. */
+/* Call these around each piece of work. rr_budget_end returns its CPU time. */
 void rr_budget_begin(void);
 uint64_t rr_budget_end(void);
 
-/* Faults on pages that were armed. The client's `held_until` becomes when they will be paid for. */
+/* Charges for page faults on armed pages, and sets the client's `held_until` to when that debt is
+ * repaid. */
 void rr_budget_charge_faults(rr_client_t *client, size_t faults);
 
-/* How long it takes to earn `cost`. */
+/* How long the bucket takes to refill by `cost`. */
 uint64_t rr_budget_period(uint64_t cost);
 
 #endif

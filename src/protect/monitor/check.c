@@ -1,16 +1,16 @@
 /* Checks pages. */
 #include "protect/monitor/check.h"
 
-#include "protect/monitor/figures.h"
 #include "protect/monitor/heap.h"
+#include "protect/monitor/metrics.h"
 #include "protect/monitor/parity.h"
 #include "protect/monitor/repair.h"
 
-/* Gives the pages that are sound. */
+/* Returns a bit for each page that is intact or has been repaired. */
 static uint64_t check_batch(rr_visit_t *visit, size_t first)
 {
     rr_chunk_t *const chunk = visit->chunk;
-    uint64_t chosen = 0, sound = 0;
+    uint64_t chosen = 0, intact = 0;
 
     for (size_t i = 0; i < RR_BATCH; i++) {
         if (rr_visit_has_sums(visit, first + i))
@@ -27,11 +27,11 @@ static uint64_t check_batch(rr_visit_t *visit, size_t first)
         } else if (rr_page_matches(&chunk->sums[index], &rr_batch[i]) ||
                    rr_repair(visit, index, &rr_batch[i])) {
             chunk->pages[index].state = RR_VERIFIED;
-            visit->client->figures.checked_bytes += sizeof *rr_batch;
-            sound |= UINT64_C(1) << i;
+            visit->client->metrics.checked_bytes += sizeof *rr_batch;
+            intact |= UINT64_C(1) << i;
         }
     }
-    return sound;
+    return intact;
 }
 
 void rr_check_chunk(rr_visit_t *visit)
@@ -40,7 +40,7 @@ void rr_check_chunk(rr_visit_t *visit)
     for (size_t first = rr_align_down(visit->first, RR_BATCH); first < visit->end;
          first += RR_BATCH)
         rr_parity_renew(visit, first, check_batch(visit, first));
-    rr_figures_count(visit);
+    rr_metrics_count(visit);
 }
 
 bool rr_check_step(rr_client_t *client)
@@ -56,6 +56,6 @@ bool rr_check_step(rr_client_t *client)
     }
     if (rr_heap_check_step(client))
         return true;
-    rr_figures_end_pass(client);
+    rr_metrics_end_pass(client);
     return false;
 }

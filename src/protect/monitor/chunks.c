@@ -5,8 +5,8 @@
 
 #include <string.h>
 
-/* The start is kept twice. A chunk with a wrong one would arm the pages of another, and so hide
- * their writes. */
+/* The start address is stored both here and in the chunk, to detect a flip in it. With a wrong
+ * address, the monitor would arm another chunk's pages, and so hide their writes. */
 typedef struct {
     uintptr_t start;
     rr_chunk_t *chunk;
@@ -46,7 +46,8 @@ static void drop_entries(rr_array_t *chunks, size_t first, size_t end)
     chunks->count -= end - first;
 }
 
-/* A damaged entry may have misled searches, and so kept pages from being forgotten. */
+/* A damaged entry may have made earlier searches miss pages that had to be forgotten, so all chunks
+ * are dropped. */
 rr_chunk_t *rr_chunks_next(rr_array_t *chunks, uint64_t address)
 {
     const size_t index = search(chunks, address - address % RR_CHUNK_SIZE);
@@ -92,7 +93,7 @@ void rr_chunk_forget(rr_chunk_t *chunk, size_t index)
         return;
     chunk->pages[index].state = RR_UNCOVERED;
     chunk->sums[index].guard = 0;
-    chunk->is_settled = false;
+    chunk->is_fully_encoded = false;
 }
 
 void rr_chunks_forget(rr_array_t *chunks, uint64_t start, uint64_t end)

@@ -5,9 +5,10 @@
  *         ^                                                                               |
  *         '---------------------- written, dropped or remapped ---------------------------'
  *
- * A constant is encoded at once. The state alone never leads to a repair: the page's sums must be
- * valid too, and they are made invalid whenever it becomes UNCOVERED. So no single fault in this
- * memory can bring old check data back.
+ * To arm a page is to write-protect it through userfaultfd, so that the kernel records the next
+ * write. To encode it is to compute its check data. A constant is encoded at once. The state alone
+ * never leads to a repair: the page's sums must be valid too, and they are made invalid whenever it
+ * becomes UNCOVERED. So no single fault in this memory can bring old check data back.
  */
 #ifndef RR_PROTECT_MONITOR_CHUNKS_H
 #define RR_PROTECT_MONITOR_CHUNKS_H
@@ -34,26 +35,27 @@ typedef struct {
     uint8_t state;
     bool from_file : 1;   /* its sums are of the file's bytes, and not of a private copy's */
     bool starts_ring : 1; /* see rings.h */
-    uint8_t backoff;      /* 0 until it is seen written; then how often, of late, that came soon */
+    uint8_t backoff;      /* 0 until it is seen written; then the exponent of its backoff */
     uint8_t wait;         /* rounds until it is armed again */
 } rr_page_state_t;
 
-/* For the figures, in pages. */
+/* For the metrics, in pages. `resting` is covered writable memory, and `sealed` covered constants.
+ */
 typedef struct {
     uint64_t resting, sealed, untracked;
-    int64_t private_beside_anonymous; /* writable pages of files, less read-only copies */
+    int64_t private_adjustment; /* to RssAnon: + writable file pages, - read-only copies */
 } rr_page_counts_t;
 
 typedef struct {
     uintptr_t start;
     rr_page_counts_t counts;
-    bool is_settled;                   /* all its pages have check data, so rounds pass it by */
+    bool is_fully_encoded;             /* so rounds skip it */
     uint16_t members[RR_CHUNK_GROUPS]; /* a bit for each page that is in the parity */
     uint32_t stale_groups;             /* a bit for each whose parity must be made again */
     struct {
         uint16_t pages[RR_SAMPLES];
         uint64_t digests[RR_SAMPLES];
-        uint8_t quiet_rounds;
+        uint8_t unchanged_rounds;
         bool is_taken;
     } sample;
     rr_page_state_t pages[RR_CHUNK_PAGES];
@@ -61,15 +63,15 @@ typedef struct {
     _Alignas(sizeof(rr_page_t)) rr_page_t parity[RR_CHUNK_GROUPS];
 } rr_chunk_t;
 
-/* `chunks` is a process's table of them, in order of address. */
+/* `chunks` is a process's table of chunks, sorted by address. */
 
-/* The first that ends above `address`, or NULL. */
+/* The first chunk that ends above `address`, or NULL. */
 rr_chunk_t *rr_chunks_next(rr_array_t *chunks, uint64_t address);
 
-/* The one that holds `address`, made if need be; NULL if memory is short. */
+/* The chunk that holds `address`, created if need be; NULL if memory is short. */
 rr_chunk_t *rr_chunks_get(rr_array_t *chunks, uintptr_t address);
 
-/* Frees those that start within a range. */
+/* Frees the chunks that start within a range. */
 void rr_chunks_drop(rr_array_t *chunks, uint64_t start, uint64_t end);
 
 /* These make pages UNCOVERED. */

@@ -17,36 +17,36 @@ static size_t mapped_size(void)
     return rr_align_up(sizeof(rr_client_t), rr_os_page_size());
 }
 
-static uint64_t checksum_of(const rr_credentials_t *fixed)
+static uint64_t checksum_of(const rr_client_config_t *config)
 {
     uint64_t sum = 0;
 
-    for (size_t at = 0; at + sizeof sum <= sizeof *fixed; at += sizeof sum)
-        sum = rr_mix(sum, rr_load_le64((const uint8_t *)fixed + at));
+    for (size_t at = 0; at + sizeof sum <= sizeof *config; at += sizeof sum)
+        sum = rr_mix(sum, rr_load_le64((const uint8_t *)config + at));
     return sum;
 }
 
-/* Yama would refuse, and log each attempt. */
-static bool may_trace(const rr_credentials_t *fixed)
+/* False where Yama would refuse, since it logs each attempt. */
+static bool may_trace(const rr_client_config_t *config)
 {
     char scope[4];
 
     rr_proc_read_line(AT_FDCWD, "/proc/sys/kernel/yama/ptrace_scope", scope, sizeof scope);
-    return fixed->user == rr_os_effective_uid() && *scope <= (fixed->user == 0 ? '2' : '0');
+    return config->user == rr_os_effective_uid() && *scope <= (config->user == 0 ? '2' : '0');
 }
 
-rr_client_t *rr_client_add(const rr_credentials_t *fixed)
+rr_client_t *rr_client_add(const rr_client_config_t *config)
 {
     rr_client_t *const client = rr_os_map(mapped_size());
 
     if (client == NULL)
         return NULL;
-    client->fixed = *fixed;
-    client->checksum = checksum_of(&client->fixed);
+    client->config = *config;
+    client->checksum = checksum_of(&client->config);
     client->thread = -1;
-    client->round.due = fixed->arrival;
-    client->is_tracked = fixed->fds[RR_FD_USERFAULT] >= 0;
-    client->may_trace = may_trace(fixed);
+    client->round.due = config->arrival;
+    client->is_tracked = config->fds[RR_FD_USERFAULT] >= 0;
+    client->may_trace = may_trace(config);
     client->mappings.needs_details = true;
     client->next = rr_clients;
     rr_clients = client;
@@ -64,7 +64,7 @@ void rr_client_remove(rr_client_t *client)
     *link = client->next;
     rr_client_count--;
     if (rr_client_is_intact(client)) {
-        rr_handles_close(client->fixed.fds);
+        rr_handles_close(client->config.fds);
         rr_os_close(client->thread);
     }
     rr_chunks_drop(&client->chunks, 0, UINT64_MAX);
@@ -78,19 +78,19 @@ void rr_client_close_userfault(rr_client_t *client)
 {
     if (!rr_client_is_intact(client))
         return;
-    rr_os_close(client->fixed.fds[RR_FD_USERFAULT]);
-    client->fixed.fds[RR_FD_USERFAULT] = -1;
-    client->checksum = checksum_of(&client->fixed);
+    rr_os_close(client->config.fds[RR_FD_USERFAULT]);
+    client->config.fds[RR_FD_USERFAULT] = -1;
+    client->checksum = checksum_of(&client->config);
 }
 
 bool rr_client_is_intact(const rr_client_t *client)
 {
-    return client->checksum == checksum_of(&client->fixed);
+    return client->checksum == checksum_of(&client->config);
 }
 
 bool rr_client_is_alive(const rr_client_t *client)
 {
-    return rr_client_is_intact(client) && rr_remote_has_memory(client->fixed.fds[RR_FD_MEMORY]);
+    return rr_client_is_intact(client) && rr_remote_has_memory(client->config.fds[RR_FD_MEMORY]);
 }
 
 typedef struct {
@@ -109,7 +109,8 @@ static bool try_thread(void *context, const char *name, uint32_t number)
     return !rr_proc_status(client->thread, &client->status) || !client->status.has_memory;
 }
 
-/* The process's own folder shows no memory and no descriptors once its first thread has ended. */
+/* The process's own directory shows no memory and no descriptors once its first thread has ended.
+ */
 void rr_client_refresh(rr_client_t *client, uint64_t age)
 {
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
@@ -119,12 +120,14 @@ void rr_client_refresh(rr_client_t *client, uint64_t age)
         return;
     client->status_time = now;
     if (!rr_proc_status(client->thread, &client->status) || !client->status.has_memory) {
-        search_t search = {client, rr_os_open(client->fixed.fds[RR_FD_FOLDER], "task", O_RDONLY)};
+        search_t search = {client,
+                           rr_os_open(client->config.fds[RR_FD_DIRECTORY], "task", O_RDONLY)};
 
         (void)rr_os_each_numeric_entry(search.threads, try_thread, &search);
         rr_os_close(search.threads);
     }
-    /* A process that hides its memory from its own user must not be readable through ours. */
+    /* If the process is not dumpable, the monitor, which holds copies of its pages, must not be
+     * either. */
     if (rr_os_stat(client->thread, "mem", &memory) == 0 && memory.owner != client->status.user &&
         rr_client_is_alive(client))
         rr_daemon_set_undumpable();
@@ -132,19 +135,19 @@ void rr_client_refresh(rr_client_t *client, uint64_t age)
 
 bool rr_client_read(const rr_client_t *client, void *to, uint64_t address, size_t size)
 {
-    return rr_remote_read(client->fixed.fds[RR_FD_MEMORY], to, address, size) == size;
+    return rr_remote_read(client->config.fds[RR_FD_MEMORY], to, address, size) == size;
 }
 
 bool rr_client_write(const rr_client_t *client, const void *from, uint64_t address, size_t size)
 {
-    return rr_remote_write(client->fixed.fds[RR_FD_MEMORY], from, address, size) == size;
+    return rr_remote_write(client->config.fds[RR_FD_MEMORY], from, address, size) == size;
 }
 
 bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox)
 {
-    return client->fixed.settings.mailbox != 0 &&
-           rr_client_read(client, mailbox, client->fixed.settings.mailbox, sizeof *mailbox) &&
-           mailbox->nonce == client->fixed.settings.nonce;
+    return client->config.settings.mailbox != 0 &&
+           rr_client_read(client, mailbox, client->config.settings.mailbox, sizeof *mailbox) &&
+           mailbox->nonce == client->config.settings.nonce;
 }
 
 bool rr_client_tracks_writes(const rr_client_t *client)
@@ -154,7 +157,8 @@ bool rr_client_tracks_writes(const rr_client_t *client)
     return rr_client_read_mailbox(client, &mailbox) && mailbox.tracks_writes != 0;
 }
 
-/* One that registered as root goes by what it has become since. Another must not gain by that. */
+/* A client that registered as root is judged by its current ids. Any other is judged by the ids
+ * that it registered with, so that it cannot gain rights. */
 void rr_client_open_files_as(const rr_client_t *client)
 {
     static bool has_changed;
@@ -162,9 +166,9 @@ void rr_client_open_files_as(const rr_client_t *client)
 
     if (client == NULL && has_changed)
         rr_os_open_files_as(0, 0);
-    if (client != NULL && client->fixed.user != 0) {
-        user = client->fixed.user;
-        group = client->fixed.group;
+    if (client != NULL && client->config.user != 0) {
+        user = client->config.user;
+        group = client->config.group;
     } else if (client != NULL && client->status.has_memory) {
         user = (uint32_t)client->status.user;
         group = (uint32_t)client->status.group;

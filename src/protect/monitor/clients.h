@@ -6,14 +6,15 @@
 #include "protect/monitor/chunks.h"
 #include "protect/protocol.h"
 
-/* What never changes. It has a checksum, since a flipped descriptor could name another process. */
+/* What is set at registration. It has a checksum, since a flipped descriptor could name another
+ * process. */
 typedef struct {
     rr_registration_t settings;
     int fds[RR_FD_COUNT];
     uint32_t pid, user, group; /* the last two are the sender's */
     uint64_t arrival;          /* by CLOCK_MONOTONIC */
     int64_t start_time;        /* the same by CLOCK_REALTIME */
-} rr_credentials_t;
+} rr_client_config_t;
 
 /* A thread that may be in a direct read, with its counters from when it was first seen so. */
 typedef struct {
@@ -22,17 +23,17 @@ typedef struct {
 } rr_reader_t;
 
 enum {
-    RR_MOST_READERS = 64
+    RR_MAX_READERS = 64
 };
 
 typedef struct rr_client {
     struct rr_client *next;
-    rr_credentials_t fixed;
+    rr_client_config_t config;
     uint64_t checksum;
 
     rr_proc_status_t status;
     uint64_t status_time;
-    int thread;      /* the folder in /proc of one that is alive */
+    int thread;      /* the /proc directory of a live thread */
     bool is_tracked; /* its userfaultfd is in use */
     bool is_being_killed;
     bool may_trace; /* the monitor may do what needs a debugger's rights */
@@ -46,20 +47,20 @@ typedef struct rr_client {
 
     struct {
         uint64_t due, cursor;
-        uint64_t armed;      /* when the last that could arm pages ended */
-        uint64_t held_until; /* when the faults that arming has cost are paid for */
+        uint64_t armed;      /* when the last round that could arm pages ended */
+        uint64_t held_until; /* when the debt for its page faults is repaid */
         uint64_t cost, last_cost;
         unsigned number;
-        bool is_running, is_ripe, is_quiet, may_arm;
+        bool is_running, idle_time_passed, is_free_of_pins, may_arm;
     } round;
 
     struct {
-        uint64_t doubt_began, doubt_until, direct_until;
-        rr_reader_t readers[RR_MOST_READERS];
+        uint64_t unsafe_since, unsafe_until, direct_until;
+        rr_reader_t readers[RR_MAX_READERS];
         size_t reader_count;
-        unsigned doubts; /* rounds in a row that were not quiet */
-        unsigned signs;  /* and that found a lasting sign */
-        bool has_said, had_userfaultfd;
+        unsigned unsafe_rounds;   /* consecutive rounds in which a pin was possible */
+        unsigned evidence_rounds; /* consecutive rounds with evidence of a long-term pin */
+        bool has_warned, had_userfaultfd;
     } pins;
 
     struct {
@@ -69,14 +70,14 @@ typedef struct rr_client {
 
     uint32_t scrub_requests;
     rr_page_counts_t counts; /* the sum over its chunks */
-    rr_status_t figures;
+    rr_status_t metrics;
 } rr_client_t;
 
 extern RR_HIDDEN rr_client_t *rr_clients;
 extern RR_HIDDEN size_t rr_client_count;
 
-/* Takes over the descriptors, unless it gives NULL for lack of memory. */
-rr_client_t *rr_client_add(const rr_credentials_t *fixed);
+/* Takes over the descriptors, unless it returns NULL for lack of memory. */
+rr_client_t *rr_client_add(const rr_client_config_t *config);
 
 /* Closing its userfaultfd leaves the process as if it had never been protected. */
 void rr_client_remove(rr_client_t *client);
@@ -87,7 +88,7 @@ void rr_client_close_userfault(rr_client_t *client);
 bool rr_client_is_alive(const rr_client_t *client);
 bool rr_client_is_intact(const rr_client_t *client);
 
-/* Reads its status again, if that is older than `age`. */
+/* Reads /proc/PID/status again, if the copy is older than `age`. */
 void rr_client_refresh(rr_client_t *client, uint64_t age);
 
 /* Through /proc/PID/mem. Each says whether all the bytes were moved. */
@@ -97,7 +98,8 @@ bool rr_client_write(const rr_client_t *client, const void *from, uint64_t addre
 /* False if it has none, or has unmapped it. */
 bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox);
 
-/* Whether it has said that it arms pages itself, which hides their writes. */
+/* Whether the process has declared that it write-protects pages itself, which hides their writes.
+ */
 bool rr_client_tracks_writes(const rr_client_t *client);
 
 /* Opens files with the client's rights from now on, or for NULL with the monitor's own again. */

@@ -31,11 +31,11 @@ static const char anonymous_inodes[] = "[eventfd] [eventpoll] [signalfd] [timerf
 static const char device_classes[] = "tty vc spidev i2c-dev gpio input hidraw rtc watchdog ptp pps "
                                      "iio ppdev";
 
-static rr_text_t path_of(const char *folder, uint64_t number)
+static rr_text_t path_of(const char *directory, uint64_t number)
 {
     rr_text_t path = {.fd = -1};
 
-    rr_text_string(&path, folder);
+    rr_text_string(&path, directory);
     rr_text_number(&path, number, 0);
     return path;
 }

@@ -1,5 +1,5 @@
-/* Tells whether reading through a client's descriptor may pin its pages. What is not known to copy
- * is taken to pin. */
+/* Decides whether reading through a client's descriptor may pin its pages. A descriptor is assumed
+ * to pin unless its driver is known to copy the data instead. */
 #ifndef RR_PROTECT_MONITOR_DESCRIPTORS_H
 #define RR_PROTECT_MONITOR_DESCRIPTORS_H
 
@@ -16,7 +16,7 @@ typedef enum {
 
 /* Start one as {.thread = ...} for each round, as it remembers file systems. */
 typedef struct {
-    int thread;                 /* a folder in /proc */
+    int thread;                 /* a directory in /proc */
     char name[RR_MAPPING_NAME]; /* of the last descriptor */
     struct {
         uint64_t id;

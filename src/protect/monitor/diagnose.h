@@ -1,4 +1,4 @@
-/* Finds what a page should hold, without changing it. */
+/* Works out what a page that failed its check should hold, without changing it. */
 #ifndef RR_PROTECT_MONITOR_DIAGNOSE_H
 #define RR_PROTECT_MONITOR_DIAGNOSE_H
 
@@ -15,15 +15,15 @@ typedef struct {
     int file;       /* a descriptor to close, or -1 */
     bool from_file; /* `right` is the file's bytes */
     rr_page_t right;
-} rr_case_t;
+} rr_suspect_page_t;
 
 typedef enum {
-    RR_DIAGNOSIS_DOUBT, /* the change may be meant */
-    RR_DIAGNOSIS_SOUND, /* `right` is what was found */
+    RR_DIAGNOSIS_UNCERTAIN, /* the change may be a real write */
+    RR_DIAGNOSIS_INTACT,    /* `right` is what was found */
     RR_DIAGNOSIS_REPAIRABLE,
-    RR_DIAGNOSIS_LOST
+    RR_DIAGNOSIS_UNCORRECTABLE
 } rr_diagnosis_t;
 
-rr_diagnosis_t rr_diagnose(rr_case_t *c);
+rr_diagnosis_t rr_diagnose(rr_suspect_page_t *c);
 
 #endif

@@ -1,18 +1,18 @@
-/* Counts and logs faults, and remembers the last of them to find bad cells. */
+/* Counts and logs faults, and remembers the latest to find bad cells. */
 #include "protect/monitor/faults.h"
 
 #include "ecc/sector.h"
 #include "os/pagemap.h"
 #include "os/remote.h"
-#include "protect/monitor/figures.h"
 #include "protect/monitor/log.h"
+#include "protect/monitor/metrics.h"
 
 #include <signal.h>
 
 enum {
-    REMEMBERED = 1024,
-    MOST_RETIRED = 256, /* frames, so that no client can have much memory taken out of use */
-    MOST_NAME = 200
+    HISTORY_SIZE = 1024,
+    MAX_RETIRED = 256, /* frames, so that no client can have much memory taken out of use */
+    MAX_NAME = 200
 };
 
 typedef struct {
@@ -22,7 +22,7 @@ typedef struct {
 } cell_t;
 
 static struct {
-    cell_t cells[REMEMBERED];
+    cell_t cells[HISTORY_SIZE];
     size_t next, retired;
 } history;
 
@@ -36,15 +36,16 @@ uint64_t rr_faults_physical_address(const rr_client_t *client, uintptr_t address
     return physical;
 }
 
-/* A cell goes by its physical address where that is known. Gives how often it has failed. */
+/* A cell is identified by its physical address, if that is known. Returns how often it has failed.
+ */
 static uint32_t remember(cell_t cell)
 {
-    for (cell_t *old = history.cells; old < history.cells + REMEMBERED; old++)
+    for (cell_t *old = history.cells; old < history.cells + HISTORY_SIZE; old++)
         if ((old->mask & cell.mask) != 0 && old->physical == cell.physical &&
             (cell.physical != 0 || (old->pid == cell.pid && old->address == cell.address)))
             return ++old->times;
     cell.times = 1;
-    history.cells[history.next++ % REMEMBERED] = cell;
+    history.cells[history.next++ % HISTORY_SIZE] = cell;
     return 1;
 }
 
@@ -64,7 +65,7 @@ static rr_text_t begin_line(const rr_client_t *client, const char *outcome, cons
     if (cell->physical != 0)
         put_field(&line, " physical=", cell->physical, 16);
     rr_text_string(&line, " mapping=");
-    rr_text_quoted(&line, *mapping != '\0' ? mapping : "[anon]", MOST_NAME);
+    rr_text_quoted(&line, *mapping != '\0' ? mapping : "[anon]", MAX_NAME);
     return line;
 }
 
@@ -72,18 +73,18 @@ static void record(rr_client_t *client, const rr_fault_site_t *site, size_t at, 
                    unsigned bits)
 {
     const cell_t cell = {site->address + at, site->physical != 0 ? site->physical + at : 0,
-                         client->fixed.pid, .mask = mask};
+                         client->config.pid, .mask = mask};
     const uint32_t times = bits <= 8 ? remember(cell) : 1;
-    const bool is_retired = times > 1 && cell.physical != 0 && history.retired < MOST_RETIRED &&
+    const bool is_retired = times > 1 && cell.physical != 0 && history.retired < MAX_RETIRED &&
                             rr_os_retire_frame(cell.physical);
 
-    client->figures.summary.corrected++;
+    client->metrics.summary.corrected++;
     if (times > 1) {
         history.retired += is_retired;
-        client->figures.retired_frames += is_retired;
-        client->figures.repeated++;
-        client->figures.repeated_address = cell.address;
-        client->figures.repeated_physical = cell.physical;
+        client->metrics.retired_frames += is_retired;
+        client->metrics.repeated++;
+        client->metrics.repeated_address = cell.address;
+        client->metrics.repeated_physical = cell.physical;
     }
     if (!is_retired && !rr_log_has_room())
         return;
@@ -117,29 +118,30 @@ void rr_faults_corrected(rr_client_t *client, const rr_fault_site_t *site, const
         if (bytes == 2)
             record(client, site, last, last_mask, last_bits);
     }
-    rr_figures_publish(client);
+    rr_metrics_publish(client);
 }
 
-/* No handler may run on memory that is known to be wrong. */
+/* Uses SIGKILL if SIGABRT has a handler, which must not run on memory that is known to be corrupt.
+ */
 static void stop(rr_client_t *client)
 {
     rr_client_refresh(client, 0);
     const bool is_handled = (client->status.handled_signals >> (SIGABRT - 1) & 1) != 0;
 
-    rr_remote_signal(client->fixed.fds[RR_FD_FOLDER], client->fixed.pid,
+    rr_remote_signal(client->config.fds[RR_FD_DIRECTORY], client->config.pid,
                      is_handled ? SIGKILL : SIGABRT);
     client->is_being_killed = true;
 }
 
 void rr_faults_uncorrectable(rr_client_t *client, const rr_fault_site_t *site, bool was_covered)
 {
-    const bool is_fatal = was_covered && client->fixed.settings.fatal;
+    const bool is_fatal = was_covered && client->config.settings.fatal;
     rr_text_t message = {.fd = -1};
 
     if (client->is_being_killed)
         return;
-    client->figures.summary.uncorrectable++;
-    rr_figures_publish(client);
+    client->metrics.summary.uncorrectable++;
+    rr_metrics_publish(client);
     if (!is_fatal && !rr_log_has_room())
         return;
     rr_text_t line = begin_line(client, "uncorrectable", site->mapping,
@@ -148,8 +150,8 @@ void rr_faults_uncorrectable(rr_client_t *client, const rr_fault_site_t *site, b
     rr_log_write(client, &line);
     put_field(&message, "memory at ", site->address, 16);
     rr_text_string(&message, " is damaged beyond repair");
-    put_field(&message, ", in process ", client->fixed.pid, 10);
-    rr_log_tell(client, message.buffer);
+    put_field(&message, ", in process ", client->config.pid, 10);
+    rr_log_warn(client, message.buffer);
     if (is_fatal)
         stop(client);
 }

@@ -11,7 +11,7 @@ typedef struct {
     uint64_t physical; /* or 0 */
 } rr_fault_site_t;
 
-/* 0 unless the monitor is root. Ask before a repair, which may give the page another frame. */
+/* 0 unless the monitor is root. Call it before a repair, which may give the page another frame. */
 uint64_t rr_faults_physical_address(const rr_client_t *client, uintptr_t address);
 
 /* For `size` bytes within a page. In each sector of 512, one or two wrong bytes are a fault each,

@@ -7,15 +7,15 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* A file's times move in ticks, so a newer one could hide a second change. */
-#define SETTLED (int64_t)(20 * RR_MILLISECOND)
+/* File times advance in clock ticks, so a ctime newer than this could hide a second change. */
+#define MIN_CTIME_AGE (int64_t)(20 * RR_MILLISECOND)
 
 enum {
     REVIEW_ROUNDS = 64
 };
 
 /* The name is as the client sees it if that has a mount namespace of its own, and otherwise as the
- * monitor does. Gives a descriptor that opens nothing, or -1. */
+ * monitor does. Returns an O_PATH descriptor, or -1. */
 static int find(const rr_client_t *client, const rr_mapping_t *mapping, const char *name,
                 rr_os_stat_t *facts)
 {
@@ -35,7 +35,7 @@ static int find(const rr_client_t *client, const rr_mapping_t *mapping, const ch
     return fd;
 }
 
-/* Its inode's number may be used again, so nothing would show that it has been replaced. */
+/* A deleted file's inode number may be reused, so nothing would show that it has been replaced. */
 static bool is_deleted(const char *name)
 {
     const size_t length = strlen(name), mark = strlen(" (deleted)");
@@ -43,7 +43,7 @@ static bool is_deleted(const char *name)
     return length >= mark && strcmp(name + length - mark, " (deleted)") == 0;
 }
 
-/* The mappings of one survey are mostly on one device. */
+/* Caches the last answer, since most mappings are on one device. */
 static rr_medium_t medium_of(const rr_client_t *client, uint64_t device)
 {
     static struct {
@@ -79,8 +79,9 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
         const int64_t age = fd < 0 ? 0 : (int64_t)rr_os_clock(CLOCK_REALTIME) - facts.changed;
 
         mapping->is_device = fd >= 0 && S_ISCHR(facts.mode) && facts.major != 1; /* 1: /dev/zero */
-        mapping->changed =
-            (age > SETTLED || age < -SETTLED) && S_ISREG(facts.mode) ? facts.changed | 1 : 0;
+        mapping->changed = (age > MIN_CTIME_AGE || age < -MIN_CTIME_AGE) && S_ISREG(facts.mode)
+                               ? facts.changed | 1
+                               : 0;
         rr_os_close(fd);
     }
 }
@@ -123,7 +124,7 @@ bool rr_file_read_mapped(int fd, const rr_mapping_t *mapping, uintptr_t address,
     return got >= 0;
 }
 
-/* The kernel first writes out what others have changed. */
+/* Before a direct read, the kernel writes back the range's dirty pages. */
 bool rr_file_read_disk(int fd, const rr_mapping_t *mapping, uintptr_t address, rr_page_t *page)
 {
     static _Alignas(sizeof(rr_page_t)) rr_page_t aligned;
@@ -145,7 +146,7 @@ bool rr_file_is_installed_program(int fd, const rr_client_t *client, const rr_ma
 {
     char magic[4];
 
-    return mapping->is_program && mapping->changed < client->fixed.start_time &&
+    return mapping->is_program && mapping->changed < client->config.start_time &&
            rr_os_read_at(fd, magic, sizeof magic, 0) == sizeof magic &&
            memcmp(magic, "\177ELF", sizeof magic) == 0;
 }

@@ -24,7 +24,7 @@ static uint64_t load_afresh(const window_t *window, uint64_t offset)
 {
     uint64_t word = 0;
 
-    (void)rr_client_read(window->client, &word, window->client->fixed.settings.heap + offset,
+    (void)rr_client_read(window->client, &word, window->client->config.settings.heap + offset,
                          sizeof word);
     return word;
 }
@@ -37,7 +37,7 @@ static uint64_t load(window_t *window, uint64_t offset)
         window->start = offset;
         window->size = window->end - offset < WINDOW ? window->end - offset : WINDOW;
         if (!rr_client_read(window->client, window->bytes,
-                            window->client->fixed.settings.heap + offset, (size_t)window->size))
+                            window->client->config.settings.heap + offset, (size_t)window->size))
             memset(window->bytes, 0, sizeof window->bytes);
     }
     memcpy(&word, window->bytes + (offset - window->start), sizeof word);
@@ -47,7 +47,7 @@ static uint64_t load(window_t *window, uint64_t offset)
 static void repair(const window_t *window, uint64_t offset, uint64_t found, uint64_t payload)
 {
     rr_client_t *const client = window->client;
-    const uintptr_t address = (uintptr_t)(client->fixed.settings.heap + offset);
+    const uintptr_t address = (uintptr_t)(client->config.settings.heap + offset);
     const rr_fault_site_t site = {"[real-time heap]", address,
                                   rr_faults_physical_address(client, address)};
     const uint64_t right = rr_guard_encode(payload, offset);
@@ -104,7 +104,7 @@ static void check_free_block(window_t *window, uint64_t at, uint64_t size, uint6
             window->client->scrub_requests++;
 }
 
-/* Gives the block's size, or 0 if the walk cannot go on. */
+/* Returns the block's size, or 0 if the walk cannot go on. */
 static uint64_t check_block(window_t *window, uint64_t before, uint64_t at)
 {
     const uint64_t offset = at - RR_HEAP_WORD, word = load(window, offset);
@@ -131,7 +131,7 @@ bool rr_heap_check_step(rr_client_t *client)
     static window_t window;
     uint64_t *const at = &client->pass.heap_at, *const before = &client->pass.heap_before;
 
-    if (client->fixed.settings.heap == 0)
+    if (client->config.settings.heap == 0)
         return false;
     window.client = client;
     window.size = 0;

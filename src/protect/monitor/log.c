@@ -29,12 +29,12 @@ void rr_log_configure(const char *name, bool in_foreground)
 rr_text_t rr_log_begin(const rr_client_t *client, const char *event)
 {
     rr_text_t line = {.fd = -1};
-    char name[sizeof client->figures.name];
+    char name[sizeof client->metrics.name];
 
-    rr_proc_read_line(client->fixed.fds[RR_FD_FOLDER], "comm", name, sizeof name);
+    rr_proc_read_line(client->config.fds[RR_FD_DIRECTORY], "comm", name, sizeof name);
     rr_text_string(&line, event);
     rr_text_string(&line, " pid=");
-    rr_text_number(&line, client->fixed.pid, 0);
+    rr_text_number(&line, client->config.pid, 0);
     rr_text_string(&line, " name=");
     rr_text_quoted(&line, name, sizeof name);
     return line;
@@ -81,8 +81,8 @@ static void to_stderr(const rr_client_t *client, const char *prefix, const char 
     }
     rr_client_open_files_as(client);
     const int fd = client == NULL ? -1
-                                  : rr_open_stderr_of(client->thread, client->fixed.pid,
-                                                      client->fixed.settings.stderr_inode);
+                                  : rr_open_stderr_of(client->thread, client->config.pid,
+                                                      client->config.settings.stderr_inode);
     rr_client_open_files_as(NULL);
     if (!put_line(fd, prefix, message))
         to_syslog(message);
@@ -151,7 +151,7 @@ void rr_log_flush(void)
     logging.left_out = 0;
 }
 
-void rr_log_tell(const rr_client_t *client, const char *message)
+void rr_log_warn(const rr_client_t *client, const char *message)
 {
     to_stderr(client, RR_MESSAGE_PREFIX, message);
 }
@@ -161,11 +161,11 @@ void rr_log_notice(const rr_client_t *client, const char *what, const char *caus
     rr_text_t message = {.fd = -1}, line = rr_log_begin(client, "notice");
 
     rr_text_string(&message, "process ");
-    rr_text_number(&message, client->fixed.pid, 0);
+    rr_text_number(&message, client->config.pid, 0);
     rr_text_string(&message, " ");
     rr_text_string(&message, what);
     rr_text_string(&message, cause);
-    rr_log_tell(client, message.buffer);
+    rr_log_warn(client, message.buffer);
     rr_text_string(&line, " message=");
     rr_text_quoted(&line, message.buffer, sizeof message.buffer / 2);
     if (strcmp(logging.name, "stderr") != 0)

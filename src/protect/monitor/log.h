@@ -1,4 +1,4 @@
-/* Where the monitor's words go: the fault log, and a client's standard error. */
+/* The monitor's output: the fault log, and a client's standard error. */
 #ifndef RR_PROTECT_MONITOR_LOG_H
 #define RR_PROTECT_MONITOR_LOG_H
 
@@ -12,7 +12,7 @@ void rr_log_configure(const char *name, bool in_foreground);
 /* Starts a line of the log: the event, and the client's id and name. */
 rr_text_t rr_log_begin(const rr_client_t *client, const char *event);
 
-/* Whether the limit on the rate of lines allows one more. One that it does not is counted. */
+/* Whether the rate limit allows one more line. A suppressed line is counted. */
 bool rr_log_has_room(void);
 
 void rr_log_write(const rr_client_t *client, const rr_text_t *line);
@@ -22,9 +22,9 @@ void rr_log_flush(void);
 
 /* Writes "rrmm: " and a message to the client's standard error, or for NULL or failing that to
  * syslog. */
-void rr_log_tell(const rr_client_t *client, const char *message);
+void rr_log_warn(const rr_client_t *client, const char *message);
 
-/* Says in both places that the client gets less protection, and why. */
+/* Reports to both the log and standard error that the client gets less protection, and why. */
 void rr_log_notice(const rr_client_t *client, const char *what, const char *cause);
 
 #endif

@@ -45,7 +45,7 @@ static bool names_a_device(const char *name)
                                           "/dev/shm/ /dev/hugepages/");
 }
 
-/* Carries over what the last survey knew of the same place. */
+/* Carries over what the previous list held for the same mapping. */
 static void inherit(rr_mapping_t *mapping, const rr_client_t *client)
 {
     const rr_mapping_t *const old = rr_mappings_from(client, mapping->line.start);
@@ -63,7 +63,7 @@ static void inherit(rr_mapping_t *mapping, const rr_client_t *client)
     mapping->line.was_writable = old->line.was_writable || old->line.writable;
 }
 
-/* A fault would break the bound on time that locked memory is for. */
+/* Locked memory is not tracked, since programs lock memory to avoid page faults. */
 static rr_mapping_kind_t kind_of(const rr_client_t *client, const rr_mapping_t *mapping)
 {
     const rr_mapping_line_t *const line = &mapping->line;
@@ -72,7 +72,7 @@ static rr_mapping_kind_t kind_of(const rr_client_t *client, const rr_mapping_t *
         return RR_MAPPING_IGNORED;
     if (line->shared || (rr_mapping_is_read_only_file(mapping) && !line->was_writable))
         return !line->writable && mapping->changed != 0 ? RR_MAPPING_CONSTANT : RR_MAPPING_IGNORED;
-    const bool must_not_fault = client->fixed.settings.code_only || line->locked;
+    const bool must_not_fault = client->config.settings.code_only || line->locked;
     return client->is_tracked && (!must_not_fault || rr_mapping_is_read_only_file(mapping))
                ? RR_MAPPING_DATA
                : RR_MAPPING_IGNORED;
@@ -115,13 +115,13 @@ static bool add_name(rr_array_t *names, rr_mapping_t *mapping, const char *name)
 static bool read_list(rr_client_t *client, bool with_details)
 {
     static rr_array_t spare;
-    rr_proc_reader_t reader = {.fd = client->fixed.fds[with_details ? RR_FD_SMAPS : RR_FD_MAPS]};
+    rr_proc_reader_t reader = {.fd = client->config.fds[with_details ? RR_FD_SMAPS : RR_FD_MAPS]};
     rr_mapping_line_t line;
     char name[RR_MAPPING_NAME];
-    bool is_whole = true;
+    bool is_complete = true;
 
     spare.count = client->mappings.names.count = 0;
-    while (is_whole && rr_proc_mapping(&reader, &line, name)) {
+    while (is_complete && rr_proc_mapping(&reader, &line, name)) {
         rr_mapping_t mapping = {.line = line};
         rr_mapping_t *place = NULL;
 
@@ -129,14 +129,14 @@ static bool read_list(rr_client_t *client, bool with_details)
         classify(client, &mapping, name);
         if (add_name(&client->mappings.names, &mapping, name))
             place = rr_array_add(&spare, sizeof mapping, 1);
-        if ((is_whole = place != NULL))
+        if ((is_complete = place != NULL))
             *place = mapping;
     }
     const rr_array_t old = client->mappings.list;
     client->mappings.list = spare;
     spare = old;
     mark_programs(client);
-    return is_whole;
+    return is_complete;
 }
 
 static bool may_miss_a_lock(const rr_client_t *client)
@@ -149,13 +149,13 @@ static bool may_miss_a_lock(const rr_client_t *client)
 }
 
 /* "smaps" walks all the page tables, so it is read only for what "maps" cannot tell. */
-bool rr_mappings_survey(rr_client_t *client)
+bool rr_mappings_refresh(rr_client_t *client)
 {
     const bool locks_changed = client->mappings.locked_kib != client->status.locked_kib &&
-                               !client->fixed.settings.code_only;
+                               !client->config.settings.code_only;
 
     if (!client->mappings.needs_details && !locks_changed && read_list(client, false) &&
-        (client->fixed.settings.code_only || !may_miss_a_lock(client)))
+        (client->config.settings.code_only || !may_miss_a_lock(client)))
         return true;
     client->mappings.needs_details = false;
     client->mappings.locked_kib = client->status.locked_kib;
@@ -164,7 +164,7 @@ bool rr_mappings_survey(rr_client_t *client)
 
 bool rr_mapping_is_unchanged(rr_client_t *client, rr_mapping_t *mapping, uintptr_t address)
 {
-    rr_proc_reader_t smaps = {.fd = client->fixed.fds[RR_FD_SMAPS]};
+    rr_proc_reader_t smaps = {.fd = client->config.fds[RR_FD_SMAPS]};
     rr_mapping_line_t now;
 
     if (rr_proc_seek_mapping(&smaps, address, &now) && now.start <= address &&

@@ -30,10 +30,10 @@ typedef struct {
     bool is_program; /* part of a file that is also mapped as private code */
 } rr_mapping_t;
 
-/* Reads them again. False if memory was too short to list them all. */
-bool rr_mappings_survey(rr_client_t *client);
+/* Reads the client's mappings again. False if memory was too short to list them all. */
+bool rr_mappings_refresh(rr_client_t *client);
 
-/* The first that ends above `address`; then use the pointer as an array's, up to rr_mappings_end.
+/* The first mapping that ends above `address`. The rest follow it, up to rr_mappings_end.
  */
 rr_mapping_t *rr_mappings_from(const rr_client_t *client, uint64_t address);
 
@@ -54,7 +54,7 @@ RR_INLINE bool rr_mapping_is_read_only_file(const rr_mapping_t *mapping)
 }
 
 /* Whether a constant is, at this moment, still at `address` and has still never been writable. If
- * not, it is ignored until the next survey. It takes time in proportion to the client's size. */
+ * not, it is ignored until the next refresh. It takes time in proportion to the client's size. */
 bool rr_mapping_is_unchanged(rr_client_t *client, rr_mapping_t *mapping, uintptr_t address);
 
 #endif

@@ -8,26 +8,26 @@
 #include "protect/monitor/admit.h"
 #include "protect/monitor/budget.h"
 #include "protect/monitor/check.h"
-#include "protect/monitor/departures.h"
-#include "protect/monitor/figures.h"
+#include "protect/monitor/exec-watch.h"
 #include "protect/monitor/log.h"
+#include "protect/monitor/metrics.h"
 #include "protect/monitor/requests.h"
 #include "protect/monitor/track.h"
 
-#define TURN       RR_MILLISECOND         /* of one client, before another is chosen */
-#define LEAST_PASS (10 * RR_MILLISECOND)  /* of budget: every 0.2 s at 5% */
-#define LINGER     (300 * RR_MILLISECOND) /* with no client, for the next of a script */
-#define MOST_LEAD  (int64_t)(10 * RR_MILLISECOND)
+#define TIME_SLICE RR_MILLISECOND         /* for one client */
+#define MIN_PASS   (10 * RR_MILLISECOND)  /* of budget: every 0.2 s at 5% */
+#define LINGER     (300 * RR_MILLISECOND) /* with no client, in case another comes */
+#define MAX_LEAD   (int64_t)(10 * RR_MILLISECOND)
 
 enum {
     DEFAULT_PERCENT = 5,
-    ROUND_WEIGHT = 3 /* when both have work, rounds get so many times as much as passes */
+    ROUND_WEIGHT = 3 /* rounds' CPU time over that of passes, when both have work */
 };
 
 static struct {
     unsigned pass;
     uint64_t pass_due;
-    int64_t rounds_lead; /* over passes, in weighted time */
+    int64_t round_time_lead; /* over passes, in weighted time */
     uint64_t heartbeat_due, last_client_seen;
 } monitor;
 
@@ -36,12 +36,12 @@ static uint64_t earlier(uint64_t a, uint64_t b)
     return a < b ? a : b;
 }
 
-static void dismiss(rr_client_t *client)
+static void remove_client(rr_client_t *client)
 {
     if (rr_client_is_intact(client))
-        rr_departures_add(&client->fixed);
+        rr_exec_watch_add(&client->config);
     else
-        rr_log_tell(NULL,
+        rr_log_warn(NULL,
                     "a process is no longer protected: the monitor's record of it is damaged");
     rr_client_remove(client);
 }
@@ -67,7 +67,7 @@ static rr_client_t *next_to_check(uint64_t now)
     if (next != NULL || rr_clients == NULL || now < monitor.pass_due)
         return next;
     monitor.pass++;
-    monitor.pass_due = now + rr_budget_period(LEAST_PASS);
+    monitor.pass_due = now + rr_budget_period(MIN_PASS);
     return next_to_check(now);
 }
 
@@ -80,7 +80,7 @@ static uint64_t track(rr_client_t *client, uint64_t end)
     const uint64_t cost = rr_budget_end();
     client->round.cost += cost;
     if (client->round.is_running)
-        client->round.due = end - TURN;
+        client->round.due = end - TIME_SLICE;
     else
         rr_track_schedule(client);
     return cost;
@@ -97,8 +97,8 @@ static uint64_t check(rr_client_t *client, uint64_t end)
     return rr_budget_end();
 }
 
-/* Gives when there will be work again. */
-static uint64_t take_turn(uint64_t now)
+/* Returns the time at which there will be work again. */
+static uint64_t run_time_slice(uint64_t now)
 {
     rr_client_t *const tracked = next_to_track(), *const checked = next_to_check(now);
     const bool round_is_due = tracked != NULL && tracked->round.due <= now;
@@ -106,18 +106,19 @@ static uint64_t take_turn(uint64_t now)
     if (!round_is_due && checked == NULL)
         return tracked != NULL ? earlier(tracked->round.due, monitor.pass_due) : UINT64_MAX;
 
-    const bool tracks = round_is_due && (checked == NULL || monitor.rounds_lead <= 0);
+    const bool tracks = round_is_due && (checked == NULL || monitor.round_time_lead <= 0);
     rr_client_t *const client = tracks ? tracked : checked;
     if (!rr_client_is_alive(client)) {
-        dismiss(client);
+        remove_client(client);
         return now;
     }
     rr_budget_begin();
 
-    const uint64_t cost = tracks ? track(client, now + TURN) : check(client, now + TURN);
-    const int64_t lead = monitor.rounds_lead + (int64_t)cost * (tracks ? 1 : -ROUND_WEIGHT);
-    monitor.rounds_lead = lead > MOST_LEAD ? MOST_LEAD : lead < -MOST_LEAD ? -MOST_LEAD : lead;
-    client->figures.summary.cpu_ns += cost;
+    const uint64_t cost =
+        tracks ? track(client, now + TIME_SLICE) : check(client, now + TIME_SLICE);
+    const int64_t lead = monitor.round_time_lead + (int64_t)cost * (tracks ? 1 : -ROUND_WEIGHT);
+    monitor.round_time_lead = lead > MAX_LEAD ? MAX_LEAD : lead < -MAX_LEAD ? -MAX_LEAD : lead;
+    client->metrics.summary.cpu_ns += cost;
     return now;
 }
 
@@ -126,14 +127,14 @@ static void send_heartbeats(void)
     for (rr_client_t *client = rr_clients, *next; client != NULL; client = next) {
         next = client->next;
         if (rr_client_is_alive(client))
-            rr_figures_publish(client);
+            rr_metrics_publish(client);
         else
-            dismiss(client);
+            remove_client(client);
     }
     rr_log_flush();
 }
 
-/* Gives how long to wait for requests. */
+/* Returns how long to wait for requests. */
 static uint64_t work(void)
 {
     uint64_t now = rr_os_clock(CLOCK_MONOTONIC), due = rr_admit_due(now);
@@ -142,12 +143,12 @@ static uint64_t work(void)
         monitor.heartbeat_due = now + RR_SECOND;
         send_heartbeats();
     }
-    if (rr_departures_review(now) || rr_clients != NULL || due != UINT64_MAX)
+    if (rr_exec_watch_review(now) || rr_clients != NULL || due != UINT64_MAX)
         monitor.last_client_seen = now;
     due = earlier(due, earlier(monitor.heartbeat_due, monitor.last_client_seen + LINGER));
 
     const uint64_t wait = rr_budget_wait();
-    due = earlier(due, wait == 0 ? take_turn(now) : now + wait);
+    due = earlier(due, wait == 0 ? run_time_slice(now) : now + wait);
     now = rr_os_clock(CLOCK_MONOTONIC);
     return due > now ? due - now : 0;
 }

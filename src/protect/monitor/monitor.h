@@ -14,7 +14,7 @@
 /* Returns when the last client has ended. */
 void rr_monitor_run(int listener);
 
-/* The whole life of a process that rr_daemon_start has made, with the listener as its descriptor.
+/* The main function of a process started by rr_daemon_start, with the listener as its descriptor.
  */
 _Noreturn void rr_monitor_main(void);
 

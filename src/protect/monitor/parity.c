@@ -4,10 +4,10 @@
 #include "os/memory.h"
 
 enum {
-    RENEWAL_PASSES = 64 /* parity is never checked, but made again after so many */
+    RENEWAL_PASSES = 64 /* parity is never checked, but recomputed this often */
 };
 
-/* A data file needs none, since it is repaired from the disk. */
+/* A page of a data file needs no parity, since it is repaired from the disk. */
 static uint16_t members_among(const rr_visit_t *visit, size_t first, uint16_t pages)
 {
     for (size_t i = 0; i < RR_PARITY_PAGES; i++) {
@@ -64,7 +64,8 @@ void rr_parity_begin(const rr_visit_t *visit, size_t first, uint64_t pages)
     }
 }
 
-/* A member that has been written since still serves in the sectors that are as they were. */
+/* A member that has been written since the parity was made is still of use in its unchanged
+ * sectors. */
 void rr_parity_rebuild(const rr_visit_t *visit, size_t wanted, rr_page_t *rebuilt)
 {
     const rr_chunk_t *const chunk = visit->chunk;

@@ -1,4 +1,4 @@
-/* Parity over groups of 16 pages, from which one ruined page can be rebuilt. It is made only from
+/* Parity over groups of 16 pages, from which one corrupt page can be rebuilt. It is made only from
  * bytes that have just been encoded or checked, so that no flip can get into it. */
 #ifndef RR_PROTECT_MONITOR_PARITY_H
 #define RR_PROTECT_MONITOR_PARITY_H

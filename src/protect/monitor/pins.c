@@ -1,4 +1,4 @@
-/* Looks for the signs of pinned pages. */
+/* Looks for evidence of pinned pages. */
 #include "protect/monitor/pins.h"
 
 #include "os/process.h"
@@ -9,9 +9,9 @@
 
 #include <string.h>
 
-/* The kernel lets go of a ring or a device some time after the program has. */
+/* The kernel releases a ring's or a device's pins some time after the program closes it. */
 #define LINGER     (2 * RR_SECOND)
-#define LONG_DOUBT (30 * RR_SECOND)
+#define WARN_AFTER (30 * RR_SECOND)
 
 typedef struct {
     rr_client_t *client;
@@ -25,9 +25,9 @@ static void set_cause(rr_client_t *client, const char *before, const char *name,
     rr_text_t text = {.fd = -1};
 
     rr_text_string(&text, before);
-    rr_text_bytes(&text, name, rr_min(strlen(name), sizeof client->figures.device_cause / 2));
+    rr_text_bytes(&text, name, rr_min(strlen(name), sizeof client->metrics.device_cause / 2));
     rr_text_string(&text, after);
-    memcpy(client->figures.device_cause, text.buffer, sizeof client->figures.device_cause - 1);
+    memcpy(client->metrics.device_cause, text.buffer, sizeof client->metrics.device_cause - 1);
 }
 
 static bool scan_descriptor(void *context, const char *name, uint32_t fd)
@@ -45,20 +45,20 @@ static bool scan_descriptor(void *context, const char *name, uint32_t fd)
     return kind != RR_DESCRIPTOR_HIDDEN;
 }
 
-/* A thread that has ended shows an empty folder, so it must be seen alive afterwards. */
+/* A thread that has ended shows an empty directory, so it must be seen alive afterwards. */
 static void scan_descriptors(scan_t *scan, rr_client_t *client)
 {
-    const int folder = rr_os_open(client->thread, "fd", O_RDONLY | O_DIRECTORY);
+    const int directory = rr_os_open(client->thread, "fd", O_RDONLY | O_DIRECTORY);
     char link[8];
 
     *scan = (scan_t){.client = client, .descriptors.thread = client->thread};
-    if (rr_os_each_numeric_entry(folder, scan_descriptor, scan) != 0 ||
+    if (rr_os_each_numeric_entry(directory, scan_descriptor, scan) != 0 ||
         rr_os_read_link(client->thread, "root", link, sizeof link) < 0)
         scan->worst = RR_DESCRIPTOR_HIDDEN;
-    rr_os_close(folder);
+    rr_os_close(directory);
 }
 
-static bool has_lasting_sign(rr_client_t *client, const scan_t *scan)
+static bool has_pin_evidence(rr_client_t *client, const scan_t *scan)
 {
     if (scan->worst == RR_DESCRIPTOR_HIDDEN || !client->status.has_memory) {
         set_cause(client, "its monitor may not see its descriptors", "", "");
@@ -78,36 +78,37 @@ static bool has_lasting_sign(rr_client_t *client, const scan_t *scan)
     return client->status.pinned_kib != 0;
 }
 
-static void say_once(rr_client_t *client)
+static void warn_once(rr_client_t *client)
 {
     rr_text_t cause = {.fd = -1};
 
-    if (client->pins.has_said || !rr_client_is_alive(client))
+    if (client->pins.has_warned || !rr_client_is_alive(client))
         return;
-    client->pins.has_said = true;
-    rr_text_printable(&cause, client->figures.device_cause);
+    client->pins.has_warned = true;
+    rr_text_printable(&cause, client->metrics.device_cause);
     rr_text_string(&cause, ", so a device may write it; if none does, set protect_dma=0");
     rr_log_notice(client, "gets no more of its writable memory protected: ", cause.buffer);
 }
 
-/* A sign that is seen only once may be that of a process that is ending. */
-static bool is_quiet(rr_client_t *client, scan_t *scan, uint64_t now)
+/* Evidence in a single round gives no warning, since the process may just be exiting. */
+static bool is_free_of_pins(rr_client_t *client, scan_t *scan, uint64_t now)
 {
     if (scan->has_direct)
         client->pins.direct_until = now + LINGER;
-    client->pins.signs = has_lasting_sign(client, scan) ? client->pins.signs + 1 : 0;
-    if (client->pins.signs > 1)
-        say_once(client);
-    if (client->pins.signs != 0 && client->pins.doubt_until != UINT64_MAX)
-        client->pins.doubt_until = now + LINGER;
-    if (now < client->pins.doubt_until) {
+    client->pins.evidence_rounds =
+        has_pin_evidence(client, scan) ? client->pins.evidence_rounds + 1 : 0;
+    if (client->pins.evidence_rounds > 1)
+        warn_once(client);
+    if (client->pins.evidence_rounds != 0 && client->pins.unsafe_until != UINT64_MAX)
+        client->pins.unsafe_until = now + LINGER;
+    if (now < client->pins.unsafe_until) {
         client->pins.reader_count = 0;
         return false;
     }
     const rr_readers_t readers =
         rr_readers_examine(client, &scan->descriptors, now < client->pins.direct_until);
     if (readers == RR_READERS_RING) {
-        client->pins.doubt_until = UINT64_MAX; /* nothing would show when it is gone */
+        client->pins.unsafe_until = UINT64_MAX; /* nothing would show when it is gone */
         set_cause(client, "it has an io_uring with no descriptor", "", "");
     } else if (readers == RR_READERS_PENDING) {
         set_cause(client, "a thread of it may be in a direct read", "", "");
@@ -138,19 +139,19 @@ rr_pins_t rr_pins_examine(rr_client_t *client)
     client->pins.had_userfaultfd = false;
 
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
-    if (!client->fixed.settings.dma || is_quiet(client, &scan, now)) {
-        client->pins.doubts = 0;
+    if (!client->config.settings.dma || is_free_of_pins(client, &scan, now)) {
+        client->pins.unsafe_rounds = 0;
         return RR_PINS_NONE;
     }
-    if (client->pins.doubts++ == 0)
-        client->pins.doubt_began = now;
-    if (now - client->pins.doubt_began > LONG_DOUBT)
-        say_once(client);
+    if (client->pins.unsafe_rounds++ == 0)
+        client->pins.unsafe_since = now;
+    if (now - client->pins.unsafe_since > WARN_AFTER)
+        warn_once(client);
     return RR_PINS_POSSIBLE;
 }
 
 bool rr_pins_are_ruled_out(const rr_client_t *client)
 {
-    return !client->fixed.settings.dma ||
-           (client->pins.doubts == 0 && client->pins.direct_until <= client->round.armed);
+    return !client->config.settings.dma ||
+           (client->pins.unsafe_rounds == 0 && client->pins.direct_until <= client->round.armed);
 }

@@ -11,7 +11,7 @@
 enum {
     DECIMAL = 10,
     HEX = 16,
-    LEAST_TICKS = 3 /* the kernel's split of time between user and system is an estimate */
+    MIN_TICKS = 3 /* the kernel's split of time between user and system is an estimate */
 };
 
 /* Kernel functions in which no thread holds a pin. Kernel TLS does, but only for as long as a
@@ -103,7 +103,7 @@ static bool has_left_its_call(const rr_reader_t *before, const rr_reader_t *now)
     const uint64_t user_time = now->user_time - before->user_time;
 
     return now->reads != before->reads ||
-           (user_time >= LEAST_TICKS && user_time > now->system_time - before->system_time);
+           (user_time >= MIN_TICKS && user_time > now->system_time - before->system_time);
 }
 
 static bool is_reader(search_t *search, rr_reader_t *reader)
@@ -129,7 +129,7 @@ static bool add_if_reader(void *context, const char *name, uint32_t thread)
     (void)name;
     if (!is_reader(search, &reader))
         return true;
-    if (client->pins.reader_count < RR_MOST_READERS)
+    if (client->pins.reader_count < RR_MAX_READERS)
         client->pins.readers[client->pins.reader_count++] = reader;
     else
         search->is_incomplete = true;
@@ -139,7 +139,7 @@ static bool add_if_reader(void *context, const char *name, uint32_t thread)
 static void follow_readers(search_t *search)
 {
     rr_client_t *const client = search->client;
-    const size_t count = rr_min(client->pins.reader_count, RR_MOST_READERS);
+    const size_t count = rr_min(client->pins.reader_count, RR_MAX_READERS);
 
     client->pins.reader_count = 0;
     for (size_t i = 0; i < count; i++) {
@@ -154,9 +154,10 @@ static void follow_readers(search_t *search)
 rr_readers_t rr_readers_examine(rr_client_t *client, rr_descriptor_scan_t *descriptors,
                                 bool has_direct)
 {
-    search_t search = {client, descriptors,
-                       rr_os_open(client->fixed.fds[RR_FD_FOLDER], "task", O_RDONLY | O_DIRECTORY),
-                       .has_direct = has_direct};
+    search_t search = {
+        client, descriptors,
+        rr_os_open(client->config.fds[RR_FD_DIRECTORY], "task", O_RDONLY | O_DIRECTORY),
+        .has_direct = has_direct};
 
     if (client->pins.reader_count != 0 && search.threads >= 0)
         follow_readers(&search);

@@ -1,5 +1,5 @@
 /* Any user can connect to an abstract socket. Root and the monitor's own user may see everything,
- * another user only their own processes; and all else takes the tree's token. */
+ * another user only their own processes; every other request needs the tree's token. */
 #include "protect/monitor/requests.h"
 
 #include "os/daemon.h"
@@ -9,22 +9,22 @@
 #include "os/wait.h"
 #include "protect/monitor/admit.h"
 #include "protect/monitor/budget.h"
-#include "protect/monitor/departures.h"
-#include "protect/monitor/figures.h"
+#include "protect/monitor/exec-watch.h"
 #include "protect/monitor/log.h"
+#include "protect/monitor/metrics.h"
 #include "protect/monitor/track.h"
 
 #include <errno.h>
 #include <string.h>
 
 enum {
-    MOST_WAITING = 64 /* connections on which nothing has come yet */
+    MAX_WAITING = 64 /* connections on which nothing has come yet */
 };
 
 static struct {
     bool is_configured;
     uint64_t token;
-    struct pollfd sockets[1 + MOST_WAITING]; /* the listener, and then the oldest first */
+    struct pollfd sockets[1 + MAX_WAITING]; /* the listener, and then the oldest first */
     size_t waiting;
 } requests;
 
@@ -35,7 +35,7 @@ void rr_requests_configure(uint64_t token, const rr_configuration_t *configurati
         return;
     requests.is_configured = true;
     requests.token = token;
-    rr_departures_configure(token);
+    rr_exec_watch_configure(token);
     rr_budget_set(configuration->cpu_percent);
     rr_log_configure(configuration->log, in_foreground);
 }
@@ -67,7 +67,7 @@ static void release(const rr_message_t *message, const rr_peer_t *peer)
 {
     (void)rr_admit_due(UINT64_MAX);
     for (rr_client_t *client = rr_clients; client != NULL; client = client->next) {
-        if (client->fixed.pid == peer->pid && rr_client_is_alive(client))
+        if (client->config.pid == peer->pid && rr_client_is_alive(client))
             rr_track_release(client, message->release.start, message->release.size);
     }
 }
@@ -77,8 +77,8 @@ static rr_client_t *next_visible(uint32_t after_pid, const rr_peer_t *peer)
     rr_client_t *next = NULL;
 
     for (rr_client_t *client = rr_clients; client != NULL; client = client->next)
-        if (client->fixed.pid > after_pid &&
-            (next == NULL || client->fixed.pid < next->fixed.pid) &&
+        if (client->config.pid > after_pid &&
+            (next == NULL || client->config.pid < next->config.pid) &&
             (is_trusted(peer) ||
              (client->status.has_memory && client->status.user == peer->user)) &&
             rr_client_is_alive(client))
@@ -94,8 +94,8 @@ static void send_status(int socket, uint32_t after_pid, const rr_peer_t *peer)
     if (is_trusted(peer))
         (void)rr_admit_due(UINT64_MAX);
     for (rr_client_t *client; count < RR_STATUS_BATCH && (client = next_visible(after_pid, peer));
-         after_pid = client->fixed.pid)
-        batch[count++] = rr_figures_status(client);
+         after_pid = client->config.pid)
+        batch[count++] = rr_metrics_status(client);
     for (size_t i = 0; i < count && !is_trusted(peer); i++)
         batch[i].repeated_physical = 0;
     if (count != 0)
@@ -115,7 +115,8 @@ static void finish(int socket, bool has_reply, const rr_message_t *message, cons
     rr_daemon_interrupt_sleep(false);
 }
 
-/* False if nothing has come yet. It peeks first, so that it takes no descriptor from a stranger. */
+/* False if nothing has come yet. It peeks first, so that it receives no descriptor from a peer
+ * without the token. */
 static bool serve(int socket)
 {
     rr_message_t message = {0};
@@ -124,8 +125,8 @@ static bool serve(int socket)
 
     if (size == -EAGAIN)
         return false;
-    const bool is_whole = size == sizeof message && rr_socket_peer(socket, &peer) == 0;
-    const bool has_token = is_whole && requests.is_configured && message.token == requests.token;
+    const bool is_complete = size == sizeof message && rr_socket_peer(socket, &peer) == 0;
+    const bool has_token = is_complete && requests.is_configured && message.token == requests.token;
 
     if (has_token && message.kind == RR_REGISTER) {
         take_registration(socket, &peer);
@@ -134,9 +135,9 @@ static bool serve(int socket)
     }
     if (has_token && message.kind == RR_RELEASE)
         release(&message, &peer);
-    if (is_whole && message.kind == RR_CONFIGURE && is_trusted(&peer))
+    if (is_complete && message.kind == RR_CONFIGURE && is_trusted(&peer))
         rr_requests_configure(message.token, &message.configuration, false);
-    finish(socket, is_whole && message.kind == RR_STATUS, &message, &peer);
+    finish(socket, is_complete && message.kind == RR_STATUS, &message, &peer);
     return true;
 }
 
@@ -156,7 +157,7 @@ static void evict(size_t place)
     remove_waiting(place);
 }
 
-static size_t oldest_stranger(void)
+static size_t oldest_untrusted(void)
 {
     rr_peer_t peer;
 
@@ -166,18 +167,18 @@ static size_t oldest_stranger(void)
     return 1;
 }
 
-/* Gives 0 if more may be queued, or the error of accept. */
+/* Returns 0 if more may be queued, or the error of accept. */
 static int accept_some(int listener)
 {
-    for (size_t i = 0; i < MOST_WAITING; i++) {
+    for (size_t i = 0; i < MAX_WAITING; i++) {
         const int socket = rr_socket_accept(listener);
 
         if (socket < 0)
             return -socket;
         if (serve(socket))
             continue;
-        if (requests.waiting == MOST_WAITING)
-            evict(oldest_stranger());
+        if (requests.waiting == MAX_WAITING)
+            evict(oldest_untrusted());
         requests.sockets[++requests.waiting] = (struct pollfd){socket, POLLIN, 0};
     }
     return 0;

@@ -6,10 +6,10 @@
 #include <string.h>
 
 enum {
-    MOST_COMPLETIONS = 65536,
-    ENTRY_SIZE = 36, /* the most for each of those, with its share of the submissions' array */
+    MAX_COMPLETIONS = 65536,
+    ENTRY_SIZE = 36, /* the most bytes per completion, with its share of the submission array */
     HEADER_SIZE = 512,
-    MOST_PAGES = (HEADER_SIZE + MOST_COMPLETIONS * ENTRY_SIZE) / sizeof(rr_page_t) + 1
+    MAX_PAGES = (HEADER_SIZE + MAX_COMPLETIONS * ENTRY_SIZE) / sizeof(rr_page_t) + 1
 };
 
 typedef struct {
@@ -26,13 +26,12 @@ size_t rr_ring_size(const uint8_t *page)
                    header.completion_mask == header.completions - 1 &&
                    rr_is_power_of_two(header.submissions) &&
                    rr_is_power_of_two(header.completions) &&
-                   header.submissions <= header.completions &&
-                   header.completions <= MOST_COMPLETIONS
+                   header.submissions <= header.completions && header.completions <= MAX_COMPLETIONS
                ? HEADER_SIZE + (size_t)header.completions * ENTRY_SIZE
                : 0;
 }
 
-/* One that is unwritten since it was encoded was looked at then. */
+/* A page that is unwritten since it was encoded was examined for a header then. */
 static bool must_be_read(rr_client_t *client, uintptr_t address, uint8_t flags)
 {
     const rr_chunk_t *const chunk = rr_chunks_next(&client->chunks, address);
@@ -45,17 +44,16 @@ static bool must_be_read(rr_client_t *client, uintptr_t address, uint8_t flags)
 
 bool rr_ring_may_hold(rr_client_t *client, const rr_mapping_t *mapping, uintptr_t address)
 {
-    const size_t count =
-        rr_min((address - mapping->line.start) / sizeof(rr_page_t) + 1, MOST_PAGES);
+    const size_t count = rr_min((address - mapping->line.start) / sizeof(rr_page_t) + 1, MAX_PAGES);
     const uintptr_t lowest = address - (count - 1) * sizeof(rr_page_t);
     uint8_t flags[RR_PAGEMAP_MAX_UNITS], header[sizeof(header_t)];
 
-    for (size_t i = 0; i < count && client->fixed.settings.dma; i++) {
+    for (size_t i = 0; i < count && client->config.settings.dma; i++) {
         const uintptr_t page = lowest + i * sizeof(rr_page_t);
         const size_t place = i % RR_PAGEMAP_MAX_UNITS;
 
         if (place == 0)
-            (void)rr_pagemap_scan(client->fixed.fds[RR_FD_PAGEMAP], page,
+            (void)rr_pagemap_scan(client->config.fds[RR_FD_PAGEMAP], page,
                                   rr_min(count - i, RR_PAGEMAP_MAX_UNITS), false, flags);
         if (flags[place] != 0 && must_be_read(client, page, flags[place]) &&
             rr_client_read(client, header, page, sizeof header) &&

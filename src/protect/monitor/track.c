@@ -5,24 +5,24 @@
 #include "os/process.h"
 #include "os/userfault.h"
 #include "protect/monitor/budget.h"
-#include "protect/monitor/figures.h"
 #include "protect/monitor/log.h"
+#include "protect/monitor/metrics.h"
 #include "protect/monitor/pins.h"
 
 #include <string.h>
 
-#define USUAL_PERIOD (250 * RR_MILLISECOND)
+#define ROUND_PERIOD (250 * RR_MILLISECOND)
 /* The kernel may pin a page, and copy to it a moment later. */
-#define LEAST_IDLE (20 * RR_MILLISECOND)
+#define MIN_IDLE (20 * RR_MILLISECOND)
 
 enum {
     FREE_SPLITS = 256,
-    ROUNDS_SHARE = 4 /* they take one part in so many of the budget, beside the cost of encoding */
+    ROUNDS_SHARE = 4 /* rounds get 1/4 of the budget, not counting encoding */
 };
 
 static bool is_tracked(const rr_client_t *client, const rr_mapping_t *mapping)
 {
-    return rr_pagemap_is_tracked(client->fixed.fds[RR_FD_PAGEMAP], mapping->line.start);
+    return rr_pagemap_is_tracked(client->config.fds[RR_FD_PAGEMAP], mapping->line.start);
 }
 
 void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size)
@@ -34,17 +34,17 @@ void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size)
     if (!client->is_tracked || end < start)
         return;
     rr_chunks_forget(&client->chunks, start, end);
-    (void)rr_mappings_survey(client);
+    (void)rr_mappings_refresh(client);
     for (const rr_mapping_t *mapping = rr_mappings_from(client, start);
          mapping < rr_mappings_end(client) && mapping->line.start < end; mapping++) {
         const uintptr_t low = mapping->line.start > start ? mapping->line.start : (uintptr_t)start;
         const uintptr_t high = mapping->line.end < end ? mapping->line.end : (uintptr_t)end;
 
         if (is_tracked(client, mapping))
-            (void)rr_uffd_unregister(client->fixed.fds[RR_FD_USERFAULT], low, high - low);
+            (void)rr_uffd_unregister(client->config.fds[RR_FD_USERFAULT], low, high - low);
     }
     client->round.is_running = false;
-    client->round.due = rr_os_clock(CLOCK_MONOTONIC) + USUAL_PERIOD;
+    client->round.due = rr_os_clock(CLOCK_MONOTONIC) + ROUND_PERIOD;
 }
 
 /* Closing the descriptor ends its own registrations, and no others. */
@@ -57,15 +57,15 @@ void rr_track_stop(rr_client_t *client, const char *cause)
     rr_chunks_drop(&client->chunks, 0, UINT64_MAX);
     client->mappings.list.count = 0;
     client->mappings.needs_details = true;
-    strncpy(client->figures.untracked_cause, cause, sizeof client->figures.untracked_cause - 1);
-    if (!client->fixed.settings.code_only)
+    strncpy(client->metrics.untracked_cause, cause, sizeof client->metrics.untracked_cause - 1);
+    if (!client->config.settings.code_only)
         rr_log_notice(client, "has only its code protected: ", cause);
 }
 
 /* A registered mapping does not merge with what grows beside it, and the kernel allows only so
  * many. So the more such splits there are, the larger a mapping must grow before it is registered.
  */
-static uint64_t least_size_to_register(const rr_client_t *client)
+static uint64_t min_size_to_register(const rr_client_t *client)
 {
     const rr_mapping_t *const first = client->mappings.list.items;
     uint64_t splits = 0;
@@ -79,10 +79,11 @@ static uint64_t least_size_to_register(const rr_client_t *client)
 static bool register_range(rr_client_t *client, uintptr_t start, uintptr_t end)
 {
     rr_chunks_forget(&client->chunks, start, end);
-    return rr_uffd_register(client->fixed.fds[RR_FD_USERFAULT], start, end - start) == 0;
+    return rr_uffd_register(client->config.fds[RR_FD_USERFAULT], start, end - start) == 0;
 }
 
-/* With the gaps on both sides: it may have grown since the survey, and must not be split. */
+/* The range includes the gaps on both sides, since the mapping may have grown and must not be
+ * split. */
 static void register_mapping(rr_client_t *client, const rr_mapping_t *mapping)
 {
     const bool is_first = mapping == client->mappings.list.items;
@@ -106,7 +107,7 @@ static bool has_another_tracker(const rr_client_t *client)
 
 void rr_track_mappings(rr_client_t *client)
 {
-    const uint64_t least_size = least_size_to_register(client);
+    const uint64_t min_size = min_size_to_register(client);
 
     if (has_another_tracker(client))
         rr_track_stop(client, "something else tracks its writes");
@@ -115,10 +116,10 @@ void rr_track_mappings(rr_client_t *client)
         const rr_mapping_line_t *const line = &mapping->line;
 
         if (mapping->kind == RR_MAPPING_DATA) {
-            if (line->end - line->start >= least_size && !is_tracked(client, mapping))
+            if (line->end - line->start >= min_size && !is_tracked(client, mapping))
                 register_mapping(client, mapping);
         } else if (line->writable && !line->shared && is_tracked(client, mapping)) {
-            (void)rr_uffd_unregister(client->fixed.fds[RR_FD_USERFAULT], line->start,
+            (void)rr_uffd_unregister(client->config.fds[RR_FD_USERFAULT], line->start,
                                      line->end - line->start);
         }
     }
@@ -126,9 +127,9 @@ void rr_track_mappings(rr_client_t *client)
 
 static uint64_t idle_time(const rr_client_t *client)
 {
-    const uint64_t idle = client->fixed.settings.idle_ms * RR_MILLISECOND;
+    const uint64_t idle = client->config.settings.idle_ms * RR_MILLISECOND;
 
-    return idle > LEAST_IDLE ? idle : LEAST_IDLE;
+    return idle > MIN_IDLE ? idle : MIN_IDLE;
 }
 
 static void begin_round(rr_client_t *client)
@@ -138,20 +139,21 @@ static void begin_round(rr_client_t *client)
     rr_client_refresh(client, 0);
     if (rr_client_tracks_writes(client))
         rr_track_release(client, 0, 0);
-    const bool is_whole = rr_mappings_survey(client);
-    client->round.is_ripe = client->is_tracked && now >= client->round.armed + idle_time(client);
-    client->round.is_quiet = false;
-    if (client->round.is_ripe && is_whole && !client->fixed.settings.code_only) {
+    const bool is_complete = rr_mappings_refresh(client);
+    client->round.idle_time_passed =
+        client->is_tracked && now >= client->round.armed + idle_time(client);
+    client->round.is_free_of_pins = false;
+    if (client->round.idle_time_passed && is_complete && !client->config.settings.code_only) {
         const rr_pins_t pins = rr_pins_examine(client);
 
         if (pins == RR_PINS_OWN_USERFAULTFD)
             rr_track_stop(client,
                           "it has a userfaultfd of its own, which rrmm did not see it make");
-        client->round.is_quiet = pins == RR_PINS_NONE;
+        client->round.is_free_of_pins = pins == RR_PINS_NONE;
     }
     if (client->is_tracked)
         rr_track_mappings(client);
-    client->round.may_arm = client->round.held_until <= now + USUAL_PERIOD;
+    client->round.may_arm = client->round.held_until <= now + ROUND_PERIOD;
     client->round.cursor = client->round.cost = 0;
     client->round.number++;
     client->round.is_running = true;
@@ -162,17 +164,17 @@ void rr_track_schedule(rr_client_t *client)
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
     uint64_t cost = 0;
 
-    /* The first pays for reading "smaps", and for registering everything. */
+    /* The first round is not typical: it reads "smaps" and registers everything. */
     client->round.last_cost = client->round.number > 1 ? client->round.cost : 0;
     for (const rr_client_t *other = rr_clients; other != NULL; other = other->next)
         cost += other->round.last_cost;
     const uint64_t affordable = rr_budget_period(cost * ROUNDS_SHARE);
-    const uint64_t wanted = idle_time(client) < USUAL_PERIOD ? idle_time(client) : USUAL_PERIOD;
+    const uint64_t wanted = idle_time(client) < ROUND_PERIOD ? idle_time(client) : ROUND_PERIOD;
 
     client->round.due = now + (affordable > wanted ? affordable : wanted);
-    if (client->round.is_ripe)
+    if (client->round.idle_time_passed)
         client->round.armed = now;
-    rr_figures_add_up(client);
+    rr_metrics_add_up(client);
 }
 
 /* The next address that may be in RAM, or UINT64_MAX. */
@@ -191,7 +193,7 @@ static uint64_t next_address(rr_client_t *client)
             continue;
         if (known == NULL || from - known->start >= RR_CHUNK_SIZE)
             found =
-                rr_pagemap_next_present(client->fixed.fds[RR_FD_PAGEMAP], from, mapping->line.end);
+                rr_pagemap_next_present(client->config.fds[RR_FD_PAGEMAP], from, mapping->line.end);
         if (found < mapping->line.end)
             return found;
     }
@@ -211,7 +213,7 @@ static void visit_next_chunk(rr_client_t *client)
     client->round.cursor = start + RR_CHUNK_SIZE;
 
     rr_chunk_t *const chunk = rr_chunks_get(&client->chunks, (uintptr_t)address);
-    if (chunk == NULL || chunk->is_settled)
+    if (chunk == NULL || chunk->is_fully_encoded)
         return;
     rr_visit_begin(&visit, client, chunk);
     if (visit.present != 0)

@@ -1,9 +1,9 @@
 /*
  * Write tracking, in rounds. Each round lists a client's mappings, registers the new ones, and then
- * visits each chunk that is not settled: it encodes the pages that have stayed unwritten since an
- * earlier round armed them, and arms those that were written.
+ * visits each chunk that is not fully encoded: it encodes the pages that have stayed unwritten
+ * since an earlier round armed them, and arms those that were written.
  *
- * Check data is true if the page was armed, then no write through a pin could be outstanding
+ * Check data is valid if the page was armed, then no write through a pin could be outstanding
  * (pins.h), and then it was read. Every later write takes the kernel's write protection off. So
  * nothing may arm a page that has check data, and nothing else may have armed one that is encoded.
  */
@@ -22,10 +22,10 @@ void rr_track_schedule(rr_client_t *client);
 void rr_track_mappings(rr_client_t *client);
 void rr_track_chunk(rr_visit_t *visit);
 
-/* Gives up a range, so that the program can register it itself; or with a size of 0, all. */
+/* Stops tracking a range, so that the program can register it itself; or with a size of 0, all. */
 void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size);
 
-/* Gives up all data for good, and says why. */
+/* Stops tracking the client's data for good, and logs the cause. */
 void rr_track_stop(rr_client_t *client, const char *cause);
 
 #endif

@@ -8,15 +8,15 @@
 #include <string.h>
 
 enum {
-    MOST_BACKOFF = 5 /* a page that is always written is armed once in 16 rounds */
+    MAX_BACKOFF = 5 /* a page that is always written is armed once in 16 rounds */
 };
 
 _Alignas(sizeof(rr_page_t)) rr_page_t rr_batch[RR_BATCH];
 
 /* Before Linux 6.7, only constants are protected, and the plain entries are enough for those. */
-static void ask(rr_visit_t *visit, size_t first, size_t end, bool with_files)
+static void read_page_flags(rr_visit_t *visit, size_t first, size_t end, bool with_files)
 {
-    const int pagemap = visit->client->fixed.fds[RR_FD_PAGEMAP];
+    const int pagemap = visit->client->config.fds[RR_FD_PAGEMAP];
     const uintptr_t start = rr_chunk_address(visit->chunk, first);
 
     if (!visit->client->is_tracked)
@@ -31,7 +31,7 @@ static bool is_present(uint8_t flags)
 }
 
 /* When a private copy is discarded, the file's page takes its place, and counts as unwritten. */
-static bool may_stand(const rr_visit_t *visit, size_t index)
+static bool is_still_valid(const rr_visit_t *visit, size_t index)
 {
     const rr_page_state_t *const page = &visit->chunk->pages[index];
     const uint8_t flags = visit->flags[index];
@@ -47,11 +47,11 @@ static void back_off(rr_page_state_t *page)
     const size_t before = rr_max(page->backoff, 1);
 
     page->backoff =
-        (uint8_t)(page->state == RR_VERIFIED ? (before + 1) / 2 : rr_min(before + 1, MOST_BACKOFF));
+        (uint8_t)(page->state == RR_VERIFIED ? (before + 1) / 2 : rr_min(before + 1, MAX_BACKOFF));
     page->wait = (uint8_t)(page->state == RR_VERIFIED ? 0 : (1U << (page->backoff - 1)) - 1);
 }
 
-/* Says whether any of them is of a file. */
+/* Returns whether any of the mappings is of a file. */
 static bool find_mappings(rr_visit_t *visit)
 {
     const uint64_t start = visit->chunk->start, end = start + RR_CHUNK_SIZE;
@@ -90,9 +90,9 @@ void rr_visit_begin(rr_visit_t *visit, rr_client_t *client, rr_chunk_t *chunk)
     memset(visit->flags, 0, sizeof visit->flags);
     const bool with_files = find_mappings(visit);
     if (visit->first < visit->end)
-        ask(visit, visit->first, visit->end, with_files);
+        read_page_flags(visit, visit->first, visit->end, with_files);
     for (size_t index = 0; index < RR_CHUNK_PAGES; index++) {
-        if (chunk->pages[index].state != RR_UNCOVERED && !may_stand(visit, index)) {
+        if (chunk->pages[index].state != RR_UNCOVERED && !is_still_valid(visit, index)) {
             if ((visit->flags[index] & faulted) == faulted) {
                 back_off(&chunk->pages[index]);
                 faults++;
@@ -109,8 +109,8 @@ void rr_visit_begin(rr_visit_t *visit, rr_client_t *client, rr_chunk_t *chunk)
 
 bool rr_visit_confirm(rr_visit_t *visit, size_t index)
 {
-    ask(visit, index, index + 1, true);
-    return may_stand(visit, index);
+    read_page_flags(visit, index, index + 1, true);
+    return is_still_valid(visit, index);
 }
 
 bool rr_take_run(uint64_t *pages, size_t *start, size_t *length)
@@ -125,11 +125,12 @@ bool rr_take_run(uint64_t *pages, size_t *start, size_t *length)
     return true;
 }
 
-/* Gives those that it has read. The faster call would copy a page that a fork has left shared. It
- * goes by process id, so the nonce comes along, to show whose memory that was. */
+/* Returns the pages that were read. process_vm_readv is faster than /proc/PID/mem, but would copy a
+ * page that is shared since a fork. It takes a process id, which can be reused, so the nonce is
+ * read too, to prove whose memory it was. */
 static uint64_t read_by_pinning(const rr_visit_t *visit, size_t first, uint64_t pages)
 {
-    const rr_registration_t *const settings = &visit->client->fixed.settings;
+    const rr_registration_t *const settings = &visit->client->config.settings;
     uint64_t nonce = settings->mailbox != 0 ? ~settings->nonce : settings->nonce;
     struct iovec here[1 + RR_BATCH / 2], there[1 + RR_BATCH / 2];
     size_t count = 0;
@@ -148,7 +149,7 @@ static uint64_t read_by_pinning(const rr_visit_t *visit, size_t first, uint64_t 
     here[count] = (struct iovec){&nonce, sizeof nonce};
     there[count] = (struct iovec){(void *)(uintptr_t)settings->mailbox, sizeof nonce};
     return count != 0 &&
-                   rr_remote_readv(visit->client->fixed.pid, here, there,
+                   rr_remote_readv(visit->client->config.pid, here, there,
                                    count + (settings->mailbox != 0)) &&
                    nonce == settings->nonce
                ? pages
@@ -160,7 +161,7 @@ static uint64_t read_by_file(const rr_visit_t *visit, size_t first, uint64_t pag
     uint64_t done = 0;
 
     for (size_t start, length; rr_take_run(&pages, &start, &length);) {
-        const size_t got = rr_remote_read(visit->client->fixed.fds[RR_FD_MEMORY], &rr_batch[start],
+        const size_t got = rr_remote_read(visit->client->config.fds[RR_FD_MEMORY], &rr_batch[start],
                                           rr_chunk_address(visit->chunk, first + start),
                                           length * sizeof *rr_batch);
 
@@ -174,13 +175,13 @@ void rr_visit_prepare_to_read(rr_visit_t *visit, bool will_encode)
 {
     uint8_t flags[RR_CHUNK_PAGES];
     const bool is_known = visit->client->may_trace && visit->present != 0 &&
-                          rr_pagemap_read(visit->client->fixed.fds[RR_FD_PAGEMAP],
+                          rr_pagemap_read(visit->client->config.fds[RR_FD_PAGEMAP],
                                           rr_chunk_address(visit->chunk, visit->first),
                                           visit->end - visit->first, flags + visit->first);
 
     for (size_t index = visit->first; is_known && index < visit->end; index++)
         visit->flags[index] |= flags[index] & RR_PAGE_EXCLUSIVE;
-    visit->may_pin = is_known && (!will_encode || visit->client->fixed.settings.mailbox != 0);
+    visit->may_pin = is_known && (!will_encode || visit->client->config.settings.mailbox != 0);
 }
 
 uint64_t rr_visit_read(const rr_visit_t *visit, size_t first, uint64_t pages)

@@ -1,4 +1,5 @@
-/* One look at the pages of a chunk, with which both tracking and checking begin. */
+/* A visit is a snapshot of the kernel's flags for the pages of a chunk. Tracking and checking both
+ * begin with one. */
 #ifndef RR_PROTECT_MONITOR_VISIT_H
 #define RR_PROTECT_MONITOR_VISIT_H
 
@@ -7,7 +8,7 @@
 #include "protect/monitor/mappings.h"
 
 enum {
-    RR_BATCH = 64 /* pages that are read at once; they fit in a processor's second cache */
+    RR_BATCH = 64 /* pages that are read at once; they fit in the L2 cache */
 };
 
 typedef struct {
@@ -26,7 +27,7 @@ extern RR_HIDDEN rr_page_t rr_batch[RR_BATCH];
 /* Asks the kernel about the pages, and forgets each that has been written, dropped or remapped. */
 void rr_visit_begin(rr_visit_t *visit, rr_client_t *client, rr_chunk_t *chunk);
 
-/* Asks again about one page, and says whether its check data may still stand. */
+/* Asks again about one page, and returns whether its check data is still valid. */
 bool rr_visit_confirm(rr_visit_t *visit, size_t index);
 
 /* Takes the lowest run of set bits off `pages`, and says where it was; false if none is left. */
@@ -37,7 +38,8 @@ bool rr_take_run(uint64_t *pages, size_t *start, size_t *length);
  * fails one is read again. */
 void rr_visit_prepare_to_read(rr_visit_t *visit, bool will_encode);
 
-/* Reads page `first + i` to rr_batch[i], for each bit i of `pages`. Gives those that it could. */
+/* Reads page `first + i` to rr_batch[i], for each bit i of `pages`. Returns the pages that were
+ * read. */
 uint64_t rr_visit_read(const rr_visit_t *visit, size_t first, uint64_t pages);
 
 /* Makes a page ENCODED, with sums of `contents`. */

@@ -180,7 +180,7 @@ void __wrap_rr_client_refresh(rr_client_t *client, uint64_t age)
     (void)client, (void)age;
 }
 
-FAKE(rr_mappings_survey);
+FAKE(rr_mappings_refresh);
 bool __wrap_rr_mappings_survey(rr_client_t *client)
 {
     static rr_mapping_t mapping;

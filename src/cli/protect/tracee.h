@@ -3,27 +3,27 @@
  *
  * If the caller dies in between, the thread goes on with wrong registers. So it must be a process
  * of its own, that takes no signal. */
-#ifndef RR_CLI_PROTECT_BORROW_H
-#define RR_CLI_PROTECT_BORROW_H
+#ifndef RR_CLI_PROTECT_TRACEE_H
+#define RR_CLI_PROTECT_TRACEE_H
 
 #include "cli/protect/registers.h"
 #include "protect/protocol.h"
 
 /* Starts to trace a thread, without stopping it: 0 or an error. */
-int rr_borrow_seize(pid_t thread);
+int rr_tracee_seize(pid_t thread);
 
 /* Waits until it has executed a program, and leaves it stopped. False if it has ended instead. */
-bool rr_borrow_await_exec(pid_t thread);
+bool rr_tracee_await_exec(pid_t thread);
 
 /* Stops it. One that `is_stopped` already runs none of its own code before that. False if it has
  * ended. */
-bool rr_borrow_stop(pid_t thread, bool is_stopped);
+bool rr_tracee_stop(pid_t thread, bool is_stopped);
 
-/* For a stopped thread, given the process's other descriptors. Gives a userfaultfd that is ready
+/* For a stopped thread, given the process's other descriptors. Returns a userfaultfd that is ready
  * for use, or minus an error: ENOEXEC for a program of another word size. */
-int rr_borrow_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
+int rr_tracee_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
                           const rr_blocked_call_t *call);
 
-void rr_borrow_release(pid_t thread);
+void rr_tracee_release(pid_t thread);
 
 #endif

@@ -1,5 +1,5 @@
 /* Runs system calls in a traced thread. */
-#include "cli/protect/borrow.h"
+#include "cli/protect/tracee.h"
 
 #include "os/proc.h"
 #include "os/remote.h"
@@ -47,7 +47,7 @@ static bool await_event(pid_t thread, int wanted)
     while (await_stop(thread, &event, &signal)) {
         if (event == wanted)
             return true;
-        if (wanted == EVENT_STOP) /* any stop uses up the request for one */
+        if (wanted == EVENT_STOP) /* any stop consumes the pending interrupt */
             (void)trace(PTRACE_INTERRUPT, thread, 0, 0);
         (void)trace(event == EVENT_STOP && signal != SIGTRAP ? PTRACE_LISTEN : PTRACE_CONT, thread,
                     0, event == 0 ? (uintptr_t)signal : 0);
@@ -55,19 +55,19 @@ static bool await_event(pid_t thread, int wanted)
     return false;
 }
 
-int rr_borrow_seize(pid_t thread)
+int rr_tracee_seize(pid_t thread)
 {
     return trace(PTRACE_SEIZE, thread, 0, PTRACE_O_TRACESYSGOOD | PTRACE_O_TRACEEXEC) == 0 ? 0
                                                                                            : errno;
 }
 
-bool rr_borrow_await_exec(pid_t thread)
+bool rr_tracee_await_exec(pid_t thread)
 {
     return await_event(thread, PTRACE_EVENT_EXEC);
 }
 
 /* This kind of stop comes just before the kernel restarts an interrupted call. */
-bool rr_borrow_stop(pid_t thread, bool is_stopped)
+bool rr_tracee_stop(pid_t thread, bool is_stopped)
 {
     return trace(PTRACE_INTERRUPT, thread, 0, 0) == 0 &&
            (!is_stopped || trace(PTRACE_CONT, thread, 0, 0) == 0) &&
@@ -89,7 +89,7 @@ static uint64_t search_mapping(int memory, const rr_mapping_line_t *mapping)
     return 0;
 }
 
-/* The kernel's own code comes first, since no other thread will unmap it. */
+/* The vDSO comes first, since no other thread will unmap it. */
 static uint64_t find_call_instruction(const int fds[RR_FD_COUNT])
 {
     uint64_t address = 0;
@@ -129,7 +129,7 @@ typedef struct {
     rr_registers_t saved;
 } session_t;
 
-/* A signal from the kernel is the call's own doing, and is dropped. */
+/* A signal that the kernel raises here was caused by our call, and is dropped. */
 static long make_call(session_t *session, long number, uint64_t argument)
 {
     const pid_t thread = session->thread;
@@ -170,7 +170,7 @@ static int take_userfaultfd(session_t *session, pid_t pid)
 }
 
 /* If the kernel raised a signal that is blocked, it would reset the program's handler. */
-int rr_borrow_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
+int rr_tracee_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
                           const rr_blocked_call_t *call)
 {
     static session_t session;
@@ -190,7 +190,7 @@ int rr_borrow_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
     const uint64_t all_but_faults = ~faults;
     (void)trace(SET_SIGNAL_MASK, thread, sizeof mask, (uintptr_t)&all_but_faults);
     const int fd = take_userfaultfd(&session, pid);
-    if (rr_borrow_stop(thread, true)) {
+    if (rr_tracee_stop(thread, true)) {
         (void)rr_registers_restore(thread, &session.saved);
         (void)trace(SET_SIGNAL_MASK, thread, sizeof mask, (uintptr_t)&mask);
     }
@@ -200,7 +200,7 @@ int rr_borrow_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
     return fd;
 }
 
-void rr_borrow_release(pid_t thread)
+void rr_tracee_release(pid_t thread)
 {
     (void)trace(PTRACE_DETACH, thread, 0, 0);
 }
