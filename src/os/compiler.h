@@ -83,10 +83,4 @@ RR_INLINE unsigned rr_log2(uint64_t value)
     return 63U - (unsigned)__builtin_clzll(value);
 }
 
-/* Each bit of the result is the one that at least two of the three copies have. */
-RR_INLINE uint64_t rr_majority(uint64_t a, uint64_t b, uint64_t c)
-{
-    return (a & b) | (c & (a | b));
-}
-
 #endif
