@@ -1,8 +1,8 @@
 /* General allocation, built for throughput and a small footprint. It does not survive bit flips.
  *
  * Every call is thread-safe and usable in the child of a fork; none is async-signal-safe. Where C
- * leaves a choice they do as glibc does. Blocks are 16-byte aligned. The usual call takes constant
- * time and no lock; there is no bound on the worst one, except in real-time mode.
+ * leaves a choice, they behave as in glibc. Blocks are 16-byte aligned. The usual call takes
+ * constant time and no lock; there is no bound on the worst one, except in real-time mode.
  *
  * RRMM_OPTIONS, read once and ignored in a set-uid program, is a list such as "stats=1,check=1":
  *
@@ -25,7 +25,7 @@ RRMM_BEGIN_DECLS
 /* A block of at least `size` bytes, unique even for 0; or NULL and ENOMEM. */
 RRMM_API void *rrmm_malloc(size_t size) RRMM_ATTRIBUTES((__malloc__));
 
-/* A block of `count` * `size` zero bytes; NULL and ENOMEM if that overflows or cannot be had. */
+/* A block of `count` * `size` zero bytes; NULL and ENOMEM if that overflows or memory runs out. */
 RRMM_API void *rrmm_calloc(size_t count, size_t size) RRMM_ATTRIBUTES((__malloc__));
 
 /* Resizes a block, in place where it can. A null `ptr` allocates; otherwise a `size` of 0 frees and
@@ -57,10 +57,10 @@ RRMM_API void rrmm_free(void *ptr);
 /* The bytes of a block that may be written; 0 for NULL. */
 RRMM_API size_t rrmm_usable_size(const void *ptr);
 
-/* Gives idle memory back to the system now, and tells how many bytes. */
+/* Returns free memory to the system now, and gives the number of bytes released. */
 RRMM_API size_t rrmm_trim(void);
 
-/* Checks the allocator's invariants, and in checking mode the blocks freed lately: 0, or EBADMSG.
+/* Checks the allocator's invariants, and in checking mode the quarantined blocks: 0, or EBADMSG.
  * Linear time, during which other threads wait for anything that is not in their caches. */
 RRMM_API int rrmm_verify(void);
 
@@ -91,17 +91,17 @@ typedef struct {
     /* Calls that succeeded; free(NULL) does not count. */
     uint64_t malloc_calls, calloc_calls, realloc_calls, aligned_calls, free_calls;
     uint64_t failed_calls;
-    /* Allocations that a thread served from memory it held, and those that went to shared state. */
+    /* Allocations served from the thread's cache, and all others. */
     uint64_t cache_hits, cache_misses;
-    size_t live_bytes;     /* the usable size of all live blocks */
-    size_t peak_bytes;     /* the most ever in use, counting a small block's whole span */
-    size_t mapped_bytes;   /* address space, bookkeeping included */
-    size_t resident_bytes; /* the part of that which the kernel says is in RAM */
+    size_t live_bytes;                /* the usable size of all live blocks */
+    size_t peak_bytes;                /* peak usage, counting a small block's whole span */
+    size_t mapped_bytes;              /* address space, metadata included */
+    size_t resident_bytes;            /* the part of that which the kernel says is in RAM */
     size_t large_blocks, large_bytes; /* live blocks above the last size class */
     size_t class_count;               /* entries of `classes` in use, smallest first */
     rrmm_class_stats_t classes[RRMM_STATS_CLASSES];
     uint64_t modes; /* RRMM_MODE_ flags */
-    /* Faults met in the real-time heap, and in what protection covers. */
+    /* Memory errors found in the real-time heap, and in what protection covers. */
     uint64_t corrected, uncorrectable;
     uint64_t resting_bytes;  /* the writable memory that protection covers */
     uint64_t sealed_bytes;   /* the code, constants and read-only files that it covers */

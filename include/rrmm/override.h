@@ -1,7 +1,8 @@
 /* Maps the standard allocation names to rrmm's, in the source file that includes it.
  *
  * Include it last. Memory that libc allocated itself, as getline and asprintf do, must still go to
- * libc's free: keep such calls in another file, or link librrmm-malloc, which leaves one heap. */
+ * libc's free: keep such calls in another file, or link librrmm-malloc, so that there is only one
+ * heap. */
 #ifndef RRMM_OVERRIDE_H
 #define RRMM_OVERRIDE_H
 

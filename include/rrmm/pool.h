@@ -4,7 +4,7 @@
  * first, and then frees all that was allocated from it. Destroying it also frees the pool itself.
  *
  * A pool belongs to one thread at a time, but any threads may create and destroy subpools of it at
- * once. A RRMM_POOL_PER_CPU pool is shared in full, save that nothing may use a pool or its
+ * once. A RRMM_POOL_PER_CPU pool is fully thread-safe, except that nothing may use a pool or its
  * subpools while it is cleared or destroyed. No call is async-signal-safe.
  *
  * See rrmm_pool_create(3). */
@@ -26,15 +26,15 @@ typedef struct {
     size_t reserved[4]; /* zero */
 } rrmm_pool_attr_t;
 
-/* A subpool inherits them all. The last four are placements: a pool has one at most, and one that
- * it names replaces its parent's. */
+/* A subpool inherits them all. The last four are placements: a pool has one at most, and its own
+ * replaces its parent's. */
 enum {
     RRMM_POOL_FIXED = 1 << 0,      /* with its subpools, never grows past `reserve` */
     RRMM_POOL_LOCKED = 1 << 1,     /* resident: faulted in and mlock'ed */
     RRMM_POOL_ON_CPU = 1 << 2,     /* memory of the node nearest `cpu` */
     RRMM_POOL_ON_NODE = 1 << 3,    /* memory of `node`, or of the nearest node that has any */
     RRMM_POOL_INTERLEAVE = 1 << 4, /* page by page over every node */
-    RRMM_POOL_PER_CPU = 1 << 5     /* thread-safe; each core allocates from its own local blocks */
+    RRMM_POOL_PER_CPU = 1 << 5     /* thread-safe; each CPU allocates from its own local blocks */
 };
 
 enum {
@@ -102,7 +102,7 @@ RRMM_API rrmm_pool_t *rrmm_pool_parent_get(const rrmm_pool_t *pool);
 /* 1 if `ancestor` is `pool`, above it, or NULL; else 0. Linear in the depth. */
 RRMM_API int rrmm_pool_is_ancestor(const rrmm_pool_t *ancestor, const rrmm_pool_t *pool);
 
-/* A name for debugging, NULL at first. It is not copied, and outlasts a clear. */
+/* A name for debugging, NULL at first. It is not copied, and survives a clear. */
 RRMM_API void rrmm_pool_tag(rrmm_pool_t *pool, const char *tag);
 RRMM_API const char *rrmm_pool_get_tag(const rrmm_pool_t *pool);
 
@@ -125,7 +125,7 @@ RRMM_API int rrmm_pool_userdata_get(void **data, const char *key, rrmm_pool_t *p
 typedef struct {
     size_t used;      /* allocated since the last clear, cleanups and user data included */
     size_t capacity;  /* in the blocks that the pool holds, headers included */
-    size_t available; /* still to be had without asking malloc or the kernel, maybe in pieces */
+    size_t available; /* allocatable without calling malloc or the kernel, maybe in pieces */
     size_t subpools;  /* directly below */
     unsigned flags;   /* its own, and those it inherited */
     int bound;        /* 1 if the kernel binds its memory as the flags ask, else 0 */
@@ -145,7 +145,7 @@ RRMM_API int rrmm_pool_bind_thread(rrmm_pool_t *pool);
  *
  * Every pool begins with a window, the only part of its layout that programs depend on. Both ends
  * are multiples of RRMM_POOL_ALIGNMENT. A pool that must see every call, because threads share it
- * or Valgrind or AddressSanitizer is watching, keeps its window empty. */
+ * or it runs under Valgrind or AddressSanitizer, keeps its window empty. */
 struct rrmm_pool_window {
     char *next, *end;
 };

@@ -123,7 +123,8 @@ RR_ENTRY void *rrmm_calloc(size_t count, size_t size)
     return memset(block, 0, total);
 }
 
-/* The size of a small block, where the fast paths are in use and may trust the pointer; else 0. */
+/* The size of a small block, if the fast paths are on and the pointer passes their checks; else
+ * 0. */
 RR_INLINE size_t fast_usable_size(const void *block)
 {
     rr_map_entry_t entry;
@@ -135,8 +136,8 @@ RR_INLINE size_t fast_usable_size(const void *block)
     return rr_class_sizes[rr_tag_class(entry.tag)];
 }
 
-/* A block for realloc to move to; or `block` itself if there is none and it is large enough, since
- * programs count on shrinking never to fail. */
+/* Allocates the block that realloc moves to. If that fails for a smaller size, returns `block`
+ * itself, since programs expect shrinking never to fail. */
 static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size, size_t size)
 {
     if (block == NULL || size > old_size)
@@ -147,7 +148,7 @@ static RR_ENTRY RR_NOINLINE void *slow_destination(void *block, size_t old_size,
     return smaller != NULL ? smaller : block;
 }
 
-/* Ends a realloc that has found its destination. */
+/* Finishes a realloc: copies `block` to `moved`, frees it, and counts the call. */
 RR_INLINE void *move_to(void *moved, void *block, size_t old_size, size_t size)
 {
     rr_owner_t *owner = rr_tls.fast;

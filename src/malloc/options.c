@@ -1,4 +1,5 @@
-/* Parses RRMM_OPTIONS. This runs inside the first malloc, so it keeps off stdio and the locale. */
+/* Parses RRMM_OPTIONS. This runs inside the first malloc, so it uses neither stdio nor the
+ * locale. */
 #include "malloc/options.h"
 
 #include "os/text.h"
@@ -56,7 +57,7 @@ static bool is_word(slice_t slice, const char *word)
     return slice.at == slice.end && *word == '\0';
 }
 
-/* Takes the digits at the front, and tells how many; 0 on overflow too. */
+/* Consumes the leading digits, and returns their number; 0 on overflow too. */
 static size_t consume_digits(slice_t *slice, uint64_t *number)
 {
     size_t count = 0;
@@ -161,7 +162,7 @@ bool rr_parse_signal(const char *text, size_t length, int *signal)
     return true;
 }
 
-/* Each of these sets one key, and gives NULL or what is wrong with the value. */
+/* Each of these sets one key, and returns NULL or an error message. */
 
 static const char *set_stats(rr_options_t *options, slice_t value)
 {

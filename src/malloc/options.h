@@ -21,14 +21,14 @@ typedef struct {
     size_t profile_length;
     size_t profile_rate;  /* the mean bytes between samples */
     int profile_signal;   /* or 0 */
-    unsigned profile_pid; /* the process whose file has the plain name, or 0 */
+    unsigned profile_pid; /* the process whose file name gets no PID, or 0 */
 } rr_options_t;
 
 /* Reads a list such as "stats=1, realtime=256M", where a later item wins. Each bad item gets one
  * line on standard error and is skipped. NULL is the empty list. */
 rr_options_t rr_options_parse(const char *list);
 
-/* The same in silence, for a command that is about to start a program which will complain. */
+/* The same without warnings, for a command that starts a program which will print them. */
 rr_options_t rr_options_parse_quietly(const char *list);
 
 /* The settings of protection that follow from all the options. */
@@ -38,7 +38,7 @@ rr_protect_settings_t rr_options_protection(const rr_options_t *options);
  * power of 1,024. False, leaving `size` alone, for anything else or beyond SIZE_MAX. */
 bool rr_parse_size(const char *text, size_t length, size_t *size);
 
-/* Reads a signal that a program can catch and go on from: "USR2", "sigusr2", "RTMIN+1" or a number.
+/* Reads a signal that a program can catch and survive: "USR2", "sigusr2", "RTMIN+1" or a number.
  * False, leaving `signal` alone, for anything else. */
 bool rr_parse_signal(const char *text, size_t length, int *signal);
 

@@ -1,5 +1,5 @@
-/* The allocator's life in a process: start, fork and exit. The start needs no constructor, since
- * other libraries' constructors may allocate first, and calls nothing that could come back here. */
+/* Start-up, fork and exit handling. Start-up needs no constructor, since other libraries'
+ * constructors may allocate first, and calls nothing that could allocate. */
 #include "malloc/process.h"
 
 #include "malloc/arena/tuning.h"
@@ -24,7 +24,7 @@ const rr_engine_t *_Atomic rr_chosen_engine;
 
 static struct {
     rr_lock_t lock;
-    rr_options_t options; /* zeros if there are none, which leaves libmodes untouched */
+    rr_options_t options; /* all zero without RRMM_OPTIONS, so libmodes stays untouched */
     bool forwarding;
 } process;
 
@@ -125,7 +125,7 @@ static void before_fork(void)
         rr_tls.unguarded_forks++;
         return;
     }
-    /* Another handler may be a point of cancellation, which would leave the gate shut. */
+    /* Another handler may be a cancellation point, and cancellation would leave the gate closed. */
     if (rr_tls.forks == 0)
         rr_tls.cancel_state = (uint8_t)rr_cancel_defer();
     rr_gate_close();
@@ -177,8 +177,8 @@ static void at_exit(void)
         rr_os_report_to_stderr(print_stats);
 }
 
-/* As early as can be, because the first fork handlers to be registered are the last to run before
- * a fork, which keeps the gate shut for the least time. */
+/* Runs as early as possible: the first fork handlers to be registered are the last to run before a
+ * fork, which keeps the gate closed for the shortest time. */
 static void at_load(int argc, char **argv, char **environment)
 {
     (void)argc;

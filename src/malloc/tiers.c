@@ -1,4 +1,4 @@
-/* The usual engine: picks the tier for a size, and finds it again for a block.
+/* The default engine: dispatches each call to one of three tiers, by size.
  *
  *   small    up to 15 KiB   a block of a span
  *   medium   up to 32 MiB   a run of the arena; up to 1 MiB, bins can cache it
@@ -23,16 +23,17 @@
 
 enum {
     MEDIUM_MAX = 32 << 20,
-    /* A growing block that has to move goes to a mapping from this size on, and is never copied
+    /* From this size on, a growing block that has to move gets a mapping, and is never copied
      * again. */
     REMAP_THRESHOLD = 4 << 20,
-    /* A block that grows by less than this fraction gets that much, so that it seldom moves. */
+    /* A block that must move grows by at least its size / this, so that it seldom moves. */
     GROWTH_DIVISOR = 8,
-    /* calloc takes blocks from this size on singly, as a bin forgets that they are zero. */
+    /* From this size on, a calloc that misses does not refill the bin, since a bin does not record
+     * which blocks are already zero. */
     CALLOC_UNCACHED_MIN = 4 << 10
 };
 
-/* `*dirty` of the block's bytes may not be zero. */
+/* Only the block's first `*dirty` bytes may be non-zero. */
 static void *alloc_small(rr_owner_t *owner, size_t size, bool for_calloc, size_t *dirty)
 {
     const size_t size_class = rr_class_of(size);
@@ -55,8 +56,8 @@ static size_t medium_max(void)
                                           : rr_max(MEDIUM_MAX, RR_LOAD(rr_tuning.mmap_threshold));
 }
 
-/* Idle pages cannot serve it, and would only add to the peak. So as many go at once, which takes a
- * small part of the time that writing the block will. */
+/* A mapping cannot reuse dirty pages, which would then only add to peak usage. So this purges as
+ * many dirty bytes at once, which takes far less time than writing the block will. */
 static rr_run_t *alloc_mapping(size_t size, size_t alignment)
 {
     rr_run_t *run = rr_mapping_alloc(size, alignment);
@@ -77,7 +78,7 @@ static void *alloc_run(rr_owner_t *owner, size_t size, size_t alignment, size_t 
         void *block;
         if (rr_bin_pop(owner, size_class, &block))
             return block;
-        /* Rounding up to the class wastes memory, so it is done only to suit a bin. */
+        /* Rounding up to the class wastes memory, so it is done only if the bin can cache it. */
         if (rr_cache_miss(owner, size_class))
             size = rr_class_sizes[size_class];
     }
@@ -103,7 +104,7 @@ static size_t trim(void)
     return rr_purge_all();
 }
 
-/* Frees all that can be freed, addresses too, for a second try after the system has refused. */
+/* Purges and unmaps all that it can, before a failed allocation is retried. */
 static RR_COLD void reclaim(size_t size)
 {
     trim();
@@ -152,7 +153,7 @@ static void release_run(rr_owner_t *owner, void *block)
     if (size > RR_SMALL_MAX && size <= RR_CLASS_MAX) {
         const size_t size_class = rr_class_of(size);
         if (size == rr_class_sizes[size_class]) {
-            /* A run has no neighbours in a span, so whoever frees it may have it. */
+            /* A run is not part of a span, so any thread that frees it may cache it. */
             rr_map_set(block, run, rr_owner_tag(owner, size_class));
             rr_cache_free(owner, size_class, block);
             return;
@@ -183,7 +184,7 @@ static size_t usable_size(const void *block)
     return rr_class_is_small(size_class) ? rr_class_sizes[size_class] : rr_run_size(run_of(block));
 }
 
-/* Gives a medium block's contents to a larger run, unless that is NULL. */
+/* Copies a medium block to `larger` and frees it, unless `larger` is NULL. */
 static void *move(rr_run_t *run, rr_run_t *larger)
 {
     if (larger == NULL)
@@ -237,15 +238,15 @@ static void *resize(void *block, size_t size)
         return rr_still_fits(size, rr_class_sizes[size_class]) ? block : NULL;
     rr_run_t *run = run_of(block);
     const size_t page = rr_os_page_size();
-    /* Much less than a page is better off in a span. */
+    /* A block much smaller than a page should move to a span. */
     if (size < page / 4 || size > RR_RUN_MAX - page)
         return NULL;
     size = rr_align_up(size, page);
-    /* Room to grow stays, and a run of a class's size remains one. */
+    /* Ignore a slight shrink: that keeps the room to grow, and keeps a run at its class's size. */
     const size_t old_size = rr_run_size(run);
     if (size <= old_size && size >= old_size - old_size / GROWTH_DIVISOR)
         return block;
-    /* The kernel allows few mappings, so none stays for a small size. */
+    /* The kernel limits the number of mappings, so a block that gets small moves to the arena. */
     if (run->state == RR_RUN_MAPPING)
         return size >= REMAP_THRESHOLD ? resize_mapping(run, size) : NULL;
     block = resize_medium(run, size);

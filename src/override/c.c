@@ -1,11 +1,11 @@
 /* The standard C allocation names, and glibc's. They share one file, so that a static link that
  * needs any of them takes them all, and none of libc's.
  *
- * Valgrind redirects the best-known of these functions to its own heap. So the others call those,
- * which are never inlined, and not the allocator.
+ * Valgrind redirects the best-known of these functions to its own heap. So the others call those
+ * functions, which are never inlined, instead of the allocator.
  *
  * malloc, realloc, aligned_alloc and free are called through the dynamic linker, as libc calls
- * them, so that a program with its own gets those from new, reallocarray and free_sized. */
+ * them, so that new, reallocarray and free_sized use a program's own versions. */
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"
 #include "malloc/base/entry.h"
@@ -45,7 +45,7 @@ RRMM_API RR_ENTRY RR_FAST void *malloc(size_t size)
     return rr_malloc(size);
 }
 
-/* These stay bound to the definitions in this file, whatever the public names lead to. */
+/* Aliases of the definitions in this file, even if the public names are interposed. */
 static __typeof__(malloc) own_malloc RR_ALIAS(malloc);
 static __typeof__(memalign) own_memalign RR_ALIAS(memalign);
 static __typeof__(mallopt) own_mallopt RR_ALIAS(mallopt);
@@ -56,7 +56,8 @@ bool rr_malloc_is_bound_here(void)
     return malloc == own_malloc;
 }
 
-/* Valgrind changes no address, but its mallopt accepts what ours refuses. */
+/* Valgrind redirects calls without changing addresses. It is detected by its mallopt, which accepts
+ * M_PERTURB where ours refuses. */
 bool rr_malloc_is_ours(void)
 {
     return rr_malloc_is_bound_here() && own_mallopt(RR_M_PERTURB, 1) == 0;
@@ -142,7 +143,7 @@ RRMM_API int malloc_trim(size_t pad)
     return rr_local_trim() != 0;
 }
 
-/* glibc takes a negative size for a huge one. */
+/* Like glibc, this treats a negative size as a huge one. */
 RRMM_API OPAQUE int mallopt(int parameter, int value)
 {
     return rr_mallopt(parameter, value < 0 ? SIZE_MAX : (size_t)value);
@@ -199,7 +200,7 @@ RRMM_API int malloc_info(int options, FILE *stream)
     return length < 0 ? -1 : 0;
 }
 
-/* glibc's second names, which wrappers of malloc call. */
+/* glibc's __libc_ aliases, which wrappers of malloc call. */
 #ifdef __GLIBC__
 #define LIBC_ALIAS(name) RRMM_API __typeof__(name) __libc_##name RR_ALIAS(name)
 LIBC_ALIAS(malloc);

@@ -23,7 +23,7 @@ static rr_function_t *runtime_form(rr_function_t *_Atomic *known, const char *na
     return RR_LOAD(*known);
 }
 
-/* With no shared runtime to catch it, an exception passes through. */
+/* If there is no shared runtime to catch an exception, it propagates to the caller. */
 #define NOTHROW_NEW(name, type, symbol, parameters, attempt, ...)                                  \
     type name##_nothrow RR_OPERATOR(symbol RR_NOTHROW);                                            \
     RR_ENTRY void *name##_nothrow parameters                                                       \

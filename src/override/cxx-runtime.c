@@ -13,8 +13,8 @@
 
 #ifndef PIC
 
-/* Only a C++ program takes this file from the static library, so it can ask for the runtime
- * outright. The runtime's own nothrow forms are then linked, and call the throwing ones. */
+/* Only a C++ program takes this file from the static library, so it can use strong references to
+ * the runtime. The runtime's own nothrow forms are then linked, and call the throwing ones. */
 rr_function_t *rr_get_new_handler(void) __asm__(GET_NEW_HANDLER);
 void rr_throw_bad_alloc(void) __asm__(THROW_BAD_ALLOC);
 

@@ -9,8 +9,8 @@
 #include "malloc/thread/fast-paths.h"
 #include "override/names.h"
 
-/* Lets the common forms skip the detour. False, which is always right, until the constructor runs.
- */
+/* If true, the common forms use the fast paths directly. It is false, which is always safe, until
+ * the constructor runs. */
 static bool none_replaced;
 
 static RR_ENTRY RR_NOINLINE void *new_slowly(size_t size)
@@ -58,7 +58,7 @@ RR_ENTRY void *rr_new_array_aligned(size_t size, size_t alignment)
     return rr_new_aligned(size, alignment);
 }
 
-/* These stay bound to the definitions above, whatever the public names lead to. */
+/* Aliases of the definitions above, even if the public names are interposed. */
 static __typeof__(rr_new) own_new __attribute__((alias(RR_NEW)));
 static __typeof__(rr_new) own_new_array __attribute__((alias(RR_NEW_ARRAY)));
 static __typeof__(rr_new_aligned) own_aligned __attribute__((alias(RR_NEW RR_ALIGN)));

@@ -29,7 +29,7 @@ void *rr_new_array_aligned(size_t size, size_t alignment) RR_OPERATOR(RR_NEW_ARR
 /* Calls the new-handler; if there is none, throws std::bad_alloc. */
 void rr_handle_failed_new(void);
 
-/* Whether the program has left all four of those forms as they are. */
+/* Whether the program has replaced none of the four forms of new above. */
 bool rr_new_is_ours(void);
 
 /* The rest are in the shared library only. */
@@ -39,8 +39,9 @@ typedef void rr_function_t(void);
 /* std::get_new_handler, or NULL without a runtime. */
 rr_function_t *rr_new_handler(void);
 
-/* A function of a shared C++ runtime that is loaded already, and from now on stays so; or NULL.
- * The dynamic linker may allocate, so no lock may be held; it copes with being refused. */
+/* Looks up a function in a shared C++ runtime that is already loaded, and keeps that loaded; or
+ * NULL. The dynamic linker may allocate, so no lock may be held. It tolerates a failed
+ * allocation. */
 rr_function_t *rr_runtime_function(const char *name);
 
 #endif

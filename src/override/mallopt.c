@@ -24,14 +24,15 @@ bool rr_mallopt(int parameter, size_t value)
     case RR_M_MMAP_MAX:
         RR_STORE(rr_tuning.no_mappings, value == 0 || value > PTRDIFF_MAX);
         return true;
-    case RR_M_PERTURB: /* some count on it to wipe secrets */
+    case RR_M_PERTURB: /* some programs rely on it to wipe secrets */
         return value == 0;
     default: /* it tunes a part that has no counterpart here, or glibc too ignores it */
         return true;
     }
 }
 
-/* Reads a number as C writes it, up to a colon. Not by strtoul, whose locale may not be ready. */
+/* Parses a C integer literal, up to a colon. strtoul cannot be used, as the locale may not be
+ * ready. */
 static void set_from_text(int parameter, const char *text)
 {
     static const char digits[] = "0123456789abcdef";

@@ -13,7 +13,7 @@ enum {
     RR_M_PERTURB = -6
 };
 
-/* False if the program would miss its effect. */
+/* False for a setting that is not supported, and that the program may depend on. */
 bool rr_mallopt(int parameter, size_t value);
 
 #endif

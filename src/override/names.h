@@ -40,7 +40,7 @@ int malloc_info(int options, FILE *stream);
 /* False if the dynamic linker has found another malloc first. */
 bool rr_malloc_is_bound_here(void);
 
-/* False then too, or if Valgrind has put its own in the place of ours. */
+/* False in that case too, or if Valgrind has replaced ours. */
 bool rr_malloc_is_ours(void);
 
 #endif

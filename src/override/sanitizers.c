@@ -1,10 +1,10 @@
-/* Gives way to a sanitizer that has an allocator of its own.
+/* Yields to a sanitizer that has an allocator of its own.
  *
  * Such a runtime must come first among the libraries, and a preloaded one comes before it. So the
- * program is started again without this library, before any of its code has run.
+ * program is re-executed without this library, before any of its code has run.
  *
- * Until the runtime is initialised, most of libc leads into it and may crash: that includes strlen
- * and write. */
+ * Until the runtime is initialised, most libc functions call its interceptors and may crash,
+ * including strlen and write. */
 #include "os/early.h"
 #include "os/process.h"
 #include "os/text.h"
@@ -35,7 +35,7 @@ static bool starts_with(const char *text, const char *prefix)
     return *prefix == '\0';
 }
 
-/* Takes this library out of the value of LD_PRELOAD, and tells whether it was there. */
+/* Removes this library from the value of LD_PRELOAD, and returns whether it was there. */
 static bool remove_from_list(char *list)
 {
     bool found = false;

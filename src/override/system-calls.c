@@ -1,8 +1,9 @@
-/* Two calls whose results write tracking would change. Without protection they are only passed on.
+/* Wrappers of ioctl and mremap, whose results the monitor's write tracking would otherwise change.
+ * Without protection they only forward the call.
  *
- * Memory can be registered with one userfaultfd at a time, so the monitor must let go of what the
- * program wants for its own. And a registered mapping does not merge with a new one beside it, so
- * mremap would refuse the two together. */
+ * Memory can be registered with one userfaultfd at a time, so the monitor must unregister what the
+ * program wants to register itself. And a registered mapping does not merge with a new one beside
+ * it, so mremap would fail on a range that covers both. */
 #include "malloc/process.h"
 #include "os/raw-calls.h"
 #include "os/userfault.h"
@@ -25,7 +26,7 @@ RRMM_API __attribute__((weak)) int rr_ioctl(int fd, unsigned long command, ...) 
 RRMM_API __attribute__((weak)) void *rr_mremap(void *start, size_t size, size_t new_size, int flags,
                                                ...) __asm__("mremap");
 
-/* Those of the C library, or of another that wraps them. Set before there is a second thread. */
+/* The definitions in libc, or in another wrapper. Set before there is a second thread. */
 static __typeof__(rr_ioctl) *next_ioctl;
 static __typeof__(rr_mremap) *next_mremap;
 
@@ -44,7 +45,7 @@ static int forward_ioctl(int fd, unsigned long command, void *argument)
                               : rr_os_ioctl(fd, command, argument);
 }
 
-/* The argument is read only once the kernel has shown that it can be. */
+/* `range` is read only after a system call has shown that it is readable. */
 static RR_COLD int register_range(int fd, unsigned long command, rr_uffd_registration_t *range)
 {
     const int saved = errno;

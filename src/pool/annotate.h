@@ -1,7 +1,8 @@
 /* Tells Valgrind and AddressSanitizer which bytes of a block a program may touch. In a build for
- * neither, every call here is nothing.
+ * neither, every macro here does nothing.
  *
- * A block's payload is hidden at all times, but for allocations and the pool's own structures. */
+ * A block's payload is always marked inaccessible, except for allocations and the pool's own
+ * structures. */
 #ifndef RR_POOL_ANNOTATE_H
 #define RR_POOL_ANNOTATE_H
 

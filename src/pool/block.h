@@ -17,12 +17,12 @@ typedef struct rr_region rr_region_t;
 typedef struct rr_pool_block rr_pool_block_t;
 
 struct rr_pool_block {
-    rr_pool_block_t *next; /* in its holder's list, or in a bin */
+    rr_pool_block_t *next; /* in a bump allocator's list, or in a region's bin */
     size_t size;
     rr_region_t *region; /* NULL if it came from malloc */
-    /* The rest is the region's, under its lock. */
+    /* The rest is used by the region, under its lock. */
     rr_pool_block_t *previous; /* in a bin */
-    size_t size_below;         /* the size of the block below; 0 at the start of a chunk */
+    size_t size_below;         /* 0 at the start of a chunk */
     bool is_free, is_last;
 };
 
@@ -30,7 +30,8 @@ enum {
     RR_BLOCK_HEADER = RR_CACHE_LINE
 };
 
-/* No size or alignment passes this, so that adding headers and padding to one cannot overflow. */
+/* No size or alignment may exceed this, so that adding headers and padding to one cannot
+ * overflow. */
 #define RR_BLOCK_MAX_SIZE ((size_t)PTRDIFF_MAX - RR_MIB)
 
 _Static_assert(sizeof(rr_pool_block_t) <= RR_BLOCK_HEADER, "the header fits its cache line");
@@ -54,9 +55,9 @@ RR_INLINE void rr_block_mark_noaccess(rr_pool_block_t *block)
 rr_pool_block_t *rr_region_alloc(rr_region_t *region, size_t min, size_t wanted);
 void rr_region_free(rr_pool_block_t *block);
 
-/* The watching tools know libc's malloc only, and go on watching a block that went back to it.
- * Valgrind is told that the block ends with its header: it would otherwise report a use after clear
- * as being in this live block, rather than in the allocation that was freed. */
+/* Valgrind and AddressSanitizer track only libc's malloc, and keep checking a block after it is
+ * freed there. Valgrind is told that the block ends with its header. Otherwise it would report a
+ * use after clear as an access to this live block, not to the allocation that was freed. */
 RR_INLINE rr_pool_block_t *rr_block_malloc_annotated(size_t size)
 {
     rr_pool_block_t *block = malloc(size);
@@ -71,7 +72,7 @@ RR_INLINE void rr_block_free_annotated(rr_pool_block_t *block)
     free(block);
 }
 
-/* As rr_region_alloc. A null `region` is malloc, which gives `wanted` or nothing. */
+/* As rr_region_alloc. A null `region` means malloc, which is only asked for `wanted`. */
 RR_INLINE rr_pool_block_t *rr_block_alloc(rr_region_t *region, size_t min, size_t wanted)
 {
     if (region != NULL)

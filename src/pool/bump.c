@@ -1,4 +1,5 @@
-/* Finds a lane more room when its window is too small, and takes the room back. */
+/* The slow paths of a bump allocator: getting more blocks when the window is too small, and
+ * releasing them. */
 #include "pool/bump.h"
 
 #define FIRST_STEP       (8 * RR_KIB)
@@ -6,12 +7,12 @@
 #define FIRST_FIXED_STEP ((size_t)256)
 
 enum {
-    /* What one lane holds unused is lost to the others, so in a fixed region a step is at most this
-     * part of the whole, or 1 KiB. */
+    /* Other allocators cannot use the free part of a block, so in a fixed region a step is at most
+     * the region's size / this, or 1 KiB if that is more. */
     STEPS_IN_RESERVE = 128,
-    /* A request above this part of a step gets a block of its own, which bounds the waste. */
+    /* A request larger than a step / this gets a block of its own, which bounds the waste. */
     REQUESTS_IN_STEP = 4,
-    /* The gap after an allocation in which a watching tool catches an overflow. */
+    /* The gap after an allocation in which Valgrind or AddressSanitizer catches an overflow. */
     RED_ZONE = 16
 };
 
@@ -89,7 +90,7 @@ void *rr_bump_alloc_slowly(rr_bump_t *bump, size_t size, size_t alignment)
     alignment = rr_max(alignment, RRMM_POOL_ALIGNMENT);
     size = rr_max(size, 1);
     const size_t used = rr_bump_used(bump) + rr_align_up(size, RRMM_POOL_ALIGNMENT);
-    /* A fixed pool holds as much when it is watched as when it is not. */
+    /* A fixed pool gets no red zones, so that it holds as much under a checker as without. */
     if (RR_ANNOTATING() && !is_fixed(bump))
         size += RED_ZONE;
 
@@ -104,7 +105,8 @@ void *rr_bump_alloc_slowly(rr_bump_t *bump, size_t size, size_t alignment)
     }
     start += padding_at(start, alignment);
     char *next = start + rr_align_up(size, RRMM_POOL_ALIGNMENT);
-    /* Go on where there is more room. A new block of a fixed region can most likely grow. */
+    /* Continue in the block with more free space. A new block of a fixed region can most likely
+     * grow. */
     const size_t room = room_after(block, next) + (is_fixed(bump) ? bump->step : 0);
     if (in_place || room >= room_after(bump->current, bump->window.next))
         rr_bump_set_window(bump, block, next, used);
@@ -113,8 +115,8 @@ void *rr_bump_alloc_slowly(rr_bump_t *bump, size_t size, size_t alignment)
     return start;
 }
 
-/* Blocks go ahead of the spares that were not needed, oldest first: the same calls will then find
- * the same blocks, and what passes the cap is what was least in use. */
+/* Puts the used blocks, oldest first, ahead of the spares that went unused. The same sequence of
+ * calls will then find the same blocks, and the least used are freed if `keep` is exceeded. */
 static void make_spares(rr_bump_t *bump, size_t keep)
 {
     while (bump->blocks != NULL) {

@@ -1,13 +1,13 @@
-/* The lanes of a per-CPU pool. A core gets one when it first allocates, from the region of its own
- * node, so that its lock, its pointer and its blocks share no cache line with another's.
+/* The bump allocators of a per-CPU pool. A CPU gets one when it first allocates, from the region on
+ * its own node, so that its lock, its pointer and its blocks share no cache line with another's.
  *
- * The CPU's number only chooses a lane, and the lane's lock guards it. So a thread that migrates in
- * mid-call is merely served by the core that it left. */
+ * The CPU number only selects an allocator, and that allocator's lock protects it. So a thread that
+ * migrates during a call is simply served by the CPU that it left. */
 #include "pool/pool.h"
 
 #include "os/numa.h"
 
-/* Acquire, to see the lane as add_cpu made it. */
+/* Acquire, to see the allocator as add_cpu initialised it. */
 static rr_per_cpu_t *per_cpu_at(rrmm_pool_t *pool, unsigned cpu)
 {
     return atomic_load_explicit(&pool->cpus[cpu], memory_order_acquire);
@@ -25,7 +25,7 @@ static RR_NOINLINE rr_per_cpu_t *add_cpu(rrmm_pool_t *pool, unsigned cpu)
     if (local == NULL)
         return per_cpu_at(pool, cpu);
     rr_lock_init(&local->lock);
-    /* Release publishes the lane; the loser of a race acquires the winner's. */
+    /* Release publishes the allocator; the loser of a race acquires the winner's. */
     rr_per_cpu_t *winner = NULL;
     if (atomic_compare_exchange_strong_explicit(&pool->cpus[cpu], &winner, local,
                                                 memory_order_acq_rel, memory_order_acquire))
@@ -44,7 +44,7 @@ RR_INLINE void *alloc_from(rr_per_cpu_t *local, size_t size, size_t alignment)
     return start;
 }
 
-/* The last of a fixed reserve may be in the lanes of other cores. */
+/* The last free bytes of a fixed reserve may be in other CPUs' blocks. */
 static RR_COLD void *alloc_from_other_cpus(rrmm_pool_t *pool, unsigned cpu, size_t size,
                                            size_t alignment)
 {
@@ -63,7 +63,7 @@ static RR_COLD void *alloc_from_other_cpus(rrmm_pool_t *pool, unsigned cpu, size
 void *rr_per_cpu_alloc(rrmm_pool_t *pool, size_t size, size_t alignment)
 {
     unsigned cpu = (unsigned)rr_numa_current_cpu();
-    /* A CPU that came online after the layout was read shares a lane. */
+    /* A CPU that came online after the layout was read shares another's allocator. */
     if (RR_UNLIKELY(cpu >= pool->traits.cpu_count))
         cpu %= pool->traits.cpu_count;
     rr_per_cpu_t *local = per_cpu_at(pool, cpu);

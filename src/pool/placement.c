@@ -6,7 +6,7 @@
 
 #include <errno.h>
 
-/* The first chunk of a region that can grow. It suits the old limit of 64 KiB on locked memory. */
+/* The first chunk of a region that can grow. It fits the old default RLIMIT_MEMLOCK of 64 KiB. */
 #define FIRST_CHUNK (30 * RR_KIB)
 
 enum {
@@ -76,7 +76,7 @@ static size_t chunk_for(const rr_traits_t *traits, size_t reserve)
     const size_t first = RR_BLOCK_HEADER + rr_pool_size(traits);
     if (!has(traits, RRMM_POOL_PER_CPU))
         return first + reserve;
-    /* The pool's own home serves no allocation, and the first core needs another. */
+    /* The pool's first block serves no allocation, and the first CPU needs a block of its own. */
     return rr_max(first, RR_FIRST_BLOCK_IN_REGION) + RR_BLOCK_HEADER + RR_PER_CPU_SIZE + reserve;
 }
 
@@ -120,7 +120,7 @@ static int map_ring(rr_region_t **ring, const rr_traits_t *traits, size_t reserv
     return 0;
 }
 
-/* Whether a pool like `to` can take blocks from the region of a parent like `from`. */
+/* Whether a pool with traits `to` can use the region of a parent with traits `from`. */
 static bool can_share(const rr_traits_t *from, const rr_traits_t *to)
 {
     return has(from, RRMM_POOL_LOCKED) == has(to, RRMM_POOL_LOCKED) &&
@@ -142,7 +142,7 @@ int rr_pool_choose_source(rr_pool_source_t *source, const rrmm_pool_attr_t *attr
     if (attr->reserve > RR_BLOCK_MAX_SIZE)
         return ENOMEM;
 
-    /* The reserve of a per-CPU pool cannot be in its home block, from which no core allocates. */
+    /* The reserve of a per-CPU pool cannot be in its first block, from which no CPU allocates. */
     const bool per_cpu = has(traits, RRMM_POOL_PER_CPU);
     const bool needs_region = per_cpu && attr->reserve != 0;
     if (!parent_is_fixed && (needs_region || !can_share(&parent, traits))) {

@@ -1,4 +1,4 @@
-/* The life of a pool in its tree: creation, clearing and destruction. */
+/* Creates, clears and destroys pools. */
 #include "pool/pool.h"
 
 #include "os/numa.h"
@@ -53,15 +53,15 @@ int rrmm_pool_create(rrmm_pool_t **pool, rrmm_pool_t *parent)
     return 0;
 }
 
-/* Code is paged in on first use too. Running each part of it now keeps those faults out of the
- * calls that follow on a locked pool. A step that finds no room does no harm. */
+/* Code is paged in on first use too. Running each function now prevents those page faults in later
+ * calls on a locked pool. It does not matter if a call here runs out of memory. */
 static void prefault_code(rrmm_pool_t *pool)
 {
     rrmm_abort_fn *const abort_fn = pool->abort;
     const int saved = errno;
     rrmm_pool_t *subpool;
     pool->abort = NULL;
-    (void)rr_numa_layout(); /* which a subpool's placement would otherwise ask the kernel for */
+    (void)rr_numa_layout(); /* so that a placed subpool need not read it */
     rrmm_pool_userdata_set(NULL, "", rrmm_pool_cleanup_null, pool);
     rrmm_pstrcat(pool, rrmm_psprintf(pool, "%d%s", 0, ""), (char *)NULL);
     rrmm_pcalloc(pool, RR_FIRST_BLOCK_IN_REGION);
@@ -92,7 +92,7 @@ int rrmm_pool_create_ex(rrmm_pool_t **pool, rrmm_pool_t *parent, const rrmm_pool
     return 0;
 }
 
-/* Ends a pool that has no subpools or cleanups left. */
+/* Frees a pool that has no subpools or cleanups left. */
 RR_INLINE void release(rrmm_pool_t *pool)
 {
     if (pool->parent != NULL)
@@ -112,8 +112,8 @@ RR_INLINE bool has_subpools_or_cleanups(const rrmm_pool_t *pool)
     return pool->pre_cleanups != NULL || pool->child != NULL || pool->cleanups != NULL;
 }
 
-/* Leaves `top` with no subpools and no cleanups. A cleanup may add or remove either, so each turn
- * looks afresh; and it is a loop, so that no depth of tree can overflow the stack. */
+/* Runs all cleanups and destroys all subpools of `top`. A cleanup may add or remove either, so each
+ * iteration checks again. It does not recurse, so a deep tree cannot overflow the stack. */
 static RR_NOINLINE void finish_subpools_and_cleanups(rrmm_pool_t *top)
 {
     for (rrmm_pool_t *pool = top;;) {

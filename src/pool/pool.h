@@ -1,9 +1,8 @@
-/* A pool, and what its parts ask of each other. It lies in its own home block:
+/* The pool structure, and the module's internal functions. A pool is stored in its own first block:
  *
- *     | block header | rrmm_pool_t | table of cores, if per-CPU | allocations ... |
+ *     | block header | rrmm_pool_t | table of CPUs, if per-CPU | allocations ... |
  *
- *     parent --child--> newest subpool --sibling--> older subpool --sibling--> ...
- */
+ *     parent --child--> newest subpool --sibling--> older subpool --sibling--> ... */
 #ifndef RR_POOL_POOL_H
 #define RR_POOL_POOL_H
 
@@ -15,7 +14,7 @@
 typedef struct rr_cleanup rr_cleanup_t;
 typedef struct rr_userdata rr_userdata_t;
 
-/* One core's part of a per-CPU pool. */
+/* One CPU's part of a per-CPU pool. */
 typedef struct {
     rr_bump_t bump;
     rr_lock_t lock;
@@ -23,15 +22,15 @@ typedef struct {
 
 #define RR_PER_CPU_SIZE rr_align_up(sizeof(rr_per_cpu_t), RR_CACHE_LINE)
 
-/* What a pool was asked to be, with what it inherited. */
+/* A pool's attributes, including those that it inherited. */
 typedef struct {
     unsigned flags;
-    int cpu, node;      /* each is 0 unless a flag reads it; ON_CPU reads both */
-    unsigned cpu_count; /* of its table; 0 unless it is per-CPU */
+    int cpu, node;      /* 0 unless a flag uses them; ON_CPU uses both */
+    unsigned cpu_count; /* entries in `cpus`; 0 unless the pool is per-CPU */
 } rr_traits_t;
 
 struct rrmm_pool {
-    /* A per-CPU pool never writes this half, so that its cores can all keep it in cache. */
+    /* A per-CPU pool never writes this half, so that its CPUs can all keep it in cache. */
     rr_bump_t bump;
     rr_traits_t traits;
     _Atomic(rr_per_cpu_t *) *cpus;
@@ -53,13 +52,13 @@ RR_INLINE bool rr_pool_is_per_cpu(const rrmm_pool_t *pool)
     return pool->traits.cpu_count != 0;
 }
 
-/* How many forks lie between this process and its program's start. It changes only while the
- * process has one thread. */
+/* The number of forks since the program started, along this process's ancestry. It changes only
+ * while the process has one thread. */
 extern RR_HIDDEN uint32_t rr_pool_generation;
 
 RR_COLD void rr_subpools_repair(rrmm_pool_t *parent);
 
-/* Comes before any use of the pool's lock or its list of subpools. */
+/* Call it before any use of the pool's lock or its list of subpools. */
 RR_INLINE void rr_pool_repair_if_forked(rrmm_pool_t *pool)
 {
     /* Acquire: pairs with the end of rr_subpools_repair. */
@@ -68,7 +67,7 @@ RR_INLINE void rr_pool_repair_if_forked(rrmm_pool_t *pool)
         rr_subpools_repair(pool);
 }
 
-/* Around any use of cleanups and user data. */
+/* Call these around any use of cleanups and user data. */
 RR_INLINE void rr_pool_lock_if_per_cpu(rrmm_pool_t *pool)
 {
     if (rr_pool_is_per_cpu(pool)) {
@@ -85,14 +84,15 @@ RR_INLINE void rr_pool_unlock_if_per_cpu(rrmm_pool_t *pool)
 
 /* alloc.c */
 
-/* Memory or NULL, with no abort callback and no errno: it may be called with the pool's lock. */
+/* Memory or NULL, with no abort callback and no errno: it may be called with the pool's lock
+ * held. */
 void *rr_pool_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
 
-/* Calls the abort callback of `pool`, which may be NULL, and gives ENOMEM. The callback need not
+/* Calls the abort callback of `pool`, which may be NULL, and returns ENOMEM. The callback need not
  * return, so no lock may be held. */
 int rr_pool_out_of_memory(const rrmm_pool_t *pool);
 
-/* cores.c */
+/* per-cpu.c */
 
 void *rr_per_cpu_alloc(rrmm_pool_t *pool, size_t size, size_t alignment);
 void rr_per_cpu_add_stats(rrmm_pool_t *pool, rrmm_pool_stats_t *stats);
@@ -100,20 +100,20 @@ void rr_per_cpu_reset(rrmm_pool_t *pool);
 
 /* cleanup.c */
 
-/* Between rr_pool_lock_if_per_cpu and rr_pool_unlock_if_per_cpu. False without memory. */
+/* Call it under rr_pool_lock_if_per_cpu. False if out of memory. */
 bool rr_cleanup_add(rrmm_pool_t *pool, rr_cleanup_t **list, void *data, rrmm_cleanup_fn *fn);
 
 /* Runs a list until it is empty. */
 void rr_cleanup_run_all(rr_cleanup_t **list);
 
-/* place.c */
+/* placement.c */
 
-/* Where a new pool is to live. */
+/* Where a new pool gets its memory. */
 typedef struct {
     rr_traits_t traits;
     rr_region_t *region;
     bool owns_region;
-    size_t reserve; /* what its home block must set aside */
+    size_t reserve; /* what its first block must set aside */
 } rr_pool_source_t;
 
 /* The bytes of a pool and its table. */

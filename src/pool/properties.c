@@ -1,4 +1,4 @@
-/* What a program may ask or note about a pool: its parent, tag, abort callback and statistics. */
+/* A pool's getters and setters: its parent, tag, abort callback and statistics. */
 #include "pool/subpools.h"
 
 #include <errno.h>

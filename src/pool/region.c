@@ -1,4 +1,4 @@
-/* Splits the chunks of a region into blocks, and merges the blocks that come back. */
+/* Splits the chunks of a region into blocks, and merges the blocks that are freed. */
 #include "pool/region.h"
 
 #include "os/memory.h"
@@ -149,7 +149,8 @@ static rr_pool_block_t *map_chunk(rr_region_t *region, size_t size)
     size = rr_align_up(size, rr_os_page_size());
     if (map(&region->config, size, &start, &bound) != 0)
         return NULL;
-    /* A region whose chunks have come to this size fills them. Locked pages are already there. */
+    /* A region that has grown to chunks of this size will fill them, so use huge pages. Locked
+     * pages are resident already. */
     if (size == RRMM_POOL_KEEP && region->config.node != RR_NODE_ALL && !region->config.locked)
         rr_os_advise_huge(start, size, true);
     if (!bound)
@@ -157,7 +158,7 @@ static rr_pool_block_t *map_chunk(rr_region_t *region, size_t size)
     return make_chunk(region, start, size);
 }
 
-/* Chunks double, up to a size that may still be kept when idle. The kernel is called without the
+/* Chunks double, up to the largest size that is kept when free. The kernel is called without the
  * lock, so that other threads are not held up. */
 static rr_pool_block_t *grow(rr_region_t *region, size_t min, size_t wanted, size_t grown_bytes)
 {
@@ -197,7 +198,7 @@ rr_pool_block_t *rr_region_alloc(rr_region_t *region, size_t min, size_t wanted)
     rr_pool_block_t *block = alloc_from(region, min, wanted);
     if (block != NULL || !region->config.fixed)
         return block;
-    /* A reserve that is shared out among nodes is not used up until every share is. */
+    /* A reserve that is divided among nodes is exhausted only when every node's share is. */
     for (rr_region_t *other = region->sibling; other != region; other = other->sibling) {
         block = alloc_from(other, min, wanted);
         if (block != NULL) {

@@ -1,10 +1,10 @@
 /* A region: the memory of a fixed, locked or placed pool, shared with the subpools that inherit it.
  * All of a region is on one node, or interleaved, so a recycled block keeps its placement.
  *
- *     | rr_region_t | block | free block | block |     the first chunk, kept for life
- *     | block | block | free block               |     further chunks, unless it is fixed
+ *     | rr_region_t | block | free block | block |     the first chunk, never freed
+ *     | block | block | free block               |     added chunks, unless it is fixed
  *
- * Blocks start on cache lines. Free neighbours merge, and wait in bins by the power of two of their
+ * Blocks start on cache lines. Adjacent free blocks are merged, and kept in bins by log2 of their
  * size. Every call but the last is thread-safe. */
 #ifndef RR_POOL_REGION_H
 #define RR_POOL_REGION_H
@@ -30,15 +30,15 @@ struct rr_region {
     rr_region_t *sibling;   /* a ring, with a region for each node under RRMM_POOL_PER_CPU */
     rr_pool_block_t *outer; /* the block that it lies in; NULL if it has its own mapping */
 
-    /* Whether every block so far was where `config.node` asks. It only ever turns false and guards
+    /* Whether every block so far was where `config.node` asks. It only changes to false and guards
      * no other data, so its accesses are relaxed. */
     _Atomic bool bound;
 
     rr_lock_t lock; /* for the rest */
     size_t free_bytes;
-    size_t grown_bytes;      /* in further chunks */
-    size_t free_chunk_bytes; /* in further chunks that are wholly free; at most RRMM_POOL_KEEP */
-    size_t filled_bins;      /* a bit for each */
+    size_t grown_bytes;      /* in added chunks */
+    size_t free_chunk_bytes; /* in added chunks that are wholly free; at most RRMM_POOL_KEEP */
+    size_t filled_bins;      /* a bit for each non-empty bin */
     rr_pool_block_t *bins[RR_REGION_BINS];
 };
 
@@ -51,12 +51,12 @@ rr_region_t *rr_region_nest(rr_region_t *outer, size_t size);
 /* The member of a ring that is on `node`, or else `region` itself. */
 rr_region_t *rr_region_on_node(rr_region_t *region, int node);
 
-/* Makes a block `wanted` bytes long where it lies, or failing that at least `min`. */
+/* Resizes a block in place to `wanted` bytes, or failing that to at least `min`. */
 bool rr_region_resize(rr_pool_block_t *block, size_t min, size_t wanted);
 
 size_t rr_region_free_bytes(rr_region_t *region);
 
-/* Ends a whole ring, once every block has come back. */
+/* Destroys every region of a ring. All their blocks must have been freed. */
 void rr_region_destroy(rr_region_t *region);
 
 #endif

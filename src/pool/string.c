@@ -10,7 +10,7 @@ enum {
     SHORT_TEXT = 512
 };
 
-/* A sum that overflows becomes a size that no pool can give. */
+/* A sum that overflows becomes a size that no pool can allocate. */
 static size_t add_sizes(size_t a, size_t b)
 {
     return a > SIZE_MAX - b ? SIZE_MAX : a + b;

@@ -1,4 +1,4 @@
-/* Takes up, in the child of a fork, a list of subpools that another thread was changing. */
+/* In the child of a fork, repairs a list of subpools that another thread was changing. */
 #include "pool/subpools.h"
 
 #include <pthread.h>

@@ -1,8 +1,8 @@
 /* The list of a pool's subpools, which any thread may change.
  *
- * A fork waits for no pool, since the thread that it waited for might be waiting for a fork
- * handler. So a child may inherit the lock held, and the list in mid-change. One store changes the
- * forward list, which is thus always whole, and a child's first use repairs the rest. */
+ * A fork takes no pool's lock, since the holder might be waiting for a fork handler. So a child may
+ * inherit the lock held, and the list in mid-update. The forward links change by a single store, so
+ * they are always valid. The child's first use resets the lock and rebuilds the back links. */
 #ifndef RR_POOL_SUBPOOLS_H
 #define RR_POOL_SUBPOOLS_H
 
@@ -32,7 +32,7 @@ RR_INLINE void rr_subpools_attach(rrmm_pool_t *pool, rrmm_pool_t *parent)
     pool->sibling = parent->child;
     if (pool->sibling != NULL)
         pool->sibling->link = &pool->sibling;
-    /* For the compiler alone: a fork copies a thread's stores in the order of its code. */
+    /* A compiler barrier is enough: a fork sees a thread's stores in program order. */
     atomic_signal_fence(memory_order_release);
     parent->child = pool;
     rr_subpools_unlock(parent, locked);

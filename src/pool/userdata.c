@@ -1,5 +1,5 @@
-/* A pool's user data: a tree in which each level branches on two more bits of the key's hash. It
- * never rehashes, so it leaves nothing behind in the pool. */
+/* A pool's user data: a hash trie, in which each level branches on two more bits of the key's hash.
+ * It never rehashes, so it wastes no pool memory on old tables. */
 #include "pool/pool.h"
 
 #include <errno.h>
@@ -50,7 +50,7 @@ static int set(const void *data, const char *key, rrmm_cleanup_fn *cleanup, rrmm
 {
     if (pool == NULL || key == NULL)
         return EINVAL;
-    /* As in APR, what goes in as const comes out without. */
+    /* As in APR, the data is stored as const but returned as non-const. */
     void *value = (void *)(uintptr_t)data;
     rr_pool_lock_if_per_cpu(pool);
     rr_userdata_t **link = find(pool, key);

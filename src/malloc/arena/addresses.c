@@ -1,6 +1,6 @@
-/* Maps addresses for the arena, and unmaps those that it no longer needs. While the lock is
- * dropped, a busy run keeps the place, so that threads which grow the arena at once get
- * neighbouring addresses. */
+/* Maps address space for the arena, and unmaps what it no longer needs. While the lock is released,
+ * a busy run reserves the range, so that threads which grow the arena at the same time get adjacent
+ * addresses. */
 #include "malloc/arena/addresses.h"
 
 #include "malloc/arena/arena.h"
@@ -14,17 +14,17 @@ enum {
     MAX_STEP = 64 << 20,
     MIN_HOLE = 32 << 20,
     MIN_HOLE_IF_SCARCE = 256 << 10,
-    MAX_RECLAIM_RATIO = 64, /* of a request to all that is mapped */
-    MAX_HOLES = 512,        /* each costs one of the kernel's 65,530 mappings */
-    METADATA_DIVISOR = 64   /* of a heap of small blocks */
+    MAX_RECLAIM_RATIO = 64, /* of a request's size to all mapped memory */
+    MAX_HOLES = 512,        /* each uses one of the kernel's 65,530 mappings */
+    METADATA_DIVISOR = 64   /* heap size / metadata size, for a heap of small blocks */
 };
 
 static struct {
-    char *end;   /* where the arena would best go on */
-    bool scarce; /* the system has refused memory */
+    char *end;   /* the hint for the next mapping */
+    bool scarce; /* a mapping has failed for lack of memory */
 } addresses;
 
-/* At least `size`, and up to the end of a huge page. */
+/* Rounds `size` up so that the range from `start` ends on a huge page boundary. */
 static size_t round_to_huge_page(const char *start, size_t size)
 {
     const size_t offset = (uintptr_t)start % RR_HUGE_PAGE;
@@ -42,7 +42,7 @@ static bool remap_hole(rr_run_t *hole, size_t size)
     rr_arena_lock();
     const bool taken = start != NULL && start != run->start;
     run = rr_arena_free(run, start == run->start ? RR_RUN_CLEAN : RR_RUN_HOLE);
-    if (taken) /* the addresses are another's now */
+    if (taken) /* other code has mapped the hole */
         rr_free_consume(run, rr_run_size(run));
     return start != NULL;
 }
@@ -66,7 +66,8 @@ static bool add_at_top(size_t size)
         rr_backing_unmap(start, size);
         start = NULL;
     }
-    /* A program that keeps a reserve wants no new mapping when it comes to use it. */
+    /* A program that retains memory by M_TRIM_THRESHOLD expects no mmap when it uses that memory,
+     * so map the metadata now too. */
     if (start != NULL && RR_LOAD(rr_tuning.trim_threshold) >= extent)
         rr_meta_reserve(extent / METADATA_DIVISOR);
 

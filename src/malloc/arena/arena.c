@@ -1,4 +1,4 @@
-/* Keeps the arena's runs in order, and its free runs merged and indexed by size. */
+/* Keeps the arena's runs in address order, and its free runs merged and indexed by size. */
 #include "malloc/arena/arena.h"
 
 #include "malloc/arena/tuning.h"
@@ -8,8 +8,8 @@
 
 enum {
     SPARE_HEADERS = 12,
-    LIST_BITS = 4, /* log2 of the lists to a doubling */
-    FIT_TRIES = 4  /* runs looked at in the list that holds both larger and smaller ones */
+    LIST_BITS = 4, /* log2 of the number of lists per doubling */
+    FIT_TRIES = 4  /* runs examined in the list whose runs may be too small */
 };
 
 rr_arena_t rr_arena;

@@ -36,7 +36,8 @@ bool rr_backing_unmap(char *start, size_t size)
     return rr_os_unmap(start, size);
 }
 
-/* `page` lies beside `edge`, within a range that is being purged. */
+/* Splits a huge page that straddles `edge`, an end of the range to purge. `page` is the range's
+ * page at that end. */
 static void split_huge_page_at(const char *edge, char *page)
 {
     if (rr_map_splits_huge_page(edge) && rr_os_split_huge(page))
@@ -60,12 +61,13 @@ void rr_backing_populate(char *start, size_t size)
     rr_os_populate(start, size);
 }
 
-/* A fault, unlike MADV_COLLAPSE, obeys the system's settings. A huge page outlasts the advice. */
+/* Uses a page fault, which unlike MADV_COLLAPSE obeys the system's settings. The huge page stays
+ * after the advice is withdrawn. */
 void rr_backing_make_huge(char *start)
 {
     rr_os_advise_huge(start, RR_HUGE_PAGE, true);
     *(volatile char *)start = 0;
     rr_os_advise_huge(start, RR_HUGE_PAGE, false);
-    rr_os_populate(start, RR_HUGE_PAGE); /* in case the page was a small one */
+    rr_os_populate(start, RR_HUGE_PAGE); /* in case the fault gave a small page */
     rr_map_set_huge(start, true);
 }

@@ -17,7 +17,7 @@ static void add_mapping(rr_run_t *run, char *start, size_t size)
     rr_arena_update_peak();
 }
 
-/* Comes before the addresses are given up, since another thread may get them at once. */
+/* Call it before the range is unmapped, since another thread may then map it at once. */
 static void remove_mapping(rr_run_t *run)
 {
     rr_map_set(run->start, NULL, 0);
@@ -59,7 +59,7 @@ void rr_mapping_free(rr_run_t *run)
 
 bool rr_mapping_resize(rr_run_t *run, size_t size)
 {
-    /* A move cannot be undone, so the page map must be sure of its memory beforehand. */
+    /* A move cannot be undone, so allocate the leaf that the new address may need first. */
     rr_leaf_t *leaf = rr_map_alloc_leaf();
     rr_malloc_lock(&rr_arena.lock);
     remove_mapping(run);

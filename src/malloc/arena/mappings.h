@@ -1,5 +1,5 @@
 /* Huge blocks, each in a mapping of its own. Sizes are multiples of the system's page. These calls
- * keep the page map's entries themselves. */
+ * update the page map. */
 #ifndef RR_MALLOC_ARENA_MAPPINGS_H
 #define RR_MALLOC_ARENA_MAPPINGS_H
 

@@ -8,7 +8,7 @@
 
 rr_root_t rr_root = {.keys = {1}};
 
-static rr_leaf_t *spare_leaves; /* linked through `next`, under the lock of the pages */
+static rr_leaf_t *spare_leaves; /* linked through `next`, under the arena lock */
 
 rr_leaf_t *rr_map_alloc_leaf(void)
 {
@@ -30,7 +30,7 @@ static void add_leaf(rr_leaf_t *leaf, uintptr_t key)
     rr_leaf_t *_Atomic *link = &rr_root.leaves[slot];
     while (RR_LOAD(*link) != NULL)
         link = &RR_LOAD(*link)->next;
-    /* Release, each time: readers take no lock, and must find what the store announces. */
+    /* Release, all three: readers take no lock, and must see the leaf initialised. */
     atomic_store_explicit(link, leaf, memory_order_release);
     if (link == &rr_root.leaves[slot])
         atomic_store_explicit(&rr_root.keys[slot], key, memory_order_release);
@@ -56,7 +56,7 @@ bool rr_map_cover(const char *start, size_t size)
 {
     for (size_t done = 0; done < size;
          done += (RR_LEAF_PAGES - rr_map_page(start + done)) * RR_PAGE) {
-        /* Acquire: once there is a front, the origin is settled. */
+        /* Acquire: once the first leaf exists, the origin no longer changes. */
         if (atomic_load_explicit(&rr_root.first_leaf_pages, memory_order_acquire) != 0 &&
             rr_map_leaf(start + done) != NULL)
             continue;

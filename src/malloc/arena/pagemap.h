@@ -1,16 +1,17 @@
-/* The page map leads from a block's address to its run, and to a tag that is all that free needs.
+/* The page map is a radix tree from a block's address to its run, and to a tag that holds all that
+ * free's fast path needs.
  *
- *   position  | ...      | slot: 8 | page: 16 | offset: 12 |     the address less the origin
+ *   position  | ...      | slot: 8 | page: 16 | offset: 12 |     the address minus the origin
  *             '------ key -------'
  *   root      keys[slot], leaves[slot] -> leaf -> leaf (other keys with that slot)
  *   tag       | owner: 20 | class: 7 | 0: 5 |     the low 12 bits: the offset of the class's bin
  *
- * The origin is the first address covered, as a rule the start of the arena. So a heap of up to
- * 256 MiB lies in the leaf of key 0, the front, where a tag is one load away from the address.
+ * The origin is the first address covered, normally the start of the arena. So a heap of up to 256
+ * MiB lies in the first leaf (key 0), whose lookup needs no comparison of keys.
  *
- * Every page of a span is entered, and the first page of any other block; all else is zero. Entries
- * are relaxed: whoever holds a block got it after its entries were written, and a tag that is out
- * of date on the owner only picks a slower or faster way to the same span. */
+ * Every page of a span has an entry, and so has the first page of any other block; the rest are
+ * zero. Entries are relaxed: whoever holds a block got it after its entries were written, and a tag
+ * with a stale owner only selects a slower or faster path to the same span. */
 #ifndef RR_MALLOC_ARENA_PAGEMAP_H
 #define RR_MALLOC_ARENA_PAGEMAP_H
 
@@ -32,14 +33,15 @@ typedef struct rr_leaf {
     _Atomic uint32_t tags[RR_LEAF_PAGES]; /* first, which saves free an addition */
     uintptr_t key;
     struct rr_leaf *_Atomic next;
-    /* Where a huge page was made and may still be whole. Relaxed: it only saves a system call. */
+    /* Set where a huge page was made and may be unsplit. Relaxed: it only saves a system call. */
     _Atomic bool huge[RR_LEAF_PAGES / (RR_HUGE_PAGE / RR_PAGE)];
     rr_run_t *_Atomic runs[RR_LEAF_PAGES];
-    /* RR_LEAF_MARKS of them if the root says so: see thread/marks.h. */
+    /* RR_LEAF_MARKS of them if rr_root.has_marks: see thread/marks.h. */
     _Alignas(RR_CACHE_LINE) _Atomic uint8_t marks[];
 } rr_leaf_t;
 
-/* A slot is filled once. Until then its key is one that does not lead to it. */
+/* A slot is filled once. An empty slot holds a key that belongs to another slot, so no lookup
+ * matches it. */
 typedef struct {
     _Atomic uintptr_t origin;        /* set once, before the first leaf */
     _Atomic size_t first_leaf_pages; /* 0 until there is a leaf */
@@ -68,7 +70,7 @@ RR_INLINE size_t rr_map_page(const void *address)
 typedef struct {
     uint32_t tag;
     rr_leaf_t *leaf;
-    uintptr_t offset; /* of the address in what the leaf covers */
+    uintptr_t offset; /* of the address within the leaf's range */
 } rr_map_entry_t;
 
 RR_INLINE rr_map_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
@@ -76,11 +78,11 @@ RR_INLINE rr_map_entry_t rr_leaf_entry(rr_leaf_t *leaf, uintptr_t offset)
     return (rr_map_entry_t){RR_LOAD(leaf->tags[offset >> RR_PAGE_SHIFT]), leaf, offset};
 }
 
-/* The entry of an address whose leaf is the first of its slot; false for any other. */
+/* Looks up an address whose leaf is the first in its slot; false for any other. */
 RR_INLINE bool rr_map_fast_lookup(const void *address, rr_map_entry_t *entry)
 {
-    /* Acquire, twice: each pairs with the store that follows the leaf's, for an address that is not
-     * a block. */
+    /* Both acquire loads pair with the stores in add_leaf. That matters only for an address that is
+     * not a block. */
     const size_t first_leaf_pages =
         atomic_load_explicit(&rr_root.first_leaf_pages, memory_order_acquire);
     const uintptr_t position = rr_map_position(address);
@@ -135,13 +137,13 @@ RR_INLINE void rr_map_set(const char *start, rr_run_t *run, uint32_t tag)
     RR_STORE(leaf->runs[rr_map_page(start)], run);
 }
 
-/* Notes whether the huge page around a covered address may be whole. */
+/* Records whether a covered address may lie in an unsplit huge page. */
 void rr_map_set_huge(const char *address, bool huge);
 
-/* Whether a range that begins or ends at `edge` may take only part of a huge page. */
+/* Whether `edge`, one end of a range, may lie strictly inside a huge page. */
 bool rr_map_splits_huge_page(const char *edge);
 
-/* The next three may take the lock of the pages. */
+/* The next three may take the arena lock. */
 
 /* Makes the map cover a range that starts on a page; false if there is no memory for that. */
 bool rr_map_cover(const char *start, size_t size);
@@ -149,10 +151,10 @@ bool rr_map_cover(const char *start, size_t size);
 /* A leaf for rr_map_cover_with, or NULL. */
 rr_leaf_t *rr_map_alloc_leaf(void);
 
-/* Covers one page without fail, and keeps the leaf for later if it is not needed. */
+/* Covers one page, and cannot fail. Keeps `leaf` as a spare if it is not needed. */
 void rr_map_cover_with(const char *start, rr_leaf_t *leaf);
 
-/* Gives back the memory that holds the entries, all zero, of a free range. */
+/* Purges the part of the map for a free range, whose entries are all zero. */
 void rr_map_purge(const char *start, size_t size);
 
 #endif

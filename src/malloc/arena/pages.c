@@ -1,4 +1,4 @@
-/* Hands out runs of the arena and takes them back. Dirty pages go first, as they cost no fault. */
+/* Allocates and frees runs of the arena. Dirty pages are used first, as they need no page fault. */
 #include "malloc/arena/pages.h"
 
 #include "malloc/arena/addresses.h"
@@ -7,12 +7,11 @@
 #include "os/memory.h"
 
 enum {
-    PARTLY_DIRTY_MIN =
-        256 << 10,          /* for less, the search costs more than the faults that it saves */
-    PARTLY_DIRTY_TRIES = 16 /* the lengths of idle run that it tries */
+    PARTLY_DIRTY_MIN = 256 << 10, /* below it, the search costs more than the faults saved */
+    PARTLY_DIRTY_TRIES = 16       /* the number of dirty run sizes that it tries */
 };
 
-static bool prefaulting; /* one thread at a time does; under the lock */
+static bool prefaulting; /* only one thread prefaults at a time; under the arena lock */
 
 static void update_usage(const rr_run_t *run, size_t before, size_t after)
 {
@@ -22,8 +21,8 @@ static void update_usage(const rr_run_t *run, size_t before, size_t after)
     rr_arena_update_peak();
 }
 
-/* Extends a run to `size` over the free runs above it, which are enough. Tells where in the run the
- * last dirty page that it took ends. */
+/* Extends a run to `size` bytes over the free runs above it, which must be large enough. Returns
+ * the offset in the run at which the last dirty page taken ends. */
 static size_t absorb(rr_run_t *run, size_t size)
 {
     size_t dirty = 0, clean = 0;
@@ -42,8 +41,8 @@ static size_t absorb(rr_run_t *run, size_t size)
     return dirty;
 }
 
-/* The bytes that `run` lacks for `size` even with the free runs above it. `*last` is the highest
- * run that it could reach. */
+/* How many bytes `run` and the free runs above it fall short of `size`. `*last` is set to the
+ * highest of those runs. */
 static size_t shortfall(const rr_run_t *run, size_t size, const rr_run_t **last)
 {
     size_t reach = rr_run_size(run);
@@ -66,12 +65,12 @@ static rr_run_t *find_dirty(size_t size)
 
 /* Where a new run is to begin: `gap` bytes into the free run `source`. */
 typedef struct {
-    rr_run_t *source; /* NULL for nowhere */
+    rr_run_t *source; /* NULL if there is no position */
     size_t gap;
-    size_t clean; /* what it will have to fault in, where that is known */
+    size_t clean; /* the bytes that will need page faults, if known */
 } position_t;
 
-/* The place that covers an idle run, with the free runs above it and then those below. */
+/* The position that covers a dirty run, then the free runs above it, then those below. */
 static position_t position_around(rr_run_t *dirty, size_t size)
 {
     position_t position = {dirty, 0, 0};
@@ -97,7 +96,8 @@ static position_t position_around(rr_run_t *dirty, size_t size)
     return position;
 }
 
-/* Of the places around a few idle runs that are too small, the one with the fewest faults. */
+/* Tries the positions around a few dirty runs that are too small, and returns the one with the
+ * fewest page faults. */
 static position_t find_partly_dirty(size_t size)
 {
     position_t best = {NULL, 0, SIZE_MAX};
@@ -177,7 +177,7 @@ void rr_pages_make_dirty(rr_run_state_t state)
         rr_arena_free(rr_free_extract(run, run->start, rr_run_size(run)), RR_RUN_DIRTY);
 }
 
-/* Faults in part of a clean run, without the lock, and sets it aside for spans. */
+/* Prefaults part of a clean run, with the lock released, and reserves it for spans. */
 static void prefault(rr_run_t *source, char *start, size_t size)
 {
     rr_run_t *run = rr_free_extract(source, start, size);
@@ -200,8 +200,8 @@ static char *first_huge_page(const rr_run_t *run)
     return (char *)rr_align_up((uintptr_t)run->start, RR_HUGE_PAGE);
 }
 
-/* Faults a huge page in for spans, or makes room for one. False if the clean memory is in small
- * pieces, and too much to pass over. */
+/* Prefaults a huge page for spans, or extends the arena so that one fits. False if that fails, or
+ * if the clean runs are too small for one and add up to too much to leave unused. */
 static bool prefault_huge_page(void)
 {
     const size_t sure_fit = 2 * (size_t)RR_HUGE_PAGE - RR_PAGE;
@@ -215,7 +215,7 @@ static bool prefault_huge_page(void)
     return true;
 }
 
-/* A free run of `size` bytes, or an idle one of `min`; or NULL. */
+/* A free run of `size` bytes, or a dirty one of `min`; or NULL. */
 static rr_run_t *find_run_for_span(size_t size, size_t min, bool dense)
 {
     for (;;) {
@@ -223,7 +223,7 @@ static rr_run_t *find_run_for_span(size_t size, size_t min, bool dense)
         if (source != NULL || (source = find_dirty(min)) != NULL ||
             (source = rr_free_find(RR_RUN_PREFAULTED, size)) != NULL)
             return source;
-        /* Cutting a run in three takes two headers. */
+        /* Splitting a run in three takes two headers. */
         const bool may_prefault = dense && !prefaulting && rr_arena.spare_count >= 2;
         const size_t prefault_size = may_prefault ? rr_residency_prefault_size(size) : 0;
         if (prefault_size == RR_HUGE_PAGE && prefault_huge_page())
@@ -271,7 +271,7 @@ void rr_pages_free(rr_run_t *run)
     rr_malloc_unlock(&rr_arena.lock);
 }
 
-/* Absent pages come back clean, so that they are not purged and counted again. */
+/* The span's clean pages become clean runs, so that they are not purged and counted again. */
 static void free_span(rr_run_t *span)
 {
     uint32_t clean_pages = span->clean_pages;

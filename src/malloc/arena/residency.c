@@ -1,15 +1,18 @@
-/* The one policy for what is resident. It acts on what the allocator knows, and never on a guess at
- * how the program will use a block.
+/* The residency policy. It acts on what the allocator knows, and never guesses how the program will
+ * use a block.
  *
- * In     Spans fill by nature, so they alone are faulted in ahead, and in a large heap get huge
- *        pages. A page of a larger block is left for the program to write.
- * Idle   Free runs stay resident up to a cap, which the call that passes it enforces. The cap rises
- *        by each byte that was purged and then needed again, and falls while idle memory goes
- *        unused. It has a ceiling, so that a process that falls asleep is small; and another, so
- *        that runs too short for the requests add little to the peak. Both rise only once the
- *        refaulted bytes pass a threshold, which grows with the peak.
- * Spans  A free block holds nothing, so its pages can go while its span stays. While spans have
- *        much slack, a cursor goes round them at a pace set by the bytes freed and faulted in. */
+ * Prefaulting: spans normally fill up, so only they are prefaulted, and in a large heap get huge
+ * pages. The pages of a larger block are faulted in by the program's own writes.
+ *
+ * Dirty runs: free runs stay resident up to a cap, and the call that exceeds it purges. The cap
+ * rises by each refaulted byte (one that was purged and then needed again), and falls while dirty
+ * memory stays unused. It has two upper limits. `ceiling` keeps a process small when it goes idle.
+ * `peak_limit` keeps dirty runs that are too short for the requests from adding much to peak usage.
+ * Both rise once the refaulted bytes exceed a threshold that grows with peak usage.
+ *
+ * Spans: a free block holds no metadata, so its pages can be purged while its span is in use. While
+ * spans have many free bytes, a cursor scans them in a circle, at a rate set by the bytes freed and
+ * faulted in. */
 #include "malloc/arena/residency.h"
 
 #include "malloc/arena/arena.h"
@@ -18,60 +21,58 @@
 #include "os/memory.h"
 
 enum {
-    PREFAULT_DIVISOR = 128, /* beyond a span, this fraction of all spans */
+    PREFAULT_DIVISOR = 128, /* prefault a span plus the size of all spans / this */
     MIN_PREFAULT = 16 << 10,
     MAX_PREFAULT = 256 << 10,
-    HUGE_PAGE_THRESHOLD =
-        8 << 20, /* of spans; below it, a part-used huge page is too large a share */
+    HUGE_PAGE_THRESHOLD = 8 << 20, /* of spans; below it, a part-used huge page wastes too much */
 
     BASE_CAP = 16 << 20,
-    CEILING = 32 << 20,          /* beyond the memory in use */
-    EXEMPT_BYTES = 49 << 20,     /* of the peak: left out of the ceiling's threshold */
-    BASE_OVER_PEAK_DIVISOR = 32, /* idle runs may add this fraction to the peak, */
-    REFAULTED_PER_OVER_PEAK = 8, /* and a byte for this many that had to be faulted in again, */
-    MAX_OVER_PEAK_DIVISOR = 10,  /* up to this fraction; less costs too many faults */
+    CEILING = 32 << 20,          /* on top of the memory in use */
+    EXEMPT_BYTES = 49 << 20,     /* of peak usage, not counted in the ceiling's threshold */
+    BASE_OVER_PEAK_DIVISOR = 32, /* dirty runs may exceed peak usage by peak / this, */
+    REFAULTED_PER_OVER_PEAK = 8, /* plus the refaulted bytes / this, */
+    MAX_OVER_PEAK_DIVISOR = 10,  /* up to peak / this; less causes too many faults */
     MIN_OVER_PEAK = 256 << 10,
     PERIOD_MS = 1000,
     DECAY_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
     RISE_PER_REFAULTED = 4,
-    DECAY_CHECK_BYTES = 1 << 20, /* bytes given between looks at the clock */
+    DECAY_CHECK_BYTES = 1 << 20, /* freed between calls of decay while the ceiling is raised */
 
-    MIN_SPAN_FREE = 16 << 20, /* free bytes in spans that never call for a purge */
-    SCAN_PER_FREED = 8,       /* bytes of spans that the cursor passes for each byte */
+    MIN_SPAN_FREE = 16 << 20, /* spans are not purged while they have less free */
+    SCAN_PER_FREED = 8,       /* bytes of spans to scan for each byte freed */
     SCAN_PER_FAULTED = 32,
-    REVIEW_DIVISOR = 32, /* a review each time this fraction of the spans is freed or faulted in, */
+    REVIEW_DIVISOR = 32, /* review after the size of all spans / this is freed or faulted in */
     MIN_REVIEW = 4 << 20,
 
-    /* A plan's size, in bytes whose purge would take as long: about 0.1 ms for each MiB. It has
-     * room for the largest block of the arena, so that frees cannot outrun it. */
+    /* Costs, as the number of bytes that take as long to purge: about 0.1 ms per MiB. A plan can
+     * hold the arena's largest block, so that purging keeps up with freeing. */
     PLAN_COST = 32 << 20,
     CALL_COST = 128 << 10,
-    SPLIT_COST = 8 << 20,     /* of a huge page that is purged in part */
-    MAX_PURGE_CALL = 4 << 20, /* the most for one system call, which fails if any page is locked */
-    PLAN_STEPS = 256          /* of the cursor */
+    SPLIT_COST = 8 << 20,     /* of splitting a huge page to purge part of it */
+    MAX_PURGE_CALL = 4 << 20, /* bytes per madvise, which fails if any page is locked */
+    PLAN_STEPS = 256          /* the most runs that the cursor passes in one plan */
 };
 
 _Atomic bool rr_purge_due;
 
 static struct {
-    size_t growth;      /* what reuse has added to the cap */
-    size_t purged;      /* lately, and not yet needed again */
-    size_t min_dirty;   /* the least idle memory in this period */
-    uint64_t refaulted; /* bytes purged and needed again, less what has decayed since */
+    size_t growth;      /* what refaults have added to the cap */
+    size_t purged;      /* bytes purged recently, and not yet needed again */
+    size_t min_dirty;   /* the fewest dirty bytes in this period */
+    uint64_t refaulted; /* bytes purged and needed again, with decay */
     uint64_t period_start;
-    size_t forced; /* idle bytes to purge whatever the cap */
+    size_t forced; /* dirty bytes to purge regardless of the cap */
 
-    size_t runs_freed, blocks_freed,
-        faulted;          /* since the last review: to the arena, to spans, anew */
-    size_t to_scan;       /* bytes of spans */
-    unsigned skip_events; /* the events that spare a span on this round; none on demand */
+    size_t runs_freed, blocks_freed, faulted; /* bytes, since the last decay or review */
+    size_t to_scan;                           /* bytes of spans that the cursor has still to pass */
+    unsigned skip_events; /* skip spans with these events; 0 in a forced purge */
 } policy;
 
 size_t rr_residency_prefault_size(size_t size)
 {
     if (rr_tuning.huge_all)
         return 0;
-    /* Larger huge pages take too long to clear. */
+    /* Huge pages larger than RR_HUGE_PAGE take too long to zero. */
     if (rr_tuning.huge_spans && rr_arena.span_bytes >= HUGE_PAGE_THRESHOLD &&
         rr_os_huge_page_size() == RR_HUGE_PAGE)
         return RR_HUGE_PAGE;
@@ -93,7 +94,8 @@ static size_t rise_past(uint64_t threshold)
     return (size_t)(bytes < rr_arena.peak ? bytes : rr_arena.peak);
 }
 
-/* A heap of up to 64 MiB passes the threshold when rebuilt once, and any heap by the third time. */
+/* A heap of up to 64 MiB exceeds the threshold after it is freed and rebuilt once, and any heap
+ * after three times. */
 static size_t ceiling_rise(void)
 {
     const uint64_t counted = rr_arena.peak - rr_min(rr_arena.peak, EXEMPT_BYTES);
@@ -115,7 +117,7 @@ static size_t peak_limit(void)
            rise_past(2 * (uint64_t)peak);
 }
 
-/* The idle bytes beyond the cap. With `margin`, some more, to spread a purge over many frees. */
+/* The dirty bytes above the cap. `margin` adds some, so that one purge lasts for many frees. */
 static size_t excess(bool margin)
 {
     const size_t used = rr_arena.used, dirty = rr_arena_dirty_bytes();
@@ -194,7 +196,8 @@ void rr_residency_force_purge(void)
     policy.forced = rr_arena_dirty_bytes();
 }
 
-/* Once a period, forgets half of what was not needed in it. */
+/* Once per period, lowers the cap by half of the dirty bytes that stayed unused, and decays the
+ * counts of purged and refaulted bytes. */
 static void decay(uint64_t now)
 {
     policy.runs_freed = 0;
@@ -209,9 +212,9 @@ static void decay(uint64_t now)
     policy.period_start = now;
 }
 
-/* A heap that faults pages in pays for them from spans that it does not draw on. Otherwise only a
- * heap that is mostly slack is purged, and not a span that is still emptying: that will soon go
- * back whole. */
+/* Decides how far to scan. A heap that is faulting pages in makes up for them by purging spans that
+ * it is not allocating from. Otherwise spans are purged only if most of their bytes are free, and a
+ * span with recent frees is skipped: it will probably soon be freed whole. */
 static void review_spans(size_t span_free_bytes)
 {
     const size_t spans = rr_arena.span_bytes, blocks_freed = policy.blocks_freed,
@@ -234,9 +237,9 @@ static size_t split_cost(const char *edge)
     return rr_map_splits_huge_page(edge) ? SPLIT_COST : 0;
 }
 
-/* Takes about `want` bytes of the oldest idle run, from the top since allocation starts at the
- * bottom. Huge pages are kept whole: if there is room for one, ragged ends wait for another turn.
- */
+/* Extracts about `want` bytes of the oldest dirty run, from its top, since allocation starts at the
+ * bottom. If the run contains whole huge pages, it takes only those, and leaves the unaligned ends
+ * for later. */
 static rr_run_t *extract_for_purge(size_t want)
 {
     rr_run_t *run = rr_arena.oldest;
@@ -266,7 +269,7 @@ static size_t plan_runs(rr_purge_plan_t *plan)
 
 static void plan_spans(rr_purge_plan_t *plan, size_t cost)
 {
-    uintptr_t last = 0; /* the huge page of the span before */
+    uintptr_t last = 0; /* the huge page of the previous span */
     policy.to_scan = rr_min(policy.to_scan, rr_arena.span_bytes);
     for (size_t steps = 0; steps < PLAN_STEPS && policy.to_scan != 0 &&
                            plan->span_count < RR_PLAN_SPANS && cost < PLAN_COST / 2;

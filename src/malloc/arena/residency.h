@@ -1,5 +1,6 @@
-/* The one policy for what is resident. It makes no system call: it names a bounded amount of work,
- * which the caller does after unlocking. Every call needs the lock of the pages. */
+/* The residency policy: what to prefault and what to purge. It makes no system call. It returns a
+ * plan of bounded size, which the caller carries out after unlocking. Every call needs the arena
+ * lock. */
 #ifndef RR_MALLOC_ARENA_RESIDENCY_H
 #define RR_MALLOC_ARENA_RESIDENCY_H
 
@@ -12,30 +13,30 @@ enum {
 
 typedef struct {
     size_t run_count, span_count;
-    rr_run_t *runs[RR_PLAN_RUNS];   /* to purge; they are busy, and the caller's */
-    rr_run_t *spans[RR_PLAN_SPANS]; /* whose free pages to purge, if they are still spans */
-    unsigned skip_events;           /* but for those with one of these events */
-    bool more_forced;               /* what was demanded needs another plan */
+    rr_run_t *runs[RR_PLAN_RUNS];   /* to purge; they are busy, and belong to the caller */
+    rr_run_t *spans[RR_PLAN_SPANS]; /* purge their free pages, if they are still spans */
+    unsigned skip_events;           /* skip a span that has any of these events */
+    bool more_forced;               /* a forced purge needs another plan */
 } rr_purge_plan_t;
 
-/* Whether there is reason for a plan. It may be read without the lock. Relaxed: a call that misses
- * it leaves the work to the next. */
+/* Whether there may be something to purge. It may be read without the lock. Relaxed: a call that
+ * sees a stale value leaves the work to the next. */
 extern RR_HIDDEN _Atomic bool rr_purge_due;
 
-/* How many bytes to fault in for spans, now that one of `size` finds no resident room: 0, at least
+/* How many bytes to prefault for spans, when no resident run fits one of `size` bytes: 0, at least
  * `size`, or exactly RR_HUGE_PAGE for a huge page. */
 size_t rr_residency_prefault_size(size_t size);
 
-/* After pages were handed out, `clean` bytes of which have to be faulted in. */
+/* After pages were allocated, `clean` bytes of which will need page faults. */
 void rr_residency_after_alloc(size_t clean);
 
-/* After `pages` bytes came back to the arena, and `blocks` bytes to spans. */
+/* After `pages` bytes were freed to the arena, and `blocks` bytes to spans. */
 void rr_residency_after_free(size_t pages, size_t blocks);
 
 /* After `size` bytes were purged. */
 void rr_residency_after_purge(size_t size);
 
-/* After a block got a mapping of `size` bytes, which idle pages could not serve. */
+/* After a block got a mapping of `size` bytes, which dirty pages could not serve. */
 void rr_residency_after_mapping(size_t size);
 
 /* Makes the next plans purge every free page, in spans too. */

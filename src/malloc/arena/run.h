@@ -1,9 +1,9 @@
-/* A run is a stretch of whole pages. Its header is kept apart from it, with the other headers.
+/* A run is a contiguous range of pages. Its header is stored out of line, in metadata memory.
  *
  *   arena    | span | block      | dirty | clean | span | clean          |
  *   headers    o <---> o <--------> o <---> o <---> o <---> o             lower, higher
  *
- * Free runs that touch and are in the same state are always merged. */
+ * Adjacent free runs in the same state are always merged. */
 #ifndef RR_MALLOC_ARENA_RUN_H
 #define RR_MALLOC_ARENA_RUN_H
 
@@ -15,24 +15,23 @@ enum {
     /* The unit of the page map. Runs are multiples of the system's page, which may be larger. */
     RR_PAGE_SHIFT = 12,
     RR_PAGE = 1 << RR_PAGE_SHIFT,
-    RR_HUGE_PAGE = 2 << 20, /* the one size that is asked for; see rr_os_huge_page_size */
+    RR_HUGE_PAGE = 2 << 20, /* the only size that is requested; see rr_os_huge_page_size */
     RR_SPAN_MAX_BLOCKS = 4096
 };
 
 typedef enum {
     RR_RUN_DIRTY,       /* free, and may be resident */
-    RR_RUN_UNPURGEABLE, /* the same, and the system refused to purge it, as it does if a page is
-                           locked */
+    RR_RUN_UNPURGEABLE, /* dirty, and purging failed, as it does if a page is locked */
     RR_RUN_CLEAN,       /* free, and reads as zero */
-    RR_RUN_PREFAULTED,  /* the same, but faulted in, and for spans alone; there is one at most */
-    RR_RUN_HOLE,        /* free, and unmapped: someone else may take the addresses */
+    RR_RUN_PREFAULTED,  /* clean but resident, and reserved for spans; at most one */
+    RR_RUN_HOLE,        /* free and unmapped, so other code may map the range */
     RR_RUN_BUSY,        /* in no list, while one thread maps, faults in, purges or unmaps it */
     RR_RUN_SPAN,        /* small blocks of one class */
     RR_RUN_BLOCK,       /* one medium block */
     RR_RUN_MAPPING      /* one huge block, outside the arena */
 } rr_run_state_t;
 
-/* The events of a span since the cursor of residency.c last passed it. */
+/* A span's events: what has happened to it since the cursor of residency.c last passed it. */
 enum {
     RR_SPAN_HAD_ALLOC = 1,
     RR_SPAN_HAD_FREE = 2
@@ -44,28 +43,29 @@ typedef struct rr_owner rr_owner_t;
 struct rr_run {
     char *start;
     rr_run_t *next, *prev;    /* a ring: of free runs, of an owner's spans, or of mappings */
-    rr_run_t *lower, *higher; /* the arena's runs, in order of address within each stretch */
-    /* From here to `size_class`, and the bitmap, belong to a span and to its owner's lock. `owner`
-     * changes only with the old and new owners both locked, so a relaxed load that still gives the
-     * same owner once that is locked is the truth. It is NULL in all but a shelved span. */
+    rr_run_t *lower, *higher; /* the arena's runs; each contiguous part is in address order */
+    /* The fields from here to `size_class`, and the bitmap, are for spans, and protected by the
+     * owner's lock. `owner` changes only with the old and new owners both locked, so a relaxed load
+     * is valid if it gives the same owner after that is locked. It is NULL unless the run is a span
+     * that has been added to an owner. */
     _Atomic(rr_owner_t *) owner;
     uint32_t clean_pages; /* a bit for each RR_PAGE that is known to be zero and not resident */
     uint16_t capacity, free_count;
-    uint16_t first_untouched : 14; /* blocks from this one on were never handed out, and are zero */
+    uint16_t first_untouched : 14; /* blocks from this index on are unused and zero */
     uint16_t events : 2;
     uint8_t size_class;
     uint8_t state;
     uint32_t pages;
     union {
-        uint64_t
-            free_bits[RR_SPAN_MAX_BLOCKS / 64]; /* a header has room for rr_span_max_blocks() */
+        uint64_t free_bits[RR_SPAN_MAX_BLOCKS / 64]; /* only rr_span_max_blocks() bits exist */
         struct {
             rr_run_t *older, *newer; /* dirty runs, by when they last changed */
         };
     };
 };
 
-/* What `pages` can count, less room for rounding: 8 TiB, or half of a 32-bit address space. */
+/* The largest run: 8 TiB, which leaves room for rounding in `pages`, or half of a 32-bit address
+ * space. */
 #define RR_RUN_MAX (SIZE_MAX > UINT32_MAX ? (size_t)(UINT64_C(1) << 43) : (size_t)PTRDIFF_MAX)
 
 /* The most blocks in a span: enough to fill a page with the smallest. */
@@ -101,14 +101,14 @@ RR_INLINE bool rr_run_is_free(const rr_run_t *run)
     return run->state <= RR_RUN_HOLE;
 }
 
-/* Whether one run goes on where another ends, and both are mapped or both holes. */
+/* Whether two runs are adjacent, and both are mapped or both holes. */
 RR_INLINE bool rr_runs_touch(const rr_run_t *lower, const rr_run_t *higher)
 {
     return lower != NULL && higher != NULL && rr_run_end(lower) == higher->start &&
            (lower->state == RR_RUN_HOLE) == (higher->state == RR_RUN_HOLE);
 }
 
-/* The neighbours that touch a run, or NULL. */
+/* The adjacent runs, or NULL. */
 RR_INLINE rr_run_t *rr_run_below(const rr_run_t *run)
 {
     return rr_runs_touch(run->lower, run) ? run->lower : NULL;
@@ -119,7 +119,7 @@ RR_INLINE rr_run_t *rr_run_above(const rr_run_t *run)
     return rr_runs_touch(run, run->higher) ? run->higher : NULL;
 }
 
-/* Adds a run at the back of the ring whose front is `*ring`. */
+/* A ring is a circular doubly linked list, and `*ring` is its head. Adds a run at the tail. */
 RR_INLINE void rr_ring_append(rr_run_t **ring, rr_run_t *run)
 {
     if (*ring == NULL) {
@@ -140,7 +140,7 @@ RR_INLINE void rr_ring_remove(rr_run_t **ring, rr_run_t *run)
         *ring = run->next == run ? NULL : run->next;
 }
 
-/* The run after this one, or NULL at the back of the ring. */
+/* The run after this one, or NULL at the tail. */
 RR_INLINE rr_run_t *rr_ring_next(const rr_run_t *ring, const rr_run_t *run)
 {
     return run->next == ring ? NULL : run->next;

@@ -1,4 +1,4 @@
-/* How librrmm finds librrmm-malloc. Both hold the allocator, and a program that loads both must
+/* How librrmm finds librrmm-malloc. Both contain the allocator, and a program that loads both must
  * still have one heap, whichever of them the dynamic linker finds rrmm_malloc in. */
 #ifndef RR_MALLOC_BASE_DROP_IN_H
 #define RR_MALLOC_BASE_DROP_IN_H
@@ -6,7 +6,7 @@
 #include <rrmm/malloc.h>
 #include <stdbool.h>
 
-/* Two releases may meet here, so it only ever grows at the end. */
+/* The two libraries may be of different releases, so add new members only at the end. */
 typedef struct {
     const void *identity; /* its copy of rr_tiers */
     void *(*malloc)(size_t size);
@@ -18,7 +18,7 @@ typedef struct {
     size_t (*trim)(void);
     int (*verify)(void);
     int (*stats)(rrmm_stats_t *stats);
-    int (*profile_write)(const char *path); /* only where `stats` can give RRMM_MODE_PROFILE */
+    int (*profile_write)(const char *path); /* present if `stats` can report RRMM_MODE_PROFILE */
 } rr_drop_in_t;
 
 /* Defined and exported by librrmm-malloc alone. */
@@ -27,7 +27,8 @@ extern RRMM_API const rr_drop_in_t rr_drop_in;
 /* Whether librrmm-malloc is in the process. */
 bool rr_has_drop_in(void);
 
-/* rrmm_profile_write in librrmm-malloc; ENOTSUP unless that is another copy of this code. */
+/* Calls librrmm-malloc's rrmm_profile_write. ENOTSUP unless this code is librrmm's copy and
+ * librrmm-malloc is profiling. */
 int rr_forward_profile_write(const char *path);
 
 #endif

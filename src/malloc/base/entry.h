@@ -1,5 +1,5 @@
-/* The code through which a program enters the allocator lies in a section of its own. So a profile
- * can begin each stack at the program's own call, however the library was linked and optimised. */
+/* The allocator's entry points lie in an ELF section of their own. The profiler skips frames in it,
+ * so each stack begins at the program's call, however the library was linked and optimised. */
 #ifndef RR_MALLOC_BASE_ENTRY_H
 #define RR_MALLOC_BASE_ENTRY_H
 

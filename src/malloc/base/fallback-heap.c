@@ -1,4 +1,4 @@
-/* The side heap: slots cut from chunks, of which each is twice the size of the one before.
+/* The fallback heap: power-of-two slots in chunks, each chunk twice the size of the one before.
  *
  *   slot:  | padding | header | block ... |      a free slot starts with its link
  *
@@ -13,7 +13,7 @@
 #include <string.h>
 
 enum {
-    ORDERS = sizeof(size_t) * CHAR_BIT - 1, /* an order is the logarithm of a size */
+    ORDERS = sizeof(size_t) * CHAR_BIT - 1, /* an order is log2 of a size */
     FIRST_CHUNK_ORDER = 18,
     PURGE_THRESHOLD = 128 << 10
 };

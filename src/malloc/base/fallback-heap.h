@@ -1,8 +1,8 @@
-/* A small heap for the calls that a fork keeps out of the engines. It has no lock, and a copy of it
- * taken at any instant is sound, at worst short of some free slots. No call changes errno.
+/* A small lock-free heap for the calls that the fork gate refuses. A fork may copy it at any
+ * instant: at worst the child loses some free slots. No call changes errno.
  *
- * A block takes a slot of the next power of two. Slots are reused, and large ones give their pages
- * back, but the addresses stay. It maps nothing until it is first used. */
+ * A block takes a slot of the next power of two. Freed slots are reused, and large ones are purged,
+ * but none is unmapped. It maps nothing until it is first used. */
 #ifndef RR_MALLOC_BASE_FALLBACK_HEAP_H
 #define RR_MALLOC_BASE_FALLBACK_HEAP_H
 
@@ -18,18 +18,18 @@ RR_INLINE bool rr_fallback_owns(const void *block)
     return RR_UNLIKELY(RR_LOAD(rr_fallback_chunks) != 0) && rr_fallback_search(block);
 }
 
-/* As an engine's. */
+/* These have the contracts of rr_engine_t's members. */
 void *rr_fallback_allocate(size_t size, size_t alignment, bool zero);
 void rr_fallback_release(void *block);
 size_t rr_fallback_usable_size(const void *block);
 
-/* The bytes of its chunks. */
+/* The total size of its chunks. */
 RR_INLINE size_t rr_fallback_mapped(void)
 {
     return RR_LOAD(rr_fallback_chunks); /* a bit's value is its chunk's size */
 }
 
-/* A stack that needs no lock, since it is only pushed on or taken whole. */
+/* A lock-free stack. It is only pushed on or emptied by an exchange, so it has no ABA problem. */
 typedef struct rr_link {
     struct rr_link *next;
 } rr_link_t;

@@ -1,21 +1,21 @@
-/* Shuts and opens the gate of a fork, and deals with the calls that find it shut. */
+/* Closes and opens the fork gate, and handles the calls that find it closed. */
 #include "malloc/base/gate.h"
 
 #include "os/wait.h"
 
 enum {
     OPEN,
-    DRAINING, /* either way */
+    DRAINING, /* closing or opening */
     CLOSED,
     PHASES = RR_GATE_PHASES
 };
 
 enum {
     TIMEOUT_US = 2000,
-    /* A thread that has waited in vain is refused at once this many times, before it waits again.
-     * So it soon gets to its unlock, yet cannot run far ahead of a fork that is merely slow. */
+    /* After a timeout, a thread is refused without waiting this many times. So it soon releases any
+     * lock that the fork is waiting for, but cannot run far ahead of a fork that is merely slow. */
     REFUSALS_AFTER_TIMEOUT = 255,
-    /* A fork waits this long for another to end, so that a stream of them lets calls through. */
+    /* A fork waits this long for another to end, so that overlapping forks do not starve calls. */
     FORK_TIMEOUT_US = 20000,
     LONG_TIMEOUT_US = 500000,
     DRAIN_SLEEP_US = 50
@@ -26,13 +26,13 @@ rr_fork_gate_t rr_gate;
 static struct {
     _Atomic int32_t readers;
     _Atomic uint32_t threads;
-    rr_lock_t lock; /* held while the gate moves */
+    rr_lock_t lock; /* held while the gate closes or opens */
     unsigned forks;
 } gate;
 
 static RR_COLD void choose_shard(void)
 {
-    /* Relaxed: any lane will do. */
+    /* Relaxed: any shard will do. */
     const uint32_t thread = atomic_fetch_add_explicit(&gate.threads, 1, memory_order_relaxed);
     rr_tls.shard = (uint8_t)(1 + thread % RR_GATE_SHARDS);
 }
@@ -60,7 +60,7 @@ static bool await_change(uint32_t seen, unsigned microseconds)
     return atomic_load_explicit(&rr_gate.state, memory_order_relaxed) != seen;
 }
 
-/* Waits while one fork lasts, and starts afresh for each. */
+/* Waits for the gate to open. The timeout starts again with each fork. */
 static RR_COLD rr_gate_token_t wait_to_enter(void)
 {
     if (rr_tls.in_gate)
@@ -89,7 +89,7 @@ rr_gate_token_t rr_gate_enter_slowly(void)
     return RR_LIKELY(token != RR_GATE_REFUSED) ? token : wait_to_enter();
 }
 
-/* Waits for as long as the gate keeps moving, and `timeout_us` more. */
+/* Waits until the gate is open, or its state has not changed for `timeout_us`. */
 static void await_opening(unsigned timeout_us)
 {
     for (uint32_t state;
@@ -111,7 +111,7 @@ rr_gate_token_t rr_gate_enter_to_read(void)
         const rr_gate_token_t token = try_to_enter();
         if (RR_LIKELY(token != RR_GATE_REFUSED))
             return token;
-        if (rr_is_in_call()) /* it is inside already, or is itself moving the gate */
+        if (rr_is_in_call()) /* it is in the gate, or is closing or opening it */
             return RR_GATE_UNCOUNTED;
         rr_gate_count_in(&gate.readers);
         if (atomic_load(&rr_gate.state) % PHASES == CLOSED) {
@@ -176,6 +176,6 @@ void rr_gate_reset_in_child(void)
     gate.forks = rr_tls.forks;
     atomic_store(&gate.readers, 0);
     for (size_t i = 0; i < RR_GATE_SHARDS; i++)
-        if (atomic_load(&rr_gate.shards[i].calls) != 0) /* spares a copy of the page */
+        if (atomic_load(&rr_gate.shards[i].calls) != 0) /* avoids a copy-on-write fault */
             atomic_store(&rr_gate.shards[i].calls, 0);
 }

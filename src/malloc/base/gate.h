@@ -1,11 +1,13 @@
-/* The gate that keeps calls out of the engines during a fork, so that the child gets them at rest.
+/* The fork gate keeps calls out of the engines during a fork, so that the child inherits them in a
+ * consistent state. It works like a reader-writer lock with a timeout, where a fork is the writer.
  *
- *   OPEN --- a fork begins, and the calls inside drain ---> SHUT
- *        <-- the last fork ends, and the readers drain ----
+ *   OPEN --- a fork begins; calls in the gate finish ---> CLOSED
+ *        <-- the last fork ends; read-only calls finish --
  *
- * With the gate shut, fork goes on to other handlers and to libc's own locks, and any of them may
- * wait for a thread that is in malloc, or in another fork. So a fork holds no lock, and nothing
- * waits for the gate for long. In return, all that changes an engine must come through here. */
+ * With the gate closed, fork runs other handlers and takes libc's own locks, and any of them may
+ * wait for a thread that is in malloc, or in another fork. So the allocator holds no lock across a
+ * fork, and a call waits for the gate only until a timeout. Every call that changes an engine must
+ * enter the gate. */
 #ifndef RR_MALLOC_BASE_GATE_H
 #define RR_MALLOC_BASE_GATE_H
 
@@ -14,18 +16,18 @@
 
 typedef enum {
     RR_GATE_REFUSED,
-    RR_GATE_UNCOUNTED, /* needs no counting: the process has one thread, or the caller is inside */
+    RR_GATE_UNCOUNTED, /* the process has one thread, or the caller is in the gate already */
     RR_GATE_COUNTED,   /* a fork must wait for it */
-    RR_GATE_READ_ONLY  /* may look but not change, and takes no locks */
+    RR_GATE_READ_ONLY  /* must change nothing, and takes no locks */
 } rr_gate_token_t;
 
-/* Private, down to rr_gate_is_open. A call counts itself and then reads the state; a fork sets the
- * state and then reads the counts. All four are sequentially consistent, so that one of the two
- * sees the other. */
+/* Private, down to rr_gate_is_open. A call increments a counter and then reads the state; a fork
+ * sets the state and then reads the counters. All four are sequentially consistent, so that one of
+ * the two sees the other. */
 
 enum {
-    RR_GATE_PHASES = 4, /* of which 0 is open; the rest of the state counts openings */
-    RR_GATE_SHARDS = 32 /* threads spread over them, so as not to share a cache line */
+    RR_GATE_PHASES = 4, /* state = openings * RR_GATE_PHASES + phase; phase 0 is open */
+    RR_GATE_SHARDS = 32 /* counters, so that threads seldom share a cache line */
 };
 
 typedef struct {
@@ -66,16 +68,17 @@ RR_INLINE bool rr_gate_is_open(void)
     return atomic_load(&rr_gate.state) % RR_GATE_PHASES == 0;
 }
 
-/* Whether a call may do without entering and leaving. */
+/* Whether a call may skip entering and leaving. */
 RR_INLINE bool rr_gate_can_skip(void)
 {
     return rr_os_is_single_threaded() && RR_LIKELY(rr_gate_is_open());
 }
 
-/* Refuses if one fork keeps the gate shut for two milliseconds, and at once within a fork. */
+/* Gives RR_GATE_REFUSED if one fork keeps the gate closed for 2 ms, or at once if the calling
+ * thread is forking. */
 RR_INLINE rr_gate_token_t rr_gate_enter(void)
 {
-    /* The first look keeps the counts still while a child clears them. */
+    /* Testing the state first leaves the counters unchanged while a fork's child resets them. */
     if (RR_LIKELY(rr_tls.shard != 0 && !rr_tls.in_gate && rr_gate_is_open())) {
         rr_gate_count_in(rr_gate_own_counter());
         if (RR_LIKELY(rr_gate_is_open()))
@@ -85,7 +88,7 @@ RR_INLINE rr_gate_token_t rr_gate_enter(void)
     return rr_gate_enter_slowly();
 }
 
-/* The same, but waits half a second. */
+/* The same, with a timeout of 500 ms. */
 rr_gate_token_t rr_gate_enter_long_timeout(void);
 
 /* For a call that changes nothing. It is never refused. */
@@ -99,12 +102,12 @@ RR_INLINE void rr_gate_leave(rr_gate_token_t token)
         rr_gate_leave_as_reader();
 }
 
-/* Forks may overlap. The first waits for the calls inside to drain. The last, which may be in
- * another thread, calls `resume`, unless that is NULL, before it lets any in. */
+/* Forks may overlap. The first to close the gate waits for the calls in it to finish. The last to
+ * open it, which may be in another thread, first calls `resume` unless that is NULL. */
 void rr_gate_close(void);
 void rr_gate_open(void (*resume)(void));
 
-/* Comes before rr_gate_open in the child, whose other threads are gone. */
+/* Call it before rr_gate_open in the child of a fork, where the other threads are gone. */
 void rr_gate_reset_in_child(void);
 
 #endif

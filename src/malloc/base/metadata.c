@@ -1,5 +1,5 @@
-/* Memory for the allocator's own bookkeeping, cut in order from mappings that are never unmapped.
- */
+/* Allocates the allocator's own metadata, by bump allocation from mappings that are never
+ * unmapped. */
 #include "malloc/base/metadata.h"
 
 #include "os/memory.h"
@@ -19,9 +19,9 @@ enum {
 static struct {
     rr_lock_t lock;
     chunk_t *chunks; /* the newest first */
-    size_t used;     /* of the newest */
+    size_t used;     /* bytes used of the newest chunk */
     size_t mapped;
-    void **arrays[ARRAY_ORDERS]; /* free ones, by log2 of their length, linked through element 0 */
+    void **arrays[ARRAY_ORDERS]; /* free lists, by log2 of the length; element 0 is the link */
 } meta;
 
 static bool has_room(size_t size)
@@ -29,7 +29,7 @@ static bool has_room(size_t size)
     return meta.chunks != NULL && size <= meta.chunks->size - meta.used;
 }
 
-/* Drops the lock around system calls. False if the system has no more. */
+/* Releases the lock around system calls. False if out of memory. */
 static bool add_chunk(size_t need)
 {
     const size_t page = rr_os_page_size();
@@ -42,13 +42,13 @@ static bool add_chunk(size_t need)
     chunk_t *chunk = rr_os_map(size);
     if (chunk == NULL)
         chunk = rr_os_map(size = min);
-    /* Much of it is never written. */
+    /* No huge pages, as much of a chunk is never written. */
     if (chunk != NULL)
         rr_os_advise_huge(chunk, size, false);
     rr_malloc_lock(&meta.lock);
     if (chunk == NULL)
         return false;
-    if (has_room(need)) { /* another thread came first */
+    if (has_room(need)) { /* another thread has added a chunk meanwhile */
         rr_malloc_unlock(&meta.lock);
         rr_os_unmap(chunk, size);
         rr_malloc_lock(&meta.lock);

@@ -1,4 +1,4 @@
-/* Stops a program that has misused the allocator. */
+/* Aborts a program that has misused the allocator. */
 #include "malloc/base/misuse.h"
 
 #include "os/error-stream.h"

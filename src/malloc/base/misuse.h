@@ -1,4 +1,4 @@
-/* Stops a program that has misused the allocator. */
+/* Aborts a program that has misused the allocator. */
 #ifndef RR_MALLOC_BASE_MISUSE_H
 #define RR_MALLOC_BASE_MISUSE_H
 

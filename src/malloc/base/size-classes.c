@@ -1,9 +1,9 @@
 /* The tables of size classes, built by the compiler so that they cost no start-up and no RAM. */
 #include "malloc/base/size-classes.h"
 
-/* Step 1 to 8 of doubling `d`, which starts above 256 << d. Doublings 2 to 5 begin with a half
- * step, which is their step 0. */
-#define HALVES(d)      ((d) < 2 ? 0 : (d)-1) /* so far */
+/* Doubling `d` covers the sizes above 256 << d, in steps 1 to 8. Doublings 2 to 5 begin with an
+ * extra half step, which is step 0. */
+#define HALVES(d)      ((d) < 2 ? 0 : (d)-1) /* half steps up to doubling d */
 #define CLASS(d, step) (16 + 8 * (d) + (step) + HALVES(d))
 #define SIZE(d, step)  ((step) == 0 ? 17 << (4 + (d)) : (8 + (step)) << (5 + (d)))
 #define BELOW(d, step) ((step) == ((d) < 2) ? 256 << (d) : SIZE(d, (step)-1))

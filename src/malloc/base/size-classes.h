@@ -1,12 +1,13 @@
-/* Size classes: steps of 16 bytes up to 256, then eight to each doubling, up to 1 MiB. A ninth
- * lies a sixteenth above 1, 2, 4 and 8 KiB, for the many buffers of such a size with a header.
+/* Size classes: steps of 16 bytes up to 256, then eight classes per doubling, up to 1 MiB. An extra
+ * class lies 1/16 above each of 1, 2, 4 and 8 KiB, since many buffers are such a size plus a
+ * header.
  *
  *   class   0      1 .. 16     17 .. 67        68 .. 116
  *   size    none   16 .. 256   288 .. 15 KiB   16 KiB .. 1 MiB
  *                  '--- blocks of spans ---'   '- whole runs -'
  *
- * A size that is a multiple of a power of two falls in a class that is one too, which is all that
- * aligned allocation needs up to a page. */
+ * If a size is a multiple of a power of two, so is its class's size. So for alignments up to a
+ * page, rounding the size up is enough. */
 #ifndef RR_MALLOC_BASE_SIZE_CLASSES_H
 #define RR_MALLOC_BASE_SIZE_CLASSES_H
 

@@ -1,4 +1,4 @@
-/* The record of blocks is an open-addressed hash table, rebuilt when three quarters full. */
+/* The table of blocks is an open-addressed hash table, rebuilt when it is 75% full. */
 #include "malloc/modes/checked-blocks.h"
 
 #include "os/memory.h"

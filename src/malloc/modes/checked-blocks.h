@@ -1,5 +1,5 @@
-/* Checking mode's record of blocks, by address. It lies apart from them, so that no stray write can
- * spoil it and no stray pointer need be read through. The caller keeps calls apart. */
+/* Checking mode's table of blocks, by address. It is stored out of line, so that no stray write can
+ * corrupt it and no invalid pointer need be dereferenced. The caller serialises calls. */
 #ifndef RR_MALLOC_MODES_CHECKED_BLOCKS_H
 #define RR_MALLOC_MODES_CHECKED_BLOCKS_H
 
@@ -8,7 +8,7 @@
 typedef enum {
     RR_CHECKED_LIVE,
     RR_CHECKED_QUARANTINED, /* freed by the program, and in quarantine */
-    RR_CHECKED_RELEASED     /* remembered until its room is needed, to name a late double free */
+    RR_CHECKED_RELEASED     /* kept until the next rebuild, to report a late double free */
 } rr_checked_state_t;
 
 typedef struct {

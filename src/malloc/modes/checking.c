@@ -1,9 +1,10 @@
-/* Checking mode: an engine that wraps another's blocks in guard bytes, and holds freed ones back.
+/* Checking mode: an engine that adds guard bytes to another's blocks, and quarantines freed ones.
  *
  *   | to align | guard: 32 | the program's bytes | guard: 32 |
  *
- * A freed block is filled with a pattern and waits in a queue. Guards are checked when a block is
- * freed or resized, the pattern when it leaves the queue, and both by rrmm_verify and at exit. */
+ * A freed block is filled with a pattern and put in the quarantine, a FIFO queue. Guards are
+ * checked when a block is freed or resized, the pattern when it leaves the quarantine, and both by
+ * rrmm_verify and at exit. */
 #include "malloc/modes/checking.h"
 
 #include "malloc/base/engine.h"
@@ -21,15 +22,15 @@ enum {
     FREED_BYTE = 0xDD,
     QUARANTINE_BLOCKS = 1 << 16,
     QUARANTINE_BYTES = 16 << 20,
-    /* Of a larger block only this much at each end gets the pattern, or freeing a sparse one would
-     * fill the RAM. */
+    /* Only this much at each end of a block is filled, since filling a large sparse block could
+     * exhaust RAM. */
     PATTERN_END = 32 << 20
 };
 
 static struct {
     rr_lock_t lock;
     const rr_engine_t *inner;
-    char **quarantine; /* a ring; NULL if there was no memory for it */
+    char **quarantine; /* a ring buffer; NULL if there was no memory for it */
     size_t first, count, quarantined_bytes;
     uint64_t allocated, freed;
     size_t live_bytes;
@@ -66,7 +67,7 @@ static bool find_misuse(const rr_checked_block_t *entry, rr_misuse_t *misuse)
            !is_filled(end - pattern_tail(entry), pattern_tail(entry), FREED_BYTE);
 }
 
-/* The lock goes first, in case a handler of SIGABRT allocates. */
+/* Unlocks first, in case a SIGABRT handler allocates. */
 static _Noreturn void unlock_and_abort(rr_misuse_t misuse, const void *block, size_t size)
 {
     rr_malloc_unlock(&checking.lock);
@@ -156,7 +157,7 @@ static void add_to_quarantine(rr_checked_block_t *entry)
         release_to_inner(entry);
         return;
     }
-    /* The newest block waits whatever its size. */
+    /* The newest block is quarantined whatever its size. */
     while (checking.count == QUARANTINE_BLOCKS ||
            (checking.count != 0 && checking.quarantined_bytes + entry->size > QUARANTINE_BYTES))
         evict_oldest();
@@ -175,8 +176,8 @@ static void release(void *block)
     rr_malloc_unlock(&checking.lock);
 }
 
-/* Moving a block exposes pointers to its old place, so a shrinking one always moves. A growing one
- * gets room to spare and stays while it fits, or appending to it would take quadratic time. */
+/* Moving a block helps to detect stale pointers, so a shrinking block always moves. A growing one
+ * gets headroom and stays while it fits, or repeated appends would take quadratic time. */
 static void *resize(void *block, size_t size)
 {
     const int saved = errno;

@@ -1,5 +1,6 @@
-/* The way round a fork. A call that the gate refuses allocates from the side heap, and puts its
- * free off. So it waits for nothing that the fork holds, and the child gets engines at rest. */
+/* Passes each call through the fork gate. If the gate refuses, an allocation uses the fallback heap
+ * and a free is deferred. So no call can deadlock with a fork, and the child inherits consistent
+ * engines. */
 #include "malloc/modes/fork-fallback.h"
 
 #include "malloc/base/fallback-heap.h"
@@ -7,20 +8,21 @@
 #include "malloc/base/size-classes.h"
 
 enum {
-    /* The side heap may take twice a block's addresses, for good, and cannot resize it. */
+    /* From this size on, wait longer: the fallback heap may use 2x a block's address space, never
+     * unmaps it, and cannot resize it. */
     LONG_TIMEOUT_MIN = 32 << 20
 };
 
-/* Apart from the block, which may be too small for a link, or watched for writes. */
+/* Stored outside the block, which may be too small for a link, or be checked for writes. */
 typedef struct {
     rr_link_t link;
     void *block;
 } deferred_free_t;
 
 static const rr_engine_t *inner;
-static rr_link_t *_Atomic deferred_frees; /* sequentially consistent, against the gate's state */
+static rr_link_t *_Atomic deferred_frees; /* sequentially consistent with the gate's state */
 
-/* Of the program's blocks in the side heap. Relaxed: statistics order nothing. */
+/* Counts of the program's blocks in the fallback heap. Relaxed: statistics order nothing. */
 static _Atomic size_t fallback_allocs, fallback_frees, fallback_bytes;
 
 static void add(_Atomic size_t *counter, size_t change)
@@ -74,7 +76,7 @@ void rr_fork_fallback_free_deferred(void)
     while (atomic_load(&deferred_frees) != NULL && rr_gate_is_open()) {
         const rr_gate_token_t token = rr_gate_enter();
         if (token == RR_GATE_REFUSED)
-            return; /* to the fork that has just begun */
+            return; /* a new fork has begun, and will free them */
         for (rr_link_t *link = atomic_exchange(&deferred_frees, NULL), *next; link != NULL;
              link = next) {
             next = link->next;
@@ -85,7 +87,7 @@ void rr_fork_fallback_free_deferred(void)
     }
 }
 
-/* With no memory for the note, the block stays allocated. */
+/* If there is no memory for the node, the block is leaked. */
 static RR_COLD void defer_release(void *block)
 {
     deferred_free_t *node = rr_fallback_allocate(sizeof *node, RR_MIN_ALIGN, false);

@@ -1,4 +1,4 @@
-/* The outermost engine, which serves calls without the others while a fork has the gate shut. */
+/* The outermost engine, which serves calls itself while a fork has the gate closed. */
 #ifndef RR_MALLOC_MODES_FORK_FALLBACK_H
 #define RR_MALLOC_MODES_FORK_FALLBACK_H
 
@@ -6,7 +6,7 @@
 
 const rr_engine_t *rr_fork_fallback_start(const rr_engine_t *inner);
 
-/* Once the gate is open again: frees the blocks whose frees were put off. */
+/* Carries out the deferred frees, if the gate is open. */
 void rr_fork_fallback_free_deferred(void);
 
 #endif

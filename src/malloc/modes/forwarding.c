@@ -1,4 +1,4 @@
-/* The engine of librrmm in a process that has librrmm-malloc too: it passes every call on. */
+/* The engine of librrmm in a process that has librrmm-malloc too: it forwards every call. */
 #include "malloc/base/drop-in.h"
 
 #include "malloc/base/engine.h"

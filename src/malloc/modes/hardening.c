@@ -1,5 +1,5 @@
-/* Keeps the marks of thread/marks.h for every call that the fast paths do not serve. Those turn
- * here when a mark is wrong, so this file alone names the misuse. */
+/* Updates the marks of thread/marks.h for every call that the fast paths do not serve. A fast path
+ * that finds a wrong mark falls back to here, so only this file reports the misuse. */
 #include "malloc/modes/hardening.h"
 
 #include "malloc/base/misuse.h"
@@ -7,7 +7,7 @@
 
 static RR_COLD _Noreturn void diagnose_and_abort(const void *block)
 {
-    /* This stops the program itself, unless the address is in a span or starts a larger block. */
+    /* This call itself aborts, unless the address is in a span or starts a larger block. */
     const size_t size = rr_tiers.usable_size(block);
     const rr_run_t *run = rr_map_run(block);
     const size_t offset = run != NULL ? (size_t)((const char *)block - run->start) : 0;
@@ -47,7 +47,7 @@ static void release(void *block)
 
 static void *resize(void *block, size_t size)
 {
-    /* First, since another thread may have the address as soon as the block has moved. */
+    /* Clear the mark first: once the block has moved, another thread may allocate its address. */
     RR_STORE(*require_live(block), RR_MARK_NONE);
     void *resized = rr_tiers.resize(block, size);
     RR_STORE(*rr_mark_of(resized != NULL ? resized : block), RR_MARK_LIVE);

@@ -3,16 +3,16 @@
  * A cache has a list of free blocks for each small size. To the heap they are plain blocks in use.
  *
  *   head: a guarded word         a cached block
- *   | block / 16 | length | ---> | header | link | link + mark | mark | ...
- *                                           `--> the head as it was before this block came
+ *   | block / 16 | length | ---> | header | link | link + cookie | cookie | ...
+ *                                           `--> the head before this block was pushed
  *
- * The mark is a number that depends on the block's address. So either of the first two words
- * restores the other; and either that pair or the third word shows that the block is cached, which
- * catches a second free. All three are cleared when the block leaves the list.
+ * The cookie is a number derived from the block's address. So either of the first two words can be
+ * recovered from the other. Either that pair or the third word shows that the block is cached,
+ * which detects a double free. All three are cleared when the block leaves the list.
  *
  * Only the cache's thread pushes and pops, each with one compare-and-swap on the head. Any thread
- * that holds the heap's lock may take a whole list away, and leaves it closed. Only the cache's
- * thread opens it again, so a head never returns to an old value behind that thread's back. */
+ * that holds the heap's lock may remove a whole list, which sets its head to RR_RT_CLOSED. Only the
+ * cache's thread reopens it, so the compare-and-swap has no ABA problem. */
 #ifndef RR_MALLOC_MODES_REALTIME_CACHE_H
 #define RR_MALLOC_MODES_REALTIME_CACHE_H
 
@@ -32,7 +32,7 @@ enum {
     /* The payload of a head or a link. */
     RR_RT_LENGTHS = 256,
     RR_RT_EMPTY = 0,
-    RR_RT_CLOSED = RR_RT_LENGTHS - 1 /* no block, and no room */
+    RR_RT_CLOSED = RR_RT_LENGTHS - 1 /* empty, and accepts no block */
 };
 
 typedef struct {
@@ -47,8 +47,9 @@ typedef struct {
     rr_rt_cache_t *caches; /* NULL if there are none */
     uint64_t extent;       /* blocks may be cached up to this far past the first */
     uint64_t list_limit;   /* the payload of a head or a link is below this */
-    /* For each list, in blocks. An empty list gets `refill` from the heap. One that has `full`
-     * takes only neighbours of its first, since up to `join` of those go back as one block. */
+    /* For each list, in blocks. An empty list gets `refill` blocks from the heap. A list of `full`
+     * blocks accepts only a neighbour of its first block, since up to `join` adjacent blocks can be
+     * freed to the heap as one. */
     uint8_t refill[RR_RT_LISTS], join[RR_RT_LISTS], full[RR_RT_LISTS];
 } rr_rt_config_t;
 
@@ -91,7 +92,7 @@ RR_INLINE size_t rr_rt_length(uint64_t list)
     return (size_t)(list % RR_RT_LENGTHS);
 }
 
-/* The number of the list for a request of at most RR_RT_LARGEST_REQUEST bytes. */
+/* The index of the list for a request of at most RR_RT_LARGEST_REQUEST bytes. */
 RR_INLINE size_t rr_rt_index_for(size_t request)
 {
     const size_t min = RR_HEAP_MIN_BLOCK - RR_HEAP_WORD;
@@ -108,8 +109,8 @@ RR_INLINE uint64_t rr_rt_offset(const void *block)
     return (uintptr_t)block - (uintptr_t)rr_rt_config.heap;
 }
 
-/* The number of the list for what may be any pointer. It is RR_RT_LISTS or more unless that is a
- * small plain block whose header has no flip. */
+/* The index of the list for a pointer, which may be invalid. It is RR_RT_LISTS or more unless the
+ * pointer is a small plain block with an undamaged header. */
 RR_INLINE uint64_t rr_rt_index_of(const void *block)
 {
     const uint64_t offset = rr_rt_offset(block);
@@ -147,7 +148,7 @@ RR_INLINE void rr_rt_unlink(void *block)
     RR_STORE(rr_rt_words(block)[2], 0);
 }
 
-/* Whether the link, which it stores, agrees with its copy. */
+/* Stores the block's link in `*word`, and returns whether it agrees with its copy. */
 RR_INLINE bool rr_rt_is_linked(const void *block, uint64_t *word)
 {
     *word = RR_LOAD(rr_rt_words(block)[0]);
@@ -160,8 +161,8 @@ RR_INLINE bool rr_rt_has_cookie(const void *block)
     return RR_LOAD(rr_rt_words(block)[2]) == rr_rt_cookie(block) || rr_rt_is_linked(block, &link);
 }
 
-/* Changes a head of the thread's own; false if another thread has taken the list away. Release: one
- * that takes it later sees the links, and all that the program did to the blocks. */
+/* Updates one of the thread's own heads; false if another thread has removed the list. Release: a
+ * thread that removes it later sees the links, and all the program's writes to the blocks. */
 RR_INLINE bool rr_rt_cas_head(_Atomic uint64_t *head, uint64_t seen, uint64_t word)
 {
     if (!rr_os_is_single_threaded())
@@ -187,7 +188,7 @@ RR_INLINE bool rr_rt_alloc(rr_rt_cache_t *cache, size_t size, void **block)
     if (RR_UNLIKELY(list < RR_RT_LENGTHS || list >= rr_rt_config.list_limit))
         return false;
     *block = (unsigned char *)rr_rt_config.heap + (size_t)rr_rt_first(list);
-    /* If the list has just been taken away, this reads any bytes at all, and the change fails. */
+    /* If the list has just been removed, this reads garbage, but the compare-and-swap fails. */
     uint64_t link;
     if (RR_UNLIKELY(!rr_rt_is_linked(*block, &link) || !rr_rt_cas_head(head, seen, link)))
         return false;
@@ -224,7 +225,7 @@ RR_INLINE bool rr_rt_free(rr_rt_cache_t *cache, void *block)
     return false;
 }
 
-/* The usable size of a small block in use; or 0, for the engine to look into. */
+/* The usable size of a small block in use; or 0 if the engine must decide. */
 RR_INLINE size_t rr_rt_usable_size(const void *block)
 {
     const uint64_t index = rr_rt_index_of(block);

@@ -1,9 +1,9 @@
-/* The slow paths of the real-time caches: filling, emptying and repairing lists, and pairing
- * threads with caches.
+/* The slow paths of the real-time caches: refilling, draining and repairing lists, and assigning
+ * caches to threads.
  *
- * A list that is taken from its cache becomes the one `orphan` list, which is freed a block at a
- * step. Every word here whose flip could lose a block, or give two threads one cache, is guarded.
- */
+ * A list that is removed from its cache becomes the `orphan` list, which is freed one block per
+ * step. Every word here in which a bit flip could leak a block, or give two threads the same cache,
+ * is a guarded word (ecc/guard.h). */
 #include "malloc/modes/realtime-transfer.h"
 
 #include "heap/batch.h"
@@ -12,11 +12,11 @@
 #include "os/resident.h"
 
 enum {
-    RESERVE_DIVISOR = 4,  /* caching needs a free block of over this part of the heap */
-    FULL_DIVISOR = 512,   /* a full list holds this part of the heap at most, */
-    BATCH_DIVISOR = 4096, /* and a batch this part, */
-    BATCH_BYTES = 4096,   /* and this many bytes */
-    HEADS_PER_STEP = 8,   /* closed ones, that a step passes over */
+    RESERVE_DIVISOR = 4,  /* caching needs a free block larger than the heap / this */
+    FULL_DIVISOR = 512,   /* a full list holds at most the heap / this */
+    BATCH_DIVISOR = 4096, /* a batch holds at most the heap / this, */
+    BATCH_BYTES = 4096,   /* and at most this many bytes */
+    HEADS_PER_STEP = 8,   /* closed heads that one step may skip */
     CACHES_PER_WORD = 32, /* of `taken` */
     DETACHED = UINT8_MAX  /* in rr_tls.uncached_calls */
 };
@@ -31,11 +31,11 @@ static struct {
     _Atomic uint64_t taken[RR_RT_CACHES / CACHES_PER_WORD]; /* guarded: a bit for each cache */
 
     /* Under the heap's lock. Lists are numbered through all caches, and visited from the last. */
-    _Atomic uint64_t used;      /* guarded: the lists of caches that have ever had a thread */
+    _Atomic uint64_t used;      /* guarded: the number of lists in caches ever used */
     _Atomic uint64_t undrained; /* guarded: no list from this one on is open */
     _Atomic uint64_t orphan;    /* guarded, as a head is */
     unsigned close_requests;
-    size_t scrub_cursor; /* any value will do */
+    size_t scrub_cursor; /* not guarded, as any value is valid */
     size_t split;
     _Atomic size_t lost; /* relaxed: it is read without the lock, and orders nothing */
 } state;
@@ -44,7 +44,7 @@ enum {
     ALL_LISTS = RR_RT_CACHES * RR_RT_LISTS
 };
 
-/* Guarded words. Relaxed: the lock orders them, or they stand alone. */
+/* Guarded words. Relaxed: the lock orders them, or they are independent. */
 
 static RR_COLD void report(const _Atomic uint64_t *word, bool repaired)
 {
@@ -52,7 +52,7 @@ static RR_COLD void report(const _Atomic uint64_t *word, bool repaired)
                    repaired ? RRMM_FAULT_CORRECTED : RRMM_FAULT_UNCORRECTABLE);
 }
 
-/* The payload of what was seen in a word, or `fallback` if that is beyond repair. */
+/* Decodes and corrects a guarded word; `fallback` if it is beyond repair. */
 static uint64_t decode_or(uint64_t seen, uint64_t limit, uint64_t fallback)
 {
     const uint64_t payload = rr_guard_correct(seen, 0);
@@ -91,7 +91,7 @@ RR_INLINE uint64_t load_list(_Atomic uint64_t *head)
     return load(head, rr_rt_config.list_limit, RR_RT_CLOSED);
 }
 
-/* For a word that its thread may change meanwhile, though not while it is damaged. */
+/* For a word that its thread may change concurrently, but never while it is damaged. */
 static void scrub_word(_Atomic uint64_t *word, uint64_t limit, uint64_t fallback)
 {
     uint64_t seen = RR_LOAD(*word);
@@ -114,8 +114,8 @@ RR_INLINE void *block_at(uint64_t offset)
     return (unsigned char *)rr_rt_config.heap + (size_t)offset;
 }
 
-/* The link of a block whose two copies disagree: from whichever is whole, or else from the first
- * with one flip. RR_RT_CLOSED if it is lost. */
+/* Recovers the link of a block whose two copies disagree: from an undamaged copy, or else by
+ * correcting one flipped bit in the first. RR_RT_CLOSED if both fail. */
 static RR_COLD uint64_t recover_link(const void *block, size_t length)
 {
     const _Atomic uint64_t *words = rr_rt_words(block);
@@ -134,8 +134,8 @@ static RR_COLD uint64_t recover_link(const void *block, size_t length)
     return RR_RT_CLOSED;
 }
 
-/* Takes the first block off a list that has one. If both its words are lost, it may be in use after
- * a double free: so it gives NULL, and the list is given up. */
+/* Pops the first block of a non-empty list. If both copies of its link are lost, the block may be
+ * in use after a double free, so this returns NULL and leaks the list. */
 RR_INLINE void *pop(uint64_t *list)
 {
     void *block = block_at(rr_rt_first(*list));
@@ -148,14 +148,14 @@ RR_INLINE void *pop(uint64_t *list)
     return block;
 }
 
-/* Pops the first block, and as many after it as lie next to it in one direction, joined into one.
- */
+/* Pops the first block and those after it that are adjacent in one direction, merged into one. */
 static void *pop_batch(uint64_t *list, uint64_t size, size_t max)
 {
     unsigned char *const first = block_at(rr_rt_first(*list));
     const bool down = rr_rt_first(rr_rt_decode(RR_LOAD(*rr_rt_words(first)))) < rr_rt_first(*list);
     const ptrdiff_t stride = down ? -(ptrdiff_t)size : (ptrdiff_t)size;
-    /* A guarded word is linear in its payload, so each link of such a run is known in advance. */
+    /* A guarded word is linear in its payload, so each link between adjacent blocks is known in
+     * advance. */
     const uint64_t step = (rr_rt_list((uint64_t)stride, 0) - 1) * RR_GUARD_MULTIPLIER;
     uint64_t expected = rr_rt_encode(*list), link;
     unsigned char *last = first;
@@ -193,7 +193,7 @@ bool rr_rt_is_cached(const void *block)
 /* Threads */
 
 /* Sets or clears a cache's bit; false if it was so already. A word beyond repair keeps its caches
- * out of use. Acquire and release: a thread sees all that the cache's last one did. */
+ * out of use. Acquire and release: a thread sees all that the cache's previous thread did. */
 static bool set_taken(size_t cache, bool taken)
 {
     _Atomic uint64_t *word = &state.taken[cache / CACHES_PER_WORD];
@@ -210,8 +210,8 @@ static bool set_taken(size_t cache, bool taken)
     return ((bits & bit) != 0) != taken;
 }
 
-/* The wait of some calls keeps a thread from taking a cache for the few frees that libc makes after
- * the destructors have run, when nothing would give it back. */
+/* A thread gets a cache only after some calls. Otherwise the few frees that libc makes after the
+ * destructors have run would take a cache that is never released. */
 static RR_NOINLINE void attach(void)
 {
     if (rr_tls.uncached_calls == DETACHED || ++rr_tls.uncached_calls < RR_RT_CALLS_BEFORE_CACHE)
@@ -257,7 +257,7 @@ bool rr_rt_may_cache(void)
            rr_heap_has_block_above(rr_rt_config.heap, state.reserve);
 }
 
-/* Stores a head of the thread's own, which was `before`. */
+/* Stores one of the thread's own heads, whose old value was `before`. */
 RR_INLINE void set_list(_Atomic uint64_t *head, uint64_t before, uint64_t list)
 {
     if (before == RR_RT_CLOSED)
@@ -277,7 +277,8 @@ void *rr_rt_refill(size_t size, void **evicted)
     _Atomic uint64_t *head = &rr_rt_thread_cache()->heads[index];
     uint64_t list = load_list(head);
     if (RR_UNLIKELY(has_blocks(list))) {
-        /* So there was damage. The heap can tell whether the block has a stuck bit. */
+        /* The fast path failed because of damage. Free the block, so that the heap can test it for
+         * a stuck bit. */
         *evicted = pop(&list);
         store(head, list);
         return NULL;
@@ -326,7 +327,7 @@ void *rr_rt_free_slowly(void *block)
 
 /* Emptying */
 
-/* Closes a list, and gives what it held. Acquire: pairs with rr_rt_cas_head. */
+/* Closes a list, and returns its old head. Acquire: pairs with rr_rt_cas_head. */
 static uint64_t close_list(_Atomic uint64_t *head)
 {
     const uint64_t seen =
@@ -338,7 +339,7 @@ static uint64_t close_list(_Atomic uint64_t *head)
                : recover(head, seen, rr_rt_config.list_limit, RR_RT_CLOSED);
 }
 
-/* One step in emptying the first `*left` lists of some caches. */
+/* One step in draining the first `*left` lists of some caches. */
 static bool drain(rr_rt_cache_t *caches, size_t *left, void **evicted)
 {
     uint64_t list = load_list(&state.orphan);
@@ -449,7 +450,8 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
     const uint64_t farthest = rr_rt_first(RR_GUARD_LIMIT);
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
 
-    /* The key is set under the heap's lock, so that must not allocate. */
+    /* pthread_setspecific runs under the heap's lock, so the key must be one for which it does not
+     * allocate. */
     if (size < RR_RT_SMALLEST_HEAP || end > farthest || !rr_threads_make_key(&state.key, at_exit) ||
         state.key >= RR_BUILT_IN_KEYS)
         return;
@@ -470,7 +472,7 @@ void rr_rt_start(rrmm_heap_t *heap, size_t size, void (*at_exit)(void *cache))
         rr_rt_config.refill[i] = (uint8_t)rr_min(batch, RR_RT_REFILL);
         rr_rt_config.join[i] = (uint8_t)rr_min(batch, RR_RT_JOIN);
     }
-    pthread_setspecific(state.key, NULL); /* so that its code is bound and resident */
+    pthread_setspecific(state.key, NULL); /* resolves the symbol and faults its code in now */
     rr_rt_config.caches = caches;
     state.reserve = size / RESERVE_DIVISOR;
     store(&state.used, 0);

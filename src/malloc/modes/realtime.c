@@ -1,5 +1,5 @@
-/* Real-time mode: an engine that serves everything from one locked, bounded-time heap. It gets
- * the calls that the thread caches of realtime-cache.h could not serve. */
+/* Real-time mode: an engine that serves everything from one bounded-time heap that is locked in
+ * memory. It gets the calls that the thread caches of realtime-cache.h could not serve. */
 #include "malloc/modes/realtime.h"
 #include "heap/batch.h"
 #include "malloc/base/gate.h"
@@ -20,15 +20,15 @@ static struct {
     rrmm_heap_t *heap;
     size_t size;
     bool pi;        /* the lock has priority inheritance */
-    bool repairs;   /* a call that meets damage scrubs, and tries again */
+    bool repairs;   /* a call that finds damage scrubs the heap and retries */
     rr_lock_t lock; /* in place of the heap's own, so that the counters agree with the heap */
     uint64_t allocated, freed, passes;
-    /* Relaxed: a request that is missed is made again. */
+    /* Counts of the monitor's scrub requests. Relaxed: a request that is missed is made again. */
     const _Atomic uint32_t *requests;
     _Atomic uint32_t handled;
 } realtime = {.requests = &realtime.handled};
 
-/* Allocating and freeing are compiled once for each lock, so that neither pays for the other. */
+/* Allocating and freeing are compiled once for each kind of lock, so neither tests for it. */
 
 RR_INLINE void lock_heap(bool pi)
 {
@@ -52,7 +52,7 @@ RR_INLINE void unlock_heap(bool pi)
     rr_tls.locks_held--;
 }
 
-/* With the lock. */
+/* The caller holds the lock. */
 RR_INLINE int free_locked(void *block)
 {
     const int error = rrmm_heap_free(realtime.heap, block);
@@ -60,15 +60,15 @@ RR_INLINE int free_locked(void *block)
     return error;
 }
 
-/* With the lock: frees what has left a cache, which may be NULL. Gives NULL, or the block if damage
- * is in the way. */
+/* Frees a block evicted from a cache, if any; the caller holds the lock. Returns NULL, or the block
+ * if damage prevented the free. */
 RR_INLINE void *free_evicted(void *block)
 {
     return block != NULL && free_locked(block) != 0 ? block : NULL;
 }
 
-/* Scrubs for at most so many steps, under one hold of the lock. Gives the number of passes that
- * have ended. */
+/* Takes the lock once, and scrubs for at most `steps` steps. Returns the number of passes completed
+ * so far. */
 static uint64_t scrub_briefly(unsigned steps, bool *ended)
 {
     rr_heap_scrub_result_t step = {0};
@@ -91,7 +91,8 @@ static uint64_t scrub_briefly(unsigned steps, bool *ended)
     return passes;
 }
 
-/* Sees a whole pass through, for a call that cannot go on without; false if it may not. */
+/* Scrubs the whole heap, for a call that cannot continue otherwise. False if that is not
+ * allowed. */
 static RR_COLD bool scrub_fully(void)
 {
     bool ended;
@@ -100,7 +101,7 @@ static RR_COLD bool scrub_fully(void)
         return false;
     const uint32_t requests = RR_LOAD(*realtime.requests);
     const uint64_t first = scrub_briefly(0, &ended);
-    while (scrub_briefly(STEPS_PER_LOCK, &ended) - first < 2) /* one was under way */
+    while (scrub_briefly(STEPS_PER_LOCK, &ended) - first < 2) /* the first pass is partial */
         continue;
     atomic_store_explicit(&realtime.handled, requests, memory_order_relaxed);
     return true;
@@ -111,7 +112,7 @@ RR_INLINE bool scrub_is_requested(void)
     return RR_LOAD(*realtime.requests) != RR_LOAD(realtime.handled);
 }
 
-/* One step for each call, until the pass ends. */
+/* Takes one step of a requested scrub, and marks the request handled when the pass ends. */
 static RR_COLD void continue_requested_scrub(void)
 {
     bool ended = false;
@@ -130,15 +131,15 @@ RR_INLINE int try_release(void *block, bool pi)
     return error;
 }
 
-/* For a block that free_evicted gave back. The program has freed it correctly, so it goes on even
- * if the block is lost. */
+/* For a block that free_evicted could not free. The program freed it correctly, so a second failure
+ * leaks the block and does not abort. */
 static RR_COLD void retry_eviction(void *block)
 {
     if (scrub_fully())
         (void)try_release(block, realtime.pi);
 }
 
-/* Ends a hold of the lock. `failed` is from free_evicted. */
+/* Unlocks, and retries `failed`, a result of free_evicted. */
 RR_INLINE void unlock_and_retry(void *failed, bool pi)
 {
     unlock_heap(pi);
@@ -146,7 +147,7 @@ RR_INLINE void unlock_and_retry(void *failed, bool pi)
         retry_eviction(failed);
 }
 
-/* Empties every cache. It begins and ends with the lock, and drops that after each step. */
+/* Drains every cache. The caller holds the lock, which this releases between steps. */
 static RR_COLD void drain_caches(void)
 {
     rr_rt_keep_closed(true);
@@ -157,10 +158,11 @@ static RR_COLD void drain_caches(void)
 
 static void at_thread_exit(void *cache)
 {
-    /* glibc passes a value that was set after the destructors on to the stack's next thread. */
+    /* Under glibc, a value set after the destructors ran is inherited by the next thread to use
+     * that stack. */
     if (!rr_rt_has_cache() || cache != rr_rt_thread_cache())
         return;
-    /* If a fork keeps the thread out, its blocks wait for the next thread, or for a drain. */
+    /* If the fork gate refuses, the blocks stay in the cache for its next thread, or a drain. */
     const rr_gate_token_t token = rr_gate_enter();
     if (token != RR_GATE_REFUSED) {
         size_t lists_left = RR_RT_LISTS;
@@ -187,8 +189,8 @@ static RR_COLD void *retry_allocate(size_t size, size_t alignment)
     return block;
 }
 
-/* While the heap is short of room, each call also takes a step in draining the caches; but not an
- * aligned one, which is the longest already. */
+/* While the heap is short of free space, each call also takes one step in draining the caches,
+ * except an aligned allocation, which already has the longest path. */
 RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool pi)
 {
     void *block = NULL, *evicted = NULL;
@@ -209,11 +211,11 @@ RR_INLINE void *allocate_with(size_t size, size_t alignment, bool zero, bool pi)
         block = retry_allocate(size, alignment);
     if (RR_UNLIKELY(scrub_is_requested()))
         continue_requested_scrub();
-    /* Outside the lock, so that no thread waits for another's size. */
+    /* Zeroed outside the lock, so that no thread's wait depends on the size of another's block. */
     return block != NULL && zero ? __builtin_memset(block, 0, size) : block;
 }
 
-/* A block whose header is still missing after a scrub has been set aside with its page. */
+/* A block whose header is still missing after a scrub has been retired with its page. */
 static RR_COLD void retry_release(void *block, int error)
 {
     rrmm_heap_stats_t stats;
@@ -283,7 +285,7 @@ static void *resize(void *block, size_t size)
         rr_abort_on_misuse(RR_MISUSE_DOUBLE_FREE, block, 0);
     lock_heap(realtime.pi);
     int error = rr_heap_resize_held(realtime.heap, offset, RR_BLOCK_PLAIN, size);
-    /* If there may be nowhere to move to, what is in the way may be a cached block. */
+    /* There may be no free block to move to, and a cached block may be what prevents growth. */
     if (error == ENOMEM && size < realtime.size &&
         !rr_heap_has_block_above(realtime.heap, size + RR_HEAP_MIN_BLOCK)) {
         drain_caches();
@@ -335,7 +337,7 @@ static void measure(rrmm_stats_t *stats)
     stats->live_bytes = stats->large_bytes;
     stats->peak_bytes = heap.peak_used;
     stats->mapped_bytes = rr_align_up(realtime.size, rr_os_page_size());
-    stats->resident_bytes = stats->mapped_bytes; /* it is locked */
+    stats->resident_bytes = stats->mapped_bytes; /* the heap is locked in memory */
     stats->corrected = heap.corrected;
     stats->uncorrectable = heap.uncorrectable;
     const uint64_t allocated = misses + stats->cache_hits;
@@ -361,8 +363,8 @@ static _Noreturn void exit_without_heap(size_t size, int error)
     _exit(EXIT_FAILURE);
 }
 
-/* Huge pages make the start shorter, and later calls miss the TLB less. They are ruled out again
- * once the heap is resident, since the kernel blocks access to pages while it merges them. */
+/* Huge pages speed up start-up, and reduce TLB misses later. They are disabled again once the heap
+ * is resident, since the kernel blocks access to pages while it collapses them into one. */
 static int make_heap(size_t size, bool huge_pages)
 {
     const uint64_t max = RRMM_HEAP_MAX_SIZE < PTRDIFF_MAX ? RRMM_HEAP_MAX_SIZE : PTRDIFF_MAX;

@@ -1,19 +1,20 @@
-/* Checks the invariants of the usual engine: each function below states some. */
+/* Checks the invariants of the default engine. The comment on each function states those that it
+ * checks. */
 #include "malloc/report/invariants.h"
 
 #include "malloc/arena/arena.h"
 #include "malloc/thread/owner.h"
 #include "os/memory.h"
 
-/* What the walk over the runs found, to set against the lists and counters. */
+/* What the walk over the runs found, to compare with the lists and counters. */
 typedef struct {
     size_t bytes[RR_RUN_MAPPING + 1]; /* by state */
-    size_t unowned;                   /* bytes of spans on their way to or from an owner */
+    size_t unowned;                   /* bytes of spans in transit to or from an owner */
     size_t listed;                    /* spans with a free block */
 } totals_t;
 
-/* A span has a block in use, and none on an absent page. Its bitmap agrees with its count, and all
- * its pages lead to it. */
+/* A span has a block in use, and none on a clean page. Its bitmap agrees with its count, and the
+ * page map has it for all its pages. */
 static bool span_is_valid(rr_run_t *span)
 {
     const rr_owner_t *owner = RR_LOAD(span->owner);
@@ -36,12 +37,12 @@ static bool span_is_valid(rr_run_t *span)
     return free_count == span->free_count;
 }
 
-/* A free run is merged with its like and is not in the page map. A block is, except for the moment
- * between its run being taken and entered, or removed and given. */
+/* A free run has no neighbour in the same state, and is not in the page map. A block is in the map,
+ * except briefly while it is allocated or freed. */
 static bool run_is_valid(rr_run_t *run)
 {
     if (run->state == RR_RUN_BUSY || (run->state == RR_RUN_SPAN && RR_LOAD(run->owner) == NULL))
-        return true; /* another thread has it in hand */
+        return true; /* another thread is working on it */
     const rr_run_t *entry = rr_map_run(run->start), *below = rr_run_below(run);
     if (run->pages == 0 || ((uintptr_t)run->start | rr_run_size(run)) % rr_os_page_size() != 0 ||
         (run->lower != NULL && run->lower->higher != run))
@@ -103,7 +104,8 @@ static bool dirty_list_is_complete(void)
     return bytes == rr_arena_dirty_bytes();
 }
 
-/* A shelf holds its owner's spans of its class that have free blocks, and counts those blocks. */
+/* A span list holds its owner's spans of its class that have free blocks, and counts those
+ * blocks. */
 static bool span_lists_are_valid(rr_owner_t *owner, size_t *listed, size_t *bytes)
 {
     size_t span_free_bytes = 0;

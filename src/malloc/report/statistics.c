@@ -1,6 +1,6 @@
 /* Gathers statistics from the arena's counters and by walking the owners, so that the fast paths
- * need count nothing but the blocks taken from bins. Running threads change their bins meanwhile;
- * no figure goes below zero for that. */
+ * need count only their hits. Running threads change their bins meanwhile, so subtractions saturate
+ * at zero. */
 #include "malloc/report/statistics.h"
 
 #include "malloc/arena/arena.h"
@@ -100,7 +100,7 @@ void rr_statistics_gather(rrmm_stats_t *stats)
     rr_count_calls(stats, allocated, saturating_sub(allocated, live_blocks), NULL);
 }
 
-/* The mapped ranges, as far as there is room for them, and their whole number. */
+/* The mapped ranges. `count` may exceed `capacity`, and the excess is then not stored. */
 typedef struct {
     struct range {
         const char *start;
@@ -121,7 +121,7 @@ static void list_ranges(ranges_t *ranges)
     const rr_gate_token_t token = rr_gate_enter_to_read();
     rr_malloc_lock(&rr_arena.lock);
     ranges->count = 0;
-    const char *end = NULL; /* of the stretch being walked */
+    const char *end = NULL; /* of the contiguous range being walked */
     for (const rr_run_t *run = rr_arena.top; run != NULL; run = run->lower) {
         if (rr_run_above(run) == NULL)
             end = rr_run_end(run);

@@ -1,15 +1,16 @@
-/* Sizes a thread's bins and outbox, and moves their blocks.
+/* The slow paths of a thread's cache: sizing, refilling and flushing its bins and remote frees.
  *
- * A cached block is out of other threads' reach and keeps its whole span from being freed, so every
- * bin starts with no room. It grows when the thread misses a block that it has just given up, and
- * shrinks when the thread only frees, or seldom uses it.
+ * No other thread can use a cached block, and it pins its span: the span cannot be freed. So every
+ * bin starts with a limit of 0. The limit grows when the thread misses after flushing blocks of
+ * that class, and shrinks when the thread only frees, or seldom uses the bin.
  *
- * A bin has a usual size, which is enough for blocks that come and go in any order. It passes that
- * only for a batch: when more than that was given up in one go, it grows by each block of those
- * that the thread asks for again.
+ * A bin grows up to its normal limit, which is enough for allocations and frees in random order. It
+ * exceeds that only for a burst: when more blocks than that were flushed with no miss in between,
+ * the limit rises by each of them that the thread allocates again.
  *
- * Before the heap grows for a thread, its bins give their blocks up, since those may pin just the
- * pages that it needs. Each time is paid for with hits, which bounds the share of time it takes. */
+ * Before the arena takes new pages for a thread, the thread flushes its bins, whose blocks may pin
+ * the pages that it needs. Each such flush is charged against the thread's cache hits, which bounds
+ * the fraction of time spent on it. */
 #include "malloc/thread/bins.h"
 
 #include "malloc/arena/arena.h"
@@ -23,43 +24,42 @@
 enum {
     BATCH_BLOCKS = 128,     /* a refill brings at most this many blocks, */
     BATCH_BYTES = 16 << 10, /* and this many bytes */
-    FIRST_BYTES = 512,      /* what a bin holds after the first miss */
+    FIRST_BYTES = 512,      /* a bin's limit after its first miss */
     SMALL_BIN_BYTES = 256 << 10,
     RUN_BIN_BYTES = 2 << 20,
     MIN_SLOTS = 8,
 
-    BASE_BUDGET = 128 << 10, /* for all of a thread's bins, before it has earned any */
+    BASE_BUDGET = 128 << 10, /* for all of a thread's bins, before misses add to it */
     MAX_EXTRA_BUDGET = 4 << 20,
-    /* Each hit takes a byte off again. So the budget grows only while misses are frequent. */
+    /* Each hit subtracts a byte, so the budget grows only while misses are frequent. */
     BUDGET_PER_MISS = 2 << 10,
-    MAX_PREDICTED_MISSES = 16, /* that one is taken to foretell */
+    MAX_PREDICTED_MISSES = 16, /* the most misses that one miss is counted as */
     GC_BYTES_FOR_ALL_HITS =
-        256 << 20, /* a bin deserves its share of this, by its share of the hits */
-    /* What bins may hold beyond this much for each thread comes out of one pool for the process,
-     * so that many threads falling idle do not add up. */
+        256 << 20, /* over budget, a bin may hold this times its share of hits */
+    /* What a thread's bins hold beyond PRIVATE_BUDGET counts against GLOBAL_BUDGET, which all
+     * threads share. That bounds the memory cached by many idle threads. */
     PRIVATE_BUDGET = 256 << 10,
     GLOBAL_BUDGET = 20 << 20,
-    BURST_BUDGET =
-        GLOBAL_BUDGET - MAX_EXTRA_BUDGET, /* batches leave the rest to bins of the usual size */
-    MAX_BURST_BYTES = 2 * BURST_BUDGET,   /* of more, too little would stay to be worth it */
+    BURST_BUDGET = GLOBAL_BUDGET - MAX_EXTRA_BUDGET, /* the rest is kept for normal limits */
+    MAX_BURST_BYTES = 2 * BURST_BUDGET, /* too little of a larger burst would stay cached */
 
     MIN_BURST_BLOCKS = 4, /* blocks */
 
     GC_INTERVAL = 256,
     GC_TICKS_OVER_BUDGET = 4,
 
-    /* The cost of yielding is counted in small blocks that are given up and fetched again. */
-    SLOW_PATH_COST = 64,    /* of a miss, or of the return of a run */
-    MAX_FLUSH_COST = 16384, /* after which one call leaves the smaller classes alone */
+    /* The cost of rr_cache_flush_before_growth, in small blocks flushed and refilled. */
+    SLOW_PATH_COST = 64,    /* of a miss, or of freeing a run */
+    MAX_FLUSH_COST = 16384, /* at this cost, a call skips the remaining, smaller classes */
     HITS_PER_COST = 16,
-    MAX_SAVED_HITS = 1 << 20, /* hits that can be saved up */
+    MAX_SAVED_HITS = 1 << 20, /* unspent hits beyond this are forgotten */
 
-    /* A batch whose return frees this many times its own bytes was pinning too much. */
+    /* A flush that empties spans of this many times its own size was pinning too much. */
     PINNING_RATIO = 16,
     MAX_REMOTE_BYTES = RR_REMOTE_BLOCKS * RR_REMOTE_MIN_COST
 };
 
-/* Relaxed: threads that race may overdraw the pool a little, and no more comes of it. */
+/* Relaxed: a race can only exceed the global budget slightly. */
 static _Atomic size_t global_budget_used;
 
 static size_t batch_size(size_t size_class)
@@ -73,7 +73,7 @@ static size_t normal_limit(size_t size_class)
     return rr_min(bytes / rr_class_sizes[size_class], RR_BIN_MAX_DEPTH);
 }
 
-/* The slots must hold their blocks already. */
+/* The caller has already stored the blocks in the slots. */
 static void set_depth(rr_bin_t *bin, size_t depth)
 {
     bin->top = depth != 0 ? bin->slots[depth] : NULL;
@@ -94,14 +94,14 @@ static size_t saturating_sub(size_t value, size_t amount)
     return value - rr_min(value, amount);
 }
 
-/* What the thread's bins may still grow by, before the pool has lent `max` in all. */
+/* The bytes by which the thread's bins may grow before the global budget's use reaches `max`. */
 static size_t global_budget_left(const rr_owner_t *owner, size_t max)
 {
     return saturating_sub(PRIVATE_BUDGET, owner->total_limit) +
            saturating_sub(max, RR_LOAD(global_budget_used));
 }
 
-/* The same within the thread's budget, which does not count what bins have beyond the usual. */
+/* The same, also within the thread's own budget, which does not count bursts. */
 static size_t budget_left(const rr_owner_t *owner)
 {
     return rr_min(
@@ -109,7 +109,7 @@ static size_t budget_left(const rr_owner_t *owner)
         global_budget_left(owner, GLOBAL_BUDGET));
 }
 
-/* Sets a limit that the bin's slots and depth allow. */
+/* `limit` must be at least the bin's depth, and fit in its slots. */
 static void set_limit(rr_owner_t *owner, size_t size_class, size_t limit)
 {
     rr_bin_t *bin = &owner->bins[size_class];
@@ -151,7 +151,7 @@ static void raise_limit(rr_owner_t *owner, size_t size_class, size_t limit)
         raise_by(owner, size_class, limit, budget_left(owner));
 }
 
-/* Returns blocks of one class, and tells whether they were pinning too much. */
+/* Frees blocks of one class to their spans or the arena. True if they were pinning too much. */
 static bool free_blocks(size_t size_class, void **blocks, size_t count)
 {
     if (size_class < RR_FIRST_RUN_CLASS)
@@ -167,7 +167,7 @@ static bool free_blocks(size_t size_class, void **blocks, size_t count)
     return false;
 }
 
-/* Returns a bin's oldest blocks, all but `keep`; tells whether they were pinning too much. */
+/* Frees all but the newest `keep` blocks of a bin. True if they were pinning too much. */
 static bool flush(rr_owner_t *owner, size_t size_class, size_t keep)
 {
     rr_bin_t *bin = &owner->bins[size_class];
@@ -204,8 +204,8 @@ static uint32_t hits_since_gc(rr_bin_t *bin)
     return (uint32_t)rr_bin_hits(bin) - bin->hits_at_gc;
 }
 
-/* Takes the hits since the last sweep off the budget. Tells how many they were if the bins are now
- * over it, and else 0. */
+/* Subtracts the hits since the last GC from the budget. Returns their number if the bins are now
+ * over budget, and else 0. */
 static uint64_t charge_for_hits(rr_owner_t *owner)
 {
     uint64_t hits = 0;
@@ -215,8 +215,8 @@ static uint64_t charge_for_hits(rr_owner_t *owner)
     return owner->total_limit - owner->burst_limit > BASE_BUDGET + owner->extra_budget ? hits : 0;
 }
 
-/* Empties and halves the bins that were not drawn on since the last sweep; or, in a thread that is
- * over its budget, too little for their room. */
+/* Garbage collection: flushes each bin that had no hit since the last GC, and halves its limit. In
+ * a thread that is over budget, does the same to bins with few hits for their size. */
 static void gc_bins(rr_owner_t *owner)
 {
     const uint64_t hits = charge_for_hits(owner);
@@ -257,14 +257,14 @@ void rr_cache_flush_before_growth(rr_owner_t *owner, size_t size)
             continue;
         cost += size_class < RR_FIRST_RUN_CLASS ? SLOW_PATH_COST + depth : SLOW_PATH_COST * depth;
         flush(owner, size_class, 0);
-        bin->missed = false; /* the next miss is no sign that it is too small */
+        bin->missed = false; /* so that the next miss does not grow it */
     }
     if (hits - owner->hits_charged > MAX_SAVED_HITS)
         owner->hits_charged = hits - MAX_SAVED_HITS;
     owner->hits_charged += (uint64_t)cost * HITS_PER_COST;
 }
 
-/* Makes room in an empty bin for the blocks of a batch that this miss is about to fetch again. */
+/* Raises an empty bin's limit by the blocks of a burst that this miss is about to refill. */
 static void grow_for_burst(rr_owner_t *owner, size_t size_class)
 {
     rr_bin_t *bin = &owner->bins[size_class];
@@ -275,7 +275,7 @@ static void grow_for_burst(rr_owner_t *owner, size_t size_class)
     raise_by(owner, size_class, limit, global_budget_left(owner, BURST_BUDGET));
     if (bin->limit < limit)
         owner->gc_ticks +=
-            GC_TICKS_OVER_BUDGET; /* an earlier batch may have left its room unused */
+            GC_TICKS_OVER_BUDGET; /* GC sooner: an earlier burst's bin may be unused */
 }
 
 static bool was_burst(size_t size_class, size_t flushed)
@@ -295,7 +295,7 @@ bool rr_cache_miss(rr_owner_t *owner, size_t size_class)
     const size_t doubled = 2 * (size_t)bin->limit + 1;
     if (sizing->flushed != 0) {
         sizing->burst_left = was_burst(size_class, sizing->flushed) ? (uint16_t)sizing->flushed : 0;
-        /* It takes about this many to fetch those blocks again. */
+        /* About this many misses are needed to refill the flushed blocks. */
         const size_t misses =
             rr_min(1 + (sizing->flushed - 1U) / (bin->limit + 1U), MAX_PREDICTED_MISSES);
         owner->extra_budget =
@@ -318,7 +318,7 @@ void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero)
     rr_bin_t *bin = &owner->bins[size_class];
     if (RR_LOAD(owner->span_lists[size_class].free_blocks) == 0)
         rr_cache_flush_before_growth(owner, rr_class_sizes[size_class]);
-    /* A thread that frees as well as allocates needs room left for that. */
+    /* Fill only half of the bin if the thread frees too, to leave room for that. */
     const unsigned divisor = owner->sizing[size_class].flushed != 0 ? 2 : 1;
     if (!rr_cache_miss(owner, size_class) || zero != NULL) {
         void *block = NULL;

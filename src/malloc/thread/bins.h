@@ -1,32 +1,35 @@
-/* What happens when a thread's bin is empty or full. Only the owner's thread may call these. */
+/* The slow paths of a thread's cache. Only the owner's thread may call these. */
 #ifndef RR_MALLOC_THREAD_BINS_H
 #define RR_MALLOC_THREAD_BINS_H
 
 #include "malloc/thread/owner.h"
 
-/* Notes that a bin was empty, and tells whether it keeps blocks from now on. */
+/* Records a miss, which may raise the bin's limit. True if the limit is now above 0. */
 bool rr_cache_miss(rr_owner_t *owner, size_t size_class);
 
-/* Before the arena is asked for `size` bytes: may empty the bins, if that would take new pages. */
+/* Call it before allocating `size` bytes of the arena. If that would need new pages, it may flush
+ * the bins. */
 void rr_cache_flush_before_growth(rr_owner_t *owner, size_t size);
 
-/* A small block for an empty bin, or NULL. The bin gets a batch more, unless the caller passes
- * `zero` to learn whether the block is still untouched. */
+/* Allocates a small block after a miss, or returns NULL. Also refills the bin, unless the caller
+ * passes `zero` to learn whether the block is known to be zero. */
 void *rr_cache_refill(rr_owner_t *owner, size_t size_class, bool *zero);
 
 /* Frees a block of exactly its class's size, tagged as this owner's, through its bin. */
 void rr_cache_free(rr_owner_t *owner, size_t size_class, void *block);
 
-/* Notes that a run just short of a class's size was freed past the bin. */
+/* Records that a run was freed without being cached, as it is smaller than its class's size. */
 void rr_cache_note_bypass(rr_owner_t *owner, size_t size_class);
 
-/* Frees a small block of another owner through the outbox. */
+/* Frees a small block of another owner, through the buffer of remote frees. */
 void rr_cache_free_remote(rr_owner_t *owner, size_t size_class, void *block);
 
-/* Empties every bin and the outbox, and lowers the limits to what needs nothing of the pool. */
+/* Flushes every bin and the remote frees, and lowers the limits to use none of the global
+ * budget. */
 void rr_cache_flush(rr_owner_t *owner);
 
-/* Drops the cached blocks of a thread that a fork left behind, perhaps in the middle of a call. */
+/* In the child of a fork: leaks the cached blocks of a thread that no longer exists, since its
+ * cache may be in mid-update. */
 void rr_cache_discard(rr_owner_t *owner);
 
 #endif

@@ -5,14 +5,14 @@
 #include "malloc/thread/marks.h"
 #include "malloc/thread/owner.h"
 
-/* For a function that is little more than one of them: it then spans the fewest cache lines. */
+/* For a function that is little more than a fast path, so that it spans the fewest cache lines. */
 #define RR_FAST __attribute__((aligned(RR_CACHE_LINE)))
 
-/* All of malloc and free, slowly. */
+/* The slow paths, which handle every case. */
 void *rr_slow_malloc(size_t size);
 void rr_slow_free(void *block);
 
-/* The free of a block whose tag is not the thread's own. */
+/* Frees a block whose tag names another owner. */
 void rr_remote_free(void *block, uint32_t tag);
 
 /* The bin that the fast paths try for a request, or 0 for none. */
@@ -23,8 +23,8 @@ RR_INLINE size_t rr_fast_class(size_t size, size_t alignment)
     return rr_class_of(rr_align_up(rr_max(size, 1), size > RR_TABLE_MAX ? RR_PAGE : alignment));
 }
 
-/* The allocator never touches a block, so a free one may be in no cache of the processor. The one
- * on top is what the program will write next. */
+/* Prefetches the top block, which the program will write next. The allocator never touches blocks,
+ * so a free one may not be in the CPU's cache. */
 RR_INLINE void rr_bin_set_top(rr_bin_t *bin, void *block)
 {
     bin->top = block;
@@ -58,7 +58,7 @@ RR_INLINE bool rr_bin_alloc(rr_bin_t *bin, void **block)
 RR_INLINE bool rr_bin_free(rr_bin_t *bin, void *block, const rr_map_entry_t *entry)
 {
     const uint64_t state = RR_LOAD(bin->state);
-    /* With the flag, which puts a hardened bin beyond any limit. */
+    /* This includes RR_BIN_HARDENED, so a hardened bin fails the test and goes on below. */
     size_t depth = (uint16_t)state;
     if (RR_LIKELY(depth < bin->limit)) {
         if (RR_UNLIKELY(bin->top == block))
@@ -98,7 +98,8 @@ RR_INLINE void rr_free(void *block)
     rr_map_entry_t entry;
     if (rr_map_fast_lookup(block, &entry)) {
         rr_owner_t *owner = rr_tls.fast;
-        /* The owner's bits cancel only for its own blocks, which leaves the offset of the bin. */
+        /* For the thread's own block, the XOR clears the owner's bits and leaves the bin's
+         * offset. */
         const uint32_t offset = entry.tag ^ owner->tag;
         if (RR_UNLIKELY(offset > RR_TAG_BIN_MASK))
             rr_remote_free(block, entry.tag);
@@ -109,7 +110,7 @@ RR_INLINE void rr_free(void *block)
     }
 }
 
-/* Whether realloc leaves a small block where it is: unless that wastes more than half of it. */
+/* Whether realloc keeps a small block: the size fits, and uses about half of it or more. */
 RR_INLINE bool rr_still_fits(size_t size, size_t block_size)
 {
     return size <= block_size && 2 * size + RR_MIN_ALIGN >= block_size;

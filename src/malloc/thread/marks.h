@@ -1,11 +1,11 @@
-/* What harden=1 knows of each block: whether the program holds it.
+/* The marks of harden=1, which record whether each block is in use by the program.
  *
  *   blocks   | in use         | cached         | in use         |     48 bytes each
  *   marks      1    0    0      0    0    0      1    0    0          one for each 16 bytes
  *
- * The marks lie in the page map, where no stray write into a block can reach them. Each is a byte,
- * so that threads need no read-modify-write for neighbours. Relaxed: whatever hands a block from
- * one thread to the next orders its mark too. */
+ * The marks lie in the page map, out of reach of stray writes to blocks. Each is a byte, not a bit,
+ * so that updating one needs no atomic read-modify-write. Relaxed: whatever passes a block from one
+ * thread to another orders its mark too. */
 #ifndef RR_MALLOC_THREAD_MARKS_H
 #define RR_MALLOC_THREAD_MARKS_H
 

@@ -1,13 +1,14 @@
-/* An owner is what a thread allocates from. It outlives the thread, and a later one adopts it.
+/* An owner is a thread's allocation state: its cache and its spans. It outlives the thread, and a
+ * later thread adopts it.
  *
- *            the thread alone, no lock      |      any thread, under the owner's lock
- *   malloc <--- bin: a stack of free  <-- refill --- shelf: the spans of a class
- *   free   ---> blocks of a class     --- flush ---> that have free blocks
- *   free   ---> outbox: blocks of     --- deliver -> the shelves of their owners
- *               other owners' spans         |
+ *              the thread's cache: no lock   |   the spans: any thread, under the owner's lock
+ *   malloc <-- bin: a stack of free    <-- refill --- span list: the spans of a class
+ *   free   --> blocks of one class     --- flush ---> that have free blocks
+ *   free   --> remote frees: blocks    --- flush ---> the span lists of their owners
+ *              of other owners' spans        |
  *
- * Only bins and the outbox, both bounded, are out of other threads' reach. No free block holds a
- * link, so the allocator never touches a block's memory. */
+ * Only the cache, which is bounded, is out of other threads' reach. A free block holds no link, so
+ * the allocator never touches a block's memory. */
 #ifndef RR_MALLOC_THREAD_OWNER_H
 #define RR_MALLOC_THREAD_OWNER_H
 
@@ -21,14 +22,16 @@ enum {
     RR_REMOTE_MIN_COST = 256 /* bytes that even the smallest block counts for */
 };
 
-/* A bin's state is one word, so that one addition pops and counts, and one test finds every reason
- * to leave the usual path. That is how hardening and profiling cost nothing when they are off.
+/* A bin's state is one word, so that one addition pops a block and counts the hit, and one test
+ * finds every reason to leave the fast path. So hardening and profiling cost nothing when they are
+ * off.
  *
  *   63          31     30      29      16         14         11   10     0
- *   | blocks taken | expired | countdown | 0 | hardened | 00 | empty | depth |
+ *   |     hits     | expired | countdown | 0 | hardened | 00 | empty | depth |
  *
- * The countdown is the number of blocks that the fast paths may still take. `empty` and `expired`
- * are never stored: they are where the addition borrows when the field below is 0. */
+ * The countdown is the number of blocks that the fast paths may still allocate. `empty` and
+ * `expired` are never stored: they are the borrow bits that the addition sets when the field below
+ * is 0. */
 enum {
     RR_BIN_EMPTY = 1 << 11,
     RR_BIN_MAX_DEPTH = RR_BIN_EMPTY - 1,
@@ -50,37 +53,39 @@ typedef struct {
     _Alignas(1 << RR_TAG_CLASS_SHIFT) _Atomic uint64_t state;
     void **slots;        /* blocks in 1 to depth, the newest last; slots[0] is NULL */
     void *top;           /* a copy of slots[depth], so that malloc's result is one load away */
-    uint32_t hits_at_gc; /* the count at the last sweep */
+    uint32_t hits_at_gc; /* the low bits of the hit count at the last GC */
     uint16_t limit;      /* the greatest depth */
-    bool missed;         /* the thread has asked for this class before */
+    bool missed;         /* this bin has had a miss before */
     uint8_t sampling;    /* an rr_sampling_state_t */
 } rr_bin_t;
 
-/* The rest of what sizes a bin, for which that has no room. */
+/* More state for sizing a bin, which does not fit in rr_bin_t. */
 typedef struct {
-    uint16_t flushed;    /* blocks given up since the last miss */
+    uint16_t flushed;    /* blocks flushed since the last miss */
     uint16_t length;     /* of `slots`, which is more than `limit` unless both are 0 */
-    uint16_t burst_left; /* blocks of a batch that were given up, and not yet asked for again */
+    uint16_t burst_left; /* blocks of a burst that were flushed, and not yet allocated again */
 } rr_sizing_t;
 
 _Static_assert(sizeof(rr_bin_t) == 1 << RR_TAG_CLASS_SHIFT, "a tag holds the offset of its bin");
 
 typedef struct {
-    rr_run_t *spans;      /* a ring, the longest waiting first */
+    rr_run_t *spans;      /* those with free blocks: a ring, the oldest first */
     size_t bytes, blocks; /* of all the class's spans, full ones too */
-    /* Relaxed: written under the lock, and read without it as hints by threads short of a span. */
+    /* Relaxed: written under the lock, and read without it as hints by threads that look for a span
+     * to steal. */
     _Atomic size_t free_blocks;
-    _Atomic bool unused; /* since such a thread last looked */
+    _Atomic bool unused; /* not allocated from since such a thread last looked */
 } rr_span_list_t;
 
 typedef struct {
-    size_t bytes_left, byte_limit; /* bytes that still fit; that fit in all */
+    size_t bytes_left, byte_limit; /* until the next flush; between flushes */
     _Atomic size_t count;          /* relaxed, as `classes` is: others read them for statistics */
     _Atomic uint8_t classes[RR_REMOTE_BLOCKS];
     void *blocks[RR_REMOTE_BLOCKS];
 } rr_remote_frees_t;
 
-/* What is counted beside the bins. Calls of malloc and free are derived, which keeps them fast. */
+/* The counters outside the bins. The numbers of malloc and free calls are derived from these and
+ * the bins' hits, so the fast paths need not count them. */
 typedef enum {
     RR_COUNT_CALLOC,
     RR_COUNT_ALIGNED,
@@ -88,42 +93,42 @@ typedef enum {
     RR_COUNT_REALLOC_ALLOCS, /* reallocs that allocated a block */
     RR_COUNT_REALLOC_FREES,  /* reallocs that freed one */
     RR_COUNT_FAILED,
-    RR_COUNT_HIT, /* carried over from bins, whose counts are short */
+    RR_COUNT_HIT, /* moved here from a bin before its count wraps */
     RR_COUNT_MISS,
     RR_COUNTS
 } rr_count_t;
 
 struct rr_owner {
     rr_bin_t bins[RR_CLASSES];
-    uint32_t tag;                     /* the owner's part of its pages' tags */
-    uint32_t gc_ticks;                /* misses since the last sweep that hint at stale bins */
-    size_t extra_budget, total_limit; /* bytes that the bins' limits may add up to; that they do */
-    size_t burst_limit;               /* of `total_limit`, what bins have past their usual size */
-    uint64_t hits_charged;            /* on emptying the bins so that the heap need not grow */
-    rr_owner_t *victim;               /* where the search for another's span goes on */
+    uint32_t tag;      /* the owner's part of its pages' tags */
+    uint32_t gc_ticks; /* mainly misses; a GC runs when it reaches GC_INTERVAL */
+    /* bytes: what misses have added to the budget; the sum of the bins' limits */
+    size_t extra_budget, total_limit;
+    size_t burst_limit;    /* the part of `total_limit` that is above normal limits */
+    uint64_t hits_charged; /* by rr_cache_flush_before_growth */
+    rr_owner_t *victim;    /* where the next search for a span to steal starts */
     _Atomic uint64_t counts[RR_COUNTS];
     rr_sizing_t sizing[RR_CLASSES];
     rr_remote_frees_t remote;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
     size_t returned; /* bytes freed into its spans, and not yet reported to the arena */
-    _Atomic size_t
-        span_free_bytes; /* bytes of its shelves' free blocks; relaxed, as a hint to purge.c */
+    _Atomic size_t span_free_bytes; /* relaxed: purge.c reads it as a hint */
     rr_span_list_t span_lists[RR_FIRST_RUN_CLASS];
 
     /* Under the lock of the list of owners. */
     _Alignas(RR_CACHE_LINE) rr_owner_t *_Atomic next; /* all owners, from rr_shared_owner */
     rr_owner_t *next_vacant;
-    bool keeps_spans;      /* no other owner may take them over; set at start-up */
-    _Atomic bool occupied; /* relaxed: a hint to those without the lock */
+    bool keeps_spans;      /* no other owner may steal its spans; set at start-up */
+    _Atomic bool occupied; /* a thread is using it; relaxed, as it is a hint without the lock */
     rr_os_thread_id_t thread;
 };
 
 /* The owner for threads that have none. They share it, so it caches nothing. */
 extern RR_HIDDEN rr_owner_t rr_shared_owner;
 
-/* rr_abort_on_misuse for a block that may still lie in the thread's cache. A handler of SIGABRT
- * that allocates must not come upon it again, so the thread leaves that behind. */
+/* rr_abort_on_misuse for a block that may still be in the thread's cache. It abandons the cache
+ * first, so that a SIGABRT handler that allocates does not find the block again. */
 RR_INLINE _Noreturn void rr_abort_on_cached_misuse(rr_misuse_t misuse, const void *block,
                                                    size_t size)
 {
@@ -167,7 +172,7 @@ RR_INLINE size_t rr_bin_countdown(rr_bin_t *bin)
     return (size_t)RR_LOAD(bin->state) / RR_BIN_COUNTDOWN_UNIT & RR_BIN_MAX_COUNTDOWN;
 }
 
-/* Also moves the bin's count to the owner's before it can wrap. */
+/* Also moves the bin's hit count to the owner's before it can wrap. */
 RR_INLINE void rr_bin_set_countdown(rr_owner_t *owner, rr_bin_t *bin, size_t length)
 {
     uint64_t hits = rr_bin_hits(bin);
@@ -179,8 +184,7 @@ RR_INLINE void rr_bin_set_countdown(rr_owner_t *owner, rr_bin_t *bin, size_t len
         RR_STORE(owner->counts[RR_COUNT_HIT], RR_LOAD(owner->counts[RR_COUNT_HIT]) + carried);
 }
 
-/* The slow path's way to a cached block, which leaves the countdown alone. False if the bin is
- * empty. */
+/* Pops a block for the slow path, without decrementing the countdown. False if the bin is empty. */
 RR_INLINE bool rr_bin_pop(rr_owner_t *owner, size_t size_class, void **block)
 {
     rr_bin_t *bin = &owner->bins[size_class];
@@ -203,7 +207,7 @@ RR_INLINE void rr_remote_append(rr_remote_frees_t *remote, void *block, size_t s
     RR_STORE(remote->count, count + 1);
 }
 
-/* False if the block does not fit. One that does always leaves a slot over. */
+/* False if the buffer is full. On success a slot is always left for rr_remote_append. */
 RR_INLINE bool rr_remote_try_append(rr_remote_frees_t *remote, void *block, size_t size_class)
 {
     const size_t cost = rr_max(rr_class_sizes[size_class], RR_REMOTE_MIN_COST);

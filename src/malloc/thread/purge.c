@@ -1,4 +1,5 @@
-/* Carries out the plans of arena/residency.h, with no lock held across a system call. */
+/* Carries out the plans of arena/residency.h, and makes their system calls with the arena and the
+ * owners unlocked. */
 #include "malloc/thread/purge.h"
 
 #include "malloc/arena/arena.h"
@@ -10,7 +11,7 @@
 
 #include <errno.h>
 
-/* Tells the bytes purged. */
+/* Returns the bytes purged. */
 static size_t purge_span(rr_run_t *span, unsigned skip_events)
 {
     rr_isolated_t isolated;

@@ -1,5 +1,5 @@
-/* Spans: runs cut into blocks of one small class, with a bit in the header for each free block.
- * A span is on its owner's shelf while it has blocks both free and in use. */
+/* Spans: runs divided into blocks of one small class, with a bit in the header for each free block.
+ * A span is in its owner's span list while it has both free and allocated blocks. */
 #include "malloc/thread/spans.h"
 
 #include "malloc/arena/pages.h"
@@ -10,11 +10,10 @@
 #include <string.h>
 
 enum {
-    NORMAL_MAX_SPAN =
-        64 << 10,             /* and always below 128 KiB, which is as far as `clean_pages` goes */
-    REPORT_BYTES = 1 << 20,   /* of freed blocks; less is not worth the lock of the pages */
-    STEAL_ATTEMPTS = 8,       /* for each new span, so that many threads do not slow it */
-    STEAL_THRESHOLD = 8 << 10 /* free bytes of a class that a running thread is not asked for */
+    NORMAL_MAX_SPAN = 64 << 10, /* always below 128 KiB, the range of `clean_pages` */
+    REPORT_BYTES = 1 << 20,     /* of freed blocks; less is not worth the arena lock */
+    STEAL_ATTEMPTS = 8,         /* owners tried per new span, so that many threads do not slow it */
+    STEAL_THRESHOLD = 8 << 10   /* free bytes per class that a running thread keeps */
 };
 
 RR_INLINE void add_free_blocks(rr_owner_t *owner, size_t size_class, ptrdiff_t change)
@@ -31,8 +30,8 @@ static void set_first_untouched(rr_run_t *span, size_t index)
     span->first_untouched = index & (2 * RR_SPAN_MAX_BLOCKS - 1);
 }
 
-/* The least whole pages from `size` on, of which blocks leave one part in `waste_divisor` over at
- * most. */
+/* The smallest multiple of a page, from `size` up, whose unusable tail is at most 1 /
+ * `waste_divisor` of it. */
 static size_t size_with_low_waste(size_t size, size_t block, size_t waste_divisor)
 {
     const size_t page = rr_os_page_size();
@@ -42,8 +41,8 @@ static size_t size_with_low_waste(size_t size, size_t block, size_t waste_diviso
     return size;
 }
 
-/* About an eighth of what the owner has of the class already. The more that is, the less is left
- * over, and in the end nothing. */
+/* A new span is about 1/8 of the owner's spans of that class. The more the owner has, the smaller
+ * the unusable tail must be, down to none. */
 static size_t span_size(const rr_span_list_t *list, size_t block)
 {
     const size_t page = rr_os_page_size();
@@ -75,12 +74,12 @@ static void remove_span(rr_owner_t *owner, rr_run_t *span)
     add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
 }
 
-/* Drops the owner's lock meanwhile, as the arena may make system calls. */
+/* Releases the owner's lock meanwhile, as the arena may make system calls. */
 static bool make_span(rr_owner_t *owner, size_t size_class)
 {
     const size_t block = rr_class_sizes[size_class];
     const size_t size = span_size(&owner->span_lists[size_class], block);
-    /* A class's first span may well see no second block. */
+    /* A class's first span may never have more than one block in use. */
     const bool dense = owner->span_lists[size_class].bytes != 0 || size == rr_os_page_size();
     size_t dirty;
     rr_malloc_unlock(&owner->lock);
@@ -96,14 +95,14 @@ static bool make_span(rr_owner_t *owner, size_t size_class)
     for (size_t first = 0; first < capacity; first += 64)
         span->free_bits[first / 64] = UINT64_MAX >> (64 - rr_min(capacity - first, 64));
     add_span(owner, span);
-    /* Other threads may have put spans on the shelf meanwhile. This one goes first, to be drawn on
-     * at once: a span with no block in use would never be given back. */
+    /* Other threads may have added spans to the list meanwhile. Put this one first, so that it is
+     * allocated from at once: a span with no block in use would never be freed. */
     owner->span_lists[size_class].spans = span;
     return true;
 }
 
-/* A vacant owner gives all. A running one gives a surplus that it has not drawn on since it was
- * last asked, which keeps busy threads from passing spans to and fro. */
+/* Any span of a vacant owner may be stolen. A running thread loses only a surplus that it has not
+ * allocated from since the last attempt, so that busy threads do not steal back and forth. */
 static bool can_steal_from(rr_owner_t *victim, size_t size_class)
 {
     rr_span_list_t *list = &victim->span_lists[size_class];
@@ -131,7 +130,8 @@ static bool steal_from(rr_owner_t *owner, rr_owner_t *victim, size_t size_class)
     return span != NULL;
 }
 
-/* Looks among a few other owners for a part-used span, starting with the last that gave one. */
+/* Tries to steal a partly used span from a few other owners, starting where the last search
+ * ended. */
 static bool steal_span(rr_owner_t *owner, size_t size_class)
 {
     rr_owner_t *const first = owner->victim != NULL ? owner->victim : &rr_shared_owner;
@@ -152,7 +152,7 @@ static bool steal_span(rr_owner_t *owner, size_t size_class)
     return false;
 }
 
-/* Takes the span's lowest `count` free blocks, and stores them downwards from below `to`. */
+/* Allocates the span's lowest `count` free blocks, and stores them downwards from below `to`. */
 static void alloc_from_span(rr_run_t *span, void **to, size_t count)
 {
     const size_t block = rr_class_sizes[span->size_class];
@@ -195,7 +195,7 @@ size_t rr_spans_alloc(rr_owner_t *owner, size_t size_class, void **blocks, size_
         *zero = list->spans->first_untouched + list->spans->free_count == list->spans->capacity;
     for (size_t left = count; left != 0;) {
         rr_run_t *span = list->spans;
-        /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the shelf holds `count` blocks */
+        /* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): the list holds `count` blocks */
         const size_t part = rr_min(left, span->free_count);
         alloc_from_span(span, blocks + left, part);
         left -= part;
@@ -239,7 +239,8 @@ RR_INLINE rr_run_t *span_of(batch_t *batch, rr_owner_t *locked, const void *bloc
 /* `block` lies in the span's pages. */
 RR_INLINE void mark_free(rr_owner_t *locked, rr_run_t *span, const char *block)
 {
-    /* The high half is the quotient; the low half is small only if nothing remains. */
+    /* Division by the reciprocal: the high half is the quotient, and the low half is below the
+     * reciprocal only if the remainder is 0. */
     const uint32_t reciprocal = rr_class_reciprocals[span->size_class];
     const uint64_t product = (uint64_t)(block - span->start) * reciprocal;
     const size_t index = (size_t)(product >> 32);
@@ -261,7 +262,7 @@ static RR_NOINLINE void remove_empty_span(batch_t *batch, rr_owner_t *owner, rr_
     batch->emptied += rr_run_size(span);
 }
 
-/* Books `count` newly free blocks. */
+/* Accounts for `count` blocks that were just marked free. */
 RR_INLINE void account_freed(batch_t *batch, rr_owner_t *owner, rr_run_t *span, size_t count)
 {
     rr_span_list_t *list = &owner->span_lists[span->size_class];
@@ -279,9 +280,9 @@ RR_INLINE bool lies_in(const rr_run_t *span, const void *block)
     return (uintptr_t)block - (uintptr_t)span->start < rr_run_size(span);
 }
 
-/* Returns the blocks of one owner, whose lock is held. Moves the others to the front, and tells how
- * many those are. In a `clustered`, neighbours mostly share a span, and are booked together;
- * without one, looking for that would only be mispredicted. */
+/* Frees the blocks that belong to `owner`, whose lock is held. Moves the others to the front, and
+ * returns their number. If `clustered`, consecutive blocks mostly share a span and are accounted
+ * together; otherwise that test would only cause branch mispredictions. */
 RR_INLINE size_t free_to_owner(batch_t *batch, rr_owner_t *owner, void **blocks, size_t count,
                                bool clustered)
 {
@@ -313,7 +314,7 @@ size_t rr_spans_free(void **blocks, size_t count)
         rr_malloc_lock(&owner->lock);
         const size_t left = clustered ? free_to_owner(&batch, owner, blocks, count, true)
                                       : free_to_owner(&batch, owner, blocks, count, false);
-        /* The first block's size stands for all. */
+        /* An estimate: it assumes that all blocks have the first one's size. */
         const size_t returned = owner->returned + (count - left) * block;
         owner->returned = returned < REPORT_BYTES ? returned : 0;
         report += returned - owner->returned;
@@ -325,7 +326,7 @@ size_t rr_spans_free(void **blocks, size_t count)
     return batch.emptied;
 }
 
-/* Locks the owner of a span, and gives it; NULL if the run is not a shelved span. */
+/* Locks and returns a span's owner; NULL if the run has none. */
 static rr_owner_t *lock_owner(rr_run_t *span)
 {
     for (rr_owner_t *owner; (owner = RR_LOAD(span->owner)) != NULL;) {
@@ -347,7 +348,7 @@ static bool all_free(const rr_run_t *span, size_t first, size_t end)
     return true;
 }
 
-/* As bits of `clean_pages`. */
+/* The pages that hold only free blocks, as a mask like `clean_pages`. */
 static uint32_t free_pages(const rr_run_t *span)
 {
     const size_t block = rr_class_sizes[span->size_class], page = rr_os_page_size();
@@ -375,7 +376,7 @@ bool rr_spans_isolate(rr_run_t *span, unsigned skip_events, rr_isolated_t *isola
         add_free_blocks(owner, span->size_class, -(ptrdiff_t)span->free_count);
         span->free_count = 0;
         set_first_untouched(span, span->capacity);
-        /* Blocks that are freed and taken meanwhile must not disturb it. */
+        /* Saved, so that blocks that are freed and allocated meanwhile do not change it. */
         isolated->clean_pages = span->clean_pages;
         span->clean_pages = 0;
     }

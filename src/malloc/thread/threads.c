@@ -1,8 +1,9 @@
-/* Pairs threads with owners.
+/* Assigns owners to threads.
  *
- * A key's destructor makes an exiting thread's owner vacant. It never runs for a thread that first
- * allocates in its last round of destructors, so once there are a few owners, a new thread asks
- * the kernel about that many before it makes another. */
+ * A pthread key's destructor makes an exiting thread's owner vacant. It never runs for a thread
+ * that first allocates in its last round of destructors, so such owners must be reaped. Once there
+ * are THREADS_PROBED owners, a new thread asks the kernel whether that many of their threads have
+ * ended, before it creates another owner. */
 #include "malloc/thread/threads.h"
 
 #include "malloc/base/gate.h"
@@ -22,11 +23,10 @@ RR_THREAD_LOCAL rr_tls_t rr_tls = {.fast = &rr_shared_owner};
 
 static struct {
     rr_lock_t reap_lock;     /* no allocation waits for it, so it may be held across system calls */
-    rr_owner_t *last_probed; /* the last that the kernel was asked about */
+    rr_owner_t *last_probed; /* the last owner whose thread was probed */
     rr_lock_t lock;          /* for the rest */
-    rr_owner_t *vacant;      /* the last to leave first, while its memory is warm */
-    rr_owner_t *reap_candidate; /* `last_probed`, for as long as its thread is the one that was
-                                   asked about */
+    rr_owner_t *vacant;      /* a stack, so that the owner with the warmest cache is reused */
+    rr_owner_t *reap_candidate; /* `last_probed`, until it becomes vacant */
     _Atomic uint32_t count;
     pthread_key_t key;
     bool has_key, fast;
@@ -52,7 +52,8 @@ static void vacate(rr_owner_t *owner)
 static void detach(void *value)
 {
     rr_owner_t *owner = value;
-    /* glibc passes a value that was set after the destructors on to the stack's next thread. */
+    /* Under glibc, a value set after the destructors ran is inherited by the next thread to use
+     * that stack. */
     if (owner != rr_tls.owner)
         return;
     rr_tls.fast = rr_tls.owner = &rr_shared_owner;
@@ -65,8 +66,8 @@ static void detach(void *value)
     rr_gate_leave(token);
 }
 
-/* Takes the last of the built-in keys. A second libc, loaded by dlmopen, numbers its own keys from
- * 0 again, but shares each thread's values with the first. */
+/* Takes the highest built-in key. A second libc, loaded by dlmopen, numbers its own keys from 0
+ * again, but shares each thread's values with the first. */
 bool rr_threads_make_key(pthread_key_t *key, void (*destructor)(void *value))
 {
     pthread_key_t keys[RR_BUILT_IN_KEYS];
@@ -88,7 +89,7 @@ void rr_threads_start(bool fast)
     threads.has_key = rr_threads_make_key(&threads.key, detach);
 }
 
-/* With the lock of reaping. */
+/* The caller holds the reap lock. */
 static void reap_next(void)
 {
     rr_owner_t *owner = threads.last_probed != NULL ? rr_owner_next(threads.last_probed) : NULL;
@@ -109,7 +110,7 @@ static void reap_next(void)
 
 static void reap(size_t max)
 {
-    /* Acquire: so that the list has that many. */
+    /* Acquire: the list then has at least `count` owners. */
     const size_t count = atomic_load_explicit(&threads.count, memory_order_acquire);
     for (size_t left = rr_min(max, count); left != 0; left--)
         reap_next();
@@ -122,7 +123,7 @@ void rr_threads_reap(void)
     rr_malloc_unlock(&threads.reap_lock);
 }
 
-/* With the lock. */
+/* The caller holds the list's lock. */
 static void add_owner(rr_owner_t *owner)
 {
     const uint32_t count = RR_LOAD(threads.count) + 1;
@@ -191,8 +192,8 @@ void rr_threads_after_fork(void)
 
 void rr_threads_locks(rr_lock_fn *action)
 {
-    /* If this releases the list's lock, an owner that was never held may join, but only at the
-     * head: so the head is read first. If it takes the lock, the head is read again under it. */
+    /* If `action` unlocks, a new owner that was never locked may then be added at the head of the
+     * list, so read the head first. If it locks, read the head again under the lock. */
     const unsigned held = rr_tls.locks_held;
     rr_owner_t *first = rr_owner_next(&rr_shared_owner);
     action(&threads.lock);

@@ -1,7 +1,7 @@
 /* Walks the stack by the unwind tables, so that code built without frame pointers is seen too.
  *
- * The tables of hand-written code may be wrong, and a profiler must not crash what it watches: no
- * word is read from a page until the kernel has said that it can be. */
+ * The tables of hand-written code may be wrong, and a profiler must not crash the program. So a
+ * page is read only after a system call has shown that it is readable. */
 #include "malloc/modes/profile/call-stack.h"
 
 #include "malloc/base/entry.h"
@@ -15,22 +15,21 @@
 enum {
     RULE_CACHE_BITS = 11,
     RULE_WORDS = sizeof(rr_frame_rule_t) / sizeof(uintptr_t),
-    SAME_STACK_DISTANCE =
-        256 << 10, /* an address this close to the readable range is taken to be of one stack */
+    SAME_STACK_DISTANCE = 256 << 10, /* an address this near the readable range is on that stack */
     MAX_OWN_FRAMES = 12
 };
 
-/* A rule that was worked out before. `checksum` is a hash of it, of the address, and of the bytes
- * that it came from. So an entry that two threads wrote at once is a miss, and so is one for a
- * library that has been replaced; relaxed order is enough for that. */
+/* A cached rule. `checksum` covers the rule, the address, and the FDE that the rule came from. So
+ * an entry that two threads wrote at once is a miss, and so is one for a library that has been
+ * replaced. That makes relaxed order enough. */
 typedef struct {
     _Atomic uintptr_t checksum, entry, words[RULE_WORDS];
 } cached_rule_t;
 
 static cached_rule_t rule_cache[1 << RULE_CACHE_BITS];
 
-/* Pages that are known to be readable: the address of the first, plus their number. One word,
- * since dlopen has little static thread-local storage to give. */
+/* Pages that are known to be readable: the address of the first, plus their number. Packed in one
+ * word, since a library loaded by dlopen gets little static TLS. */
 static RR_THREAD_LOCAL uintptr_t readable;
 
 static uintptr_t readable_start(void)
@@ -89,7 +88,7 @@ static bool find_rule(rr_code_t *code, uintptr_t pc, rr_frame_rule_t *rule)
     return true;
 }
 
-/* Stretches the readable range to `page`, or else starts a new one there. */
+/* Extends the readable range to `page`, or else starts a new one there. */
 static RR_NOINLINE bool extend_readable(uintptr_t page)
 {
     uintptr_t start = readable_start(), end = start + readable_size();
@@ -107,7 +106,7 @@ static RR_NOINLINE bool extend_readable(uintptr_t page)
     return true;
 }
 
-/* 0 if there is no word to read. */
+/* 0 if the address is misaligned or unreadable. */
 static uintptr_t load(uintptr_t address)
 {
     const bool known = address - readable_start() < readable_size();
@@ -118,7 +117,7 @@ static uintptr_t load(uintptr_t address)
     return *(const uintptr_t *)address;
 }
 
-/* 0 if the rule does not say. */
+/* 0 if the address is unknown. */
 static uintptr_t address_of(const rr_frame_rule_t *rule, size_t column,
                             const rr_frame_registers_t *frame, uintptr_t cfa)
 {
@@ -150,7 +149,7 @@ RR_NOINLINE void rr_call_stack_capture(rr_call_stack_t *stack)
     rr_frame_registers_t frame = rr_os_registers();
     rr_code_t code = {0};
     rr_frame_rule_t rule = {.flags = RR_RULE_SIGNAL};
-    stack->frames[0] = frame.pc; /* for a walk that gets nowhere */
+    stack->frames[0] = frame.pc; /* in case no frame can be unwound */
     size_t depth = 0;
     for (size_t steps = 0; depth < RR_STACK_FRAMES; steps++) {
         /* A return address may lie past the end of the function that made the call. */

@@ -14,7 +14,7 @@ typedef struct {
 } rr_call_stack_t;
 
 /* Starts at the caller of the allocator, and ends early at code that has no unwind table. It takes
- * no lock of ours, and none may be held. */
+ * none of the allocator's locks, and the caller must hold none. */
 void rr_call_stack_capture(rr_call_stack_t *stack);
 
 #endif

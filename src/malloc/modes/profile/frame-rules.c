@@ -1,5 +1,5 @@
 /* The format is DWARF's call frame information, with the changes that the LSB gives for .eh_frame.
- * Only the stack pointer, the frame pointer and the return address are followed. */
+ * Only the stack pointer, the frame pointer and the return address are tracked. */
 #include "malloc/modes/profile/frame-rules.h"
 
 #include "os/stack.h"
@@ -57,7 +57,7 @@ enum {
     MAX_REMEMBERED = 4
 };
 
-/* Past its end, it gives zeros. */
+/* Reading past the end gives zeros. */
 typedef struct {
     const uint8_t *at, *end;
 } reader_t;
@@ -65,8 +65,8 @@ typedef struct {
 typedef struct {
     uintptr_t code_alignment, data_alignment, return_register;
     size_t pointer_width;
-    bool has_augmentation; /* each FDE has data before its program */
-    uintptr_t left;        /* bytes of code from the current place to the one asked about */
+    bool has_augmentation; /* each FDE has augmentation data before its instructions */
+    uintptr_t left;        /* bytes of code from the current location to the target pc */
     rr_frame_rule_t rule, initial, remembered[MAX_REMEMBERED];
     size_t depth;
 } machine_t;
@@ -99,7 +99,7 @@ static uintptr_t read_fixed(reader_t *in, size_t width)
     return (uintptr_t)value;
 }
 
-/* LEB128. A negative number is given modulo the word. */
+/* LEB128. A negative number is returned in two's complement. */
 static uintptr_t read_leb128(reader_t *in, bool is_signed)
 {
     uintptr_t value = 0, unit = 1;
@@ -125,7 +125,7 @@ static reader_t record_at(const uint8_t *start)
     return (reader_t){start, length != UINT32_MAX ? start + length : start};
 }
 
-/* 0 for an encoding that is not followed here. */
+/* 0 for an unsupported encoding. */
 static size_t width_of(uint8_t encoding)
 {
     const unsigned form = encoding & WIDTH_MASK;
@@ -141,7 +141,7 @@ uint32_t rr_frame_entries(const uint8_t *table)
     return supported ? word_at(table + TABLE_COUNT_AT) : 0;
 }
 
-/* Column 0 of the index is where a function starts, and column 1 is its FDE. */
+/* Field 0 of an index entry is where a function starts, and field 1 is its FDE. */
 static uintptr_t indexed(const uint8_t *table, size_t entry, size_t field)
 {
     const uint32_t offset = word_at(table + TABLE_PAIRS_AT + (2 * entry + field) * sizeof offset);
@@ -171,7 +171,7 @@ static rr_base_t base_of(uintptr_t number)
                                    : RR_BASE_UNKNOWN;
 }
 
-/* RR_COLUMNS for a register that is not followed. */
+/* RR_COLUMNS for a register that is not tracked. */
 static size_t column_of(const machine_t *machine, uintptr_t number)
 {
     return number == machine->return_register ? RR_COLUMN_RETURN
@@ -189,8 +189,8 @@ static void set(machine_t *machine, size_t column, rr_base_t base, uintptr_t off
         machine->rule.flags &= (uint8_t)~RR_RULE_INDIRECT;
 }
 
-/* Follows the expressions that signal frames and realigned stacks have: a register plus an offset,
- * and for the CFA the word there. */
+/* Supports only the expressions of signal frames and realigned stacks: a register plus an offset,
+ * which for the CFA may be dereferenced. */
 static void set_by_expression(machine_t *machine, size_t column, reader_t expression)
 {
     const rr_base_t base = base_of(read_byte(&expression) - (uintptr_t)DW_OP_breg0);
@@ -247,7 +247,7 @@ static void change_cfa(machine_t *machine, reader_t *in, unsigned code)
     set(machine, RR_COLUMN_CFA, base, offset);
 }
 
-/* Runs a program until it passes the place asked about. False if it cannot be followed. */
+/* Runs call frame instructions until they pass the target pc. False on an unsupported one. */
 static bool run(machine_t *machine, reader_t in)
 {
     while (in.at != in.end) {

@@ -1,10 +1,9 @@
 /* Reads the unwind tables of ELF objects, as far as a list of return addresses needs them.
  *
- *   .eh_frame_hdr   a sorted index   ->  FDE: a function's program  ->  CIE: the part that is
- * shared
+ *   .eh_frame_hdr: a sorted index -> FDE: one function's instructions -> CIE: shared instructions
  *
- * Running the program up to an address gives a rule: where the frame begins (the CFA, which is the
- * caller's stack pointer), and where the return address and the frame pointer are saved. */
+ * Running the instructions up to an address gives a rule: where the frame begins (the CFA, which is
+ * the caller's stack pointer), and where the return address and the frame pointer are saved. */
 #ifndef RR_MALLOC_MODES_PROFILE_FRAME_RULES_H
 #define RR_MALLOC_MODES_PROFILE_FRAME_RULES_H
 
@@ -12,7 +11,7 @@
 
 /* What an offset is added to. */
 typedef enum {
-    RR_BASE_UNKNOWN, /* lost, or found in a way that is not followed here */
+    RR_BASE_UNKNOWN, /* undefined, or described in an unsupported way */
     RR_BASE_UNSAVED, /* the register still has the caller's value */
     RR_BASE_CFA,
     RR_BASE_SP,
@@ -39,7 +38,7 @@ typedef struct {
 
 /* `table` is an object's .eh_frame_hdr. */
 
-/* The entries of its index; 0 if it has none that can be searched. */
+/* The number of entries in its index; 0 if it has none that can be searched. */
 uint32_t rr_frame_entries(const uint8_t *table);
 
 /* The last entry that starts at or before `pc`, or else the first. There must be one. */

@@ -1,4 +1,4 @@
-/* Keeps a record of each file, which outlasts its mapping. A file is known by its name and its
+/* Keeps a record of each file, which outlives its mapping. A file is identified by its name and its
  * first bytes, which hold the sizes of its segments and its build id. */
 #include "malloc/modes/profile/modules.h"
 
@@ -16,7 +16,8 @@ enum {
     MAX_MODULES = 4096
 };
 
-/* Spare ranges go down from here. The page above stands for all code that is in no file. */
+/* Substitute ranges are assigned downwards from here. This page stands for all code that is in no
+ * file. */
 #define UNKNOWN_PAGE (UINTPTR_MAX / 2 + 1 - RR_MIN_PAGE_SIZE)
 
 /* Links are stored with release and loaded with acquire, as readers take no lock. All else is
@@ -26,9 +27,9 @@ typedef struct module *_Atomic link_t;
 typedef struct module {
     link_t newer, next;   /* `next` is in its bucket */
     rr_code_range_t real; /* where it was first seen */
-    uintptr_t bias;       /* the loader's, at that time */
+    uintptr_t bias;       /* the load bias at that time */
     uintptr_t shift;      /* from those addresses to the profile's */
-    const char *name;     /* the loader's: the end of `path` */
+    const char *name;     /* the dynamic linker's name for it: a suffix of `path` */
     uint8_t head[HEAD_BYTES];
     char path[];
 } module_t;
@@ -59,7 +60,7 @@ static module_t *load_link(link_t *link)
     return atomic_load_explicit(link, memory_order_acquire);
 }
 
-/* The start of a range of the profile's that overlaps this one, or 0. */
+/* The start of an assigned range that overlaps this one, or 0. */
 static uintptr_t find_overlap(uintptr_t start, uintptr_t end)
 {
     if (start < UNKNOWN_PAGE + RR_MIN_PAGE_SIZE && end > modules->spare)
@@ -85,7 +86,7 @@ static uintptr_t assign_range(const rr_code_range_t *real)
     return 0;
 }
 
-/* With the lock. NULL if there is no room for it. */
+/* The caller holds the lock. NULL if out of memory or addresses. */
 static module_t *make(const rr_code_t *code)
 {
     const bool relative = *code->name != '/' && strchr(code->name, '/') != NULL;
@@ -119,7 +120,7 @@ static link_t *search(link_t *link, const rr_code_t *code, module_t **found)
 
 static const module_t *module_of(const rr_code_t *code)
 {
-    /* The ELF header, which depends on the file's size. */
+    /* Hash the ELF header, which varies with the file's size. */
     uint64_t words[8], hash = 0;
     memcpy(words, (const void *)code->first_page, sizeof words);
     for (size_t i = 0; i < RR_COUNT(words); i++)
@@ -159,15 +160,15 @@ void rr_modules_translate(rr_call_stack_t *stack)
     }
 }
 
-/* A line has no way to hold a newline. */
+/* The format cannot escape a newline. */
 static void put_path(rr_text_t *text, const char *path)
 {
     for (; *path != '\0'; path++)
         rr_text_bytes(text, *path != '\n' ? path : "?", 1);
 }
 
-/* The kernel's path for a file that is still mapped is right wherever the loader's was relative to,
- * and after a rename. pprof must not take names from another file that has since got the path. */
+/* Prefers the kernel's path for a file that is still mapped: it is right even after a chdir or a
+ * rename. pprof must not take symbols from another file that now has the path. */
 static void put_file(rr_text_t *text, const module_t *module, char mapped[PATH_MAX])
 {
     if (rr_os_mapped_path(module->real.start, module->real.first_end, mapped) &&

@@ -1,11 +1,11 @@
 /* The programs and libraries that sampled stacks pass through.
  *
- * A library may be closed, and another loaded at its addresses. So each file gets a range of the
- * profile's addresses for good: its real one if no earlier file has any of that, and else a spare
- * one. A file that is loaded again keeps its range.
+ * A library may be closed, and another loaded at its addresses. So each file gets a permanent
+ * address range in the profile: its real one, unless that overlaps an earlier file's, and else a
+ * substitute. A file that is loaded again keeps its range.
  *
  *   real:      | a.so |   then   | b.so |
- *   profile:   | a.so |  ...  | b.so | unknown |                                                 */
+ *   profile:   | a.so |  ...  | b.so | unknown | */
 #ifndef RR_MALLOC_MODES_PROFILE_MODULES_H
 #define RR_MALLOC_MODES_PROFILE_MODULES_H
 
@@ -15,7 +15,7 @@
 
 #include <limits.h>
 
-/* Once. False if there is no memory. */
+/* Call it once. False if there is no memory. */
 bool rr_modules_start(void);
 
 /* Turns the real addresses of the calling thread's stack into the profile's. No lock may be held.

@@ -23,7 +23,7 @@ typedef struct {
     uint64_t blocks, bytes;
 } figures_t;
 
-/* The two words may be of different moments, and Go's pprof refuses bytes without blocks. */
+/* The two words may be read at different times, and Go's pprof rejects bytes with no blocks. */
 static figures_t figures_of(const rr_sum_t *sum)
 {
     const uint64_t blocks = (RR_LOAD(sum->scaled_count) + RR_COUNT_SCALE / 2) / RR_COUNT_SCALE;
@@ -59,8 +59,8 @@ static void put_heading(rr_text_t *text, const rr_site_t *newest)
     put_pair(text, total, "] @ heapprofile\n");
 }
 
-/* Go's pprof moves the start of the first mapping of code down to such a program's first byte, and
- * `go tool pprof` then names the functions that lie a page away. So another mapping goes first. */
+/* Go's pprof moves the start of the first code mapping down to a non-PIE program's first byte, and
+ * `go tool pprof` then shows symbols that are a page off. So a dummy mapping goes first. */
 static void put_mappings(rr_text_t *text, char scratch[PATH_MAX])
 {
     rr_text_string(text, "\nMAPPED_LIBRARIES:\n");
@@ -76,7 +76,7 @@ void rr_pprof_put(rr_text_t *text, char scratch[PATH_MAX])
     for (const rr_site_t *site = newest; site != NULL; site = site->older) {
         put_pair(text, figures_of(&site->live), " [");
         put_pair(text, figures_of(&site->total), "] @");
-        /* google-pprof steps back into the call from every return address but the first. */
+        /* google-pprof subtracts 1 from every return address but the first, so do that one here. */
         for (size_t i = 0; i < site->depth; i++) {
             rr_text_string(text, " ");
             rr_text_address(text, (const void *)(site->frames[i] - (i == 0)));

@@ -1,4 +1,4 @@
-/* Both functions are good to six digits, which is far inside the error of any sample. */
+/* Both functions are accurate to six digits, far better than the sampling error. */
 #include "malloc/modes/profile/probability.h"
 
 #define LN_2 0.6931471805599453
@@ -24,7 +24,8 @@ double rr_random_exponential(uint64_t *state)
     return k * LN_2 + 2 * z * series;
 }
 
-/* A short series for a fraction of the stretch, which is then doubled: either half may be hit. */
+/* Evaluates a short series for length / 2^n, then doubles the length n times, using p(2x) = p(x) *
+ * (2 - p(x)). */
 double rr_sample_probability(double length)
 {
     if (length > 16)

@@ -1,8 +1,8 @@
 /* The arithmetic of sampling, without libm.
  *
- * Samples fall on the stream of allocated bytes at random, a mean of `rate` bytes apart. So a block
- * of s bytes is hit with the chance p = 1 - exp(-s / rate), whatever came before it, and counting
- * each sample 1 / p times gives sums without bias. */
+ * Samples are a Poisson process over the allocated bytes, a mean of `rate` bytes apart. So a block
+ * of s bytes is sampled with probability p = 1 - exp(-s / rate), whatever came before it, and
+ * counting each sample 1 / p times gives unbiased sums. */
 #ifndef RR_MALLOC_MODES_PROFILE_PROBABILITY_H
 #define RR_MALLOC_MODES_PROFILE_PROBABILITY_H
 
@@ -16,10 +16,11 @@ RR_INLINE uint64_t rr_hash_add(uint64_t hash, uint64_t word)
     return ((hash << 32 | hash >> 32) ^ word) * RR_GOLDEN;
 }
 
-/* The distance to the next sample, in units of the mean. Any `state` will do. */
+/* An exponential variate with mean 1: the distance to the next sample, in units of `rate`. `state`
+ * may start at any value. */
 double rr_random_exponential(uint64_t *state);
 
-/* The chance that a stretch of `length` such units holds a sample. */
+/* The probability that an interval of `length` such units holds a sample. */
 double rr_sample_probability(double length);
 
 #endif

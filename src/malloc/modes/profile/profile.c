@@ -2,7 +2,7 @@
  *
  *   NAME.PID.N     on demand, numbered from 1
  *   NAME.PID.oom   when an allocation fails, since the program may then abort or free everything
- *   NAME.PID       at exit; plain NAME for the process that the settings single out */
+ *   NAME.PID       at exit; plain NAME for the process named by profile_pid */
 #include "malloc/modes/profile/profile.h"
 
 #include "malloc/modes/profile/pprof-format.h"
@@ -26,7 +26,7 @@ enum {
 typedef enum {
     TO_PATH,   /* rrmm_profile_write, with a path */
     NUMBERED,  /* the same without one */
-    AT_SIGNAL, /* from here on, there is no caller to take an error */
+    AT_SIGNAL, /* this and the rest have no caller to return an error to */
     AT_FAILURE,
     AT_EXIT
 } trigger_t;
@@ -37,11 +37,11 @@ static struct {
     /* Relaxed: each only has to give different numbers. */
     _Atomic uint32_t dumps, drafts;
     char name[LONGEST_NAME + 1];
-    /* Held while a failure's file is written, so that no other thread gets NULL and aborts first.
-     */
+    /* Held while the .oom file is written, so that no other thread gets NULL and aborts first. */
     rr_lock_t failure_lock;
-    uint64_t failure_threshold; /* the live bytes at which a failure is worth another file */
-    /* So that a process with no memory left can write. Acquire and release hand one over. */
+    uint64_t failure_threshold; /* the live bytes from which a failure rewrites the .oom file */
+    /* Preallocated, so that a process that is out of memory can write. A buffer is claimed with
+     * acquire order, and given up with release order. */
     _Atomic uint32_t in_use[OUTPUT_BUFFERS];
     rr_output_t *buffers;
 } profile;
@@ -104,7 +104,7 @@ static void choose_names(rr_output_t *output, trigger_t trigger, const char *ste
         end = append_number(end, process);
     if (trigger == AT_FAILURE)
         append(end, ".oom");
-    /* An exec keeps the id and starts the count again. */
+    /* Skip existing files, as exec keeps the PID but restarts the count. */
     if (trigger == NUMBERED || trigger == AT_SIGNAL)
         do
             append_number(end, next(&profile.dumps));
@@ -169,7 +169,7 @@ static void at_signal(int number)
     write_profile(AT_SIGNAL, profile.name);
 }
 
-/* Only after the heap has grown by an eighth, which bounds the number of files written. */
+/* Writes again only after the heap has grown by 1/8, which bounds the number of writes. */
 static void at_failure(void)
 {
     rr_malloc_lock(&profile.failure_lock);
@@ -199,7 +199,7 @@ void rr_profile_after_fork(void)
     rr_sampling_reseed();
 }
 
-/* Absolute, as a daemon leaves its directory. */
+/* Makes the name absolute, as a daemon changes its directory. */
 static bool set_name(const char *name, size_t length)
 {
     size_t at = *name == '/' ? 0 : rr_os_current_directory(profile.name, LONGEST_NAME);

@@ -1,4 +1,4 @@
-/* Keeps the sites and samples, in the allocator's bookkeeping memory. */
+/* Keeps the sites and samples, in the allocator's metadata memory. */
 #include "malloc/modes/profile/samples.h"
 
 #include "malloc/base/metadata.h"
@@ -8,8 +8,8 @@
 
 enum {
     SITE_BUCKET_BITS = 12,
-    /* Sites never go, and a recursive program may never run out of new stacks. Past this many bytes
-     * of them, a new one is cut short. */
+    /* Sites are never freed, and a recursive program may produce new stacks without end. Past this
+     * many bytes of sites, new stacks are truncated to SHORT_STACK frames. */
     MAX_SITE_BYTES = 64 << 20,
     SHORT_STACK = 4,
     /* A bucket for each sample of a 4 GiB heap, within bounds. */
@@ -55,7 +55,8 @@ static link_t *bucket_of(const void *block)
     return &table.buckets[rr_hash_add(0, (uintptr_t)block) >> (64 - table.bucket_bits)];
 }
 
-/* The site for a stack's first `depth` frames; NULL if it is new and may or cannot be made. */
+/* The site for a stack's first `depth` frames; NULL if it is new and must not or cannot be
+ * created. */
 static rr_site_t *site_of(const uintptr_t *frames, size_t depth, bool may_create)
 {
     uint64_t hash = 0;

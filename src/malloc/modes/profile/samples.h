@@ -14,7 +14,7 @@
 #include "malloc/modes/profile/call-stack.h"
 
 enum {
-    RR_COUNT_SCALE = 256 /* a sample stands for a fractional number of blocks, counted in these */
+    RR_COUNT_SCALE = 256 /* block counts are fractional, so they are multiplied by this */
 };
 
 /* Estimates for all blocks, not for the samples alone. Relaxed: a reader wants a statistic. */
@@ -32,17 +32,17 @@ typedef struct rr_site {
 
 typedef struct rr_sample rr_sample_t;
 
-/* Once. False if there is no memory. */
+/* Call it once. False if there is no memory. */
 bool rr_samples_start(size_t rate);
 
-/* Records a block that stands for `weight` of its kind; with no memory for that, it goes unseen. */
+/* Records a sample that stands for `weight` blocks. It is dropped if there is no memory. */
 void rr_sample_add(const void *block, size_t size, double weight, const rr_call_stack_t *stack);
 
 /* If `block` is a sample, it no longer counts as live. Takes no lock for most that are not. */
 void rr_sample_remove(const void *block);
 
-/* For a block that may be about to move: takes its sample out of the table, or gives NULL. The
- * second call puts that back, or ends it. */
+/* Before a resize, removes the block's sample from the table and returns it, or NULL. After the
+ * resize, the second call reinserts it if `still_live`, and else frees it. */
 rr_sample_t *rr_sample_detach(const void *block);
 void rr_sample_finish_resize(rr_sample_t *sample, bool still_live);
 

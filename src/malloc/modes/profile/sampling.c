@@ -1,11 +1,12 @@
 /* Samples allocations without adding an instruction to the fast paths.
  *
  * A bin's countdown is set to the number of its blocks before the next sample, so the fast path
- * itself sends that call here. Requests that have no bin count down a thread's bytes instead. Gaps
- * between samples have no memory, so these separate countdowns are as good as one.
+ * fails at that call, which then comes here. Requests that have no bin use a per-thread countdown
+ * of bytes. Gaps between samples are memoryless, so separate countdowns are equivalent to a single
+ * one.
  *
- * A sample's tag sends its free here too: a small one is cut from a span of rr_shared_owner, and a
- * larger one has no tag. */
+ * The free of a sampled block also misses the fast path: a small one comes from a span of
+ * rr_shared_owner, and a larger one has no tag. */
 #include "malloc/modes/profile/sampling.h"
 
 #include "malloc/modes/profile/modules.h"
@@ -59,8 +60,8 @@ static void restart_countdown(rr_owner_t *owner, size_t size_class)
                          bin->sampling == RR_SAMPLE_DUE ? (size_t)blocks : RR_BIN_MAX_COUNTDOWN);
 }
 
-/* The next two count a block down. They give the size by which it was picked, or 0 if it was not.
- */
+/* The next two count one allocation down. If it is to be sampled, they return the size that its
+ * probability is based on; else 0. */
 
 static size_t count_down_to_sample(rr_owner_t *owner, size_t size_class)
 {
