@@ -26,7 +26,7 @@ enum {
     /* From this size on, a growing block that has to move gets a mapping, and is never copied
      * again. */
     REMAP_THRESHOLD = 4 << 20,
-    /* A block that must move grows by at least its size / this, so that it seldom moves. */
+    /* A block that must move grows by at least 1/N of its size, so that it seldom moves. */
     GROWTH_DIVISOR = 8,
     /* From this size on, a calloc that misses does not refill the bin, since a bin does not record
      * which blocks are already zero. */

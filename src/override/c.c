@@ -82,7 +82,7 @@ RRMM_API RR_ENTRY void *reallocarray(void *ptr, size_t count, size_t size)
 {
     size_t total;
     if (__builtin_mul_overflow(count, size, &total))
-        return rr_local_reallocarray(ptr, count, size); /* which fails, and counts that */
+        return rr_local_reallocarray(ptr, count, size); /* fails, and counts the failure */
     return realloc(ptr, total);
 }
 

@@ -1,4 +1,4 @@
-/* Takes glibc's settings from mallopt, and from the variables that glibc reads them from. */
+/* Applies glibc's malloc settings, from mallopt and from glibc's environment variables. */
 #include "override/mallopt.h"
 
 #include "malloc/arena/tuning.h"

@@ -8,9 +8,9 @@
 
 enum {
     /* Other allocators cannot use the free part of a block, so in a fixed region a step is at most
-     * the region's size / this, or 1 KiB if that is more. */
+     * 1/N of the region, or 1 KiB if that is more. */
     STEPS_IN_RESERVE = 128,
-    /* A request larger than a step / this gets a block of its own, which bounds the waste. */
+    /* A request larger than 1/N of a step gets a block of its own, which bounds the waste. */
     REQUESTS_IN_STEP = 4,
     /* The gap after an allocation in which Valgrind or AddressSanitizer catches an overflow. */
     RED_ZONE = 16

@@ -54,8 +54,8 @@ RR_INLINE void rr_bump_set_window(rr_bump_t *bump, rr_pool_block_t *block, char 
 RR_INLINE rr_bump_t *rr_bump_create(rr_region_t *region, size_t struct_size, size_t reserve)
 {
     const size_t min = RR_BLOCK_HEADER + struct_size + rr_align_up(reserve, RRMM_POOL_ALIGNMENT);
-    const size_t usual = region != NULL ? RR_FIRST_BLOCK_IN_REGION : RR_FIRST_BLOCK_IN_MALLOC;
-    rr_pool_block_t *first = rr_block_alloc(region, min, rr_max(min, usual));
+    const size_t preferred = region != NULL ? RR_FIRST_BLOCK_IN_REGION : RR_FIRST_BLOCK_IN_MALLOC;
+    rr_pool_block_t *first = rr_block_alloc(region, min, rr_max(min, preferred));
     if (first == NULL)
         return NULL;
     rr_bump_t *bump = (void *)rr_block_payload(first);

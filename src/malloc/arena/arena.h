@@ -26,7 +26,8 @@ typedef struct {
     size_t spare_count;
     rr_run_t *cursor;          /* the run that residency.c scans next; NULL for the top */
     rr_run_t *oldest, *newest; /* the list of dirty runs, by age */
-    size_t used, span_bytes;   /* bytes in spans and medium blocks; in spans alone */
+    size_t used;               /* bytes in spans and medium blocks */
+    size_t span_bytes;         /* the part of that in spans */
     size_t large_blocks;       /* the number of medium and huge blocks */
     rr_run_t *mappings;        /* huge blocks, a ring */
     size_t mapping_bytes;

@@ -2,7 +2,7 @@
 #include "malloc/arena/backing.h"
 
 #include "malloc/arena/pagemap.h"
-#include "malloc/arena/placement.h"
+#include "malloc/arena/source.h"
 #include "malloc/arena/tuning.h"
 #include "malloc/base/drop-in.h"
 #include "os/memory.h"
@@ -16,8 +16,8 @@ static char *with_huge_advice(char *start, size_t size)
 
 char *rr_backing_map_arena(char *hint, size_t size, bool at_top)
 {
-    return with_huge_advice(at_top ? rr_placement_map(hint, size, rr_has_drop_in())
-                                   : rr_placement_map_near(hint, size),
+    return with_huge_advice(at_top ? rr_source_map(hint, size, rr_has_drop_in())
+                                   : rr_source_map_near(hint, size),
                             size);
 }
 

@@ -3,5 +3,5 @@ libcore_la_SOURCES += src/malloc/arena/addresses.c src/malloc/arena/addresses.h 
 	src/malloc/arena/backing.h src/malloc/arena/mappings.c src/malloc/arena/mappings.h \
 	src/malloc/arena/pagemap.c src/malloc/arena/pagemap.h src/malloc/arena/pages.c \
 	src/malloc/arena/pages.h src/malloc/arena/residency.c src/malloc/arena/residency.h \
-	src/malloc/arena/placement.c src/malloc/arena/placement.h \
+	src/malloc/arena/source.c src/malloc/arena/source.h \
 	src/malloc/arena/run.h src/malloc/arena/tuning.h

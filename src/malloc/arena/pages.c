@@ -278,8 +278,8 @@ static void free_span(rr_run_t *span)
     update_usage(span, rr_run_size(span), 0);
     while (span != NULL) {
         const bool clean = clean_pages & 1;
-        const uint64_t differing = (clean ? ~clean_pages : clean_pages) | UINT64_C(1)
-                                                                              << span->pages;
+        const uint64_t end_bit = UINT64_C(1) << span->pages;
+        const uint64_t differing = (clean ? ~clean_pages : clean_pages) | end_bit;
         const unsigned pages = (unsigned)__builtin_ctzll(differing);
         rr_run_t *rest = pages < span->pages ? rr_arena_split(span, pages * (size_t)RR_PAGE) : NULL;
         rr_arena_free(span, clean && span->pages == pages ? RR_RUN_CLEAN : RR_RUN_DIRTY);

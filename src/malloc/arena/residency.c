@@ -21,7 +21,7 @@
 #include "os/memory.h"
 
 enum {
-    PREFAULT_DIVISOR = 128, /* prefault a span plus the size of all spans / this */
+    PREFAULT_DIVISOR = 128, /* prefault the new span, plus 1/N of the bytes in spans */
     MIN_PREFAULT = 16 << 10,
     MAX_PREFAULT = 256 << 10,
     HUGE_PAGE_THRESHOLD = 8 << 20, /* of spans; below it, a part-used huge page wastes too much */
@@ -29,9 +29,9 @@ enum {
     BASE_CAP = 16 << 20,
     CEILING = 32 << 20,          /* on top of the memory in use */
     EXEMPT_BYTES = 49 << 20,     /* of peak usage, not counted in the ceiling's threshold */
-    BASE_OVER_PEAK_DIVISOR = 32, /* dirty runs may exceed peak usage by peak / this, */
-    REFAULTED_PER_OVER_PEAK = 8, /* plus the refaulted bytes / this, */
-    MAX_OVER_PEAK_DIVISOR = 10,  /* up to peak / this; less causes too many faults */
+    BASE_OVER_PEAK_DIVISOR = 32, /* dirty runs may add 1/N to peak usage, */
+    REFAULTED_PER_OVER_PEAK = 8, /* plus 1/N of the refaulted bytes, */
+    MAX_OVER_PEAK_DIVISOR = 10,  /* up to 1/N of the peak; less causes too many faults */
     MIN_OVER_PEAK = 256 << 10,
     PERIOD_MS = 1000,
     DECAY_PER_MS = 32 << 10, /* faults at this rate take about 2% of a processor */
@@ -41,7 +41,7 @@ enum {
     MIN_SPAN_FREE = 16 << 20, /* spans are not purged while they have less free */
     SCAN_PER_FREED = 8,       /* bytes of spans to scan for each byte freed */
     SCAN_PER_FAULTED = 32,
-    REVIEW_DIVISOR = 32, /* review after the size of all spans / this is freed or faulted in */
+    REVIEW_DIVISOR = 32, /* run review_spans each time 1/N of the spans is freed or faulted in */
     MIN_REVIEW = 4 << 20,
 
     /* Costs, as the number of bytes that take as long to purge: about 0.1 ms per MiB. A plan can
@@ -63,9 +63,10 @@ static struct {
     uint64_t period_start;
     size_t forced; /* dirty bytes to purge regardless of the cap */
 
-    size_t runs_freed, blocks_freed, faulted; /* bytes, since the last decay or review */
-    size_t to_scan;                           /* bytes of spans that the cursor has still to pass */
-    unsigned skip_events; /* skip spans with these events; 0 in a forced purge */
+    size_t runs_freed;            /* bytes, since the last call of decay */
+    size_t blocks_freed, faulted; /* bytes, since the last call of review_spans */
+    size_t to_scan;               /* bytes of spans that the cursor has still to pass */
+    unsigned skip_events;         /* skip spans with these events; 0 in a forced purge */
 } policy;
 
 size_t rr_residency_prefault_size(size_t size)
@@ -181,9 +182,9 @@ void rr_residency_after_purge(size_t size)
 
 void rr_residency_after_mapping(size_t size)
 {
-    const size_t skip_events =
+    const size_t purgeable =
         rr_arena_dirty_bytes() - rr_min(rr_arena_dirty_bytes(), retained_by_tuning());
-    policy.forced = rr_max(policy.forced, rr_min(size, skip_events));
+    policy.forced = rr_max(policy.forced, rr_min(size, purgeable));
     update_due();
 }
 

@@ -7,7 +7,7 @@
  * With the gate closed, fork runs other handlers and takes libc's own locks, and any of them may
  * wait for a thread that is in malloc, or in another fork. So the allocator holds no lock across a
  * fork, and a call waits for the gate only until a timeout. Every call that changes an engine must
- * enter the gate. */
+ * enter the gate, except the fast paths, which change only the thread's own cache. */
 #ifndef RR_MALLOC_BASE_GATE_H
 #define RR_MALLOC_BASE_GATE_H
 
@@ -21,9 +21,9 @@ typedef enum {
     RR_GATE_READ_ONLY  /* must change nothing, and takes no locks */
 } rr_gate_token_t;
 
-/* Private, down to rr_gate_is_open. A call increments a counter and then reads the state; a fork
- * sets the state and then reads the counters. All four are sequentially consistent, so that one of
- * the two sees the other. */
+/* Everything down to rr_gate_is_open is private. A call increments a counter and then reads the
+ * state; a fork sets the state and then reads the counters. All four are sequentially consistent,
+ * so that one of the two sees the other. */
 
 enum {
     RR_GATE_PHASES = 4, /* state = openings * RR_GATE_PHASES + phase; phase 0 is open */
@@ -74,7 +74,7 @@ RR_INLINE bool rr_gate_can_skip(void)
     return rr_os_is_single_threaded() && RR_LIKELY(rr_gate_is_open());
 }
 
-/* Gives RR_GATE_REFUSED if one fork keeps the gate closed for 2 ms, or at once if the calling
+/* Returns RR_GATE_REFUSED if one fork keeps the gate closed for 2 ms, or at once if the calling
  * thread is forking. */
 RR_INLINE rr_gate_token_t rr_gate_enter(void)
 {

@@ -12,9 +12,9 @@
 #include "os/resident.h"
 
 enum {
-    RESERVE_DIVISOR = 4,  /* caching needs a free block larger than the heap / this */
-    FULL_DIVISOR = 512,   /* a full list holds at most the heap / this */
-    BATCH_DIVISOR = 4096, /* a batch holds at most the heap / this, */
+    RESERVE_DIVISOR = 4,  /* caching needs a free block larger than 1/N of the heap */
+    FULL_DIVISOR = 512,   /* a full list holds at most 1/N of the heap */
+    BATCH_DIVISOR = 4096, /* a batch holds at most 1/N of the heap, */
     BATCH_BYTES = 4096,   /* and at most this many bytes */
     HEADS_PER_STEP = 8,   /* closed heads that one step may skip */
     CACHES_PER_WORD = 32, /* of `taken` */

@@ -22,8 +22,7 @@ const void *rr_realtime_heap(void);
  * step, and a call for statistics does all of it. Call it before there is a second thread. */
 void rr_realtime_scrub_on_request(const _Atomic uint32_t *requests);
 
-/* In the child of a fork, which inherits no memory locks: locks the heap again, without copying it.
- */
+/* Locks the heap in memory again, without copying it: a fork's child inherits no memory locks. */
 void rr_realtime_after_fork(void);
 
 #endif

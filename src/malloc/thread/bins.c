@@ -22,7 +22,7 @@
 #include <string.h>
 
 enum {
-    BATCH_BLOCKS = 128,     /* a refill brings at most this many blocks, */
+    BATCH_BLOCKS = 128,     /* a refill fetches at most this many blocks, */
     BATCH_BYTES = 16 << 10, /* and this many bytes */
     FIRST_BYTES = 512,      /* a bin's limit after its first miss */
     SMALL_BIN_BYTES = 256 << 10,
@@ -34,8 +34,9 @@ enum {
     /* Each hit subtracts a byte, so the budget grows only while misses are frequent. */
     BUDGET_PER_MISS = 2 << 10,
     MAX_PREDICTED_MISSES = 16, /* the most misses that one miss is counted as */
-    GC_BYTES_FOR_ALL_HITS =
-        256 << 20, /* over budget, a bin may hold this times its share of hits */
+    /* In a thread that is over budget, a GC shrinks a bin whose limit in bytes is at least this
+     * times its fraction of the hits. */
+    GC_BYTES_FOR_ALL_HITS = 256 << 20,
     /* What a thread's bins hold beyond PRIVATE_BUDGET counts against GLOBAL_BUDGET, which all
      * threads share. That bounds the memory cached by many idle threads. */
     PRIVATE_BUDGET = 256 << 10,
@@ -43,7 +44,7 @@ enum {
     BURST_BUDGET = GLOBAL_BUDGET - MAX_EXTRA_BUDGET, /* the rest is kept for normal limits */
     MAX_BURST_BYTES = 2 * BURST_BUDGET, /* too little of a larger burst would stay cached */
 
-    MIN_BURST_BLOCKS = 4, /* blocks */
+    MIN_BURST_BLOCKS = 4,
 
     GC_INTERVAL = 256,
     GC_TICKS_OVER_BUDGET = 4,
@@ -273,9 +274,9 @@ static void grow_for_burst(rr_owner_t *owner, size_t size_class)
     const size_t limit = rr_min(bin->limit + blocks, RR_BIN_MAX_DEPTH);
     sizing->burst_left = (uint16_t)(sizing->burst_left - blocks);
     raise_by(owner, size_class, limit, global_budget_left(owner, BURST_BUDGET));
+    /* Run the GC sooner: an unused bin of an earlier burst may be holding the budget. */
     if (bin->limit < limit)
-        owner->gc_ticks +=
-            GC_TICKS_OVER_BUDGET; /* GC sooner: an earlier burst's bin may be unused */
+        owner->gc_ticks += GC_TICKS_OVER_BUDGET;
 }
 
 static bool was_burst(size_t size_class, size_t flushed)

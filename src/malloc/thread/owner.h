@@ -78,8 +78,9 @@ typedef struct {
 } rr_span_list_t;
 
 typedef struct {
-    size_t bytes_left, byte_limit; /* until the next flush; between flushes */
-    _Atomic size_t count;          /* relaxed, as `classes` is: others read them for statistics */
+    size_t bytes_left;    /* until the next flush */
+    size_t byte_limit;    /* the value of `bytes_left` after a flush */
+    _Atomic size_t count; /* relaxed, as `classes` is: others read them for statistics */
     _Atomic uint8_t classes[RR_REMOTE_BLOCKS];
     void *blocks[RR_REMOTE_BLOCKS];
 } rr_remote_frees_t;
@@ -100,10 +101,10 @@ typedef enum {
 
 struct rr_owner {
     rr_bin_t bins[RR_CLASSES];
-    uint32_t tag;      /* the owner's part of its pages' tags */
-    uint32_t gc_ticks; /* mainly misses; a GC runs when it reaches GC_INTERVAL */
-    /* bytes: what misses have added to the budget; the sum of the bins' limits */
-    size_t extra_budget, total_limit;
+    uint32_t tag;          /* the owner's part of its pages' tags */
+    uint32_t gc_ticks;     /* mainly misses; a GC runs when it reaches GC_INTERVAL */
+    size_t extra_budget;   /* bytes that misses have added to the budget for its bins */
+    size_t total_limit;    /* the sum of the bins' limits, in bytes */
     size_t burst_limit;    /* the part of `total_limit` that is above normal limits */
     uint64_t hits_charged; /* by rr_cache_flush_before_growth */
     rr_owner_t *victim;    /* where the next search for a span to steal starts */

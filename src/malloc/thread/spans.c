@@ -106,10 +106,10 @@ static bool make_span(rr_owner_t *owner, size_t size_class)
 static bool can_steal_from(rr_owner_t *victim, size_t size_class)
 {
     rr_span_list_t *list = &victim->span_lists[size_class];
-    const size_t skip_events = RR_LOAD(list->free_blocks) * rr_class_sizes[size_class];
-    if (skip_events == 0 || !RR_LOAD(victim->occupied))
-        return skip_events != 0 && !victim->keeps_spans;
-    if (skip_events <= STEAL_THRESHOLD)
+    const size_t free_bytes = RR_LOAD(list->free_blocks) * rr_class_sizes[size_class];
+    if (free_bytes == 0 || !RR_LOAD(victim->occupied))
+        return free_bytes != 0 && !victim->keeps_spans;
+    if (free_bytes <= STEAL_THRESHOLD)
         return false;
     if (RR_LOAD(list->unused))
         return true;

@@ -22,10 +22,12 @@ rr_owner_t rr_shared_owner;
 RR_THREAD_LOCAL rr_tls_t rr_tls = {.fast = &rr_shared_owner};
 
 static struct {
-    rr_lock_t reap_lock;     /* no allocation waits for it, so it may be held across system calls */
-    rr_owner_t *last_probed; /* the last owner whose thread was probed */
-    rr_lock_t lock;          /* for the rest */
-    rr_owner_t *vacant;      /* a stack, so that the owner with the warmest cache is reused */
+    /* Held across system calls. Only a trim, or an allocation that has failed once, waits for
+     * it. */
+    rr_lock_t reap_lock;
+    rr_owner_t *last_probed;    /* the last owner whose thread was probed */
+    rr_lock_t lock;             /* for the rest */
+    rr_owner_t *vacant;         /* a stack, so that the owner with the warmest cache is reused */
     rr_owner_t *reap_candidate; /* `last_probed`, until it becomes vacant */
     _Atomic uint32_t count;
     pthread_key_t key;

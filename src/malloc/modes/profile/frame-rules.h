@@ -47,7 +47,7 @@ uint32_t rr_frame_search(const uint8_t *table, uintptr_t pc);
 /* The bytes of an entry's FDE. */
 const uint8_t *rr_frame_fde(const uint8_t *table, uint32_t entry, size_t *size);
 
-/* The rule at `pc`. Its CFA is unknown if the entry does not cover that. */
+/* The rule at `pc`. Its CFA is unknown if the entry does not cover `pc`. */
 rr_frame_rule_t rr_frame_rule(const uint8_t *table, uint32_t entry, uintptr_t pc);
 
 #endif

@@ -41,7 +41,7 @@ static struct {
     rr_lock_t lock; /* for adding one */
     link_t *last;
     size_t count;
-    uintptr_t spare;
+    uintptr_t lowest_substitute;
     char directory[PATH_MAX];
 } * modules;
 
@@ -50,7 +50,7 @@ bool rr_modules_start(void)
     if ((modules = rr_meta_alloc(sizeof *modules)) == NULL)
         return false;
     modules->last = &modules->oldest;
-    modules->spare = UNKNOWN_PAGE;
+    modules->lowest_substitute = UNKNOWN_PAGE;
     rr_os_program_path(modules->program_path);
     return true;
 }
@@ -63,8 +63,8 @@ static module_t *load_link(link_t *link)
 /* The start of an assigned range that overlaps this one, or 0. */
 static uintptr_t find_overlap(uintptr_t start, uintptr_t end)
 {
-    if (start < UNKNOWN_PAGE + RR_MIN_PAGE_SIZE && end > modules->spare)
-        return modules->spare;
+    if (start < UNKNOWN_PAGE + RR_MIN_PAGE_SIZE && end > modules->lowest_substitute)
+        return modules->lowest_substitute;
     for (module_t *other = load_link(&modules->oldest); other != NULL;
          other = load_link(&other->newer))
         if (start < other->real.end + other->shift && end > other->real.start + other->shift)
@@ -78,10 +78,10 @@ static uintptr_t assign_range(const rr_code_range_t *real)
     const size_t size = real->end - real->start;
     if (find_overlap(real->start, real->end) == 0)
         return real->start;
-    for (uintptr_t end = modules->spare; end > size;) {
+    for (uintptr_t end = modules->lowest_substitute; end > size;) {
         const uintptr_t start = end - size;
         if ((end = find_overlap(start, end)) == 0)
-            return modules->spare = start;
+            return modules->lowest_substitute = start;
     }
     return 0;
 }

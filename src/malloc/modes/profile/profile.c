@@ -18,8 +18,8 @@
 #include <string.h>
 
 enum {
-    LONGEST_NUMBER = sizeof ".4294967295" - 1,
-    LONGEST_NAME = PATH_MAX - 4 * LONGEST_NUMBER - sizeof ".part",
+    MAX_NUMBER_LENGTH = sizeof ".4294967295" - 1,
+    MAX_NAME_LENGTH = PATH_MAX - 4 * MAX_NUMBER_LENGTH - sizeof ".part",
     OUTPUT_BUFFERS = 3 /* a request, a failure and the exit may coincide */
 };
 
@@ -34,14 +34,14 @@ typedef enum {
 static struct {
     bool on;
     unsigned process;
-    /* Relaxed: each only has to give different numbers. */
+    /* Relaxed: the numbers only have to be unique. */
     _Atomic uint32_t dumps, drafts;
-    char name[LONGEST_NAME + 1];
+    char name[MAX_NAME_LENGTH + 1];
     /* Held while the .oom file is written, so that no other thread gets NULL and aborts first. */
     rr_lock_t failure_lock;
     uint64_t failure_threshold; /* the live bytes from which a failure rewrites the .oom file */
-    /* Preallocated, so that a process that is out of memory can write. A buffer is claimed with
-     * acquire order, and given up with release order. */
+    /* The buffers are preallocated, so that a process that is out of memory can write. One is
+     * claimed with acquire order, and released with release order. */
     _Atomic uint32_t in_use[OUTPUT_BUFFERS];
     rr_output_t *buffers;
 } profile;
@@ -83,7 +83,7 @@ static char *append(char *end, const char *string)
 
 static char *append_number(char *end, uint32_t number)
 {
-    char digits[LONGEST_NUMBER + 1] = "", *first = digits + LONGEST_NUMBER;
+    char digits[MAX_NUMBER_LENGTH + 1] = "", *first = digits + MAX_NUMBER_LENGTH;
     do
         *--first = (char)('0' + number % 10);
     while ((number /= 10) != 0);
@@ -120,7 +120,7 @@ static size_t size_of_outputs(size_t count)
     return rr_align_up(count * sizeof(rr_output_t), rr_os_page_size());
 }
 
-/* Gives RESERVES if all are in use. */
+/* Returns OUTPUT_BUFFERS if all are in use. */
 static size_t claim_buffer(void)
 {
     size_t i = 0;
@@ -158,7 +158,7 @@ int rr_profile_write(const char *path)
         return ENOTSUP;
     if (path != NULL && *path == '\0')
         return ENOENT;
-    if (path != NULL && strnlen(path, PATH_MAX) > LONGEST_NAME)
+    if (path != NULL && strnlen(path, PATH_MAX) > MAX_NAME_LENGTH)
         return ENAMETOOLONG;
     return path != NULL ? write_profile(TO_PATH, path) : write_profile(NUMBERED, profile.name);
 }
@@ -202,10 +202,10 @@ void rr_profile_after_fork(void)
 /* Makes the name absolute, as a daemon changes its directory. */
 static bool set_name(const char *name, size_t length)
 {
-    size_t at = *name == '/' ? 0 : rr_os_current_directory(profile.name, LONGEST_NAME);
+    size_t at = *name == '/' ? 0 : rr_os_current_directory(profile.name, MAX_NAME_LENGTH);
     if (at != 0 && profile.name[at - 1] != '/')
         profile.name[at++] = '/';
-    if (length > LONGEST_NAME - at)
+    if (length > MAX_NAME_LENGTH - at)
         return false;
     memcpy(profile.name + at, name, length);
     profile.name[at + length] = '\0';

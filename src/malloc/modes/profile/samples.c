@@ -35,7 +35,7 @@ static struct {
     rr_site_t **sites;
 
     _Alignas(RR_CACHE_LINE) rr_lock_t lock;
-    rr_sample_t *spare;
+    rr_sample_t *free_samples;
     const rr_site_t *_Atomic newest;
     size_t site_bytes;
     rr_sum_t live; /* of all sites */
@@ -119,16 +119,16 @@ static void free_sample(rr_sample_t *sample)
 {
     add_to(&sample->site->live, -sample->scaled_count, -sample->bytes);
     add_to(&table.live, -sample->scaled_count, -sample->bytes);
-    RR_STORE(sample->next, table.spare);
-    table.spare = sample;
+    RR_STORE(sample->next, table.free_samples);
+    table.free_samples = sample;
 }
 
 static rr_sample_t *new_sample(void)
 {
-    rr_sample_t *sample = table.spare;
+    rr_sample_t *sample = table.free_samples;
     if (sample == NULL)
         return rr_meta_alloc(sizeof *sample);
-    table.spare = RR_LOAD(sample->next);
+    table.free_samples = RR_LOAD(sample->next);
     return sample;
 }
 
