@@ -54,6 +54,14 @@ RR_INLINE bool rr_bin_alloc(rr_bin_t *bin, void **block)
     return true;
 }
 
+/* The caller passes the bin's `state` and `depth`, so that they are not loaded again. */
+RR_INLINE void rr_bin_push(rr_bin_t *bin, void *block, uint64_t state, size_t depth)
+{
+    bin->slots[depth + 1] = block;
+    rr_bin_set_top(bin, block);
+    RR_STORE(bin->state, state + 1);
+}
+
 /* False if the bin is full, or the block is seen not to be in use. */
 RR_INLINE bool rr_bin_free(rr_bin_t *bin, void *block, const rr_map_entry_t *entry)
 {
@@ -63,9 +71,7 @@ RR_INLINE bool rr_bin_free(rr_bin_t *bin, void *block, const rr_map_entry_t *ent
     if (RR_LIKELY(depth < bin->limit)) {
         if (RR_UNLIKELY(bin->top == block))
             return false;
-        bin->slots[depth + 1] = block;
-        rr_bin_set_top(bin, block);
-        RR_STORE(bin->state, state + 1);
+        rr_bin_push(bin, block, state, depth);
         return true;
     }
     depth -= RR_BIN_HARDENED;
@@ -75,9 +81,7 @@ RR_INLINE bool rr_bin_free(rr_bin_t *bin, void *block, const rr_map_entry_t *ent
     if (RR_UNLIKELY(!rr_mark_is_live(mark, block)))
         return false;
     RR_STORE(*mark, RR_MARK_NONE);
-    bin->slots[depth + 1] = block;
-    rr_bin_set_top(bin, block);
-    RR_STORE(bin->state, state + 1);
+    rr_bin_push(bin, block, state, depth);
     return true;
 }
 
