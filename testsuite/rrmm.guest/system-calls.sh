@@ -5,6 +5,8 @@
 # shellcheck disable=SC2016,SC2046,SC2086,SC2154,SC2317 # other languages; lists of words; expect
 # shellcheck source=testsuite/rrmm.guest/parts/script.sh
 . "$top_srcdir/testsuite/rrmm.guest/parts/script.sh"
+# shellcheck source=testsuite/lib/syscall-sets.sh
+. "$top_srcdir/testsuite/lib/syscall-sets.sh"
 if ! built_shared || ! on_glibc; then
     echo 'needs the shared libraries, and glibc'
     exit 77
@@ -14,15 +16,6 @@ rrmm=$top_builddir/rrmm
 # What the loader and stdio add to any program.
 program='execve access arch_prctl brk close exit_group fstat getrandom mmap mprotect munmap
     newfstatat openat pread64 prlimit64 read rseq set_robust_list set_tid_address write'
-
-members() {
-    for name in $(systemd-analyze syscall-filter "$1" | sed '1d; /#/d'); do
-        case $name in
-        @*) members "$name" ;;
-        *) echo "$name" ;;
-        esac
-    done
-}
 
 # listed PATTERN: the calls under the manual's headings that match.
 listed() {

@@ -3,6 +3,8 @@
 # test-needs: command -v systemd-analyze && command -v promtool && command -v python3
 # shellcheck source=testsuite/rrmm.protect/lib/service.sh
 . "${top_srcdir:?}/testsuite/rrmm.protect/lib/service.sh"
+# shellcheck source=testsuite/lib/syscall-sets.sh
+. "$top_srcdir/testsuite/lib/syscall-sets.sh"
 
 example() {
     sed -n "/^$1/,/^\\.Ed/p" "$top_srcdir/man/rrmm-protect.7" | sed '$d; s/\\e/\\/'
@@ -25,19 +27,11 @@ expect 'their metrics exist' 0 '^0$' unknown_metrics
 example '{"names' >entry.json
 expect "Docker's entry" 0 userfaultfd python3 -m json.tool entry.json
 
-members() {
-    for name in $(systemd-analyze syscall-filter "$1" | sed '1d; /#/d'); do
-        case $name in
-        @*) members "$name" ;;
-        *) printf '#ifdef SYS_%s\nSYS_%s,\n#endif\n' "$name" "$name" ;;
-        esac
-    done
-}
 cat >confine.c <<END
 #include "filter.h"
 #include <unistd.h>
 static const uint32_t calls[] = {
-$(members @system-service)
+$(members @system-service | awk '{ print "#ifdef SYS_" $0 "\nSYS_" $0 ",\n#endif" }')
 };
 int main(int argc, char **argv)
 {
