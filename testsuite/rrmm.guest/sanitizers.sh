@@ -14,6 +14,11 @@ build() {
     $CC -fsanitize="$kind" -pthread -I"$top_srcdir/testsuite/lib" "$parts/sanitized.c" "$@"
 }
 
+can_sanitize() {
+    echo 'int main(void) { return 0; }' |
+        $CC -fsanitize="$kind" -pthread "$@" -o probe -x c - 2>said && ./probe 2>said
+}
+
 # prints OUTPUT COMMAND...: and one line of warning.
 prints() {
     output=$1
@@ -34,17 +39,19 @@ finds_the_bug() {
 
 echo 'int other;' | $CC -shared -fPIC -o other.so -x c - || exit
 for kind in address thread leak; do
-    if ! build -o program 2>said || ! ./program text >out 2>said; then
+    if ! can_sanitize; then
         echo "UNSUPPORTED: $kind (this sanitizer does not work here)"
         continue
     fi
+    build -o program || exit
     expect "$kind: under rrmm run" prints './program|a b|' "$rrmm" run --stats ./program 'a b'
     expect "$kind: as a child" prints './program|text|' "$rrmm" run sh -c './program text; exit'
     expect "$kind: linked" linked
     case $kind in
     address) expect "$kind: still finds a bug" finds_the_bug ;;
     thread)
-        if build -static-libtsan -o static 2>said; then
+        if can_sanitize -static-libtsan; then
+            build -static-libtsan -o static || exit
             expect "$kind: with a static runtime" prints './static|text|' "$rrmm" run ./static text
         else
             echo "UNSUPPORTED: $kind: with a static runtime (the compiler has no -static-libtsan)"

@@ -43,15 +43,24 @@ stops_without_its_heap() {
     ! plain_with "$1" && grep -q '^rrmm: realtime: ' said && [ ! -s privileged ]
 }
 
-# Only root can give a file away; anyone with a second group can make a set-gid one.
-can_raise_privileges() {
-    [ -z "$EMULATOR" ] && built_static &&
-        compile plain "$here/parts/plain.c" -static -lrrmm-malloc || return
+# build_privileged [LIBRARY]: only root can give a file away; anyone with a second group can make
+# a set-gid one.
+build_privileged() {
+    rm -f plain && compile plain "$here/parts/plain.c" -static "$@" || return
     if [ "$(id -u)" -eq 0 ]; then
         chown 65534 plain && chmod 4500 plain
     else
         chgrp "$(id -G | awk '{ print $NF }')" plain && chmod 2750 plain
-    fi && plain_with '' && [ "$(cat privileged)" = 1 ]
+    fi
+}
+
+# The probe runs on the C library's malloc.
+can_raise_privileges() {
+    [ -z "$EMULATOR" ] && built_static && build_privileged && [ "$(./plain)" = 1 ]
+}
+
+ignored_when_privileged() {
+    build_privileged -lrrmm-malloc && silent stats=1,colour=red && [ "$(cat privileged)" = 1 ]
 }
 
 may_lock_64_mib() {
@@ -78,7 +87,7 @@ expect_if have_python 'stats=json prints JSON' prints_json
 expect 'an unknown key is named' says colour=red '^rrmm: .*colour'
 expect 'a bad value is named' says realtime=lots '^rrmm: .*lots'
 expect 'a real-time heap that is too small' stops_without_its_heap realtime=1
-expect_if can_raise_privileges 'ignored with raised privileges' silent stats=1,colour=red
+expect_if can_raise_privileges 'ignored with raised privileges' ignored_when_privileged
 rm -f plain
 
 build contract contract.c

@@ -5,6 +5,7 @@
 
 #include "os/numa.h"
 
+#include <glob.h>
 #include <limits.h>
 #include <sys/mman.h>
 
@@ -321,6 +322,17 @@ static bool may_use_every_node(void)
     return true;
 }
 
+/* A kernel without NUMA lists none. */
+static size_t nodes_in_sysfs(void)
+{
+    glob_t found;
+    if (glob("/sys/devices/system/node/node[0-9]*", 0, NULL, &found) != 0)
+        return 1;
+    const size_t count = found.gl_pathc;
+    globfree(&found);
+    return count;
+}
+
 /* An argument is the number of nodes that there must be. */
 int main(int argc, char **argv)
 {
@@ -330,6 +342,7 @@ int main(int argc, char **argv)
     FOR_EACH_CPU(cpu)
     move_to_cpu(cpu);
     layout = rr_numa_layout();
+    CHECK_EQ(layout->node_count, nodes_in_sysfs());
     if (argc > 1)
         CHECK_EQ(layout->node_count, strtol(argv[1], NULL, 10));
 

@@ -6,6 +6,7 @@
  * test-env: RRMM_OPTIONS=profile=heap,profile_rate=2K
  */
 #include "../rrmm.malloc/lib/probe.h"
+#include "os/stack.h"
 
 #include <math.h>
 #include <rrmm/malloc.h>
@@ -167,7 +168,7 @@ static void calls_are_still_counted(void)
 int main(void)
 {
     static const size_t sizes[] = {24, 1000, 15 * KIB + 1, 16 * KIB, MIB};
-    if (rrmm_profile_write("now") == ENOTSUP)
+    if (!RR_OS_WALKS_STACKS)
         skip_test("there is no profile on this processor");
     CASE_AMONG(every_call, 200, sizes);
     CASE_WITH(every_call, 5000);

@@ -1,5 +1,6 @@
 /* The store against the system: locks, failing syncs, and file systems that are full or plain.
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique */
+#include "await.h"
 #include "lib/child.h"
 #include "lib/model.h"
 #include "lib/nodisk.h"
@@ -73,9 +74,7 @@ static void *create_when_alone(void *unused)
 {
     (void)unused;
     /* The kernel empties /proc/self when the main thread ends. */
-    for (int tries = 0; tries < 5000 && access("/proc/self/cwd", F_OK) == 0; tries++)
-        usleep(1000);
-    CHECK(access("/proc/self/cwd", F_OK) != 0);
+    AWAIT(access("/proc/self/cwd", F_OK) != 0);
     _exit(try_open("orphan", RRMM_STORE_CREATE));
 }
 
@@ -334,13 +333,20 @@ static size_t resident_kib(void)
     return pages * ((size_t)sysconf(_SC_PAGESIZE) / KIB);
 }
 
+/* A live reader has two mappings of the store, and both count against the limit. */
+static int try_locked_mapping(const char *path, unsigned flags)
+{
+    (void)path, (void)flags;
+    return mlockall(MCL_FUTURE) != 0 ||
+           mmap(NULL, 3 * 64 * MIB, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) == MAP_FAILED;
+}
+
 static int open_with_memory_locked(const char *path, unsigned flags)
 {
-    rrmm_store_t *store = NULL;
     const size_t before = resident_kib();
-    if (mlockall(MCL_FUTURE) != 0 || rrmm_store_open(&store, path, 0, flags) == EAGAIN)
-        return EXIT_UNSUPPORTED;
-    CHECK(store != NULL && has_text(store, "key", "text"));
+    OK(mlockall(MCL_FUTURE));
+    rrmm_store_t *store = must_open(path, flags);
+    CHECK(has_text(store, "key", "text"));
     CHECK_LE(resident_kib(), before + 24 * KIB); /* a fault may map a whole large folio */
     return rrmm_store_close(store);
 }
@@ -354,12 +360,9 @@ static void mlockall_pins_only_what_is_touched(void)
         _exit(0); /* so that there is a recovery too */
     }
     OK(wait_for(child));
-    int status = 0;
-    for (size_t i = 0; i < 4 && status == 0; i++)
-        status = in_child(open_with_memory_locked, "large", ways[i]);
+    for (size_t i = 0; i < sizeof ways / sizeof *ways; i++)
+        OK(in_child(open_with_memory_locked, "large", ways[i]));
     OK(unlink("large"));
-    CHECK(status == 0 || status == EXIT_UNSUPPORTED);
-    report_case(status == 0 ? "PASS" : "UNSUPPORTED", __func__);
 }
 
 static void unchanged_put_writes_nothing(void)
@@ -456,8 +459,8 @@ int main(void)
     RUN(file_size_limit_is_an_error_not_a_signal);
     RUN_IF(!is_emulated(), "the address space is qemu's", recovery_needs_room_for_one_mapping);
     RUN(unchanged_put_writes_nothing);
-    if (!is_emulated())
-        mlockall_pins_only_what_is_touched();
+    RUN_IF(!is_emulated() && in_child(try_locked_mapping, NULL, 0) == 0,
+           "too little may be locked, or the pages are qemu's", mlockall_pins_only_what_is_touched);
     run_mounted("full_disk_gives_enospc_never_sigbus", on_small_disk, "tmpfs", false);
     run_mounted("the_same_without_proc", on_small_disk, "tmpfs", true);
     run_mounted("works_without_fallocate", without_fallocate, "ramfs", 0);
