@@ -1,7 +1,7 @@
 /* rrmm inject --anywhere reaches each kind of memory, names it rightly, and draws evenly. The test
  * runs itself under the command. Most of each kind is ballast; a run in which a flip lands in the
  * small remainder, where it may do anything, is left out by its record. */
-#include "check.h"
+#include "await.h"
 #include "cli/inject/gate.h"
 
 #include <fcntl.h>
@@ -16,7 +16,8 @@
 enum {
     BALLAST = 4 << 20,
     PAGE = 4096,
-    RUNS = 60
+    RUNS = 60,
+    RUNS_OF_A_KIND = 12 /* of which half must hit the ballast */
 };
 
 enum {
@@ -168,12 +169,12 @@ static void only_one_kind(void)
         char options[32];
         snprintf(options, sizeof options, "--only %s", kinds[kind]);
         int hits = 0;
-        for (int seed = 0; hits < 2; seed++) {
-            CHECK_LE(seed, RUNS);
+        for (int seed = 0; seed < RUNS_OF_A_KIND; seed++) {
             const int hit = run(options, seed);
             CHECK(strcmp(recorded_kind, kinds[kind]) == 0);
             hits += hit == kind;
         }
+        CHECK_GE(hits, RUNS_OF_A_KIND / 2);
     }
 }
 
@@ -185,15 +186,15 @@ static void file_is_untouched(void)
     CHECK_EQ(system("cmp test before"), 0);
 }
 
+static bool may_attach(void)
+{
+    return system("test \"$(id -u)\" = 0 || ! grep -qv 0 /proc/sys/kernel/yama/ptrace_scope") == 0;
+}
+
 static void running_process(void)
 {
-    if (system("test \"$(id -u)\" = 0 || ! grep -qv 0 /proc/sys/kernel/yama/ptrace_scope") != 0) {
-        report_case("UNSUPPORTED", "running_process: only a child may be traced");
-        return;
-    }
-    int hit = KINDS;
-    for (int seed = 0; hit == KINDS; seed++) {
-        CHECK_LE(seed, RUNS);
+    int hits = 0;
+    for (int seed = 0; seed < RUNS_OF_A_KIND; seed++) {
         gate->open = 0;
         fflush(stdout);
         const pid_t child = fork();
@@ -201,16 +202,15 @@ static void running_process(void)
             CHECK(freopen("seen", "w", stdout) != NULL);
             be_target();
         }
-        while (gate->open == 0)
-            usleep(100);
+        AWAIT(gate->open != 0);
         char arguments[64], report[1024];
         snprintf(arguments, sizeof arguments, "--only stack --pid %d 2>&1", (int)child);
         inject(arguments, seed, report, sizeof report);
         CHECK_EQ(waitpid(child, NULL, 0), child);
-        hit = judge_seen(report);
+        hits += judge_seen(report) == STACK;
         CHECK(strcmp(recorded_kind, kinds[STACK]) == 0);
     }
-    CHECK_EQ(hit, STACK);
+    CHECK_GE(hits, RUNS_OF_A_KIND / 2);
 }
 
 int main(int argc, char **argv)
@@ -228,6 +228,6 @@ int main(int argc, char **argv)
     RUN(each_kind_has_its_share);
     RUN(only_one_kind);
     RUN(file_is_untouched);
-    RUN(running_process);
+    RUN_IF(may_attach(), "only a child may be traced", running_process);
     return 0;
 }

@@ -5,24 +5,43 @@
 
 skip_if_emulated
 
+# ./await-wakeups PID: waits until an injector has woken up 20 times, and so has had its chances.
+cat >await-wakeups <<'END'
+#!/bin/sh
+. "$top_srcdir/testsuite/lib/await.sh"
+wakeups() {
+    sed -n 's/^voluntary_ctxt_switches:[[:space:]]*//p' "/proc/$1/status"
+}
+has_woken() {
+    [ "$(wakeups "$1")" -ge "$goal" ]
+}
+goal=$(($(wakeups "$1") + 20))
+await has_woken "$1"
+END
+chmod +x await-wakeups
+
 # shellcheck disable=SC2016 # the variables are the inner shell's
 {
-    expect 'status' 42 "found no heap in 'sh'" rrmm inject --rate 1000 -- sh -c 'sleep 0.05; exit 42'
+    expect 'status' 42 "found no heap in 'sh'" \
+        rrmm inject --rate 1000 -- sh -c './await-wakeups $PPID && exit 42'
     expect 'killed' 137 'killed by signal 9' rrmm inject sh -c 'kill -9 $$'
     expect 'own signal' 0 '^caught' rrmm inject sh -c 'trap "echo caught" USR2; kill -USR2 $$'
     expect 'forwarded signal' 7 'no heap' \
         rrmm inject sh -c 'trap "exit 7" TERM; kill $PPID; while :; do sleep 0.01; done'
     expect 'stays stopped until continued' 0 '^continued$' \
-        rrmm inject sh -c '
+        rrmm inject --rate 1000 sh -c '
             (until [ -e stopping ] && ! grep -qs "^State:.[RSD]" /proc/$$/status; do sleep 0.01; done
-             sleep 0.1; echo continued >note; kill -CONT $$) &
+             ./await-wakeups $PPID && echo continued >note; kill -CONT $$) &
             : >stopping; kill -STOP $$; cat note'
 }
 expect 'a long pause does not delay the end' 3 'no heap' rrmm inject --rate 0.0001 sh -c 'exit 3'
 expect 'no faults asked for' 0 'flipped 0 bits' rrmm inject --rate 0 true
 expect 'a status of its own for no flip' 123 'no heap' rrmm inject --must-flip sh -c 'exit 3'
+# Each round outlasts the time between faults, and the injector has to run to pass its signal on.
+# shellcheck disable=SC2016
 expect 'none before its time' 123 'flipped 0 bits' \
-    rrmm inject --anywhere --must-flip --rate 10000 --after 600 sleep 0.05
+    rrmm inject --anywhere --must-flip --rate 10000 --after 600 \
+    sh -c 'for _ in $(seq 20); do sleep 0.001; kill -URG $$; done'
 expect 'an abbreviation of the first release' 0 'seed 7$' rrmm inject --r 0 --s 7 --c 1 true
 expect 'abbreviations that start like --address' 0 'in code' rrmm inject --an --af 600 true
 for address in '' 0x -1 ' 1' 12ab 0x0x1 0x10000000000000000; do
@@ -49,7 +68,8 @@ expect 'dies with the injector' 0 '^started$' pipe_closes
 # The command is passed over until it becomes the program, unless it has the name of the monitor.
 # Here it waits in a second rrmm inject, and every address is a bad one once it is looked at.
 ln -s "$rrmm" rrmm-monitor
-expect 'the command is no target' 0 'flipped 0 bits' \
-    rrmm inject --address 1 --rate 1000 "$rrmm" inject --rate 0 sleep 0.05
+# shellcheck disable=SC2016
+expect 'the command is no target' 0 'flipped 0 bits' sh -c \
+    'exec "$0" inject --address 1 --rate 1000 "$0" inject --rate 0 ./await-wakeups $$' "$rrmm"
 expect 'the monitor is a target' 125 'not mapped' \
-    rrmm inject --address 1 --rate 1000 ./rrmm-monitor inject --rate 0 sleep 20
+    rrmm inject --address 1 --rate 1000 ./rrmm-monitor inject --rate 0 sleep 120

@@ -3,6 +3,8 @@
 # shellcheck disable=SC2154,SC2317 # the driver's variables; functions run through expect
 # shellcheck source=testsuite/rrmm.profile/parts/script.sh
 . "$top_srcdir/testsuite/rrmm.profile/parts/script.sh"
+# shellcheck source=testsuite/lib/await.sh
+. "$top_srcdir/testsuite/lib/await.sh"
 rrmm=$top_builddir/rrmm
 
 if [ -n "$EMULATOR" ] || ! built_shared; then
@@ -10,13 +12,6 @@ if [ -n "$EMULATOR" ] || ! built_shared; then
     exit 77
 fi
 compile process "$parts/process.c" -Wl,-rpath,"$libs" -lrrmm-malloc -ldl || exit
-
-await() {
-    tries=0
-    until [ -e "$1" ]; do
-        [ $((tries += 1)) -lt 3000 ] && sleep 0.02 || return
-    done
-}
 
 each_process_has_a_file() {
     "$rrmm" run --profile=tree -- "$PWD/process" tree &&
@@ -38,8 +33,8 @@ signal_while_asleep() {
     server=$!
     exec 3>input
     echo earlier >"idle.$server.2"
-    await ready && kill -USR2 "$server" && await "idle.$server.1" &&
-        kill -USR2 "$server" && await "idle.$server.3"
+    await test -e ready && kill -USR2 "$server" && await test -e "idle.$server.1" &&
+        kill -USR2 "$server" && await test -e "idle.$server.3"
     exec 3>&-
     wait "$server" && [ "$(tens "idle.$server.1" "idle.$server.3" idle)" = '100 100 100' ] &&
         [ "$(cat "idle.$server.2")" = earlier ]

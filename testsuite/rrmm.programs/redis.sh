@@ -23,14 +23,6 @@ ask() {
     redis-cli -h 127.0.0.1 -p "$port" "$@"
 }
 
-wait_until() {
-    tries=600
-    until "$@"; do
-        [ $((tries -= 1)) -gt 0 ] || return
-        sleep 0.05
-    done
-}
-
 is_listening() {
     grep -qs 'Ready to accept' server.log
 }
@@ -46,11 +38,11 @@ workload() {
     server=$!
     trap '[ ! -f server.pid ] || kill -9 "$(cat server.pid)"' EXIT
     # No command goes out before our own server has the port.
-    wait_until is_listening
+    await is_listening
     ask --pipe <../commands
     ask DEBUG DIGEST
     ask BGSAVE
-    wait_until is_saved
+    await is_saved
     ask FLUSHALL ASYNC
     ask DEBUG RELOAD NOSAVE
     ask DEBUG DIGEST

@@ -6,9 +6,11 @@
 
 realtime_size=8M
 
-# The work takes less than the monitor needs to start, so under protection the input pauses.
-pause() {
-    [ "$mode" != protect ] || sleep 0.4
+is_table_covered() {
+    [ -s built ] || return
+    covered=$("$top_builddir/rrmm" status --json "$(cat pid)" 2>/dev/null |
+        sed -n 's/.*"resting_bytes":\([0-9]*\).*/\1/p')
+    [ "${covered:-0}" -ge $((1 << 20)) ]
 }
 
 statements() {
@@ -17,8 +19,11 @@ CREATE TABLE t(id INTEGER PRIMARY KEY, kind INTEGER, name TEXT);
 WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 8000)
 INSERT INTO t SELECT i, i * 7919 % 101, printf('%x-%.*c', i * 2654435761, i % 90, 'z') FROM n;
 CREATE INDEX by_name ON t(name);
+.once built
+SELECT count(*) FROM t;
 END
-    pause
+    # The work takes less time than the monitor needs to start.
+    [ "$mode" != protect ] || await is_table_covered
     cat <<'END'
 UPDATE t SET name = name || name WHERE id % 5 = 0;
 DELETE FROM t WHERE id % 3 = 0;
@@ -30,7 +35,7 @@ END
 }
 
 workload() {
-    statements | served sqlite3 -init /dev/null -batch -bail
+    statements | served sh -c 'echo $$ >pid && exec sqlite3 -init /dev/null -batch -bail'
 }
 
 compare 10000

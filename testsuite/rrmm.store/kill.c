@@ -127,7 +127,8 @@ static void killed_creator_leaves_nothing_or_all(void)
             for (;;)
                 pause();
         }
-        CHECK(WIFSIGNALED(wait_for(creator)));
+        const int status = wait_for(creator);
+        CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
         if (access("new", F_OK) == 0) {
             rrmm_store_t *store = must_open("new", 0);
             judge(store, &(outlook_t){0});

@@ -2,9 +2,11 @@
  * The writer keeps accounts whose sum is 0, so any mix of two moments shows.
  * test-timeout: 1800
  * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=fsync,--wrap=rr_file_compare */
+#include "await.h"
 #include "lib/model.h"
 #include "lib/nodisk.h"
 #include "lib/nomedium.h"
+#include "os/wait.h"
 #include "store/read.h"
 
 #include <signal.h>
@@ -94,7 +96,15 @@ static pid_t start_writer(uint64_t seed, bool clears)
 static void end_writer(pid_t writer)
 {
     kill(writer, SIGKILL);
-    CHECK(WIFSIGNALED(wait_for(writer)));
+    const int status = wait_for(writer);
+    CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+}
+
+static void stop(pid_t child)
+{
+    int status;
+    OK(kill(child, SIGSTOP));
+    CHECK(waitpid(child, &status, WUNTRACED) == child && WIFSTOPPED(status));
 }
 
 static int count_entry(void *count, const rrmm_store_entry_t *entry)
@@ -137,7 +147,7 @@ static void reader_outlives_death_restart_clear_and_growth(void)
         const pid_t writer = start_writer(round, round % 2);
         read_in_every_way(reader);
         if (round % 3 == 0) {
-            kill(writer, SIGSTOP);
+            stop(writer);
             audit(reader);
         }
         end_writer(writer);
@@ -181,17 +191,27 @@ static void reader_is_there_all_the_while(void)
     OK(rrmm_store_close(reader));
 }
 
+/* Waits until a whole check has begun and ended. */
+static void await_a_check(const atomic_uint *checks)
+{
+    const unsigned before = *checks;
+    AWAIT(*checks - before >= 2);
+}
+
 static void stopped_reader_holds_up_nobody(void)
 {
+    atomic_uint *checks =
+        mmap(NULL, sizeof *checks, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK(checks != MAP_FAILED);
     make_store();
     const pid_t writer = start_writer(1, false), other = fork();
     rrmm_store_t *reader = must_open("store", LIVE);
     if (other == 0)
-        for (prctl(PR_SET_PDEATHSIG, SIGKILL);;)
+        for (prctl(PR_SET_PDEATHSIG, SIGKILL);; ++*checks)
             OK(rrmm_store_check(reader, NULL));
     for (size_t round = 0; round < 3; round++) {
-        usleep(10000);
-        kill(other, SIGSTOP);
+        await_a_check(checks);
+        stop(other);
         CHECK(audit(reader));
         for (const int64_t seen = accounts[0].balance; accounts[0].balance == seen;)
             OK(rrmm_store_get_many(reader, reads, 1));
@@ -199,9 +219,10 @@ static void stopped_reader_holds_up_nobody(void)
         audit_copy();
         kill(other, SIGCONT);
     }
-    usleep(20000);
+    await_a_check(checks);
     end_writer(other);
     end_writer(writer);
+    OK(munmap(checks, sizeof *checks));
     OK(rrmm_store_close(reader));
 }
 
@@ -210,20 +231,20 @@ typedef struct {
     rrmm_store_t *writer;
     uint64_t random;
     image_t at_grant;
-    size_t tries;
+    size_t snapshots;
 } play_t;
 
 static int read_while_writing(rr_store_view_t *view, void *context)
 {
     play_t *play = context;
-    play->tries++;
     if (view->store->snapshot == NULL) {
         free(play->at_grant.bytes);
         play->at_grant = read_image("store");
-        usleep(5000); /* the writer looks for readers once a tick */
+        rr_wait_for_tick(); /* the writer looks for readers once a tick */
         const uint64_t news = next_random(&play->random);
         return rrmm_store_put(play->writer, "tick", &news, sizeof news);
     }
+    play->snapshots++;
     for (size_t i = 0; i < 30; i++) {
         const step_t step = random_step(&play->random, 20 * KIB);
         if (step.verb != FILL)
@@ -240,7 +261,7 @@ static void snapshot_keeps_every_byte_from_every_kind_of_change(void)
     rrmm_store_t *reader = must_open("store", LIVE);
     for (size_t round = 0; round < 40; round++)
         OK(rr_store_read(reader, RR_READ_WHOLE, read_while_writing, &play));
-    CHECK_GE(play.tries, 2 * 40);
+    CHECK_GE(play.snapshots, 40);
     CHECK(rrmm_store_close(reader) == 0 && rrmm_store_close(play.writer) == 0);
     free(play.at_grant.bytes);
 }

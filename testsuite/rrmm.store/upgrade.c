@@ -96,7 +96,12 @@ static void a_kill_or_a_failed_sync_leaves_the_old_store(void)
             _exit(rrmm_store_upgrade("store"));
         }
         const int status = wait_for(child);
-        CHECK(status == 0 ? round >= 4 : WIFSIGNALED(status) || WEXITSTATUS(status) == EIO);
+        if (status == 0)
+            CHECK_GE(round, 4);
+        else if (round % 2 != 0)
+            CHECK(WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL);
+        else
+            CHECK(WIFEXITED(status) && WEXITSTATUS(status) == EIO);
         expect_version(status == 0 ? 3 : 1);
         stops += status != 0;
     }

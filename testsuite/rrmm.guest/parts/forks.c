@@ -1,6 +1,6 @@
 /* Forks that are safe on glibc's own malloc: forks CASE [LIBRARY]. With a library, that is opened
  * after the fork handlers are registered, and its functions do the allocating. */
-#include "check.h"
+#include "await.h"
 
 #include <dlfcn.h>
 #include <malloc.h>
@@ -27,7 +27,7 @@ static int (*verify)(void);
 static pthread_mutex_t mutex; /* recursive */
 static pthread_t helper;
 static atomic_bool done, helper_runs;
-static atomic_int wanted, served;
+static atomic_int wanted, served, forks_at_mutex;
 static bool takes_mutex, asks_helper, joins_helper, allocates, dawdles;
 
 /* Blocks live across calls, so that some are made during a fork and freed after it, and some the
@@ -137,15 +137,20 @@ static void *register_handlers(void *unused)
 static void prepare(void)
 {
     pthread_testcancel();
-    if (takes_mutex)
+    if (takes_mutex) {
+        forks_at_mutex++;
         pthread_mutex_lock(&mutex);
+        forks_at_mutex--;
+    }
     if (allocates)
         churn();
     if (asks_helper)
         for (wanted++; served != wanted;)
             usleep(100);
-    if (dawdles)
+    if (dawdles) {
+        AWAIT(other_threads_sleep()); /* the helper waits in its call, or has ended */
         usleep(10000);
+    }
     if (joins_helper) { /* as OpenBLAS does */
         helper_runs = false;
         CHECK(pthread_join(helper, NULL) == 0);
@@ -196,7 +201,7 @@ static void fork_with_mutex_held(void)
     CHECK(pthread_create(&helper, NULL, fork_too, NULL) == 0);
     for (int i = 0; i < FORKS / 4; i++) {
         pthread_mutex_lock(&mutex);
-        usleep(2000);
+        AWAIT(forks_at_mutex != 0);
         churn();
         fork_once();
         pthread_mutex_unlock(&mutex);

@@ -5,7 +5,9 @@
 # results, and then calls `compare LEAST`. Some one process must count LEAST allocations or more in
 # rrmm's statistics, which shows that the library was not merely loaded.
 set -eu
-: "${top_builddir:?}"
+: "${top_builddir:?}" "${top_srcdir:?}"
+# shellcheck source=testsuite/lib/await.sh
+. "$top_srcdir/testsuite/lib/await.sh"
 
 skip() {
     echo "$1"
@@ -90,7 +92,7 @@ compare() {
         exit 1
     fi
     linger=$PWD/linger.so faults=$PWD/faults
-    $CC -shared -fPIC -D_GNU_SOURCE -I"${top_srcdir:?}/include" -I"$top_srcdir/testsuite/lib" \
+    $CC -shared -fPIC -D_GNU_SOURCE -I"$top_srcdir/include" -I"$top_srcdir/testsuite/lib" \
         -o "$linger" "$top_srcdir/testsuite/rrmm.programs/common/linger.c"
     for mode in normal check realtime protect; do
         if [ $mode = realtime ] && ! can_lock; then
