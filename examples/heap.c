@@ -1,9 +1,8 @@
 /* A telemetry queue that never calls the system's allocator. Packets of any length wait in a heap
  * for a link that is often down; when the heap is full, the oldest packet makes room. A little
- * scrubbing in each tick keeps the heap's bookkeeping sound.
+ * scrubbing in each tick keeps the heap's bookkeeping intact.
  *
- *     cc heap.c $(pkg-config --cflags --libs rrmm)
- */
+ *     cc heap.c $(pkg-config --cflags --libs rrmm) */
 #include <errno.h>
 #include <rrmm/heap.h>
 #include <rrmm/safe.h>

@@ -1,6 +1,6 @@
 /* Flips every bit of a heap in turn, and of a table that is sealed in it. After each flip the
- * program must read what it wrote, and a scrub must leave the heap sound. Then flips every bit of a
- * state's working copy and input in the middle of a step, which must commit the right result. */
+ * program must read what it wrote, and a scrub must leave the heap intact. Then flips every bit of
+ * a state's working copy and input in the middle of a step, which must commit the right result. */
 #include "board.h"
 
 #include <rrmm/safe.h>
@@ -20,7 +20,7 @@ enum {
 static struct {
     _Alignas(16) uint8_t buffer[HEAP_SIZE];
     uint8_t table[TABLE_SIZE];
-} memory, sound;
+} memory, pristine;
 
 static rrmm_heap_t *heap;
 static rrmm_safe_t objects[CODES];
@@ -85,7 +85,7 @@ static bool reads_right(void)
     for (size_t i = 0; i < CODES; i++) {
         uint8_t bytes[OBJECT_SIZE];
         if (rrmm_safe_read(heap, objects[i], 0, bytes, OBJECT_SIZE) != 0 ||
-            memcmp(bytes, sound.table + i, OBJECT_SIZE) != 0)
+            memcmp(bytes, pristine.table + i, OBJECT_SIZE) != 0)
             return false;
     }
     return true;
@@ -95,7 +95,7 @@ static bool reads_right(void)
 static bool writes_right(void)
 {
     uint8_t *const entry = &memory.table[TABLE_SIZE / 2];
-    const uint8_t before = sound.table[TABLE_SIZE / 2], after = (uint8_t)~before;
+    const uint8_t before = pristine.table[TABLE_SIZE / 2], after = (uint8_t)~before;
     return rrmm_seal_write(heap, seal, entry, &after, 1) == 0 && *entry == after &&
            rrmm_seal_write(heap, seal, entry, &before, 1) == 0;
 }
@@ -104,8 +104,9 @@ static bool survives(void)
 {
     return reads_right() && steps_right() && writes_right() &&
            rrmm_heap_alloc(heap, OBJECT_SIZE) != NULL && rrmm_heap_free(heap, block) == 0 &&
-           rrmm_scrub(heap, SIZE_MAX) == 0 && memcmp(memory.table, sound.table, TABLE_SIZE) == 0 &&
-           rrmm_heap_check(heap) == 0 && rrmm_unseal(heap, seal) == 0;
+           rrmm_scrub(heap, SIZE_MAX) == 0 &&
+           memcmp(memory.table, pristine.table, TABLE_SIZE) == 0 && rrmm_heap_check(heap) == 0 &&
+           rrmm_unseal(heap, seal) == 0;
 }
 
 static void print_figure(uint32_t number, const char *words)
@@ -119,7 +120,7 @@ static uint32_t flip_in_steps(void)
 {
     uint32_t failures = 0;
     for (uint32_t bit = 0; bit < sizeof working * 8; bit++) {
-        memory = sound;
+        memory = pristine;
         byte_to_flip = (uint8_t *)&working + bit / 8;
         bit_to_flip = (uint8_t)(1U << bit % 8);
         failures += !steps_right();
@@ -135,10 +136,10 @@ int main(void)
         board_print("cannot set the heap up\n");
         return 1;
     }
-    sound = memory;
+    pristine = memory;
     uint32_t repaired = 0, failures = 0;
     for (uint32_t bit = 0; bit < sizeof memory * 8; bit++) {
-        memory = sound;
+        memory = pristine;
         ((uint8_t *)&memory)[bit / 8] ^= (uint8_t)(1U << bit % 8);
         rrmm_heap_stats_t stats;
         if (survives() && rrmm_heap_stats(heap, &stats) == 0)

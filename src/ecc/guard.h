@@ -1,4 +1,4 @@
-/* The guarded word: a 40-bit payload and its check in 64 bits, stored and loaded at once.
+/* The guarded word: a 40-bit payload under an arithmetic (AN) code, in one atomic 64-bit word.
  *
  *     word = payload * MULTIPLIER + offset + SALT      (modulo 2^64)
  *

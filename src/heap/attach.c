@@ -63,8 +63,8 @@ static void reset_control(rr_view_t view, uint64_t size, unsigned flags)
     rr_heap_store(heap, RR_HEAP_SIGNATURE, RR_HEAP_MAGIC);
 }
 
-/* A free block that a call had taken off its list may hold headers that the call had yet to erase,
- * or had stored ahead of a split. */
+/* Erases stray headers inside a free block that an interrupted call had unlinked: those that a
+ * merge had yet to erase, or that a split had already stored. */
 static void erase_unfinished(rr_view_t view)
 {
     uint64_t header;

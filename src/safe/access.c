@@ -7,8 +7,8 @@ enum {
     WRITE_STEP = 16384 /* bytes written before the lock is handed over */
 };
 
-/* Returns how many units are known to be good. Only the ends of a valid run can border on a
- * wipe. */
+/* Returns how many units are known to be good. Only the first and last of a run of valid units can
+ * be next to a wipe, so only those are checked for one. */
 static size_t read_units(const struct rr_object *object, size_t first, uint8_t *to, size_t units)
 {
     const size_t valid = rr_object_decode(object, first, to, units);

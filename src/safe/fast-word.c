@@ -12,8 +12,8 @@ struct word {
     size_t stride, units;
 };
 
-/* `code_id` is a constant. A damaged info word fails the test for room, and is too small to
- * overflow it. */
+/* `code_id` is a compile-time constant. A damaged info word decodes to a size that exceeds
+ * `found->room`, but is too small to overflow the comparison. */
 RR_INLINE bool find_word(struct word *word, const rrmm_heap_t *heap, const struct rr_found *found,
                          size_t offset, unsigned code_id)
 {

@@ -16,7 +16,7 @@ enum {
  * accept another's handles. A lost serial number restarts in the same way. */
 static uint64_t first_serial(const rrmm_heap_t *heap)
 {
-    /* No heap depends on its value, so it needs neither protection nor order. */
+    /* No heap depends on its value, so it needs neither protection nor memory ordering. */
     static atomic_uint starts;
     const uint64_t start = atomic_fetch_add_explicit(&starts, 1, memory_order_relaxed);
     const uint64_t golden_ratio = UINT64_C(0x9e3779b97f4a7c15);
@@ -78,7 +78,8 @@ void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descri
     rr_heap_unlock(heap);
 }
 
-/* Past the limit it asks for more than any heap has: the heap then refuses, and counts that. */
+/* For a size over the limit, it requests more than any heap holds, so that the heap counts the
+ * failure. */
 int rr_object_make(struct rr_object *object, rrmm_safe_t *handle, rrmm_heap_t *heap,
                    unsigned code_id, size_t size)
 {

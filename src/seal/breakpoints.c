@@ -27,7 +27,7 @@ static bool is_in_breakpoint(const uint8_t *found, const uint8_t *right, size_t 
 #endif
 }
 
-/* The same bytes also pad code and occur inside instructions. So a single flip is repaired even
+/* Breakpoint opcodes also pad code and occur inside instructions. So a single flip is repaired even
  * there, unless a debugger is known to have been attached. */
 bool rr_sets_only_breakpoints(const uint8_t *found, const uint8_t *right, size_t size,
                               bool was_traced)

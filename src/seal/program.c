@@ -17,7 +17,7 @@ enum {
 
 struct part {
     struct rr_seal seal;
-    uint64_t handle; /* once this call has begun it */
+    uint64_t handle; /* of the seal that this call is making, or 0 */
     bool is_sealed;  /* by an earlier call */
 };
 
