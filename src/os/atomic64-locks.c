@@ -1,8 +1,8 @@
-/* What keeps two users of a 64-bit word apart under Linux: a lock chosen by its address.
+/* Serialises access to a 64-bit word under Linux, with a lock chosen by its address.
  *
- * The locks have priority inheritance, which needs 32 bits only and bounds a real-time thread's
- * wait. That kind also takes a word whose holder cannot go on, so neither a fork nor a signal in
- * the middle of an operation costs more than a pause. */
+ * The locks use priority inheritance, which needs only 32-bit atomics and bounds a real-time
+ * thread's wait. That kind of lock is also taken over when its holder cannot release it, so a fork
+ * or a signal in the middle of an operation causes a delay and no deadlock. */
 #include "os/atomic64.h"
 #include "os/lock.h"
 

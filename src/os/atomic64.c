@@ -1,4 +1,4 @@
-/* The operations on a 64-bit word, for processors that cannot do them at once. Freestanding. */
+/* The operations on a 64-bit word, for processors that cannot do them atomically. Freestanding. */
 #define RR_ATOMIC64_DEFINITIONS
 #include "os/atomic64.h"
 

@@ -9,8 +9,8 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Keeps every other user of the word out, for a few instructions. A port supplies these two; on
- * one core they need only mask interrupts. */
+/* Excludes every other user of the word, for a few instructions. A port supplies these two; on a
+ * single core they need only mask interrupts. */
 uintptr_t rr_atomic64_enter(const volatile void *word);
 void rr_atomic64_leave(uintptr_t entered);
 

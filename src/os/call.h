@@ -6,7 +6,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-/* The result as a long, or minus an error. It keeps errno, and is no cancellation point. */
+/* Returns the result as a long, or a negative errno value. It preserves errno, and is not a
+ * cancellation point. */
 #define RR_SYSCALL(...)                                                                            \
     __extension__({                                                                                \
         const int saved_ = errno;                                                                  \
@@ -15,8 +16,8 @@
         result_;                                                                                   \
     })
 
-/* Newer than some systems' headers. The same everywhere but on Alpha and MIPS, where the kernel
- * refuses them. */
+/* Missing from older headers. The numbers are the same on every architecture except Alpha and MIPS,
+ * where the kernel rejects them. */
 enum {
     RR_SYS_PIDFD_SEND_SIGNAL = 424,
     RR_SYS_IO_URING_ENTER = 426,

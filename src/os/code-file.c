@@ -1,4 +1,4 @@
-/* Relates loaded code to files, by its ELF headers and by /proc. */
+/* Finds the file behind loaded code, from its ELF headers and from /proc. */
 #include "os/code-file.h"
 
 #include "os/memory.h"
@@ -79,8 +79,8 @@ static rr_file_match_t match(int fd, const uint8_t *bytes, size_t size)
     return RR_FILE_MATCHES;
 }
 
-/* A descriptor may have been reused for a file that the program has locked, and closing that would
- * drop its locks. Reading a pipe or a device would take the program's input. */
+/* A descriptor may have been reused for a file that the program has locked, and closing that file
+ * would drop its locks. Reading a pipe or a device would consume the program's input. */
 static bool is_safe_to_read(const char *path)
 {
     const bool is_by_descriptor =

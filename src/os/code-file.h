@@ -14,10 +14,10 @@ typedef struct {
     uint64_t offset;     /* of `start` in the file */
 } rr_code_range_t;
 
-/* Where the object's headers do not say, this is all of `code`. It makes no system call. */
+/* If the object's ELF headers are not available, returns all of `code`. It makes no system call. */
 rr_code_range_t rr_os_code_range(const rr_code_t *code);
 
-/* The program's path; an empty one if there is none that fits. */
+/* The program's path; empty if it is unknown or too long. */
 void rr_os_program_path(char path[PATH_MAX]);
 
 /* The path of the file that is now mapped at exactly these addresses; false if there is none. */
@@ -30,7 +30,8 @@ typedef enum {
 } rr_file_match_t;
 
 /* Compares the start of a file with `size` bytes. A shorter file may match. A path through a
- * descriptor, or to anything but a regular file, is not opened, and differs. */
+ * descriptor (/dev/fd or /proc), or to anything but a regular file, is not opened and counts as
+ * different. */
 rr_file_match_t rr_os_match_file(const char *path, const uint8_t *bytes, size_t size);
 
 #endif

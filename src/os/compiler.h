@@ -23,7 +23,7 @@
 #define RR_ALIAS(target) __attribute__((alias(#target)))
 #endif
 
-/* A build for size, as for a microcontroller, leaves the choice to the compiler. */
+/* A build optimised for size, as for a microcontroller, leaves inlining to the compiler. */
 #ifdef __OPTIMIZE_SIZE__
 #define RR_INLINE static inline __attribute__((unused))
 #else
@@ -77,7 +77,7 @@ RR_INLINE uint64_t rr_majority(uint64_t a, uint64_t b, uint64_t c)
     return (a & b) | (c & (a | b));
 }
 
-/* The place of the highest set bit; `value` is not 0. */
+/* The index of the highest set bit; `value` is not 0. */
 RR_INLINE unsigned rr_log2(uint64_t value)
 {
     return 63U - (unsigned)__builtin_clzll(value);

@@ -1,6 +1,7 @@
-/* A child that is cloned with no exit signal is hidden from wait(2), but execve gives it one. So
- * the child clones again and ends, and the daemon is an orphan. A process that adopts orphans would
- * get it back as an ordinary child; there the first child is the daemon, and executes nothing. */
+/* A child that is cloned with no exit signal is hidden from wait(2), but execve resets that signal
+ * to SIGCHLD. So the child clones again and exits, which makes the daemon an orphan. A subreaper or
+ * init would get the orphan back as an ordinary child, so for them the first child is the daemon,
+ * and does not call execve. */
 #include "os/daemon.h"
 
 #include "os/call.h"
@@ -17,11 +18,11 @@
 
 enum {
     SIGNAL_SET_SIZE = _NSIG / 8,
-    MOST_DESCRIPTORS = 1 << 20
+    MAX_DESCRIPTORS = 1 << 20
 };
 
 /* CLONE_UNTRACED, or a debugger would take the child for a thread. */
-static long clone_quietly(void)
+static long clone_without_signal(void)
 {
 #ifdef __s390__
     return RR_SYSCALL(SYS_clone, 0L, (long)CLONE_UNTRACED, 0L, 0L, 0L);
@@ -70,8 +71,8 @@ static void replace_arguments(const char *name)
     }
 }
 
-/* The standard descriptors are left open on "/", which takes no output. */
-static void keep_only(int fd)
+/* Descriptors 0 to 2 are left open on "/", so that writes to them fail. */
+static void close_all_except(int fd)
 {
     struct rlimit limit = {0};
 
@@ -80,7 +81,7 @@ static void keep_only(int fd)
     (void)fcntl(RR_DAEMON_FD, F_SETFD, 0);
     if (RR_SYSCALL(RR_SYS_CLOSE_RANGE, RR_DAEMON_FD + 1, UINT32_MAX, 0) != 0 &&
         getrlimit(RLIMIT_NOFILE, &limit) == 0)
-        for (int i = RR_DAEMON_FD + 1; i < MOST_DESCRIPTORS && (rlim_t)i < limit.rlim_cur; i++)
+        for (int i = RR_DAEMON_FD + 1; i < MAX_DESCRIPTORS && (rlim_t)i < limit.rlim_cur; i++)
             rr_os_close(i);
     for (int i = 0; i < RR_DAEMON_FD; i++) {
         rr_os_close(i);
@@ -97,8 +98,9 @@ static _Noreturn void become_daemon(const rr_daemon_t *daemon, bool as_orphan)
     (void)RR_SYSCALL(SYS_chdir, "/");
     (void)RR_SYSCALL(SYS_prctl, PR_SET_NAME, daemon->name, 0L, 0L, 0L);
     replace_arguments(daemon->name);
-    keep_only(daemon->fd);
-    /* Ignoring a signal discards it, in case one came for the program's process group. */
+    close_all_except(daemon->fd);
+    /* Ignoring a signal discards a pending one, which may have been sent to the program's process
+     * group. */
     for (int signal = 1; signal < _NSIG; signal++) {
         set_action(signal, SIG_IGN);
         set_action(signal, SIG_DFL);
@@ -106,7 +108,7 @@ static _Noreturn void become_daemon(const rr_daemon_t *daemon, bool as_orphan)
     sigemptyset(&none);
     set_mask(&none, NULL);
     if (as_orphan) {
-        const long child = clone_quietly();
+        const long child = clone_without_signal();
 
         if (child != 0)
             (void)RR_SYSCALL(SYS_exit_group, child < 0 ? -child : 0);
@@ -117,7 +119,7 @@ static _Noreturn void become_daemon(const rr_daemon_t *daemon, bool as_orphan)
     __builtin_trap();
 }
 
-static bool adopts_orphans(void)
+static bool is_reaper(void)
 {
     int is_subreaper = 0;
 
@@ -127,7 +129,7 @@ static bool adopts_orphans(void)
 
 int rr_daemon_start(const rr_daemon_t *daemon)
 {
-    const bool as_orphan = !adopts_orphans();
+    const bool as_orphan = !is_reaper();
     sigset_t all, before;
     int ready[2], status = 0;
     char byte;
@@ -137,11 +139,12 @@ int rr_daemon_start(const rr_daemon_t *daemon)
         return (int)-result;
     memset(&all, 0xFF, sizeof all);
     set_mask(&all, &before);
-    result = clone_quietly();
+    result = clone_without_signal();
     if (result == 0)
         become_daemon(daemon, as_orphan);
     rr_os_close(ready[1]);
-    /* Until it has closed its descriptors, and can run beside a caller of real-time priority. */
+    /* Wait until the child has closed its descriptors and reset its scheduling, so that it can run
+     * alongside a real-time caller. */
     if (result > 0 && as_orphan)
         (void)RR_SYSCALL(SYS_wait4, result, &status, __WCLONE, NULL);
     else

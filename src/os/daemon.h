@@ -5,13 +5,13 @@
 #include "os/compiler.h"
 
 enum {
-    RR_DAEMON_FD = 3 /* where it finds the one descriptor that it keeps */
+    RR_DAEMON_FD = 3 /* the one descriptor that the daemon inherits */
 };
 
 typedef struct {
     const char *name;
-    const char *program; /* is executed if possible, so that the process has a file of its own */
-    void (*run)(void);   /* is called otherwise, in a copy of the caller, and must not return */
+    const char *program; /* executed if possible, so that the daemon has its own image */
+    void (*run)(void);   /* otherwise called in a fork of the caller; must not return */
     int fd;
 } rr_daemon_t;
 
@@ -20,17 +20,17 @@ typedef struct {
  * on any processor. It neither allocates nor changes errno, and runs no fork handlers. */
 int rr_daemon_start(const rr_daemon_t *daemon);
 
-/* For the process itself: takes `name`, raises the limit on open files, dumps no core, uses no
- * huge pages, ignores SIGPIPE, and asks to be the first that is killed when memory runs out. */
+/* Called by the daemon: sets its name, raises its limit on open files, disables core dumps and huge
+ * pages, ignores SIGPIPE, and makes it the OOM killer's first choice. */
 void rr_daemon_init(const char *name);
 
 /* Keeps processes of the same user from reading this one's memory. */
 void rr_daemon_set_undumpable(void);
 
-/* While this is on, no call sleeps for long: a timer's signal interrupts it. */
+/* While this is on, a timer signal interrupts any blocking call after 0.5 ms. */
 void rr_daemon_interrupt_sleep(bool on);
 
-/* Ends the process, without running anything of the program's. */
+/* Ends the process without running the program's exit handlers. */
 _Noreturn void rr_daemon_exit(void);
 
 #endif

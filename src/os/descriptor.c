@@ -11,12 +11,12 @@
 enum {
     LOG_MODE = 0640,
     DO_NOT_SYNC = 0x4000, /* statx */
-    BASIC_FACTS = 0x7FF
+    BASIC_STATS = 0x7FF
 };
 
-int rr_os_open(int folder, const char *name, int flags)
+int rr_os_open(int directory, const char *name, int flags)
 {
-    return (int)RR_SYSCALL(SYS_openat, folder, name, flags | O_CLOEXEC | O_LARGEFILE, LOG_MODE);
+    return (int)RR_SYSCALL(SYS_openat, directory, name, flags | O_CLOEXEC | O_LARGEFILE, LOG_MODE);
 }
 
 int rr_os_open_log(const char *name, bool follows)
@@ -57,7 +57,7 @@ void rr_os_close(int fd)
         (void)RR_SYSCALL(SYS_close, fd);
 }
 
-/* The vector calls take an offset in the same two words on every processor. */
+/* preadv and pwritev take the offset as the same two words on every architecture. */
 static long transfer(long call, int fd, const void *bytes, size_t size, uint64_t offset)
 {
     const struct iovec piece = {(void *)(uintptr_t)bytes, size};
@@ -80,9 +80,9 @@ static long terminated(char *text, long length)
     return length;
 }
 
-long rr_os_read_link(int folder, const char *name, char *text, size_t size)
+long rr_os_read_link(int directory, const char *name, char *text, size_t size)
 {
-    return terminated(text, RR_SYSCALL(SYS_readlinkat, folder, name, text, size - 1));
+    return terminated(text, RR_SYSCALL(SYS_readlinkat, directory, name, text, size - 1));
 }
 
 long rr_os_fd_path(int fd, char *text, size_t size)
@@ -107,33 +107,33 @@ typedef struct {
 
 _Static_assert(sizeof(statx_t) == 256, "the kernel fills this many bytes");
 
-int rr_os_stat(int folder, const char *name, rr_os_stat_t *facts)
+int rr_os_stat(int directory, const char *name, rr_os_stat_t *info)
 {
     const int64_t second = 1000000000;
     const int saved = errno;
     statx_t found;
     struct stat plain;
 
-    if (RR_SYSCALL(SYS_statx, folder, name, AT_EMPTY_PATH | DO_NOT_SYNC, BASIC_FACTS, &found) ==
+    if (RR_SYSCALL(SYS_statx, directory, name, AT_EMPTY_PATH | DO_NOT_SYNC, BASIC_STATS, &found) ==
         0) {
-        *facts = (rr_os_stat_t){found.mode,
-                                found.owner,
-                                found.major,
-                                found.minor,
-                                found.inode,
-                                makedev(found.system_major, found.system_minor),
-                                found.change_seconds * second + found.change_nanoseconds};
+        *info = (rr_os_stat_t){found.mode,
+                               found.owner,
+                               found.major,
+                               found.minor,
+                               found.inode,
+                               makedev(found.system_major, found.system_minor),
+                               found.change_seconds * second + found.change_nanoseconds};
         return 0;
     }
-    const int error = fstatat(folder, name, &plain, AT_EMPTY_PATH) == 0 ? 0 : errno;
+    const int error = fstatat(directory, name, &plain, AT_EMPTY_PATH) == 0 ? 0 : errno;
     if (error == 0)
-        *facts = (rr_os_stat_t){plain.st_mode,
-                                plain.st_uid,
-                                major(plain.st_rdev),
-                                minor(plain.st_rdev),
-                                plain.st_ino,
-                                plain.st_dev,
-                                plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec};
+        *info = (rr_os_stat_t){plain.st_mode,
+                               plain.st_uid,
+                               major(plain.st_rdev),
+                               minor(plain.st_rdev),
+                               plain.st_ino,
+                               plain.st_dev,
+                               plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec};
     errno = saved;
     return -error;
 }
@@ -143,7 +143,7 @@ void rr_os_drop_cache(int fd, uint64_t offset, size_t size)
     (void)posix_fadvise(fd, (off_t)offset, (off_t)size, POSIX_FADV_DONTNEED);
 }
 
-int rr_os_each_numeric_entry(int folder, rr_numeric_entry_fn *visit, void *context)
+int rr_os_each_numeric_entry(int directory, rr_numeric_entry_fn *visit, void *context)
 {
     typedef struct {
         uint64_t inode, offset;
@@ -153,7 +153,7 @@ int rr_os_each_numeric_entry(int folder, rr_numeric_entry_fn *visit, void *conte
     _Alignas(entry_t) char buffer[4096];
     long size;
 
-    while ((size = RR_SYSCALL(SYS_getdents64, folder, buffer, sizeof buffer)) > 0) {
+    while ((size = RR_SYSCALL(SYS_getdents64, directory, buffer, sizeof buffer)) > 0) {
         for (long at = 0; at < size;) {
             const entry_t *const entry = (const entry_t *)(void *)(buffer + at);
             const char *digits = entry->name;

@@ -29,7 +29,7 @@ void rr_os_reexec(char *const *arguments, char *const *environment)
     static const char link[] = "/proc/self/exe";
     const int saved = errno;
     if (getauxval(AT_BASE) != 0) {
-        /* The link serves for a file that has no name, but would name the process "exe". */
+        /* The link also works for a deleted file, but would name the process "exe". */
         char path[PATH_MAX];
         const long length = syscall(SYS_readlinkat, AT_FDCWD, link, path, sizeof path - 1);
         path[length > 0 ? length : 0] = '\0';

@@ -20,7 +20,7 @@
 #include <unistd.h>
 
 enum {
-    LOW_DESCRIPTORS = 64 /* among which programs expect open to find a number */
+    LOW_DESCRIPTORS = 64 /* the range in which programs expect open to return a number */
 };
 
 static struct {
@@ -29,50 +29,51 @@ static struct {
     ino_t inode;
     int access;
     int copy; /* made once exit has begun */
-} noted = {.copy = -1};
+} recorded = {.copy = -1};
 
-/* As /proc named the noted file; empty unless it is to be found again at exit. */
-static char noted_name[PATH_MAX];
+/* The path of the recorded file according to /proc; empty unless it may have to be reopened at
+ * exit. */
+static char recorded_path[PATH_MAX];
 
-static bool is_noted(const struct stat *file)
+static bool is_recorded(const struct stat *file)
 {
-    return file->st_dev == noted.device && file->st_ino == noted.inode;
+    return file->st_dev == recorded.device && file->st_ino == recorded.inode;
 }
 
 bool rr_os_is_stderr(int fd)
 {
     const int saved = errno;
     struct stat file;
-    const bool same = noted.was_open && fd >= 0 && fstat(fd, &file) == 0 && is_noted(&file) &&
-                      (fcntl(fd, F_GETFL) & O_ACCMODE) == noted.access;
+    const bool same = recorded.was_open && fd >= 0 && fstat(fd, &file) == 0 && is_recorded(&file) &&
+                      (fcntl(fd, F_GETFL) & O_ACCMODE) == recorded.access;
     errno = saved;
     return same;
 }
 
 uint64_t rr_os_stderr_inode(void)
 {
-    return noted.was_open && noted.access != O_RDONLY ? noted.inode : 0;
+    return recorded.was_open && recorded.access != O_RDONLY ? recorded.inode : 0;
 }
 
 #ifdef __GLIBC__
 int __cxa_thread_atexit_impl(void (*function)(void *), void *argument, void *in_object);
 
-/* GNU programs close standard error in an exit handler. exit runs the destructors of its thread's
- * objects before any handler, so that is the moment for a copy. */
+/* GNU programs close standard error in an exit handler. exit runs its thread's thread-local
+ * destructors before any handler, so one of those makes the copy. */
 static void copy_at_exit(void *unused)
 {
     (void)unused;
     const int saved = errno;
     if (rr_os_is_stderr(STDERR_FILENO))
-        noted.copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOW_DESCRIPTORS);
+        recorded.copy = fcntl(STDERR_FILENO, F_DUPFD_CLOEXEC, LOW_DESCRIPTORS);
     errno = saved;
 }
 
-/* Any other thread that loads the library may end long before the process does. */
+/* Only in the main thread: another that loads the library may end long before the process does. */
 static void arrange_copy(void)
 {
     if (syscall(SYS_gettid) == getpid())
-        __cxa_thread_atexit_impl(copy_at_exit, NULL, &noted);
+        __cxa_thread_atexit_impl(copy_at_exit, NULL, &recorded);
 }
 #else
 static void arrange_copy(void)
@@ -82,45 +83,45 @@ static void arrange_copy(void)
 
 void rr_os_keep_stderr_at_exit(void)
 {
-    if (!noted.was_open || noted.access == O_RDONLY)
+    if (!recorded.was_open || recorded.access == O_RDONLY)
         return;
     const int saved = errno;
     arrange_copy();
-    if (readlink("/proc/self/fd/2", noted_name, sizeof noted_name - 1) < 0)
-        noted_name[0] = '\0';
+    if (readlink("/proc/self/fd/2", recorded_path, sizeof recorded_path - 1) < 0)
+        recorded_path[0] = '\0';
     errno = saved;
 }
 
 /* A terminal that is no longer this process's own may have passed to another user. */
-static int open_if_noted(const char *path)
+static int open_if_recorded(const char *path)
 {
     struct stat file;
-    if (stat(path, &file) != 0 || !is_noted(&file))
+    if (stat(path, &file) != 0 || !is_recorded(&file))
         return -1;
     const int fd = open(path, O_WRONLY | O_APPEND | O_NOCTTY | O_NONBLOCK | O_CLOEXEC);
-    if (fd < 0 ||
-        (fstat(fd, &file) == 0 && is_noted(&file) && (!S_ISCHR(file.st_mode) || tcgetsid(fd) >= 0)))
+    if (fd < 0 || (fstat(fd, &file) == 0 && is_recorded(&file) &&
+                   (!S_ISCHR(file.st_mode) || tcgetsid(fd) >= 0)))
         return fd;
     close(fd);
     return -1;
 }
 
-/* For a program that closes standard error before it calls exit, as xz does: a new descriptor, or
- * -1. A pipe has no name, but the parent often holds one of its ends. */
+/* For a program that closes standard error before it calls exit, as xz does. Returns a new
+ * descriptor, or -1. A pipe has no path, but the parent often holds one of its ends. */
 static int reopen(void)
 {
-    if (noted_name[0] == '/')
-        return open_if_noted(noted_name);
+    if (recorded_path[0] == '/')
+        return open_if_recorded(recorded_path);
     const pid_t parent = getppid();
     int fd = -1;
-    for (unsigned number = 0; noted_name[0] != '\0' && number < LOW_DESCRIPTORS && fd < 0;
+    for (unsigned number = 0; recorded_path[0] != '\0' && number < LOW_DESCRIPTORS && fd < 0;
          number++) {
         rr_text_t path = {.fd = -1};
         rr_text_string(&path, "/proc/");
         rr_text_number(&path, (uint64_t)parent, 0);
         rr_text_string(&path, "/fd/");
         rr_text_number(&path, number, 0);
-        fd = open_if_noted(path.buffer);
+        fd = open_if_recorded(path.buffer);
     }
     return fd;
 }
@@ -129,18 +130,18 @@ void rr_os_record_stderr(void)
 {
     const int saved = errno;
     struct stat file;
-    noted.was_open = fstat(STDERR_FILENO, &file) == 0;
-    if (noted.was_open) {
-        noted.device = file.st_dev;
-        noted.inode = file.st_ino;
-        noted.access = fcntl(STDERR_FILENO, F_GETFL) & O_ACCMODE;
+    recorded.was_open = fstat(STDERR_FILENO, &file) == 0;
+    if (recorded.was_open) {
+        recorded.device = file.st_dev;
+        recorded.inode = file.st_ino;
+        recorded.access = fcntl(STDERR_FILENO, F_GETFL) & O_ACCMODE;
     }
-    noted.done = true;
+    recorded.done = true;
     errno = saved;
 }
 
-/* A file that took the number by chance has no other, whereas dup2 leaves one. */
-static bool has_other_number(const struct stat *file)
+/* A file that got descriptor 2 by chance has no other descriptor, whereas dup2 leaves one. */
+static bool has_other_descriptor(const struct stat *file)
 {
     struct stat other;
     for (int fd = 0; fd < LOW_DESCRIPTORS; fd++)
@@ -150,30 +151,30 @@ static bool has_other_number(const struct stat *file)
     return false;
 }
 
-static bool takes_abort_message(void)
+static bool accepts_abort_message(void)
 {
     struct stat file;
     return fstat(STDERR_FILENO, &file) == 0 &&
            (S_ISFIFO(file.st_mode) || (S_ISREG(file.st_mode) && file.st_size == 0) ||
-            has_other_number(&file));
+            has_other_descriptor(&file));
 }
 
 int rr_os_stderr_for_abort(void)
 {
     const int saved = errno;
     int fd = STDERR_FILENO;
-    if (noted.done && !rr_os_is_stderr(fd) && !takes_abort_message())
-        fd = rr_os_is_stderr(noted.copy) ? noted.copy : -1;
+    if (recorded.done && !rr_os_is_stderr(fd) && !accepts_abort_message())
+        fd = rr_os_is_stderr(recorded.copy) ? recorded.copy : -1;
     errno = saved;
     return fd;
 }
 
-/* Descriptor 2 or its copy, whichever is still the noted file; or -1. */
+/* Descriptor 2 or its copy, whichever is still the recorded file; or -1. */
 static int find_open_descriptor(void)
 {
     if (rr_os_is_stderr(STDERR_FILENO))
         return STDERR_FILENO;
-    return rr_os_is_stderr(noted.copy) ? noted.copy : -1;
+    return rr_os_is_stderr(recorded.copy) ? recorded.copy : -1;
 }
 
 /* What writing a message must leave unchanged in the calling thread. */

@@ -1,6 +1,7 @@
 /* exit runs its handlers in reverse order, and libc's own handler runs the destructors. A library
- * that is loaded with the program registers its handler before libc does, so that comes last. In a
- * static program, or after dlopen, the destructor does. The later of the two makes the call. */
+ * that is loaded with the program registers its handler before libc does, so that handler runs
+ * last. In a static program, or after dlopen, the library's destructor runs last. The later of the
+ * two makes the call. */
 #include "os/exit.h"
 
 #include <stdbool.h>

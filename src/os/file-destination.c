@@ -1,4 +1,5 @@
-/* Follows a destination's symbolic links, and hands its attributes on. */
+/* Follows a destination's symbolic links, and copies its attributes to the file that replaces
+ * it. */
 #include "os/file-destination.h"
 
 #include <errno.h>
@@ -11,14 +12,14 @@
 #include <unistd.h>
 
 enum {
-    MOST_LINKS = 40,           /* as in the kernel */
-    ATTRIBUTE_BYTES = 64 << 10 /* the most in a value, and in a list of names */
+    MAX_LINKS = 40,            /* as in the kernel */
+    ATTRIBUTE_BYTES = 64 << 10 /* the limit for a value, and for a list of names */
 };
 
-int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *spared)
+int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *source_file)
 {
     struct stat target, source;
-    if (stat(path, &target) != 0 || fstat(spared->fd, &source) != 0)
+    if (stat(path, &target) != 0 || fstat(source_file->fd, &source) != 0)
         return errno;
     if (!S_ISREG(target.st_mode))
         return S_ISDIR(target.st_mode) ? EISDIR : EINVAL;
@@ -27,15 +28,15 @@ int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *spare
     return rr_file_open(old, path, RR_FILE_REPLACE);
 }
 
-/* Gives a path from malloc whose last part is no symbolic link, and need not exist. The kernel
- * follows the links first, so that its rule on links in sticky directories holds. */
+/* Returns a malloc'd path whose last component is not a symbolic link, and need not exist. stat
+ * runs first, so that the kernel applies fs.protected_symlinks. */
 static int follow_links(const char *path, char **followed)
 {
     struct stat status;
     if (stat(path, &status) != 0 && errno != ENOENT)
         return errno;
     char *at = strdup(path), link[PATH_MAX];
-    for (unsigned links = 0; at != NULL && links <= MOST_LINKS; links++) {
+    for (unsigned links = 0; at != NULL && links <= MAX_LINKS; links++) {
         const ssize_t length = readlink(at, link, sizeof link - 1);
         if (length < 0) {
             *followed = at;
@@ -51,23 +52,23 @@ static int follow_links(const char *path, char **followed)
     return error;
 }
 
-int rr_destination_create_temporary(rr_file_t *draft, const char *path)
+int rr_destination_create_temporary(rr_file_t *temporary, const char *path)
 {
     char *followed = NULL;
     int error = follow_links(path, &followed);
     if (followed != NULL)
-        error = rr_file_create_temporary(draft, followed);
+        error = rr_file_create_temporary(temporary, followed);
     free(followed);
     return error;
 }
 
-int rr_destination_create_in_tmpdir(rr_file_t *draft)
+int rr_destination_create_in_tmpdir(rr_file_t *temporary)
 {
     const char *directory = secure_getenv("TMPDIR");
     char *inside;
     if (asprintf(&inside, "%s/", directory != NULL && *directory != '\0' ? directory : "/tmp") < 0)
         return ENOMEM;
-    const int error = rr_file_create_temporary(draft, inside);
+    const int error = rr_file_create_temporary(temporary, inside);
     free(inside);
     return error;
 }
@@ -76,9 +77,10 @@ typedef struct {
     char names[ATTRIBUTE_BYTES], wanted[ATTRIBUTE_BYTES], present[ATTRIBUTE_BYTES];
 } scratch_t;
 
-/* Gives `to` what `from` has or lacks under each name that `listed` has. A security label that is
- * right already is not set, as that may be forbidden. */
-static bool match_attributes(int to, int from, int listed, scratch_t *scratch)
+/* For each extended attribute that `listed` has, copies it from `from` to `to`, or removes it if
+ * `from` lacks it. One that is already equal is not set, as setting a security label may be
+ * forbidden. */
+static bool copy_xattrs(int to, int from, int listed, scratch_t *scratch)
 {
     const ssize_t length = flistxattr(listed, scratch->names, sizeof scratch->names);
     if (length < 0)
@@ -98,37 +100,37 @@ static bool match_attributes(int to, int from, int listed, scratch_t *scratch)
     return true;
 }
 
-/* The mode comes last, as a new owner or ACL changes it. The draft may have inherited an ACL. */
-static int take_attributes(const rr_file_t *draft, const rr_file_t *old)
+/* The mode comes last, as a new owner or ACL changes it. The new file may have inherited an ACL. */
+static int copy_attributes(const rr_file_t *temporary, const rr_file_t *old)
 {
     struct stat mine, wanted;
-    if (fstat(draft->fd, &mine) != 0 || fstat(old->fd, &wanted) != 0)
+    if (fstat(temporary->fd, &mine) != 0 || fstat(old->fd, &wanted) != 0)
         return errno;
     if (wanted.st_nlink != 1)
         return EMLINK;
     scratch_t *scratch = malloc(sizeof *scratch);
     if (scratch == NULL)
         return ENOMEM;
-    bool is_alike = ((mine.st_uid == wanted.st_uid && mine.st_gid == wanted.st_gid) ||
-                     fchown(draft->fd, wanted.st_uid, wanted.st_gid) == 0) &&
-                    match_attributes(draft->fd, old->fd, draft->fd, scratch) &&
-                    match_attributes(draft->fd, old->fd, old->fd, scratch);
+    bool is_same_as_old = ((mine.st_uid == wanted.st_uid && mine.st_gid == wanted.st_gid) ||
+                           fchown(temporary->fd, wanted.st_uid, wanted.st_gid) == 0) &&
+                          copy_xattrs(temporary->fd, old->fd, temporary->fd, scratch) &&
+                          copy_xattrs(temporary->fd, old->fd, old->fd, scratch);
     free(scratch);
-    if (is_alike) {
-        (void)fchmod(draft->fd, wanted.st_mode & ~(mode_t)S_IFMT);
-        is_alike = fstat(draft->fd, &mine) == 0 && mine.st_mode == wanted.st_mode;
+    if (is_same_as_old) {
+        (void)fchmod(temporary->fd, wanted.st_mode & ~(mode_t)S_IFMT);
+        is_same_as_old = fstat(temporary->fd, &mine) == 0 && mine.st_mode == wanted.st_mode;
     }
-    return is_alike ? 0 : EPERM;
+    return is_same_as_old ? 0 : EPERM;
 }
 
-int rr_destination_replace(rr_file_t *draft, const char *path, const rr_file_t *old)
+int rr_destination_replace(rr_file_t *temporary, const char *path, const rr_file_t *old)
 {
     char *followed = NULL;
-    int error = old != NULL ? take_attributes(draft, old) : 0;
+    int error = old != NULL ? copy_attributes(temporary, old) : 0;
     if (error == 0)
         error = follow_links(path, &followed);
     if (followed != NULL)
-        error = rr_file_replace(draft, followed);
+        error = rr_file_replace(temporary, followed);
     free(followed);
     return error;
 }

@@ -6,19 +6,19 @@
 #include "os/file.h"
 
 /* Opens what `path` leads to as RR_FILE_REPLACE: ENOENT if there is nothing, and EINVAL if it is
- * `spared` or no regular file. */
-int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *spared);
+ * the file `source_file`, or not a regular file. */
+int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *source_file);
 
-/* rr_file_create_temporary, beside what `path` leads to. */
-int rr_destination_create_temporary(rr_file_t *draft, const char *path);
+/* rr_file_create_temporary, in the directory of the file that `path` leads to. */
+int rr_destination_create_temporary(rr_file_t *temporary, const char *path);
 
 /* rr_file_create_temporary, in the directory for temporary files. */
-int rr_destination_create_in_tmpdir(rr_file_t *draft);
+int rr_destination_create_in_tmpdir(rr_file_t *temporary);
 
-/* Atomically puts a draft from rr_destination_create_temporary in the place that `path` leads to,
- * with the owner, group, mode and extended attributes of `old`, which may be NULL. Where a new file
- * cannot stand for the old one, that stays: EMLINK if it has several names or none, EXDEV if it is
- * a mount point, and EPERM if the process may not give the draft those attributes or that name. */
-int rr_destination_replace(rr_file_t *draft, const char *path, const rr_file_t *old);
+/* Atomically renames a file from rr_destination_create_temporary to where `path` leads, with the
+ * owner, group, mode and extended attributes of `old`, which may be NULL. The old file stays if a
+ * new one would not be equivalent: EMLINK if it has several hard links or none, EXDEV if it is a
+ * mount point, and EPERM if the process may not give the new file those attributes or that name. */
+int rr_destination_replace(rr_file_t *temporary, const char *path, const rr_file_t *old);
 
 #endif

@@ -1,4 +1,4 @@
-/* Looks at the disk behind the page cache. */
+/* Reads the disk with O_DIRECT, bypassing the page cache. */
 #include "os/file.h"
 
 #include "os/memory.h"
@@ -10,11 +10,11 @@
 #include <unistd.h>
 
 enum {
-    PAGES_A_READ = 64
+    PAGES_PER_READ = 64
 };
 
-/* The kernel first writes out any of these pages that is dirty. Only the file's end may be short.
- */
+/* The kernel first writes out any of these pages that is dirty. A short read is valid only at the
+ * end of the file. */
 static int read_disk(const rr_file_t *file, uint8_t *to, size_t start, size_t size)
 {
     ssize_t got;
@@ -25,7 +25,7 @@ static int read_disk(const rr_file_t *file, uint8_t *to, size_t start, size_t si
 }
 
 /* Another thread may have been storing to the page. If so, it changes again or now agrees. */
-static bool truly_differs(const rr_file_t *file, uint8_t *scratch, size_t start, size_t size)
+static bool really_differs(const rr_file_t *file, uint8_t *scratch, size_t start, size_t size)
 {
     uint8_t *before = scratch + rr_os_page_size();
     memcpy(before, file->bytes + start, size);
@@ -35,16 +35,16 @@ static bool truly_differs(const rr_file_t *file, uint8_t *scratch, size_t start,
 
 static void compare(const rr_file_t *file, uint8_t *buffer, rr_piece_fn *differs, void *context)
 {
-    const size_t page = rr_os_page_size(), most = PAGES_A_READ * page;
-    for (size_t start = 0; start < file->mapped; start += most) {
-        const size_t length = rr_min(most, file->mapped - start);
+    const size_t page = rr_os_page_size(), max = PAGES_PER_READ * page;
+    for (size_t start = 0; start < file->mapped; start += max) {
+        const size_t length = rr_min(max, file->mapped - start);
         const int error = read_disk(file, buffer, start, length);
-        if (error == EINVAL) /* the file system took the flag, but not the read */
+        if (error == EINVAL) /* the file system accepted O_DIRECT, but not the read */
             return;
         for (size_t at = 0; at < length; at += page) {
             const size_t size = rr_min(page, length - at);
             if ((error != 0 || memcmp(buffer + at, file->bytes + start + at, size) != 0) &&
-                truly_differs(file, buffer + most, start + at, size))
+                really_differs(file, buffer + max, start + at, size))
                 differs(context, start + at, size);
         }
     }
@@ -58,7 +58,7 @@ int rr_file_compare(const rr_file_t *file, rr_piece_fn *differs, void *context)
         return errno;
     if (fcntl(file->fd, F_SETFL, flags | O_DIRECT) != 0)
         return errno == EINVAL ? 0 : errno;
-    uint8_t *buffer = aligned_alloc(page, (PAGES_A_READ + 2) * page);
+    uint8_t *buffer = aligned_alloc(page, (PAGES_PER_READ + 2) * page);
     const int error = buffer != NULL ? 0 : ENOMEM;
     if (error == 0)
         compare(file, buffer, differs, context);

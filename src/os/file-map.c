@@ -1,4 +1,4 @@
-/* A file's contents: the disk blocks behind them, their mapping, and their way to the disk. */
+/* A file's contents: allocating disk blocks, mapping, writing and syncing. */
 #include "os/file.h"
 
 #include "os/memory.h"
@@ -38,7 +38,7 @@ int rr_file_read(const rr_file_t *file, void *to, size_t size, uint64_t offset)
     return 0;
 }
 
-/* Trying would raise SIGXFSZ. */
+/* Checked first, since exceeding the limit raises SIGXFSZ. */
 static bool is_too_long(uint64_t size)
 {
     struct rlimit limit;
@@ -75,7 +75,7 @@ static int refuse_if_no_space(const rr_file_t *file, uint64_t size)
 {
     if (size > PTRDIFF_MAX || is_too_long(size))
         return EFBIG;
-    /* Trying would fill the disk for a while. */
+    /* Checked first, since a failing fallocate would fill the disk for a while. */
     struct statfs disk;
     if (fstatfs(file->fd, &disk) == 0 && disk.f_blocks != 0 && disk.f_bsize > 0 &&
         (size - file->size) / (uint64_t)disk.f_bsize > disk.f_bfree)
@@ -98,7 +98,7 @@ static int allocate_by_writing(const rr_file_t *file, uint64_t size)
             return error;
         at += length;
     }
-    /* A network file system tells of a full disk only now. */
+    /* A network file system reports a full disk only at a sync. */
     return rr_file_flush(file);
 }
 
@@ -132,13 +132,14 @@ void rr_file_unmap(rr_file_t *file)
     file->bytes = NULL;
 }
 
-/* After mlockall(MCL_FUTURE) the kernel reads in every page that it may, so it may read none until
- * it has been told to wait for each one's first use. Only a locked mapping refuses this advice. */
+/* After mlockall(MCL_FUTURE) the kernel reads in every accessible page of a new mapping. So map
+ * with PROT_NONE, and switch to MLOCK_ONFAULT before granting access. MADV_DONTNEED fails only on a
+ * locked mapping, which detects that case. */
 static int map(rr_file_t *file, size_t length, bool writable, int flags, int fd)
 {
     void *bytes = mmap(NULL, length, PROT_NONE, flags, fd, 0);
     if (bytes == MAP_FAILED)
-        return errno == EINVAL ? ENODEV : errno; /* as JFFS2 says it */
+        return errno == EINVAL ? ENODEV : errno; /* JFFS2 gives EINVAL */
     file->bytes = bytes;
     file->mapped = length;
     if (madvise(bytes, rr_os_page_size(), MADV_DONTNEED) != 0 && errno == EINVAL)
@@ -165,8 +166,8 @@ static int copy_all_but_holes(rr_file_t *file, size_t length)
     return error != 0 ? error : rr_file_protect(file, false);
 }
 
-/* tmpfs fills a hole even to let it be read, and raises SIGBUS if it has no room. */
-static bool has_costly_holes(const rr_file_t *file, uint64_t length)
+/* tmpfs allocates a page even when a hole is only read, and raises SIGBUS if it is full. */
+static bool has_tmpfs_holes(const rr_file_t *file, uint64_t length)
 {
     struct statfs disk;
     if (!file->has_holes || fstatfs(file->fd, &disk) != 0 || disk.f_type != TMPFS_TYPE)
@@ -178,10 +179,10 @@ int rr_file_map(rr_file_t *file, uint64_t length, rr_map_kind_t kind)
 {
     if (length > PTRDIFF_MAX)
         return EFBIG;
-    rr_file_unmap(file); /* first, as the address space may have no room for two */
+    rr_file_unmap(file); /* first, as two mappings may not fit the address space */
     if (kind != RR_MAP_PRIVATE)
         return map(file, (size_t)length, kind == RR_MAP_WRITE, MAP_SHARED, file->fd);
-    if (has_costly_holes(file, length))
+    if (has_tmpfs_holes(file, length))
         return copy_all_but_holes(file, (size_t)length);
     return map(file, (size_t)length, false, MAP_PRIVATE | MAP_NORESERVE, file->fd);
 }
@@ -192,7 +193,8 @@ int rr_file_protect(const rr_file_t *file, bool writable)
     return mprotect(file->bytes, file->mapped, protection) == 0 ? 0 : errno;
 }
 
-/* For the whole mapping only: msync(2) waits for the disk once for each part that differs. */
+/* Always for the whole mapping: differing advice would split it, and msync(2) waits for the disk
+ * once for each part. */
 void rr_file_set_readahead(const rr_file_t *file, bool reads_ahead)
 {
     if (file->bytes != NULL)

@@ -33,7 +33,7 @@ static bool is_by_descriptor(const char *path)
            strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0 || strcmp(path, "/dev/stdin") == 0;
 }
 
-/* The text of a link in /proc may be a path of another mount namespace. */
+/* A link in /proc may give a path in another mount namespace, so verify it. */
 static bool resolve(rr_file_name_t *name, const char *path)
 {
     struct stat status;
@@ -41,7 +41,7 @@ static bool resolve(rr_file_name_t *name, const char *path)
            is_same(id_of(&status), name->file);
 }
 
-/* Symbolic links stay in it, as one may be pointed elsewhere. */
+/* Symbolic links are not resolved, since one may be repointed later. */
 static bool make_absolute(rr_file_name_t *name, const char *path)
 {
     if (is_by_descriptor(path))
@@ -69,10 +69,11 @@ void rr_file_name_init(rr_file_name_t *name, const rr_file_t *file, const char *
         name->path[0] = '\0';
 }
 
-/* The usual case, without asking for the file's times. Once those have been read, Linux 6.13 and
- * later update them at the next write, which may cost the next sync one more wait for the disk. */
+/* The fast path, which avoids reading the file's timestamps. Once those have been read, Linux 6.13
+ * and later update them at the next write, which may cost the next sync one more wait for the
+ * disk. */
 #ifdef STATX_INO
-static bool is_surely_named(const rr_file_name_t *name, uint64_t size)
+static bool is_at_path_by_statx(const rr_file_name_t *name, uint64_t size)
 {
     const unsigned wanted = STATX_INO | STATX_SIZE;
     struct statx status;
@@ -83,12 +84,12 @@ static bool is_surely_named(const rr_file_name_t *name, uint64_t size)
                name->file);
 }
 #else
-#define is_surely_named(name, size) false
+#define is_at_path_by_statx(name, size) false
 #endif
 
 bool rr_file_is_at_path(const rr_file_name_t *name, const rr_file_t *file, uint64_t size)
 {
-    if (is_surely_named(name, size))
+    if (is_at_path_by_statx(name, size))
         return true;
     struct stat named, open;
     const bool has_path = name->path[0] != '\0';
@@ -100,7 +101,7 @@ bool rr_file_is_at_path(const rr_file_name_t *name, const rr_file_t *file, uint6
         return errno != ESTALE; /* which NFS gives for a file that another machine has removed */
     if ((uint64_t)open.st_size < size || (name->had_links && open.st_nlink == 0))
         return false;
-    /* Some file systems give an open file a new number. */
+    /* Some file systems give an open file a new inode number. */
     if (error == 0 ? is_same(id_of(&named), id_of(&open))
                    : error != ENOENT && error != ENOTDIR && error != ELOOP)
         return true;

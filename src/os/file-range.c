@@ -1,4 +1,4 @@
-/* Shared locks of an open file description, on bytes far past the end of the file. */
+/* Shared open file description (OFD) locks, on bytes far past the end of the file. */
 #include "os/file.h"
 
 #include <errno.h>
@@ -27,7 +27,7 @@ void rr_file_unlock_range(const rr_file_t *file, rr_file_range_t range)
 rr_file_range_t rr_file_find_range(const rr_file_t *file, rr_file_range_t range)
 {
     struct flock lock = lock_on(range, F_WRLCK);
-    /* A lock without an end is not one of these: NFS makes one of each flock. */
+    /* Ignore a lock of unlimited length: NFS emulates flock with one. */
     if (fcntl(file->fd, F_OFD_GETLK, &lock) != 0 || lock.l_type != F_RDLCK || lock.l_len == 0)
         return (rr_file_range_t){0, 0};
     return (rr_file_range_t){(uint64_t)lock.l_start, (uint64_t)lock.l_start + (uint64_t)lock.l_len};

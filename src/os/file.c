@@ -23,7 +23,7 @@ enum {
 
 enum {
     OWNER_ONLY = S_IRUSR | S_IWUSR,
-    MOST_OPENS = 4,
+    MAX_OPENS = 4,
     STAT_BLOCK = 512 /* the unit of st_blocks */
 };
 
@@ -31,7 +31,7 @@ enum {
 #define DESCRIPTORS "/proc/thread-self/fd/"
 
 /* In a program that closed its standard error, a stray message would land in the file. */
-static int leave_standard_streams(rr_file_t *file)
+static int move_above_stderr(rr_file_t *file)
 {
     if (file->fd > STDERR_FILENO)
         return 0;
@@ -64,10 +64,10 @@ int rr_file_lock(const rr_file_t *file, rr_file_role_t role)
     return errno == EWOULDBLOCK ? EBUSY : errno;
 }
 
-static int adopt(rr_file_t *file, rr_file_role_t role)
+static int finish_open(rr_file_t *file, rr_file_role_t role)
 {
     file->opener = getpid();
-    int error = leave_standard_streams(file);
+    int error = move_above_stderr(file);
     if (error == 0)
         error = rr_file_lock(file, role);
     if (error == 0)
@@ -83,7 +83,7 @@ static int open_once(rr_file_t *file, const char *path, rr_file_role_t role)
     const int flags = O_CLOEXEC | O_NOCTTY | O_NONBLOCK;
     const bool writes = role == RR_FILE_WRITE || role == RR_FILE_REPLACE;
     *file = (rr_file_t){.fd = open(path, flags | (writes ? O_RDWR : O_RDONLY))};
-    return file->fd < 0 ? errno : adopt(file, role);
+    return file->fd < 0 ? errno : finish_open(file, role);
 }
 
 static bool has_lost_name(const rr_file_t *file, const char *path)
@@ -95,13 +95,14 @@ static bool has_lost_name(const rr_file_t *file, const char *path)
            (named.st_dev != open.st_dev || named.st_ino != open.st_ino);
 }
 
-/* The last holder of the lock may have replaced the file between the open and the flock. The tries
- * are limited, as some file systems give an open file another number than its path. */
+/* The previous holder of the lock may have replaced the file between the open and the flock.
+ * Retries are limited, as some file systems report different inode numbers for an open file and its
+ * path. */
 int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
 {
     for (unsigned tries = 1;; tries++) {
         const int error = open_once(file, path, role);
-        if (error != 0 || role == RR_FILE_READ_UNLOCKED || tries == MOST_OPENS ||
+        if (error != 0 || role == RR_FILE_READ_UNLOCKED || tries == MAX_OPENS ||
             !has_lost_name(file, path))
             return error;
         rr_file_close(file);
@@ -135,7 +136,7 @@ static void forbid_copy_on_write(int fd)
 {
     union {
         int flags;
-        long room; /* the size that the request names */
+        long room; /* the size that the ioctl number encodes */
     } inode = {.room = 0};
     if (syscall(SYS_ioctl, fd, GET_INODE_FLAGS, &inode) == 0) {
         inode.flags |= INODE_NO_COPY_ON_WRITE;
@@ -145,7 +146,7 @@ static void forbid_copy_on_write(int fd)
 
 int rr_file_create_temporary(rr_file_t *file, const char *path)
 {
-    /* A crash leaves nothing of a nameless file, but it takes /proc to name one. */
+    /* An O_TMPFILE file leaves nothing behind after a crash, but linking it needs /proc. */
     const bool can_name = access(DESCRIPTORS, X_OK) == 0;
     *file = (rr_file_t){.fd = can_name ? open_directory_of(path, O_TMPFILE | O_RDWR) : -1};
     if (file->fd < 0) {
@@ -157,20 +158,20 @@ int rr_file_create_temporary(rr_file_t *file, const char *path)
         free(file->temporary);
         return error;
     }
-    /* The umask may have taken the owner's bits. A file system without modes refuses. */
+    /* The umask may have cleared the owner's bits. This fails on a file system without modes. */
     (void)fchmod(file->fd, OWNER_ONLY);
     forbid_copy_on_write(file->fd);
-    return adopt(file, RR_FILE_WRITE);
+    return finish_open(file, RR_FILE_WRITE);
 }
 
-static int give_name(rr_file_t *file, const char *path)
+static int link_at(rr_file_t *file, const char *path)
 {
     if (file->temporary == NULL) {
         char self[sizeof DESCRIPTORS + sizeof "2147483647"];
         snprintf(self, sizeof self, DESCRIPTORS "%d", file->fd);
         return linkat(AT_FDCWD, self, AT_FDCWD, path, AT_SYMLINK_FOLLOW) == 0 ? 0 : errno;
     }
-    /* FAT has no links, and NFS no such rename. */
+    /* FAT has no hard links, and NFS no RENAME_NOREPLACE. */
     if (link(file->temporary, path) == 0)
         unlink(file->temporary);
     else if (errno != EPERM || syscall(SYS_renameat2, AT_FDCWD, file->temporary, AT_FDCWD, path,
@@ -183,7 +184,7 @@ static int give_name(rr_file_t *file, const char *path)
 
 static int sync_name(const rr_file_t *file, const char *path)
 {
-    /* The count of links belongs to the file, and the name to the directory. */
+    /* The link count is in the file's inode and the name is in the directory, so sync both. */
     if (fsync(file->fd) != 0)
         return errno;
     const int directory = open_directory_of(path, O_RDONLY | O_DIRECTORY);
@@ -197,21 +198,21 @@ static int sync_name(const rr_file_t *file, const char *path)
 
 int rr_file_publish(rr_file_t *file, const char *path)
 {
-    int error = give_name(file, path);
+    int error = link_at(file, path);
     if (error == 0 && (error = sync_name(file, path)) != 0)
         unlink(path);
     return error;
 }
 
-/* Only a file that has a name can take another's. */
-static int give_any_name(rr_file_t *file, const char *path)
+/* rename needs a source name, so link an O_TMPFILE file under a unique one first. */
+static int link_at_unique_name(rr_file_t *file, const char *path)
 {
     int error = EEXIST;
     for (uint64_t number = rr_file_unique(); error == EEXIST; number++) {
         char name[sizeof ".rrmm-0123456789abcdef"];
         snprintf(name, sizeof name, ".rrmm-%" PRIx64, number);
         char *whole = rr_path_beside(path, name);
-        error = whole != NULL ? give_name(file, whole) : ENOMEM;
+        error = whole != NULL ? link_at(file, whole) : ENOMEM;
         if (error == 0)
             file->temporary = whole;
         else
@@ -222,7 +223,7 @@ static int give_any_name(rr_file_t *file, const char *path)
 
 int rr_file_replace(rr_file_t *file, const char *path)
 {
-    const int error = file->temporary == NULL ? give_any_name(file, path) : 0;
+    const int error = file->temporary == NULL ? link_at_unique_name(file, path) : 0;
     if (error != 0)
         return error;
     if (fsync(file->fd) != 0 || rename(file->temporary, path) != 0)
@@ -243,7 +244,8 @@ void rr_file_close(rr_file_t *file)
     if (file->temporary != NULL)
         unlink(file->temporary);
     free(file->temporary);
-    /* Children share the lock. They must neither keep it after this, nor drop the parent's. */
+    /* Forked children share the lock. Unlock explicitly so that they do not keep it, but never from
+     * a child, which would drop the parent's. */
     if (!rr_file_is_inherited(file)) {
         rr_file_unlock_range(file, (rr_file_range_t){1, INT64_MAX});
         flock(file->fd, LOCK_UN);

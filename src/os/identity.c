@@ -17,7 +17,8 @@ bool rr_os_thread_has_ended(rr_os_thread_id_t thread)
 {
     const int saved = errno;
     struct timespec used;
-    /* After a fork that ran no handlers, the caller itself may be on record under its old id. */
+    /* After a fork that ran no handlers, `thread` may be the caller's own id from before the
+     * fork. */
     const bool ended =
         clock_gettime(thread.clock, &used) != 0 && errno == EINVAL && thread.process == getpid();
     errno = saved;

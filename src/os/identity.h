@@ -1,4 +1,4 @@
-/* Who a thread is to the kernel. No call here allocates or changes errno. */
+/* Thread ids, and whether a thread is still alive. No call here allocates or changes errno. */
 #ifndef RR_OS_IDENTITY_H
 #define RR_OS_IDENTITY_H
 
@@ -7,14 +7,14 @@
 #include <pthread.h>
 #include <sys/types.h>
 
-/* The kernel's name for a thread's CPU clock: the inverted id, then these three bits. */
+/* The clock id of a thread's CPU clock is its inverted thread id, followed by these three bits. */
 enum {
     RR_OS_CLOCK_ID_SHIFT = 3,
     RR_OS_THREAD_CLOCK = 6
 };
 
-/* The caller's id with no system call: libc keeps it, and gives it away in the clock's name. It is
- * stale after a fork that bypassed libc. */
+/* The caller's thread id, without a system call: libc caches it, and encodes it in the CPU clock
+ * id. It is stale after a fork that bypassed libc. */
 RR_INLINE uint32_t rr_os_cached_thread_id(void)
 {
     clockid_t clock = 0;

@@ -1,10 +1,10 @@
 /* What the three kinds of lock do when the word is contended or damaged.
  *
  *   mutex, spin:   FREE <--> HELD --> CONTENDED --> FREE, and a waiter is woken
- *                                         `-------> OFFERED, which only a waiter may take
+ *                                         `-------> HANDOFF, which only a waiter may take
  *   pi:            0 <--> the holder's thread id, and the kernel does the rest
  *
- * Every sleep has a time limit, because damage may erase the note that someone is waiting. */
+ * Every sleep has a time limit, because damage may erase the record that a thread is waiting. */
 #include "os/lock.h"
 
 #include "os/identity.h"
@@ -18,26 +18,26 @@
 /* Any two states differ in two bits of every three. Their halves are equal, so byte order does not
  * matter to the kernel. */
 #define CONTENDED UINT64_C(0x6DB6DB6D6DB6DB6D)
-#define OFFERED   (RR_LOCK_HELD ^ CONTENDED)
-#define GARBAGE   UINT64_MAX /* stands for any word that is near no state */
+#define HANDOFF   (RR_LOCK_HELD ^ CONTENDED)
+#define GARBAGE   UINT64_MAX /* stands for any word that is not close to a valid state */
 
 enum {
-    MOST_FLIPS = 8,
+    MAX_FLIPS = 8,
     LONGEST_BURST = 16,
     SPINS = 100,          /* rounds of waiting before the first system call */
-    PATIENT_SPINS = 3000, /* the same, for rr_lock_acquire_long_spin */
-    YIELDS = 200,         /* further rounds in which `spin` yields, before it takes naps */
-    NAP_NS = 200000,      /* also how long an offer stands */
-    GRACE_NAPS = 500,     /* a tenth of a second */
+    LONG_SPINS = 3000,    /* the same, for rr_lock_acquire_long_spin */
+    YIELDS = 200,         /* further rounds in which a spin lock yields, before it sleeps */
+    BACKOFF_NS = 200000,  /* also how long a handoff waits to be taken */
+    GRACE_BACKOFFS = 500, /* a tenth of a second */
     SLEEP_NS = 100000000
 };
 
 void rr_lock_backoff(void)
 {
-    rr_wait_sleep(NAP_NS);
+    rr_wait_sleep(BACKOFF_NS);
 }
 
-static void relax(void)
+static void cpu_relax(void)
 {
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();
@@ -46,20 +46,20 @@ static void relax(void)
 #endif
 }
 
-static bool is_slight(uint64_t error)
+static bool is_correctable(uint64_t error)
 {
     return error == 0 || error >> __builtin_ctzll(error) >> LONGEST_BURST == 0 ||
-           __builtin_popcountll(error) <= MOST_FLIPS;
+           __builtin_popcountll(error) <= MAX_FLIPS;
 }
 
 static uint64_t state_of(uint64_t word)
 {
-    static const uint64_t states[] = {RR_LOCK_FREE, RR_LOCK_HELD, CONTENDED, OFFERED};
+    static const uint64_t states[] = {RR_LOCK_FREE, RR_LOCK_HELD, CONTENDED, HANDOFF};
 
     if (word == RR_LOCK_HELD || word == CONTENDED)
         return word;
     for (size_t i = 0; i < RR_COUNT(states); i++)
-        if (is_slight(word ^ states[i]))
+        if (is_correctable(word ^ states[i]))
             return states[i];
     return GARBAGE;
 }
@@ -79,8 +79,8 @@ bool rr_lock_is_damaged(const rr_lock_t *lock)
            health_of(atomic_load_explicit(&lock->word, memory_order_relaxed)) != RR_LOCK_SOUND;
 }
 
-/* Changes the word if it is still `seen`, and then notes any damage that this wiped out. */
-static bool change(rr_lock_t *lock, uint64_t seen, uint64_t state, rr_lock_health_t *health)
+/* Sets the word to `state` if it is still `seen`, and reports any damage that this overwrote. */
+static bool replace_word(rr_lock_t *lock, uint64_t seen, uint64_t state, rr_lock_health_t *health)
 {
     if (!atomic_compare_exchange_strong_explicit(&lock->word, &seen, state, memory_order_acquire,
                                                  memory_order_relaxed))
@@ -90,7 +90,7 @@ static bool change(rr_lock_t *lock, uint64_t seen, uint64_t state, rr_lock_healt
     return true;
 }
 
-static void pass_time(rr_lock_t *lock, unsigned round)
+static void wait_once(rr_lock_t *lock, unsigned round)
 {
     if (RR_LOCK_MUTEX)
         rr_wait_on(&lock->futex, (uint32_t)CONTENDED, SLEEP_NS);
@@ -103,53 +103,55 @@ static void pass_time(rr_lock_t *lock, unsigned round)
 static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
 {
     rr_lock_health_t health = RR_LOCK_SOUND;
-    bool queued = false;
-    unsigned naps = 0;
+    bool has_waited = false;
+    unsigned backoffs = 0;
 
     for (unsigned round = 0;; round += round < spins + YIELDS) {
         /* Relaxed: only a successful change takes the lock. */
         const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
         const uint64_t state = state_of(seen);
 
-        naps = state == GARBAGE ? naps + 1 : 0;
-        if (state == RR_LOCK_FREE || (state == OFFERED && queued) || naps > GRACE_NAPS) {
-            /* One who slept cannot know that nobody else does. */
-            const bool alone = RR_LOCK_SPIN || (!queued && state == RR_LOCK_FREE);
-            if (change(lock, seen, alone ? RR_LOCK_HELD : CONTENDED, &health))
+        backoffs = state == GARBAGE ? backoffs + 1 : 0;
+        if (state == RR_LOCK_FREE || (state == HANDOFF && has_waited) ||
+            backoffs > GRACE_BACKOFFS) {
+            /* A thread that has slept cannot know that no other is still asleep. */
+            const bool is_uncontended = RR_LOCK_SPIN || (!has_waited && state == RR_LOCK_FREE);
+            if (replace_word(lock, seen, is_uncontended ? RR_LOCK_HELD : CONTENDED, &health))
                 return health;
         } else if (state == GARBAGE) {
             rr_lock_backoff();
         } else if (round < spins) {
-            relax();
-        } else if (state == OFFERED) {
-            rr_wait_on(&lock->futex, (uint32_t)OFFERED, NAP_NS);
-            queued = true;
-        } else if (seen == CONTENDED || change(lock, seen, CONTENDED, &health)) {
-            pass_time(lock, round - spins);
-            queued = true;
+            cpu_relax();
+        } else if (state == HANDOFF) {
+            rr_wait_on(&lock->futex, (uint32_t)HANDOFF, BACKOFF_NS);
+            has_waited = true;
+        } else if (seen == CONTENDED || replace_word(lock, seen, CONTENDED, &health)) {
+            wait_once(lock, round - spins);
+            has_waited = true;
         }
     }
 }
 
-bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health)
+bool rr_lock_poll(rr_lock_t *lock, unsigned *backoffs, rr_lock_health_t *health)
 {
     /* Relaxed: only a successful change takes the lock. */
     const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
     const uint64_t state = state_of(seen);
 
     *health = RR_LOCK_SOUND;
-    *naps = state == GARBAGE ? *naps + 1 : 0;
+    *backoffs = state == GARBAGE ? *backoffs + 1 : 0;
     if (state == RR_LOCK_FREE)
-        return change(lock, seen, RR_LOCK_HELD, health);
-    return *naps > GRACE_NAPS &&
-           change(lock, seen, RR_LOCK_SPIN ? RR_LOCK_HELD : CONTENDED, health);
+        return replace_word(lock, seen, RR_LOCK_HELD, health);
+    return *backoffs > GRACE_BACKOFFS &&
+           replace_word(lock, seen, RR_LOCK_SPIN ? RR_LOCK_HELD : CONTENDED, health);
 }
 
 rr_lock_health_t rr_lock_wake(rr_lock_t *lock, uint64_t was)
 {
     if (RR_LOCK_MUTEX)
         rr_futex(&lock->futex, RR_FUTEX_WAKE, 1, 0);
-    /* The caller was the holder, so a free word was wiped, and may have let another thread in. */
+    /* The caller held the lock, so a free word means that damage zeroed it, and another thread may
+     * have entered. */
     return state_of(was) == RR_LOCK_FREE ? RR_LOCK_LOST : health_of(was);
 }
 
@@ -157,16 +159,16 @@ rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
 {
     uint64_t seen = CONTENDED;
 
-    /* Under pi every contended release is a hand-over. */
+    /* Under pi every contended release is a handoff. */
     if (RR_LOCK_PI || !atomic_compare_exchange_strong_explicit(
-                          &lock->word, &seen, OFFERED, memory_order_release, memory_order_relaxed))
+                          &lock->word, &seen, HANDOFF, memory_order_release, memory_order_relaxed))
         return rr_lock_release(lock);
     if (RR_LOCK_MUTEX && rr_futex(&lock->futex, RR_FUTEX_WAKE, 1, 0) == 0) {
-        /* Nobody was asleep. Allow for a waiter on its way there, then withdraw the offer.
-         * Relaxed: this continues the release above. */
+        /* Nobody was asleep. Give a waiter that is about to sleep a moment, then cancel the
+         * handoff. Relaxed: this continues the release above. */
         for (unsigned round = 0; round < SPINS; round++)
-            relax();
-        seen = OFFERED;
+            cpu_relax();
+        seen = HANDOFF;
         atomic_compare_exchange_strong_explicit(&lock->word, &seen, RR_LOCK_FREE,
                                                 memory_order_relaxed, memory_order_relaxed);
     }
@@ -185,25 +187,25 @@ static bool is_other_thread(uint32_t id)
 rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
 {
     uint32_t last = 0;
-    unsigned naps = 0;
+    unsigned backoffs = 0;
 
     for (unsigned round = 0;; round += round < SPINS) {
         const uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed);
 
-        naps = seen == last ? naps : 0;
+        backoffs = seen == last ? backoffs : 0;
         last = seen;
-        if (seen == 0 || naps > GRACE_NAPS) {
+        if (seen == 0 || backoffs > GRACE_BACKOFFS) {
             if (rr_lock_take_pi(lock, seen))
                 return seen == 0 ? RR_LOCK_SOUND : RR_LOCK_LOST;
         } else if (round < SPINS) {
-            relax();
+            cpu_relax();
         } else {
             long result = -ESRCH;
             if (is_other_thread(seen & ~RR_LOCK_PI_WAITERS)) {
                 result = rr_futex(&lock->futex, RR_FUTEX_LOCK_PI, 0,
                                   rr_os_clock(CLOCK_REALTIME) + SLEEP_NS);
-                /* A live holder is never robbed, even where the kernel refuses the call. */
-                naps = 0;
+                /* Never take the lock from a live holder, even if the futex call fails. */
+                backoffs = 0;
             }
             if (result == 0) {
                 /* Pairs with the release below; the kernel's own ordering is outside C. */
@@ -211,14 +213,14 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
                 return RR_LOCK_SOUND;
             }
             rr_lock_backoff();
-            naps++;
+            backoffs++;
         }
     }
 }
 
 rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
 {
-    /* The kernel lets only the thread that the word names unlock it, so put that right. */
+    /* The kernel lets only the thread that the word names unlock it, so repair the word first. */
     const uint32_t mine = rr_lock_thread_id() | RR_LOCK_PI_WAITERS;
     const uint32_t was = atomic_exchange_explicit(&lock->futex, mine, memory_order_release);
 
@@ -239,5 +241,5 @@ rr_lock_health_t rr_lock_wait(rr_lock_t *lock)
 
 rr_lock_health_t rr_lock_spin_then_wait(rr_lock_t *lock)
 {
-    return RR_LOCK_PI ? rr_lock_wait_pi(lock) : wait_plain(lock, PATIENT_SPINS);
+    return RR_LOCK_PI ? rr_lock_wait_pi(lock) : wait_plain(lock, LONG_SPINS);
 }

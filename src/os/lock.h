@@ -1,10 +1,10 @@
 /* The lock that --with-lock chooses. A zeroed lock is free. No call allocates or changes errno,
  * and an uncontended one makes no system call.
  *
- * The word's states lie over 40 bits apart, so it survives up to 8 flips or a burst of 16 bits at
- * any moment. A word damaged further is given a tenth of a second for its holder, if there is one,
- * to release it, and is then taken. Under pi the kernel dictates the format, and any flip is such
- * damage.
+ * Any two states of the lock word differ in over 40 bits, so it survives up to 8 flips or a burst
+ * of 16 bits at any moment. If it is damaged further, a waiter gives the holder, if there is one,
+ * 0.1 s to release it, and then takes it over. Under pi (priority inheritance) the kernel dictates
+ * the format, so any flip is such damage.
  *
  * A port to another system replaces this file and lock.c. */
 #ifndef RR_OS_LOCK_H
@@ -19,11 +19,11 @@ typedef union {
     _Atomic uint32_t futex; /* the half that the kernel sees, and all that pi uses */
 } rr_lock_t;
 
-/* The condition in which a call found the word. The call itself always succeeds. */
+/* The state in which a call found the lock word. The call itself always succeeds. */
 typedef enum {
     RR_LOCK_SOUND,
     RR_LOCK_REPAIRED,
-    RR_LOCK_LOST /* damaged beyond repair, and started afresh */
+    RR_LOCK_LOST /* damaged beyond repair, and reinitialised */
 } rr_lock_health_t;
 
 enum {
@@ -49,8 +49,8 @@ RR_INLINE bool rr_lock_take_pi(rr_lock_t *lock, uint32_t seen)
                                                    memory_order_relaxed);
 }
 
-/* A lock with priority inheritance, in any build: all who use the word must use these three. Its
- * release is also its hand-over. */
+/* A lock with priority inheritance, in any build: every user of the word must use these three. Its
+ * release always hands the lock to a waiter. */
 
 RR_INLINE bool rr_lock_try_pi(rr_lock_t *lock)
 {
@@ -77,8 +77,8 @@ RR_INLINE void rr_lock_init(rr_lock_t *lock)
     atomic_store_explicit(&lock->word, RR_LOCK_FREE, memory_order_relaxed);
 }
 
-/* Taking the lock has acquire order and giving it up has release order, so that each holder sees
- * all that the last one wrote. A try also fails on a damaged word. */
+/* Locking has acquire order and unlocking has release order, so that each holder sees all that the
+ * last one wrote. A try also fails on a damaged word. */
 RR_INLINE bool rr_lock_try(rr_lock_t *lock)
 {
     if (RR_LOCK_PI)
@@ -94,7 +94,8 @@ RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
 }
 
 /* For a lock whose holders make short system calls: it spins for about as long as one takes, some
- * tens of microseconds, since a sleep and a wake-up cost more. Under pi it never spins. */
+ * tens of microseconds, since a sleep and a wake-up cost more. Under pi it is the same as
+ * rr_lock_acquire. */
 RR_INLINE rr_lock_health_t rr_lock_acquire_long_spin(rr_lock_t *lock)
 {
     return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_spin_then_wait(lock);
@@ -111,12 +112,14 @@ RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
 /* Whether the word has flips that taking the lock would repair. */
 bool rr_lock_is_damaged(const rr_lock_t *lock);
 
-/* For a caller that must not wait where it stands, and so comes back after each rr_lock_backoff: a
- * try that takes a damaged word just when a waiter would. `*naps` starts at 0. Not under pi. */
-bool rr_lock_poll(rr_lock_t *lock, unsigned *naps, rr_lock_health_t *health);
+/* For a caller that must not block, and retries after each rr_lock_backoff: a try-lock that takes
+ * over a damaged word after the same grace period as a waiter. `*backoffs` starts at 0. Not for use
+ * under pi. */
+bool rr_lock_poll(rr_lock_t *lock, unsigned *backoffs, rr_lock_health_t *health);
 void rr_lock_backoff(void);
 
-/* A release for a caller that will be straight back: a thread that waits now goes first. */
+/* Unlocks for a caller that is about to lock again: a thread that is already waiting gets the lock
+ * first. */
 rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock);
 
 #endif

@@ -8,7 +8,7 @@
 
 /* Newer than some systems' headers; a kernel that does not know one just refuses it. */
 enum {
-    PIN_ON_FAULT = 1,    /* Linux 4.4 */
+    LOCK_ON_FAULT = 1,   /* Linux 4.4 */
     ADVICE_FREE = 8,     /* Linux 4.5 */
     ADVICE_POPULATE = 23 /* Linux 5.14 */
 };
@@ -68,7 +68,7 @@ void *rr_os_map_aligned(size_t size, size_t alignment)
     char *raw = rr_os_map(padded);
     if (raw == NULL)
         return NULL;
-    /* A trim that the kernel refuses costs addresses only: those pages are never touched. */
+    /* If trimming fails, only address space is wasted: those pages are never touched. */
     const size_t head = rr_align_up((uintptr_t)raw, alignment) - (uintptr_t)raw;
     if (head != 0)
         rr_os_unmap(raw, head);
@@ -156,7 +156,7 @@ int rr_os_mlock(void *start, size_t size)
 void rr_os_mlock_on_fault(void *start, size_t size)
 {
     const int saved = errno;
-    syscall(SYS_mlock2, start, size, PIN_ON_FAULT);
+    syscall(SYS_mlock2, start, size, LOCK_ON_FAULT);
     errno = saved;
 }
 

@@ -7,8 +7,7 @@
 
 #include <stdatomic.h>
 
-/* Private: 0 until it is first asked for. Relaxed, as every thread that stores it stores the same.
- */
+/* Private: 0 until first use. Relaxed, as every thread stores the same value. */
 extern RR_HIDDEN _Atomic size_t rr_os_cached_page_size;
 size_t rr_os_query_page_size(void);
 
@@ -34,7 +33,7 @@ void *rr_os_map_aligned(size_t size, size_t alignment);
 /* The same at `hint` if that is free, else wherever the kernel likes. */
 void *rr_os_map_near(void *hint, size_t size);
 
-/* The same, but not counted against the kernel's heuristic limit on commitment. */
+/* The same, but not counted against the kernel's heuristic overcommit limit. */
 void *rr_os_map_unreserved(void *hint, size_t size);
 
 /* The same at `start` exactly; NULL, with `*taken` set if that is because something is there. */
@@ -50,7 +49,7 @@ bool rr_os_unmap(void *start, size_t size);
 /* Resizes a mapping, moving it only if `may_move`. NULL leaves it as it was. */
 void *rr_os_remap(void *start, size_t size, size_t new_size, bool may_move);
 
-/* Gives the pages back and keeps the addresses. True if they now read as zero. */
+/* Returns the pages to the kernel and keeps the mapping. True if they now read as zero. */
 bool rr_os_purge(void *start, size_t size);
 
 /* Faults the pages in with one call, where the kernel can. */
@@ -63,11 +62,12 @@ void rr_os_advise_huge(void *start, size_t size, bool wanted);
  * page that is purged in part stays allocated whole until memory runs short. False if refused. */
 bool rr_os_split_huge(void *page);
 
-/* Faults the pages in and pins them: 0 or the error of mlock(2). Any address and size will do. */
+/* mlock(2): returns 0 or its error. The address and size need no alignment. */
 int rr_os_mlock(void *start, size_t size);
 void rr_os_munlock(void *start, size_t size);
 
-/* Pins the pages as they are, if it can: those shared with a parent stay shared until written. */
+/* Locks the pages without faulting them in, if it can: those shared with a parent stay shared until
+ * written. */
 void rr_os_mlock_on_fault(void *start, size_t size);
 
 #endif

@@ -14,17 +14,17 @@ enum {
     PATH_SIZE = 256
 };
 
-static FILE *open_file(const char *folder, const char *name)
+static FILE *open_file(const char *directory, const char *name)
 {
     char path[PATH_SIZE];
-    const int length = snprintf(path, sizeof path, "%s/%s", folder, name);
+    const int length = snprintf(path, sizeof path, "%s/%s", directory, name);
     return length > 0 && length < PATH_SIZE ? fopen(path, "re") : NULL;
 }
 
 /* Adds the members of a list such as "0-3,8" to `mask`. False if there is no such file. */
-static bool read_list(rr_mask_t *mask, const char *folder, const char *name)
+static bool read_list(rr_mask_t *mask, const char *directory, const char *name)
 {
-    FILE *file = open_file(folder, name);
+    FILE *file = open_file(directory, name);
     if (file == NULL)
         return false;
     unsigned first;
@@ -37,12 +37,12 @@ static bool read_list(rr_mask_t *mask, const char *folder, const char *name)
     return true;
 }
 
-static void read_cpus(rr_numa_layout_t *layout, const char *folder)
+static void read_cpus(rr_numa_layout_t *layout, const char *directory)
 {
     rr_mask_t cpus = {{0}};
     if (sched_getaffinity(0, sizeof cpus, (cpu_set_t *)&cpus) != 0)
         rr_mask_add(&cpus, 0);
-    if (!read_list(&cpus, folder, "cpu/online")) {
+    if (!read_list(&cpus, directory, "cpu/online")) {
         const long count = sysconf(_SC_NPROCESSORS_CONF);
         for (int cpu = 0; cpu < count && cpu < RR_MAX_CPUS; cpu++)
             rr_mask_add(&cpus, cpu);
@@ -55,13 +55,13 @@ static void read_cpus(rr_numa_layout_t *layout, const char *folder)
     }
 }
 
-/* The first node claims every CPU, so that one which no node lists still has a node. */
-static void add_node(rr_numa_layout_t *layout, const char *folder, int node, bool has_memory)
+/* Every CPU starts on the first node, so that a CPU that no node lists still has one. */
+static void add_node(rr_numa_layout_t *layout, const char *directory, int node, bool has_memory)
 {
     char name[NAME_SIZE];
     rr_mask_t cpus = {{0}};
     snprintf(name, sizeof name, "node/node%d/cpulist", node);
-    read_list(&cpus, folder, name);
+    read_list(&cpus, directory, name);
     for (int cpu = 0; cpu < layout->cpu_limit; cpu++) {
         if (layout->node_count == 0 || rr_mask_has(&cpus, cpu))
             layout->cpus[cpu].node = (uint16_t)node;
@@ -72,18 +72,18 @@ static void add_node(rr_numa_layout_t *layout, const char *folder, int node, boo
     layout->node_limit = node + 1;
 }
 
-static void read_nodes(rr_numa_layout_t *layout, const char *folder)
+static void read_nodes(rr_numa_layout_t *layout, const char *directory)
 {
     rr_mask_t nodes = {{0}};
     rr_mask_t with_memory = {{0}};
-    read_list(&nodes, folder, "node/online");
-    const bool memory_known = read_list(&with_memory, folder, "node/has_memory");
+    read_list(&nodes, directory, "node/online");
+    const bool memory_known = read_list(&with_memory, directory, "node/has_memory");
     for (int node = 0; node < RR_MAX_NODES; node++) {
         if (rr_mask_has(&nodes, node))
-            add_node(layout, folder, node, !memory_known || rr_mask_has(&with_memory, node));
+            add_node(layout, directory, node, !memory_known || rr_mask_has(&with_memory, node));
     }
     if (layout->node_count == 0)
-        add_node(layout, folder, 0, true);
+        add_node(layout, directory, 0, true);
     for (int cpu = 0; cpu < layout->cpu_limit; cpu++) {
         if (layout->cpus[cpu].exists)
             layout->nodes[layout->cpus[cpu].node].cpu_count++;
@@ -91,11 +91,11 @@ static void read_nodes(rr_numa_layout_t *layout, const char *folder)
 }
 
 /* A node's distance file has one number for each node that is online, in order. */
-static void find_nearest(rr_numa_layout_t *layout, const char *folder, int node)
+static void find_nearest(rr_numa_layout_t *layout, const char *directory, int node)
 {
     char name[NAME_SIZE];
     snprintf(name, sizeof name, "node/node%d/distance", node);
-    FILE *file = open_file(folder, name);
+    FILE *file = open_file(directory, name);
     rr_numa_node_t *from = &layout->nodes[node];
     unsigned to_memory = UINT_MAX;
     unsigned to_cpus = UINT_MAX;
@@ -122,14 +122,14 @@ static void find_nearest(rr_numa_layout_t *layout, const char *folder, int node)
         fclose(file);
 }
 
-void rr_numa_read_layout(rr_numa_layout_t *layout, const char *folder)
+void rr_numa_read_layout(rr_numa_layout_t *layout, const char *directory)
 {
     const int saved = errno;
-    read_cpus(layout, folder);
-    read_nodes(layout, folder);
+    read_cpus(layout, directory);
+    read_nodes(layout, directory);
     for (int node = 0; node < layout->node_limit; node++) {
         if (layout->nodes[node].exists)
-            find_nearest(layout, folder, node);
+            find_nearest(layout, directory, node);
     }
     errno = saved;
 }

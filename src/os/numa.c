@@ -7,8 +7,8 @@
 #if RR_NUMA
 #include <numaif.h>
 
-/* libnuma's bare call, as numa_tonode_memory would print a refusal rather than return it. Pages
- * must move, because under mlockall(MCL_FUTURE) a mapping has them from the start. */
+/* Plain mbind, since numa_tonode_memory would print an error rather than return it. MPOL_MF_MOVE is
+ * needed because under mlockall(MCL_FUTURE) a new mapping already has its pages. */
 static bool set_policy(void *start, size_t size, bool interleave, const rr_mask_t *nodes)
 {
     /* The kernel reads one bit fewer than it is told to. */

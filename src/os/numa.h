@@ -9,7 +9,7 @@ enum {
     RR_MAX_CPUS = 8192, /* the most that Linux can be configured for */
     RR_MAX_NODES = 1024,
     RR_NODE_ANY = -1, /* wherever the kernel likes */
-    RR_NODE_ALL = -2  /* page by page over every node */
+    RR_NODE_ALL = -2  /* interleaved over all nodes */
 };
 
 typedef struct {
@@ -36,9 +36,9 @@ typedef struct {
 /* This machine's layout. The first call reads it, and may call libc's malloc. */
 const rr_numa_layout_t *rr_numa_layout(void);
 
-/* Fills a zeroed `layout` from a folder like /sys/devices/system. The CPUs that the caller may run
- * on always exist, and where the folder tells of no node, all are on node 0. */
-void rr_numa_read_layout(rr_numa_layout_t *layout, const char *folder);
+/* Fills a zeroed `layout` from a directory like /sys/devices/system. The CPUs that the caller may
+ * run on always exist, and if the directory lists no node, all are on node 0. */
+void rr_numa_read_layout(rr_numa_layout_t *layout, const char *directory);
 
 /* The CPU that the caller ran on a moment ago; 0 if the kernel will not say. */
 int rr_numa_current_cpu(void);

@@ -8,7 +8,7 @@ enum {
 #ifdef __GLIBC__
     UNLOADS = true,
 #else
-    UNLOADS = false, /* musl never does, and gives the unused parts of pages to malloc */
+    UNLOADS = false, /* musl never unloads, and gives the unused parts of pages to malloc */
 #endif
 };
 
@@ -19,7 +19,7 @@ struct listing {
     bool may_unload;
 };
 
-static bool holds(const struct rr_os_object *object, uintptr_t address)
+static bool contains(const struct rr_os_object *object, uintptr_t address)
 {
     for (size_t i = 0; i < object->count; i++)
         if (object->headers[i].p_type == PT_LOAD &&
@@ -28,7 +28,8 @@ static bool holds(const struct rr_os_object *object, uintptr_t address)
     return false;
 }
 
-/* The list starts with the program, and all up to the loader itself came with it. */
+/* The list starts with the program. The objects up to the loader itself were loaded at startup, and
+ * are never unloaded. */
 static int list_one(struct dl_phdr_info *info, size_t size, void *context)
 {
     struct listing *const listing = context;
@@ -37,17 +38,18 @@ static int list_one(struct dl_phdr_info *info, size_t size, void *context)
                                   .count = info->dlpi_phnum,
                                   .may_unload = listing->may_unload,
                                   .loads = info->dlpi_adds};
-    const uintptr_t kernels = getauxval(AT_SYSINFO_EHDR);
+    const uintptr_t vdso = getauxval(AT_SYSINFO_EHDR);
 
     (void)size;
-    if (UNLOADS && (listing->loader == 0 || holds(&object, listing->loader)))
+    if (UNLOADS && (listing->loader == 0 || contains(&object, listing->loader)))
         listing->may_unload = true;
-    if (kernels != 0 && holds(&object, kernels))
+    if (vdso != 0 && contains(&object, vdso))
         return 0;
     return listing->visit(&object, listing->context);
 }
 
-/* The program's DT_DEBUG leads to it even where the loader was run as a command. */
+/* Finds an address in the loader through the program's DT_DEBUG, which works even if the loader was
+ * run as a command. */
 static int find_loader(struct dl_phdr_info *program, size_t size, void *loader)
 {
     (void)size;

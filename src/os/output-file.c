@@ -1,4 +1,4 @@
-/* Writes a file whole or not at all, without stdio. */
+/* Replaces a file atomically, without stdio. */
 #include "os/output-file.h"
 
 #include "os/wait.h"
@@ -20,7 +20,7 @@ enum {
 
 static int write_file(rr_output_t *output, const char *path, int how)
 {
-    /* A pipe that has no reader is an error, and no reason to wait. */
+    /* O_NONBLOCK, so that a FIFO with no reader is an error and does not block. */
     const int fd =
         open(path, O_WRONLY | O_CREAT | O_CLOEXEC | O_NOCTTY | O_NONBLOCK | how, FILE_MODE);
     if (fd < 0)
@@ -37,15 +37,16 @@ static int replace(rr_output_t *output)
     struct stat file;
     if (lstat(output->path, &file) == 0 && !S_ISREG(file.st_mode))
         return write_file(output, output->path, O_TRUNC);
-    int error = write_file(output, output->draft, O_EXCL);
-    if (error == 0 && rename(output->draft, output->path) != 0)
+    int error = write_file(output, output->temporary, O_EXCL);
+    if (error == 0 && rename(output->temporary, output->path) != 0)
         error = errno;
     if (error != 0 && error != EEXIST)
-        unlink(output->draft);
+        unlink(output->temporary);
     return error;
 }
 
-/* One descriptor is for the output, and one for `fill`. The path may be /dev/stdout or stderr. */
+/* Frees two descriptors: one for the output, and one for `fill`. 1 and 2 stay open, since the path
+ * may be /dev/stdout or /dev/stderr. */
 static int run_helper(void *output)
 {
     close(STDIN_FILENO);
@@ -54,7 +55,7 @@ static int run_helper(void *output)
 }
 
 /* The helper shares this process's memory, but has a copy of its descriptors, and so may close
- * some. This thread stands still meanwhile. The helper runs no signal handler, and neither SIGCHLD
+ * some. This thread is suspended meanwhile. The helper runs no signal handler, and neither SIGCHLD
  * nor a plain wait shows it to the program. */
 static int replace_by_helper(rr_output_t *output)
 {

@@ -1,4 +1,5 @@
-/* The PAGEMAP_SCAN ioctl, and the file's plain entries. Its flags are those of the header. */
+/* Reads pagemap with the PAGEMAP_SCAN ioctl, or as 64-bit entries. The ioctl's category bits have
+ * the values of RR_PAGE_*. */
 #include "os/pagemap.h"
 
 #include "os/call.h"
@@ -20,11 +21,11 @@ typedef struct {
 
 /* struct pm_scan_arg */
 typedef struct {
-    uint64_t size, arm, start, end, walk_end, runs, run_count, most_pages;
+    uint64_t size, write_protect, start, end, walk_end, runs, run_count, max_pages;
     uint64_t inverted, required, any_of, reported;
 } scan_t;
 
-/* The number of runs, or minus an error. */
+/* The number of runs, or a negative errno value. */
 static long scan(int pagemap, scan_t request, run_t *runs, size_t count)
 {
     memset(runs, 0, sizeof *runs);
@@ -88,7 +89,7 @@ uintptr_t rr_pagemap_next_present(int pagemap, uintptr_t start, uintptr_t end)
     const long found = scan(pagemap,
                             (scan_t){.start = start,
                                      .end = end,
-                                     .most_pages = 1,
+                                     .max_pages = 1,
                                      .inverted = RR_PAGE_ZERO,
                                      .required = RR_PAGE_PRESENT | RR_PAGE_ZERO,
                                      .reported = RR_PAGE_PRESENT},
@@ -108,10 +109,10 @@ bool rr_pagemap_is_tracked(int pagemap, uintptr_t address)
     return scan(pagemap, request, &run, 1) == 1;
 }
 
-/* Without a place for its report, the kernel would mark absent pages too. */
+/* Without an output buffer, the kernel would write-protect absent pages too. */
 bool rr_pagemap_write_protect(int pagemap, uintptr_t start, size_t size)
 {
-    const scan_t request = {.arm = 1,
+    const scan_t request = {.write_protect = 1,
                             .start = start,
                             .end = (uint64_t)start + size,
                             .required = RR_PAGE_PRESENT,

@@ -12,7 +12,7 @@ enum {
 /* The flags of a page. One that is not in RAM has none, unless it is SWAPPED. */
 enum {
     RR_PAGE_TRACKED = 1 << 0, /* its mapping is registered for asynchronous write protection */
-    RR_PAGE_WRITTEN = 1 << 1, /* it is not armed: it never was, or has been written since */
+    RR_PAGE_WRITTEN = 1 << 1, /* not write-protected: it never was, or has been written since */
     RR_PAGE_OF_FILE = 1 << 2, /* in the page cache, and so not a private copy */
     RR_PAGE_PRESENT = 1 << 3,
     RR_PAGE_SWAPPED = 1 << 4, /* from rr_pagemap_read alone */
@@ -21,11 +21,12 @@ enum {
     RR_PAGE_EXCLUSIVE = 1 << 7 /* mapped by this process alone */
 };
 
-/* Gives the flags, but for SWAPPED and EXCLUSIVE, of `count` units. RR_PAGE_OF_FILE costs time, and
- * is given only if `with_files`. False if the memory is gone, or before Linux 6.7. */
+/* Gets the flags, except SWAPPED and EXCLUSIVE, of `count` units. RR_PAGE_OF_FILE is slow, and is
+ * reported only if `with_files`. False if the address space is gone, or before Linux 6.7. */
 bool rr_pagemap_scan(int pagemap, uintptr_t start, size_t count, bool with_files, uint8_t *flags);
 
-/* The same on any kernel. It knows PRESENT, OF_FILE and EXCLUSIVE, and calls every page WRITTEN. */
+/* The same on any kernel. It reports PRESENT, SWAPPED, OF_FILE and EXCLUSIVE, and marks every
+ * present page WRITTEN. */
 bool rr_pagemap_read(int pagemap, uintptr_t start, size_t count, uint8_t *flags);
 
 /* The first address from `start` that is in RAM, or `end`; `start` if the kernel cannot tell. */
@@ -37,7 +38,8 @@ bool rr_pagemap_is_tracked(int pagemap, uintptr_t address);
 /* Write-protects the present pages of tracked mappings. A write costs one minor fault. */
 bool rr_pagemap_write_protect(int pagemap, uintptr_t start, size_t size);
 
-/* 0 unless the page is present and whoever opened the file has CAP_SYS_ADMIN. */
+/* The physical address; 0 unless the page is present and whoever opened the file has
+ * CAP_SYS_ADMIN. */
 uint64_t rr_pagemap_physical(int pagemap, uintptr_t address);
 
 /* How many bytes of this process's pages are in RAM; all of them if pagemap cannot be read. */

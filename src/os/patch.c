@@ -1,6 +1,6 @@
-/* The best way is /proc/self/mem, as for a debugger: it changes no protection, so that other
- * threads run on, and a ban on writable code does not apply.  The others serve where /proc is
- * missing, the process is not dumpable, or the kernel will not force a write. */
+/* The preferred method is /proc/self/mem, as a debugger uses: it changes no page protection, so
+ * other threads keep running, and a ban on writable code does not apply. The other methods are for
+ * when /proc is missing, the process is not dumpable, or the kernel will not force a write. */
 #include "os/patch.h"
 
 #include "os/memory.h"
@@ -21,15 +21,16 @@ static int outcome(long done, size_t size)
     return errno == EIO ? EFAULT : errno;
 }
 
-/* The vector calls take an offset in the same way on every processor. */
-static int by_file(long call, int memory, const void *ours, uintptr_t address, size_t size)
+/* preadv and pwritev take the offset in the same way on every architecture. */
+static int transfer_by_proc_mem(long call, int memory, const void *ours, uintptr_t address,
+                                size_t size)
 {
     const struct iovec piece = {(void *)(uintptr_t)ours, size};
 
     return outcome(syscall(call, (long)memory, &piece, 1L, address, 0L), size);
 }
 
-static int by_kernel(long call, const void *ours, uintptr_t address, size_t size)
+static int transfer_by_process_vm(long call, const void *ours, uintptr_t address, size_t size)
 {
     const struct iovec local = {(void *)(uintptr_t)ours, size};
     const struct iovec remote = {(void *)address, size};
@@ -37,7 +38,7 @@ static int by_kernel(long call, const void *ours, uintptr_t address, size_t size
     return outcome(syscall(call, syscall(SYS_gettid), &local, 1L, &remote, 1L, 0L), size);
 }
 
-static int by_pipe(uintptr_t to, uintptr_t from, size_t size)
+static int transfer_by_pipe(uintptr_t to, uintptr_t from, size_t size)
 {
     int ends[2];
     int error = 0;
@@ -60,12 +61,12 @@ static int by_pipe(uintptr_t to, uintptr_t from, size_t size)
 static int open_memory(void)
 {
     const int memory = rr_os_proc_open("mem", true);
-    /* Under an emulator the file has other addresses. */
+    /* Under an emulator the file shows the emulator's addresses, so test it on a known word. */
     const volatile uintptr_t probe = ~(uintptr_t)&probe;
     uintptr_t seen = 0;
 
     if (memory >= 0)
-        (void)by_file(SYS_preadv, memory, &seen, (uintptr_t)&probe, sizeof seen);
+        (void)transfer_by_proc_mem(SYS_preadv, memory, &seen, (uintptr_t)&probe, sizeof seen);
     if (seen == probe)
         return memory;
     rr_os_close(memory);
@@ -75,10 +76,10 @@ static int open_memory(void)
 int rr_os_peek(void *to, uintptr_t from, size_t size)
 {
     const int saved = errno;
-    int error = by_kernel(SYS_process_vm_readv, to, from, size);
+    int error = transfer_by_process_vm(SYS_process_vm_readv, to, from, size);
 
     if (error != 0 && error != EFAULT)
-        error = by_pipe((uintptr_t)to, from, size);
+        error = transfer_by_pipe((uintptr_t)to, from, size);
     errno = saved;
     return error;
 }
@@ -87,10 +88,10 @@ int rr_os_peek(void *to, uintptr_t from, size_t size)
 bool rr_os_poke(uintptr_t to, const void *from, size_t size)
 {
     const int saved = errno;
-    int error = by_kernel(SYS_process_vm_writev, from, to, size);
+    int error = transfer_by_process_vm(SYS_process_vm_writev, from, to, size);
 
     if (error != 0 && error != EFAULT)
-        error = by_pipe(to, (uintptr_t)from, size);
+        error = transfer_by_pipe(to, (uintptr_t)from, size);
     if (error == 0) /* it may be code */
         __builtin___clear_cache((char *)to, (char *)to + size);
     errno = saved;
@@ -141,7 +142,7 @@ void rr_os_patch(uintptr_t to, const void *from, size_t size)
     const int saved = errno;
     const int file = open_memory();
 
-    if (file < 0 || by_file(SYS_pwritev, file, from, to, size) != 0) {
+    if (file < 0 || transfer_by_proc_mem(SYS_pwritev, file, from, to, size) != 0) {
         const size_t first = rr_min(size, rr_align_up(to + 1, rr_os_page_size()) - to);
 
         (void)write_unprotected(to, from, first);

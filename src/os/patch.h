@@ -6,7 +6,8 @@
 
 #include "os/compiler.h"
 
-/* 0; EFAULT if some byte is not there; or another error, if the system gives no means to look. */
+/* Returns 0; EFAULT if some byte is not mapped; or another error if the system offers no way to
+ * read it. */
 int rr_os_peek(void *to, uintptr_t from, size_t size);
 
 /* Writes at most a page's worth, if the memory is writable, and says whether it was. */

@@ -16,17 +16,17 @@ enum {
     PROC_MAGIC = 0x9FA0
 };
 
-static int open_in(const char *folder, const char *name, bool writable)
+static int open_in(const char *directory, const char *name, bool writable)
 {
     rr_text_t path = {.fd = -1};
 
-    rr_text_string(&path, folder);
+    rr_text_string(&path, directory);
     rr_text_string(&path, name);
     return rr_os_open(AT_FDCWD, path.buffer, writable ? O_RDWR : O_RDONLY);
 }
 
-/* The process's own folder is the one that emulators know, but it has no memory to show once the
- * first thread has ended. */
+/* Prefers /proc/self, which emulators intercept. But that shows no memory once the main thread has
+ * exited. */
 int rr_os_proc_open(const char *name, bool writable)
 {
     const int maps = open_in("/proc/self/", "maps", false);
@@ -56,9 +56,9 @@ bool rr_proc_is_procfs(int fd)
     return owns;
 }
 
-bool rr_proc_gained_privilege(int folder)
+bool rr_proc_gained_privilege(int directory)
 {
-    const int fd = rr_os_open(folder, "auxv", O_RDONLY);
+    const int fd = rr_os_open(directory, "auxv", O_RDONLY);
     unsigned long pairs[64][2] = {{0}};
 
     (void)rr_os_read_at(fd, pairs, sizeof pairs, 0);
@@ -100,19 +100,19 @@ bool rr_proc_line(rr_proc_reader_t *reader, char *line, size_t size)
     return true;
 }
 
-/* It may hold others, as in a process's name. */
-void rr_proc_read_line(int folder, const char *name, char *line, size_t size)
+/* The line may contain other newlines, as in a process's name. */
+void rr_proc_read_line(int directory, const char *name, char *line, size_t size)
 {
-    const int fd = rr_os_open(folder, name, O_RDONLY);
+    const int fd = rr_os_open(directory, name, O_RDONLY);
     const long length = rr_os_read_at(fd, line, size - 1, 0);
 
     line[length <= 0 ? 0 : length - (line[length - 1] == '\n')] = '\0';
     rr_os_close(fd);
 }
 
-bool rr_proc_field(int folder, const char *name, const char *key, unsigned base, uint64_t *value)
+bool rr_proc_field(int directory, const char *name, const char *key, unsigned base, uint64_t *value)
 {
-    rr_proc_reader_t reader = {.fd = rr_os_open(folder, name, O_RDONLY)};
+    rr_proc_reader_t reader = {.fd = rr_os_open(directory, name, O_RDONLY)};
     char line[SHORT_LINE];
     const char *rest = NULL;
 
@@ -134,8 +134,8 @@ const char *rr_proc_stat_field(const char *line, unsigned field)
     return at != NULL ? at + 1 : "";
 }
 
-/* Takes the separator after it too. */
-static uint64_t take_field(const char **at, unsigned base)
+/* Also skips the separator that follows. */
+static uint64_t parse_field(const char **at, unsigned base)
 {
     const uint64_t number = rr_text_parse_number(at, base);
 
@@ -143,19 +143,19 @@ static uint64_t take_field(const char **at, unsigned base)
     return number;
 }
 
-rr_mount_type_t rr_proc_mount_type(int folder, uint64_t key, bool by_device)
+rr_mount_type_t rr_proc_mount_type(int directory, uint64_t key, bool by_device)
 {
-    rr_proc_reader_t mounts = {.fd = rr_os_open(folder, "mountinfo", O_RDONLY)};
+    rr_proc_reader_t mounts = {.fd = rr_os_open(directory, "mountinfo", O_RDONLY)};
     rr_mount_type_t type = {""};
     char line[1024];
 
     while (*type.name == '\0' && rr_proc_line(&mounts, line, sizeof line)) {
         const char *at = line;
-        const uint64_t id = take_field(&at, DECIMAL);
+        const uint64_t id = parse_field(&at, DECIMAL);
 
-        (void)take_field(&at, DECIMAL);
-        uint64_t device = take_field(&at, DECIMAL) << MINOR_BITS;
-        device |= take_field(&at, DECIMAL);
+        (void)parse_field(&at, DECIMAL);
+        uint64_t device = parse_field(&at, DECIMAL) << MINOR_BITS;
+        device |= parse_field(&at, DECIMAL);
         if ((by_device ? device : id) == key && (at = strstr(at, " - ")) != NULL) {
             at += strlen(" - ");
             memcpy(type.name, at, rr_min(strcspn(at, " "), sizeof type.name - 1));
@@ -175,18 +175,18 @@ bool rr_proc_mapping(rr_proc_reader_t *maps, rr_mapping_line_t *mapping, char *n
         if (!rr_proc_line(maps, line, sizeof line))
             return false;
     } while (*line >= 'A' && *line <= 'Z');
-    *mapping = (rr_mapping_line_t){.start = (uintptr_t)take_field(&at, HEX)};
-    mapping->end = (uintptr_t)take_field(&at, HEX);
+    *mapping = (rr_mapping_line_t){.start = (uintptr_t)parse_field(&at, HEX)};
+    mapping->end = (uintptr_t)parse_field(&at, HEX);
     if (strlen(at) < strlen("rwxp"))
         return false;
     mapping->readable = *at++ == 'r';
     mapping->writable = *at++ == 'w';
     mapping->executable = *at++ == 'x';
     mapping->shared = *at++ != 'p';
-    mapping->offset = take_field(&at, HEX);
-    mapping->device = take_field(&at, HEX) << MINOR_BITS;
-    mapping->device |= take_field(&at, HEX);
-    mapping->inode = take_field(&at, DECIMAL);
+    mapping->offset = parse_field(&at, HEX);
+    mapping->device = parse_field(&at, HEX) << MINOR_BITS;
+    mapping->device |= parse_field(&at, HEX);
+    mapping->inode = parse_field(&at, DECIMAL);
     at += strspn(at, " ");
     if (name != NULL)
         memcpy(name, at, strlen(at) + 1);
@@ -231,38 +231,38 @@ bool rr_proc_mapping_details(rr_proc_reader_t *smaps, rr_mapping_line_t *mapping
     return false;
 }
 
-static void take_status_line(rr_proc_status_t *status, const char *line)
+static void parse_status_line(rr_proc_status_t *status, const char *line)
 {
     const char *at;
 
     if ((at = rr_text_after(line, "Uid:")) != NULL) {
-        (void)take_field(&at, DECIMAL);
-        status->user = take_field(&at, DECIMAL);
+        (void)parse_field(&at, DECIMAL);
+        status->user = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "Gid:")) != NULL) {
-        (void)take_field(&at, DECIMAL);
-        status->group = take_field(&at, DECIMAL);
+        (void)parse_field(&at, DECIMAL);
+        status->group = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "TracerPid:")) != NULL) {
-        status->tracer = take_field(&at, DECIMAL);
+        status->tracer = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "VmRSS:")) != NULL) {
-        status->resident_kib = take_field(&at, DECIMAL);
+        status->resident_kib = parse_field(&at, DECIMAL);
         status->has_memory = true;
     } else if ((at = rr_text_after(line, "RssAnon:")) != NULL) {
-        status->anonymous_kib = take_field(&at, DECIMAL);
+        status->anonymous_kib = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "RssShmem:")) != NULL) {
-        status->shared_kib = take_field(&at, DECIMAL);
+        status->shared_kib = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "VmLck:")) != NULL) {
-        status->locked_kib = take_field(&at, DECIMAL);
+        status->locked_kib = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "VmPin:")) != NULL) {
-        status->pinned_kib = take_field(&at, DECIMAL);
+        status->pinned_kib = parse_field(&at, DECIMAL);
     } else if ((at = rr_text_after(line, "Seccomp:")) != NULL) {
-        status->filters = take_field(&at, DECIMAL) != 0;
+        status->filters = parse_field(&at, DECIMAL) != 0;
     } else if ((at = rr_text_after(line, "Seccomp_filters:")) != NULL && status->filters != 0) {
-        status->filters = take_field(&at, DECIMAL);
+        status->filters = parse_field(&at, DECIMAL);
         status->filters += status->filters == 0; /* strict mode */
     } else if ((at = rr_text_after(line, "SigBlk:")) != NULL ||
                (at = rr_text_after(line, "SigIgn:")) != NULL ||
                (at = rr_text_after(line, "SigCgt:")) != NULL) {
-        status->handled_signals |= take_field(&at, HEX);
+        status->handled_signals |= parse_field(&at, HEX);
     }
 }
 
@@ -273,14 +273,14 @@ static bool read_status(int fd, rr_proc_status_t *status)
 
     *status = (rr_proc_status_t){0};
     while (rr_proc_line(&reader, line, sizeof line))
-        take_status_line(status, line);
+        parse_status_line(status, line);
     rr_os_close(fd);
     return reader.position != 0;
 }
 
-bool rr_proc_status(int folder, rr_proc_status_t *status)
+bool rr_proc_status(int directory, rr_proc_status_t *status)
 {
-    return read_status(rr_os_open(folder, "status", O_RDONLY), status);
+    return read_status(rr_os_open(directory, "status", O_RDONLY), status);
 }
 
 bool rr_proc_own_status(rr_proc_status_t *status)

@@ -4,7 +4,8 @@
 
 #include "os/descriptor.h"
 
-/* Opens "maps", "mem" or another of the calling thread's files: a descriptor, or minus an error. */
+/* Opens "maps", "mem" or another of the calling thread's files: a descriptor, or a negative errno
+ * value. */
 int rr_os_proc_open(const char *name, bool writable);
 
 /* Opens /proc/PID. */
@@ -13,37 +14,39 @@ int rr_proc_open_process(uint32_t pid);
 /* Whether a file is the kernel's, and not one that an emulator has made in its place. */
 bool rr_proc_is_procfs(int fd);
 
-/* Whether the process runs a program that is set-uid, set-gid or has capabilities, or may do. */
-bool rr_proc_gained_privilege(int folder);
+/* Whether the process runs a program that is set-uid, set-gid or has capabilities; true if that is
+ * unknown. */
+bool rr_proc_gained_privilege(int directory);
 
-/* Reads a file from the top. Start one as {.fd = ...}. */
+/* Reads a file line by line. Initialise it as {.fd = ...}. */
 typedef struct {
     int fd;
     size_t position, at, length;
     char buffer[1024];
 } rr_proc_reader_t;
 
-/* Copies the next line without its newline, cut short if need be. False after the last. */
+/* Copies the next line without its newline, truncated if necessary. False after the last. */
 bool rr_proc_line(rr_proc_reader_t *reader, char *line, size_t size);
 
 /* A file of one line, without its last newline; empty if it cannot be read. */
-void rr_proc_read_line(int folder, const char *name, char *line, size_t size);
+void rr_proc_read_line(int directory, const char *name, char *line, size_t size);
 
 /* The number after `key`, which starts a line of a file; false if there is none. */
-bool rr_proc_field(int folder, const char *name, const char *key, unsigned base, uint64_t *value);
+bool rr_proc_field(int directory, const char *name, const char *key, unsigned base,
+                   uint64_t *value);
 
 /* The type of the file system with that mount id, or with that device as in rr_mapping_line_t. It
  * is empty if the process sees none. Unlike statfs(2), this never waits for a server. */
 typedef struct {
     char name[32];
 } rr_mount_type_t;
-rr_mount_type_t rr_proc_mount_type(int folder, uint64_t key, bool by_device);
+rr_mount_type_t rr_proc_mount_type(int directory, uint64_t key, bool by_device);
 
 /* Fields of "stat", numbered as in proc(5). */
 enum {
     RR_STAT_STATE = 3,
     RR_STAT_USER_TIME = 14, /* the system time follows */
-    RR_STAT_ARGUMENTS = 48  /* where they start; their end follows */
+    RR_STAT_ARGUMENTS = 48  /* the address of the arguments; their end follows */
 };
 
 /* The line from that field on; empty if it is shorter. */
@@ -59,7 +62,7 @@ typedef struct {
 } rr_mapping_line_t;
 
 enum {
-    RR_MAPPING_NAME = 512 /* bytes for a name, which is cut short if need be */
+    RR_MAPPING_NAME = 512 /* bytes for a name, which is truncated if necessary */
 };
 
 /* The next mapping upwards in "maps" or "smaps"; false after the last. `name` may be NULL. */
@@ -68,7 +71,8 @@ bool rr_proc_mapping(rr_proc_reader_t *maps, rr_mapping_line_t *mapping, char *n
 /* The next that ends above `address`. */
 bool rr_proc_seek_mapping(rr_proc_reader_t *maps, uintptr_t address, rr_mapping_line_t *mapping);
 
-/* Whether two private mappings adjoin, and "maps" shows nothing that keeps them apart. */
+/* Whether two private mappings are adjacent, and "maps" shows nothing that would prevent a
+ * merge. */
 bool rr_proc_could_merge(const rr_mapping_line_t *low, const rr_mapping_line_t *high);
 
 /* Adds what "smaps" says of the mapping that was just read from it. */
@@ -83,8 +87,8 @@ typedef struct {
     bool has_memory;          /* false for a thread that has ended */
 } rr_proc_status_t;
 
-/* Reads "status" in a process's or a thread's folder. */
-bool rr_proc_status(int folder, rr_proc_status_t *status);
+/* Reads "status" in a process's or a thread's directory in /proc. */
+bool rr_proc_status(int directory, rr_proc_status_t *status);
 
 /* The same for the calling thread. */
 bool rr_proc_own_status(rr_proc_status_t *status);

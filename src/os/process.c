@@ -1,4 +1,4 @@
-/* What the library asks of its process: settings, random bytes and output. */
+/* Environment variables, the process id, random bytes and output. */
 #include "os/process.h"
 
 #include "os/call.h"

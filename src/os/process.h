@@ -1,5 +1,5 @@
-/* What the library asks of its process: settings, random bytes and output. No call here allocates,
- * changes errno, or is a point at which a thread may be cancelled. */
+/* Environment variables, the process id, random bytes and output. No call here allocates, changes
+ * errno or is a cancellation point. */
 #ifndef RR_OS_PROCESS_H
 #define RR_OS_PROCESS_H
 
@@ -8,9 +8,9 @@
 #include <limits.h>
 #include <stdatomic.h>
 
-/* Makes `function` a constructor that gets argc, argv and the environment. The attribute of that
- * name does not: gcc's link-time optimiser calls such functions from one of its own, with no
- * arguments. `priority` has five digits. */
+/* Makes `function` a constructor that gets argc, argv and the environment. The constructor
+ * attribute does not ensure that: gcc's link-time optimiser calls such functions from one of its
+ * own, with no arguments. `priority` has five digits. */
 #define RR_CONSTRUCTOR(function, priority)                                                         \
     static void (*function##_entry)(int, char **, char **)                                         \
         __attribute__((section(".init_array." #priority), used)) = function

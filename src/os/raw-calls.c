@@ -1,4 +1,4 @@
-/* The system calls behind the C library's ioctl and mremap, for where those have been replaced. */
+/* ioctl and mremap as raw system calls, for code that interposes the C library's functions. */
 #include "os/raw-calls.h"
 
 #include <sys/syscall.h>

@@ -1,4 +1,4 @@
-/* The system calls behind the C library's ioctl and mremap, with the same results and errno. */
+/* ioctl and mremap as raw system calls, with the C library's results and errno. */
 #ifndef RR_OS_RAW_CALLS_H
 #define RR_OS_RAW_CALLS_H
 

@@ -25,7 +25,8 @@ size_t rr_remote_write(int memory, const void *from, uint64_t address, size_t si
     return done > 0 ? (size_t)done : 0;
 }
 
-/* It tries once, on a constant of its own. If it cannot try, it assumes the usual. */
+/* Tests once, by writing to a constant in this process. If it cannot test, it assumes that writes
+ * are allowed. */
 bool rr_remote_may_force_writes(void)
 {
     static const char constant = 1;
@@ -41,7 +42,7 @@ bool rr_remote_may_force_writes(void)
     return may;
 }
 
-/* An address that is not mapped gives an error, and memory that is gone the end of the file. */
+/* Reading an unmapped address fails, whereas an address space that is gone gives end of file. */
 bool rr_remote_has_memory(int memory)
 {
     char byte;
@@ -59,13 +60,13 @@ bool rr_remote_readv(uint32_t pid, const struct iovec *here, const struct iovec 
     return RR_SYSCALL(SYS_process_vm_readv, pid, here, count, there, count, 0L) == (long)size;
 }
 
-void rr_remote_signal(int folder, uint32_t pid, int signal)
+void rr_remote_signal(int directory, uint32_t pid, int signal)
 {
-    rr_os_stat_t facts;
+    rr_os_stat_t info;
 
-    /* Before Linux 5.1, the folder can only show that the process is still there. */
-    if (RR_SYSCALL(RR_SYS_PIDFD_SEND_SIGNAL, folder, signal, NULL, 0) != 0 &&
-        rr_os_stat(folder, "status", &facts) == 0)
+    /* Before Linux 5.1, the /proc directory can only confirm that the process still exists. */
+    if (RR_SYSCALL(RR_SYS_PIDFD_SEND_SIGNAL, directory, signal, NULL, 0) != 0 &&
+        rr_os_stat(directory, "status", &info) == 0)
         (void)RR_SYSCALL(SYS_kill, pid, signal);
 }
 
@@ -120,7 +121,8 @@ void rr_os_open_files_as(uint32_t user, uint32_t group)
 {
     const int saved = errno;
 
-    /* The C library's setgroups would signal threads that a clone has left behind. */
+    /* The C library's setgroups would signal the parent's threads, which do not exist after a raw
+     * clone. */
     (void)RR_SYSCALL(SYS_setgroups, 0, NULL);
     (void)setfsgid(group);
     (void)setfsuid(user);

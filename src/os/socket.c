@@ -20,7 +20,7 @@ static int open_socket(int type)
 }
 
 /* Calls bind or connect. An abstract name starts with a NUL. */
-static long use_name(long call, int socket, const char *name, bool is_abstract)
+static long bind_or_connect(long call, int socket, const char *name, bool is_abstract)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
     const size_t length = rr_min(strlen(name), sizeof address.sun_path - 1);
@@ -29,7 +29,7 @@ static long use_name(long call, int socket, const char *name, bool is_abstract)
     return RR_SYSCALL(call, socket, &address, offsetof(struct sockaddr_un, sun_path) + 1 + length);
 }
 
-static int unless_failed(int socket, long result)
+static int close_on_error(int socket, long result)
 {
     if (socket < 0 || result >= 0)
         return socket;
@@ -40,9 +40,9 @@ static int unless_failed(int socket, long result)
 int rr_socket_listen(const char *name, int backlog)
 {
     const int socket = open_socket(SOCK_SEQPACKET | SOCK_NONBLOCK);
-    const long bound = use_name(SYS_bind, socket, name, true);
+    const long bound = bind_or_connect(SYS_bind, socket, name, true);
 
-    return unless_failed(socket, bound < 0 ? bound : RR_SYSCALL(SYS_listen, socket, backlog));
+    return close_on_error(socket, bound < 0 ? bound : RR_SYSCALL(SYS_listen, socket, backlog));
 }
 
 int rr_socket_connect(const char *name, unsigned milliseconds)
@@ -56,8 +56,8 @@ int rr_socket_connect(const char *name, unsigned milliseconds)
     long result = RR_SYSCALL(SYS_setsockopt, socket, SOL_SOCKET, SEND_TIMEOUT, limit, sizeof limit);
 
     for (bool again = result == 0; again; again = result == -EINTR)
-        result = use_name(SYS_connect, socket, name, true);
-    return unless_failed(socket, result);
+        result = bind_or_connect(SYS_connect, socket, name, true);
+    return close_on_error(socket, result);
 }
 
 int rr_socket_accept(int listener)
@@ -137,7 +137,7 @@ int rr_socket_listen_again(int listener, int backlog)
 long rr_socket_send_to_path(const char *path, const void *bytes, size_t size)
 {
     const int socket = open_socket(SOCK_DGRAM);
-    long result = use_name(SYS_connect, socket, path, false);
+    long result = bind_or_connect(SYS_connect, socket, path, false);
 
     if (result == 0)
         result = rr_socket_send(socket, bytes, size, NULL, 0);

@@ -1,4 +1,5 @@
-/* Finds the object that holds an address of code, and tries addresses of data. */
+/* Finds the ELF object that contains a code address, and tests whether a data address is
+ * readable. */
 #include "os/stack.h"
 
 #include "os/process.h"
@@ -38,7 +39,7 @@ bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 #else
 
 /* `data` is an rr_code_t, whose `start` is the address to find. */
-static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
+static int search_object(struct dl_phdr_info *object, size_t size, void *data)
 {
     const uintptr_t headers = (uintptr_t)object->dlpi_phdr;
     rr_code_t *code = data;
@@ -64,13 +65,13 @@ static int look_in_object(struct dl_phdr_info *object, size_t size, void *data)
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code)
 {
     *code = (rr_code_t){.start = pc};
-    return dl_iterate_phdr(look_in_object, code) != 0;
+    return dl_iterate_phdr(search_object, code) != 0;
 }
 
 #endif
 
-/* The kernel copies the set of signals in before it rejects the command, so nothing changes. Every
- * sandbox allows this call, since libc makes it. */
+/* rt_sigprocmask reads the signal set before it rejects the invalid command, so it tests the
+ * address and changes nothing. Every sandbox allows this call, since libc makes it. */
 bool rr_os_can_read(uintptr_t address)
 {
     enum {

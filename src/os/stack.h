@@ -6,7 +6,7 @@
 #include "os/compiler.h"
 
 /* DWARF's numbers for the stack and frame pointers, and instructions that copy out the frame
- * pointer, the stack pointer and their own address. Claiming the link register makes the compiler
+ * pointer, the stack pointer and their own address. Clobbering the link register makes the compiler
  * save it first. */
 #if defined __x86_64__ && defined __LP64__
 #define RR_DWARF_SP       7
@@ -49,7 +49,7 @@ RR_INLINE rr_frame_registers_t rr_os_registers(void)
     return now;
 }
 
-/* A saved return address, without the signature that the processor may have put in it. */
+/* A saved return address, without its pointer authentication code. */
 RR_INLINE uintptr_t rr_os_strip_pointer_auth(uintptr_t saved)
 {
 #ifdef __aarch64__
@@ -65,10 +65,10 @@ typedef struct {
     const uint8_t *unwind_table; /* its .eh_frame_hdr, or NULL */
     const char *name;            /* as the loader was given it; empty for the program */
     uintptr_t bias;              /* added to the addresses in the file */
-    uintptr_t first_page;        /* which as a rule holds the start of the file */
+    uintptr_t first_page;        /* which normally holds the start of the file */
 } rr_code_t;
 
-/* False if `pc` is in no such code. The caller may hold no lock. */
+/* False if `pc` is in no such code. The caller must not hold any lock. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code);
 
 /* The address of the program's own ELF headers. */

@@ -79,7 +79,7 @@ size_t rr_text_printable_length(const char *at)
 {
     const unsigned char first = (unsigned char)at[0];
     const size_t length = first < 0xE0 ? 2 : first < 0xF0 ? 3 : 4;
-    const uint32_t least[] = {0xA0, 0x800, 0x10000};
+    const uint32_t min[] = {0xA0, 0x800, 0x10000};
     uint32_t code = first & (0x7FU >> length);
 
     if (first < 0xC0 || first > 0xF4)
@@ -89,12 +89,12 @@ size_t rr_text_printable_length(const char *at)
             return 0;
         code = code << 6 | (at[i] & 0x3F);
     }
-    return code >= least[length - 2] && code <= 0x10FFFF && code >> 11 != 0xD800 >> 11 ? length : 0;
+    return code >= min[length - 2] && code <= 0x10FFFF && code >> 11 != 0xD800 >> 11 ? length : 0;
 }
 
-static void put_printable(rr_text_t *text, const char *string, size_t most, bool escapes)
+static void put_printable(rr_text_t *text, const char *string, size_t max, bool escapes)
 {
-    for (size_t used = 0; *string != '\0' && used < most;) {
+    for (size_t used = 0; *string != '\0' && used < max;) {
         const size_t length = rr_text_printable_length(string), taken = rr_max(length, 1);
         const bool is_escaped = escapes && (*string == '"' || *string == '\\');
 
@@ -110,10 +110,10 @@ void rr_text_printable(rr_text_t *text, const char *string)
     put_printable(text, string, SIZE_MAX, false);
 }
 
-void rr_text_quoted(rr_text_t *text, const char *string, size_t most)
+void rr_text_quoted(rr_text_t *text, const char *string, size_t max)
 {
     rr_text_string(text, "\"");
-    put_printable(text, string, most, true);
+    put_printable(text, string, max, true);
     rr_text_string(text, "\"");
 }
 

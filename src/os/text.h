@@ -4,8 +4,8 @@
 
 #include "os/compiler.h"
 
-/* Start one as {.fd = ...}. Text that fits the buffer goes out in one write. With a negative
- * descriptor it is cut short to fit, and the buffer always holds a string. */
+/* Initialise it as {.fd = ...}. Text that fits the buffer goes out in one write. With a negative
+ * descriptor the text is truncated to fit, and the buffer is always NUL-terminated. */
 typedef struct {
     int fd, error;
     size_t length;
@@ -28,11 +28,11 @@ void rr_text_digits(rr_text_t *text, uint64_t number, unsigned base, size_t widt
 /* The length in bytes of the UTF-8 character at `at`; 0 if it is invalid or a control character. */
 size_t rr_text_printable_length(const char *at);
 
-/* A name from outside, with '?' for each control character and each byte that is not UTF-8. */
+/* An untrusted string, with '?' for each control character and each byte that is not UTF-8. */
 void rr_text_printable(rr_text_t *text, const char *string);
 
-/* The same in quotes, as JSON and Prometheus take it, and cut short after about `most` bytes. */
-void rr_text_quoted(rr_text_t *text, const char *string, size_t most);
+/* The same in quotes, as JSON and Prometheus take it, and truncated after about `max` bytes. */
+void rr_text_quoted(rr_text_t *text, const char *string, size_t max);
 
 /* Writes what is left: 0, or the first error of any write. */
 int rr_text_flush(rr_text_t *text);
@@ -45,7 +45,7 @@ void rr_text_end_message(rr_text_t *text);
 /* What follows `prefix` in `string`, or NULL if it does not start so. */
 const char *rr_text_after(const char *string, const char *prefix);
 
-/* Takes any blanks and then a number, in a base of up to 16, and moves `*at` past them. */
+/* Skips blanks, parses a number in a base of up to 16, and advances `*at` past it. */
 uint64_t rr_text_parse_number(const char **at, unsigned base);
 
 /* Whether `string` is, or starts with, one of the `words`, which spaces separate. */

@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 enum {
-    HALF_OF_THE_BITS = 16
+    MAJORITY_THRESHOLD = 16
 };
 
 _Static_assert(sizeof(pthread_t) <= sizeof(uintptr_t), "a thread's id must fit a word");
@@ -21,7 +21,7 @@ static void store_triple(struct rr_triple *triple, uintptr_t value)
         atomic_store_explicit(&triple->copies[i], value, memory_order_relaxed);
 }
 
-/* Votes on each bit, and repairs the loser. */
+/* Takes the bitwise majority, and repairs any copy that differs. */
 static uintptr_t load_triple(struct rr_triple *triple)
 {
     const uintptr_t a = atomic_load_explicit(&triple->copies[0], memory_order_relaxed);
@@ -34,13 +34,14 @@ static uintptr_t load_triple(struct rr_triple *triple)
     return value;
 }
 
-/* Relaxed: the word guards no data.  The exchange clears flips, but never the order to stop. */
+/* Relaxed: the word guards no data. The exchange clears flipped bits, but never a request to
+ * stop. */
 bool rr_thread_is_stopping(struct rr_thread *thread)
 {
     for (;;) {
         uint32_t seen = atomic_load_explicit(&thread->stopping, memory_order_relaxed);
 
-        if (seen == 0 || __builtin_popcount(seen) > HALF_OF_THE_BITS)
+        if (seen == 0 || __builtin_popcount(seen) > MAJORITY_THRESHOLD)
             return seen != 0;
         atomic_compare_exchange_strong_explicit(&thread->stopping, &seen, 0, memory_order_relaxed,
                                                 memory_order_relaxed);
@@ -59,7 +60,7 @@ static void *run(void *argument)
     struct rr_thread *thread = argument;
 
     store_triple(&thread->id,
-                 (uintptr_t)pthread_self()); /* the job may need it before its maker has it */
+                 (uintptr_t)pthread_self()); /* the job may need it before pthread_create returns */
     while (!rr_thread_is_stopping(thread)) {
         const uint64_t next =
             rr_os_clock(CLOCK_MONOTONIC) + load_triple(&thread->period_ms) * RR_MILLISECOND;
@@ -72,8 +73,9 @@ static void *run(void *argument)
     return NULL;
 }
 
-/* A new thread inherits its mask, so no signal can reach it even for a moment.  The signals of its
- * own faults stay open: blocked, they would kill the process without running its handlers. */
+/* A new thread inherits its mask, so no signal can reach it even for a moment. The signals of its
+ * own faults stay unblocked: if blocked, they would kill the process without running its
+ * handlers. */
 static int create_without_signals(struct rr_thread *thread, pthread_t *id)
 {
     static const int faults[] = {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS};

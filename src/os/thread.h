@@ -1,6 +1,6 @@
-/* A background thread that does one job once a period, until it is stopped.  It may sleep for
- * months in memory that flips, so it keeps no mutex or condition variable, and each of its values
- * three times. */
+/* A background thread that does one job once a period, until it is stopped. It may sleep for months
+ * while bits flip, so it uses no mutex or condition variable, and keeps three copies of each
+ * value. */
 #ifndef RR_OS_THREAD_H
 #define RR_OS_THREAD_H
 
@@ -30,8 +30,8 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
 
 bool rr_thread_is_stopping(struct rr_thread *thread);
 
-/* Waits for the thread to end, unless fork left it behind.  EDEADLK from the thread itself.  It is
- * no point of cancellation. */
+/* Waits for the thread to end, except in a forked child, where it does not exist. EDEADLK if called
+ * from the thread itself. It is not a cancellation point. */
 int rr_thread_stop(struct rr_thread *thread);
 
 #endif

@@ -24,17 +24,19 @@ enum {
 #define RR_UFFDIO_API      _IOWR(0xAA, 0x3F, uint64_t[3])
 #define RR_UFFDIO_REGISTER _IOWR(0xAA, 0x00, rr_uffd_registration_t)
 
-/* A descriptor for the caller's memory, or minus an error: EINVAL if the kernel is too old. */
+/* A descriptor for the caller's memory, or a negative errno value: EINVAL if the kernel is too
+ * old. */
 int rr_uffd_open(void);
 
-/* Makes a new descriptor ready for use, in any process. This and the rest give 0 or an error. */
+/* Makes a new descriptor ready for use, in any process. This and the rest return 0 or an errno
+ * value. */
 int rr_uffd_enable(int fd);
 
 /* A range may hold holes. EBUSY if another userfaultfd has part of it. */
 int rr_uffd_register(int fd, uintptr_t start, size_t size);
 int rr_uffd_unregister(int fd, uintptr_t start, size_t size);
 
-/* Takes write protection off the pages. */
+/* Removes write protection from the pages. */
 int rr_uffd_unprotect(int fd, uintptr_t start, size_t size);
 
 #endif

@@ -26,7 +26,7 @@ typedef enum {
     RR_FUTEX_UNLOCK_PI = 135
 } rr_futex_op_t;
 
-/* The kernel's result, or minus an error. The timeout is a duration for WAIT, and a time on
+/* The kernel's result, or a negative errno value. The timeout is a duration for WAIT, and a time on
  * CLOCK_REALTIME for LOCK_PI. */
 long rr_futex(const void *word, rr_futex_op_t operation, uint32_t value, uint64_t timeout_ns);
 
@@ -34,13 +34,13 @@ long rr_futex(const void *word, rr_futex_op_t operation, uint32_t value, uint64_
 void rr_wait_on(const void *word, uint32_t seen, uint64_t nanoseconds);
 void rr_wait_wake_all(const void *word);
 
-/* A signal may cut it short. */
+/* A signal may end it early. */
 void rr_wait_sleep(uint64_t nanoseconds);
 
 /* Sleeps until rr_os_coarse_clock_ms has moved on, or for 20 ms if that clock stands still. */
 void rr_wait_for_tick(void);
 
-/* Between these two the thread is not cancelled. The second takes what the first gave. */
+/* Disable cancellation, and restore the state that the first call returned. */
 int rr_cancel_defer(void);
 void rr_cancel_resume(int state);
 

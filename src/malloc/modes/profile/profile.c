@@ -110,9 +110,9 @@ static void choose_names(rr_output_t *output, trigger_t trigger, const char *ste
             append_number(end, next(&profile.dumps));
         while (rr_os_file_exists(output->path));
     do {
-        end = append_number(append(output->draft, output->path), process);
+        end = append_number(append(output->temporary, output->path), process);
         append(append_number(end, next(&profile.drafts)), ".part");
-    } while (rr_os_file_exists(output->draft));
+    } while (rr_os_file_exists(output->temporary));
 }
 
 static size_t size_of_outputs(size_t count)
