@@ -1,4 +1,4 @@
-/* Begins and ends changes, and gets over a failed sync. */
+/* Begins and ends changes, and recovers from a failed sync. */
 #include "store/change.h"
 
 #include "os/wait.h"
@@ -8,19 +8,20 @@
 #include "store/log/recover.h"
 #include "store/log/task.h"
 
-void rr_store_touch_all(rr_store_t *store)
+void rr_store_dirty_all(rr_store_t *store)
 {
     rr_store_begin_scan(store);
     rr_file_dirty_pages(&store->file, 0, store->file.mapped);
     rr_store_end_scan(store);
 }
 
-/* The kernel reports a failed write once and then takes the page for clean, so a second sync would
- * succeed and prove nothing. It does not say which page, and may have read the old one back. */
+/* The kernel reports a failed write once and then marks the page clean, so a second sync would
+ * succeed and prove nothing. It does not say which page failed, and may have read the old contents
+ * back. So every page is written again. */
 static int write_again(rr_store_t *store)
 {
-    rr_shadow_reset(store);
-    rr_store_touch_all(store);
+    rr_cow_reset(store);
+    rr_store_dirty_all(store);
     rr_header_restore(store, rr_header_lost(store));
     const int error = rr_store_recover(store, false);
     store->log.sync_failed = error != 0;
@@ -33,35 +34,35 @@ int rr_store_flush(rr_store_t *store, bool forced)
     return error != 0 ? error : rr_log_barrier(store, forced);
 }
 
-int rr_change_begin(rr_frame_t *frame)
+int rr_change_begin(rr_txn_t *txn)
 {
-    rr_store_t *store = &frame->store;
+    rr_store_t *store = &txn->store;
     if (!store->writable)
         return EROFS;
     if (store->durable)
         rr_cancel_point();
-    rr_store_take_turn(store);
+    rr_store_acquire_write_lock(store);
     int error = rr_store_check_file(store, store->durable);
     if (error == 0 && store->log.unsynced)
         error = rr_store_flush(store, false);
     if (error != 0) {
-        rr_store_end_turn(store);
+        rr_store_release_write_lock(store);
         return rr_store_leave(store, error);
     }
-    rr_shadow_poll(store);
-    rr_change_init(&frame->change);
-    frame->view = rr_store_view(store);
-    frame->view.change = &frame->change;
+    rr_cow_poll(store);
+    rr_change_init(&txn->change);
+    txn->view = rr_store_view(store);
+    txn->view.change = &txn->change;
     return 0;
 }
 
-int rr_change_end(rr_frame_t *frame, int error)
+int rr_change_end(rr_txn_t *txn, int error)
 {
-    error = rr_store_view_end(&frame->view, error);
-    if (error == 0 && frame->change.count != 0)
-        error = rr_log_commit(&frame->store, &frame->change);
-    rr_store_end_turn(&frame->store);
-    return rr_store_leave(&frame->store, error);
+    error = rr_store_view_end(&txn->view, error);
+    if (error == 0 && txn->change.count != 0)
+        error = rr_log_commit(&txn->store, &txn->change);
+    rr_store_release_write_lock(&txn->store);
+    return rr_store_leave(&txn->store, error);
 }
 
 int rrmm_store_sync(rrmm_store_t *store)
@@ -73,28 +74,28 @@ int rrmm_store_sync(rrmm_store_t *store)
     if (!mine.writable)
         return 0;
     rr_cancel_point();
-    rr_store_take_turn(&mine);
+    rr_store_acquire_write_lock(&mine);
     int error = rr_store_check_file(&mine, true);
     if (error == 0)
         error = rr_store_flush(&mine, true);
     if (error == 0 && rr_store_has_moved(store, &mine))
         error = ESTALE;
-    rr_store_end_turn(&mine);
+    rr_store_release_write_lock(&mine);
     return rr_store_leave(&mine, error);
 }
 
 int rrmm_store_clear(rrmm_store_t *store)
 {
-    rr_frame_t frame;
+    rr_txn_t txn;
     if (store == NULL)
         return EINVAL;
-    rr_store_enter(&frame.store, store);
-    int error = rr_change_begin(&frame);
+    rr_store_enter(&txn.store, store);
+    int error = rr_change_begin(&txn);
     if (error != 0)
         return error;
-    error = rr_store_set_task(&frame.store, RR_TASK_CLEAR);
+    error = rr_store_set_task(&txn.store, RR_TASK_CLEAR);
     /* The clear is durable from here on. If a later sync fails, the next change tries it again. */
     if (error == 0)
-        (void)rr_store_finish_task(&frame.store);
-    return rr_change_end(&frame, error);
+        (void)rr_store_finish_task(&txn.store);
+    return rr_change_end(&txn, error);
 }

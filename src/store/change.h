@@ -1,4 +1,4 @@
-/* The frame of every change to a store. */
+/* The transaction that every change to a store runs in. */
 #ifndef RR_STORE_CHANGE_H
 #define RR_STORE_CHANGE_H
 
@@ -6,22 +6,22 @@
 
 typedef struct {
     rr_store_t store;
-    rr_store_view_t view; /* collects the change; nothing is to undo if it is never committed */
+    rr_store_view_t view; /* collects the change, so an abort has nothing to undo */
     rr_change_t change;
-} rr_frame_t;
+} rr_txn_t;
 
-/* Takes the turn, once rr_store_enter has set the frame's store. On an error it holds nothing. A
- * durable change may be cancelled here, and nowhere later. */
-int rr_change_begin(rr_frame_t *frame);
+/* Acquires the write lock, after rr_store_enter has set `txn->store`. On an error no lock is held.
+ * A durable change is a cancellation point here, and nowhere later. */
+int rr_change_begin(rr_txn_t *txn);
 
-/* Commits the change unless it is empty, there is an `error` or the view is marked, and ends the
- * turn and the call. */
-int rr_change_end(rr_frame_t *frame, int error);
+/* Commits the change unless it is empty, `error` is set or the view is marked. Then releases the
+ * write lock and ends the call. */
+int rr_change_end(rr_txn_t *txn, int error);
 
-/* Leaves every page for the kernel to write again. */
-void rr_store_touch_all(rr_store_t *store);
+/* Dirties every page, so that the kernel writes it again. */
+void rr_store_dirty_all(rr_store_t *store);
 
-/* With the turn, makes all that the mapping holds durable, after a failed sync too. */
+/* Under the write lock, makes the whole mapping durable, even after a failed sync. */
 int rr_store_flush(rr_store_t *store, bool forced);
 
 #endif

@@ -12,11 +12,11 @@
  *               data block             +-> | kind | size | body |
  *
  * Every word but the magic is a guarded word. The body of a value is its lines under the crc code,
- * then their check words; the body of a plain block is the user's.
+ * then their check words; the body of a plain block is the user's bytes, unprotected.
  *
  * Version 3 has the layout of version 1. It adds a salt to every guarded word past the header and
- * to every check word, which depends on the place and on the store. Bytes from anywhere else are
- * then noise. And the first word of a data block tells which name owns it.
+ * to every check word, which depends on the offset and on the store's seed, so that misplaced bytes
+ * fail their check. Also, the first word of a data block identifies the name that owns it.
  */
 #ifndef RR_STORE_FORMAT_H
 #define RR_STORE_FORMAT_H
@@ -39,22 +39,22 @@ enum {
     RR_AT_VERSION = 8,
     RR_AT_SIZE = 16,
     RR_AT_SEED = 24,
-    RR_AT_STATE = 32, /* the last change known to be committed, times 2, plus 1 if it is settled */
+    RR_AT_STATE = 32, /* 2 * the last change known to be committed, + 1 if checkpointed */
     RR_AT_TASK = 40,
     RR_AT_OBJECTS = 48,
-    RR_AT_LONG = 56, /* the number of the last long record or change of task, as its last word */
+    RR_AT_LONG = 56, /* the number of the last long record or task change, which sets it last */
     RR_AT_LOG = 64,
     RR_AT_HEAP = 8192
 };
 
-/* Work that is too large for a log record, but can be done again from its start. */
+/* Work that is too large for a log record, but can safely be restarted after a crash. */
 typedef enum {
     RR_TASK_NONE,
     RR_TASK_CLEAR,
     RR_TASK_REINDEX,
-    RR_TASK_REPAIR, /* rebuild the bookkeeping, unless it is sound */
+    RR_TASK_REPAIR, /* rebuild the bookkeeping, unless it is consistent */
     RR_TASK_REKEY,  /* rebuild it, and give the entries the keys of a new seed */
-    RR_TASK_LONG    /* never in the header: it opens a long record, which 1.0 thus refuses */
+    RR_TASK_LONG    /* never in the header: it starts a long record, so that 1.0 refuses it */
 } rr_task_t;
 
 /* A log record: these words, then pairs of an offset and the payload that belongs there. */
@@ -71,7 +71,8 @@ enum {
     RR_RECORD_PAIRS_MAX = (RR_SLOT_SIZE - RR_RECORD_PAIRS) / RR_PAIR_SIZE
 };
 
-/* An entry. The key is a hash of the name above its length, so it never equals a kind. */
+/* An entry. The key holds a hash of the name, with the name's length in its low bits. That length
+ * is never 0, which distinguishes a key from a data block's label. */
 enum {
     RR_ENTRY_KEY = 0,
     RR_ENTRY_NEXT = 8,
@@ -79,7 +80,7 @@ enum {
     RR_ENTRY_NAME = 24,
     RR_KEY_LENGTH_BITS = 8,
     RR_KEY_LENGTH_MASK = (1 << RR_KEY_LENGTH_BITS) - 1,
-    RR_NAME_BYTES_A_WORD = RR_STORE_PAYLOAD_BITS / 8
+    RR_NAME_BYTES_PER_WORD = RR_STORE_PAYLOAD_BITS / 8
 };
 
 /* A data block. */
@@ -94,13 +95,13 @@ enum {
 /* Each whole unit of the size gives this many buckets to the index. */
 enum {
     RR_STORE_UNIT = 1024,
-    RR_BUCKETS_A_UNIT = 2
+    RR_BUCKETS_PER_UNIT = 2
 };
 
 #define RR_STORE_GOLDEN         UINT64_C(0x9E3779B97F4A7C15)
 #define RR_STORE_GOLDEN_INVERSE UINT64_C(0xF1DE83E19937733D)
 
-/* The salt rises by a step with each 64 bytes of the file, so the header has none. */
+/* The salt grows by one step for each 64 bytes of offset, so it is 0 in the header. */
 enum {
     RR_SALT_SHIFT = 6
 };
@@ -116,23 +117,23 @@ RR_INLINE uint64_t rr_salt(uint64_t step, uint64_t at)
     return (at >> RR_SALT_SHIFT) * step;
 }
 
-/* What the guard of the word at `at` takes for its offset. */
+/* The salted offset, with which the word at `at` is encoded. */
 RR_INLINE uint64_t rr_salted(uint64_t step, uint64_t at)
 {
     return at + rr_salt(step, at);
 }
 
 /* One step of the hash behind names, record sums and digests. */
-RR_INLINE uint64_t rr_store_fold(uint64_t hash, uint64_t word)
+RR_INLINE uint64_t rr_store_hash_step(uint64_t hash, uint64_t word)
 {
     hash = (hash ^ word) * RR_STORE_GOLDEN;
     return hash ^ hash >> 32;
 }
 
 /* Ends a hash, and keeps as many bits as a guarded word holds. */
-RR_INLINE uint64_t rr_store_finish(uint64_t hash)
+RR_INLINE uint64_t rr_store_hash_finish(uint64_t hash)
 {
-    return rr_store_fold(hash, 0) >> (64 - RR_STORE_PAYLOAD_BITS);
+    return rr_store_hash_step(hash, 0) >> (64 - RR_STORE_PAYLOAD_BITS);
 }
 
 #endif

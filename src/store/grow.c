@@ -15,22 +15,22 @@ static int commit_growth(rr_store_t *store, uint64_t size)
     rr_change_t change;
     rr_change_init(&change);
     rr_store_view_t view = {.store = &grown, .change = &change};
-    rr_store_lay_out(&grown, size);
+    rr_store_set_layout(&grown, size);
     rr_word_store(&view, RR_AT_TASK, RR_TASK_REINDEX);
     rr_word_store(&view, RR_AT_SIZE, size); /* second, where rr_header_identify looks for it */
     if (grown.heap_end > store->heap_end)
         rr_space_extend(&view);
     const int error = view.damaged ? EBADMSG : rr_log_commit(store, &change);
     if (error == 0)
-        rr_store_lay_out(store, size);
+        rr_store_set_layout(store, size);
     return error;
 }
 
-/* A record whose sync failed may be on the disk until a later sync has voided it, and it needs the
- * longer file. */
-static void take_back(rr_store_t *store, uint64_t length, bool may_have_record)
+/* A record whose sync failed may stay on the disk until a later sync has invalidated it, and
+ * replaying it would need the longer file. */
+static void undo_growth(rr_store_t *store, uint64_t length, bool may_have_record)
 {
-    if (may_have_record && rr_store_settle(store) != 0)
+    if (may_have_record && rr_store_checkpoint(store) != 0)
         return;
     rr_file_unmap(&store->file);
     (void)rr_file_truncate(&store->file, length);
@@ -43,7 +43,7 @@ static int enlarge(rr_store_t *store, uint64_t size)
     int error = rr_store_scrub(store, &report);
     if (error != 0)
         return error;
-    rr_log_settle(store); /* the scrub has synced */
+    rr_log_checkpoint(store); /* the scrub has synced */
     /* The mapping first, as its failure then leaves nothing to undo. */
     error = rr_file_map(&store->file, size, RR_MAP_WRITE);
     if (error == 0)
@@ -56,18 +56,18 @@ static int enlarge(rr_store_t *store, uint64_t size)
     if (error == 0)
         error = commit_growth(store, size);
     if (error != 0) {
-        take_back(store, length, has_record);
+        undo_growth(store, length, has_record);
         return error;
     }
     /* The growth is durable from here on. If a later sync fails, the next open finishes it. */
     if (rr_store_finish_task(store) == 0)
-        (void)rr_store_settle(store);
+        (void)rr_store_checkpoint(store);
     return 0;
 }
 
 int rrmm_store_grow(const char *path, size_t size)
 {
-    int error = path == NULL ? EINVAL : rr_store_judge_size(size);
+    int error = path == NULL ? EINVAL : rr_store_validate_size(size);
     if (error != 0)
         return error;
     rr_cancel_point();

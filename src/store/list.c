@@ -1,12 +1,12 @@
 /* Lists the objects of a store, from a copy of their names so that the caller may change it. */
 #include "store/read.h"
-#include "store/repair/survey.h"
+#include "store/repair/salvage.h"
 
 #include <stdlib.h>
 #include <string.h>
 
 enum {
-    FIRST_ROOM = 64
+    INITIAL_CAPACITY = 64
 };
 
 typedef struct {
@@ -17,44 +17,44 @@ typedef struct {
 
 typedef struct {
     item_t *items;
-    size_t count, room;
+    size_t count, capacity;
     bool out_of_memory;
 } listing_t;
 
-static bool make_room(listing_t *listing)
+static bool grow_listing(listing_t *listing)
 {
-    if (listing->count < listing->room)
+    if (listing->count < listing->capacity)
         return true;
-    const size_t room = rr_max(FIRST_ROOM, 2 * listing->room);
-    item_t *items = realloc(listing->items, room * sizeof *items);
+    const size_t capacity = rr_max(INITIAL_CAPACITY, 2 * listing->capacity);
+    item_t *items = realloc(listing->items, capacity * sizeof *items);
     if (items == NULL)
         return false;
     listing->items = items;
-    listing->room = room;
+    listing->capacity = capacity;
     return true;
 }
 
-static void note(listing_t *listing, rr_store_view_t *view, uint64_t entry, rr_object_t object,
-                 size_t size)
+static void add(listing_t *listing, rr_store_view_t *view, uint64_t entry, rr_object_t object,
+                size_t size)
 {
     char name[RRMM_STORE_NAME_MAX + 1];
     rr_entry_name(view, entry, name);
     if (view->damaged || listing->out_of_memory)
         return;
-    char *copy = make_room(listing) ? strdup(name) : NULL;
+    char *copy = grow_listing(listing) ? strdup(name) : NULL;
     if (copy != NULL)
         listing->items[listing->count++] = (item_t){copy, size, object.kind};
     else
         listing->out_of_memory = true;
 }
 
-static void note_entry(void *listing, rr_store_view_t *view, uint64_t entry)
+static void add_entry(void *listing, rr_store_view_t *view, uint64_t entry)
 {
     const rr_object_t object = rr_entry_object(view, entry);
-    note(listing, view, entry, object, object.data != 0 ? rr_object_size(view, object) : 0);
+    add(listing, view, entry, object, object.data != 0 ? rr_object_size(view, object) : 0);
 }
 
-static void forget(listing_t *listing)
+static void clear_listing(listing_t *listing)
 {
     while (listing->count != 0)
         free(listing->items[--listing->count].name);
@@ -64,19 +64,19 @@ static void forget(listing_t *listing)
 static int collect(rr_store_view_t *view, void *context)
 {
     listing_t *listing = context;
-    forget(listing);
-    rr_index_walk(view, note_entry, listing);
+    clear_listing(listing);
+    rr_index_walk(view, add_entry, listing);
     if (!view->damaged)
         return 0;
-    forget(listing);
-    rr_store_survey_t survey;
-    listing->out_of_memory = rr_survey(view->store, true, &survey) != 0;
-    for (size_t i = 0; i < survey.count; i++) {
-        const rr_found_t *found = &survey.found[i];
-        note(listing, &(rr_store_view_t){.store = view->store}, found->entry, found->object,
-             (size_t)found->size);
+    clear_listing(listing);
+    rr_salvage_t salvage;
+    listing->out_of_memory = rr_salvage(view->store, true, &salvage) != 0;
+    for (size_t i = 0; i < salvage.count; i++) {
+        const rr_salvaged_t *found = &salvage.found[i];
+        add(listing, &(rr_store_view_t){.store = view->store}, found->entry, found->object,
+            (size_t)found->size);
     }
-    free(survey.found);
+    free(salvage.found);
     return 0;
 }
 
@@ -92,7 +92,7 @@ int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *data)
     listing_t listing = {0};
     const int error = rr_store_read(store, RR_READ_WHOLE, collect, &listing);
     if (error != 0 && error != EBADMSG)
-        forget(&listing);
+        clear_listing(&listing);
 
     int result = listing.out_of_memory ? ENOMEM : 0;
     if (listing.count != 0)

@@ -7,16 +7,16 @@
 
 #include <string.h>
 
-static int begin(rr_frame_t *frame, rrmm_store_t *handle, const char *text, rr_name_t *name)
+static int begin(rr_txn_t *txn, rrmm_store_t *handle, const char *text, rr_name_t *name)
 {
     if (handle == NULL)
         return EINVAL;
-    rr_store_enter(&frame->store, handle);
-    const int error = rr_name_pack(name, &frame->store, text);
-    return error != 0 ? error : rr_change_begin(frame);
+    rr_store_enter(&txn->store, handle);
+    const int error = rr_name_pack(name, &txn->store, text);
+    return error != 0 ? error : rr_change_begin(txn);
 }
 
-/* Collects a change that gives `name` a new data block, and tells it where the body is to go. */
+/* Collects a change that gives `name` a new data block, and records in it where the body goes. */
 static int replace(rr_store_view_t *view, const rr_name_t *name, uint64_t entry,
                    rrmm_store_kind_t kind, size_t size)
 {
@@ -34,46 +34,45 @@ static int replace(rr_store_view_t *view, const rr_name_t *name, uint64_t entry,
 int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size_t size)
 {
     rr_name_t packed;
-    rr_frame_t frame;
-    int error = data == NULL && size != 0 ? EINVAL : begin(&frame, store, name, &packed);
+    rr_txn_t txn;
+    int error = data == NULL && size != 0 ? EINVAL : begin(&txn, store, name, &packed);
     if (error != 0)
         return error;
-    const uint64_t entry = rr_index_find(&frame.view, &packed);
-    if (rr_entry_holds(&frame.view, entry, data, size))
-        return rr_change_end(&frame, 0);
-    error = replace(&frame.view, &packed, entry, RRMM_STORE_VALUE, size);
+    const uint64_t entry = rr_index_find(&txn.view, &packed);
+    if (rr_entry_has_value(&txn.view, entry, data, size))
+        return rr_change_end(&txn, 0);
+    error = replace(&txn.view, &packed, entry, RRMM_STORE_VALUE, size);
     if (error == 0) {
-        rr_change_t *change = &frame.change;
-        rr_value_write(&frame.store, change->body, data, size);
-        if (frame.store.durable && size <= RR_LOG_DIGEST_MAX)
+        rr_change_t *change = &txn.change;
+        rr_value_write(&txn.store, change->body, data, size);
+        if (txn.store.durable && size <= RR_LOG_DIGEST_MAX)
             change->digest =
-                rr_value_digest(&frame.store, change->body, (size_t)rr_value_lines(size));
+                rr_value_digest(&txn.store, change->body, (size_t)rr_value_lines(size));
     }
-    return rr_change_end(&frame, error);
+    return rr_change_end(&txn, error);
 }
 
 int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **ptr)
 {
     rr_name_t packed;
-    rr_frame_t frame;
-    int error = ptr == NULL ? EINVAL : begin(&frame, store, name, &packed);
+    rr_txn_t txn;
+    int error = ptr == NULL ? EINVAL : begin(&txn, store, name, &packed);
     if (error != 0)
         return error;
-    error =
-        replace(&frame.view, &packed, rr_index_find(&frame.view, &packed), RRMM_STORE_BLOCK, size);
+    error = replace(&txn.view, &packed, rr_index_find(&txn.view, &packed), RRMM_STORE_BLOCK, size);
     void *block = NULL;
     if (error == 0) {
-        rr_store_expect_block(&frame.store, size);
-        rr_shadow_save(&frame.store, frame.change.body, size);
-        block = memset(frame.store.file.bytes + frame.change.body, 0, size);
+        rr_store_expect_block(&txn.store, size);
+        rr_cow_save(&txn.store, txn.change.body, size);
+        block = memset(txn.store.file.bytes + txn.change.body, 0, size);
     }
-    error = rr_change_end(&frame, error);
+    error = rr_change_end(&txn, error);
     if (error == 0)
         *ptr = block;
     return error;
 }
 
-/* Takes an entry away, and with it the data block that `unwanted` leads to. */
+/* Removes and frees an entry, and frees the data block of `unwanted`. */
 static void drop(rr_store_view_t *view, uint64_t entry, rr_object_t unwanted)
 {
     rr_entry_drop(view, entry);
@@ -84,14 +83,14 @@ static void drop(rr_store_view_t *view, uint64_t entry, rr_object_t unwanted)
 int rrmm_store_remove(rrmm_store_t *store, const char *name)
 {
     rr_name_t packed;
-    rr_frame_t frame;
-    const int error = begin(&frame, store, name, &packed);
+    rr_txn_t txn;
+    const int error = begin(&txn, store, name, &packed);
     if (error != 0)
         return error;
-    const uint64_t entry = rr_index_find(&frame.view, &packed);
+    const uint64_t entry = rr_index_find(&txn.view, &packed);
     if (entry != 0)
-        drop(&frame.view, entry, rr_entry_object(&frame.view, entry));
-    return rr_change_end(&frame, entry != 0 ? 0 : ENOENT);
+        drop(&txn.view, entry, rr_entry_object(&txn.view, entry));
+    return rr_change_end(&txn, entry != 0 ? 0 : ENOENT);
 }
 
 static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr_name_t *to)
@@ -118,7 +117,7 @@ static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr
     }
     if (object.data != 0) {
         rr_object_check_owner(view, object, from->key);
-        rr_data_give(view, object, to);
+        rr_data_set_owner(view, object, to);
     }
     return 0;
 }
@@ -126,13 +125,12 @@ static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr
 int rrmm_store_rename(rrmm_store_t *store, const char *from, const char *to)
 {
     rr_name_t source, target;
-    rr_frame_t frame;
+    rr_txn_t txn;
     if (store == NULL)
         return EINVAL;
-    rr_store_enter(&frame.store, store);
-    int error = rr_name_pack(&target, &frame.store, to);
+    rr_store_enter(&txn.store, store);
+    int error = rr_name_pack(&target, &txn.store, to);
     if (error == 0)
-        error = begin(&frame, store, from, &source);
-    return error != 0 ? error
-                      : rr_change_end(&frame, collect_rename(&frame.view, &source, &target));
+        error = begin(&txn, store, from, &source);
+    return error != 0 ? error : rr_change_end(&txn, collect_rename(&txn.view, &source, &target));
 }

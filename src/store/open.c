@@ -5,7 +5,7 @@
 #include "os/wait.h"
 #include "store/base/stale.h"
 #include "store/change.h"
-#include "store/contents/cut-off.h"
+#include "store/contents/orphans.h"
 #include "store/log/header.h"
 #include "store/log/log.h"
 #include "store/log/recover.h"
@@ -17,7 +17,7 @@
 #define KNOWN_FLAGS                                                                                \
     ((unsigned)(RRMM_STORE_CREATE | RRMM_STORE_RDONLY | RRMM_STORE_NOSYNC | RRMM_STORE_LIVE))
 
-int rr_store_judge_size(uint64_t size)
+int rr_store_validate_size(uint64_t size)
 {
     return size < RRMM_STORE_SIZE_MIN ? EINVAL : size > RRMM_STORE_SIZE_MAX ? EFBIG : 0;
 }
@@ -25,8 +25,8 @@ int rr_store_judge_size(uint64_t size)
 static int format(rr_store_t *store, uint64_t size)
 {
     rr_store_view_t view = rr_store_view(store);
-    rr_store_lay_out(store, size);
-    store->seed = rr_store_finish(rr_file_unique());
+    rr_store_set_layout(store, size);
+    store->seed = rr_store_hash_finish(rr_file_unique());
     store->salt_step = rr_salt_step(store->seed);
     rr_header_format(store);
     rr_log_format(store);
@@ -35,12 +35,12 @@ static int format(rr_store_t *store, uint64_t size)
     return view.damaged ? EBADMSG : rr_log_barrier(store, true);
 }
 
-/* The file gets its name only once it is a whole store on the disk. That holds under NOSYNC too,
+/* The file gets its name only once it is a complete store on the disk. That holds under NOSYNC too,
  * since no later sync would cover the name. */
 static int create(rr_store_t *store, const char *path, size_t size, unsigned flags)
 {
     *store = (rr_store_t){.writable = true, .durable = !(flags & RRMM_STORE_NOSYNC)};
-    int error = rr_store_judge_size(size);
+    int error = rr_store_validate_size(size);
     if (error == 0)
         error = rr_file_create_temporary(&store->file, path);
     if (error != 0)
@@ -66,8 +66,9 @@ static int become_reader(rr_store_t *store, uint64_t length)
                                                         : error;
 }
 
-/* It waits for the disk under NOSYNC too, since it retires records that were durable. */
-static int recover_for_good(rr_store_t *store, uint64_t length)
+/* Recovers in the file itself, after a trial in a private mapping. It syncs under NOSYNC too, since
+ * it checkpoints records that were durable. */
+static int recover_in_file(rr_store_t *store, uint64_t length)
 {
     rr_store_t trial = *store;
     int error = become_reader(&trial, length);
@@ -80,7 +81,7 @@ static int recover_for_good(rr_store_t *store, uint64_t length)
         return error;
     store->writable = store->durable = true;
     error = rr_store_needs_recovery(store) ? rr_store_recover(store, false) : 0;
-    return error == 0 && !store->log.settled ? rr_store_settle(store) : error;
+    return error == 0 && !store->log.checkpointed ? rr_store_checkpoint(store) : error;
 }
 
 static int become_writer(rr_store_t *store, uint64_t length, unsigned flags)
@@ -88,22 +89,23 @@ static int become_writer(rr_store_t *store, uint64_t length, unsigned flags)
     const bool has_holes = store->file.has_holes;
     int error = has_holes ? 0 : rr_file_map(&store->file, length, RR_MAP_WRITE);
     if (error == 0 && (has_holes || rr_store_needs_recovery(store)))
-        error = recover_for_good(store, length);
+        error = recover_in_file(store, length);
     if (error != 0)
         return error;
     store->writable = true;
     store->durable = !(flags & RRMM_STORE_NOSYNC);
-    /* The last writer may not have synced. The first change finds out, so that opening is quick. */
+    /* The last writer may not have synced. That sync is left to the first change, so that opening
+     * is fast. */
     store->log.unsynced = true;
-    /* Nothing else reads most of the header, so flips would gather there. */
+    /* Nothing else reads most of the header, so flips would accumulate there. */
     rr_store_view_t view = rr_store_view(store);
     rr_header_verify(&view);
     (void)rr_store_view_end(&view, 0);
-    rr_shadow_drop_stale(store);
+    rr_cow_drop_stale_tail(store);
     return 0;
 }
 
-/* A live reader may have measured the file just before it grew. */
+/* A live reader may have read the file's size just before it grew. */
 static int identify(rr_store_t *store, uint64_t *length)
 {
     for (;;) {
@@ -144,7 +146,7 @@ static int attach_or_create(rr_store_t *store, const char *path, size_t size, un
             error = rr_store_attach(store, path, flags);
     }
     if (error == 0 && store->writable)
-        rr_shadow_start(store);
+        rr_cow_start(store);
     return error;
 }
 
@@ -173,18 +175,18 @@ int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigne
     return 0;
 }
 
-int rr_store_settle(rr_store_t *store)
+int rr_store_checkpoint(rr_store_t *store)
 {
     const int error = rr_store_flush(store, false);
     if (error == 0)
-        rr_log_settle(store);
+        rr_log_checkpoint(store);
     return error;
 }
 
 void rr_store_detach(rr_store_t *store)
 {
     if (store->writable && store->log.sync_failed && store->file.bytes != NULL)
-        rr_store_touch_all(store);
+        rr_store_dirty_all(store);
     rr_file_close(&store->file);
 }
 
@@ -197,12 +199,12 @@ static int finish_writing(rr_store_t *store)
         return 0;
     }
     if (!is_inherited) {
-        rr_shadow_reset(store);
-        return rr_store_settle(store);
+        rr_cow_reset(store);
+        return rr_store_checkpoint(store);
     }
-    /* The parent may be in the middle of a change, so the log is not this process's to end. */
+    /* The parent may be in the middle of a change, so this process must not checkpoint the log. */
     if (store->log.sync_failed)
-        rr_store_touch_all(store);
+        rr_store_dirty_all(store);
     store->log.sync_failed = false;
     return rr_log_barrier(store, false);
 }
@@ -214,12 +216,12 @@ int rrmm_store_close(rrmm_store_t *store)
         return 0;
     const int state = rr_cancel_defer();
     rr_store_enter(&mine, store);
-    rr_copies_load(&mine.log, store->progress, sizeof mine.log);
+    rr_copies_load(&mine.log, store->log_state, sizeof mine.log);
     if (mine.live)
         rr_live_end(store, &mine);
     const int error = mine.writable ? finish_writing(&mine) : 0;
     rr_store_detach(&mine);
-    rr_cut_off_forget(store);
+    rr_orphans_free(store);
     free(store);
     rr_cancel_resume(state);
     return error;

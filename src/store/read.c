@@ -1,7 +1,7 @@
-/* The calls that read a few objects, and those between pointers and links. */
+/* The calls that read a few objects, and those that convert between pointers and links. */
 #include "store/read.h"
 
-#include "store/contents/cut-off.h"
+#include "store/contents/orphans.h"
 #include "store/contents/space.h"
 #include "store/contents/value.h"
 
@@ -19,7 +19,7 @@ RR_INLINE int locate(rr_store_view_t *view, const char *text, rrmm_store_kind_t 
         return error;
     uint64_t entry = rr_index_find(view, &name);
     if (RR_UNLIKELY(view->damaged))
-        entry = rr_cut_off_find(view, &name);
+        entry = rr_orphans_find(view, &name);
     if (entry == 0)
         return view->damaged ? EBADMSG : ENOENT;
     const rr_object_t object = rr_entry_object(view, entry);
@@ -59,7 +59,7 @@ int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, size_t capac
 typedef struct {
     rrmm_store_read_t *reads;
     size_t count;
-    bool met_damage;
+    bool found_damage;
     int first_error;
 } many_t;
 
@@ -76,7 +76,7 @@ static int read_values(rr_store_view_t *view, void *context)
             many->first_error = many->reads[i].error;
     }
     view->damaged = damaged;
-    many->met_damage = damaged;
+    many->found_damage = damaged;
     return 0;
 }
 
@@ -86,7 +86,7 @@ int rrmm_store_get_many(rrmm_store_t *store, rrmm_store_read_t *reads, size_t co
         return EINVAL;
     many_t many = {reads, count, false, 0};
     const int error = rr_store_read(store, RR_READ_SOME, read_values, &many);
-    if (error == 0 || (error == EBADMSG && many.met_damage))
+    if (error == 0 || (error == EBADMSG && many.found_damage))
         return many.first_error;
     for (size_t i = 0; i < count; i++) {
         reads[i].error = error;
@@ -160,7 +160,7 @@ int rrmm_store_follow(rrmm_store_t *store, rrmm_store_link_t link, size_t size, 
     if (store == NULL || ptr == NULL)
         return EINVAL;
     mapping_of(store, NULL, &mine);
-    /* Any read tells a live reader that the store has grown. */
+    /* Any read makes a live reader notice that the store has grown. */
     if (link != 0 && mine.live && !rr_store_in_heap(&mine, link, size) &&
         rr_live_read(store, RR_READ_SOME, read_stats, &(rrmm_store_stats_t){0}) == 0)
         mapping_of(store, NULL, &mine);
@@ -176,7 +176,7 @@ int rrmm_store_stats(rrmm_store_t *store, rrmm_store_stats_t *stats)
         return EINVAL;
     rrmm_store_stats_t found = {0};
     const int error = rr_store_read(store, RR_READ_SOME, read_stats, &found);
-    /* Relaxed: they are only counts. */
+    /* Relaxed: they are only counters. */
     found.corrected = atomic_load_explicit(&store->corrected, memory_order_relaxed);
     found.uncorrectable = atomic_load_explicit(&store->uncorrectable, memory_order_relaxed);
     if (error == 0)

@@ -27,8 +27,8 @@ static void aim(void *start, size_t bit)
 /* A lock that inherits priority takes a tenth of a second to get over each flip. */
 static bool is_slow(size_t byte)
 {
-    return RR_LOCK_PI && (byte - offsetof(rrmm_store_t, reading) < sizeof(rr_lock_t) ||
-                          byte - offsetof(rrmm_store_t, turn.inheriting) < sizeof(rr_lock_t));
+    return RR_LOCK_PI && (byte - offsetof(rrmm_store_t, read_lock) < sizeof(rr_lock_t) ||
+                          byte - offsetof(rrmm_store_t, write_lock.pi_lock) < sizeof(rr_lock_t));
 }
 
 static void flip_in_the_handle_never_shows(void)
@@ -63,7 +63,7 @@ static void flip_in_the_handle_never_shows(void)
 }
 
 /* Collects the removal of an object, as far as its bucket and the count go, and its return. */
-static void collect(rr_frame_t *frame, rrmm_store_t *store)
+static void collect(rr_txn_t *frame, rrmm_store_t *store)
 {
     rr_name_t name;
     rr_store_enter(&frame->store, store);
@@ -80,7 +80,7 @@ static void flip_in_a_pending_change_never_reaches_the_file(void)
     on_sync = flip_in_sync;
     rrmm_store_t *store = must_open("busy", 0);
     for (size_t bit = 0; bit < 3 * 8 * sizeof(rr_pair_t); bit++) {
-        rr_frame_t frame;
+        rr_txn_t frame;
         collect(&frame, store);
         CHECK_GE(frame.change.count, 3);
         aim(frame.change.pairs, bit);

@@ -250,7 +250,7 @@ static int read_while_writing(rr_store_view_t *view, void *context)
         if (step.verb != FILL)
             step_store(play->writer, step);
     }
-    rr_snapshot_pin(view->store, 0, view->store->size);
+    rr_snapshot_fetch(view->store, 0, view->store->size);
     CHECK(memcmp(view->store->file.bytes, play->at_grant.bytes, (size_t)view->store->size) == 0);
     return 0;
 }

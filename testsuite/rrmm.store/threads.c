@@ -22,9 +22,9 @@ static int note_whose_turn(const uint8_t *bytes, size_t size)
 {
     (void)bytes, (void)size;
     order[syncs++] = me;
-    while (syncs <= THREADS * (PUTS - 1) &&
-           rr_guard_decode(store->turn.issued, 0) - rr_guard_decode(store->turn.served, 0) <
-               THREADS)
+    while (syncs <= THREADS * (PUTS - 1) && rr_guard_decode(store->write_lock.issued, 0) -
+                                                    rr_guard_decode(store->write_lock.served, 0) <
+                                                THREADS)
         usleep(50);
     return 0;
 }

@@ -1,4 +1,4 @@
-/* Counts the reasons for readahead, and has it on while there is one. */
+/* Keeps readahead on while at least one scan is in progress. */
 #include "store/base/readahead.h"
 
 void rr_store_begin_scan(const rr_store_t *store)
@@ -21,8 +21,8 @@ void rr_store_reset_readahead(const rr_store_t *store)
         &store->file, atomic_load_explicit(&store->readahead->scans, memory_order_relaxed) != 0);
 }
 
-/* Holds one scan open for as long as the flag is set. */
-static void set_reason(const rr_store_t *store, atomic_uint *flag, bool holds)
+/* A set flag counts as one scan in progress. */
+static void set_scan_flag(const rr_store_t *store, atomic_uint *flag, bool holds)
 {
     if (atomic_load_explicit(flag, memory_order_relaxed) == holds ||
         atomic_exchange_explicit(flag, holds, memory_order_relaxed) == holds)
@@ -35,8 +35,8 @@ static void set_reason(const rr_store_t *store, atomic_uint *flag, bool holds)
 
 void rr_store_expect_block(const rr_store_t *store, uint64_t size)
 {
-    if (size >= RR_READAHEAD_LEAST)
-        set_reason(store, &store->readahead->has_block, true);
+    if (size >= RR_READAHEAD_MIN)
+        set_scan_flag(store, &store->readahead->has_block, true);
 }
 
 void rr_store_update_run(const rr_store_t *store, bool follows, size_t size)
@@ -44,5 +44,5 @@ void rr_store_update_run(const rr_store_t *store, bool follows, size_t size)
     rr_readahead_t *state = store->readahead;
     const size_t run = follows ? atomic_load_explicit(&state->run, memory_order_relaxed) + size : 0;
     atomic_store_explicit(&state->run, run, memory_order_relaxed);
-    set_reason(store, &state->has_run, run >= RR_READAHEAD_LEAST);
+    set_scan_flag(store, &state->has_run, run >= RR_READAHEAD_MIN);
 }

@@ -9,28 +9,28 @@
 #include "store/base/handle.h"
 
 enum {
-    RR_READAHEAD_LEAST = 128 << 10, /* bytes in a row; the kernel's usual window */
-    RR_READAHEAD_GAP = 1024         /* between two values of a run: room for an entry */
+    RR_READAHEAD_MIN = 128 << 10, /* consecutive bytes; the kernel's default window */
+    RR_READAHEAD_GAP = 1024       /* between two values of a run: room for an entry */
 };
 
-/* Around work on much of the store. Scans may nest, and overlap with those of other threads. In a
- * mapping that is not a handle's, a scan lasts as long as the mapping. */
+/* Call these around work on a large part of the store. Scans may nest, and overlap with those of
+ * other threads. In a mapping that is not a handle's, a scan lasts as long as the mapping. */
 void rr_store_begin_scan(const rr_store_t *store);
 void rr_store_end_scan(const rr_store_t *store);
 
-/* For a mapping that has just become a handle's. */
+/* Sets readahead from the count of scans, in a mapping that a handle has just taken over. */
 void rr_store_reset_readahead(const rr_store_t *store);
 
-/* Before a plain block is handed out. The program may scan a large one at any time. */
+/* Call this before returning a plain block. The program may scan a large one at any time. */
 void rr_store_expect_block(const rr_store_t *store, uint64_t size);
 
 void rr_store_update_run(const rr_store_t *store, bool follows, size_t size);
 
-/* Around the reading or writing of a value's body. */
+/* Call these around reading or writing a value's body. */
 RR_INLINE void rr_store_begin_value(const rr_store_t *store, uint64_t body, size_t size)
 {
     rr_readahead_t *state = store->readahead;
-    if (RR_UNLIKELY(size >= RR_READAHEAD_LEAST))
+    if (RR_UNLIKELY(size >= RR_READAHEAD_MIN))
         rr_store_begin_scan(store);
     if (state == NULL)
         return;
@@ -42,7 +42,7 @@ RR_INLINE void rr_store_begin_value(const rr_store_t *store, uint64_t body, size
 
 RR_INLINE void rr_store_end_value(const rr_store_t *store, size_t size)
 {
-    if (RR_UNLIKELY(size >= RR_READAHEAD_LEAST))
+    if (RR_UNLIKELY(size >= RR_READAHEAD_MIN))
         rr_store_end_scan(store);
 }
 

@@ -3,10 +3,10 @@
 
 #include "os/wait.h"
 
-/* A reader that is not in a tight loop thus checks in every call, and one that is spends under 2%
- * of its time on it. */
+/* So an occasional reader checks in every call, and one in a tight loop spends under 2% of its time
+ * on checks. */
 enum {
-    CHECKS_A_TICK = 16
+    CHECKS_PER_TICK = 16
 };
 
 bool rr_store_has_moved(rrmm_store_t *handle, const rr_store_t *store)
@@ -16,7 +16,7 @@ bool rr_store_has_moved(rrmm_store_t *handle, const rr_store_t *store)
     return !rr_file_is_at_path(&name, &store->file, store->size);
 }
 
-/* When a writer first opens a file of a lower layer, overlayfs copies it. Descriptors follow the
+/* When a writer first opens a file of a lower layer, overlayfs copies it up. Descriptors follow the
  * copy, and mappings stay with the original. The fences keep the read between the two loads. */
 static bool has_stale_mapping(const rr_store_t *store)
 {
@@ -30,29 +30,29 @@ static bool has_stale_mapping(const rr_store_t *store)
     return error == 0 && rr_le64(in_file) != mapped && rr_store_raw(store, RR_AT_STATE) == mapped;
 }
 
-bool rr_store_has_moved_lately(rrmm_store_t *handle, const rr_store_t *store)
+bool rr_store_has_moved_rate_limited(rrmm_store_t *handle, const rr_store_t *store)
 {
     const uint32_t now = (uint32_t)rr_os_coarse_clock_ms();
     if (now != handle->checked_tick) {
         handle->checked_tick = now;
         handle->checks = 0;
     }
-    if (RR_LIKELY(handle->checks == CHECKS_A_TICK))
+    if (RR_LIKELY(handle->checks == CHECKS_PER_TICK))
         return false;
     const bool has_moved =
         rr_store_has_moved(handle, store) || (handle->checks == 0 && has_stale_mapping(store));
-    handle->checks = has_moved ? 0 : (handle->checks + 1) % (CHECKS_A_TICK + 1);
+    handle->checks = has_moved ? 0 : (handle->checks + 1) % (CHECKS_PER_TICK + 1);
     return has_moved;
 }
 
-/* A word that is not intact is damage, which a scrub repairs. */
+/* An invalid word does not count: it is damage, which a scrub repairs. */
 static bool holds_other(const rr_store_t *store, uint64_t at, uint64_t expected, unsigned shift)
 {
     const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
     return payload < RR_GUARD_LIMIT && payload >> shift != expected;
 }
 
-/* An upgraded copy of the store has its seed and size, and may have its state. */
+/* An upgraded copy of the store has the same seed and size, and may have the same state. */
 static bool has_other_format(const rr_store_t *store)
 {
     const uint64_t version = rr_guard_decode(rr_store_raw(store, RR_AT_VERSION), RR_AT_VERSION);

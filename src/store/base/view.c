@@ -9,7 +9,7 @@ void rr_store_wipe(const rr_store_t *store, uint64_t start, uint64_t end)
         rr_store_set(store, at, 0);
 }
 
-/* A fault that is not repaired is met again by every load. */
+/* An unrepaired fault is found again by every load, but is counted only once. */
 static bool is_unreported(const rr_store_view_t *view, uint64_t at)
 {
     if (view->seen == NULL)
@@ -34,7 +34,7 @@ RR_COLD static uint64_t correct(rr_store_view_t *view, uint64_t at, uint64_t raw
     return payload;
 }
 
-uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at)
+uint64_t rr_word_load_slow(rr_store_view_t *view, uint64_t at)
 {
     if (RR_UNLIKELY(!rr_store_has_word(view->store, at))) {
         rr_store_expect(view, false);
@@ -43,7 +43,7 @@ uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at)
     const rr_pair_t *pair = view->change != NULL ? rr_change_find(view->change, at) : NULL;
     if (pair != NULL)
         return pair->payload;
-    rr_snapshot_pin(view->store, at, RR_STORE_WORD);
+    rr_snapshot_fetch(view->store, at, RR_STORE_WORD);
     const uint64_t raw = rr_store_raw(view->store, at);
     const uint64_t payload = rr_guard_decode(raw, rr_salted(view->store->salt_step, at));
     return RR_LIKELY(payload < RR_GUARD_LIMIT) ? payload : correct(view, at, raw);

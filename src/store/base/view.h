@@ -1,7 +1,6 @@
-/*
- * One call's way to the guarded words of a store. Loads are bounded and corrected. Damage beyond
- * repair reads as 0 and marks the view, so that a caller may go on and look at the mark once.
- */
+/* A view is one call's access to the guarded words of a store. Loads are bounds-checked and
+ * corrected. Damage beyond repair reads as 0 and "marks the view", which means that it sets
+ * `damaged`. So a caller may carry on, and test that flag once at the end. */
 #ifndef RR_STORE_VIEW_H
 #define RR_STORE_VIEW_H
 
@@ -16,10 +15,9 @@
 
 typedef struct {
     rr_store_t *store;
-    rr_change_t *change;  /* takes the stores and answers for them; NULL sends them to the file */
+    rr_change_t *change;  /* buffers stores, and loads see them; if NULL, stores go to the file */
     bool repairs;         /* whether corrections are written back */
-    rrmm_store_t *reader; /* if set, this call holds its lock `reading`, and may use its table of
-                             cut-off entries */
+    rrmm_store_t *reader; /* if set, this call holds its read lock, and may use its orphan table */
     uint8_t *seen;        /* if set, a bit for each word whose fault has been counted */
     bool damaged;
     uint64_t corrected, uncorrectable;
@@ -30,7 +28,7 @@ RR_INLINE rr_store_view_t rr_store_view(rr_store_t *store)
     return (rr_store_view_t){.store = store, .repairs = store->writable};
 }
 
-/* Adds what the view met to the statistics, and gives EBADMSG if it is marked, else `error`. */
+/* Adds the view's fault counts to the statistics. Returns EBADMSG if it is marked, else `error`. */
 RR_INLINE int rr_store_view_end(const rr_store_view_t *view, int error)
 {
     view->store->corrected += view->corrected;
@@ -38,7 +36,7 @@ RR_INLINE int rr_store_view_end(const rr_store_view_t *view, int error)
     return view->damaged ? EBADMSG : error;
 }
 
-/* Marks the view unless `holds`, and gives whether it is still unmarked. */
+/* Marks the view unless `holds`, and returns whether it is still unmarked. */
 RR_INLINE bool rr_store_expect(rr_store_view_t *view, bool holds)
 {
     if (RR_UNLIKELY(!holds) && !view->damaged) {
@@ -76,7 +74,7 @@ RR_INLINE void rr_word_set_raw(void *bytes, uint64_t at, uint64_t raw)
     atomic_store_explicit(rr_guard_word(bytes, at), rr_le64(raw), memory_order_relaxed);
 }
 
-/* These two write a word of the file at once. */
+/* These two write a word straight to the file, bypassing any pending change. */
 RR_INLINE void rr_word_set(void *bytes, uint64_t salt_step, uint64_t at, uint64_t payload)
 {
     rr_word_set_raw(bytes, at, rr_guard_encode(payload, rr_salted(salt_step, at)));
@@ -87,7 +85,7 @@ RR_INLINE void rr_store_set(const rr_store_t *store, uint64_t at, uint64_t paylo
     rr_word_set(store->file.bytes, store->salt_step, at, payload);
 }
 
-/* The same unless the word is so already, which may spare the disk a page. */
+/* The same, but skips a word that already has that value, to avoid dirtying its page. */
 RR_INLINE void rr_store_update(const rr_store_t *store, uint64_t at, uint64_t payload)
 {
     const uint64_t raw = rr_guard_encode(payload, rr_salted(store->salt_step, at));
@@ -98,7 +96,7 @@ RR_INLINE void rr_store_update(const rr_store_t *store, uint64_t at, uint64_t pa
 /* Writes 0 to every word from `start` to `end`. */
 void rr_store_wipe(const rr_store_t *store, uint64_t start, uint64_t end);
 
-uint64_t rr_word_load_slowly(rr_store_view_t *view, uint64_t at);
+uint64_t rr_word_load_slow(rr_store_view_t *view, uint64_t at);
 
 RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
 {
@@ -110,7 +108,7 @@ RR_INLINE uint64_t rr_word_load(rr_store_view_t *view, uint64_t at)
         if (RR_LIKELY(payload < RR_GUARD_LIMIT))
             return payload;
     }
-    return rr_word_load_slowly(view, at);
+    return rr_word_load_slow(view, at);
 }
 
 /* The payload, or RR_GUARD_LIMIT if the word is damaged. It repairs and counts nothing. */

@@ -1,6 +1,6 @@
-/* Ties names to data blocks. Words go in place in the order in which they are first stored here,
- * and that order lets a survey make sense of a change that was cut short and has lost its record.
- */
+/* Binds names to data blocks. Words are applied in the order in which they are first stored here.
+ * Salvage relies on that order to interpret a change that was half applied and whose record is
+ * lost. */
 #include "store/contents/bind.h"
 
 #include "store/contents/space.h"
@@ -15,7 +15,8 @@ uint64_t rr_entry_new(rr_store_view_t *view, const rr_name_t *name)
 {
     const uint64_t entry = rr_space_alloc(view, rr_entry_size(name->key), false);
     if (entry != 0) {
-        rr_word_store(view, entry + RR_ENTRY_DATA, 0); /* before the name, over any stale one */
+        rr_word_store(view, entry + RR_ENTRY_DATA,
+                      0); /* before the name, to clear any stale offset */
         rr_index_add(view, entry, name);
         count_objects(view, 1);
     }
@@ -28,7 +29,7 @@ void rr_entry_drop(rr_store_view_t *view, uint64_t entry)
     count_objects(view, -1);
 }
 
-void rr_data_give(rr_store_view_t *view, rr_object_t object, const rr_name_t *name)
+void rr_data_set_owner(rr_store_view_t *view, rr_object_t object, const rr_name_t *name)
 {
     rr_word_store(view, object.data + RR_DATA_LABEL,
                   rr_data_label(view->store, object.kind, name->key));
@@ -40,16 +41,17 @@ void rr_data_free(rr_store_view_t *view, uint64_t data)
         rr_space_free(view, data);
 }
 
-/* Through a view of its own, since a put replaces a damaged value. */
-bool rr_entry_holds(rr_store_view_t *view, uint64_t entry, const void *bytes, size_t size)
+/* Uses a separate view, since damage to the old value must not fail the put that replaces it. */
+bool rr_entry_has_value(rr_store_view_t *view, uint64_t entry, const void *bytes, size_t size)
 {
-    rr_store_view_t aside = {.store = view->store};
+    rr_store_view_t scratch = {.store = view->store};
     if (entry == 0)
         return false;
-    const rr_object_t object = rr_entry_object(&aside, entry);
-    rr_object_check_owner(&aside, object, rr_word_load(&aside, entry + RR_ENTRY_KEY));
-    return object.kind == RRMM_STORE_VALUE && rr_object_size(&aside, object) == size &&
-           !aside.damaged && rr_value_equals(view->store, object.data + RR_DATA_BODY, bytes, size);
+    const rr_object_t object = rr_entry_object(&scratch, entry);
+    rr_object_check_owner(&scratch, object, rr_word_load(&scratch, entry + RR_ENTRY_KEY));
+    return object.kind == RRMM_STORE_VALUE && rr_object_size(&scratch, object) == size &&
+           !scratch.damaged &&
+           rr_value_equals(view->store, object.data + RR_DATA_BODY, bytes, size);
 }
 
 int rr_bind(rr_store_view_t *view, const rr_name_t *name, uint64_t entry, rr_object_t *object,
@@ -67,7 +69,7 @@ int rr_bind(rr_store_view_t *view, const rr_name_t *name, uint64_t entry, rr_obj
             return ENOSPC;
     }
     rr_word_store(view, object->data + RR_DATA_SIZE, size);
-    rr_data_give(view, *object, name);
+    rr_data_set_owner(view, *object, name);
     rr_entry_set_object(view, entry, *object);
     *old = was.data;
     return view->damaged ? EBADMSG : 0;

@@ -8,10 +8,10 @@
 
 _Static_assert(RRMM_STORE_NAME_MAX == RR_KEY_LENGTH_MASK, "a key holds the length of any name");
 
-/* The bytes of a whole word, in two loads: a wider one could pass the end of the text. */
+/* Packs five bytes with two loads, since a wider load could pass the end of the text. */
 static uint64_t pack_word(const uint8_t *bytes)
 {
-    _Static_assert(RR_NAME_BYTES_A_WORD == 5, "one term for each byte");
+    _Static_assert(RR_NAME_BYTES_PER_WORD == 5, "one term for each byte");
     const uint32_t low =
         bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
     return low | (uint64_t)bytes[4] << 32;
@@ -27,18 +27,18 @@ int rr_name_pack(rr_name_t *name, const rr_store_t *store, const char *text)
     const uint8_t *bytes = (const uint8_t *)text;
     uint64_t hash = store->seed;
     size_t count = 0;
-    for (size_t done = 0; done < length; done += RR_NAME_BYTES_A_WORD) {
+    for (size_t done = 0; done < length; done += RR_NAME_BYTES_PER_WORD) {
         uint64_t word = 0;
-        if (length - done >= RR_NAME_BYTES_A_WORD)
+        if (length - done >= RR_NAME_BYTES_PER_WORD)
             word = pack_word(bytes + done);
         else
             for (size_t i = length; i > done; i--)
                 word = word << 8 | bytes[i - 1];
         name->words[count++] = word;
-        hash = rr_store_fold(hash, word);
+        hash = rr_store_hash_step(hash, word);
     }
     name->count = count;
-    name->key = (rr_store_finish(hash) & ~(uint64_t)RR_KEY_LENGTH_MASK) | length;
+    name->key = (rr_store_hash_finish(hash) & ~(uint64_t)RR_KEY_LENGTH_MASK) | length;
     return 0;
 }
 
@@ -53,8 +53,8 @@ uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STO
     const size_t length = key & RR_KEY_LENGTH_MASK;
     uint64_t word = 0;
     for (size_t i = 0; i < length; i++, word >>= 8) {
-        if (i % RR_NAME_BYTES_A_WORD == 0)
-            word = rr_word_load(view, name_word_at(entry, i / RR_NAME_BYTES_A_WORD));
+        if (i % RR_NAME_BYTES_PER_WORD == 0)
+            word = rr_word_load(view, name_word_at(entry, i / RR_NAME_BYTES_PER_WORD));
         text[i] = (char)word;
     }
     text[length] = '\0';
@@ -102,8 +102,8 @@ static uint64_t bucket_of(const rr_store_t *store, uint64_t key)
     return store->heap_end + rr_index_chain(store, key) * RR_STORE_WORD;
 }
 
-/* The entry that the word at `link` leads to; 0 at the end of the chain or once the view is
- * marked. A bucket lies above every entry, so the one rule of order covers it too. */
+/* The entry that the word at `link` leads to; 0 at the end of the chain or once the view is marked.
+ * A bucket lies above every entry, so the rule that links point downwards covers buckets too. */
 RR_INLINE uint64_t follow(rr_store_view_t *view, uint64_t link)
 {
     const uint64_t entry = rr_word_load(view, link);
@@ -178,7 +178,7 @@ void rr_index_walk_chain(rr_store_view_t *view, uint64_t number, rr_entry_fn *vi
     view->damaged = false;
     for (uint64_t entry = follow(view, store->heap_end + number * RR_STORE_WORD); entry != 0;
          entry = follow(view, entry + RR_ENTRY_NEXT)) {
-        /* With each entry held to its own bucket, none is met twice. */
+        /* Each entry must belong to this bucket, so none is visited twice. */
         const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
         if (!rr_store_expect(view, rr_index_chain(store, key) == number))
             break;

@@ -8,7 +8,7 @@
 #include "store/base/view.h"
 
 enum {
-    RR_NAME_WORDS_MAX = (RRMM_STORE_NAME_MAX + RR_NAME_BYTES_A_WORD - 1) / RR_NAME_BYTES_A_WORD
+    RR_NAME_WORDS_MAX = (RRMM_STORE_NAME_MAX + RR_NAME_BYTES_PER_WORD - 1) / RR_NAME_BYTES_PER_WORD
 };
 
 /* A name as an entry holds it. */
@@ -32,7 +32,7 @@ int rr_name_pack(rr_name_t *name, const rr_store_t *store, const char *text);
 /* Reads the name of an entry, and marks the view unless it agrees with the entry's key. */
 void rr_entry_name(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
 
-/* The same, heeding only the length in that key. It gives the key that the name should have. */
+/* The same, using only the length in that key. It returns the key that the name should have. */
 uint64_t rr_entry_text(rr_store_view_t *view, uint64_t entry, char text[RRMM_STORE_NAME_MAX + 1]);
 
 rr_object_t rr_entry_object(rr_store_view_t *view, uint64_t entry);
@@ -51,8 +51,8 @@ RR_INLINE rrmm_store_kind_t rr_label_kind(uint64_t label)
     return (rrmm_store_kind_t)((label & RR_LABEL_KIND_MASK) >> RR_KEY_LENGTH_BITS);
 }
 
-/* Marks the view if the data block is another name's, as it may be after a write that never reached
- * its page. Before version 3 nothing tells. */
+/* Marks the view if the data block belongs to another name, as it may after a lost write. Before
+ * version 3 this cannot be detected. */
 RR_INLINE void rr_object_check_owner(rr_store_view_t *view, rr_object_t object, uint64_t key)
 {
     if (view->store->salt_step != 0)
@@ -71,10 +71,10 @@ RR_INLINE uint64_t rr_entry_size(uint64_t key)
 {
     const uint64_t length = key & RR_KEY_LENGTH_MASK;
     return RR_ENTRY_NAME +
-           (length + RR_NAME_BYTES_A_WORD - 1) / RR_NAME_BYTES_A_WORD * RR_STORE_WORD;
+           (length + RR_NAME_BYTES_PER_WORD - 1) / RR_NAME_BYTES_PER_WORD * RR_STORE_WORD;
 }
 
-/* The number of the bucket for that key. */
+/* The bucket number for that key. */
 RR_INLINE uint64_t rr_index_chain(const rr_store_t *store, uint64_t key)
 {
     return (key >> RR_KEY_LENGTH_BITS) * store->buckets >> 32;
@@ -94,8 +94,8 @@ void rr_index_add(rr_store_view_t *view, uint64_t entry, const rr_name_t *name);
 void rr_index_link(rr_store_view_t *view, uint64_t entry);
 void rr_index_unlink(rr_store_view_t *view, uint64_t entry);
 
-/* Calls `visit` for every entry that can be reached, each time with the mark lifted. Damage costs
- * at most the rest of one chain, and leaves the view marked at the end. */
+/* Calls `visit` for every reachable entry, each time with the view unmarked. Damage skips at most
+ * the rest of one chain, and leaves the view marked at the end. */
 void rr_index_walk(rr_store_view_t *view, rr_entry_fn *visit, void *context);
 
 /* The same for one bucket. */

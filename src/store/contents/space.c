@@ -1,4 +1,4 @@
-/* Gives the heap a store's view as its medium. The heap's offsets count from RR_AT_HEAP. */
+/* Runs the heap's code on a store, through a view. The heap's offsets count from RR_AT_HEAP. */
 #include "store/contents/space.h"
 
 #include "heap/blocks.h"
@@ -13,16 +13,16 @@ _Static_assert((int)RR_HEAP_GRANULE == RR_BLOCK_ALIGNMENT,
 
 /* No change makes more than three calls of the heap, or writes more than one name. */
 enum {
-    MOST_HEAP_CALLS = 3,
-    MOST_OTHER_WORDS = 16
+    MAX_HEAP_CALLS = 3,
+    MAX_OTHER_WORDS = 16
 };
-_Static_assert(MOST_HEAP_CALLS *RR_MEDIUM_MOST_STORES + RR_NAME_WORDS_MAX + MOST_OTHER_WORDS <=
+_Static_assert(MAX_HEAP_CALLS *RR_MEDIUM_MOST_STORES + RR_NAME_WORDS_MAX + MAX_OTHER_WORDS <=
                    RR_RECORD_PAIRS_MAX,
                "every change must fit a record");
 
 enum {
     FIRST_BLOCK = RR_AT_HEAP + RR_HEAP_FIRST,
-    SMALLEST_ROOM = 64
+    MIN_FREE_EXTENT = 64
 };
 
 static int load(void *context, uint64_t offset, uint64_t *payload)
@@ -78,7 +78,7 @@ uint64_t rr_space_stride(uint64_t size, bool has_body)
     return rr_block_size_for(size + (has_body ? RR_MEDIUM_LIVE_BACK : 0));
 }
 
-void rr_space_divide(rr_store_view_t *view, uint64_t block, uint64_t stride)
+void rr_space_split(rr_store_view_t *view, uint64_t block, uint64_t stride)
 {
     const uint64_t header = rr_word_load(view, rr_header_at(block));
     const uint64_t rest = rr_granule_floor(header) - stride;
@@ -86,18 +86,18 @@ void rr_space_divide(rr_store_view_t *view, uint64_t block, uint64_t stride)
     rr_word_store(view, rr_header_at(block), header - rest);
 }
 
-void rr_space_rooms(rr_store_view_t *view, rr_room_fn *visit, void *context)
+void rr_space_each_free_extent(rr_store_view_t *view, rr_free_extent_fn *visit, void *context)
 {
-    for (size_t list = RR_HEAP_CLASSES; list-- > rr_heap_class(SMALLEST_ROOM);) {
-        /* With each link held to the `back` of its block, no list is a loop. */
+    for (size_t list = RR_HEAP_CLASSES; list-- > rr_heap_class(MIN_FREE_EXTENT);) {
+        /* Each block's back link must match, so a list cannot loop. */
         for (uint64_t link = rr_head_at(list), next;
              (next = rr_word_load(view, RR_AT_HEAP + link)) != 0; link = next) {
             const uint64_t block = RR_AT_HEAP + next;
             const uint64_t size = rr_word_load(view, rr_header_at(block));
-            if (!rr_store_expect(view,
-                                 rr_is_free(size) && rr_heap_class(size) == list &&
-                                     rr_space_can_keep(view->store, (rr_kept_t){block, size}) &&
-                                     rr_word_load(view, rr_back_at(block)) == link) ||
+            if (!rr_store_expect(view, rr_is_free(size) && rr_heap_class(size) == list &&
+                                           rr_space_is_valid_block(
+                                               view->store, (rr_used_block_t){block, size}) &&
+                                           rr_word_load(view, rr_back_at(block)) == link) ||
                 !visit(context, block + RR_MEDIUM_LIVE_FRONT, size - RR_HEAP_MIN_BLOCK))
                 return;
         }
@@ -177,7 +177,7 @@ uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_
     return mark == RR_HEAP_MAGIC && end < RR_GUARD_LIMIT ? RR_AT_HEAP + end : 0;
 }
 
-uint64_t rr_space_trace(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)
+uint64_t rr_space_walk_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)
 {
     rr_store_view_t view = {.store = store};
     const rr_medium_t medium = medium_of(&view);
@@ -196,14 +196,14 @@ bool rr_space_is_in_use(rr_store_view_t *view, uint64_t block)
     return rr_kind_of(rr_word_load(view, rr_header_at(block))) == RR_BLOCK_PLAIN;
 }
 
-bool rr_space_can_keep(const rr_store_t *store, rr_kept_t kept)
+bool rr_space_is_valid_block(const rr_store_t *store, rr_used_block_t kept)
 {
     return kept.block % RR_HEAP_GRANULE == 0 && kept.block >= FIRST_BLOCK &&
            kept.block != FIRST_BLOCK + RR_HEAP_GRANULE &&
            rr_store_in_heap(store, kept.block, kept.stride);
 }
 
-void rr_space_rebuild(rr_store_view_t *view, const rr_kept_t *kept, size_t count)
+void rr_space_rebuild(rr_store_view_t *view, const rr_used_block_t *kept, size_t count)
 {
     /* The old peak is loaded, and may well be lost; that must not mark the view. */
     if (rr_word_peek(view->store, RR_AT_HEAP + RR_HEAP_PEAK) >= RR_GUARD_LIMIT)

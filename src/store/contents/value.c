@@ -25,7 +25,8 @@ static place_t place_of(const rr_store_t *store, uint64_t body, size_t lines, si
                      rr_salt(store->salt_step, body + line * RR_CRC_LINE), store->salt_step};
 }
 
-/* Puts the salt on check words from that place on, or takes it off. `to` may be `from`. */
+/* XORs the salt into the check words from that position on, which adds or removes it. `to` may
+ * equal `from`. */
 RR_INLINE void toggle_salt(place_t place, uint8_t *to, const uint8_t *from, size_t lines)
 {
     typedef uint64_t pair_t __attribute__((vector_size(2 * RR_CRC_CHECK)));
@@ -56,7 +57,7 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
     place_t place = place_of(store, body, lines, 0);
     rr_store_begin_value(store, body, lines * RR_VALUE_LINE_COST);
-    rr_shadow_save(store, body, lines * RR_VALUE_LINE_COST);
+    rr_cow_save(store, body, lines * RR_VALUE_LINE_COST);
     rr_crc_encode(place.data, place.check, from, whole);
     if (whole < lines) {
         uint8_t last[RR_CRC_LINE] = {0};
@@ -68,7 +69,7 @@ void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_
     rr_store_end_value(store, lines * RR_VALUE_LINE_COST);
 }
 
-void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
+void rr_value_add_checks(rr_store_t *store, uint64_t body, size_t lines)
 {
     for (size_t i = 0; i < lines; i++) {
         uint8_t unused[RR_CRC_LINE];
@@ -78,7 +79,7 @@ void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines)
     rr_value_salt(store, body, lines);
 }
 
-/* Gives a private, valid and unsalted copy of a line, or marks the view. */
+/* Makes a private, corrected and unsalted copy of a line, or marks the view. */
 static void fetch_line(rr_store_view_t *view, place_t place, line_t *line)
 {
     toggle_salt(place, line->check, place.check, 1);
@@ -99,7 +100,8 @@ bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, siz
 {
     rr_store_view_t view = {.store = store};
     const size_t lines = (size_t)rr_value_lines(size);
-    /* Most values differ early, and must not break a run of puts. */
+    /* Most values differ in the first line. Return then, so that the read does not interrupt a
+     * sequential run of puts (readahead.h). */
     if (size != 0 && memcmp(store->file.bytes + body, bytes, rr_min(size, RR_CRC_LINE)) != 0)
         return false;
     rr_store_begin_value(store, body, lines * RR_VALUE_LINE_COST);
@@ -114,7 +116,7 @@ void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t siz
 {
     const size_t lines = (size_t)rr_value_lines(size), whole = size / RR_CRC_LINE;
     rr_store_begin_value(view->store, body, lines * RR_VALUE_LINE_COST);
-    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
+    rr_snapshot_fetch(view->store, body, lines * RR_VALUE_LINE_COST);
     for (size_t done = 0; done < lines && !view->damaged;) {
         const place_t place = place_of(view->store, body, lines, done);
         const size_t at = done * RR_CRC_LINE;
@@ -125,7 +127,7 @@ void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t siz
             toggle_salt(place, checks, place.check, count);
             valid = rr_crc_decode(to + at, place.data, checks, count);
         }
-        if (valid == 0) { /* the line has a fault, or is the last and not whole */
+        if (valid == 0) { /* the line has a fault, or is the last and partial */
             line_t line;
             fetch_line(view, place, &line);
             memcpy(to + at, line.data, rr_min(RR_CRC_LINE, size - at));
@@ -140,20 +142,20 @@ void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t siz
 uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines)
 {
     uint64_t hash = view->store->seed;
-    rr_snapshot_pin(view->store, body, lines * RR_VALUE_LINE_COST);
+    rr_snapshot_fetch(view->store, body, lines * RR_VALUE_LINE_COST);
     for (size_t i = 0; i < lines; i++) {
         line_t line;
         const place_t place = place_of(view->store, body, lines, i);
         fetch_line(view, place, &line);
-        hash = rr_store_fold(hash, rr_load_le64(line.check) ^ place.salt);
+        hash = rr_store_hash_step(hash, rr_load_le64(line.check) ^ place.salt);
     }
-    return rr_store_finish(hash) | 1;
+    return rr_store_hash_finish(hash) | 1;
 }
 
 uint64_t rr_value_digest(const rr_store_t *store, uint64_t body, size_t lines)
 {
     uint64_t hash = store->seed;
     for (size_t i = 0; i < lines; i++)
-        hash = rr_store_fold(hash, rr_load_le64(place_of(store, body, lines, i).check));
-    return rr_store_finish(hash) | 1;
+        hash = rr_store_hash_step(hash, rr_load_le64(place_of(store, body, lines, i).check));
+    return rr_store_hash_finish(hash) | 1;
 }

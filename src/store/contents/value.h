@@ -18,10 +18,10 @@ RR_INLINE uint64_t rr_value_lines(uint64_t size)
 
 void rr_value_write(rr_store_t *store, uint64_t body, const uint8_t *from, size_t size);
 
-/* Gives any bytes their check words, as if they were the lines of a value. */
-void rr_value_seal(rr_store_t *store, uint64_t body, size_t lines);
+/* Computes check words for bytes already in the file, as if they were the lines of a value. */
+void rr_value_add_checks(rr_store_t *store, uint64_t body, size_t lines);
 
-/* Gives the check words of an unsalted body the store's salt. */
+/* Adds the store's salt to the check words of an unsalted body. */
 void rr_value_salt(rr_store_t *store, uint64_t body, size_t lines);
 
 /* Whether the value is these bytes, with no flip. */
@@ -30,8 +30,8 @@ bool rr_value_equals(rr_store_t *store, uint64_t body, const uint8_t *bytes, siz
 /* Copies the value out. Damage marks the view, and leaves zeros in `to`. */
 void rr_value_read(rr_store_view_t *view, uint64_t body, uint8_t *to, size_t size);
 
-/* Checks every line, and gives a digest of the corrected whole that is never 0. It tells a body
- * that was written to its end from one that mixes new lines with valid old ones. */
+/* Checks every line, and returns a non-zero digest of the corrected body. The digest distinguishes
+ * a completely written body from a torn one, which mixes new lines with valid old ones. */
 uint64_t rr_value_verify(rr_store_view_t *view, uint64_t body, size_t lines);
 
 /* The same digest, of a body that has just been written. */

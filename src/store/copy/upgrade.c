@@ -1,12 +1,12 @@
-/* Moves a store up to the newest format. A draft gets every block at its old offset, so links stay
- * right, and then takes the file's place. */
+/* Upgrades a store to the newest format. A temporary copy gets every block at its old offset, so
+ * links stay valid, and then replaces the file. */
 #include "ecc/cpu.h"
 #include "os/file-destination.h"
 #include "os/wait.h"
 #include "store/contents/index.h"
 #include "store/contents/space.h"
 #include "store/contents/value.h"
-#include "store/copy/draft.h"
+#include "store/copy/temporary.h"
 #include "store/log/header.h"
 #include "store/log/log.h"
 #include "store/open.h"
@@ -50,39 +50,39 @@ static void copy_object(void *context, rr_store_view_t *view, uint64_t entry)
         rr_value_salt(to, body, (size_t)rr_value_lines(size));
 }
 
-static int convert(rr_store_t *draft, rr_store_t *store)
+static int convert(rr_store_t *temporary, rr_store_t *store)
 {
-    upgrade_t upgrade = {rr_store_view(store), draft};
-    draft->seed = store->seed;
-    draft->salt_step = rr_salt_step(store->seed);
-    rr_header_format(draft);
-    rr_log_format(draft);
+    upgrade_t upgrade = {rr_store_view(store), temporary};
+    temporary->seed = store->seed;
+    temporary->salt_step = rr_salt_step(store->seed);
+    rr_header_format(temporary);
+    rr_log_format(temporary);
     rr_store_begin_scan(store);
     copy_words(&upgrade, RR_AT_OBJECTS, RR_STORE_WORD);
     copy_words(&upgrade, store->heap_end, store->buckets * RR_STORE_WORD);
     rr_space_parts(&upgrade.from, copy_bookkeeping, &upgrade);
     rr_index_walk(&upgrade.from, copy_object, &upgrade);
-    return upgrade.from.damaged ? EBADMSG : rr_draft_finish(draft);
+    return upgrade.from.damaged ? EBADMSG : rr_temporary_finish(temporary);
 }
 
 static int replace(rr_store_t *store, const char *path)
 {
-    rr_store_t draft = {.writable = true};
+    rr_store_t temporary = {.writable = true};
     rr_file_name_t name;
     rr_file_name_init(&name, &store->file, path);
     int error = rr_store_scrub(store, &(rrmm_store_report_t){0});
     if (error == 0)
-        error = rr_destination_create_temporary(&draft.file, path);
+        error = rr_destination_create_temporary(&temporary.file, path);
     if (error != 0)
         return error;
-    error = rr_draft_resize(&draft, store->size);
+    error = rr_temporary_resize(&temporary, store->size);
     if (error == 0)
-        error = convert(&draft, store);
+        error = convert(&temporary, store);
     if (error == 0)
         error = rr_file_is_at_path(&name, &store->file, store->size)
-                    ? rr_draft_replace(&draft, path, &store->file)
+                    ? rr_temporary_replace(&temporary, path, &store->file)
                     : ESTALE;
-    rr_file_close(&draft.file);
+    rr_file_close(&temporary.file);
     return error;
 }
 

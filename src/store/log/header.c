@@ -1,4 +1,4 @@
-/* Writes and checks a store's header, and tells a store from any other file. */
+/* Writes and checks a store's header, and distinguishes a store from any other file. */
 #include "store/log/header.h"
 
 #include "store/contents/space.h"
@@ -17,11 +17,11 @@ static uint64_t magic(void)
     return rr_load_le64((const uint8_t *)RR_STORE_MAGIC);
 }
 
-void rr_store_lay_out(rr_store_t *store, uint64_t size)
+void rr_store_set_layout(rr_store_t *store, uint64_t size)
 {
     const uint64_t units = size / RR_STORE_UNIT;
     store->size = size;
-    store->buckets = units * RR_BUCKETS_A_UNIT;
+    store->buckets = units * RR_BUCKETS_PER_UNIT;
     store->heap_end = units * RR_STORE_UNIT - store->buckets * RR_STORE_WORD;
 }
 
@@ -34,8 +34,8 @@ void rr_header_format(rr_store_t *store)
     rr_store_set(store, RR_AT_SEED, store->seed);
 }
 
-/* Noise passes for one flip far more often than for a valid word, so beside a lost magic no word is
- * corrected. */
+/* Random bytes look like a word with one flip far more often than like a valid word. So if the
+ * magic is lost, no word is corrected. */
 static unsigned decode(const uint64_t raw[HEADER_WORDS], uint64_t words[HEADER_WORDS])
 {
     const bool has_magic = rr_one_bit_or_none(raw[0] ^ magic());
@@ -57,14 +57,14 @@ static bool is_foreign(const rr_store_t *store, const uint64_t words[HEADER_WORD
     return version < RR_STORE_VERSION || (seed < RR_GUARD_LIMIT && seed != store->seed);
 }
 
-static int judge_size(uint64_t size, uint64_t there_is)
+static int validate_size(uint64_t size, uint64_t available)
 {
     if (size < RRMM_STORE_SIZE_MIN || size > RRMM_STORE_SIZE_MAX)
         return EBADMSG;
-    return there_is < size ? ENODATA : 0;
+    return available < size ? ENODATA : 0;
 }
 
-/* Words from anywhere in the file, as raw as they are there. */
+/* Reads words from the file, without decoding them. */
 static int read_words(const rr_file_t *file, uint64_t at, uint64_t *raw, size_t count)
 {
     const int error = rr_file_read(file, raw, count * sizeof *raw, at);
@@ -73,13 +73,14 @@ static int read_words(const rr_file_t *file, uint64_t at, uint64_t *raw, size_t 
     return error;
 }
 
-/* The heap knows the size but for the bytes past the last unit. 0 if there is no heap. */
+/* The store's size according to its heap, which does not record the bytes past the last whole unit.
+ * 0 if there is no heap. */
 static uint64_t size_by_heap(const rr_store_t *store, const uint64_t raw[RR_SPACE_PROBE_WORDS])
 {
-    const uint64_t there_is = store->file.size;
-    const uint64_t units =
-        rr_space_probe(raw, store->salt_step) / (RR_STORE_UNIT - RR_BUCKETS_A_UNIT * RR_STORE_WORD);
-    return units != 0 && units == there_is / RR_STORE_UNIT ? there_is : units * RR_STORE_UNIT;
+    const uint64_t available = store->file.size;
+    const uint64_t units = rr_space_probe(raw, store->salt_step) /
+                           (RR_STORE_UNIT - RR_BUCKETS_PER_UNIT * RR_STORE_WORD);
+    return units != 0 && units == available / RR_STORE_UNIT ? available : units * RR_STORE_UNIT;
 }
 
 /* The file is longer than the store during a growth, whose record has the size in its second pair,
@@ -104,8 +105,8 @@ static int length_for(const rr_store_t *store, uint64_t *length)
     return 0;
 }
 
-/* What a short file lacks of the magic is taken to be right. */
-static int judge_short(const rr_file_t *file)
+/* If the file is shorter than the magic, the missing bytes are assumed to match. */
+static int classify_short_file(const rr_file_t *file)
 {
     uint8_t start[RR_STORE_WORD];
     rr_store_le64(start, magic());
@@ -119,7 +120,7 @@ int rr_header_identify(rr_store_t *store, uint64_t *length)
 {
     const rr_file_t *file = &store->file;
     if (file->size < RR_AT_LOG)
-        return judge_short(file);
+        return classify_short_file(file);
     uint64_t raw[HEADER_WORDS] = {0}, words[HEADER_WORDS];
     int error = read_words(file, 0, raw, HEADER_WORDS);
     if (error != 0)
@@ -133,32 +134,33 @@ int rr_header_identify(rr_store_t *store, uint64_t *length)
     error = read_words(file, RR_SALT_SAMPLE_AT, sample, RR_COUNT(sample));
     if (error != 0 && error != ENODATA)
         return error;
-    /* Without its magic, a store is still known by guarded words that no other file would hold. */
+    /* Without its magic, a store is still recognised by guarded words that no other file would
+     * hold. */
     if (!rr_salt_find(store, version, words[RR_AT_SEED / RR_STORE_WORD], sample))
         return lost == ALL_WORDS ? EMEDIUMTYPE : EBADMSG;
     if (is_foreign(store, words))
         lost = ALL_WORDS;
     if (store->salt_step == 0)
-        store->seed = lost & rr_header_bit(RR_AT_SEED) ? rr_store_finish(rr_file_unique())
+        store->seed = lost & rr_header_bit(RR_AT_SEED) ? rr_store_hash_finish(rr_file_unique())
                                                        : words[RR_AT_SEED / RR_STORE_WORD];
 
     const uint64_t size = lost & rr_header_bit(RR_AT_SIZE) ? size_by_heap(store, sample + 1)
                                                            : words[RR_AT_SIZE / RR_STORE_WORD];
     if (size == 0 && lost == ALL_WORDS)
         return EMEDIUMTYPE;
-    error = judge_size(size, file->size);
+    error = validate_size(size, file->size);
     if (error != 0)
         return error;
-    rr_store_lay_out(store, size);
+    rr_store_set_layout(store, size);
     return length_for(store, length);
 }
 
-int rr_header_measure(rr_store_t *store)
+int rr_header_load_size(rr_store_t *store)
 {
     const uint64_t size = rr_word_peek(store, RR_AT_SIZE);
-    const int error = judge_size(size, store->file.mapped);
+    const int error = validate_size(size, store->file.mapped);
     if (error == 0)
-        rr_store_lay_out(store, size);
+        rr_store_set_layout(store, size);
     return error;
 }
 
@@ -176,7 +178,7 @@ void rr_header_restore(rr_store_t *store, unsigned lost)
     const rr_pair_t known[] = {{RR_AT_VERSION, rr_store_version(store)},
                                {RR_AT_SIZE, store->size},
                                {RR_AT_SEED, store->seed},
-                               {RR_AT_STATE, store->log.number << 1 | store->log.settled},
+                               {RR_AT_STATE, store->log.number << 1 | store->log.checkpointed},
                                {RR_AT_LONG, 0}};
     for (size_t i = 0; i < RR_COUNT(known); i++)
         if (lost & rr_header_bit(known[i].at))

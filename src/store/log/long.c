@@ -9,7 +9,7 @@ enum {
     DIGEST_PAIR = 2
 };
 
-/* The pairs from `first` on that are for one word after another. */
+/* The number of pairs, from `first` on, that are for consecutive words. */
 static size_t run_at(const rr_change_t *change, size_t first)
 {
     size_t length = 1;
@@ -27,88 +27,89 @@ static uint64_t words_for(const rr_change_t *change, size_t bodies)
     return words;
 }
 
-static uint64_t words_in(rr_file_extent_t room)
+static uint64_t words_in(rr_file_extent_t extent)
 {
-    return (room.size - RR_PIECE_HEAD) / RR_STORE_WORD;
+    return (extent.size - RR_PIECE_HEAD) / RR_STORE_WORD;
 }
 
-bool rr_long_fits(const rr_change_t *change, size_t bodies, const rr_extents_t *rooms)
+bool rr_long_fits(const rr_change_t *change, size_t bodies, const rr_extents_t *extents)
 {
     uint64_t words = 0;
-    for (size_t i = 0; i < rooms->count; i++)
-        words += words_in(rr_extents_get(rooms, i));
+    for (size_t i = 0; i < extents->count; i++)
+        words += words_in(rr_extents_get(extents, i));
     return words >= words_for(change, bodies);
 }
 
 typedef struct {
     rr_store_t *store;
-    const rr_extents_t *rooms;
-    size_t next_room;
-    uint64_t at, end; /* in the present piece */
+    const rr_extents_t *extents;
+    size_t next_extent;
+    uint64_t at, end; /* in the current piece */
     uint64_t left;    /* words that have no piece yet */
     uint64_t sum;
 } writer_t;
 
 static void start_piece(writer_t *writer)
 {
-    const rr_file_extent_t room = rr_extents_get(writer->rooms, writer->next_room++);
-    const uint64_t count = words_in(room) < writer->left ? words_in(room) : writer->left;
+    const rr_file_extent_t extent = rr_extents_get(writer->extents, writer->next_extent++);
+    const uint64_t count = words_in(extent) < writer->left ? words_in(extent) : writer->left;
     writer->left -= count;
-    writer->at = room.at + RR_PIECE_HEAD;
+    writer->at = extent.at + RR_PIECE_HEAD;
     writer->end = writer->at + count * RR_STORE_WORD;
-    rr_shadow_save(writer->store, room.at, writer->end - room.at);
-    rr_store_set(writer->store, room.at,
-                 writer->left != 0 ? rr_extents_get(writer->rooms, writer->next_room).at : 0);
-    rr_store_set(writer->store, room.at + RR_STORE_WORD, count);
+    rr_cow_save(writer->store, extent.at, writer->end - extent.at);
+    rr_store_set(writer->store, extent.at,
+                 writer->left != 0 ? rr_extents_get(writer->extents, writer->next_extent).at : 0);
+    rr_store_set(writer->store, extent.at + RR_STORE_WORD, count);
 }
 
-static void emit(writer_t *writer, uint64_t word)
+static void write_word(writer_t *writer, uint64_t word)
 {
     if (writer->at == writer->end)
         start_piece(writer);
     rr_store_set(writer->store, writer->at, word);
     writer->at += RR_STORE_WORD;
-    writer->sum = rr_store_fold(writer->sum, word);
+    writer->sum = rr_store_hash_step(writer->sum, word);
 }
 
 void rr_long_write(rr_store_t *store, const rr_change_t *change, const rr_extents_t *bodies,
-                   const rr_extents_t *rooms, rr_change_t *record)
+                   const rr_extents_t *extents, rr_change_t *record)
 {
-    writer_t writer = {store, rooms, .left = words_for(change, bodies->count), .sum = store->seed};
+    writer_t writer = {store, extents, .left = words_for(change, bodies->count),
+                       .sum = store->seed};
     uint64_t digest = store->seed;
-    emit(&writer, bodies->count);
+    write_word(&writer, bodies->count);
     for (size_t i = 0; i < bodies->count; i++) {
         const rr_file_extent_t body = rr_extents_get(bodies, i);
         const size_t lines = (size_t)rr_value_lines(body.size);
-        emit(&writer, body.at);
-        emit(&writer, lines);
-        digest = rr_store_fold(digest, rr_value_digest(store, body.at, lines));
+        write_word(&writer, body.at);
+        write_word(&writer, lines);
+        digest = rr_store_hash_step(digest, rr_value_digest(store, body.at, lines));
     }
     for (size_t i = 0; i < change->count;) {
         const size_t end = i + run_at(change, i);
-        emit(&writer, change->pairs[i].at + (end - i - 1));
+        write_word(&writer, change->pairs[i].at + (end - i - 1));
         for (; i < end; i++)
-            emit(&writer, change->pairs[i].payload);
+            write_word(&writer, change->pairs[i].payload);
     }
     rr_change_init(record);
-    record->body = rr_extents_get(rooms, 0).at;
+    record->body = rr_extents_get(extents, 0).at;
     rr_change_add(record, (rr_pair_t){RR_AT_TASK, RR_TASK_LONG});
-    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_finish(writer.sum)});
-    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_finish(digest)});
+    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_hash_finish(writer.sum)});
+    rr_change_add(record, (rr_pair_t){RR_AT_LONG, rr_store_hash_finish(digest)});
 }
 
 /* One pass over a stream, and what it is to do on the way. */
 typedef struct {
     rr_store_view_t view;
     uint64_t at, end, next;
-    uint64_t budget; /* bytes; pieces and bodies that overlap could make a pass take for ever */
+    uint64_t budget; /* bytes; bounds a pass over pieces and bodies that overlap */
     uint64_t sum, digest;
-    rr_store_view_t *bodies; /* verifies them */
-    rr_change_t *older;      /* loses its dead words */
+    rr_store_view_t *bodies; /* if set, the bodies are verified through this view */
+    rr_change_t *older;      /* if set, loses the pairs that fall on the stream or a body */
     bool applies;
 } reader_t;
 
-static bool meet_extent(reader_t *reader, uint64_t at, uint64_t size)
+static bool visit_extent(reader_t *reader, uint64_t at, uint64_t size)
 {
     if (!rr_store_expect(&reader->view,
                          rr_store_in_heap(reader->view.store, at, size) && size <= reader->budget))
@@ -130,13 +131,13 @@ static bool has_more(const reader_t *reader)
     return !reader->view.damaged && (reader->at != reader->end || reader->next != 0);
 }
 
-static uint64_t take(reader_t *reader)
+static uint64_t read_word(reader_t *reader)
 {
     if (reader->at == reader->end) {
         const uint64_t piece = reader->next;
         const uint64_t count = rr_word_load(&reader->view, piece + RR_STORE_WORD);
         if (!rr_store_expect(&reader->view, count != 0) ||
-            !meet_extent(reader, piece, RR_PIECE_HEAD + count * RR_STORE_WORD))
+            !visit_extent(reader, piece, RR_PIECE_HEAD + count * RR_STORE_WORD))
             return 0;
         reader->next = rr_word_load(&reader->view, piece);
         reader->at = piece + RR_PIECE_HEAD;
@@ -144,63 +145,64 @@ static uint64_t take(reader_t *reader)
     }
     const uint64_t word = rr_word_load(&reader->view, reader->at);
     reader->at += RR_STORE_WORD;
-    reader->sum = rr_store_fold(reader->sum, word);
+    reader->sum = rr_store_hash_step(reader->sum, word);
     return word;
 }
 
-static void take_run(reader_t *reader)
+static void read_run(reader_t *reader)
 {
     rr_store_t *store = reader->view.store;
-    const uint64_t head = take(reader), first = head - head % LONGEST_RUN;
+    const uint64_t head = read_word(reader), first = head - head % LONGEST_RUN;
     for (uint64_t i = 0; i <= head % LONGEST_RUN; i++) {
-        const uint64_t at = first + i * RR_STORE_WORD, payload = take(reader);
+        const uint64_t at = first + i * RR_STORE_WORD, payload = read_word(reader);
         if (rr_store_expect(&reader->view, rr_store_has_word(store, at)) && reader->applies) {
-            rr_shadow_save(store, at, RR_STORE_WORD);
+            rr_cow_save(store, at, RR_STORE_WORD);
             rr_store_set(store, at, payload);
         }
     }
 }
 
-static bool pass(rr_store_t *store, const rr_change_t *record, reader_t *reader)
+static bool read_stream(rr_store_t *store, const rr_change_t *record, reader_t *reader)
 {
     reader->view.store = store;
     reader->next = record->body;
     reader->budget = store->size;
     reader->sum = reader->digest = store->seed;
-    for (uint64_t left = take(reader); left != 0 && !reader->view.damaged; left--) {
-        const uint64_t body = take(reader), lines = take(reader);
-        if (meet_extent(reader, body, lines * RR_VALUE_LINE_COST) && reader->bodies != NULL)
-            reader->digest =
-                rr_store_fold(reader->digest, rr_value_verify(reader->bodies, body, (size_t)lines));
+    for (uint64_t left = read_word(reader); left != 0 && !reader->view.damaged; left--) {
+        const uint64_t body = read_word(reader), lines = read_word(reader);
+        if (visit_extent(reader, body, lines * RR_VALUE_LINE_COST) && reader->bodies != NULL)
+            reader->digest = rr_store_hash_step(
+                reader->digest, rr_value_verify(reader->bodies, body, (size_t)lines));
     }
     while (has_more(reader))
-        take_run(reader);
-    return !reader->view.damaged && rr_store_finish(reader->sum) == record->pairs[SUM_PAIR].payload;
+        read_run(reader);
+    return !reader->view.damaged &&
+           rr_store_hash_finish(reader->sum) == record->pairs[SUM_PAIR].payload;
 }
 
 bool rr_long_is_whole(rr_store_t *store, const rr_change_t *record)
 {
-    return pass(store, record, &(reader_t){0});
+    return read_stream(store, record, &(reader_t){0});
 }
 
 bool rr_long_is_complete(rr_store_view_t *view, const rr_change_t *record)
 {
     reader_t reader = {.bodies = view};
     rr_store_begin_scan(view->store);
-    const bool is_whole = pass(view->store, record, &reader);
+    const bool is_whole = read_stream(view->store, record, &reader);
     rr_store_end_scan(view->store);
     return is_whole && !view->damaged &&
-           rr_store_finish(reader.digest) == record->pairs[DIGEST_PAIR].payload;
+           rr_store_hash_finish(reader.digest) == record->pairs[DIGEST_PAIR].payload;
 }
 
 void rr_long_drop_overlaps(rr_store_t *store, const rr_change_t *record, rr_change_t *older)
 {
-    pass(store, record, &(reader_t){.older = older});
+    read_stream(store, record, &(reader_t){.older = older});
 }
 
 void rr_long_apply(rr_store_t *store, const rr_change_t *record)
 {
-    rr_store_lock(store);
-    pass(store, record, &(reader_t){.applies = true});
-    rr_store_unlock(store);
+    rr_store_acquire_read_lock(store);
+    read_stream(store, record, &(reader_t){.applies = true});
+    rr_store_release_read_lock(store);
 }

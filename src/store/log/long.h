@@ -1,6 +1,6 @@
 /*
  * Long records, for a batch that does not fit a slot or one run of free space. The slot's record
- * only leads to a stream of guarded words, in pieces of free space:
+ * only points to a stream of guarded words, which is written to pieces of free space:
  *
  *     record   | task, long | 56, the stream's sum | 56, the digest of the bodies |
  *     piece    | the next piece | count | words ... |
@@ -11,7 +11,8 @@
 
 #include "store/base/view.h"
 
-/* Places in the file, which a flip in memory does not move. */
+/* A range of the file. In rr_extents_t its members are guarded words, so that a flip in memory is
+ * corrected. */
 typedef struct {
     uint64_t at, size;
 } rr_file_extent_t;
@@ -37,12 +38,13 @@ enum {
     RR_PIECE_HEAD = 2 * RR_STORE_WORD
 };
 
-/* Whether the stream of a change with that many bodies fits the rooms. */
-bool rr_long_fits(const rr_change_t *change, size_t bodies, const rr_extents_t *rooms);
+/* Whether the stream of a change with that many bodies fits the free extents. */
+bool rr_long_fits(const rr_change_t *change, size_t bodies, const rr_extents_t *extents);
 
-/* Writes the stream, and makes the record. A body's `size` is its value's, and it is written. */
+/* Writes the stream, and builds the record. The bodies are already written, and each one's `size`
+ * is that of its value. */
 void rr_long_write(rr_store_t *store, const rr_change_t *change, const rr_extents_t *bodies,
-                   const rr_extents_t *rooms, rr_change_t *record);
+                   const rr_extents_t *extents, rr_change_t *record);
 
 RR_INLINE bool rr_is_long(const rr_change_t *record)
 {
@@ -52,12 +54,12 @@ RR_INLINE bool rr_is_long(const rr_change_t *record)
 
 bool rr_long_is_whole(rr_store_t *store, const rr_change_t *record);
 
-/* The rest need a stream that is whole. */
+/* The rest need a stream that is whole, which means that its checksum matches. */
 
-/* Whether the bodies were written to their ends; the view may repair them. */
+/* Whether the bodies were completely written; the view may repair them. */
 bool rr_long_is_complete(rr_store_view_t *view, const rr_change_t *record);
 
-/* Takes from an older record the dead words that would land on the bodies or the stream. */
+/* Removes from an older record the pairs that would overwrite the bodies or the stream. */
 void rr_long_drop_overlaps(rr_store_t *store, const rr_change_t *record, rr_change_t *older);
 
 void rr_long_apply(rr_store_t *store, const rr_change_t *record);

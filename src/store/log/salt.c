@@ -1,4 +1,5 @@
-/* Finds the salt by a vote of the first three pages. The header wins a tie. */
+/* Finds the salt by a vote among the header, the last word of the log and the start of the heap.
+ * The header outvotes either of the others, but not both. */
 #include "store/log/salt.h"
 
 enum {
@@ -7,8 +8,9 @@ enum {
     HEAP_STEPS = RR_AT_HEAP >> RR_SALT_SHIFT
 };
 
-/* The seed under which a word among the first eight of the heap holds 0. The product by HEAP_STEPS
- * has cost only the top bits of the step, which the seed does not need. */
+/* Solves for the seed under which a word among the first eight of the heap decodes to 0. The
+ * multiplication by HEAP_STEPS loses only the top bits of the step, which the seed does not
+ * need. */
 static uint64_t solve(const uint64_t sample[RR_SALT_SAMPLE_WORDS], size_t index)
 {
     const uint64_t at = RR_SALT_SAMPLE_AT + index * RR_STORE_WORD;
@@ -29,18 +31,18 @@ bool rr_salt_find(rr_store_t *store, uint64_t version, uint64_t seed,
     /* Two words, as one may have a flip. */
     const uint64_t seeds[] = {seed, solve(sample, 1 + RR_SPACE_ZERO_WORD),
                               solve(sample, 1 + RR_SPACE_OTHER_ZERO_WORD)};
-    unsigned most = votes_of_pages(sample, 0) + (version < RR_STORE_VERSION ? HEADER_VOTES : 0U);
+    unsigned max = votes_of_pages(sample, 0) + (version < RR_STORE_VERSION ? HEADER_VOTES : 0U);
     store->salt_step = 0;
     for (size_t i = seed < RR_GUARD_LIMIT ? 0 : 1; i < RR_COUNT(seeds); i++) {
         const uint64_t step = rr_salt_step(seeds[i]);
         const unsigned votes =
             votes_of_pages(sample, step) +
             (version == RR_STORE_VERSION && seeds[i] == seed ? HEADER_VOTES : 0U);
-        if (votes > most) {
-            most = votes;
+        if (votes > max) {
+            max = votes;
             store->seed = seeds[i];
             store->salt_step = step;
         }
     }
-    return most != 0;
+    return max != 0;
 }

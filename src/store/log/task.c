@@ -18,12 +18,12 @@ static int clear(rr_store_t *store)
 {
     /* The heap's control block is less than a page, and it ends in a footer and a header. */
     const uint64_t last_words = store->heap_end - 2 * (uint64_t)RR_STORE_WORD;
-    rr_shadow_save(store, RR_AT_HEAP, RR_TAIL_PAGE);
-    rr_shadow_save(store, last_words, store->size - last_words);
+    rr_cow_save(store, RR_AT_HEAP, RR_TAIL_PAGE);
+    rr_cow_save(store, last_words, store->size - last_words);
     rr_store_view_t view = rr_store_view(store);
-    rr_store_lock(store);
+    rr_store_acquire_read_lock(store);
     rr_store_empty(&view);
-    rr_store_unlock(store);
+    rr_store_release_read_lock(store);
     return rr_store_view_end(&view, 0);
 }
 
@@ -40,7 +40,7 @@ static int repair(rr_store_t *store, bool rekeys)
     int error = rr_log_barrier(store, false);
     if (error != 0)
         return error;
-    rr_log_settle(store);
+    rr_log_checkpoint(store);
     error = rr_log_barrier(store, false);
     if (error != 0)
         return error;

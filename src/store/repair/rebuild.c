@@ -1,66 +1,68 @@
-/* Rebuilds the heap, and then the index: while one is being written, the other is the witness. */
+/* Rebuilds the heap, syncs, and then rebuilds the index, so that after a crash one of the two is
+ * always usable for another salvage. */
 #include "store/repair/rebuild.h"
 
 #include "store/contents/space.h"
 #include "store/log/log.h"
-#include "store/repair/survey.h"
+#include "store/repair/salvage.h"
 
 #include <stdlib.h>
 
 typedef struct {
-    rr_kept_t kept;
-    rr_found_t *owner;
+    rr_used_block_t kept;
+    rr_salvaged_t *owner;
     bool is_data;
-} claim_t;
+} candidate_t;
 
-static int by_place(const void *left, const void *right)
+static int by_offset(const void *left, const void *right)
 {
-    const claim_t *one = left, *other = right;
+    const candidate_t *one = left, *other = right;
     if (one->kept.block != other->kept.block)
         return one->kept.block < other->kept.block ? -1 : 1;
     return other->owner->is_indexed - one->owner->is_indexed;
 }
 
-static size_t list_claims(const rr_store_survey_t *survey, claim_t *claims)
+static size_t list_candidates(const rr_salvage_t *salvage, candidate_t *candidates)
 {
     size_t count = 0;
-    for (size_t i = 0; i < survey->count; i++) {
-        rr_found_t *found = &survey->found[i];
+    for (size_t i = 0; i < salvage->count; i++) {
+        rr_salvaged_t *found = &salvage->found[i];
         const uint64_t data_size = RR_DATA_BODY + rr_object_extent(found->object.kind, found->size);
-        claims[count++] = (claim_t){
+        candidates[count++] = (candidate_t){
             {found->entry, rr_space_stride(rr_entry_size(found->key), false)}, found, false};
         if (found->object.data != 0)
-            claims[count++] =
-                (claim_t){{found->object.data, rr_space_stride(data_size, true)}, found, true};
+            candidates[count++] =
+                (candidate_t){{found->object.data, rr_space_stride(data_size, true)}, found, true};
     }
-    qsort(claims, count, sizeof *claims, by_place);
+    qsort(candidates, count, sizeof *candidates, by_offset);
     return count;
 }
 
-/* Blocks overlap only where a change is half in place. Two entries of one data block are a rename.
- */
-static size_t settle_claims(const claim_t *claims, size_t count, rr_kept_t *kept)
+/* Blocks overlap only if a change was half applied. Two entries with the same data block come from
+ * a rename. */
+static size_t resolve_overlaps(const candidate_t *candidates, size_t count, rr_used_block_t *kept)
 {
-    rr_kept_t last = {0, 0};
-    for (const claim_t *claim = claims; claim < claims + count; claim++) {
-        if (claim->kept.block >= last.block + last.stride)
-            last = claim->kept;
-        else if (claim->is_data && claim->kept.block != last.block)
-            claim->owner->object.data = 0;
+    rr_used_block_t last = {0, 0};
+    for (const candidate_t *candidate = candidates; candidate < candidates + count; candidate++) {
+        if (candidate->kept.block >= last.block + last.stride)
+            last = candidate->kept;
+        else if (candidate->is_data && candidate->kept.block != last.block)
+            candidate->owner->object.data = 0;
         else
-            claim->owner->entry = 0;
+            candidate->owner->entry = 0;
     }
-    size_t keeps = 0;
-    for (const claim_t *claim = claims; claim < claims + count; claim++)
-        if (claim->owner->entry != 0 && (!claim->is_data || claim->owner->object.data != 0))
-            kept[keeps++] = claim->kept;
-    return keeps;
+    size_t kept_count = 0;
+    for (const candidate_t *candidate = candidates; candidate < candidates + count; candidate++)
+        if (candidate->owner->entry != 0 &&
+            (!candidate->is_data || candidate->owner->object.data != 0))
+            kept[kept_count++] = candidate->kept;
+    return kept_count;
 }
 
-static void repair_objects(rr_store_view_t *view, const rr_store_survey_t *survey)
+static void repair_objects(rr_store_view_t *view, const rr_salvage_t *salvage)
 {
-    for (size_t i = 0; i < survey->count; i++) {
-        const rr_found_t *found = &survey->found[i];
+    for (size_t i = 0; i < salvage->count; i++) {
+        const rr_salvaged_t *found = &salvage->found[i];
         const rr_object_t object = found->object;
         if (found->entry == 0)
             continue;
@@ -71,13 +73,13 @@ static void repair_objects(rr_store_view_t *view, const rr_store_survey_t *surve
     }
 }
 
-static void rebuild_index(rr_store_view_t *view, const rr_store_survey_t *survey)
+static void rebuild_index(rr_store_view_t *view, const rr_salvage_t *salvage)
 {
     rr_store_t *store = view->store;
     uint64_t objects = 0;
     rr_index_wipe(store);
-    for (size_t i = 0; i < survey->count; i++) {
-        const rr_found_t *found = &survey->found[i];
+    for (size_t i = 0; i < salvage->count; i++) {
+        const rr_salvaged_t *found = &salvage->found[i];
         if (found->entry == 0)
             continue;
         rr_store_update(view->store, found->entry + RR_ENTRY_KEY, found->key);
@@ -90,35 +92,35 @@ static void rebuild_index(rr_store_view_t *view, const rr_store_survey_t *survey
     rr_word_store(view, RR_AT_OBJECTS, objects);
 }
 
-static int rewrite(rr_store_t *store, const rr_store_survey_t *survey, const rr_kept_t *kept,
+static int rewrite(rr_store_t *store, const rr_salvage_t *salvage, const rr_used_block_t *kept,
                    size_t count)
 {
     rr_store_view_t view = {.store = store};
-    rr_shadow_reset(store);
-    rr_store_lock(store);
-    repair_objects(&view, survey);
+    rr_cow_reset(store);
+    rr_store_acquire_read_lock(store);
+    repair_objects(&view, salvage);
     rr_space_rebuild(&view, kept, count);
     const int error = view.damaged ? EBADMSG : rr_log_barrier(store, false);
     if (error == 0)
-        rebuild_index(&view, survey);
-    rr_store_unlock(store);
+        rebuild_index(&view, salvage);
+    rr_store_release_read_lock(store);
     store->log.rebuilt = true;
     return view.damaged ? EBADMSG : error;
 }
 
 int rr_store_rebuild(rr_store_t *store, bool rekeys)
 {
-    rr_store_survey_t survey;
-    int error = rr_survey(store, !rekeys, &survey);
-    claim_t *claims = calloc(2 * survey.count + 1, sizeof *claims);
-    rr_kept_t *kept = calloc(2 * survey.count + 1, sizeof *kept);
-    if (claims == NULL || kept == NULL)
+    rr_salvage_t salvage;
+    int error = rr_salvage(store, !rekeys, &salvage);
+    candidate_t *candidates = calloc(2 * salvage.count + 1, sizeof *candidates);
+    rr_used_block_t *kept = calloc(2 * salvage.count + 1, sizeof *kept);
+    if (candidates == NULL || kept == NULL)
         error = ENOMEM;
     if (error == 0)
-        error = rewrite(store, &survey, kept,
-                        settle_claims(claims, list_claims(&survey, claims), kept));
+        error = rewrite(store, &salvage, kept,
+                        resolve_overlaps(candidates, list_candidates(&salvage, candidates), kept));
     free(kept);
-    free(claims);
-    free(survey.found);
+    free(candidates);
+    free(salvage.found);
     return error;
 }

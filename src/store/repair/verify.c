@@ -15,8 +15,8 @@
 #include <limits.h>
 #include <stdlib.h>
 
-/* A set of blocks, in constant space. The index and the heap must give the same one, or a block
- * is leaked, shared, in use though free, or labelled for another name. */
+/* A fingerprint of a set of blocks. The index and the heap must give the same one, or else a block
+ * is leaked, shared, both free and in use, or labelled for another name. */
 typedef struct {
     uint64_t entries, fingerprint;
     uint64_t bytes; /* of the values that have been read */
@@ -25,23 +25,23 @@ typedef struct {
 
 static void count_block(totals_t *totals, const rr_store_t *store, uint64_t tagged_offset)
 {
-    totals->fingerprint += rr_store_fold(rr_store_fold(store->seed, tagged_offset), 0);
+    totals->fingerprint += rr_store_hash_step(rr_store_hash_step(store->seed, tagged_offset), 0);
 }
 
-static void verify_block(void *context, rr_store_view_t *view, uint64_t block, uint64_t room)
+static void verify_block(void *context, rr_store_view_t *view, uint64_t block, uint64_t block_size)
 {
     totals_t *totals = context;
     const uint64_t key = rr_word_load(view, block + RR_ENTRY_KEY);
     const rrmm_store_kind_t kind = rr_label_kind(key);
     if (key & RR_KEY_LENGTH_MASK) {
-        rr_store_expect(view, rr_entry_size(key) <= room);
+        rr_store_expect(view, rr_entry_size(key) <= block_size);
         totals->entries++;
         count_block(totals, view->store, block);
     } else if (rr_store_expect(view, kind == RRMM_STORE_VALUE || kind == RRMM_STORE_BLOCK)) {
         const rr_object_t object = {block, kind};
         const uint64_t extent = rr_object_extent(object.kind, rr_object_size(view, object));
-        rr_store_expect(view, RR_DATA_BODY + extent <= room);
-        count_block(totals, view->store, rr_store_fold(block, 0) + key);
+        rr_store_expect(view, RR_DATA_BODY + extent <= block_size);
+        count_block(totals, view->store, rr_store_hash_step(block, 0) + key);
     }
 }
 
@@ -54,9 +54,9 @@ static void verify_value(totals_t *totals, rr_store_view_t *view, rr_object_t ob
     if (!rr_store_expect(view, totals->bytes <= store->size))
         return;
     const uint64_t body = object.data + RR_DATA_BODY;
-    rr_store_lock(store); /* a reader may be repairing the same line */
+    rr_store_acquire_read_lock(store); /* a reader may be repairing the same line */
     rr_value_verify(view, body, (size_t)rr_value_lines(size));
-    rr_store_unlock(store);
+    rr_store_release_read_lock(store);
     if (!view->damaged)
         return;
     view->damaged = false;
@@ -78,7 +78,8 @@ static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
     const uint64_t key = rr_word_load(view, entry + RR_ENTRY_KEY);
     if (object.data != 0)
         count_block(totals, view->store,
-                    rr_store_fold(object.data, 0) + rr_data_label(view->store, object.kind, key));
+                    rr_store_hash_step(object.data, 0) +
+                        rr_data_label(view->store, object.kind, key));
     if (view->damaged || totals->lost_values == NULL)
         return;
     if (object.data == 0) {
@@ -92,7 +93,8 @@ static void verify_entry(void *context, rr_store_view_t *view, uint64_t entry)
 bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values)
 {
     totals_t in_heap = {0}, in_index = {.lost_values = lost_values};
-    /* Only faults touch this memory. Without it, some may be counted twice. */
+    /* This bitmap is touched only on faults. If it cannot be allocated, some faults may be counted
+     * twice. */
     if (lost_values != NULL)
         view->seen = calloc(view->store->file.mapped / RR_STORE_WORD / CHAR_BIT + 1, 1);
     rr_space_verify(view);
@@ -100,19 +102,19 @@ bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values)
     rr_log_verify(view);
     rr_space_walk(view, verify_block, &in_heap);
     rr_index_walk(view, verify_entry, &in_index);
-    const bool is_sound =
+    const bool is_consistent =
         rr_store_expect(view, in_heap.fingerprint == in_index.fingerprint &&
                                   in_heap.entries == rr_word_load(view, RR_AT_OBJECTS));
     view->damaged |= lost_values != NULL && lost_values->count != 0;
     free(view->seen);
     view->seen = NULL;
-    return is_sound;
+    return is_consistent;
 }
 
-/* Adds what recovery and rebuilding have had to say. */
-static void conclude(rr_store_view_t *view, rrmm_store_report_t *report)
+/* Fills in the report, adding the results of earlier recovery and rebuilding. */
+static void fill_report(rr_store_view_t *view, rrmm_store_report_t *report)
 {
-    const rr_progress_t *log = &view->store->log;
+    const rr_log_state_t *log = &view->store->log;
     view->corrected += log->repaired + log->rebuilt;
     view->uncorrectable += log->lost + log->change_lost;
     view->damaged |= view->uncorrectable != 0;
@@ -127,7 +129,7 @@ static int check(rr_store_view_t *view, void *report)
 {
     view->repairs = false;
     rr_store_verify(view, &(rr_lost_values_t){0});
-    conclude(view, report);
+    fill_report(view, report);
     return 0;
 }
 
@@ -144,8 +146,8 @@ typedef struct {
     const rr_lost_values_t *lost_values;
 } refresh_t;
 
-/* The page in memory has just been verified. If it holds a lost value, the disk's may be the better
- * one. */
+/* The page in memory has just been verified, so write it to disk again; unless it holds a lost
+ * value, when the copy on disk may be the better one. */
 static void write_again(void *context, size_t start, size_t size)
 {
     const refresh_t *refresh = context;
@@ -155,7 +157,7 @@ static void write_again(void *context, size_t start, size_t size)
     refresh->view->corrected++;
 }
 
-static int scrub_medium(rr_store_view_t *view, const rr_lost_values_t *lost_values)
+static int scrub_disk(rr_store_view_t *view, const rr_lost_values_t *lost_values)
 {
     const uint64_t before = view->corrected;
     const int state = rr_cancel_defer();
@@ -190,9 +192,9 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
     if (error == 0)
         error = rr_store_flush(store, false);
     if (error == 0)
-        error = scrub_medium(&view, &lost_values);
+        error = scrub_disk(&view, &lost_values);
     rr_store_end_scan(store);
-    conclude(&view, report);
+    fill_report(&view, report);
     if (error == 0) {
         store->log.repaired = store->log.lost = 0;
         store->log.rebuilt = store->log.change_lost = false;
@@ -212,10 +214,10 @@ int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report)
         return EROFS;
     rr_cancel_point();
     rr_handle_scrub(store);
-    rr_store_take_turn(&mine);
+    rr_store_acquire_write_lock(&mine);
     int error = rr_store_check_file(&mine, mine.durable);
     if (error == 0)
         error = rr_store_scrub(&mine, report != NULL ? report : &unwanted);
-    rr_store_end_turn(&mine);
+    rr_store_release_write_lock(&mine);
     return rr_store_leave(&mine, error);
 }

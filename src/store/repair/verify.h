@@ -9,11 +9,11 @@ typedef struct {
     uint64_t count, start, end;
 } rr_lost_values_t;
 
-/* Gives whether the bookkeeping is sound, and marks the view unless all is. It reads the values
- * too, unless `lost_values` is NULL. */
+/* Returns whether the bookkeeping is consistent, and marks the view on any damage. It also checks
+ * the values, unless `lost_values` is NULL. */
 bool rr_store_verify(rr_store_view_t *view, rr_lost_values_t *lost_values);
 
-/* rrmm_store_scrub, with the turn. */
+/* rrmm_store_scrub, under the write lock. */
 int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report);
 
 #endif

@@ -1,5 +1,5 @@
-/* Makes and searches the table of cut-off entries. */
-#include "store/contents/cut-off.h"
+/* Builds and searches the table of orphaned entries. */
+#include "store/contents/orphans.h"
 
 #include "store/contents/space.h"
 
@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 enum {
-    FIRST_ROOM = 64
+    INITIAL_CAPACITY = 64
 };
 
 typedef struct {
@@ -17,19 +17,19 @@ typedef struct {
 typedef struct {
     uint64_t seed, size, epoch; /* of the store that it is for */
     row_t *rows;                /* in the order of their keys */
-    size_t count, room;
-    bool in_doubt; /* damage may hide an entry from the walk too */
+    size_t count, capacity;
+    bool is_uncertain; /* damage may have hidden an entry from the heap walk too */
     bool is_new;
     uint8_t broken[]; /* a bit for each chain */
 } table_t;
 
-/* A word that changes with each task. A writer of release 1.1 does not note its tasks, so beside
- * one, any change may have been a task. */
+/* A word that changes with each task. A writer of release 1.1 does not record its tasks, so a live
+ * reader of its format must assume that any change was a task. */
 static uint64_t epoch_of(const rr_store_view_t *view)
 {
-    rr_store_view_t aside = {.store = view->store, .change = view->change};
+    rr_store_view_t scratch = {.store = view->store, .change = view->change};
     const bool notes_tasks = view->store->salt_step != 0 || view->store->handle != NULL;
-    return rr_word_load(&aside, notes_tasks ? RR_AT_LONG : RR_AT_STATE);
+    return rr_word_load(&scratch, notes_tasks ? RR_AT_LONG : RR_AT_STATE);
 }
 
 static bool is_broken(const table_t *table, uint64_t chain)
@@ -42,24 +42,25 @@ static void set_broken(table_t *table, uint64_t chain)
     table->broken[chain / CHAR_BIT] |= (uint8_t)(1U << chain % CHAR_BIT);
 }
 
-/* A chain with a damaged name does take new names, so its misses prove nothing. */
+/* New names can still be added to a chain that only has a damaged name, so a miss in the table then
+ * proves nothing. */
 static void check_name(void *table, rr_store_view_t *view, uint64_t entry)
 {
     char text[RRMM_STORE_NAME_MAX + 1];
     rr_entry_name(view, entry, text);
-    ((table_t *)table)->in_doubt |= view->damaged;
+    ((table_t *)table)->is_uncertain |= view->damaged;
 }
 
-static bool make_room(table_t *table)
+static bool grow_table(table_t *table)
 {
-    if (table->count < table->room)
+    if (table->count < table->capacity)
         return true;
-    const size_t room = rr_max(FIRST_ROOM, 2 * table->room);
-    row_t *rows = reallocarray(table->rows, room, sizeof *rows);
+    const size_t capacity = rr_max(INITIAL_CAPACITY, 2 * table->capacity);
+    row_t *rows = reallocarray(table->rows, capacity, sizeof *rows);
     if (rows == NULL)
         return false;
     table->rows = rows;
-    table->room = room;
+    table->capacity = capacity;
     return true;
 }
 
@@ -68,13 +69,13 @@ static void add_row(void *context, rr_store_view_t *view, uint64_t block, uint64
     table_t *table = context;
     const uint64_t key = rr_word_load(view, block + RR_ENTRY_KEY);
     (void)size;
-    table->in_doubt |= view->damaged;
+    table->is_uncertain |= view->damaged;
     if ((key & RR_KEY_LENGTH_MASK) == 0 || !is_broken(table, rr_index_chain(view->store, key)))
         return;
-    if (make_room(table))
+    if (grow_table(table))
         table->rows[table->count++] = (row_t){key, block};
     else
-        table->in_doubt = true;
+        table->is_uncertain = true;
 }
 
 static int by_key(const void *left, const void *right)
@@ -95,13 +96,13 @@ static table_t *make_table(const rr_store_view_t *view)
     table->is_new = true;
     rr_store_begin_scan(store);
     for (uint64_t chain = 0; chain < store->buckets; chain++) {
-        rr_store_view_t aside = {.store = store};
-        rr_index_walk_chain(&aside, chain, check_name, table);
-        if (aside.damaged)
+        rr_store_view_t scratch = {.store = store};
+        rr_index_walk_chain(&scratch, chain, check_name, table);
+        if (scratch.damaged)
             set_broken(table, chain);
     }
-    if (rr_space_trace(store, 0, add_row, table) != store->heap_end)
-        table->in_doubt = true;
+    if (rr_space_walk_headers(store, 0, add_row, table) != store->heap_end)
+        table->is_uncertain = true;
     rr_store_end_scan(store);
     if (table->count != 0)
         qsort(table->rows, table->count, sizeof *table->rows, by_key);
@@ -124,52 +125,52 @@ static size_t first_row_of(const table_t *table, uint64_t key)
 /* A row above the break in its chain may have been removed since. */
 static uint64_t search(const table_t *table, rr_store_view_t *view, const rr_name_t *name)
 {
-    view->damaged = table->in_doubt;
+    view->damaged = table->is_uncertain;
     for (size_t i = first_row_of(table, name->key);
          i < table->count && table->rows[i].key == name->key; i++) {
-        rr_store_view_t aside = {.store = view->store, .change = view->change};
+        rr_store_view_t scratch = {.store = view->store, .change = view->change};
         const uint64_t entry = table->rows[i].entry;
-        if (rr_space_is_in_use(&aside, entry) && rr_entry_has_name(&aside, entry, name) &&
-            !aside.damaged) {
+        if (rr_space_is_in_use(&scratch, entry) && rr_entry_has_name(&scratch, entry, name) &&
+            !scratch.damaged) {
             view->damaged = false;
             return entry;
         }
-        view->damaged |= aside.damaged;
+        view->damaged |= scratch.damaged;
     }
     return 0;
 }
 
-uint64_t rr_cut_off_find(rr_store_view_t *view, const rr_name_t *name)
+uint64_t rr_orphans_find(rr_store_view_t *view, const rr_name_t *name)
 {
     const rr_store_t *store = view->store;
-    table_t *table = rr_copies_pointer(view->reader->cut_off);
+    table_t *table = rr_copies_pointer(view->reader->orphans);
     if (table == NULL || table->seed != store->seed || table->size != store->size ||
         table->epoch != epoch_of(view) || !is_broken(table, rr_index_chain(store, name->key))) {
         if (view->change != NULL)
             return 0;
-        rr_cut_off_forget(view->reader);
+        rr_orphans_free(view->reader);
         table = make_table(view);
-        rr_copies_set_pointer(view->reader->cut_off, table);
+        rr_copies_set_pointer(view->reader->orphans, table);
     }
     return table != NULL && is_broken(table, rr_index_chain(store, name->key))
                ? search(table, view, name)
                : 0;
 }
 
-void rr_cut_off_end_try(rrmm_store_t *handle, bool is_right)
+void rr_orphans_end_attempt(rrmm_store_t *handle, bool is_consistent)
 {
-    table_t *table = rr_copies_pointer(handle->cut_off);
-    if (table != NULL && is_right)
+    table_t *table = rr_copies_pointer(handle->orphans);
+    if (table != NULL && is_consistent)
         table->is_new = false;
     else if (table != NULL && table->is_new)
-        rr_cut_off_forget(handle);
+        rr_orphans_free(handle);
 }
 
-void rr_cut_off_forget(rrmm_store_t *handle)
+void rr_orphans_free(rrmm_store_t *handle)
 {
-    table_t *table = rr_copies_pointer(handle->cut_off);
+    table_t *table = rr_copies_pointer(handle->orphans);
     if (table != NULL)
         free(table->rows);
     free(table);
-    rr_copies_set_pointer(handle->cut_off, NULL);
+    rr_copies_set_pointer(handle->orphans, NULL);
 }

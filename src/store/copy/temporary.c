@@ -1,5 +1,5 @@
-/* Sizes and finishes drafts, and writes them over other files. */
-#include "store/copy/draft.h"
+/* Sizes and finishes a temporary copy, and moves or writes it to its destination. */
+#include "store/copy/temporary.h"
 
 #include "os/file-destination.h"
 #include "os/wait.h"
@@ -11,23 +11,23 @@
 
 #include <string.h>
 
-int rr_draft_resize(rr_store_t *draft, uint64_t size)
+int rr_temporary_resize(rr_store_t *temporary, uint64_t size)
 {
-    if (draft->file.bytes != NULL && draft->size == size)
+    if (temporary->file.bytes != NULL && temporary->size == size)
         return 0;
-    rr_store_lay_out(draft, size);
-    int error = rr_file_reserve(&draft->file, size);
+    rr_store_set_layout(temporary, size);
+    int error = rr_file_reserve(&temporary->file, size);
     if (error == 0)
-        error = rr_file_map(&draft->file, size, RR_MAP_WRITE);
+        error = rr_file_map(&temporary->file, size, RR_MAP_WRITE);
     if (error != 0)
-        rr_file_unmap(&draft->file);
-    rr_store_begin_scan(draft);
+        rr_file_unmap(&temporary->file);
+    rr_store_begin_scan(temporary);
     return error;
 }
 
 typedef struct {
     rr_store_view_t *view;
-    uint64_t end; /* of the last bytes that mean something */
+    uint64_t end; /* of the last bytes in use */
 } eraser_t;
 
 /* The rest of a block may hold an older value, or the end of an older name. */
@@ -48,26 +48,28 @@ static void erase_up_to(void *context, uint64_t at, uint64_t size, bool is_block
     eraser->end = at + (is_block ? bytes_in_use(eraser->view, at) : size);
 }
 
-int rr_draft_finish(rr_store_t *draft)
+int rr_temporary_finish(rr_store_t *temporary)
 {
-    rr_store_view_t view = rr_store_view(draft);
+    rr_store_view_t view = rr_store_view(temporary);
     rr_store_verify(&view, &(rr_lost_values_t){0});
     if (!view.damaged)
         rr_space_parts(&view, erase_up_to, &(eraser_t){&view, RR_AT_HEAP});
     const int error = rr_store_view_end(&view, 0);
-    return error != 0 ? error : rr_log_barrier(draft, true);
+    return error != 0 ? error : rr_log_barrier(temporary, true);
 }
 
-/* A busy live reader looks at the path only at the start of each tick. */
-int rr_draft_replace(rr_store_t *draft, const char *path, const rr_file_t *old)
+/* A busy live reader checks the path only at the start of each clock tick, so wait for the next
+ * tick. */
+int rr_temporary_replace(rr_store_t *temporary, const char *path, const rr_file_t *old)
 {
-    const int error = rr_destination_replace(&draft->file, path, old);
+    const int error = rr_destination_replace(&temporary->file, path, old);
     if (error == 0 && old != NULL)
         rr_wait_for_tick();
     return error;
 }
 
-/* A live reader may have a store mapped to its end, and would get SIGBUS if that were cut off. */
+/* A live reader may have a store mapped to its end, and would get SIGBUS if the file were
+ * truncated. */
 static int erase_rest(const rr_file_t *file, uint64_t start, bool was_store)
 {
     static const uint8_t zeros[4 * RR_KIB];
@@ -87,31 +89,32 @@ static int write_header(const rr_file_t *file, const uint8_t *header)
     return error != 0 ? error : rr_file_flush(file);
 }
 
-int rr_draft_overwrite(rr_store_t *draft, rr_file_t *file)
+int rr_temporary_overwrite(rr_store_t *temporary, rr_file_t *file)
 {
     int error = rr_file_lock(file, RR_FILE_WRITE);
     if (error != 0)
         return error;
     const bool was_store = rr_header_identify(&(rr_store_t){.file = *file}, &(uint64_t){0}) == 0;
-    error = rr_file_reserve(file, draft->size);
+    error = rr_file_reserve(file, temporary->size);
     if (error != 0)
         return error;
 
-    /* A live reader must not take the new header for the one that it saw before. */
-    const uint64_t number = rr_store_finish(rr_file_unique()) / 4 + 1;
-    rr_log_set_state(draft, number, true);
-    rr_store_set(draft, RR_AT_LONG, number);
+    /* A live reader must not mistake the new header for the one that it saw before. */
+    const uint64_t number = rr_store_hash_finish(rr_file_unique()) / 4 + 1;
+    rr_log_set_state(temporary, number, true);
+    rr_store_set(temporary, RR_AT_LONG, number);
 
-    /* Version 0 is refused, and without a state no read of a live reader succeeds. */
+    /* While the copy is incomplete, the header has version 0, which open refuses, and no valid
+     * state word, so that every read by a live reader fails. */
     _Alignas(uint64_t) uint8_t unfinished[RR_AT_LOG] = RR_STORE_MAGIC;
     rr_store_le64(unfinished + RR_AT_VERSION, rr_guard_encode(0, RR_AT_VERSION));
     error = write_header(file, unfinished);
     if (error == 0)
-        error = rr_file_write(file, draft->file.bytes + RR_AT_LOG, (size_t)draft->size - RR_AT_LOG,
-                              RR_AT_LOG);
+        error = rr_file_write(file, temporary->file.bytes + RR_AT_LOG,
+                              (size_t)temporary->size - RR_AT_LOG, RR_AT_LOG);
     if (error == 0)
-        error = erase_rest(file, draft->size, was_store);
+        error = erase_rest(file, temporary->size, was_store);
     if (error == 0)
         error = rr_file_flush(file);
-    return error != 0 ? error : write_header(file, draft->file.bytes);
+    return error != 0 ? error : write_header(file, temporary->file.bytes);
 }

@@ -9,24 +9,25 @@
 
 uint64_t rr_tail_sum(const rr_tail_entry_t *entry)
 {
-    uint64_t sum = rr_store_fold(rr_le64(entry->start), rr_le64(entry->page));
+    uint64_t sum = rr_store_hash_step(rr_le64(entry->start), rr_le64(entry->page));
     for (size_t at = 0; at < sizeof entry->bytes; at += RR_STORE_WORD)
-        sum = rr_store_fold(sum, rr_load_le64(entry->bytes + at));
+        sum = rr_store_hash_step(sum, rr_load_le64(entry->bytes + at));
     return sum;
 }
 
 rr_file_range_t rr_snapshot_writer(const rr_store_t *store)
 {
-    const rr_file_range_t range = rr_file_find_range(
-        &store->file, (rr_file_range_t){RR_SIGNAL_WRITING, 2 * RR_SIGNAL_WRITING});
-    return range.start >= RR_SIGNAL_WRITING ? range : (rr_file_range_t){0, 0};
+    const rr_file_range_t range =
+        rr_file_find_range(&store->file, (rr_file_range_t){RR_SIGNAL_WRITER, 2 * RR_SIGNAL_WRITER});
+    return range.start >= RR_SIGNAL_WRITER ? range : (rr_file_range_t){0, 0};
 }
 
-/* Takes the new entries into `image`. A page that has none has not been stored to, so any copy of
- * it that was made before this call is right. */
-static void catch_up(const rr_store_t *store, rr_snapshot_t *snapshot, uint8_t *image)
+/* Copies the tail's new entries into `image`. A page with no entry has not been modified, so any
+ * copy of it made before this call is correct. */
+static void read_new_entries(const rr_store_t *store, rr_snapshot_t *snapshot, uint8_t *image)
 {
-    atomic_thread_fence(memory_order_acquire); /* that copy, before the search for its entry */
+    atomic_thread_fence(
+        memory_order_acquire); /* orders that copy before the search for its entry */
     for (rr_tail_entry_t entry;; snapshot->next++) {
         const int error =
             rr_file_read(&store->file, &entry, sizeof entry, rr_tail_at(store, snapshot->next));
@@ -43,7 +44,7 @@ static void catch_up(const rr_store_t *store, rr_snapshot_t *snapshot, uint8_t *
     }
 }
 
-void rr_snapshot_pin_pages(rr_store_t *store, uint64_t at, uint64_t size)
+void rr_snapshot_fetch_pages(rr_store_t *store, uint64_t at, uint64_t size)
 {
     rr_snapshot_t *snapshot = store->snapshot;
     const size_t end = (size_t)(at + size < store->size ? at + size : store->size);
@@ -54,7 +55,7 @@ void rr_snapshot_pin_pages(rr_store_t *store, uint64_t at, uint64_t size)
     if (page >= stop)
         return;
     rr_file_dirty_pages(&store->file, page * RR_TAIL_PAGE, end - page * RR_TAIL_PAGE);
-    catch_up(store, snapshot, store->file.bytes);
+    read_new_entries(store, snapshot, store->file.bytes);
     memset(snapshot->is_final + page, true, stop - page);
 }
 
@@ -65,7 +66,7 @@ int rr_snapshot_begin(rr_store_t *store, rr_snapshot_t *snapshot, rr_file_range_
     if (snapshot->is_final == NULL)
         return ENOMEM;
     store->snapshot = snapshot;
-    rr_snapshot_pin_pages(store, 0, RR_AT_HEAP);
+    rr_snapshot_fetch_pages(store, 0, RR_AT_HEAP);
     return 0;
 }
 
@@ -90,7 +91,7 @@ void rr_snapshot_copy(rr_store_t *store, uint8_t *to)
         return;
     }
     memcpy(again.is_final, snapshot->is_final, (size_t)rr_tail_pages(store));
-    catch_up(store, &again, to);
+    read_new_entries(store, &again, to);
     snapshot->error = again.error;
     free(again.is_final);
 }
