@@ -39,16 +39,18 @@ RR_PRINTF_LIKE _Noreturn void rr_cli_fail(const char *format, ...);
  * Exits on --help and on a bad option. */
 int rr_cli_option(int argc, char **argv, const struct option *options);
 
-/* The decimal value of `text`, the argument of --`option`; a usage error unless it is in range. */
-uint64_t rr_cli_number(const char *option, const char *text, uint64_t least, uint64_t most);
+/* The decimal value of `text`, the argument of --`option`; exits with a usage error unless it is in
+ * range. */
+uint64_t rr_cli_number(const char *option, const char *text, uint64_t min, uint64_t max);
 
-/* `array`, moved if need be, with room for one more than its `count` items; or exits. */
-void *rr_cli_grow(void *array, size_t count, size_t *room, size_t item_size);
+/* Returns `array`, reallocated if necessary to hold one more than its `count` items; or exits. */
+void *rr_cli_grow(void *array, size_t count, size_t *capacity, size_t item_size);
 
 /* The operands after the options, as a command line; a usage error if there are none. */
 char **rr_cli_program(int argc, char **argv);
 
-/* Becomes the program, found as a shell would; or says why not, and exits as a shell would. */
+/* Executes the program, searching PATH. On failure it prints why, and exits with 126 or 127 as a
+ * shell would. */
 _Noreturn void rr_cli_exec(char **program);
 
 #endif

@@ -13,8 +13,8 @@ rrmm_SOURCES = src/cli/main.c src/cli/cli.h src/cli/run.c src/cli/info.c \
 	src/cli/inject/memory.c src/cli/inject/memory.h \
 	src/cli/inject/finder.c src/cli/inject/finder.h \
 	src/cli/inject/options.c src/cli/inject/options.h \
-	src/cli/inject/survey.c src/cli/inject/survey.h \
-	src/cli/inject/survey-heap.c src/cli/inject/survey-process.c \
+	src/cli/inject/extents.c src/cli/inject/extents.h \
+	src/cli/inject/extents-heap.c src/cli/inject/extents-process.c \
 	src/cli/inject/damage.c src/cli/inject/damage.h \
 	src/cli/inject/fault.c src/cli/inject/fault.h
 rrmm_CPPFLAGS = $(AM_CPPFLAGS) -DRR_BINDIR='"$(bindir)"' -DRR_LIBDIR='"$(libdir)"'

@@ -1,4 +1,5 @@
-/* The rrmm command: picks a subcommand, and gives them all one way to speak and to read options. */
+/* The rrmm command: picks a subcommand, and gives them all one way to print messages and to parse
+ * options. */
 #include "cli/cli.h"
 
 #include <errno.h>
@@ -17,7 +18,7 @@ static const rr_command_t *const commands[] = {
 static const rr_command_t *current;
 static char full_name[32] = "rrmm";
 
-/* One write, so that the line stays whole beside the output of a running program. */
+/* One write, so that the line is not interleaved with the output of a running program. */
 static void say(const char *format, va_list arguments, const char *reason)
 {
     char message[8192];
@@ -68,7 +69,7 @@ static void print_commands(void)
     puts("\n'rrmm COMMAND --help' tells more, and 'man rrmm' the rest.");
 }
 
-static void answer_help(const char *argument)
+static void handle_help(const char *argument)
 {
     if (argument == NULL || (strcmp(argument, "--help") != 0 && strcmp(argument, "-h") != 0))
         return;
@@ -82,7 +83,7 @@ static void answer_help(const char *argument)
 int rr_cli_option(int argc, char **argv, const struct option *options)
 {
     const char *argument = argv[optind];
-    answer_help(argument);
+    handle_help(argument);
     const int option = getopt_long(argc, argv, "+:", options, NULL);
     if (option == ':')
         rr_cli_usage_error("%s needs a value", argument);
@@ -91,23 +92,23 @@ int rr_cli_option(int argc, char **argv, const struct option *options)
     return option;
 }
 
-uint64_t rr_cli_number(const char *option, const char *text, uint64_t least, uint64_t most)
+uint64_t rr_cli_number(const char *option, const char *text, uint64_t min, uint64_t max)
 {
     char *end;
     errno = 0;
     const uint64_t number = strtoull(text, &end, 10);
-    if (*text < '0' || *text > '9' || *end != '\0' || errno != 0 || number < least || number > most)
+    if (*text < '0' || *text > '9' || *end != '\0' || errno != 0 || number < min || number > max)
         rr_cli_usage_error("--%s takes a whole number from %" PRIu64 " to %" PRIu64 ", not '%s'",
-                           option, least, most, text);
+                           option, min, max, text);
     return number;
 }
 
-void *rr_cli_grow(void *array, size_t count, size_t *room, size_t item_size)
+void *rr_cli_grow(void *array, size_t count, size_t *capacity, size_t item_size)
 {
-    if (count < *room)
+    if (count < *capacity)
         return array;
-    *room = 2 * count + 1;
-    void *larger = reallocarray(array, *room, item_size);
+    *capacity = 2 * count + 1;
+    void *larger = reallocarray(array, *capacity, item_size);
     if (larger == NULL)
         rr_cli_fail("cannot allocate");
     return larger;
@@ -132,7 +133,7 @@ int main(int argc, char **argv)
 {
     if (argc < 2)
         rr_cli_usage_error("no command given");
-    answer_help(strcmp(argv[1], "help") == 0 ? "--help" : argv[1]);
+    handle_help(strcmp(argv[1], "help") == 0 ? "--help" : argv[1]);
     if (strcmp(argv[1], "--version") == 0) {
         puts(PACKAGE_STRING);
         return finish(EXIT_SUCCESS);
@@ -141,7 +142,7 @@ int main(int argc, char **argv)
         if (strcmp(argv[1], commands[i]->name) == 0) {
             current = commands[i];
             snprintf(full_name, sizeof full_name, "rrmm %s", current->name);
-            answer_help(argv[2]);
+            handle_help(argv[2]);
             return finish(current->run(argc - 1, argv + 1));
         }
     }

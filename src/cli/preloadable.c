@@ -1,4 +1,4 @@
-/* Looks at a program's file for what would keep a preloaded library out. */
+/* Inspects a program's file for anything that prevents preloading. */
 #include "cli/preloadable.h"
 
 #include "os/compiler.h"
@@ -61,8 +61,8 @@ static bool find_interpreter(int fd, char path[PATH_MAX], struct stat *status)
     return is_program(path, status);
 }
 
-/* By a message that every release has. */
-static bool holds_rrmm(int fd, size_t size)
+/* Searches the file for a message that every release of the library contains. */
+static bool contains_rrmm(int fd, size_t size)
 {
     static const char message[] = "rrmm: RRMM_OPTIONS: ignoring";
     void *const bytes = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
@@ -95,8 +95,8 @@ rr_preload_t rr_preload_outcome(const char *name)
     if (is_privileged(path, &status))
         outcome = RR_PRELOAD_PRIVILEGED;
     else if (fd >= 0 && is_static(fd))
-        outcome = holds_rrmm(fd, (size_t)status.st_size) ? RR_PRELOAD_STATIC_WITH_RRMM
-                                                         : RR_PRELOAD_STATIC;
+        outcome = contains_rrmm(fd, (size_t)status.st_size) ? RR_PRELOAD_STATIC_WITH_RRMM
+                                                            : RR_PRELOAD_STATIC;
     if (fd >= 0)
         close(fd);
     return outcome;

@@ -1,4 +1,4 @@
-/* rrmm run: becomes a program that has librrmm-malloc preloaded. */
+/* rrmm run: executes a program with librrmm-malloc preloaded. */
 #include "cli/cli.h"
 #include "cli/preloadable.h"
 #include "cli/protect/attach.h"
@@ -60,8 +60,8 @@ static void add_realtime(const char *text)
     add_number("realtime", size);
 }
 
-/* The name is made absolute, as the program and its children may change directory. Gives the item,
- * from malloc. */
+/* The name is made absolute, as the program and its children may change directory. Returns the
+ * item, from malloc. */
 static char *add_file(const char *option, const char *key, const char *file)
 {
     if (*file == '\0')
@@ -90,7 +90,7 @@ static void add_profile(const char *file)
     char *item = add_file("profile", "profile", file);
     add_number("profile_pid", (uint64_t)getpid());
 
-    /* Better said now than when the program ends. */
+    /* Report an unwritable directory now, and not when the program ends. */
     char *path = strchr(item, '=') + 1;
     strrchr(path, '/')[1] = '\0';
     if (access(path, W_OK | X_OK) != 0)
@@ -115,8 +115,8 @@ static void find_own_directory(char path[PATH_MAX])
         snprintf(path, PATH_MAX, "%s", RR_BINDIR);
 }
 
-/* The way from bindir to libdir, which still holds in a staged or moved installation. */
-static void find_way_to_libdir(char way[PATH_MAX])
+/* The relative path from bindir to libdir, which stays valid in a staged or moved installation. */
+static void find_relative_libdir(char relative[PATH_MAX])
 {
     static const char from[] = RR_BINDIR "/", to[] = RR_LIBDIR "/";
     size_t shared = 0, length = 0;
@@ -125,12 +125,12 @@ static void find_way_to_libdir(char way[PATH_MAX])
             shared = i + 1;
     for (size_t i = shared; from[i] != '\0'; i++)
         if (from[i] != '/' && from[i + 1] == '/')
-            length += (size_t)snprintf(way + length, PATH_MAX - length, "../");
-    snprintf(way + length, PATH_MAX - length, "%s", to + shared);
+            length += (size_t)snprintf(relative + length, PATH_MAX - length, "../");
+    snprintf(relative + length, PATH_MAX - length, "%s", to + shared);
 }
 
 /* Whether `base`/`below` holds the library; if so, `directory` is its plain absolute name. */
-static bool holds_library(const char *base, const char *below, char directory[PATH_MAX])
+static bool contains_library(const char *base, const char *below, char directory[PATH_MAX])
 {
     char path[2 * PATH_MAX + sizeof "//" LIBRARY];
     snprintf(path, sizeof path, "%s/%s/" LIBRARY, base, below);
@@ -142,12 +142,12 @@ static bool holds_library(const char *base, const char *below, char directory[PA
 
 static void preload(void)
 {
-    char own[PATH_MAX], way[PATH_MAX], directory[PATH_MAX];
+    char own[PATH_MAX], relative[PATH_MAX], directory[PATH_MAX];
     find_own_directory(own);
-    find_way_to_libdir(way);
-    if (!holds_library(own, LT_OBJDIR, directory) && !holds_library(own, way, directory) &&
-        !holds_library(RR_LIBDIR, ".", directory))
-        rr_cli_fail("cannot find " LIBRARY " in %s/%s or " RR_LIBDIR, own, way);
+    find_relative_libdir(relative);
+    if (!contains_library(own, LT_OBJDIR, directory) &&
+        !contains_library(own, relative, directory) && !contains_library(RR_LIBDIR, ".", directory))
+        rr_cli_fail("cannot find " LIBRARY " in %s/%s or " RR_LIBDIR, own, relative);
 
     /* The loader splits LD_PRELOAD at colons and spaces, but LD_LIBRARY_PATH at colons only. */
     if (strchr(directory, ':') != NULL) {
@@ -162,8 +162,8 @@ static void preload(void)
     set_list("LD_PRELOAD", path, ':', getenv("LD_PRELOAD"));
 }
 
-/* Says whether there was one for protection. */
-static bool take_options(int argc, char **argv)
+/* Returns whether any option was about protection. */
+static bool parse_options(int argc, char **argv)
 {
     static const struct option options[] = {{"stats", optional_argument, NULL, 's'},
                                             {"check", no_argument, NULL, 'c'},
@@ -218,8 +218,8 @@ static bool take_options(int argc, char **argv)
     return protects;
 }
 
-/* The monitor is started from here, so that it is no copy of the program. With options of its own,
- * a command within a protected tree starts a new one. */
+/* The monitor is started from here, so that it is not a fork of the program. Within a protected
+ * process tree, a command with its own protection options starts a new tree. */
 static void start_protection(rr_protect_settings_t *settings, bool has_options,
                              rr_preload_t preload)
 {
@@ -241,7 +241,7 @@ static void start_protection(rr_protect_settings_t *settings, bool has_options,
 
 static int run(int argc, char **argv)
 {
-    const bool has_options = take_options(argc, argv);
+    const bool has_options = parse_options(argc, argv);
     char **program = rr_cli_program(argc, argv);
     preload();
 

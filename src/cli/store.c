@@ -1,5 +1,5 @@
-/* rrmm store: looks after a store from the shell. An action that writes reads all of its input
- * before it opens the store, and one that reads takes no lock, so a pipe may use a store twice. */
+/* rrmm store: manages a store from the shell. An action that writes reads all of its input before
+ * it opens the store, and one that reads takes no lock, so a pipeline may use a store twice. */
 #include "cli/cli.h"
 #include "cli/store-names.h"
 #include "malloc/options.h"
@@ -26,7 +26,7 @@ enum {
 };
 
 enum {
-    BESIDE_OWNER = RRMM_STORE_RDONLY | RRMM_STORE_LIVE
+    LIVE_READER = RRMM_STORE_RDONLY | RRMM_STORE_LIVE
 };
 
 typedef struct {
@@ -65,7 +65,7 @@ static const char *explain(int error)
     return strerror(error);
 }
 
-/* Tells of an error with the store, or with the object `name`, and gives the exit status. */
+/* Reports an error with the store, or with the object `name`, and returns the exit status. */
 static int status_of(const job_t *job, const char *name, int error)
 {
     if (error == 0)
@@ -96,15 +96,15 @@ static int list(job_t *job)
     return status_of(job, NULL, rrmm_store_list(job->store, print_entry, job));
 }
 
-/* The owner may replace the value between two calls. */
+/* The writer may replace the value between two calls. */
 static int fetch_value(rrmm_store_t *store, const char *name, buffer_t *copy)
 {
-    size_t room = 0;
+    size_t capacity = 0;
     int error;
-    while ((error = rrmm_store_get(store, name, copy->bytes, room, &copy->size)) == ERANGE) {
+    while ((error = rrmm_store_get(store, name, copy->bytes, capacity, &copy->size)) == ERANGE) {
         free(copy->bytes);
-        room = copy->size;
-        copy->bytes = malloc(room);
+        capacity = copy->size;
+        copy->bytes = malloc(capacity);
         if (copy->bytes == NULL)
             rr_cli_fail("cannot hold the value in memory");
     }
@@ -174,7 +174,8 @@ static int name_if_damaged(void *data, const rrmm_store_entry_t *entry)
     return 0;
 }
 
-static int conclude(job_t *job, int error, const rrmm_store_report_t *report, const char *verdict)
+static int print_report(job_t *job, int error, const rrmm_store_report_t *report,
+                        const char *verdict)
 {
     if (error != 0 && error != EBADMSG)
         return status_of(job, NULL, error);
@@ -197,20 +198,20 @@ static int conclude(job_t *job, int error, const rrmm_store_report_t *report, co
 static int check(job_t *job)
 {
     rrmm_store_report_t report = {0};
-    return conclude(job, rrmm_store_check(job->store, &report), &report, "repairable");
+    return print_report(job, rrmm_store_check(job->store, &report), &report, "repairable");
 }
 
 static int scrub(job_t *job)
 {
     rrmm_store_report_t report = {0};
     const int error = rrmm_store_scrub(job->store, &report);
-    /* Opening has already repaired the header, which only the statistics tell. */
+    /* Opening has already repaired the header, and only the statistics count that. */
     rrmm_store_stats_t stats = {.corrected = report.corrected};
     rrmm_store_stats(job->store, &stats);
     report.corrected = stats.corrected;
     if (report.rebuilt)
         rr_cli_say("%s: the bookkeeping has been rebuilt", job->path);
-    return conclude(job, error, &report, "repaired");
+    return print_report(job, error, &report, "repaired");
 }
 
 static int print_stats(job_t *job)
@@ -267,9 +268,9 @@ static int create(job_t *job)
 
 static void read_input(buffer_t *input)
 {
-    for (size_t room = 0; !feof(stdin);) {
-        input->bytes = rr_cli_grow(input->bytes, input->size, &room, 1);
-        input->size += fread(input->bytes + input->size, 1, room - input->size, stdin);
+    for (size_t capacity = 0; !feof(stdin);) {
+        input->bytes = rr_cli_grow(input->bytes, input->size, &capacity, 1);
+        input->size += fread(input->bytes + input->size, 1, capacity - input->size, stdin);
         if (ferror(stdin))
             rr_cli_fail("cannot read standard input");
     }
@@ -277,7 +278,7 @@ static void read_input(buffer_t *input)
 
 typedef struct {
     const char *name, *operands;
-    int least, most; /* operands after FILE */
+    int min, max; /* operands after FILE */
     bool takes_names, opens_itself;
     unsigned flags;
     int (*run)(job_t *job);
@@ -291,16 +292,16 @@ static const struct option size_options[] = {{"size", required_argument, NULL, '
 
 static const action_t actions[] = {
     {"create", "FILE [SIZE]", 0, 1, .opens_itself = true, .run = create, size_options},
-    {"list", "FILE", 0, 0, .flags = BESIDE_OWNER, list, list_options},
-    {"get", "FILE NAME", 1, 1, true, .flags = BESIDE_OWNER, get, no_options},
+    {"list", "FILE", 0, 0, .flags = LIVE_READER, list, list_options},
+    {"get", "FILE NAME", 1, 1, true, .flags = LIVE_READER, get, no_options},
     {"put", "FILE NAME, and the value on standard input", 1, 1, true, .flags = RRMM_STORE_CREATE,
      put, size_options},
     {"rename", "FILE FROM TO", 2, 2, true, .run = rename_one, no_options},
     {"remove", "FILE NAME...", 1, INT32_MAX, true, .run = remove_all, no_options},
-    {"backup", "FILE COPY", 1, 1, .flags = BESIDE_OWNER, backup, no_options},
-    {"check", "FILE", 0, 0, .flags = BESIDE_OWNER, check, no_options},
+    {"backup", "FILE COPY", 1, 1, .flags = LIVE_READER, backup, no_options},
+    {"check", "FILE", 0, 0, .flags = LIVE_READER, check, no_options},
     {"scrub", "FILE", 0, 0, .run = scrub, no_options},
-    {"stats", "FILE", 0, 0, .flags = BESIDE_OWNER, print_stats, no_options},
+    {"stats", "FILE", 0, 0, .flags = LIVE_READER, print_stats, no_options},
     {"grow", "FILE SIZE", 1, 1, .opens_itself = true, .run = grow, no_options},
     {"upgrade", "FILE", 0, 0, .opens_itself = true, .run = upgrade, no_options},
 };
@@ -324,7 +325,7 @@ static void read_arguments(job_t *job, const action_t *action, int argc, char **
             job->size = parse_size(optarg);
     }
     const int count = argc - optind - 1;
-    if (count < action->least || count > action->most)
+    if (count < action->min || count > action->max)
         rr_cli_usage_error("%s takes %s", action->name, action->operands);
     job->path = argv[optind];
     job->names = argv + optind + 1;
@@ -345,7 +346,8 @@ static int run_on_open_store(job_t *job, const action_t *action)
     return closing != 0 ? status_of(job, NULL, closing) : status;
 }
 
-/* A locked range means that a writer, or a reader beside one, has the store open. */
+/* A locked range means that a writer, or a live reader waiting for a snapshot, has the store
+ * open. */
 static void drop_cache_if_unused(const char *path)
 {
     rr_file_t file;
@@ -363,7 +365,7 @@ static int run(int argc, char **argv)
     read_arguments(&job, action, argc - 1, argv + 1);
     if (action->run == put)
         read_input(&job.input);
-    if (action->run == check) /* so that it sees the disk, as far as a reader can */
+    if (action->run == check) /* so that it reads from the disk, as far as a reader can */
         drop_cache_if_unused(job.path);
     signal(SIGPIPE, SIG_IGN);
     const int status = action->opens_itself ? action->run(&job) : run_on_open_store(&job, action);

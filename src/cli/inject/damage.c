@@ -1,4 +1,4 @@
-/* Writes damage into the target, reports it, and brings stuck bits back. */
+/* Writes damage into the target, reports it, and reapplies stuck bits. */
 #include "cli/inject/damage.h"
 
 #include "cli/cli.h"
@@ -34,21 +34,21 @@ static const char *describe(char place[PLACE_SIZE], const rr_extent_t *extent, u
     return place;
 }
 
-static void record(const rr_account_t *account, uint64_t fault, const rr_extent_t *extent,
+static void record(const rr_fault_history_t *history, uint64_t fault, const rr_extent_t *extent,
                    uintptr_t start, size_t size)
 {
-    if (account->record != NULL)
-        fprintf(account->record, "%" PRIu64 " %#" PRIxPTR " %zu %s\n", fault, start, size,
+    if (history->record != NULL)
+        fprintf(history->record, "%" PRIu64 " %#" PRIxPTR " %zu %s\n", fault, start, size,
                 rr_use_names[extent->use]);
 }
 
 /* The first stuck byte at or past `address`. */
-static size_t find_stuck(const rr_account_t *account, uintptr_t address)
+static size_t find_stuck(const rr_fault_history_t *history, uintptr_t address)
 {
-    size_t low = 0, high = account->stuck_count;
+    size_t low = 0, high = history->stuck_count;
     while (low < high) {
         const size_t middle = low + (high - low) / 2;
-        if (account->stuck[middle].address < address)
+        if (history->stuck[middle].address < address)
             low = middle + 1;
         else
             high = middle;
@@ -56,39 +56,40 @@ static size_t find_stuck(const rr_account_t *account, uintptr_t address)
     return low;
 }
 
-static void stick(rr_account_t *account, uintptr_t address, uint8_t mask, uint8_t value)
+static void stick(rr_fault_history_t *history, uintptr_t address, uint8_t mask, uint8_t value)
 {
-    account->stuck =
-        rr_cli_grow(account->stuck, account->stuck_count, &account->stuck_room, sizeof(rr_stuck_t));
-    const size_t place = find_stuck(account, address + 1);
-    memmove(account->stuck + place + 1, account->stuck + place,
-            (account->stuck_count++ - place) * sizeof(rr_stuck_t));
-    account->stuck[place] = (rr_stuck_t){address, account->faults + 1, mask, value & mask};
+    history->stuck = rr_cli_grow(history->stuck, history->stuck_count, &history->stuck_capacity,
+                                 sizeof(rr_stuck_t));
+    const size_t place = find_stuck(history, address + 1);
+    memmove(history->stuck + place + 1, history->stuck + place,
+            (history->stuck_count++ - place) * sizeof(rr_stuck_t));
+    history->stuck[place] = (rr_stuck_t){address, history->faults + 1, mask, value & mask};
 }
 
-static uint8_t damaged(rr_account_t *account, rr_damage_t damage, uintptr_t address, uint8_t byte)
+static uint8_t damaged(rr_fault_history_t *history, rr_damage_t damage, uintptr_t address,
+                       uint8_t byte)
 {
     if (damage.kind == RR_DAMAGE_FLIP)
         return byte ^ damage.mask[address - damage.start];
     return damage.kind == RR_DAMAGE_ZERO
                ? 0
-               : (uint8_t)rr_random_below(&account->random, UINT8_MAX + 1);
+               : (uint8_t)rr_random_below(&history->random, UINT8_MAX + 1);
 }
 
-static void note_byte(rr_account_t *account, const rr_extent_t *extent, rr_damage_kind_t kind,
-                      uintptr_t address, uint8_t before, uint8_t after)
+static void record_byte(rr_fault_history_t *history, const rr_extent_t *extent,
+                        rr_damage_kind_t kind, uintptr_t address, uint8_t before, uint8_t after)
 {
     char place[PLACE_SIZE];
     unsigned flipped = before ^ after;
-    account->flips[extent->use] += (unsigned)__builtin_popcount(flipped);
-    if (account->sticks && flipped != 0)
-        stick(account, address, (uint8_t)flipped, after);
-    for (; account->verbose && kind == RR_DAMAGE_FLIP && flipped != 0; flipped &= flipped - 1)
-        rr_cli_say("fault %" PRIu64 ": flipped bit %d at %s", account->faults + 1,
+    history->flips[extent->use] += (unsigned)__builtin_popcount(flipped);
+    if (history->bits_stick && flipped != 0)
+        stick(history, address, (uint8_t)flipped, after);
+    for (; history->verbose && kind == RR_DAMAGE_FLIP && flipped != 0; flipped &= flipped - 1)
+        rr_cli_say("fault %" PRIu64 ": flipped bit %d at %s", history->faults + 1,
                    __builtin_ctz(flipped), describe(place, extent, address));
 }
 
-/* Without the bytes at each end that a mask leaves alone. */
+/* Drops the leading and trailing bytes that the mask does not change. */
 static void trim(rr_damage_t damage, uintptr_t *start, uintptr_t *end)
 {
     if (damage.kind != RR_DAMAGE_FLIP)
@@ -99,8 +100,8 @@ static void trim(rr_damage_t damage, uintptr_t *start, uintptr_t *end)
         --*end;
 }
 
-bool rr_damage_extent(rr_account_t *account, const rr_target_t *target, const rr_extent_t *extent,
-                      rr_damage_t damage)
+bool rr_damage_extent(rr_fault_history_t *history, const rr_target_t *target,
+                      const rr_extent_t *extent, rr_damage_t damage)
 {
     uintptr_t start = rr_max(damage.start, extent->start), end = rr_min(damage.end, extent->end);
     trim(damage, &start, &end);
@@ -111,26 +112,26 @@ bool rr_damage_extent(rr_account_t *account, const rr_target_t *target, const rr
         if (rr_target_read(target, at, before, size) != size)
             break;
         for (size_t i = 0; i < size; i++)
-            after[i] = damaged(account, damage, at + i, before[i]);
+            after[i] = damaged(history, damage, at + i, before[i]);
         if (!rr_target_write(target, at, after, size))
             break;
         for (size_t i = 0; i < size; i++)
-            note_byte(account, extent, damage.kind, at + i, before[i], after[i]);
+            record_byte(history, extent, damage.kind, at + i, before[i], after[i]);
         at += size;
     }
     if (at == start)
         return false;
     char place[PLACE_SIZE];
-    if (account->verbose && damage.kind != RR_DAMAGE_FLIP)
-        rr_cli_say("fault %" PRIu64 ": %s %" PRIuPTR " bytes at %s", account->faults + 1,
+    if (history->verbose && damage.kind != RR_DAMAGE_FLIP)
+        rr_cli_say("fault %" PRIu64 ": %s %" PRIuPTR " bytes at %s", history->faults + 1,
                    damage.kind == RR_DAMAGE_ZERO ? "zeroed" : "scrambled", at - start,
                    describe(place, extent, start));
-    record(account, account->faults + 1, extent, start, at - start);
+    record(history, history->faults + 1, extent, start, at - start);
     return true;
 }
 
-static void renew(rr_account_t *account, const rr_target_t *target, const rr_extent_t *extent,
-                  const rr_stuck_t *stuck)
+static void reapply(rr_fault_history_t *history, const rr_target_t *target,
+                    const rr_extent_t *extent, const rr_stuck_t *stuck)
 {
     uint8_t before;
     if (rr_target_read(target, stuck->address, &before, 1) != 1)
@@ -138,25 +139,25 @@ static void renew(rr_account_t *account, const rr_target_t *target, const rr_ext
     const uint8_t after = (uint8_t)((before & ~stuck->mask) | stuck->value);
     if (after == before || !rr_target_write(target, stuck->address, &after, 1))
         return;
-    account->returns += (unsigned)__builtin_popcount(before ^ after);
+    history->reapplied += (unsigned)__builtin_popcount(before ^ after);
     char place[PLACE_SIZE];
-    if (account->verbose)
+    if (history->verbose)
         rr_cli_say("fault %" PRIu64 ": returned at %s", stuck->fault,
                    describe(place, extent, stuck->address));
-    record(account, stuck->fault, extent, stuck->address, 1);
+    record(history, stuck->fault, extent, stuck->address, 1);
 }
 
-uint64_t rr_damage_renew(rr_account_t *account, const rr_target_t *target,
-                         const rr_survey_t *survey)
+uint64_t rr_damage_reapply(rr_fault_history_t *history, const rr_target_t *target,
+                           const rr_extent_list_t *list)
 {
     uint64_t faults = 0, last = 0;
-    for (size_t i = 0; i < survey->count && account->stuck_count != 0; i++) {
-        const rr_extent_t *extent = &survey->extents[i];
-        for (size_t next = find_stuck(account, extent->start);
-             next < account->stuck_count && account->stuck[next].address < extent->end; next++) {
-            renew(account, target, extent, &account->stuck[next]);
-            faults += account->stuck[next].fault != last;
-            last = account->stuck[next].fault;
+    for (size_t i = 0; i < list->count && history->stuck_count != 0; i++) {
+        const rr_extent_t *extent = &list->extents[i];
+        for (size_t next = find_stuck(history, extent->start);
+             next < history->stuck_count && history->stuck[next].address < extent->end; next++) {
+            reapply(history, target, extent, &history->stuck[next]);
+            faults += history->stuck[next].fault != last;
+            last = history->stuck[next].fault;
         }
     }
     return faults;

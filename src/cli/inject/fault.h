@@ -1,4 +1,4 @@
-/* Makes faults in the memory of a held target. */
+/* Injects faults into the memory of a stopped target. */
 #ifndef RR_INJECT_FAULT_H
 #define RR_INJECT_FAULT_H
 
@@ -14,7 +14,7 @@ typedef enum {
     RR_FAULT_WORD,  /* `bits` of an aligned word */
     RR_FAULT_BURST, /* `bits` among `span` adjacent ones */
     RR_FAULT_WIPE,  /* a page of zeros */
-    RR_FAULT_ROW,   /* `span` aligned bytes of noise */
+    RR_FAULT_ROW,   /* `span` aligned random bytes */
     RR_FAULT_COLUMN /* one bit in every `span` bytes: of all the area, or `bits` times if not 0 */
 } rr_fault_kind_t;
 
@@ -23,13 +23,13 @@ typedef struct {
     size_t bits, span;
 } rr_shape_t;
 
-/* Makes one fault in what was surveyed. It counts only if something could be written. */
-void rr_inject_fault(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-                     const rr_survey_t *survey);
+/* Injects one fault at a random place in the list. It counts only if something could be written. */
+void rr_inject_fault(rr_fault_history_t *history, rr_shape_t shape, const rr_target_t *target,
+                     const rr_extent_list_t *list);
 
-/* The same, but the fault takes in the byte at `address`, of `extent`. False if none was written.
- */
-bool rr_inject_at(rr_account_t *account, rr_shape_t shape, const rr_target_t *target,
-                  const rr_survey_t *survey, const rr_extent_t *extent, uintptr_t address);
+/* The same, but the fault includes the byte at `address`, which is in `extent`. False if nothing
+ * was written. */
+bool rr_inject_at(rr_fault_history_t *history, rr_shape_t shape, const rr_target_t *target,
+                  const rr_extent_list_t *list, const rr_extent_t *extent, uintptr_t address);
 
 #endif

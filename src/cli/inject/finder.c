@@ -1,4 +1,4 @@
-/* Scans the target's memory for the first word of a heap, and probes what that turns up. */
+/* Scans the target's memory for the first word of a heap, and verifies each match. */
 #include "cli/inject/finder.h"
 
 #include "cli/cli.h"
@@ -10,11 +10,11 @@
 
 enum {
     SCAN_WORDS = 16384, /* read at once: 128 KiB stays in the cache */
-    /* The rest between scans, in multiples of the processor time of the last. */
-    USUAL_REST = 20,
-    REST_WHEN_WANTING = 2,
-    /* A buffer that was a heap often becomes one again, sooner than a scan would see. */
-    MOST_MISSES = 64
+    /* The pause between scans, in multiples of the CPU time of the last one. */
+    NORMAL_PAUSE = 20,
+    SHORT_PAUSE = 2,
+    /* A buffer that was a heap often becomes one again before the next scan, so keep probing it. */
+    MAX_MISSES = 64
 };
 
 typedef struct {
@@ -31,15 +31,15 @@ static void propose(scan_t *scan, uintptr_t start)
     if (scan->place < finder->count && finder->candidates[scan->place].start == start)
         return;
     finder->candidates =
-        rr_cli_grow(finder->candidates, finder->count, &finder->room, sizeof(rr_candidate_t));
+        rr_cli_grow(finder->candidates, finder->count, &finder->capacity, sizeof(rr_candidate_t));
     rr_candidate_t *slot = &finder->candidates[scan->place];
     memmove(slot + 1, slot, (finder->count++ - scan->place) * sizeof *slot);
     *slot = (rr_candidate_t){.start = start};
 }
 
-static void scan_run(void *context, uintptr_t start, size_t size, bool armed)
+static void scan_run(void *context, uintptr_t start, size_t size, bool write_protected)
 {
-    (void)armed;
+    (void)write_protected;
     static uint64_t words[SCAN_WORDS];
     scan_t *scan = context;
     for (size_t done = 0; done < size; done += sizeof words) {
@@ -60,14 +60,14 @@ static void scan_mapping(void *context, const rr_target_mapping_t *mapping)
 
 void rr_finder_scan(rr_finder_t *finder, const rr_target_t *target)
 {
-    const uint64_t rest = finder->wanting || finder->count == 0 ? REST_WHEN_WANTING : USUAL_REST;
-    if (rr_os_clock(CLOCK_MONOTONIC) < finder->scanned_at + rest * finder->scan_cost)
+    const uint64_t pause = finder->needs_scan || finder->count == 0 ? SHORT_PAUSE : NORMAL_PAUSE;
+    if (rr_os_clock(CLOCK_MONOTONIC) < finder->scanned_at + pause * finder->scan_cost)
         return;
     const uint64_t start = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
     rr_target_each_mapping(target, scan_mapping, &(scan_t){finder, target, 0});
     finder->scan_cost = rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - start;
     finder->scanned_at = rr_os_clock(CLOCK_MONOTONIC);
-    finder->wanting = false;
+    finder->needs_scan = false;
 }
 
 /* A store may since have been mapped where a heap was, and a fault there would reach its file. */
@@ -91,11 +91,11 @@ void rr_finder_probe(rr_finder_t *finder, const rr_target_t *target)
         candidate.size = probe(target, candidate.start);
         candidate.misses = candidate.size != 0 ? 0 : candidate.misses + 1;
         heaps += candidate.size != 0;
-        finder->wanting = finder->wanting || (was_heap && candidate.size == 0);
-        if (candidate.misses < MOST_MISSES)
+        finder->needs_scan = finder->needs_scan || (was_heap && candidate.size == 0);
+        if (candidate.misses < MAX_MISSES)
             finder->candidates[kept++] = candidate;
     }
     finder->count = kept;
-    finder->wanting = finder->wanting || heaps == 0;
+    finder->needs_scan = finder->needs_scan || heaps == 0;
     finder->found_any = finder->found_any || heaps != 0;
 }

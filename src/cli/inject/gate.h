@@ -6,10 +6,10 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
-/* The injector writes only while it holds the program, so the stop orders its stores. */
+/* The injector writes only while the program is stopped, so the stop orders its stores. */
 typedef struct {
     _Atomic uint32_t open;   /* set by the program; cleared with the next fault */
-    _Atomic uint32_t faults; /* counted up by the injector */
+    _Atomic uint32_t faults; /* incremented by the injector */
 } rr_gate_t;
 
 #endif

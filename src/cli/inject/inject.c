@@ -1,4 +1,4 @@
-/* rrmm inject: at random moments holds a program still, and damages its memory. */
+/* rrmm inject: stops a program at random moments, and damages its memory. */
 #include "cli/cli.h"
 #include "cli/inject/memory.h"
 #include "cli/inject/options.h"
@@ -18,21 +18,21 @@ typedef struct {
     rr_inject_options_t options;
     rr_target_t target;
     rr_finder_t finder;
-    rr_survey_t survey;
-    rr_account_t account;
-    unsigned struck_exec; /* the program that the stuck bits lie in */
-    bool tried;           /* a fault has been due */
-    bool failed;          /* an address could not be hit */
+    rr_extent_list_t list;
+    rr_fault_history_t history;
+    unsigned stuck_exec; /* the `execs` of the program that has the stuck bits */
+    bool tried;          /* a fault has been due */
+    bool failed;         /* an address could not be hit */
 } injector_t;
 
 static bool wants_new_fault(const injector_t *injector)
 {
-    return injector->options.rate != 0 && injector->account.faults < injector->options.most_faults;
+    return injector->options.rate != 0 && injector->history.faults < injector->options.max_faults;
 }
 
 static bool wants_more(const injector_t *injector)
 {
-    return !injector->failed && (wants_new_fault(injector) || injector->account.stuck_count != 0);
+    return !injector->failed && (wants_new_fault(injector) || injector->history.stuck_count != 0);
 }
 
 static bool is_gate_open(const injector_t *injector)
@@ -42,7 +42,7 @@ static bool is_gate_open(const injector_t *injector)
 
 static uintptr_t next_address(const injector_t *injector)
 {
-    return injector->options.addresses[injector->account.faults % injector->options.address_count];
+    return injector->options.addresses[injector->history.faults % injector->options.address_count];
 }
 
 static bool is_readable(const injector_t *injector, uintptr_t address)
@@ -54,9 +54,9 @@ static bool is_readable(const injector_t *injector, uintptr_t address)
 static void inject_at_address(injector_t *injector)
 {
     const uintptr_t address = next_address(injector);
-    const rr_extent_t *extent = rr_survey_find_address(&injector->survey, address);
-    if (extent != NULL && rr_inject_at(&injector->account, injector->options.shape,
-                                       &injector->target, &injector->survey, extent, address))
+    const rr_extent_t *extent = rr_extent_list_find_address(&injector->list, address);
+    if (extent != NULL && rr_inject_at(&injector->history, injector->options.shape,
+                                       &injector->target, &injector->list, extent, address))
         return;
     rr_cli_say("cannot flip a bit at %#" PRIxPTR ": %s", address,
                !is_readable(injector, address) ? "it is not mapped, or not readable"
@@ -65,18 +65,18 @@ static void inject_at_address(injector_t *injector)
     injector->failed = true;
 }
 
-/* Tells how many faults it made or renewed. */
-static uint64_t inject_into_survey(injector_t *injector)
+/* Returns how many faults it injected or reapplied. */
+static uint64_t inject_into_list(injector_t *injector)
 {
-    rr_account_t *account = &injector->account;
-    const uint64_t before = account->faults;
-    const uint64_t renewed = rr_damage_renew(account, &injector->target, &injector->survey);
+    rr_fault_history_t *history = &injector->history;
+    const uint64_t before = history->faults;
+    const uint64_t reapplied = rr_damage_reapply(history, &injector->target, &injector->list);
     if (wants_new_fault(injector) && injector->options.address_count != 0)
         inject_at_address(injector);
     else if (wants_new_fault(injector))
-        rr_inject_fault(account, injector->options.shape, &injector->target, &injector->survey);
-    rr_survey_clear(&injector->survey);
-    return renewed + account->faults - before;
+        rr_inject_fault(history, injector->options.shape, &injector->target, &injector->list);
+    rr_extent_list_clear(&injector->list);
+    return reapplied + history->faults - before;
 }
 
 static uint64_t inject_into_heaps(injector_t *injector)
@@ -84,19 +84,20 @@ static uint64_t inject_into_heaps(injector_t *injector)
     uint64_t faults = 0;
     rr_finder_probe(&injector->finder, &injector->target);
     for (size_t i = 0; i < injector->finder.count && wants_more(injector); i++) {
-        rr_survey_heap(&injector->survey, &injector->target, &injector->finder, i);
+        rr_extent_list_add_heap(&injector->list, &injector->target, &injector->finder, i);
         if (injector->options.each_heap || i + 1 == injector->finder.count)
-            faults += inject_into_survey(injector);
+            faults += inject_into_list(injector);
     }
     return faults;
 }
 
-/* Surveys no more than the next fault can reach, if its address is given. */
-static void survey_process(injector_t *injector)
+/* Lists the process's memory; if the next fault's address is given, only what that fault can
+ * reach. */
+static void list_process(injector_t *injector)
 {
     const rr_inject_options_t *options = &injector->options;
     uintptr_t from = 0, to = UINTPTR_MAX;
-    /* The read also brings the page into RAM, where the survey looks. */
+    /* The read also brings the page into RAM, since only resident pages are listed. */
     if (options->address_count != 0 && wants_new_fault(injector) &&
         is_readable(injector, next_address(injector)) && !options->stuck &&
         options->shape.kind != RR_FAULT_COLUMN) {
@@ -104,36 +105,37 @@ static void survey_process(injector_t *injector)
         from = page - rr_min(page, RR_LONGEST_ROW);
         to = page + rr_min(UINTPTR_MAX - page, RR_LONGEST_ROW);
     }
-    rr_survey_process(&injector->survey, &injector->target, from, to);
+    rr_extent_list_add_process(&injector->list, &injector->target, from, to);
 }
 
 static uint64_t inject_anywhere(injector_t *injector)
 {
-    /* rrmm run has yet to become the program that is meant. */
+    /* rrmm run has not executed the real program yet. */
     if (rr_target_is_command(&injector->target))
         return 0;
-    survey_process(injector);
-    return inject_into_survey(injector);
+    list_process(injector);
+    return inject_into_list(injector);
 }
 
 static void inject_into_target(injector_t *injector)
 {
     const rr_inject_options_t *options = &injector->options;
-    if (injector->struck_exec != injector->target.execs)
-        injector->account.stuck_count = 0;
-    injector->struck_exec = injector->target.execs;
+    if (injector->stuck_exec != injector->target.execs)
+        injector->history.stuck_count = 0;
+    injector->stuck_exec = injector->target.execs;
     const uint64_t faults =
         options->anywhere ? inject_anywhere(injector) : inject_into_heaps(injector);
     if (options->record != NULL && fflush(options->record) != 0)
         rr_cli_fail("cannot write the record");
-    /* With stuck bits, a program that waits at the gate must not wait for them to be in use. */
+    /* Once only stuck bits remain, release a program that waits at the gate even if none of them is
+     * in memory that is in use. */
     if (options->gate != NULL && (faults != 0 || !wants_new_fault(injector))) {
         options->gate->open = 0;
         options->gate->faults += (uint32_t)faults;
     }
 }
 
-/* Injects if the program is ready for it, and tells how long that kept it from running. */
+/* Injects if the program is ready for it, and returns how long that kept it from running. */
 static uint64_t try_to_inject(injector_t *injector)
 {
     /* Before its first execve, the child is a copy of this process. */
@@ -146,58 +148,61 @@ static uint64_t try_to_inject(injector_t *injector)
             return 0;
     }
     uint64_t cost = 0;
-    if (rr_target_hold(&injector->target, injector->options.address_count != 0) &&
+    if (rr_target_stop(&injector->target, injector->options.address_count != 0) &&
         is_gate_open(injector)) {
         const uint64_t start = rr_os_clock(CLOCK_THREAD_CPUTIME_ID);
         inject_into_target(injector);
         cost = rr_os_clock(CLOCK_THREAD_CPUTIME_ID) - start;
     }
-    rr_target_release(&injector->target);
+    rr_target_resume(&injector->target);
     return cost;
 }
 
-/* Pauses vary by half either way, so that faults do not keep step with a periodic program. Time
- * lost is not made up: a bunch of faults would defeat any scrubber. */
+/* Pauses vary by 50% either way, so that faults do not synchronise with a periodic program. Lost
+ * time is not made up, since a burst of faults would defeat any scrubber. */
 static void make_faults(injector_t *injector)
 {
     const rr_inject_options_t *options = &injector->options;
-    /* A sequence of their own, so that the places do not depend on how many pauses there were. */
+    /* Pauses use their own random sequence, so that fault locations do not depend on the number of
+     * pauses. */
     uint64_t random = ~options->seed, cost = 0;
     uint64_t due = rr_os_clock(CLOCK_MONOTONIC) + (uint64_t)(options->after * (double)RR_SECOND);
     while (wants_more(injector)) {
         const uint64_t mean = (uint64_t)((double)RR_SECOND / options->rate);
         const uint64_t pause = mean / 2 + rr_random_below(&random, mean);
-        const uint64_t rested = rr_os_clock(CLOCK_MONOTONIC) + (cost > mean / 2 ? cost : mean / 2);
-        due = due + pause > rested ? due + pause : rested;
+        const uint64_t earliest =
+            rr_os_clock(CLOCK_MONOTONIC) + (cost > mean / 2 ? cost : mean / 2);
+        due = due + pause > earliest ? due + pause : earliest;
         if (!rr_target_run_until(&injector->target, due))
             return;
         cost = try_to_inject(injector);
     }
 }
 
-static uint64_t count_flips(const rr_account_t *account)
+static uint64_t count_flips(const rr_fault_history_t *history)
 {
     uint64_t flips = 0;
     for (rr_use_t use = 0; use < RR_USES; use++)
-        flips += account->flips[use];
+        flips += history->flips[use];
     return flips;
 }
 
 static void report_flips(const injector_t *injector, double seconds)
 {
-    const rr_account_t *account = &injector->account;
+    const rr_fault_history_t *history = &injector->history;
     const bool anywhere = injector->options.anywhere;
-    char kinds[256], returns[64] = "";
+    char kinds[256], reapplied[64] = "";
     size_t length = 0;
     for (rr_use_t use = 0; use < RR_USES; use++)
         if ((use >= RR_USE_CODE) == anywhere)
             length +=
                 (size_t)snprintf(kinds + length, sizeof kinds - length, "%s%" PRIu64 " %s",
-                                 length != 0 ? ", " : "", account->flips[use], rr_use_places[use]);
-    if (account->sticks)
-        snprintf(returns, sizeof returns, "; they returned %" PRIu64 " times", account->returns);
+                                 length != 0 ? ", " : "", history->flips[use], rr_use_places[use]);
+    if (history->bits_stick)
+        snprintf(reapplied, sizeof reapplied, "; they returned %" PRIu64 " times",
+                 history->reapplied);
     rr_cli_say("flipped %" PRIu64 " bits (%s) in %" PRIu64 " faults over %.2f s%s; seed %" PRIu64,
-               count_flips(account), kinds, account->faults, seconds, returns,
+               count_flips(history), kinds, history->faults, seconds, reapplied,
                injector->options.seed);
 }
 
@@ -211,7 +216,7 @@ static void report(const injector_t *injector, uint64_t nanoseconds)
     if (WIFSIGNALED(status))
         rr_cli_say("'%s' was killed by signal %d (%s)", name, WTERMSIG(status),
                    strsignal(WTERMSIG(status)));
-    if (injector->survey.met_broken)
+    if (injector->list.found_broken_heap)
         rr_cli_say("passed over a heap that was overwritten, or damaged beyond repair");
     if (!injector->options.anywhere && !injector->finder.found_any && wants_new_fault(injector))
         rr_cli_say("flipped 0 bits: found no heap in '%s' in %.2f s (%s)", name, seconds,
@@ -227,12 +232,12 @@ static int inject(int argc, char **argv)
     const rr_inject_options_t options = rr_inject_options(argc, argv);
     static injector_t injector;
     injector = (injector_t){.options = options,
-                            .survey.spare_checks = options.spare_checks,
-                            .account = {.verbose = options.verbose,
-                                        .sticks = options.stuck,
+                            .list.contents_only = options.contents_only,
+                            .history = {.verbose = options.verbose,
+                                        .bits_stick = options.stuck,
                                         .record = options.record,
                                         .random = options.seed}};
-    memcpy(injector.survey.wanted, options.wanted, sizeof options.wanted);
+    memcpy(injector.list.wanted, options.wanted, sizeof options.wanted);
 
     const uint64_t start = rr_os_clock(CLOCK_MONOTONIC);
     if (options.program != NULL)
@@ -246,7 +251,7 @@ static int inject(int argc, char **argv)
         rr_target_run_until(&injector.target, UINT64_MAX);
     if (injector.target.execs != 0) {
         report(&injector, rr_os_clock(CLOCK_MONOTONIC) - start);
-        if (options.must_flip && count_flips(&injector.account) == 0)
+        if (options.must_flip && count_flips(&injector.history) == 0)
             return NOTHING_FLIPPED;
     }
     const int status = injector.target.status;

@@ -23,14 +23,16 @@ enum {
     PATH_SIZE = 64
 };
 
-/* A file of /proc that stays with the address space that it was opened on. */
+/* A /proc file that is tied to the address space it was opened on, so it is reopened after
+ * execve. */
 typedef struct {
     const char *name;
     int flags, fd;
     unsigned opened_at_exec;
 } proc_file_t;
 
-/* The main thread no longer names the memory once it has left, so go through a living one. */
+/* The main thread's id no longer gives access to the memory once it has exited, so use a live
+ * thread. */
 static pid_t some_thread(const rr_target_t *target)
 {
     return target->thread_count != 0 ? target->threads[0].id : target->pid;
@@ -45,7 +47,7 @@ size_t rr_target_read(const rr_target_t *target, uintptr_t address, void *to, si
     return moved < 0 ? 0 : (size_t)moved;
 }
 
-static void name_proc(char path[PATH_SIZE], pid_t thread, const char *name)
+static void proc_path(char path[PATH_SIZE], pid_t thread, const char *name)
 {
     snprintf(path, PATH_SIZE, "/proc/%d/%s", (int)thread, name);
 }
@@ -54,19 +56,20 @@ static void name_proc(char path[PATH_SIZE], pid_t thread, const char *name)
 static int open_proc(const rr_target_t *target, pid_t thread, const char *name, int flags)
 {
     char path[PATH_SIZE];
-    name_proc(path, thread, name);
+    proc_path(path, thread, name);
     const int fd = open(path, flags | O_CLOEXEC);
     if (fd < 0 && errno == ENOENT && access("/proc/self/pagemap", F_OK) != 0)
         rr_cli_fail("cannot list the program's memory without /proc/self/pagemap");
     if (fd < 0) {
-        /* Tells a target that is closed to us from one whose memory has just gone. */
+        /* Distinguishes a target that we may not access, for which this exits, from one whose
+         * memory has just gone. */
         char byte;
         rr_target_read(target, 0, &byte, sizeof byte);
     }
     return fd;
 }
 
-static int current(const rr_target_t *target, proc_file_t *file)
+static int current_fd(const rr_target_t *target, proc_file_t *file)
 {
     if (file->fd < 0 || file->opened_at_exec != target->execs) {
         if (file->fd >= 0)
@@ -80,16 +83,16 @@ static int current(const rr_target_t *target, proc_file_t *file)
 static int pagemap_of(const rr_target_t *target)
 {
     static proc_file_t pagemap = {"pagemap", O_RDONLY, -1, 0};
-    return current(target, &pagemap);
+    return current_fd(target, &pagemap);
 }
 
-static bool is_armed(uint8_t flags)
+static bool is_write_protected(uint8_t flags)
 {
     return (flags & (RR_PAGE_TRACKED | RR_PAGE_WRITTEN)) == RR_PAGE_TRACKED;
 }
 
-/* One page at a time, so that only those that were armed are armed again. A write to an armed huge
- * page splits it, and leaves the rest of its small pages armed. */
+/* One page at a time, so that only pages that were write-protected are protected again. A write to
+ * a protected huge page splits it, and leaves its other small pages protected. */
 bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *from, size_t size)
 {
     static proc_file_t memory = {"mem", O_WRONLY, -1, 0};
@@ -97,12 +100,12 @@ bool rr_target_write(const rr_target_t *target, uintptr_t address, const void *f
         const uintptr_t at = address + done, page = rr_align_down(at, rr_os_page_size());
         part = rr_min(size - done, rr_os_page_size() - (at - page));
         uint8_t flags;
-        const bool armed =
-            rr_pagemap_scan(pagemap_of(target), page, 1, false, &flags) && is_armed(flags);
-        if (pwrite(current(target, &memory), (const char *)from + done, part, (off_t)at) !=
+        const bool write_protected = rr_pagemap_scan(pagemap_of(target), page, 1, false, &flags) &&
+                                     is_write_protected(flags);
+        if (pwrite(current_fd(target, &memory), (const char *)from + done, part, (off_t)at) !=
             (ssize_t)part)
             return false;
-        if (armed)
+        if (write_protected)
             rr_pagemap_write_protect(pagemap_of(target), page, rr_os_page_size());
     }
     return true;
@@ -119,7 +122,7 @@ bool rr_target_is_shared(const rr_target_t *target, uintptr_t address)
 static bool is_monitor(const rr_target_t *target)
 {
     char path[PATH_SIZE], name[PATH_SIZE];
-    name_proc(path, target->pid, "comm");
+    proc_path(path, target->pid, "comm");
     rr_proc_read_line(AT_FDCWD, path, name, sizeof name);
     return strcmp(name, RR_MONITOR_NAME) == 0;
 }
@@ -127,7 +130,7 @@ static bool is_monitor(const rr_target_t *target)
 bool rr_target_is_command(const rr_target_t *target)
 {
     char path[PATH_SIZE];
-    name_proc(path, some_thread(target), "exe");
+    proc_path(path, some_thread(target), "exe");
     struct stat theirs, ours;
     return stat(path, &theirs) == 0 && stat("/proc/self/exe", &ours) == 0 &&
            theirs.st_dev == ours.st_dev && theirs.st_ino == ours.st_ino && !is_monitor(target);
@@ -137,7 +140,7 @@ bool rr_target_is_command(const rr_target_t *target)
 uintptr_t rr_target_stack_pointer(pid_t thread)
 {
     char path[PATH_SIZE], line[256];
-    name_proc(path, thread, "syscall");
+    proc_path(path, thread, "syscall");
     rr_proc_read_line(AT_FDCWD, path, line, sizeof line);
     char *last = strrchr(line, ' ');
     if (last == NULL)
@@ -154,7 +157,8 @@ static bool is_wanted(uint8_t flags, rr_pages_t which)
     return (flags & (RR_PAGE_PRESENT | RR_PAGE_SWAPPED)) != 0 && (flags & RR_PAGE_OF_FILE) == 0;
 }
 
-/* Only a scan tells which pages are armed, and only a plain read works on every kernel. */
+/* Only a scan tells which pages are write-protected, and only a plain read works on every
+ * kernel. */
 static bool read_flags(const rr_target_t *target, uintptr_t start, size_t count, rr_pages_t which,
                        uint8_t *flags)
 {
@@ -173,12 +177,13 @@ void rr_target_each_run(const rr_target_t *target, const rr_target_mapping_t *ma
             return;
         for (size_t i = 0; i < count;) {
             const size_t first = i;
-            const bool armed = is_armed(flags[i]);
-            while (i < count && is_wanted(flags[i], which) && is_armed(flags[i]) == armed)
+            const bool write_protected = is_write_protected(flags[i]);
+            while (i < count && is_wanted(flags[i], which) &&
+                   is_write_protected(flags[i]) == write_protected)
                 i++;
             if (i > first)
                 visit(context, start + first * RR_PAGEMAP_UNIT, (i - first) * RR_PAGEMAP_UNIT,
-                      armed);
+                      write_protected);
             else
                 i++;
         }

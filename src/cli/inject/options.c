@@ -12,18 +12,18 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#define LEAST_RATE 0.000001
+#define MIN_RATE 0.000001
 
 enum {
     DEFAULT_RATE = 100,
-    MOST_RATE = 1000000,
-    MOST_SECONDS = 1000000,
+    MAX_RATE = 1000000,
+    MAX_SECONDS = 1000000,
     DEFAULT_SPAN = 4096, /* of a row, and between the bits of a column */
     LONGEST_STRIDE = 1 << 30
 };
 
-/* Not a number if the text is none. */
-static double read_fraction(const char *text)
+/* NaN if the text is not a number. */
+static double parse_double(const char *text)
 {
     char *end;
     const double value = strtod(text, &end);
@@ -32,25 +32,25 @@ static double read_fraction(const char *text)
 
 static double read_rate(const char *text)
 {
-    const double rate = read_fraction(text);
-    if (!(rate == 0 || (rate >= LEAST_RATE && rate <= MOST_RATE)))
+    const double rate = parse_double(text);
+    if (!(rate == 0 || (rate >= MIN_RATE && rate <= MAX_RATE)))
         rr_cli_usage_error("--rate takes a number of faults a second, from %f to %d or 0, not '%s'",
-                           LEAST_RATE, MOST_RATE, text);
+                           MIN_RATE, MAX_RATE, text);
     return rate;
 }
 
 static double read_after(const char *text)
 {
-    const double seconds = read_fraction(text);
-    if (!(seconds >= 0 && seconds <= MOST_SECONDS))
-        rr_cli_usage_error("--after takes a number of seconds, from 0 to %d, not '%s'",
-                           MOST_SECONDS, text);
+    const double seconds = parse_double(text);
+    if (!(seconds >= 0 && seconds <= MAX_SECONDS))
+        rr_cli_usage_error("--after takes a number of seconds, from 0 to %d, not '%s'", MAX_SECONDS,
+                           text);
     return seconds;
 }
 
-static size_t read_span(const char *option, const char *text, size_t most)
+static size_t read_span(const char *option, const char *text, size_t max)
 {
-    return text != NULL ? (size_t)rr_cli_number(option, text, 1, most) : DEFAULT_SPAN;
+    return text != NULL ? (size_t)rr_cli_number(option, text, 1, max) : DEFAULT_SPAN;
 }
 
 static void add_address(rr_inject_options_t *options, const char *text)
@@ -64,11 +64,11 @@ static void add_address(rr_inject_options_t *options, const char *text)
         rr_cli_usage_error(
             "--address takes an address, in decimal or in hexadecimal after 0x, not '%s'", text);
     options->addresses = rr_cli_grow(options->addresses, options->address_count,
-                                     &options->address_room, sizeof *options->addresses);
+                                     &options->address_capacity, sizeof *options->addresses);
     options->addresses[options->address_count++] = (uintptr_t)address;
 }
 
-/* The file must be long enough already, so that a mistyped name makes no new one. */
+/* The file must be long enough already, so that a mistyped name does not create a file. */
 static rr_gate_t *map_gate(const char *path)
 {
     const int fd = open(path, O_RDWR | O_CLOEXEC);
@@ -100,7 +100,7 @@ static void choose_kind(rr_shape_t *shape, rr_fault_kind_t kind, size_t span)
     shape->span = span;
 }
 
-static void settle_shape(rr_shape_t *shape, bool stuck)
+static void validate_shape(rr_shape_t *shape, bool stuck)
 {
     const bool fills = shape->kind == RR_FAULT_WIPE || shape->kind == RR_FAULT_ROW;
     if (fills && (shape->bits != 0 || stuck))
@@ -116,10 +116,10 @@ static void settle_shape(rr_shape_t *shape, bool stuck)
         shape->bits = shape->kind == RR_FAULT_BURST ? shape->span : 1;
 }
 
-static void want_of_heaps(rr_inject_options_t *options, const char *only)
+static void select_heap_uses(rr_inject_options_t *options, const char *only)
 {
-    options->spare_checks = only != NULL && strcmp(only, "contents") == 0;
-    const bool data = only == NULL || options->spare_checks || strcmp(only, "data") == 0;
+    options->contents_only = only != NULL && strcmp(only, "contents") == 0;
+    const bool data = only == NULL || options->contents_only || strcmp(only, "data") == 0;
     const bool bookkeeping = only == NULL || strcmp(only, "bookkeeping") == 0;
     if (!data && !bookkeeping)
         rr_cli_usage_error("--only takes contents, data or bookkeeping, not '%s'", only);
@@ -127,7 +127,7 @@ static void want_of_heaps(rr_inject_options_t *options, const char *only)
     options->wanted[RR_USE_PLAIN] = options->wanted[RR_USE_SAFE] = data;
 }
 
-static void want_of_process(rr_inject_options_t *options, const char *only)
+static void select_process_uses(rr_inject_options_t *options, const char *only)
 {
     if (options->each_heap)
         rr_cli_usage_error("--each-heap does not go with --anywhere");
@@ -143,16 +143,16 @@ static void want_of_process(rr_inject_options_t *options, const char *only)
                            only);
 }
 
-static void settle_addresses(rr_inject_options_t *options, const char *only, bool counted)
+static void validate_addresses(rr_inject_options_t *options, const char *only, bool counted)
 {
     if (only != NULL || options->each_heap)
         rr_cli_usage_error("--address does not go with --only or --each-heap");
     options->anywhere = true;
     if (!counted)
-        options->most_faults = options->address_count;
+        options->max_faults = options->address_count;
 }
 
-static void take(rr_inject_options_t *options, int option)
+static void apply_option(rr_inject_options_t *options, int option)
 {
     rr_shape_t *shape = &options->shape;
     switch (option) {
@@ -178,7 +178,7 @@ static void take(rr_inject_options_t *options, int option)
         options->seed = rr_cli_number("seed", optarg, 0, UINT64_MAX);
         break;
     case 'c':
-        options->most_faults = rr_cli_number("count", optarg, 0, UINT64_MAX);
+        options->max_faults = rr_cli_number("count", optarg, 0, UINT64_MAX);
         break;
     case 'A':
         options->after = read_after(optarg);
@@ -232,7 +232,7 @@ rr_inject_options_t rr_inject_options(int argc, char **argv)
                                           {"co", required_argument, NULL, 'c'},
                                           {0}};
     rr_inject_options_t options = {.rate = DEFAULT_RATE,
-                                   .most_faults = UINT64_MAX,
+                                   .max_faults = UINT64_MAX,
                                    .seed = rr_os_clock(CLOCK_REALTIME) % RR_SECOND};
     const char *only = NULL;
     bool counted = false;
@@ -241,15 +241,15 @@ rr_inject_options_t rr_inject_options(int argc, char **argv)
         if (option == 'o')
             only = optarg;
         else
-            take(&options, option);
+            apply_option(&options, option);
     }
-    settle_shape(&options.shape, options.stuck);
+    validate_shape(&options.shape, options.stuck);
     if (options.address_count != 0)
-        settle_addresses(&options, only, counted);
+        validate_addresses(&options, only, counted);
     if (options.anywhere)
-        want_of_process(&options, only);
+        select_process_uses(&options, only);
     else
-        want_of_heaps(&options, only);
+        select_heap_uses(&options, only);
     if (options.pid == 0)
         options.program = rr_cli_program(argc, argv);
     else if (optind < argc)

@@ -9,17 +9,17 @@ typedef struct {
     char **program; /* or NULL, with a pid */
     pid_t pid;
     double rate, after;
-    uint64_t seed, most_faults;
+    uint64_t seed, max_faults;
     rr_shape_t shape;
     uintptr_t *addresses; /* hit in turn; they imply `anywhere` */
-    size_t address_count, address_room;
+    size_t address_count, address_capacity;
     bool anywhere, each_heap, stuck, verbose, must_flip;
-    bool wanted[RR_USES], spare_checks; /* as in a survey */
-    rr_gate_t *gate;                    /* or NULL */
-    FILE *record;                       /* or NULL */
+    bool wanted[RR_USES], contents_only; /* as in rr_extent_list_t */
+    rr_gate_t *gate;                     /* or NULL */
+    FILE *record;                        /* or NULL */
 } rr_inject_options_t;
 
-/* Exits on a bad one. */
+/* Exits on a bad option. */
 rr_inject_options_t rr_inject_options(int argc, char **argv);
 
 #endif

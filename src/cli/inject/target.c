@@ -1,4 +1,4 @@
-/* Starts the target, follows its threads, and holds them still. */
+/* Starts the target, follows its threads, and stops and resumes them. */
 #include "cli/inject/target.h"
 
 #include "cli/cli.h"
@@ -16,13 +16,14 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-/* A new thread is born stopped, so it is still until we have heard of it. The exit event matters
- * for a main thread that leaves early, of which waitpid says nothing until the rest have gone. */
+/* A new thread starts in a ptrace stop, so it cannot run before we know of it. The exit event is
+ * needed for a main thread that exits early, which waitpid does not report until the other threads
+ * have exited. */
 #define TRACE_OPTIONS (PTRACE_O_TRACECLONE | PTRACE_O_TRACEEXEC | PTRACE_O_TRACEEXIT)
 
 /* A thread may be waiting in the kernel for one that has stopped, as for a page that userfaultfd
  * supplies. */
-#define LONGEST_HOLD_NS (RR_SECOND / 10)
+#define STOP_TIMEOUT_NS (RR_SECOND / 10)
 
 enum {
     EVENT_SHIFT = 16 /* of a ptrace event in a wait status */
@@ -51,7 +52,7 @@ static void prepare_to_wait(sigset_t mask)
     signal(SIGPIPE, SIG_IGN);
     sigaddset(&mask, SIGCHLD);
     sigprocmask(SIG_SETMASK, &mask, NULL);
-    /* The kernel's usual slack of 50 microseconds would cap the rate. */
+    /* The default timer slack of 50 microseconds would cap the rate. */
     prctl(PR_SET_TIMERSLACK, 1UL, 0UL, 0UL, 0UL);
 }
 
@@ -73,7 +74,7 @@ static rr_thread_t *find_thread(rr_target_t *target, pid_t id)
 
 static rr_thread_t *add_thread(rr_target_t *target, pid_t id)
 {
-    target->threads = rr_cli_grow(target->threads, target->thread_count, &target->thread_room,
+    target->threads = rr_cli_grow(target->threads, target->thread_count, &target->thread_capacity,
                                   sizeof *target->threads);
     target->threads[target->thread_count] = (rr_thread_t){.id = id};
     return &target->threads[target->thread_count++];
@@ -120,8 +121,8 @@ void rr_target_start(rr_target_t *target, char **program)
     add_thread(target, child);
 }
 
-/* Seizes the threads that are not ours yet, and tells whether there were any. One that refuses has
- * ended, or was born to a thread of ours and will be reported. */
+/* Seizes the threads that are not traced yet, and returns whether there were any. If that fails,
+ * the thread has exited, or was created by a traced thread and will be reported. */
 static bool seize_threads(rr_target_t *target)
 {
     char path[64];
@@ -152,42 +153,43 @@ void rr_target_attach(rr_target_t *target, pid_t pid)
         continue;
 }
 
-/* This fails only for a thread that was killed meanwhile, and waitpid will tell of that. */
+/* This fails only for a thread that was killed meanwhile, and waitpid will report that. */
 static void resume(rr_thread_t *thread)
 {
     if (thread->suspended)
         ptrace(PTRACE_LISTEN, thread->id, NULL, NULL);
     else
         ptrace(PTRACE_CONT, thread->id, NULL, (void *)(intptr_t)thread->signal);
-    thread->held = false;
+    thread->stopped = false;
 }
 
-static void note_stop(rr_target_t *target, pid_t id, int status)
+static void handle_stop(rr_target_t *target, pid_t id, int status)
 {
     const int event = status >> EVENT_SHIFT;
     if (event == PTRACE_EVENT_EXIT) {
-        /* Never held: a sibling in execve waits for it, and so would never stop. */
+        /* Never keep it stopped: a sibling in execve waits for it to exit, and so would never
+         * stop. */
         forget_thread(target, id);
         ptrace(PTRACE_CONT, id, NULL, NULL);
         return;
     }
     if (event == PTRACE_EVENT_EXEC) {
-        /* Whichever thread called it has taken the main thread's number, and is alone. */
+        /* Whichever thread called it has taken the main thread's id, and is the only thread. */
         target->thread_count = 0;
         target->execs++;
     }
     rr_thread_t *thread = find_thread(target, id);
     if (thread == NULL)
         thread = add_thread(target, id);
-    thread->held = true;
+    thread->stopped = true;
     thread->suspended = event == PTRACE_EVENT_STOP && WSTOPSIG(status) != SIGTRAP;
     thread->signal = event == 0 ? WSTOPSIG(status) : 0;
-    if (!target->holding)
+    if (!target->stopping)
         resume(thread);
 }
 
 /* Deals with one report from the kernel. False if there is none. */
-static bool take_report(rr_target_t *target)
+static bool handle_wait_status(rr_target_t *target)
 {
     int status;
     const pid_t id = waitpid(-1, &status, (int)__WALL | WNOHANG);
@@ -196,7 +198,7 @@ static bool take_report(rr_target_t *target)
     if (id == 0)
         return false;
     if (WIFSTOPPED(status)) {
-        note_stop(target, id, status);
+        handle_stop(target, id, status);
     } else if (id == target->pid) {
         forward_to = 0;
         target->thread_count = 0;
@@ -211,7 +213,7 @@ static bool take_report(rr_target_t *target)
 /* Deals with a report, or waits a while for one. False if the deadline has passed. */
 static bool await_event(rr_target_t *target, uint64_t deadline)
 {
-    const bool busy = take_report(target);
+    const bool busy = handle_wait_status(target);
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
     if (now >= deadline)
         return false;
@@ -234,33 +236,33 @@ bool rr_target_run_until(rr_target_t *target, uint64_t deadline)
     return !target->ended;
 }
 
-static bool all_held(const rr_target_t *target)
+static bool all_stopped(const rr_target_t *target)
 {
     for (size_t i = 0; i < target->thread_count; i++)
-        if (!target->threads[i].held)
+        if (!target->threads[i].stopped)
             return false;
     return true;
 }
 
-bool rr_target_hold(rr_target_t *target, bool even_suspended)
+bool rr_target_stop(rr_target_t *target, bool even_suspended)
 {
     /* A thread that cannot be interrupted is dying, or in execve; a report follows both. */
-    target->holding = true;
+    target->stopping = true;
     for (size_t i = 0; i < target->thread_count; i++)
         ptrace(PTRACE_INTERRUPT, target->threads[i].id, NULL, NULL);
-    const uint64_t deadline = rr_os_clock(CLOCK_MONOTONIC) + LONGEST_HOLD_NS;
-    while (!all_held(target) && await_event(target, deadline))
+    const uint64_t deadline = rr_os_clock(CLOCK_MONOTONIC) + STOP_TIMEOUT_NS;
+    while (!all_stopped(target) && await_event(target, deadline))
         continue;
     for (size_t i = 0; i < target->thread_count; i++)
-        if (!target->threads[i].held || (target->threads[i].suspended && !even_suspended))
+        if (!target->threads[i].stopped || (target->threads[i].suspended && !even_suspended))
             return false;
     return target->thread_count != 0;
 }
 
-void rr_target_release(rr_target_t *target)
+void rr_target_resume(rr_target_t *target)
 {
-    target->holding = false;
+    target->stopping = false;
     for (size_t i = 0; i < target->thread_count; i++)
-        if (target->threads[i].held)
+        if (target->threads[i].stopped)
             resume(&target->threads[i]);
 }

@@ -1,5 +1,5 @@
-/* Walks a heap of the held target, and lists what it has in use. */
-#include "cli/inject/survey.h"
+/* Walks a heap of the stopped target, and lists what it has in use. */
+#include "cli/inject/extents.h"
 
 #include "cli/inject/memory.h"
 #include "heap/medium.h"
@@ -15,12 +15,12 @@ enum {
 };
 
 typedef struct {
-    rr_survey_t *survey;
+    rr_extent_list_t *list;
     const rr_target_t *target;
     const rr_candidate_t *heap;
-    const rr_candidate_t *inner, *inner_end; /* those further on, which may lie in its blocks */
+    const rr_candidate_t *inner, *inner_end; /* later heaps, which may lie in its blocks */
     uint64_t last_word;                      /* visited */
-    bool inherits;                           /* priority */
+    bool inherits;                           /* it uses priority inheritance */
     uint64_t window_offset;
     size_t window_size;
     uint64_t *window;
@@ -45,10 +45,10 @@ static int load(void *context, uint64_t offset, uint64_t *payload)
 
 static void add(walk_t *walk, uintptr_t start, uintptr_t end, rr_use_t use)
 {
-    rr_survey_note(walk->survey, start, end, walk->heap->start, use);
+    rr_extent_list_add(walk->list, start, end, walk->heap->start, use);
 }
 
-/* A heap inside the block has a survey of its own, and must not count twice. */
+/* A heap inside the block is listed separately, and must not count twice. */
 static void add_plain(walk_t *walk, uintptr_t start, uintptr_t end)
 {
     for (; walk->inner < walk->inner_end && walk->inner->start < end; walk->inner++) {
@@ -90,9 +90,9 @@ static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
     add(walk, start, lock, RR_USE_BOOKKEEPING);
     add_lock(walk, lock, lock + RR_HEAP_WORD);
     add(walk, lock + RR_HEAP_WORD, data, RR_USE_BOOKKEEPING);
-    add(walk, data, walk->survey->spare_checks ? contents_end : trailer, RR_USE_SAFE);
+    add(walk, data, walk->list->contents_only ? contents_end : trailer, RR_USE_SAFE);
     add(walk, trailer, trailer_end, RR_USE_BOOKKEEPING);
-    if (!walk->survey->spare_checks)
+    if (!walk->list->contents_only)
         add(walk, trailer_end, end, RR_USE_SAFE);
 }
 
@@ -112,15 +112,15 @@ static int visit(void *context, uint64_t offset, uint64_t length, rr_range_kind_
     return 0;
 }
 
-void rr_survey_heap(rr_survey_t *survey, const rr_target_t *target, const rr_finder_t *finder,
-                    size_t index)
+void rr_extent_list_add_heap(rr_extent_list_t *list, const rr_target_t *target,
+                             const rr_finder_t *finder, size_t index)
 {
     const rr_candidate_t *heap = &finder->candidates[index];
     if (heap->size == 0)
         return;
-    const rr_survey_t before = *survey;
+    const rr_extent_list_t before = *list;
     uint64_t window[WINDOW_WORDS];
-    walk_t walk = {.survey = survey,
+    walk_t walk = {.list = list,
                    .target = target,
                    .heap = heap,
                    .inner = heap + 1,
@@ -130,13 +130,13 @@ void rr_survey_heap(rr_survey_t *survey, const rr_target_t *target, const rr_fin
     walk.inherits =
         load(&walk, RR_HEAP_FLAGS, &flags) == 0 && (flags & RRMM_HEAP_PRIORITY_INHERIT) != 0;
     const rr_medium_t medium = {.load = load, .context = &walk, .size = heap->size};
-    /* A live heap's chain is whole at every instruction. So a broken one is beyond repair, or is
-     * what remains in a buffer that now has another use. The last word is the first that a stack
-     * overwrites. */
+    /* A live heap's chain of blocks is valid at every instruction. So a broken chain is either
+     * beyond repair, or left over in a buffer that has been reused. The last word is checked
+     * because a stack overwrites it first. */
     uint64_t sentinel;
     if (rr_medium_walk(&medium, visit, &walk) != 0 || load(&walk, walk.last_word, &sentinel) != 0) {
-        survey->count = before.count;
-        survey->bytes = before.bytes;
-        survey->met_broken = true;
+        list->count = before.count;
+        list->bytes = before.bytes;
+        list->found_broken_heap = true;
     }
 }

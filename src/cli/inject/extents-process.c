@@ -1,5 +1,5 @@
-/* Lists the private, resident memory of the held target, and tells what each part is for. */
-#include "cli/inject/survey.h"
+/* Lists the private, resident memory of the stopped target, and classifies each part. */
+#include "cli/inject/extents.h"
 
 #include "cli/cli.h"
 #include "cli/inject/memory.h"
@@ -10,29 +10,29 @@
 #include <string.h>
 
 enum {
-    MOST_SEGMENTS = 64
+    MAX_SEGMENTS = 64
 };
 
 typedef struct {
-    rr_survey_t *survey;
+    rr_extent_list_t *list;
     const rr_target_t *target;
     uintptr_t from, to;
     uintptr_t *stack_pointers; /* one for each thread */
     uintptr_t object_end;      /* of the last program or library that was met */
-    uintptr_t area;            /* of the pages in hand */
+    uintptr_t area;            /* of the current pages */
     rr_use_t use;
 } walk_t;
 
-/* The end of the program or library whose file starts at `start`, zeroed data included; or 0. */
+/* The end of the program or library whose file starts at `start`, including its .bss; or 0. */
 static uintptr_t find_object_end(const rr_target_t *target, uintptr_t start)
 {
     ElfW(Ehdr) file;
-    ElfW(Phdr) segments[MOST_SEGMENTS];
+    ElfW(Phdr) segments[MAX_SEGMENTS];
     if (rr_target_read(target, start, &file, sizeof file) != sizeof file ||
         memcmp(file.e_ident, ELFMAG, SELFMAG) != 0 || file.e_phentsize != sizeof *segments)
         return 0;
     const size_t count = rr_target_read(target, start + file.e_phoff, segments,
-                                        rr_min(file.e_phnum, MOST_SEGMENTS) * sizeof *segments) /
+                                        rr_min(file.e_phnum, MAX_SEGMENTS) * sizeof *segments) /
                          sizeof *segments;
     uintptr_t low = UINTPTR_MAX, high = 0;
     for (size_t i = 0; i < count; i++) {
@@ -65,14 +65,14 @@ static rr_use_t use_of(const walk_t *walk, const rr_target_mapping_t *mapping)
 
 static bool wants_rest(const walk_t *walk)
 {
-    return walk->use == RR_USE_MALLOC && walk->survey->wanted[RR_USE_REST];
+    return walk->use == RR_USE_MALLOC && walk->list->wanted[RR_USE_REST];
 }
 
-static void add_run(void *context, uintptr_t start, size_t size, bool armed)
+static void add_run(void *context, uintptr_t start, size_t size, bool write_protected)
 {
     const walk_t *walk = context;
-    rr_survey_note(walk->survey, start, start + size, walk->area,
-                   armed && wants_rest(walk) ? RR_USE_REST : walk->use);
+    rr_extent_list_add(walk->list, start, start + size, walk->area,
+                       write_protected && wants_rest(walk) ? RR_USE_REST : walk->use);
 }
 
 static void add_part(walk_t *walk, rr_target_mapping_t part)
@@ -81,7 +81,7 @@ static void add_part(walk_t *walk, rr_target_mapping_t part)
     walk->use = use_of(walk, &part);
     part.start = rr_max(part.start, walk->from);
     part.end = rr_min(part.end, walk->to);
-    if (walk->survey->wanted[walk->use] || wants_rest(walk))
+    if (walk->list->wanted[walk->use] || wants_rest(walk))
         rr_target_each_run(walk->target, &part, RR_PAGES_RESIDENT, add_run, walk);
 }
 
@@ -90,16 +90,17 @@ static void add_mapping(void *context, const rr_target_mapping_t *mapping)
     walk_t *walk = context;
     if (mapping->starts_file)
         walk->object_end = find_object_end(walk->target, mapping->start);
-    /* The kernel joins an object's zeroed data to the anonymous memory that follows it. */
+    /* The kernel merges an object's .bss with the anonymous memory that follows it. */
     rr_target_mapping_t inside = *mapping, beyond = *mapping;
     inside.end = beyond.start = rr_min(rr_max(walk->object_end, mapping->start), mapping->end);
     add_part(walk, inside);
     add_part(walk, beyond);
 }
 
-void rr_survey_process(rr_survey_t *survey, const rr_target_t *target, uintptr_t from, uintptr_t to)
+void rr_extent_list_add_process(rr_extent_list_t *list, const rr_target_t *target, uintptr_t from,
+                                uintptr_t to)
 {
-    walk_t walk = {.survey = survey,
+    walk_t walk = {.list = list,
                    .target = target,
                    .from = from,
                    .to = to,
