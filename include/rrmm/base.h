@@ -1,4 +1,4 @@
-/* What every public header of rrmm shares: the version, and the marks on declarations. */
+/* What every public header of rrmm shares: the version, and macros for declarations. */
 #ifndef RRMM_BASE_H
 #define RRMM_BASE_H
 

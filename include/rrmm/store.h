@@ -10,8 +10,9 @@
  *     ENAMETOOLONG  a name of more than RRMM_STORE_NAME_MAX bytes
  *     EBADMSG       damage beyond repair
  *
- * and those that change the store EROFS, or the error of a failed sync, such as EIO.  A durable
- * change, a sync and a live reader's calls give ESTALE once the path no longer names the file.
+ * Those that change the store may also give EROFS, or the error of a failed sync, such as EIO.
+ * A durable change, a sync and a live reader's calls give ESTALE once the path no longer names the
+ * file.
  */
 #ifndef RRMM_STORE_H
 #define RRMM_STORE_H
@@ -27,14 +28,14 @@ RRMM_BEGIN_DECLS
 
 typedef struct rrmm_store rrmm_store_t;
 
-/* A place in a plain block, which means the same wherever the file is mapped.  0 is no place. */
+/* A position in a plain block that stays valid wherever the file is mapped. 0 is the null link. */
 typedef uint64_t rrmm_store_link_t;
 
 enum {
     RRMM_STORE_CREATE = 1 << 0, /* make the file, of `size` bytes, if it is not there */
     RRMM_STORE_RDONLY = 1 << 1,
     RRMM_STORE_NOSYNC = 1 << 2, /* survives a killed process, not a power cut */
-    RRMM_STORE_LIVE = 1 << 3    /* with RDONLY: reads beside a writer, and keeps none out */
+    RRMM_STORE_LIVE = 1 << 3    /* with RDONLY: works while a writer does, and blocks none */
 };
 
 typedef enum {
@@ -51,7 +52,7 @@ typedef struct {
 
 typedef struct {
     size_t size;           /* of the store, as created or grown */
-    size_t capacity, used; /* the bytes for objects, overhead included, and those taken */
+    size_t capacity, used; /* bytes for objects, overhead included; bytes in use */
     size_t objects;
     uint64_t corrected, uncorrectable; /* events since the store was opened */
     uint64_t version;                  /* of the file's format: 1 or 3 */
@@ -61,9 +62,9 @@ typedef struct {
 /* What one check or scrub found. */
 typedef struct {
     uint64_t corrected, uncorrectable;
-    uint64_t rebuilt;     /* 1 if the bookkeeping was laid out anew */
-    uint64_t lost;        /* objects that went, names and all */
-    uint64_t change_lost; /* 1 if damage to the log may have cost the last change */
+    uint64_t rebuilt;     /* 1 if the bookkeeping was rebuilt */
+    uint64_t lost;        /* objects that were lost along with their names */
+    uint64_t change_lost; /* 1 if damage to the log may have lost the last change */
     uint64_t reserved[3];
 } rrmm_store_report_t;
 
@@ -88,26 +89,24 @@ typedef struct {
     size_t reserved[2];
 } rrmm_store_read_t;
 
-/* Returns 0 to go on.  `entry` lasts for the call. */
+/* Returns 0 to continue. `entry` is valid only during the call. */
 typedef int rrmm_store_list_fn(void *data, const rrmm_store_entry_t *entry);
 
-/*
- * Opens a store for one writer or many readers; others get EBUSY, but for RRMM_STORE_LIVE readers.
- * `size` is read only if the file has to be made.  A file is refused, untouched, with ENODATA if it
- * is truncated, EMEDIUMTYPE if it is no store, ENOTSUP if its format is newer, and EBADMSG if its
- * size is lost.  Constant time; linear in the size to create, after damage to the header or the
- * log, or after a crash inside a clear, a growth or a large batch.
- */
+/* Opens a store for one writer or many readers; other opens get EBUSY, except with RRMM_STORE_LIVE.
+ * `size` is read only if the file has to be made. A file is refused, untouched, with ENODATA if it
+ * is truncated, EMEDIUMTYPE if it is not a store, ENOTSUP if its format is newer, and EBADMSG if
+ * its size is lost. Constant time; linear in the size to create, after damage to the header or the
+ * log, or after a crash while clearing, growing or applying a long batch. */
 RRMM_API int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigned flags);
 
 /* Syncs, unless RRMM_STORE_NOSYNC.  The store is closed even if that fails.  NULL is ignored. */
 RRMM_API int rrmm_store_close(rrmm_store_t *store);
 
-/* Enlarges a closed store to `size` bytes; links stay right.  Linear in the size. */
+/* Enlarges a closed store to `size` bytes; links stay valid. Linear in the size. */
 RRMM_API int rrmm_store_grow(const char *path, size_t size);
 
-/* Moves a closed store up to the newest format, atomically, by putting a new file in its place;
- * links stay right.  EMLINK, EXDEV or EPERM if that would lose another name, a mount or the owner.
+/* Converts a closed store to the newest format, atomically, by putting a new file in its place;
+ * links stay valid. EMLINK, EXDEV or EPERM if that would lose a hard link, a mount or the owner.
  * Linear in the size. */
 RRMM_API int rrmm_store_upgrade(const char *path);
 
@@ -115,8 +114,8 @@ RRMM_API int rrmm_store_upgrade(const char *path);
  * Linear in `size`, and one sync, or two above 64 KiB; none if the value is unchanged. */
 RRMM_API int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size_t size);
 
-/* Copies a value out, and sets `*size` unless `size` is NULL.  ERANGE, with the size, if it is
- * larger than `capacity`.  Linear in the size; never waits for another thread's sync. */
+/* Copies a value out, and sets `*size` unless `size` is NULL. ERANGE, with the size, if it is
+ * larger than `capacity`. Linear in the size; does not wait for another thread's change to sync. */
 RRMM_API int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, size_t capacity,
                             size_t *size);
 
@@ -125,7 +124,7 @@ RRMM_API int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, siz
 RRMM_API int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes,
                               size_t count);
 
-/* Does all of the reads at one moment, and gives the first of their errors. */
+/* Does all of the reads from one consistent state, and returns the first of their errors. */
 RRMM_API int rrmm_store_get_many(rrmm_store_t *store, rrmm_store_read_t *reads, size_t count);
 
 /* Makes a plain block, zero-filled and aligned to 16 bytes, or gives EEXIST or ENOSPC.  `*ptr`
@@ -138,8 +137,8 @@ RRMM_API int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, 
 /* Makes all that was written to plain blocks durable, under RRMM_STORE_NOSYNC too. */
 RRMM_API int rrmm_store_sync(rrmm_store_t *store);
 
-/* Between a pointer into a plain block and a link, in constant time.  NULL and 0 stand for each
- * other.  ERANGE if the place, or `size` bytes from it, is outside the store's heap. */
+/* Convert between a pointer into a plain block and a link, in constant time. NULL corresponds to 0.
+ * ERANGE if the position, or `size` bytes from it, is outside the store's heap. */
 RRMM_API int rrmm_store_link(rrmm_store_t *store, const void *ptr, rrmm_store_link_t *link);
 RRMM_API int rrmm_store_follow(rrmm_store_t *store, rrmm_store_link_t link, size_t size,
                                void **ptr);
@@ -161,15 +160,15 @@ RRMM_API int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *
 /* Constant time. */
 RRMM_API int rrmm_store_stats(rrmm_store_t *store, rrmm_store_stats_t *stats);
 
-/* Both verify all bookkeeping and every value, and go on past damage; `report` may be NULL.
- * The check writes nothing, and the scrub repairs the file and rebuilds lost bookkeeping.  Linear
- * in the size; changes wait. */
+/* Both verify all bookkeeping and every value, and continue past damage; `report` may be NULL. The
+ * check writes nothing, and the scrub repairs the file and rebuilds lost bookkeeping. Linear in the
+ * size; changes wait. */
 RRMM_API int rrmm_store_check(rrmm_store_t *store, rrmm_store_report_t *report);
 RRMM_API int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report);
 
 /* Copies the store, as of one moment and without what was removed, to `path`: EBADMSG if the store
- * is damaged.  A file that is there keeps its owner, mode and links, and is touched only once the
- * copy is whole and durable.  Linear in the size; this handle's changes wait. */
+ * is damaged. A file that is there keeps its owner, mode and links, and is changed only once the
+ * copy is complete and durable. Linear in the size; this handle's changes wait. */
 RRMM_API int rrmm_store_backup(rrmm_store_t *store, const char *path);
 
 RRMM_END_DECLS
