@@ -16,7 +16,8 @@
 
 #define LIBRARY "librrmm-malloc.so.1"
 
-/* Sets `name` to first, separator, second, where one of the two may be absent or empty. */
+/* Sets the variable `name` to `first` and `second`, joined by `separator`. Either may be NULL or
+ * empty. */
 static void set_list(const char *name, const char *first, char separator, const char *second)
 {
     const bool has_first = first != NULL && *first != '\0';
@@ -129,7 +130,7 @@ static void find_relative_libdir(char relative[PATH_MAX])
     snprintf(relative + length, PATH_MAX - length, "%s", to + shared);
 }
 
-/* Whether `base`/`below` holds the library; if so, `directory` is its plain absolute name. */
+/* Whether `base`/`below` holds the library; if so, `directory` is its canonical path. */
 static bool contains_library(const char *base, const char *below, char directory[PATH_MAX])
 {
     char path[2 * PATH_MAX + sizeof "//" LIBRARY];

@@ -17,7 +17,7 @@ int rr_os_open_log(const char *name, bool follows);
 /* Opens the file behind a descriptor again, with O_NOATIME if that is allowed. */
 int rr_os_reopen(int fd, int flags);
 
-/* Sets or clears O_DIRECT, and says whether the file system allows that. */
+/* Sets or clears O_DIRECT, and returns whether the file system allows that. */
 bool rr_os_set_direct(int fd, bool on);
 
 /* Ignores a negative descriptor. */
@@ -33,9 +33,9 @@ long rr_os_fd_path(int fd, char *text, size_t size);
 long rr_os_read_attribute(const char *path, const char *name, char *text, size_t size);
 
 typedef struct {
-    uint32_t mode, owner, major, minor; /* the last two are of a device file */
+    uint32_t mode, owner, major, minor; /* the last two are for a device file */
     uint64_t inode, file_system;
-    int64_t changed; /* in nanoseconds since 1970 */
+    int64_t changed; /* ctime, in nanoseconds since 1970 */
 } rr_os_stat_t;
 
 /* Follows symbolic links, and if possible uses cached attributes instead of asking a file server.

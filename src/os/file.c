@@ -17,8 +17,8 @@
 #define GET_INODE_FLAGS _IOR('f', 1, long)
 #define SET_INODE_FLAGS _IOW('f', 2, long)
 enum {
-    INODE_NO_COPY_ON_WRITE = 0x00800000,
-    RENAME_KEEP_TARGET = 1
+    INODE_NO_COPY_ON_WRITE = 0x00800000, /* FS_NOCOW_FL */
+    RENAME_KEEP_TARGET = 1               /* RENAME_NOREPLACE */
 };
 
 enum {
@@ -30,7 +30,8 @@ enum {
 /* /proc/self/fd is empty once the main thread has exited. */
 #define DESCRIPTORS "/proc/thread-self/fd/"
 
-/* In a program that closed its standard error, a stray message would land in the file. */
+/* Avoids descriptors 0 to 2: in a program that closed its standard error, a stray message would be
+ * written into the file. */
 static int move_above_stderr(rr_file_t *file)
 {
     if (file->fd > STDERR_FILENO)
@@ -55,7 +56,7 @@ int rr_file_update_size(rr_file_t *file)
     return 0;
 }
 
-/* flock, since the locks of fcntl do not keep one process from opening a file twice. */
+/* flock, since POSIX record locks do not conflict within one process. */
 int rr_file_lock(const rr_file_t *file, rr_file_role_t role)
 {
     if (role == RR_FILE_READ_UNLOCKED ||
@@ -86,7 +87,7 @@ static int open_once(rr_file_t *file, const char *path, rr_file_role_t role)
     return file->fd < 0 ? errno : finish_open(file, role);
 }
 
-static bool has_lost_name(const rr_file_t *file, const char *path)
+static bool is_replaced(const rr_file_t *file, const char *path)
 {
     struct stat named, open;
     if (stat(path, &named) != 0)
@@ -103,7 +104,7 @@ int rr_file_open(rr_file_t *file, const char *path, rr_file_role_t role)
     for (unsigned tries = 1;; tries++) {
         const int error = open_once(file, path, role);
         if (error != 0 || role == RR_FILE_READ_UNLOCKED || tries == MAX_OPENS ||
-            !has_lost_name(file, path))
+            !is_replaced(file, path))
             return error;
         rr_file_close(file);
     }
@@ -136,8 +137,8 @@ static void forbid_copy_on_write(int fd)
 {
     union {
         int flags;
-        long room; /* the size that the ioctl number encodes */
-    } inode = {.room = 0};
+        long padding; /* the size that the ioctl number encodes */
+    } inode = {.padding = 0};
     if (syscall(SYS_ioctl, fd, GET_INODE_FLAGS, &inode) == 0) {
         inode.flags |= INODE_NO_COPY_ON_WRITE;
         (void)syscall(SYS_ioctl, fd, SET_INODE_FLAGS, &inode);
@@ -211,12 +212,12 @@ static int link_at_unique_name(rr_file_t *file, const char *path)
     for (uint64_t number = rr_file_unique(); error == EEXIST; number++) {
         char name[sizeof ".rrmm-0123456789abcdef"];
         snprintf(name, sizeof name, ".rrmm-%" PRIx64, number);
-        char *whole = rr_path_beside(path, name);
-        error = whole != NULL ? link_at(file, whole) : ENOMEM;
+        char *full_path = rr_path_beside(path, name);
+        error = full_path != NULL ? link_at(file, full_path) : ENOMEM;
         if (error == 0)
-            file->temporary = whole;
+            file->temporary = full_path;
         else
-            free(whole);
+            free(full_path);
     }
     return error;
 }

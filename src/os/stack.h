@@ -38,7 +38,7 @@ typedef struct {
     uintptr_t fp, sp, pc;
 } rr_frame_registers_t;
 
-/* Those of the function that this is inlined in. */
+/* The registers of the function that this is inlined into. */
 RR_INLINE rr_frame_registers_t rr_os_registers(void)
 {
     rr_frame_registers_t now = {0};
@@ -68,7 +68,8 @@ typedef struct {
     uintptr_t first_page;        /* which normally holds the start of the file */
 } rr_code_t;
 
-/* False if `pc` is in no such code. The caller must not hold any lock. */
+/* Finds the loaded object that contains `pc`; false if there is none. It may take the loader's
+ * lock, so the caller must hold no lock of its own. */
 bool rr_os_find_code(uintptr_t pc, rr_code_t *code);
 
 /* The address of the program's own ELF headers. */

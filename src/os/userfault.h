@@ -32,7 +32,7 @@ int rr_uffd_open(void);
  * value. */
 int rr_uffd_enable(int fd);
 
-/* A range may hold holes. EBUSY if another userfaultfd has part of it. */
+/* A range may have unmapped gaps. EBUSY if another userfaultfd has registered part of it. */
 int rr_uffd_register(int fd, uintptr_t start, size_t size);
 int rr_uffd_unregister(int fd, uintptr_t start, size_t size);
 

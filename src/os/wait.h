@@ -1,6 +1,5 @@
 /* Clocks, futexes, sleep and thread cancellation. No call here allocates, none but rr_cancel_point
- * is a cancellation point, and none changes errno unless the system refuses rr_os_coarse_clock_ms.
- */
+ * is a cancellation point, and only a failing rr_os_coarse_clock_ms changes errno. */
 #ifndef RR_OS_WAIT_H
 #define RR_OS_WAIT_H
 
@@ -30,14 +29,14 @@ typedef enum {
  * CLOCK_REALTIME for LOCK_PI. */
 long rr_futex(const void *word, rr_futex_op_t operation, uint32_t value, uint64_t timeout_ns);
 
-/* Sleeps for at most that long, and not at all unless the 32 bits at `word` are `seen`. */
+/* FUTEX_WAIT: sleeps for at most `nanoseconds`, and only if the 32 bits at `word` equal `seen`. */
 void rr_wait_on(const void *word, uint32_t seen, uint64_t nanoseconds);
 void rr_wait_wake_all(const void *word);
 
 /* A signal may end it early. */
 void rr_wait_sleep(uint64_t nanoseconds);
 
-/* Sleeps until rr_os_coarse_clock_ms has moved on, or for 20 ms if that clock stands still. */
+/* Sleeps until rr_os_coarse_clock_ms advances, or for 20 ms if it does not. */
 void rr_wait_for_tick(void);
 
 /* Disable cancellation, and restore the state that the first call returned. */

@@ -290,11 +290,11 @@ int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes, si
     for (size_t i = 0; i < count && error == 0; i++)
         error = validate(&batch.txn.store, &changes[i]);
     if (error == 0)
-        error = rr_change_begin(&batch.txn);
+        error = rr_txn_begin(&batch.txn);
     if (error != 0)
         return error;
     if (changes_nothing(&batch))
-        return rr_change_end(&batch.txn, 0);
+        return rr_txn_end(&batch.txn, 0);
 
     rr_file_extent_t *extents = malloc(3 * count * sizeof *extents);
     if (extents != NULL) {
@@ -310,5 +310,5 @@ int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes, si
     }
     free(extents);
     rr_change_free(&batch.txn.change);
-    return rr_change_end(&batch.txn, error);
+    return rr_txn_end(&batch.txn, error);
 }

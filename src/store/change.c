@@ -34,7 +34,7 @@ int rr_store_flush(rr_store_t *store, bool forced)
     return error != 0 ? error : rr_log_barrier(store, forced);
 }
 
-int rr_change_begin(rr_txn_t *txn)
+int rr_txn_begin(rr_txn_t *txn)
 {
     rr_store_t *store = &txn->store;
     if (!store->writable)
@@ -56,7 +56,7 @@ int rr_change_begin(rr_txn_t *txn)
     return 0;
 }
 
-int rr_change_end(rr_txn_t *txn, int error)
+int rr_txn_end(rr_txn_t *txn, int error)
 {
     error = rr_store_view_end(&txn->view, error);
     if (error == 0 && txn->change.count != 0)
@@ -67,21 +67,21 @@ int rr_change_end(rr_txn_t *txn, int error)
 
 int rrmm_store_sync(rrmm_store_t *store)
 {
-    rr_store_t mine;
+    rr_store_t local;
     if (store == NULL)
         return EINVAL;
-    rr_store_enter(&mine, store);
-    if (!mine.writable)
+    rr_store_enter(&local, store);
+    if (!local.writable)
         return 0;
     rr_cancel_point();
-    rr_store_acquire_write_lock(&mine);
-    int error = rr_store_check_file(&mine, true);
+    rr_store_acquire_write_lock(&local);
+    int error = rr_store_check_file(&local, true);
     if (error == 0)
-        error = rr_store_flush(&mine, true);
-    if (error == 0 && rr_store_has_moved(store, &mine))
+        error = rr_store_flush(&local, true);
+    if (error == 0 && rr_store_has_moved(store, &local))
         error = ESTALE;
-    rr_store_release_write_lock(&mine);
-    return rr_store_leave(&mine, error);
+    rr_store_release_write_lock(&local);
+    return rr_store_leave(&local, error);
 }
 
 int rrmm_store_clear(rrmm_store_t *store)
@@ -90,12 +90,12 @@ int rrmm_store_clear(rrmm_store_t *store)
     if (store == NULL)
         return EINVAL;
     rr_store_enter(&txn.store, store);
-    int error = rr_change_begin(&txn);
+    int error = rr_txn_begin(&txn);
     if (error != 0)
         return error;
     error = rr_store_set_task(&txn.store, RR_TASK_CLEAR);
     /* The clear is durable from here on. If a later sync fails, the next change tries it again. */
     if (error == 0)
         (void)rr_store_finish_task(&txn.store);
-    return rr_change_end(&txn, error);
+    return rr_txn_end(&txn, error);
 }

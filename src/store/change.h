@@ -12,11 +12,11 @@ typedef struct {
 
 /* Acquires the write lock, after rr_store_enter has set `txn->store`. On an error no lock is held.
  * A durable change is a cancellation point here, and nowhere later. */
-int rr_change_begin(rr_txn_t *txn);
+int rr_txn_begin(rr_txn_t *txn);
 
 /* Commits the change unless it is empty, `error` is set or the view is marked. Then releases the
  * write lock and ends the call. */
-int rr_change_end(rr_txn_t *txn, int error);
+int rr_txn_end(rr_txn_t *txn, int error);
 
 /* Dirties every page, so that the kernel writes it again. */
 void rr_store_dirty_all(rr_store_t *store);

@@ -11,8 +11,9 @@
  *                                      |
  *               data block             +-> | kind | size | body |
  *
- * Every word but the magic is a guarded word. The body of a value is its lines under the crc code,
- * then their check words; the body of a plain block is the user's bytes, unprotected.
+ * Every word but the magic is a guarded word (ecc/guard.h). The body of a value is its data in
+ * lines of 64 bytes, then one check word of the crc code for each line; the body of a plain block
+ * is the user's bytes, unprotected.
  *
  * Version 3 has the layout of version 1. It adds a salt to every guarded word past the header and
  * to every check word, which depends on the offset and on the store's seed, so that misplaced bytes

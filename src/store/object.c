@@ -13,7 +13,7 @@ static int begin(rr_txn_t *txn, rrmm_store_t *handle, const char *text, rr_name_
         return EINVAL;
     rr_store_enter(&txn->store, handle);
     const int error = rr_name_pack(name, &txn->store, text);
-    return error != 0 ? error : rr_change_begin(txn);
+    return error != 0 ? error : rr_txn_begin(txn);
 }
 
 /* Collects a change that gives `name` a new data block, and records in it where the body goes. */
@@ -40,7 +40,7 @@ int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size
         return error;
     const uint64_t entry = rr_index_find(&txn.view, &packed);
     if (rr_entry_has_value(&txn.view, entry, data, size))
-        return rr_change_end(&txn, 0);
+        return rr_txn_end(&txn, 0);
     error = replace(&txn.view, &packed, entry, RRMM_STORE_VALUE, size);
     if (error == 0) {
         rr_change_t *change = &txn.change;
@@ -49,7 +49,7 @@ int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size
             change->digest =
                 rr_value_digest(&txn.store, change->body, (size_t)rr_value_lines(size));
     }
-    return rr_change_end(&txn, error);
+    return rr_txn_end(&txn, error);
 }
 
 int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **ptr)
@@ -66,7 +66,7 @@ int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **
         rr_cow_save(&txn.store, txn.change.body, size);
         block = memset(txn.store.file.bytes + txn.change.body, 0, size);
     }
-    error = rr_change_end(&txn, error);
+    error = rr_txn_end(&txn, error);
     if (error == 0)
         *ptr = block;
     return error;
@@ -90,7 +90,7 @@ int rrmm_store_remove(rrmm_store_t *store, const char *name)
     const uint64_t entry = rr_index_find(&txn.view, &packed);
     if (entry != 0)
         drop(&txn.view, entry, rr_entry_object(&txn.view, entry));
-    return rr_change_end(&txn, entry != 0 ? 0 : ENOENT);
+    return rr_txn_end(&txn, entry != 0 ? 0 : ENOENT);
 }
 
 static int collect_rename(rr_store_view_t *view, const rr_name_t *from, const rr_name_t *to)
@@ -132,5 +132,5 @@ int rrmm_store_rename(rrmm_store_t *store, const char *from, const char *to)
     int error = rr_name_pack(&target, &txn.store, to);
     if (error == 0)
         error = begin(&txn, store, from, &source);
-    return error != 0 ? error : rr_change_end(&txn, collect_rename(&txn.view, &source, &target));
+    return error != 0 ? error : rr_txn_end(&txn, collect_rename(&txn.view, &source, &target));
 }

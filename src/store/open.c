@@ -211,16 +211,16 @@ static int finish_writing(rr_store_t *store)
 
 int rrmm_store_close(rrmm_store_t *store)
 {
-    rr_store_t mine;
+    rr_store_t local;
     if (store == NULL)
         return 0;
     const int state = rr_cancel_defer();
-    rr_store_enter(&mine, store);
-    rr_copies_load(&mine.log, store->log_state, sizeof mine.log);
-    if (mine.live)
-        rr_live_end(store, &mine);
-    const int error = mine.writable ? finish_writing(&mine) : 0;
-    rr_store_detach(&mine);
+    rr_store_enter(&local, store);
+    rr_copies_load(&local.log, store->log_state, sizeof local.log);
+    if (local.live)
+        rr_live_end(store, &local);
+    const int error = local.writable ? finish_writing(&local) : 0;
+    rr_store_detach(&local);
     rr_orphans_free(store);
     free(store);
     rr_cancel_resume(state);

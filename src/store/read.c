@@ -120,11 +120,11 @@ int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, size_t *s
         store == NULL ? EINVAL : rr_store_read(store, RR_READ_SOME, find_block, &block);
     if (error != 0)
         return error;
-    rr_store_t mine;
-    mapping_of(store, NULL, &mine);
+    rr_store_t local;
+    mapping_of(store, NULL, &local);
     if (ptr != NULL) {
-        rr_store_expect_block(&mine, block.found.size);
-        *ptr = mine.file.bytes + block.found.body;
+        rr_store_expect_block(&local, block.found.size);
+        *ptr = local.file.bytes + block.found.body;
     }
     if (size != NULL)
         *size = block.found.size;
@@ -133,12 +133,12 @@ int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, size_t *s
 
 int rrmm_store_link(rrmm_store_t *store, const void *ptr, rrmm_store_link_t *link)
 {
-    rr_store_t mine;
+    rr_store_t local;
     if (store == NULL || link == NULL)
         return EINVAL;
-    mapping_of(store, ptr, &mine);
-    const uintptr_t at = ptr != NULL ? (uintptr_t)ptr - (uintptr_t)mine.file.bytes : 0;
-    if (ptr != NULL && !rr_store_in_heap(&mine, at, 0))
+    mapping_of(store, ptr, &local);
+    const uintptr_t at = ptr != NULL ? (uintptr_t)ptr - (uintptr_t)local.file.bytes : 0;
+    if (ptr != NULL && !rr_store_in_heap(&local, at, 0))
         return ERANGE;
     *link = at;
     return 0;
@@ -156,17 +156,17 @@ static int read_stats(rr_store_view_t *view, void *context)
 
 int rrmm_store_follow(rrmm_store_t *store, rrmm_store_link_t link, size_t size, void **ptr)
 {
-    rr_store_t mine;
+    rr_store_t local;
     if (store == NULL || ptr == NULL)
         return EINVAL;
-    mapping_of(store, NULL, &mine);
+    mapping_of(store, NULL, &local);
     /* Any read makes a live reader notice that the store has grown. */
-    if (link != 0 && mine.live && !rr_store_in_heap(&mine, link, size) &&
+    if (link != 0 && local.live && !rr_store_in_heap(&local, link, size) &&
         rr_live_read(store, RR_READ_SOME, read_stats, &(rrmm_store_stats_t){0}) == 0)
-        mapping_of(store, NULL, &mine);
-    if (link != 0 && !rr_store_in_heap(&mine, link, size))
+        mapping_of(store, NULL, &local);
+    if (link != 0 && !rr_store_in_heap(&local, link, size))
         return ERANGE;
-    *ptr = link != 0 ? mine.file.bytes + link : NULL;
+    *ptr = link != 0 ? local.file.bytes + link : NULL;
     return 0;
 }
 

@@ -67,7 +67,7 @@ static void collect(rr_txn_t *frame, rrmm_store_t *store)
 {
     rr_name_t name;
     rr_store_enter(&frame->store, store);
-    CHECK(rr_name_pack(&name, &frame->store, name_of(5)) == 0 && rr_change_begin(frame) == 0);
+    CHECK(rr_name_pack(&name, &frame->store, name_of(5)) == 0 && rr_txn_begin(frame) == 0);
     const uint64_t entry = rr_index_find(&frame->view, &name);
     rr_index_unlink(&frame->view, entry);
     rr_index_add(&frame->view, entry, &name);
@@ -85,10 +85,10 @@ static void flip_in_a_pending_change_never_reaches_the_file(void)
         CHECK_GE(frame.change.count, 3);
         aim(frame.change.pairs, bit);
         flip_in_sync(NULL, 0);
-        CHECK_EQ(rr_change_end(&frame, 0), EBADMSG);
+        CHECK_EQ(rr_txn_end(&frame, 0), EBADMSG);
         collect(&frame, store);
         aim(frame.change.pairs, bit);
-        CHECK(rr_change_end(&frame, 0) == 0 && target == NULL);
+        CHECK(rr_txn_end(&frame, 0) == 0 && target == NULL);
         expect_state(store, &model);
     }
     OK(rrmm_store_close(store));

@@ -101,7 +101,7 @@ RR_COLD void rr_copies_vote(void *to, void *copies, size_t size);
 /* Loads `size` bytes from three copies, and repairs the copies if the first two differ. */
 RR_INLINE void rr_copies_load(void *to, void *copies, size_t size)
 {
-    uint8_t *mine = to;
+    uint8_t *bytes = to;
     const uint8_t *first = copies;
     size_t differences = 0;
 #pragma GCC unroll 16
@@ -109,7 +109,7 @@ RR_INLINE void rr_copies_load(void *to, void *copies, size_t size)
         size_t one, other;
         __builtin_memcpy(&one, first + at, sizeof one);
         __builtin_memcpy(&other, first + size + at, sizeof other);
-        __builtin_memcpy(mine + at, &one, sizeof one);
+        __builtin_memcpy(bytes + at, &one, sizeof one);
         differences |= one ^ other;
     }
     if (RR_UNLIKELY(differences != 0))

@@ -3,8 +3,8 @@
 
 #include "os/wait.h"
 
-/* So an occasional reader checks in every call, and one in a tight loop spends under 2% of its time
- * on checks. */
+/* With this limit an occasional reader checks in every call, and one in a tight loop spends under
+ * 2% of its time on checks. */
 enum {
     CHECKS_PER_TICK = 16
 };
@@ -46,7 +46,7 @@ bool rr_store_has_moved_rate_limited(rrmm_store_t *handle, const rr_store_t *sto
 }
 
 /* An invalid word does not count: it is damage, which a scrub repairs. */
-static bool holds_other(const rr_store_t *store, uint64_t at, uint64_t expected, unsigned shift)
+static bool has_other_value(const rr_store_t *store, uint64_t at, uint64_t expected, unsigned shift)
 {
     const uint64_t payload = rr_guard_decode(rr_store_raw(store, at), at);
     return payload < RR_GUARD_LIMIT && payload >> shift != expected;
@@ -59,10 +59,11 @@ static bool has_other_format(const rr_store_t *store)
     return version < RR_GUARD_LIMIT && (version == RR_STORE_VERSION) != (store->salt_step != 0);
 }
 
-/* After a failed sync, the kernel may have read an older state back. */
-bool rr_store_has_other_header(const rr_store_t *store)
+/* The state word is not compared after a failed sync, since the kernel may have read an older one
+ * back. */
+bool rr_store_has_foreign_header(const rr_store_t *store)
 {
-    return has_other_format(store) || holds_other(store, RR_AT_SEED, store->seed, 0) ||
-           holds_other(store, RR_AT_SIZE, store->size, 0) ||
-           (!store->log.sync_failed && holds_other(store, RR_AT_STATE, store->log.number, 1));
+    return has_other_format(store) || has_other_value(store, RR_AT_SEED, store->seed, 0) ||
+           has_other_value(store, RR_AT_SIZE, store->size, 0) ||
+           (!store->log.sync_failed && has_other_value(store, RR_AT_STATE, store->log.number, 1));
 }

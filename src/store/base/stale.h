@@ -11,7 +11,7 @@ bool rr_store_has_moved(rrmm_store_t *handle, const rr_store_t *store);
  * check, unless the answer is true. */
 bool rr_store_has_moved_rate_limited(rrmm_store_t *handle, const rr_store_t *store);
 
-RR_COLD bool rr_store_has_other_header(const rr_store_t *store);
+RR_COLD bool rr_store_has_foreign_header(const rr_store_t *store);
 
 /* Under the write lock: whether another program has written a store over this one, as cp(1)
  * does. */
@@ -24,7 +24,7 @@ RR_INLINE bool rr_store_is_overwritten(const rr_store_t *store)
                rr_store_raw(store, RR_AT_STATE) != rr_guard_encode(state, RR_AT_STATE) ||
                rr_store_raw(store, RR_AT_SEED) != rr_guard_encode(store->seed, RR_AT_SEED) ||
                rr_store_raw(store, RR_AT_SIZE) != rr_guard_encode(store->size, RR_AT_SIZE)) &&
-           rr_store_has_other_header(store);
+           rr_store_has_foreign_header(store);
 }
 
 /* Under the write lock, before a writer stores anything: 0 or ESTALE. It checks the path only for a

@@ -36,12 +36,12 @@ bool rr_ticket_lock_acquire(rr_ticket_lock_t *lock)
         rr_lock_acquire(&lock->pi_lock);
         return true;
     }
-    uint64_t mine = atomic_load(&lock->issued);
-    while (!atomic_compare_exchange_weak(&lock->issued, &mine, word_after(mine)))
+    uint64_t local = atomic_load(&lock->issued);
+    while (!atomic_compare_exchange_weak(&lock->issued, &local, word_after(local)))
         continue;
     for (unsigned round = 0;; round += round < SPINS) {
         const uint64_t served = atomic_load(&lock->served);
-        if (ticket_in(served) == ticket_in(mine))
+        if (ticket_in(served) == ticket_in(local))
             return round != 0;
         uint32_t half;
         memcpy(&half, &served, sizeof half);

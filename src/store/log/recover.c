@@ -121,8 +121,8 @@ static void replay_records(rr_store_t *store, replay_t *replay)
 /* A clear or a rekey also repairs everything, so neither is replaced. */
 static void request_task(rr_store_t *store, rr_task_t task)
 {
-    const uint64_t present = rr_word_peek(store, RR_AT_TASK);
-    if (present != RR_TASK_CLEAR && present != RR_TASK_REKEY)
+    const uint64_t current = rr_word_peek(store, RR_AT_TASK);
+    if (current != RR_TASK_CLEAR && current != RR_TASK_REKEY)
         rr_store_set(store, RR_AT_TASK, task);
 }
 

@@ -205,19 +205,19 @@ int rr_store_scrub(rr_store_t *store, rrmm_store_report_t *report)
 
 int rrmm_store_scrub(rrmm_store_t *store, rrmm_store_report_t *report)
 {
-    rr_store_t mine;
+    rr_store_t local;
     rrmm_store_report_t unwanted;
     if (store == NULL)
         return EINVAL;
-    rr_store_enter(&mine, store);
-    if (!mine.writable)
+    rr_store_enter(&local, store);
+    if (!local.writable)
         return EROFS;
     rr_cancel_point();
     rr_handle_scrub(store);
-    rr_store_acquire_write_lock(&mine);
-    int error = rr_store_check_file(&mine, mine.durable);
+    rr_store_acquire_write_lock(&local);
+    int error = rr_store_check_file(&local, local.durable);
     if (error == 0)
-        error = rr_store_scrub(&mine, report != NULL ? report : &unwanted);
-    rr_store_release_write_lock(&mine);
-    return rr_store_leave(&mine, error);
+        error = rr_store_scrub(&local, report != NULL ? report : &unwanted);
+    rr_store_release_write_lock(&local);
+    return rr_store_leave(&local, error);
 }
