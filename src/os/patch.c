@@ -21,15 +21,6 @@ static int outcome(long done, size_t size)
     return errno == EIO ? EFAULT : errno;
 }
 
-/* preadv and pwritev take the offset in the same way on every architecture. */
-static int transfer_by_proc_mem(long call, int memory, const void *ours, uintptr_t address,
-                                size_t size)
-{
-    const struct iovec piece = {(void *)(uintptr_t)ours, size};
-
-    return outcome(syscall(call, (long)memory, &piece, 1L, address, 0L), size);
-}
-
 static int transfer_by_process_vm(long call, const void *ours, uintptr_t address, size_t size)
 {
     const struct iovec local = {(void *)(uintptr_t)ours, size};
@@ -66,7 +57,7 @@ static int open_memory(void)
     uintptr_t seen = 0;
 
     if (memory >= 0)
-        (void)transfer_by_proc_mem(SYS_preadv, memory, &seen, (uintptr_t)&probe, sizeof seen);
+        (void)rr_os_read_at(memory, &seen, sizeof seen, (uintptr_t)&probe);
     if (seen == probe)
         return memory;
     rr_os_close(memory);
@@ -142,7 +133,7 @@ void rr_os_patch(uintptr_t to, const void *from, size_t size)
     const int saved = errno;
     const int file = open_memory();
 
-    if (file < 0 || transfer_by_proc_mem(SYS_pwritev, file, from, to, size) != 0) {
+    if (file < 0 || rr_os_write_at(file, from, size, to) != (long)size) {
         const size_t first = rr_min(size, rr_align_up(to + 1, rr_os_page_size()) - to);
 
         (void)write_unprotected(to, from, first);

@@ -67,7 +67,7 @@ static void add_lock(walk_t *walk, uintptr_t start, uintptr_t end)
         add(walk, start, end, RR_USE_BOOKKEEPING);
 }
 
-/* One whose info word is lost or in flux counts as a descriptor and check bits. */
+/* One whose info word is lost or being changed counts as a descriptor and check bits. */
 static void add_safe(walk_t *walk, uintptr_t start, uintptr_t end)
 {
     uintptr_t data = rr_min(start + RR_SAFE_DESCRIPTOR_SIZE, end), contents_end = data;
