@@ -248,7 +248,7 @@ static int upgrade(job_t *job)
         return status_of(job, NULL, error);
     rr_cli_say("%s: an upgrade puts a new file in its place, but %s", job->path,
                error == EMLINK  ? "it has other hard links"
-               : error == EXDEV ? "it is a mount point"
+               : error == EXDEV ? "it is a mount point, or is named by a descriptor"
                                 : "this user cannot give that the same owner and attributes");
     return EXIT_FAILURE;
 }

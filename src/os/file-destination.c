@@ -28,6 +28,13 @@ int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *sourc
     return rr_file_open(old, path, RR_FILE_REPLACE);
 }
 
+/* Such a link stands for an open file, and its text need not lead there. */
+static bool is_link_in_proc(const char *path)
+{
+    struct stat link, proc;
+    return lstat(path, &link) == 0 && lstat("/proc/self", &proc) == 0 && link.st_dev == proc.st_dev;
+}
+
 /* Returns a malloc'd path whose last component is not a symbolic link, and need not exist. stat
  * runs first, so that the kernel applies fs.protected_symlinks. */
 static int follow_links(const char *path, char **followed)
@@ -41,6 +48,10 @@ static int follow_links(const char *path, char **followed)
         if (length < 0) {
             *followed = at;
             return 0;
+        }
+        if (is_link_in_proc(at)) {
+            free(at);
+            return EXDEV;
         }
         link[length] = '\0';
         char *next = *link == '/' ? strdup(link) : rr_path_beside(at, link);

@@ -9,7 +9,8 @@
  * the file `source_file`, or not a regular file. */
 int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *source_file);
 
-/* rr_file_create_temporary, in the directory of the file that `path` leads to. */
+/* rr_file_create_temporary, in the directory of the file that `path` leads to. Returns EXDEV if
+ * `path` names a descriptor, as /dev/stdout does. */
 int rr_destination_create_temporary(rr_file_t *temporary, const char *path);
 
 /* rr_file_create_temporary, in the directory for temporary files. */

@@ -105,6 +105,18 @@ static void symbolic_links_are_followed(void)
     CHECK(S_ISLNK(status_of("outer").st_mode) && S_ISLNK(status_of("data/inner").st_mode));
 }
 
+/* As with /dev/stdout. Whoever holds the descriptor would not see a new file of the same name. */
+static void a_descriptor_gets_the_copy(void)
+{
+    char path[64];
+    const int fd = open("held", O_RDWR | O_CREAT, MODE);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    OK(symlink(path, "to-descriptor"));
+    CHECK(restore(path, "held") && restore("to-descriptor", "held"));
+    expect_copy(path);
+    OK(close(fd));
+}
+
 static void hard_links_stay_and_a_live_reader_follows(void)
 {
     for (size_t size = SIZE / 2; size <= 2 * (size_t)SIZE; size *= 2) {
@@ -315,6 +327,7 @@ int main(void)
     RUN(the_mode_stays_and_a_new_file_is_private);
     RUN_IF(geteuid() == 0, "only root can give a file away", owner_and_group_stay);
     RUN(symbolic_links_are_followed);
+    RUN(a_descriptor_gets_the_copy);
     RUN(hard_links_stay_and_a_live_reader_follows);
     RUN(a_copy_in_place_that_stops_is_never_taken_for_whole);
     RUN_IF(has_acls(), "the file system has no ACLs", acls_and_attributes_stay);

@@ -147,6 +147,12 @@ static void what_cannot_move_up_stays_as_it_is(void)
     expect_refusal(EMLINK);
     OK(unlink("second"));
 
+    char path[64];
+    const int fd = open("store", O_RDONLY);
+    snprintf(path, sizeof path, "/proc/self/fd/%d", fd);
+    CHECK_EQ(rrmm_store_upgrade(path), EXDEV);
+    OK(close(fd));
+
     const size_t at = offset_of_text("store", "some text");
     for (size_t i = 0; i < 9; i += 4)
         flip("store", at + i, 0x5A + (unsigned)i);

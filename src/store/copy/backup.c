@@ -46,7 +46,8 @@ static int create_temporary(rr_file_t *temporary, const char *path, const rr_fil
     if (found == 0)
         rr_file_close(&old);
     const int error = rr_destination_create_temporary(temporary, path);
-    *in_same_directory = found != 0 || (error != EACCES && error != EPERM && error != EROFS);
+    *in_same_directory =
+        found != 0 || (error != EACCES && error != EPERM && error != EROFS && error != EXDEV);
     return *in_same_directory ? error : rr_destination_create_in_tmpdir(temporary);
 }
 
