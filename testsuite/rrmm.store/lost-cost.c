@@ -1,5 +1,5 @@
 /* Damage is dealt with once: after the first call that meets it, no get walks the heap again.
- * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=rr_space_scan,--wrap=rr_space_verify
+ * test-flags: -Wl,--wrap=msync,--wrap=rr_file_unique,--wrap=rr_space_headers,--wrap=rr_space_verify
  */
 #include "lib/craft.h"
 #include "lib/nodisk.h"
@@ -13,15 +13,18 @@ enum {
 
 static size_t walks;
 
-uint64_t __real_rr_space_scan(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context);
-uint64_t __wrap_rr_space_scan(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context);
+uint64_t __real_rr_space_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit,
+                                 void *context);
+uint64_t __wrap_rr_space_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit,
+                                 void *context);
 void __real_rr_space_verify(rr_store_view_t *view);
 void __wrap_rr_space_verify(rr_store_view_t *view);
 
-uint64_t __wrap_rr_space_scan(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)
+uint64_t __wrap_rr_space_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit,
+                                 void *context)
 {
     walks++;
-    return __real_rr_space_scan(store, from, visit, context);
+    return __real_rr_space_headers(store, from, visit, context);
 }
 
 void __wrap_rr_space_verify(rr_store_view_t *view)

@@ -101,7 +101,7 @@ static table_t *make_table(const rr_store_view_t *view)
         if (scratch.damaged)
             set_broken(table, chain);
     }
-    if (rr_space_scan(store, 0, add_row, table) != store->heap_end)
+    if (rr_space_headers(store, 0, add_row, table) != store->heap_end)
         table->is_uncertain = true;
     rr_store_end_scan(store);
     if (table->count != 0)

@@ -177,7 +177,7 @@ uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_
     return mark == RR_HEAP_MAGIC && end < RR_GUARD_LIMIT ? RR_AT_HEAP + end : 0;
 }
 
-uint64_t rr_space_scan(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)
+uint64_t rr_space_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context)
 {
     rr_store_view_t view = {.store = store};
     const rr_medium_t medium = medium_of(&view);

@@ -56,7 +56,7 @@ uint64_t rr_space_probe(const uint64_t raw[RR_SPACE_PROBE_WORDS], uint64_t salt_
 
 /* Walks by block headers alone, starting at `from`, or at the first block if that is 0. Returns
  * where it stopped, which is heap_end unless a header is damaged. */
-uint64_t rr_space_scan(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context);
+uint64_t rr_space_headers(rr_store_t *store, uint64_t from, rr_block_fn *visit, void *context);
 
 /* Whether the header at this place is that of a block in use. */
 bool rr_space_is_in_use(rr_store_view_t *view, uint64_t block);

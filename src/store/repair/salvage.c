@@ -102,10 +102,10 @@ static void sort(rr_salvage_t *salvage, int (*compare)(const void *, const void 
 static void walk_heap(rr_store_t *store, rr_salvage_t *salvage)
 {
     const size_t indexed = salvage->count;
-    uint64_t stop = rr_space_scan(store, 0, add_block, salvage);
+    uint64_t stop = rr_space_headers(store, 0, add_block, salvage);
     for (size_t i = 0; i < indexed; i++)
         if (salvage->found[i].entry > stop)
-            stop = rr_space_scan(store, salvage->found[i].entry, add_block, salvage);
+            stop = rr_space_headers(store, salvage->found[i].entry, add_block, salvage);
 }
 
 static bool has_intact_heap(rr_store_t *store)
