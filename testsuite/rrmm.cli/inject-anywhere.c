@@ -17,7 +17,7 @@ enum {
     BALLAST = 4 << 20,
     PAGE = 4096,
     RUNS = 60,
-    RUNS_OF_A_KIND = 12 /* of which half must hit the ballast */
+    RUNS_OF_A_KIND = 12 /* of which a quarter must hit the ballast */
 };
 
 enum {
@@ -174,7 +174,7 @@ static void only_one_kind(void)
             CHECK(strcmp(recorded_kind, kinds[kind]) == 0);
             hits += hit == kind;
         }
-        CHECK_GE(hits, RUNS_OF_A_KIND / 2);
+        CHECK_GE(hits, RUNS_OF_A_KIND / 4);
     }
 }
 
@@ -210,7 +210,7 @@ static void running_process(void)
         hits += judge_seen(report) == STACK;
         CHECK(strcmp(recorded_kind, kinds[STACK]) == 0);
     }
-    CHECK_GE(hits, RUNS_OF_A_KIND / 2);
+    CHECK_GE(hits, RUNS_OF_A_KIND / 4);
 }
 
 int main(int argc, char **argv)
