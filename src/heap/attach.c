@@ -125,7 +125,7 @@ int rr_heap_attach(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags
     const rr_view_t view = {.heap = buffer, .end = find_end(buffer, size)};
     if (view.end == 0)
         return EBADMSG;
-    error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_pin(buffer, (size_t)view.end) : 0;
+    error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_mlock(buffer, (size_t)view.end) : 0;
     if (error != 0)
         return error;
 
@@ -162,6 +162,6 @@ int rrmm_heap_replace_page(void *buffer, size_t size, const void *address, size_
     __builtin_memcpy(&word, (const unsigned char *)heap + RR_HEAP_FLAGS, sizeof word);
     const uint64_t flags = rr_guard_correct(word, RR_HEAP_FLAGS);
     if (flags < RR_HEAP_FLAGS_LIMIT && (flags & RRMM_HEAP_LOCKED) != 0)
-        rr_host_repin((void *)page, length);
+        rr_host_mlock_again((void *)page, length);
     return 0;
 }

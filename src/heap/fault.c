@@ -62,7 +62,7 @@ static void notify(rrmm_heap_t *heap, const rrmm_fault_t *fault)
     if (version >= RR_GUARD_LIMIT || version % 2 != 0 || !rr_heap_read_handler(heap, halves) ||
         join(halves) == 0 || rr_heap_peek(heap, RR_HEAP_HANDLER_VERSION) != version)
         return;
-    const int cancellation = rr_host_defer_cancellation(); /* the caller may hold a lock */
+    const int cancellation = rr_host_disable_cancellation(); /* the caller may hold a lock */
     ((rrmm_fault_fn *)join(halves))(heap, fault, (void *)join(halves + 2));
     rr_host_restore_cancellation(cancellation);
 }
@@ -141,7 +141,7 @@ void rr_heap_report_lost(rrmm_heap_t *heap, uint64_t offset)
 
 void rr_heap_report_lock(rrmm_heap_t *heap, const rr_lock_t *lock, rr_lock_health_t health)
 {
-    if (health != RR_LOCK_SOUND)
+    if (health != RR_LOCK_INTACT)
         rr_heap_report(heap, lock, RRMM_FAULT_BOOKKEEPING,
                        health == RR_LOCK_LOST ? RRMM_FAULT_UNCORRECTABLE : RRMM_FAULT_CORRECTED);
 }

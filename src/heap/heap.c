@@ -26,7 +26,7 @@ static uint64_t old_end(const rrmm_heap_t *heap, uint64_t end)
 /* `buffer` is aligned. */
 static int start(rrmm_heap_t **heap, void *buffer, size_t size, unsigned flags)
 {
-    const int error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_pin(buffer, size) : 0;
+    const int error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_mlock(buffer, size) : 0;
     if (error != 0)
         return error;
     rr_cpu_detect(); /* for safe objects */
@@ -87,7 +87,7 @@ static int extend_held(rrmm_heap_t *heap, uint64_t flags, size_t more)
     const bool mapped = (flags & RR_HEAP_MAPPED) != 0;
     if (mapped && !rr_host_remap(heap, size, size + more))
         return ENOMEM;
-    int error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_pin(added, more) : 0;
+    int error = (flags & RRMM_HEAP_LOCKED) != 0 ? rr_host_mlock(added, more) : 0;
     if (error == 0)
         error = rr_view_extend(&view, size + more);
     if (error != 0 && mapped)
@@ -128,5 +128,5 @@ void rrmm_heap_destroy(rrmm_heap_t *heap)
     rr_heap_store(heap, RR_HEAP_END, RR_HEAP_FIRST);
     rr_heap_store(heap, RR_HEAP_HANDLER_VERSION, 1); /* and call no handler */
     if ((flags & RRMM_HEAP_LOCKED) != 0)
-        rr_host_unpin(heap, (size_t)size);
+        rr_host_munlock(heap, (size_t)size);
 }

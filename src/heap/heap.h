@@ -53,7 +53,7 @@ void rr_heap_report(rrmm_heap_t *heap, const void *address, rrmm_fault_kind_t ki
 /* Reports a word of bookkeeping as beyond repair. */
 RR_COLD void rr_heap_report_lost(rrmm_heap_t *heap, uint64_t offset);
 
-/* Reports what a call on a lock inside the buffer found, unless that is RR_LOCK_SOUND. */
+/* Reports what a call on a lock inside the buffer found, unless that is RR_LOCK_INTACT. */
 void rr_heap_report_lock(rrmm_heap_t *heap, const rr_lock_t *lock, rr_lock_health_t health);
 
 /* Adds one to a counter such as RR_HEAP_FAILED. Needs no lock. */

@@ -23,9 +23,9 @@
 
 #define rr_host_page_size()                 rr_os_page_size()
 #define rr_host_replace(start, size)        rr_os_replace_pages(start, size)
-#define rr_host_repin(start, size)          ((void)rr_os_mlock(start, size))
-#define rr_host_defer_cancellation()        rr_cancel_defer()
-#define rr_host_restore_cancellation(state) rr_cancel_resume(state)
+#define rr_host_mlock_again(start, size)    ((void)rr_os_mlock(start, size))
+#define rr_host_disable_cancellation()      rr_cancel_disable()
+#define rr_host_restore_cancellation(state) rr_cancel_restore(state)
 
 RR_INLINE void rr_host_set_error(int error)
 {
@@ -54,7 +54,7 @@ RR_INLINE bool rr_host_remap(void *start, size_t size, size_t new_size)
     return rr_os_remap(start, rr_host_pages(size), rr_host_pages(new_size), false) != NULL;
 }
 
-RR_INLINE int rr_host_pin(void *start, size_t size)
+RR_INLINE int rr_host_mlock(void *start, size_t size)
 {
     const int error = rr_os_mlock(start, size);
 
@@ -65,8 +65,8 @@ RR_INLINE int rr_host_pin(void *start, size_t size)
     return error;
 }
 
-/* Whole pages only: pins do not nest, and another heap may need a page that it shares. */
-RR_INLINE void rr_host_unpin(void *start, size_t size)
+/* Whole pages only: memory locks do not nest, and another heap may need a page that it shares. */
+RR_INLINE void rr_host_munlock(void *start, size_t size)
 {
     const uintptr_t first = rr_align_up((uintptr_t)start, rr_os_page_size());
     const uintptr_t last = rr_align_down((uintptr_t)start + size, rr_os_page_size());
@@ -78,17 +78,17 @@ RR_INLINE void rr_host_unpin(void *start, size_t size)
 #else
 
 #define rr_host_set_error(error)             ((void)(error))
-#define rr_host_defer_cancellation()         0
+#define rr_host_disable_cancellation()       0
 #define rr_host_restore_cancellation(state)  ((void)(state))
 #define rr_host_mark_defined(start, size)    ((void)(start), (void)(size))
 #define rr_host_page_size()                  ((size_t)1)
 #define rr_host_replace(start, size)         ((void)(start), (void)(size), false)
-#define rr_host_repin(start, size)           ((void)(start), (void)(size))
+#define rr_host_mlock_again(start, size)     ((void)(start), (void)(size))
 #define rr_host_map(size)                    ((void)(size), (void *)0)
 #define rr_host_unmap(start, size)           ((void)(start), (void)(size))
 #define rr_host_remap(start, size, new_size) ((void)(start), (void)(size), (void)(new_size), false)
-#define rr_host_pin(start, size)             ((void)(start), (void)(size), ENOSYS)
-#define rr_host_unpin(start, size)           ((void)(start), (void)(size))
+#define rr_host_mlock(start, size)           ((void)(start), (void)(size), ENOSYS)
+#define rr_host_munlock(start, size)         ((void)(start), (void)(size))
 
 #endif
 

@@ -39,7 +39,7 @@ RR_INLINE void rr_heap_leave(rrmm_heap_t *heap, uint64_t flags)
         return;
     }
     const rr_lock_health_t health = rr_lock_release(rr_heap_lock_of(heap));
-    if (RR_UNLIKELY(health != RR_LOCK_SOUND))
+    if (RR_UNLIKELY(health != RR_LOCK_INTACT))
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
 

@@ -16,7 +16,7 @@ void rr_heap_leave_inheriting(rrmm_heap_t *heap)
 {
     const rr_lock_health_t health = rr_lock_release_pi(rr_heap_lock_of(heap));
 
-    if (health != RR_LOCK_SOUND)
+    if (health != RR_LOCK_INTACT)
         rr_heap_report_lock(heap, rr_heap_lock_of(heap), health);
 }
 

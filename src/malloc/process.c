@@ -94,7 +94,7 @@ static const rr_engine_t *choose_engine(char *const *environment)
 
 const rr_engine_t *rr_process_start(char *const *environment)
 {
-    const int cancel_state = rr_cancel_defer();
+    const int cancel_state = rr_cancel_disable();
     rr_malloc_lock(&process.lock);
     const rr_engine_t *engine = RR_LOAD(rr_chosen_engine); /* the lock orders it */
     if (engine == NULL) {
@@ -103,7 +103,7 @@ const rr_engine_t *rr_process_start(char *const *environment)
         atomic_store_explicit(&rr_chosen_engine, engine, memory_order_release);
     }
     rr_malloc_unlock(&process.lock);
-    rr_cancel_resume(cancel_state);
+    rr_cancel_restore(cancel_state);
     return engine;
 }
 
@@ -127,7 +127,7 @@ static void before_fork(void)
     }
     /* Another handler may be a cancellation point, and cancellation would leave the gate closed. */
     if (rr_tls.forks == 0)
-        rr_tls.cancel_state = (uint8_t)rr_cancel_defer();
+        rr_tls.cancel_state = (uint8_t)rr_cancel_disable();
     rr_gate_close();
 }
 
@@ -142,7 +142,7 @@ static void after_fork(bool in_child)
     rr_gate_open(in_child ? resume_in_child : NULL);
     rr_fork_fallback_free_deferred();
     if (rr_tls.forks == 0)
-        rr_cancel_resume(rr_tls.cancel_state);
+        rr_cancel_restore(rr_tls.cancel_state);
 }
 
 static void after_fork_in_parent(void)

@@ -194,7 +194,7 @@ static sigset_t only_sigpipe(void)
 static void begin_output(thread_state_t *saved)
 {
     saved->error = errno;
-    saved->cancellation = rr_cancel_defer();
+    saved->cancellation = rr_cancel_disable();
     const sigset_t sigpipe = only_sigpipe();
     pthread_sigmask(SIG_BLOCK, &sigpipe, &saved->mask);
 }
@@ -206,7 +206,7 @@ static void end_output(const thread_state_t *saved)
     if (!sigismember(&saved->mask, SIGPIPE))
         sigtimedwait(&sigpipe, NULL, &(struct timespec){0});
     pthread_sigmask(SIG_SETMASK, &saved->mask, NULL);
-    rr_cancel_resume(saved->cancellation);
+    rr_cancel_restore(saved->cancellation);
     errno = saved->error;
 }
 

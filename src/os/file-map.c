@@ -48,7 +48,7 @@ static bool is_too_long(uint64_t size)
 int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t offset)
 {
     int error = is_too_long(offset + size) ? EFBIG : 0;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     for (size_t done = 0; done < size && error == 0;) {
         const ssize_t written =
             pwrite(file->fd, (const char *)from + done, size - done, (off_t)(offset + done));
@@ -57,11 +57,11 @@ int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t
         else if (written == 0 || errno != EINTR)
             error = written == 0 ? ENOSPC : errno;
     }
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error;
 }
 
-int rr_file_flush(const rr_file_t *file)
+int rr_file_fdatasync(const rr_file_t *file)
 {
     return fdatasync(file->fd) == 0 ? 0 : errno;
 }
@@ -99,7 +99,7 @@ static int allocate_by_writing(const rr_file_t *file, uint64_t size)
         at += length;
     }
     /* A network file system reports a full disk only at a sync. */
-    return rr_file_flush(file);
+    return rr_file_fdatasync(file);
 }
 
 int rr_file_reserve(rr_file_t *file, uint64_t size)
@@ -201,11 +201,11 @@ void rr_file_set_readahead(const rr_file_t *file, bool reads_ahead)
         (void)madvise(file->bytes, file->mapped, reads_ahead ? MADV_NORMAL : MADV_RANDOM);
 }
 
-int rr_file_sync(const rr_file_t *file)
+int rr_file_msync(const rr_file_t *file)
 {
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     const int error = msync(file->bytes, file->mapped, MS_SYNC) == 0 ? 0 : errno;
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error;
 }
 

@@ -1,5 +1,5 @@
 /* A file that is used through a mapping. Each call returns 0 or an errno value. All but
- * rr_file_sync and rr_file_write may be cancellation points. */
+ * rr_file_msync and rr_file_write may be cancellation points. */
 #ifndef RR_OS_FILE_H
 #define RR_OS_FILE_H
 
@@ -67,7 +67,7 @@ int rr_file_write(const rr_file_t *file, const void *from, size_t size, uint64_t
 int rr_file_reserve(rr_file_t *file, uint64_t size);
 
 /* Waits until all that was written is on the disk. */
-int rr_file_flush(const rr_file_t *file);
+int rr_file_fdatasync(const rr_file_t *file);
 
 /* Truncates the file to `size` bytes. */
 int rr_file_truncate(const rr_file_t *file, uint64_t size);
@@ -88,7 +88,7 @@ int rr_file_protect(const rr_file_t *file, bool writable);
 void rr_file_set_readahead(const rr_file_t *file, bool reads_ahead);
 
 /* Waits until every store to the shared mapping is on the disk. */
-int rr_file_sync(const rr_file_t *file);
+int rr_file_msync(const rr_file_t *file);
 
 /* Dirties these pages of a writable mapping, so that a shared one writes them to disk again and a
  * private one copies them. It changes no byte, even while other threads write. */

@@ -69,14 +69,14 @@ static rr_lock_health_t health_of(uint64_t word)
     const uint64_t state = state_of(word);
     if (state == GARBAGE)
         return RR_LOCK_LOST;
-    return state == word ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+    return state == word ? RR_LOCK_INTACT : RR_LOCK_REPAIRED;
 }
 
 bool rr_lock_is_damaged(const rr_lock_t *lock)
 {
     /* Relaxed: a hint, which taking the lock confirms. */
     return RR_LOCK_SURVIVES_FLIPS &&
-           health_of(atomic_load_explicit(&lock->word, memory_order_relaxed)) != RR_LOCK_SOUND;
+           health_of(atomic_load_explicit(&lock->word, memory_order_relaxed)) != RR_LOCK_INTACT;
 }
 
 /* Sets the word to `state` if it is still `seen`, and reports any damage that this overwrote. */
@@ -102,7 +102,7 @@ static void wait_once(rr_lock_t *lock, unsigned round)
 
 static rr_lock_health_t wait_plain(rr_lock_t *lock, unsigned spins)
 {
-    rr_lock_health_t health = RR_LOCK_SOUND;
+    rr_lock_health_t health = RR_LOCK_INTACT;
     bool has_waited = false;
     unsigned backoffs = 0;
 
@@ -138,7 +138,7 @@ bool rr_lock_poll(rr_lock_t *lock, unsigned *backoffs, rr_lock_health_t *health)
     const uint64_t seen = atomic_load_explicit(&lock->word, memory_order_relaxed);
     const uint64_t state = state_of(seen);
 
-    *health = RR_LOCK_SOUND;
+    *health = RR_LOCK_INTACT;
     *backoffs = state == GARBAGE ? *backoffs + 1 : 0;
     if (state == RR_LOCK_FREE)
         return replace_word(lock, seen, RR_LOCK_HELD, health);
@@ -172,7 +172,7 @@ rr_lock_health_t rr_lock_hand_over(rr_lock_t *lock)
         atomic_compare_exchange_strong_explicit(&lock->word, &seen, RR_LOCK_FREE,
                                                 memory_order_relaxed, memory_order_relaxed);
     }
-    return RR_LOCK_SOUND;
+    return RR_LOCK_INTACT;
 }
 
 /* The kernel would wait for any task that a damaged word names, in whatever process. */
@@ -196,7 +196,7 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
         last = seen;
         if (seen == 0 || backoffs > GRACE_BACKOFFS) {
             if (rr_lock_take_pi(lock, seen))
-                return seen == 0 ? RR_LOCK_SOUND : RR_LOCK_LOST;
+                return seen == 0 ? RR_LOCK_INTACT : RR_LOCK_LOST;
         } else if (round < SPINS) {
             cpu_relax();
         } else {
@@ -210,7 +210,7 @@ rr_lock_health_t rr_lock_wait_pi(rr_lock_t *lock)
             if (result == 0) {
                 /* Pairs with the release below; the kernel's own ordering is outside C. */
                 (void)atomic_load_explicit(&lock->futex, memory_order_acquire);
-                return RR_LOCK_SOUND;
+                return RR_LOCK_INTACT;
             }
             rr_lock_backoff();
             backoffs++;
@@ -226,7 +226,7 @@ rr_lock_health_t rr_lock_wake_pi(rr_lock_t *lock)
 
     if (rr_futex(&lock->futex, RR_FUTEX_UNLOCK_PI, 0, 0) != 0)
         atomic_store_explicit(&lock->futex, 0, memory_order_release);
-    return (was | RR_LOCK_PI_WAITERS) == mine ? RR_LOCK_SOUND : RR_LOCK_REPAIRED;
+    return (was | RR_LOCK_PI_WAITERS) == mine ? RR_LOCK_INTACT : RR_LOCK_REPAIRED;
 }
 
 uint32_t rr_lock_thread_id(void)

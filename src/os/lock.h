@@ -21,7 +21,7 @@ typedef union {
 
 /* The state in which a call found the lock word. The call itself always succeeds. */
 typedef enum {
-    RR_LOCK_SOUND,
+    RR_LOCK_INTACT,
     RR_LOCK_REPAIRED,
     RR_LOCK_LOST /* damaged beyond repair, and reinitialised */
 } rr_lock_health_t;
@@ -59,7 +59,7 @@ RR_INLINE bool rr_lock_try_pi(rr_lock_t *lock)
 
 RR_INLINE rr_lock_health_t rr_lock_acquire_pi(rr_lock_t *lock)
 {
-    return RR_LIKELY(rr_lock_try_pi(lock)) ? RR_LOCK_SOUND : rr_lock_wait_pi(lock);
+    return RR_LIKELY(rr_lock_try_pi(lock)) ? RR_LOCK_INTACT : rr_lock_wait_pi(lock);
 }
 
 RR_INLINE rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
@@ -68,7 +68,7 @@ RR_INLINE rr_lock_health_t rr_lock_release_pi(rr_lock_t *lock)
     uint32_t seen = atomic_load_explicit(&lock->futex, memory_order_relaxed) & ~RR_LOCK_PI_WAITERS;
     const bool done = atomic_compare_exchange_strong_explicit(
         &lock->futex, &seen, 0, memory_order_release, memory_order_relaxed);
-    return RR_LIKELY(done) ? RR_LOCK_SOUND : rr_lock_wake_pi(lock);
+    return RR_LIKELY(done) ? RR_LOCK_INTACT : rr_lock_wake_pi(lock);
 }
 
 /* Makes the lock free whatever it was, as the child of a fork must. */
@@ -90,7 +90,7 @@ RR_INLINE bool rr_lock_try(rr_lock_t *lock)
 
 RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
 {
-    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_wait(lock);
+    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_INTACT : rr_lock_wait(lock);
 }
 
 /* For a lock whose holders make short system calls: it spins for about as long as one takes, some
@@ -98,7 +98,7 @@ RR_INLINE rr_lock_health_t rr_lock_acquire(rr_lock_t *lock)
  * rr_lock_acquire. */
 RR_INLINE rr_lock_health_t rr_lock_acquire_long_spin(rr_lock_t *lock)
 {
-    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_SOUND : rr_lock_spin_then_wait(lock);
+    return RR_LIKELY(rr_lock_try(lock)) ? RR_LOCK_INTACT : rr_lock_spin_then_wait(lock);
 }
 
 RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
@@ -106,7 +106,7 @@ RR_INLINE rr_lock_health_t rr_lock_release(rr_lock_t *lock)
     if (RR_LOCK_PI)
         return rr_lock_release_pi(lock);
     const uint64_t was = atomic_exchange_explicit(&lock->word, RR_LOCK_FREE, memory_order_release);
-    return RR_LIKELY(was == RR_LOCK_HELD) ? RR_LOCK_SOUND : rr_lock_wake(lock, was);
+    return RR_LIKELY(was == RR_LOCK_HELD) ? RR_LOCK_INTACT : rr_lock_wake(lock, was);
 }
 
 /* Whether the word has flips that taking the lock would repair. */

@@ -138,9 +138,9 @@ static rr_numa_layout_t machine;
 
 static void read_machine(void)
 {
-    const int cancellation = rr_cancel_defer();
+    const int cancellation = rr_cancel_disable();
     rr_numa_read_layout(&machine, "/sys/devices/system");
-    rr_cancel_resume(cancellation);
+    rr_cancel_restore(cancellation);
 }
 
 const rr_numa_layout_t *rr_numa_layout(void)

@@ -73,7 +73,7 @@ static int replace_by_helper(rr_output_t *output)
 int rr_os_replace_file(rr_output_t *output)
 {
     const int saved = errno;
-    const int cancellation = rr_cancel_defer();
+    const int cancellation = rr_cancel_disable();
     sigset_t fatal, mask;
     sigemptyset(&fatal);
     sigaddset(&fatal, SIGPIPE);
@@ -87,7 +87,7 @@ int rr_os_replace_file(rr_output_t *output)
     if (error == EMFILE)
         error = replace_by_helper(output);
     pthread_sigmask(SIG_SETMASK, &mask, NULL);
-    rr_cancel_resume(cancellation);
+    rr_cancel_restore(cancellation);
     errno = saved;
     return error;
 }

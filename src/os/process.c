@@ -63,7 +63,7 @@ int rr_os_write(int fd, const char *bytes, size_t size)
 {
     const int saved = errno;
     int error = 0;
-    const int cancellation = rr_cancel_defer();
+    const int cancellation = rr_cancel_disable();
     while (size != 0 && error == 0) {
         const ssize_t written = write(fd, bytes, size);
         if (written >= 0) {
@@ -73,7 +73,7 @@ int rr_os_write(int fd, const char *bytes, size_t size)
             error = errno;
         }
     }
-    rr_cancel_resume(cancellation);
+    rr_cancel_restore(cancellation);
     errno = saved;
     return error;
 }

@@ -106,9 +106,9 @@ int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, 
     if (error != 0)
         return error;
     store_triple(&thread->id, (uintptr_t)id);
-    const int cancellation = rr_cancel_defer();
+    const int cancellation = rr_cancel_disable();
     pthread_setname_np(id, name); /* fails harmlessly without /proc */
-    rr_cancel_resume(cancellation);
+    rr_cancel_restore(cancellation);
     return 0;
 }
 
@@ -122,8 +122,8 @@ int rr_thread_stop(struct rr_thread *thread)
         return EDEADLK;
     atomic_store_explicit(&thread->stopping, UINT32_MAX, memory_order_relaxed);
     rr_wait_wake_all(&thread->stopping);
-    const int cancellation = rr_cancel_defer();
+    const int cancellation = rr_cancel_disable();
     pthread_join(id, NULL);
-    rr_cancel_resume(cancellation);
+    rr_cancel_restore(cancellation);
     return 0;
 }

@@ -56,14 +56,14 @@ void rr_wait_for_tick(void)
         rr_wait_sleep(TICK_POLL);
 }
 
-int rr_cancel_defer(void)
+int rr_cancel_disable(void)
 {
     int state = PTHREAD_CANCEL_ENABLE;
     pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &state);
     return state;
 }
 
-void rr_cancel_resume(int state)
+void rr_cancel_restore(int state)
 {
     pthread_setcancelstate(state, &state);
 }

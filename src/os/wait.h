@@ -40,8 +40,8 @@ void rr_wait_sleep(uint64_t nanoseconds);
 void rr_wait_for_tick(void);
 
 /* Disable cancellation, and restore the state that the first call returned. */
-int rr_cancel_defer(void);
-void rr_cancel_resume(int state);
+int rr_cancel_disable(void);
+void rr_cancel_restore(int state);
 
 /* Acts on a request to cancel the thread, if there is one. */
 void rr_cancel_point(void);

@@ -6,7 +6,7 @@
 #include "os/proc.h"
 #include "os/process.h"
 #include "os/socket.h"
-#include "protect/handles.h"
+#include "protect/fds.h"
 #include "protect/tree.h"
 
 #include <string.h>
@@ -39,9 +39,9 @@ void rr_protect_open_tree(rr_protect_settings_t *settings)
     int fds[RR_FD_COUNT];
 
     exit_on_error(rr_tree_create(&settings->tree));
-    exit_on_error(rr_handles_open(settings, fds));
-    exit_on_error(rr_handles_check(fds));
-    rr_handles_close(fds);
+    exit_on_error(rr_fds_open(settings, fds));
+    exit_on_error(rr_fds_check(fds));
+    rr_fds_close(fds);
     exit_on_error(rr_tree_configure(settings, &configuration));
     exit_on_error(rr_tree_start_monitor(&settings->tree, &configuration));
 }
@@ -86,14 +86,14 @@ static const char *register_self(void)
     client.mailbox->tracks_writes = 0;
     memset(&client.mailbox->report, 0, sizeof client.mailbox->report);
 
-    const char *cause = rr_handles_open(&client.settings, fds);
+    const char *cause = rr_fds_open(&client.settings, fds);
     if (cause == NULL)
         cause = rr_tree_register(&client.settings,
                                  (rr_registration_t){.mailbox = (uintptr_t)client.mailbox,
                                                      .nonce = client.mailbox->nonce,
                                                      .heap = (uintptr_t)client.heap},
                                  fds);
-    rr_handles_close(fds);
+    rr_fds_close(fds);
     client.pid = cause == NULL ? pid : 0;
     return cause;
 }

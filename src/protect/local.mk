@@ -1,5 +1,5 @@
 libmodes_la_SOURCES += \
-	src/protect/client.c src/protect/client.h src/protect/handles.c src/protect/handles.h \
+	src/protect/client.c src/protect/client.h src/protect/fds.c src/protect/fds.h \
 	src/protect/remap.c src/protect/remap.h src/protect/stderr.c src/protect/stderr.h \
 	src/protect/protocol.h src/protect/settings.h src/protect/tree.c src/protect/tree.h \
 	src/protect/monitor/admit.c src/protect/monitor/admit.h src/protect/monitor/arm.c \

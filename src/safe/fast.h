@@ -65,7 +65,7 @@ RR_INLINE void rr_fast_unlock(enum rr_locking locking, rrmm_heap_t *heap, uint64
     if (RR_LIKELY(locking == RR_LOCKING_OWN)) {
         const rr_lock_health_t health = rr_lock_release(lock);
 
-        if (RR_UNLIKELY(health != RR_LOCK_SOUND))
+        if (RR_UNLIKELY(health != RR_LOCK_INTACT))
             rr_heap_report_lock(heap, lock, health);
         return;
     }

@@ -16,7 +16,7 @@ static enum rr_locking locking_of(const struct rr_object *object)
 bool rr_object_lock(struct rr_object *object)
 {
     rr_lock_t *const lock = rr_object_lock_at(object->heap, object->block);
-    rr_lock_health_t health = RR_LOCK_SOUND;
+    rr_lock_health_t health = RR_LOCK_INTACT;
 
     object->locking = locking_of(object);
     if (object->locking == RR_LOCKING_HEAP && rr_heap_lock(object->heap) != 0)
@@ -34,7 +34,7 @@ bool rr_object_lock(struct rr_object *object)
     }
     /* Even an uncorrectable lock word did no harm unless the lock was held, and then the holder
      * reports it. */
-    if (RR_UNLIKELY(health != RR_LOCK_SOUND))
+    if (RR_UNLIKELY(health != RR_LOCK_INTACT))
         rr_heap_report_lock(object->heap, lock, RR_LOCK_REPAIRED);
     return true;
 }

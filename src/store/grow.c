@@ -73,7 +73,7 @@ int rrmm_store_grow(const char *path, size_t size)
     rr_cancel_point();
     rr_cpu_detect();
     rr_store_t store;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     error = rr_store_attach(&store, path, 0);
     if (error == 0) {
         rr_file_name_t name;
@@ -84,6 +84,6 @@ int rrmm_store_grow(const char *path, size_t size)
             error = ESTALE;
         rr_store_detach(&store);
     }
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error;
 }

@@ -321,7 +321,7 @@ static outcome_t try_once(reading_t *reading, bool is_first)
 
 static void read_with_retries(reading_t *reading, outcome_t outcome)
 {
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     const uint64_t start = rr_os_coarse_clock_ms();
     if (outcome == NEEDS_PRIVATE)
         outcome = try_once(reading, true);
@@ -336,7 +336,7 @@ static void read_with_retries(reading_t *reading, outcome_t outcome)
         outcome = try_once(reading, false);
     }
     set_request(reading, 0);
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
 }
 
 int rr_live_read(rrmm_store_t *handle, rr_read_scope_t scope, rr_read_fn *read, void *context)

@@ -161,9 +161,9 @@ int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigne
     if (handle == NULL)
         return ENOMEM;
     rr_store_t opened;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     const int error = attach_or_create(&opened, path, size, flags);
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     if (error != 0) {
         free(handle);
         return error;
@@ -214,7 +214,7 @@ int rrmm_store_close(rrmm_store_t *store)
     rr_store_t local;
     if (store == NULL)
         return 0;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     rr_store_enter(&local, store);
     rr_copies_load(&local.log, store->log_state, sizeof local.log);
     if (local.live)
@@ -223,6 +223,6 @@ int rrmm_store_close(rrmm_store_t *store)
     rr_store_detach(&local);
     rr_orphans_free(store);
     free(store);
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error;
 }

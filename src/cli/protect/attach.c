@@ -9,7 +9,7 @@
 #include "os/remote.h"
 #include "os/socket.h"
 #include "os/wait.h"
-#include "protect/handles.h"
+#include "protect/fds.h"
 #include "protect/stderr.h"
 #include "protect/tree.h"
 
@@ -51,28 +51,27 @@ static const char *why_not_traced(int error)
 }
 
 /* The thread is stopped. */
-static const char *open_handles(pid_t thread, const rr_blocked_call_t *call, bool wants_tracking,
-                                int fds[RR_FD_COUNT])
+static const char *open_fds(pid_t thread, const rr_blocked_call_t *call, bool wants_tracking,
+                            int fds[RR_FD_COUNT])
 {
     int in_thread[RR_FD_COUNT] = {rr_proc_open_process((uint32_t)thread), -1, -1, -1, -1, -1};
     rr_proc_status_t status;
 
     /* The process's own files outlast the thread, but show nothing once its first has ended. */
     if (rr_proc_status(fds[RR_FD_DIRECTORY], &status) && !status.has_memory) {
-        rr_handles_open_files(in_thread);
+        rr_fds_open_files(in_thread);
         memcpy(fds + 1, in_thread + 1, (RR_FD_COUNT - 1) * sizeof *fds);
     }
     rr_os_close(in_thread[RR_FD_DIRECTORY]);
-    rr_handles_open_files(fds);
+    rr_fds_open_files(fds);
 
-    const char *const cause = rr_handles_check(fds);
+    const char *const cause = rr_fds_check(fds);
     if (cause != NULL || !wants_tracking)
         return cause;
     const int fd = fds[RR_FD_USERFAULT] = rr_tracee_userfaultfd(job.pid, thread, fds, call);
     return fd == -ENOEXEC ? wrong_processor
-           : fd == -ESRCH
-               ? "it has ended"
-               : rr_handles_tracking_obstacle(fd < 0 ? -fd : 0, fds[RR_FD_PAGEMAP], false);
+           : fd == -ESRCH ? "it has ended"
+                          : rr_fds_tracking_obstacle(fd < 0 ? -fd : 0, fds[RR_FD_PAGEMAP], false);
 }
 
 typedef struct {
@@ -188,7 +187,7 @@ static const char *attach_running(int fds[RR_FD_COUNT])
     if (error != 0 || !rr_tracee_stop(choice.thread, false))
         return why_not_traced(error != 0 ? error : ESRCH);
     cause = is_filtered(choice.thread) ? "it has just installed a seccomp filter"
-                                       : open_handles(choice.thread, &choice.call, true, fds);
+                                       : open_fds(choice.thread, &choice.call, true, fds);
     rr_tracee_release(choice.thread);
     return cause;
 }
@@ -283,11 +282,11 @@ static void work_after_exec(void)
     reply(error != 0 ? why_not_traced(error) : NULL, NULL, 0);
     if (error == 0 && rr_tracee_await_exec(job.pid) && rr_tracee_stop(job.pid, true)) {
         const bool is_code_only = job.settings.mode == RR_PROTECT_CODE;
-        const char *cause = open_handles(job.pid, &(rr_blocked_call_t){.number = -1},
-                                         !is_code_only || job.settings.tree.filters == 0, fds);
+        const char *cause = open_fds(job.pid, &(rr_blocked_call_t){.number = -1},
+                                     !is_code_only || job.settings.tree.filters == 0, fds);
 
         if (is_code_only)
-            cause = rr_handles_check(fds);
+            cause = rr_fds_check(fds);
         if (cause == NULL)
             cause =
                 rr_tree_register(&job.settings, (rr_registration_t){.pid = (uint32_t)job.pid}, fds);
@@ -297,7 +296,7 @@ static void work_after_exec(void)
     }
     /* If the program is a subreaper or PID 1, it is now our parent. Our exit would send it a
      * SIGCHLD, so we outlive it. */
-    rr_handles_close(fds);
+    rr_fds_close(fds);
     if (prctl(PR_SET_PDEATHSIG, (unsigned long)SIGKILL, 0UL, 0UL, 0UL) == 0)
         while (getppid() == job.pid)
             pause();

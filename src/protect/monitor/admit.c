@@ -3,7 +3,7 @@
 
 #include "os/process.h"
 #include "os/remote.h"
-#include "protect/handles.h"
+#include "protect/fds.h"
 #include "protect/monitor/exec-watch.h"
 #include "protect/monitor/log.h"
 
@@ -57,7 +57,7 @@ static bool open_missing(rr_client_config_t *config, bool is_foreign)
 
     for (size_t i = 0; i < RR_FD_USERFAULT; i++)
         has_all &= config->fds[i] >= 0;
-    rr_handles_open_files(config->fds);
+    rr_fds_open_files(config->fds);
     return has_all || !is_foreign ||
            (rr_proc_status(config->fds[RR_FD_DIRECTORY], &status) && status.user == config->user &&
             !rr_proc_gained_privilege(config->fds[RR_FD_DIRECTORY]));
@@ -67,7 +67,7 @@ static const char *obstacle(const rr_client_t *client)
 {
     if (client->config.fds[RR_FD_USERFAULT] < 0 && !client->config.settings.code_only)
         return "its monitor has no descriptors; raise the limit on open files";
-    return rr_handles_check(client->config.fds);
+    return rr_fds_check(client->config.fds);
 }
 
 /* A process that `rrmm run` has registered may load the library later, and register itself. */
@@ -94,7 +94,7 @@ static void admit(rr_client_config_t *config)
         client = rr_client_add(config);
     if (client == NULL) {
         rr_exec_watch_add(config);
-        rr_handles_close(config->fds);
+        rr_fds_close(config->fds);
         return;
     }
     rr_client_refresh(client, 0);

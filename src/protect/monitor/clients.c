@@ -6,7 +6,7 @@
 #include "os/memory.h"
 #include "os/process.h"
 #include "os/remote.h"
-#include "protect/handles.h"
+#include "protect/fds.h"
 #include "protect/monitor/chunks.h"
 
 rr_client_t *rr_clients;
@@ -64,7 +64,7 @@ void rr_client_remove(rr_client_t *client)
     *link = client->next;
     rr_client_count--;
     if (rr_client_is_intact(client)) {
-        rr_handles_close(client->config.fds);
+        rr_fds_close(client->config.fds);
         rr_os_close(client->thread);
     }
     rr_chunks_drop(&client->chunks, 0, UINT64_MAX);

@@ -40,7 +40,7 @@ static rr_text_t path_of(const char *directory, uint64_t number)
     return path;
 }
 
-static bool mount_copies(rr_descriptor_scan_t *scan, uint64_t id)
+static bool mount_copies(rr_fd_scan_t *scan, uint64_t id)
 {
     for (size_t i = 0; i < rr_min(scan->mount_count, RR_COUNT(scan->mounts)); i++)
         if (scan->mounts[i].id == id)
@@ -51,7 +51,7 @@ static bool mount_copies(rr_descriptor_scan_t *scan, uint64_t id)
                rr_text_is_any(rr_proc_mount_type(scan->thread, id, false).name, file_systems);
 }
 
-static bool file_copies(rr_descriptor_scan_t *scan, uint64_t fd)
+static bool file_copies(rr_fd_scan_t *scan, uint64_t fd)
 {
     rr_proc_reader_t info = {.fd =
                                  rr_os_open(scan->thread, path_of("fdinfo/", fd).buffer, O_RDONLY)};
@@ -81,30 +81,30 @@ static bool is_fixed_major(uint32_t major)
            (major <= UINT8_MAX && memchr(majors, (int)major, sizeof majors) != NULL);
 }
 
-static rr_descriptor_kind_t classify_device(const rr_os_stat_t *device)
+static rr_fd_kind_t classify_device(const rr_os_stat_t *device)
 {
     rr_text_t path = path_of("/sys/dev/char/", device->major);
     char link[RR_MAPPING_NAME];
 
     if (device->major == MISC_MAJOR && device->minor == FUSE_MINOR)
-        return RR_DESCRIPTOR_DIRECT;
+        return RR_FD_KIND_DIRECT;
     if (is_fixed_major(device->major) ||
         (device->major == MISC_MAJOR &&
          (device->minor == WATCHDOG_MINOR || device->minor == TUN_MINOR)))
-        return RR_DESCRIPTOR_COPIES;
+        return RR_FD_KIND_COPIES;
     rr_text_string(&path, ":");
     rr_text_number(&path, device->minor, 0);
     rr_text_string(&path, "/subsystem");
     (void)rr_os_read_link(AT_FDCWD, path.buffer, link, sizeof link);
 
     const char *const slash = strrchr(link, '/');
-    return slash != NULL && rr_text_is_any(slash + 1, device_classes) ? RR_DESCRIPTOR_COPIES
-                                                                      : RR_DESCRIPTOR_DEVICE;
+    return slash != NULL && rr_text_is_any(slash + 1, device_classes) ? RR_FD_KIND_COPIES
+                                                                      : RR_FD_KIND_DEVICE;
 }
 
 /* If the protocol cannot be read, the socket has been closed meanwhile, or the monitor may not ask.
  */
-static rr_descriptor_kind_t classify_socket(rr_descriptor_scan_t *scan, uint64_t fd)
+static rr_fd_kind_t classify_socket(rr_fd_scan_t *scan, uint64_t fd)
 {
     rr_text_t path = path_of("/proc/self/fd/", (uint64_t)scan->thread);
     char protocol[32], name[RR_MAPPING_NAME];
@@ -112,15 +112,15 @@ static rr_descriptor_kind_t classify_socket(rr_descriptor_scan_t *scan, uint64_t
     rr_text_string(&path, path_of("/fd/", fd).buffer);
     if (rr_os_read_attribute(path.buffer, "system.sockprotoname", protocol, sizeof protocol) < 0) {
         (void)rr_os_read_link(scan->thread, path_of("fd/", fd).buffer, name, sizeof name);
-        return strcmp(name, scan->name) != 0 ? RR_DESCRIPTOR_CLOSED : RR_DESCRIPTOR_HIDDEN;
+        return strcmp(name, scan->name) != 0 ? RR_FD_KIND_CLOSED : RR_FD_KIND_HIDDEN;
     }
     if (rr_text_starts_with_any(protocol, protocols))
-        return RR_DESCRIPTOR_COPIES;
+        return RR_FD_KIND_COPIES;
     strcat(strcpy(scan->name, "a socket of protocol "), protocol);
-    return strcmp(protocol, "ALG") == 0 ? RR_DESCRIPTOR_DIRECT : RR_DESCRIPTOR_DEVICE;
+    return strcmp(protocol, "ALG") == 0 ? RR_FD_KIND_DIRECT : RR_FD_KIND_DEVICE;
 }
 
-rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t fd)
+rr_fd_kind_t rr_fd_classify(rr_fd_scan_t *scan, uint64_t fd)
 {
     const rr_text_t path = path_of("fd/", fd);
     const long length = rr_os_read_link(scan->thread, path.buffer, scan->name, sizeof scan->name);
@@ -128,26 +128,26 @@ rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t
     rr_os_stat_t facts;
 
     if (length < 0)
-        return length == -ENOENT ? RR_DESCRIPTOR_CLOSED : RR_DESCRIPTOR_HIDDEN;
+        return length == -ENOENT ? RR_FD_KIND_CLOSED : RR_FD_KIND_HIDDEN;
     if (anonymous != NULL && strcmp(anonymous, "[userfaultfd]") == 0)
-        return RR_DESCRIPTOR_USERFAULTFD;
+        return RR_FD_KIND_USERFAULTFD;
     if (anonymous != NULL)
-        return rr_text_starts_with_any(anonymous, anonymous_inodes) ? RR_DESCRIPTOR_COPIES
-                                                                    : RR_DESCRIPTOR_DEVICE;
+        return rr_text_starts_with_any(anonymous, anonymous_inodes) ? RR_FD_KIND_COPIES
+                                                                    : RR_FD_KIND_DEVICE;
     if (rr_text_after(scan->name, "socket:") != NULL)
         return classify_socket(scan, fd);
     if (*scan->name != '/') /* a pipe or a namespace */
-        return RR_DESCRIPTOR_COPIES;
+        return RR_FD_KIND_COPIES;
     if (rr_text_after(scan->name, "/dmabuf:") != NULL)
-        return RR_DESCRIPTOR_DEVICE;
+        return RR_FD_KIND_DEVICE;
 
     const int error = rr_os_stat(scan->thread, path.buffer, &facts);
     if (error != 0)
-        return error == -ENOENT ? RR_DESCRIPTOR_CLOSED : RR_DESCRIPTOR_DIRECT;
+        return error == -ENOENT ? RR_FD_KIND_CLOSED : RR_FD_KIND_DIRECT;
     if (S_ISCHR(facts.mode))
         return classify_device(&facts);
     /* A disk takes SCSI commands by ioctl, however it was opened. */
     return S_ISBLK(facts.mode) || (S_ISREG(facts.mode) && !file_copies(scan, fd))
-               ? RR_DESCRIPTOR_DIRECT
-               : RR_DESCRIPTOR_COPIES;
+               ? RR_FD_KIND_DIRECT
+               : RR_FD_KIND_COPIES;
 }

@@ -6,13 +6,13 @@
 #include "os/proc.h"
 
 typedef enum {
-    RR_DESCRIPTOR_COPIES,
-    RR_DESCRIPTOR_CLOSED,
-    RR_DESCRIPTOR_DIRECT,      /* pins, but only while a thread is in the call */
-    RR_DESCRIPTOR_DEVICE,      /* may keep pages pinned, and write them at any time */
-    RR_DESCRIPTOR_USERFAULTFD, /* copies */
-    RR_DESCRIPTOR_HIDDEN       /* the monitor may not look */
-} rr_descriptor_kind_t;
+    RR_FD_KIND_COPIES,
+    RR_FD_KIND_CLOSED,
+    RR_FD_KIND_DIRECT,      /* pins, but only while a thread is in the call */
+    RR_FD_KIND_DEVICE,      /* may keep pages pinned, and write them at any time */
+    RR_FD_KIND_USERFAULTFD, /* copies */
+    RR_FD_KIND_HIDDEN       /* the monitor may not look */
+} rr_fd_kind_t;
 
 /* Start one as {.thread = ...} for each round, as it remembers file systems. */
 typedef struct {
@@ -23,8 +23,8 @@ typedef struct {
         bool copies;
     } mounts[16];
     size_t mount_count;
-} rr_descriptor_scan_t;
+} rr_fd_scan_t;
 
-rr_descriptor_kind_t rr_descriptor_classify(rr_descriptor_scan_t *scan, uint64_t fd);
+rr_fd_kind_t rr_fd_classify(rr_fd_scan_t *scan, uint64_t fd);
 
 #endif

@@ -44,11 +44,11 @@ static bool is_deleted(const char *name)
 }
 
 /* Caches the last answer, since most mappings are on one device. */
-static rr_medium_t medium_of(const rr_client_t *client, uint64_t device)
+static rr_storage_t storage_of(const rr_client_t *client, uint64_t device)
 {
     static struct {
         uint64_t status_time, device;
-        rr_medium_t medium;
+        rr_storage_t storage;
     } last;
 
     if (last.status_time != client->status_time || last.device != device) {
@@ -56,13 +56,13 @@ static rr_medium_t medium_of(const rr_client_t *client, uint64_t device)
 
         last.status_time = client->status_time;
         last.device = device;
-        last.medium =
-            rr_text_after(type.name, "fuse") != NULL ? RR_MEDIUM_FUSE
+        last.storage =
+            rr_text_after(type.name, "fuse") != NULL ? RR_STORAGE_FUSE
             : rr_text_is_any(type.name, "tmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
-                ? RR_MEDIUM_CACHE_ONLY
-                : RR_MEDIUM_DISK;
+                ? RR_STORAGE_CACHE_ONLY
+                : RR_STORAGE_DISK;
     }
-    return last.medium;
+    return last.storage;
 }
 
 /* The ctime is taken again now and then, as a chmod changes it too. */
@@ -70,9 +70,9 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
 {
     rr_os_stat_t facts;
 
-    if (mapping->medium == RR_MEDIUM_UNKNOWN)
-        mapping->medium = medium_of(client, mapping->line.device);
-    if (is_deleted(name) || mapping->medium == RR_MEDIUM_FUSE) {
+    if (mapping->storage == RR_STORAGE_UNKNOWN)
+        mapping->storage = storage_of(client, mapping->line.device);
+    if (is_deleted(name) || mapping->storage == RR_STORAGE_FUSE) {
         mapping->changed = 0;
     } else if (mapping->changed == 0 || client->round.number % REVIEW_ROUNDS == 0) {
         const int fd = find(client, mapping, name, &facts);

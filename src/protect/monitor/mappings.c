@@ -54,7 +54,7 @@ static void inherit(rr_mapping_t *mapping, const rr_client_t *client)
         !is_same_place(&old->line, &mapping->line))
         return;
     mapping->changed = old->changed;
-    mapping->medium = old->medium;
+    mapping->storage = old->storage;
     if (mapping->has_details || old->line.start != mapping->line.start ||
         old->line.end != mapping->line.end)
         return;

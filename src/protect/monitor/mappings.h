@@ -12,11 +12,11 @@ typedef enum {
 
 /* What a mapped file lies on. */
 typedef enum {
-    RR_MEDIUM_UNKNOWN,
-    RR_MEDIUM_DISK,
-    RR_MEDIUM_CACHE_ONLY, /* nothing can be read but the page cache */
-    RR_MEDIUM_FUSE        /* whose server could hold up the monitor */
-} rr_medium_t;
+    RR_STORAGE_UNKNOWN,
+    RR_STORAGE_DISK,
+    RR_STORAGE_CACHE_ONLY, /* nothing can be read but the page cache */
+    RR_STORAGE_FUSE        /* whose server could hold up the monitor */
+} rr_storage_t;
 
 typedef struct {
     rr_mapping_line_t line;
@@ -24,7 +24,7 @@ typedef struct {
     int64_t
         changed; /* the file's ctime, which precedes its check data; 0 if there is none to trust */
     size_t name; /* an offset among the client's names */
-    rr_medium_t medium;
+    rr_storage_t storage;
     bool has_details;
     bool is_device;  /* or a ring or socket */
     bool is_program; /* part of a file that is also mapped as private code */

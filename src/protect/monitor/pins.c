@@ -15,8 +15,8 @@
 
 typedef struct {
     rr_client_t *client;
-    rr_descriptor_scan_t descriptors;
-    rr_descriptor_kind_t worst; /* DEVICE or HIDDEN, once one is found */
+    rr_fd_scan_t descriptors;
+    rr_fd_kind_t worst; /* DEVICE or HIDDEN, once one is found */
     bool has_direct, has_userfaultfd;
 } scan_t;
 
@@ -33,16 +33,16 @@ static void set_cause(rr_client_t *client, const char *before, const char *name,
 static bool scan_descriptor(void *context, const char *name, uint32_t fd)
 {
     scan_t *const scan = context;
-    const rr_descriptor_kind_t kind = rr_descriptor_classify(&scan->descriptors, fd);
+    const rr_fd_kind_t kind = rr_fd_classify(&scan->descriptors, fd);
 
     (void)name;
-    scan->has_direct |= kind == RR_DESCRIPTOR_DIRECT;
-    scan->has_userfaultfd |= kind == RR_DESCRIPTOR_USERFAULTFD;
-    if (kind == RR_DESCRIPTOR_DEVICE && scan->worst == RR_DESCRIPTOR_COPIES)
+    scan->has_direct |= kind == RR_FD_KIND_DIRECT;
+    scan->has_userfaultfd |= kind == RR_FD_KIND_USERFAULTFD;
+    if (kind == RR_FD_KIND_DEVICE && scan->worst == RR_FD_KIND_COPIES)
         set_cause(scan->client, "it has ", scan->descriptors.name, " open");
-    if (kind == RR_DESCRIPTOR_DEVICE || kind == RR_DESCRIPTOR_HIDDEN)
+    if (kind == RR_FD_KIND_DEVICE || kind == RR_FD_KIND_HIDDEN)
         scan->worst = kind;
-    return kind != RR_DESCRIPTOR_HIDDEN;
+    return kind != RR_FD_KIND_HIDDEN;
 }
 
 /* A thread that has ended shows an empty directory, so it must be seen alive afterwards. */
@@ -54,17 +54,17 @@ static void scan_descriptors(scan_t *scan, rr_client_t *client)
     *scan = (scan_t){.client = client, .descriptors.thread = client->thread};
     if (rr_os_each_numeric_entry(directory, scan_descriptor, scan) != 0 ||
         rr_os_read_link(client->thread, "root", link, sizeof link) < 0)
-        scan->worst = RR_DESCRIPTOR_HIDDEN;
+        scan->worst = RR_FD_KIND_HIDDEN;
     rr_os_close(directory);
 }
 
 static bool has_pin_evidence(rr_client_t *client, const scan_t *scan)
 {
-    if (scan->worst == RR_DESCRIPTOR_HIDDEN || !client->status.has_memory) {
+    if (scan->worst == RR_FD_KIND_HIDDEN || !client->status.has_memory) {
         set_cause(client, "its monitor may not see its descriptors", "", "");
         return true;
     }
-    if (scan->worst == RR_DESCRIPTOR_DEVICE)
+    if (scan->worst == RR_FD_KIND_DEVICE)
         return true;
     for (const rr_mapping_t *mapping = client->mappings.list.items;
          mapping < rr_mappings_end(client); mapping++) {
@@ -123,7 +123,7 @@ rr_pins_t rr_pins_examine(rr_client_t *client)
     rr_mailbox_t mailbox;
 
     scan_descriptors(&scan, client);
-    if (scan.worst == RR_DESCRIPTOR_HIDDEN) {
+    if (scan.worst == RR_FD_KIND_HIDDEN) {
         rr_client_open_files_as(client);
         scan_descriptors(&scan, client);
         rr_client_open_files_as(NULL);

@@ -26,7 +26,7 @@ static const char harmless_waits[] =
 
 typedef struct {
     rr_client_t *client;
-    rr_descriptor_scan_t *descriptors;
+    rr_fd_scan_t *descriptors;
     int threads;
     bool has_direct, is_incomplete, has_ring;
 } search_t;
@@ -69,10 +69,10 @@ static bool may_be_reading(search_t *search, int thread)
     if ((is_in_call && call == CALL_RING) || rr_text_after(wait, "io_cqring_wait") != NULL)
         return search->has_ring = true;
     if (is_in_call && (at = rr_text_after(at, " 0x")) != NULL) {
-        const rr_descriptor_kind_t kind =
-            rr_descriptor_classify(search->descriptors, (uint32_t)rr_text_parse_number(&at, HEX));
+        const rr_fd_kind_t kind =
+            rr_fd_classify(search->descriptors, (uint32_t)rr_text_parse_number(&at, HEX));
 
-        if (kind != RR_DESCRIPTOR_COPIES && kind != RR_DESCRIPTOR_USERFAULTFD)
+        if (kind != RR_FD_KIND_COPIES && kind != RR_FD_KIND_USERFAULTFD)
             return true;
     } else if (search->has_direct) {
         return true;
@@ -151,8 +151,7 @@ static void follow_readers(search_t *search)
     }
 }
 
-rr_readers_t rr_readers_examine(rr_client_t *client, rr_descriptor_scan_t *descriptors,
-                                bool has_direct)
+rr_readers_t rr_readers_examine(rr_client_t *client, rr_fd_scan_t *descriptors, bool has_direct)
 {
     search_t search = {
         client, descriptors,

@@ -13,7 +13,6 @@ typedef enum {
 
 /* `has_direct` says whether the client has a descriptor for such reads. After RR_READERS_PENDING,
  * the next call looks at those threads alone. */
-rr_readers_t rr_readers_examine(rr_client_t *client, rr_descriptor_scan_t *descriptors,
-                                bool has_direct);
+rr_readers_t rr_readers_examine(rr_client_t *client, rr_fd_scan_t *descriptors, bool has_direct);
 
 #endif

@@ -23,9 +23,9 @@ static bool has_stale_mapping(const rr_store_t *store)
     uint64_t in_file = 0;
     const uint64_t mapped = rr_store_raw(store, RR_AT_STATE);
     atomic_thread_fence(memory_order_acquire);
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     const int error = rr_file_read(&store->file, &in_file, sizeof in_file, RR_AT_STATE);
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     atomic_thread_fence(memory_order_acquire);
     return error == 0 && rr_le64(in_file) != mapped && rr_store_raw(store, RR_AT_STATE) == mapped;
 }

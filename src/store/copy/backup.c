@@ -74,7 +74,7 @@ int rrmm_store_backup(rrmm_store_t *store, const char *path)
     if (store == NULL || path == NULL)
         return EINVAL;
     rr_cancel_point();
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     rr_store_enter(&source, store);
     int error = create_temporary(&copy.file, path, &source.file, &in_same_directory);
     if (error == 0) {
@@ -87,7 +87,7 @@ int rrmm_store_backup(rrmm_store_t *store, const char *path)
             error = install_copy(&copy, path, &source.file, in_same_directory);
         rr_file_close(&copy.file);
     }
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     rr_handle_count_faults(store, &copy);
     return error;
 }

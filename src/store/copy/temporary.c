@@ -86,7 +86,7 @@ static int erase_rest(const rr_file_t *file, uint64_t start, bool was_store)
 static int write_header(const rr_file_t *file, const uint8_t *header)
 {
     const int error = rr_file_write(file, header, RR_AT_LOG, 0);
-    return error != 0 ? error : rr_file_flush(file);
+    return error != 0 ? error : rr_file_fdatasync(file);
 }
 
 int rr_temporary_overwrite(rr_store_t *temporary, rr_file_t *file)
@@ -115,6 +115,6 @@ int rr_temporary_overwrite(rr_store_t *temporary, rr_file_t *file)
     if (error == 0)
         error = erase_rest(file, temporary->size, was_store);
     if (error == 0)
-        error = rr_file_flush(file);
+        error = rr_file_fdatasync(file);
     return error != 0 ? error : write_header(file, temporary->file.bytes);
 }

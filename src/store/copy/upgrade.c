@@ -93,13 +93,13 @@ int rrmm_store_upgrade(const char *path)
     rr_cancel_point();
     rr_cpu_detect();
     rr_store_t store;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     int error = rr_store_attach(&store, path, 0);
     if (error == 0) {
         if (rr_store_version(&store) != RR_STORE_VERSION)
             error = replace(&store, path);
         rr_store_detach(&store);
     }
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error;
 }

@@ -46,7 +46,7 @@ int rr_log_barrier(rr_store_t *store, bool forced)
     int error = 0;
     atomic_thread_fence(memory_order_release);
     if (store->durable || forced) {
-        error = rr_file_sync(&store->file);
+        error = rr_file_msync(&store->file);
         if (store->handle != NULL)
             rr_copies_load(store, store->handle->fixed, RR_FIXED_SIZE);
     }

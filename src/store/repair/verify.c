@@ -160,10 +160,10 @@ static void write_again(void *context, size_t start, size_t size)
 static int scrub_disk(rr_store_view_t *view, const rr_lost_values_t *lost_values)
 {
     const uint64_t before = view->corrected;
-    const int state = rr_cancel_defer();
+    const int state = rr_cancel_disable();
     const int error =
         rr_file_compare(&view->store->file, write_again, &(refresh_t){view, lost_values});
-    rr_cancel_resume(state);
+    rr_cancel_restore(state);
     return error == 0 && view->corrected != before ? rr_store_flush(view->store, false) : error;
 }
 

@@ -1,5 +1,5 @@
 /* Opens a process's descriptors, and explains a failure. */
-#include "protect/handles.h"
+#include "protect/fds.h"
 
 #include "os/memory.h"
 #include "os/pagemap.h"
@@ -13,7 +13,7 @@
 static const char no_descriptors[] = "it has no descriptors; raise the limit on open files";
 
 /* A seccomp filter can return any error, so another call decides whether the kernel is too old. */
-const char *rr_handles_tracking_obstacle(int error, int pagemap, bool is_filtered)
+const char *rr_fds_tracking_obstacle(int error, int pagemap, bool is_filtered)
 {
     uint8_t flags;
 
@@ -36,7 +36,7 @@ const char *rr_handles_tracking_obstacle(int error, int pagemap, bool is_filtere
            "CONFIG_PTE_MARKER_UFFD_WP" OR_CODE;
 }
 
-void rr_handles_open_files(int fds[RR_FD_COUNT])
+void rr_fds_open_files(int fds[RR_FD_COUNT])
 {
     static const char *const names[] = {RR_FD_NAMES};
 
@@ -46,7 +46,7 @@ void rr_handles_open_files(int fds[RR_FD_COUNT])
                 rr_os_open(fds[RR_FD_DIRECTORY], names[i], i == RR_FD_MEMORY ? O_RDWR : O_RDONLY);
 }
 
-const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD_COUNT])
+const char *rr_fds_open(const rr_protect_settings_t *settings, int fds[RR_FD_COUNT])
 {
     const bool is_filtered = settings->tree.filters != 0;
     const bool is_code_only = settings->mode == RR_PROTECT_CODE;
@@ -55,7 +55,7 @@ const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD
         fds[i] = -1;
     fds[RR_FD_DIRECTORY] = rr_os_open(AT_FDCWD, "/proc/self", O_RDONLY | O_DIRECTORY);
     if (fds[RR_FD_DIRECTORY] >= 0)
-        rr_handles_open_files(fds);
+        rr_fds_open_files(fds);
     /* protect=code needs tracking only for relocated constants, so it does not risk a kill by
      * seccomp. */
     if (rr_os_page_size() == RR_PAGEMAP_UNIT && !(is_code_only && is_filtered))
@@ -65,11 +65,11 @@ const char *rr_handles_open(const rr_protect_settings_t *settings, int fds[RR_FD
             return no_descriptors;
     return is_code_only
                ? NULL
-               : rr_handles_tracking_obstacle(fds[RR_FD_USERFAULT] < 0 ? -fds[RR_FD_USERFAULT] : 0,
-                                              fds[RR_FD_PAGEMAP], is_filtered);
+               : rr_fds_tracking_obstacle(fds[RR_FD_USERFAULT] < 0 ? -fds[RR_FD_USERFAULT] : 0,
+                                          fds[RR_FD_PAGEMAP], is_filtered);
 }
 
-const char *rr_handles_check(const int fds[RR_FD_COUNT])
+const char *rr_fds_check(const int fds[RR_FD_COUNT])
 {
     if (fds[RR_FD_DIRECTORY] < 0)
         return "it cannot read /proc/self; mount /proc";
@@ -85,7 +85,7 @@ const char *rr_handles_check(const int fds[RR_FD_COUNT])
     return NULL;
 }
 
-void rr_handles_close(const int fds[RR_FD_COUNT])
+void rr_fds_close(const int fds[RR_FD_COUNT])
 {
     for (size_t i = 0; i < RR_FD_COUNT; i++)
         rr_os_close(fds[i]);
