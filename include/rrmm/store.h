@@ -3,8 +3,8 @@
  * See rrmm_store_open(3), and rrmm-store(5) for the format.
  *
  * An object is a protected value, copied in and out and corrected when read, or a plain block,
- * used in place and not protected.  Every change is atomic, and durable when it returns 0.
- * Threads may share a store.  Each call returns 0 or an errno value; all of them may give
+ * used in place and not protected. Every change is atomic, and durable when it returns 0.
+ * Threads may share a store. Each call returns 0 or an errno value; all of them may give
  *
  *     EINVAL        a null pointer, an empty name, or an object of the other kind
  *     ENAMETOOLONG  a name of more than RRMM_STORE_NAME_MAX bytes
@@ -99,7 +99,7 @@ typedef int rrmm_store_list_fn(void *data, const rrmm_store_entry_t *entry);
  * log, or after a crash while clearing, growing or applying a long batch. */
 RRMM_API int rrmm_store_open(rrmm_store_t **store, const char *path, size_t size, unsigned flags);
 
-/* Syncs, unless RRMM_STORE_NOSYNC.  The store is closed even if that fails.  NULL is ignored. */
+/* Syncs, unless RRMM_STORE_NOSYNC. The store is closed even if that fails. NULL is ignored. */
 RRMM_API int rrmm_store_close(rrmm_store_t *store);
 
 /* Enlarges a closed store to `size` bytes; links stay valid. Linear in the size. */
@@ -110,7 +110,7 @@ RRMM_API int rrmm_store_grow(const char *path, size_t size);
  * Linear in the size. */
 RRMM_API int rrmm_store_upgrade(const char *path);
 
-/* Sets a value.  ENOSPC unless it fits beside the old one; EEXIST if `name` is a plain block.
+/* Sets a value. ENOSPC unless it fits beside the old one; EEXIST if `name` is a plain block.
  * Linear in `size`, and one sync, or two above 64 KiB; none if the value is unchanged. */
 RRMM_API int rrmm_store_put(rrmm_store_t *store, const char *name, const void *data, size_t size);
 
@@ -119,19 +119,19 @@ RRMM_API int rrmm_store_put(rrmm_store_t *store, const char *name, const void *d
 RRMM_API int rrmm_store_get(rrmm_store_t *store, const char *name, void *to, size_t capacity,
                             size_t *size);
 
-/* Makes all of the changes, in order, or none; E2BIG above RRMM_STORE_BATCH_MAX.  The new values
- * must fit beside the old.  Linear in their size and number, and two syncs at most. */
+/* Makes all of the changes, in order, or none; E2BIG above RRMM_STORE_BATCH_MAX. The new values
+ * must fit beside the old. Linear in their size and number, and two syncs at most. */
 RRMM_API int rrmm_store_apply(rrmm_store_t *store, const rrmm_store_change_t *changes,
                               size_t count);
 
 /* Does all of the reads from one consistent state, and returns the first of their errors. */
 RRMM_API int rrmm_store_get_many(rrmm_store_t *store, rrmm_store_read_t *reads, size_t count);
 
-/* Makes a plain block, zero-filled and aligned to 16 bytes, or gives EEXIST or ENOSPC.  `*ptr`
- * is valid until the block is removed or the store closed.  Linear in `size`, and two syncs. */
+/* Makes a plain block, zero-filled and aligned to 16 bytes, or gives EEXIST or ENOSPC. `*ptr`
+ * is valid until the block is removed or the store closed. Linear in `size`, and two syncs. */
 RRMM_API int rrmm_store_alloc(rrmm_store_t *store, const char *name, size_t size, void **ptr);
 
-/* Finds a plain block; `ptr` and `size` may be NULL.  Constant expected time. */
+/* Finds a plain block; `ptr` and `size` may be NULL. Constant expected time. */
 RRMM_API int rrmm_store_find(rrmm_store_t *store, const char *name, void **ptr, size_t *size);
 
 /* Makes all that was written to plain blocks durable, under RRMM_STORE_NOSYNC too. */
@@ -143,18 +143,18 @@ RRMM_API int rrmm_store_link(rrmm_store_t *store, const void *ptr, rrmm_store_li
 RRMM_API int rrmm_store_follow(rrmm_store_t *store, rrmm_store_link_t link, size_t size,
                                void **ptr);
 
-/* As rename(2), removes any object named `to`.  A block stays where it is.  ENOSPC only if `to`
- * is new and longer than `from`.  Constant expected time, and one sync. */
+/* As rename(2), removes any object named `to`. A block stays where it is. ENOSPC only if `to`
+ * is new and longer than `from`. Constant expected time, and one sync. */
 RRMM_API int rrmm_store_rename(rrmm_store_t *store, const char *from, const char *to);
 
 /* Constant expected time, and one sync. */
 RRMM_API int rrmm_store_remove(rrmm_store_t *store, const char *name);
 
-/* Removes every object, damaged ones too.  Linear in the size of the store, and three syncs. */
+/* Removes every object, damaged ones too. Linear in the size of the store, and three syncs. */
 RRMM_API int rrmm_store_clear(rrmm_store_t *store);
 
 /* Calls `fn` for the objects that were there at the start, in strcmp order, and returns the first
- * result that is not 0.  `fn` may use and change the store.  Linear in the size, and a sort. */
+ * result that is not 0. `fn` may use and change the store. Linear in the size, and a sort. */
 RRMM_API int rrmm_store_list(rrmm_store_t *store, rrmm_store_list_fn *fn, void *data);
 
 /* Constant time. */

@@ -1,4 +1,4 @@
-/* The four codes on AVX2.  Each vector is loaded once, then both stored and checked. */
+/* The four codes on AVX2. Each vector is loaded once, then both stored and checked. */
 #include "ecc/vector.h"
 
 #if RR_BUILD_VECTORS
@@ -192,7 +192,7 @@ AVX2 size_t rr_avx2_crc_decode(uint8_t *to, const uint8_t *data, const uint8_t *
                    : crc_decode(to, data, check, lines, false);
 }
 
-/* Looks up each byte and shifts it left by its place in its word, two bytes to a 16-bit lane.  The
+/* Looks up each byte and shifts it left by its place in its word, two bytes to a 16-bit lane. The
  * XOR of a word's four lanes is then its check, but for the carries in the high byte. */
 AVX2 RR_INLINE __m256i secded_terms(__m256i words)
 {
@@ -267,7 +267,7 @@ AVX2 size_t rr_avx2_dec_decode(uint8_t *to, const uint8_t *data, const uint8_t *
     return i;
 }
 
-/* As rr_tmr_next_copy.  With the low bits apart, no shift crosses from one byte into the next. */
+/* As rr_tmr_next_copy. With the low bits apart, no shift crosses from one byte into the next. */
 AVX2 RR_INLINE __m256i next_copy(__m256i bytes)
 {
     const __m256i low = bytes & _mm256_set1_epi8(1);

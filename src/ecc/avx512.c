@@ -2,8 +2,8 @@
  * The crc code on AVX-512 with GFNI, eight lines at a time and all in registers.
  *
  * The CRC is linear, so each of its bytes is an XOR of 64 terms, one for each byte of the line:
- * that byte times an 8x8 bit matrix that depends on its place.  One instruction applies eight
- * matrices, each to the eight bytes of a 64-bit word.  So the lines are first transposed, until
+ * that byte times an 8x8 bit matrix that depends on its place. One instruction applies eight
+ * matrices, each to the eight bytes of a 64-bit word. So the lines are first transposed, until
  * each word holds the byte at one place of all eight lines:
  *
  *     word w of vector v holds the bytes at place 16 * (w / 2) + 2 * v + w % 2
@@ -28,7 +28,7 @@ enum {
     CRC_BYTES = sizeof(uint32_t)
 };
 
-/* By byte of the CRC, vector and word.  Bit j of byte 7 - i of a matrix says whether bit j of the
+/* By byte of the CRC, vector and word. Bit j of byte 7 - i of a matrix says whether bit j of the
  * line's byte flips bit i of the CRC's. */
 static const _Alignas(RR_CACHE_LINE) uint64_t matrices[CRC_BYTES][LINES][WORDS] = {
     {{0x5cb972e49474b434, 0xc3860d1af62e9ffc, 0x70e0c182749840f0, 0xe4c89123a3a2a1a6,

@@ -40,7 +40,7 @@ struct rr_code {
     /* Copies `units` units from `from`, and derives their check bytes from the values copied. */
     void (*encode)(uint8_t *data, uint8_t *check, const uint8_t *from, size_t units);
 
-    /* Copies units to `to`, checking the values copied.  Returns how many were valid before the
+    /* Copies units to `to`, checking the values copied. Returns how many were valid before the
      * first that was not; past those, `to` may hold unchecked bytes. */
     size_t (*decode)(uint8_t *to, const uint8_t *data, const uint8_t *check, size_t units);
 

@@ -6,7 +6,7 @@
 #include "ecc/linear.h"
 
 /* (72,64), with columns of odd weight: that of bit j of byte i is x^(8 + 8j + i), modulo
- * x^8 + x^6 + x^3 + 1.  These are the first byte's.  Hsiao's columns would save gates, but give a
+ * x^8 + x^6 + x^3 + 1. These are the first byte's. Hsiao's columns would save gates, but give a
  * word of ones, and half of all words of one repeated byte, the check byte of a word of zeros. */
 #define RR_SECDED_LOW  0x49, 0xbc, 0xa7, 0x5b
 #define RR_SECDED_HIGH 0xd3, 0x57, 0x64, 0xf1
@@ -18,7 +18,7 @@
 /* The XOR of all the columns. */
 #define RR_SECDED_ONES 0xd2
 
-/* (16,8,5): the column of bit j is x^(8 + j), modulo x^8 + x^5 + x^4 + x^3 + 1.  No two bytes have
+/* (16,8,5): the column of bit j is x^(8 + j), modulo x^8 + x^5 + x^4 + x^3 + 1. No two bytes have
  * the same check byte. */
 #define RR_DEC_LOW  0x39, 0x72, 0xe4, 0xf1
 #define RR_DEC_HIGH 0xdb, 0x8f, 0x27, 0x4e

@@ -25,7 +25,7 @@ extern RR_HIDDEN atomic_uint rr_cpu_disabled;
 
 /*
  * Chooses the best path, once, and again if the choice has a flipped bit; until
- * then the portable one is in use.  Needs no constructor, allocates nothing and makes no system
+ * then the portable one is in use. Needs no constructor, allocates nothing and makes no system
  * call.
  */
 void rr_cpu_detect(void);

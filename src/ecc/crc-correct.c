@@ -15,7 +15,7 @@ enum {
     BURST_BITS = 16
 };
 
-/* An error: `bits` in each of two rows.  Either may be 0. */
+/* An error: `bits` in each of two rows. Either may be 0. */
 struct error {
     unsigned row[2];
     uint32_t bits[2];

@@ -28,7 +28,7 @@ bool rr_crc_correct(uint8_t *data, uint8_t *check);
 
 typedef uint32_t rr_crc_quarter_t __attribute__((vector_size(RR_CRC_LINE / 4)));
 
-/* The check word of a private `line` whose words have the XOR `parity`.  `hw` is a constant
+/* The check word of a private `line` whose words have the XOR `parity`. `hw` is a constant
  * that says whether the processor has the instruction. */
 RR_INLINE uint64_t rr_crc_check_word(const uint8_t *line, uint32_t parity, bool hw)
 {

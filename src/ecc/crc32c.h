@@ -11,9 +11,9 @@
 __attribute__((const)) uint32_t rr_crc32c_sw(uint32_t crc, uint64_t word);
 
 /*
- * rr_crc32c_hw() may run only where rr_cpu_has_crc().  It is assembly so
+ * rr_crc32c_hw() may run only where rr_cpu_has_crc(). It is assembly so
  * that it inlines into code built for any processor, and volatile so that it
- * is never hoisted above that test.  rr_crc32c_hw_at() takes its word from memory.
+ * is never hoisted above that test. rr_crc32c_hw_at() takes its word from memory.
  */
 #if defined(__x86_64__)
 

@@ -1,5 +1,5 @@
 /*
- * Evicts a cache line.  Alone in its file, so that a test can put a model of
+ * Evicts a cache line. Alone in its file, so that a test can put a model of
  * a stuck memory cell in its place.
  */
 #include "ecc/cpu.h"

@@ -112,7 +112,7 @@ static bool locate_with(const struct stripe *stripe, struct member *member, unsi
     return false;
 }
 
-/* No two pairs of flips have one effect, but there are too many pairs to try.  So one of the two
+/* No two pairs of flips have one effect, but there are too many pairs to try. So one of the two
  * must be in the CRC itself, or show in the syndrome. */
 static void locate_flips(const struct stripe *stripe, struct member *member, bool hinted)
 {

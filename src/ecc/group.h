@@ -49,7 +49,7 @@ struct rr_repairer {
     void *context;
 };
 
-/* A multiple of 8.  With a stripe to each 8 KiB it is 8.1% of `size`: 5,312 bytes for 64 KiB. */
+/* A multiple of 8. With a stripe to each 8 KiB it is 8.1% of `size`: 5,312 bytes for 64 KiB. */
 size_t rr_group_check_size(size_t size, unsigned stripes);
 
 /* Writes the check data: all of it, or that of one stripe that has a sector. */
@@ -60,7 +60,7 @@ void rr_group_encode_stripe(const struct rr_group *group, unsigned stripe);
 enum rr_group_result rr_group_check(const struct rr_group *group,
                                     const struct rr_repairer *repairer);
 
-/* The same in steps.  The sectors are numbered through the data, and then through the parity. */
+/* rr_group_check in steps. Sectors are numbered through the data, and then through the parity. */
 size_t rr_group_sectors(const struct rr_group *group);
 
 /* Reads the sectors from `first` up to `end`, and returns a bit for each stripe that needs

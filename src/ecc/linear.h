@@ -1,6 +1,6 @@
 /*
  * Tables of maps that are linear over GF(2), filled in by the compiler from
- * the images of the single bits, lowest bit first.  They are constants, so
+ * the images of the single bits, lowest bit first. They are constants, so
  * they need no set-up and lie with the code.
  */
 #ifndef RR_ECC_LINEAR_H

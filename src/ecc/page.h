@@ -16,6 +16,7 @@ typedef union {
     uint8_t bytes[RR_GROUP_PAGE];
 } rr_page_t;
 
+/* A page's "sums": its checksums and its digest. */
 typedef struct {
     uint32_t crcs[RR_PAGE_SECTORS];
     uint64_t digest;

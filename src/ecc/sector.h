@@ -112,7 +112,7 @@ RR_INLINE uint32_t rr_sector_seed(size_t number)
     return ~(uint32_t)number;
 }
 
-/* One step of a hash.  It is one to one in each argument. */
+/* One step of a hash. It is one to one in each argument. */
 RR_INLINE uint64_t rr_mix(uint64_t state, uint64_t word)
 {
     state += word * UINT64_C(0xD1342543DE82EF95);
@@ -125,7 +125,7 @@ void rr_sector_load(struct rr_sector *copy, const struct rr_group_layout *layout
 /* XORs `sector` into `sum`. */
 void rr_sector_add(struct rr_sector *restrict sum, const struct rr_sector *restrict sector);
 
-/* Both depend on the sector's number too.  A stripe's digest is the XOR of those of its data, and
+/* Both depend on the sector's number too. A stripe's digest is the XOR of those of its data, and
  * that of zeros is 0. */
 uint32_t rr_sector_crc(const struct rr_sector *sector, size_t number);
 uint64_t rr_sector_digest(const struct rr_sector *sector, size_t number);

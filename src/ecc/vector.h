@@ -1,5 +1,5 @@
 /*
- * The vector paths of the codes, to be called only where the macro below says so.  They are as
+ * The vector paths of the codes, to be called only where the macro below says so. They are as
  * code.h describes, but take whole groups of units only: each returns how many units it has done,
  * and leaves the rest, with any invalid unit, to the path below it.
  */

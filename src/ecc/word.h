@@ -1,4 +1,4 @@
-/* The check bytes of eight bytes of data, under secded, dec and tmr.  Words are little-endian. */
+/* The check bytes of eight bytes of data, under secded, dec and tmr. Words are little-endian. */
 #ifndef RR_ECC_WORD_H
 #define RR_ECC_WORD_H
 

@@ -43,7 +43,7 @@ bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
     const uint64_t word = rr_heap_raw(heap, at);
     if (rr_guard_decode(word, at) < RR_GUARD_LIMIT)
         return false;
-    /* Where that heap would start. */
+    /* Where the nested heap would start. */
     const uint64_t start = rr_guard_encode(rr_guard_correct(word, at), at) - word;
 
     return start >= RR_HEAP_FIRST && start < at &&
@@ -51,8 +51,8 @@ bool rr_heap_may_be_nested(const rrmm_heap_t *heap, const rr_block_t *block)
                          block->offset + block->size - start) < RR_GUARD_LIMIT;
 }
 
-/* The error for a block that lacks a header at `missing`: its own, or the next. The word is
- * reported as a fault only if a block is known to start at `block`. */
+/* The error to return when there is no header at `missing`, which is `block` or the block after it.
+ * The word is reported as a fault only if a block is known to start at `block`. */
 static int missing_header_error(rrmm_heap_t *heap, uint64_t block, uint64_t missing)
 {
     const int error = rr_heap_trace_held(heap, block);

@@ -1,6 +1,6 @@
 /* Hidden aliases, by which the library calls its own public functions.
  *
- * librrmm and librrmm-malloc both export these, so the dynamic linker may bind a public name to the
+ * librrmm and librrmm-malloc both export these, so the dynamic loader may bind a public name to the
  * other library. -Bsymbolic-functions would prevent that, but it also binds malloc and new, which a
  * program may replace, and not every linker can exempt them. */
 #ifndef RR_MALLOC_LOCAL_NAMES_H

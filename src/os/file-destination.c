@@ -28,7 +28,7 @@ int rr_destination_open(rr_file_t *old, const char *path, const rr_file_t *sourc
     return rr_file_open(old, path, RR_FILE_REPLACE);
 }
 
-/* Such a link stands for an open file, and its text need not lead there. */
+/* A link in /proc refers to an open file, which the path from readlink may not name. */
 static bool is_link_in_proc(const char *path)
 {
     struct stat link, proc;

@@ -28,8 +28,8 @@ static bool contains(const struct rr_os_object *object, uintptr_t address)
     return false;
 }
 
-/* The list starts with the program. The objects up to the loader itself were loaded at startup, and
- * are never unloaded. */
+/* The list starts with the program. The objects up to the loader itself were loaded at start-up,
+ * and are never unloaded. */
 static int list_one(struct dl_phdr_info *info, size_t size, void *context)
 {
     struct listing *const listing = context;
@@ -72,7 +72,7 @@ int rr_os_objects(int (*visit)(const struct rr_os_object *object, void *context)
         dl_iterate_phdr(find_loader, &listing.loader);
 
     const int error = dl_iterate_phdr(list_one, &listing);
-    /* An object is listed before it is relocated.  This waits for the lock that dlopen holds. */
+    /* An object is listed before it is relocated. This waits for the lock that dlopen holds. */
     (void)dladdr(&listing, &unused);
     return error;
 }

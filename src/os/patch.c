@@ -98,7 +98,7 @@ static bool find_mapping(uintptr_t address, rr_mapping_line_t *mapping)
     return found;
 }
 
-/* Within one page.  Code stays executable throughout, since other threads may be running it. */
+/* Within one page. Code stays executable throughout, since other threads may be running it. */
 static bool write_unprotected(uintptr_t to, const void *from, size_t size)
 {
     const size_t page = rr_os_page_size();

@@ -1,5 +1,5 @@
 /* Reads this process's memory where it may have been unmapped, and writes it where it may be
- * read-only.  Every system call here is in systemd's @system-service.  No call allocates, changes
+ * read-only. Every system call here is in systemd's @system-service. No call allocates, changes
  * errno or is a cancellation point. */
 #ifndef RR_OS_PATCH_H
 #define RR_OS_PATCH_H
@@ -16,7 +16,7 @@ bool rr_os_poke(uintptr_t to, const void *from, size_t size);
 /* The same within one page, which it makes writable for a moment if it is private. */
 bool rr_os_write_unprotected(uintptr_t to, const void *from, size_t size);
 
-/* Writes at most a page's worth, if the system allows.  Read-only memory stays read-only, and is
+/* Writes at most a page's worth, if the system allows. Read-only memory stays read-only, and is
  * written only where it is private, so that no file changes. */
 void rr_os_patch(uintptr_t to, const void *from, size_t size);
 

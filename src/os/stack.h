@@ -1,5 +1,5 @@
-/* What a walk of the stack needs from the processor, the kernel and the dynamic linker. No call
- * here allocates or changes errno. */
+/* What stack unwinding needs from the processor, the kernel and the dynamic loader. No call here
+ * allocates or changes errno. */
 #ifndef RR_OS_STACK_H
 #define RR_OS_STACK_H
 

@@ -23,8 +23,8 @@ struct rr_thread {
     _Atomic uint32_t stopping; /* all zeros, or all ones */
 };
 
-/* Runs `job` now, and again `period_ms` after each start, or at once if it took longer.  The thread
- * takes none of the program's signals.  Returns 0 or the error of pthread_create(3). */
+/* Runs `job` now, and again `period_ms` after each start, or at once if it took longer. The thread
+ * takes none of the program's signals. Returns 0 or the error of pthread_create(3). */
 int rr_thread_start(struct rr_thread *thread, const char *name, rr_job_fn *job, void *data,
                     unsigned period_ms);
 

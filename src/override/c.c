@@ -4,7 +4,7 @@
  * Valgrind redirects the best-known of these functions to its own heap. So the others call those
  * functions, which are never inlined, instead of the allocator.
  *
- * malloc, realloc, aligned_alloc and free are called through the dynamic linker, as libc calls
+ * malloc, realloc, aligned_alloc and free are called through the dynamic loader, as libc calls
  * them, so that new, reallocarray and free_sized use a program's own versions. */
 #include "malloc/base/drop-in.h"
 #include "malloc/base/engine.h"

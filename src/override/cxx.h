@@ -40,8 +40,8 @@ typedef void rr_function_t(void);
 rr_function_t *rr_new_handler(void);
 
 /* Looks up a function in a shared C++ runtime that is already loaded, and keeps that loaded; or
- * NULL. The dynamic linker may allocate, so no lock may be held. It tolerates a failed
- * allocation. */
+ * NULL. The dynamic loader may allocate, so no lock may be held. It tolerates a failed allocation.
+ */
 rr_function_t *rr_runtime_function(const char *name);
 
 #endif

@@ -24,9 +24,9 @@ bool rr_mallopt(int parameter, size_t value)
     case RR_M_MMAP_MAX:
         RR_STORE(rr_tuning.no_mappings, value == 0 || value > PTRDIFF_MAX);
         return true;
-    case RR_M_PERTURB: /* some programs rely on it to wipe secrets */
+    case RR_M_PERTURB: /* unsupported; refused, as some programs rely on it to erase secrets */
         return value == 0;
-    default: /* it tunes a part that has no counterpart here, or glibc too ignores it */
+    default: /* it has no equivalent here, or glibc ignores it too */
         return true;
     }
 }

@@ -37,7 +37,7 @@ void malloc_stats(void);
 int malloc_info(int options, FILE *stream);
 /* NOLINTEND(readability-redundant-declaration) */
 
-/* False if the dynamic linker has found another malloc first. */
+/* False if the dynamic loader has found another malloc first. */
 bool rr_malloc_is_bound_here(void);
 
 /* False in that case too, or if Valgrind has replaced ours. */

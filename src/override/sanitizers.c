@@ -1,4 +1,4 @@
-/* Yields to a sanitizer that has an allocator of its own.
+/* Lets a sanitizer keep its own allocator.
  *
  * Such a runtime must come first among the libraries, and a preloaded one comes before it. So the
  * program is re-executed without this library, before any of its code has run.
@@ -60,7 +60,7 @@ static bool remove_from_list(char *list)
 static void yield_to_sanitizer(int argc, char **argv, char **environment)
 {
     (void)argc;
-    /* Once libc has set environ, the program may have begun. */
+    /* Once libc has set environ, the program may have started, and must not be re-executed. */
     if (environ != NULL || !has_sanitizer())
         return;
     char *preload = (char *)rr_os_secure_getenv(environment, "LD_PRELOAD");

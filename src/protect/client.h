@@ -20,8 +20,9 @@
  * cannot work here, it ends the process with the cause and a remedy. */
 void rr_protect_open_tree(rr_protect_settings_t *settings);
 
-/* Called once. In a first process it does the above, and adds the tree to RRMM_OPTIONS in
- * `environment`. Any other goes on whatever fails, and says so. `heap` is real-time malloc's. */
+/* Called once. The first process of a tree does the above, and adds the tree to RRMM_OPTIONS in
+ * `environment`. A descendant that cannot register prints a warning and continues. `heap` is
+ * real-time malloc's. */
 void rr_protect_start(const rr_protect_settings_t *settings, char **environment, const void *heap);
 
 /* The calls below do nothing unless rr_protect_start has been called. */
@@ -34,8 +35,8 @@ bool rr_protect_is_on(void);
 /* Call it before the program enables a userfaultfd of its own. */
 void rr_protect_announce_userfaultfd(void);
 
-/* Has the monitor stop tracking a range, or with a size of 0 all memory for good. False if it has
- * not answered within five seconds. Call it only while protection is on. */
+/* Asks the monitor to stop tracking a range; a size of 0 means all memory, permanently. False if it
+ * has not answered within five seconds. Call it only while protection is on. */
 bool rr_protect_release(uint64_t start, uint64_t size);
 
 /* A count that rises when the real-time heap has damage that only its own scrub can repair. */

@@ -63,7 +63,7 @@ typedef struct {
         rr_configuration_t configuration;
         rr_registration_t registration;
         struct {
-            uint64_t start, size; /* a size of 0 means all memory, for good */
+            uint64_t start, size; /* a size of 0 means all memory, permanently */
         } release;
         uint32_t after_pid; /* RR_STATUS */
     };
@@ -101,7 +101,7 @@ typedef struct {
 typedef struct {
     uint64_t nonce;
     uint8_t tracks_writes;           /* set by the process, in case its RR_RELEASE is lost */
-    uint8_t announces_userfaultfd;   /* set by the process: it sends RR_RELEASE where need be */
+    uint8_t announces_userfaultfd;   /* set by the process: it sends RR_RELEASE when needed */
     _Atomic uint32_t scrub_requests; /* raised for damage that only malloc can repair */
     struct {
         uint64_t time; /* by CLOCK_MONOTONIC; it is renewed each second */

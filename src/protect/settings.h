@@ -14,7 +14,7 @@ typedef enum {
  * in hexadecimal. The name is 0 until then. */
 typedef struct {
     uint64_t name;    /* of the monitor's socket, which any user can see */
-    uint64_t token;   /* shows that a process is of the tree, even once it has changed its user */
+    uint64_t token;   /* proves that a process belongs to the tree, even after a change of user */
     uint64_t filters; /* the number of seccomp filters that protection is known to work under */
 } rr_tree_t;
 

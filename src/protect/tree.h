@@ -7,11 +7,11 @@
 #include "protect/protocol.h"
 #include "protect/settings.h"
 
-/* How the name of every monitor's socket starts, for this protocol and size of word. */
+/* How the name of every monitor's socket starts, for this protocol and word size. */
 #define RR_SOCKET_PREFIX                                                                           \
     (sizeof(void *) == 8 ? RR_MONITOR_PROGRAM "-64-" : RR_MONITOR_PROGRAM "-32-")
 
-/* Draws a new name and token. */
+/* Generates a random name and token. */
 const char *rr_tree_create(rr_tree_t *tree);
 
 /* Appends "protect_monitor=...", and reads such a value. */
@@ -22,13 +22,13 @@ bool rr_tree_parse(const char *text, size_t length, rr_tree_t *tree);
 const char *rr_tree_configure(const rr_protect_settings_t *settings,
                               rr_configuration_t *configuration);
 
-/* The socket on which the tree's monitor listens, or minus an error. */
+/* The socket on which the tree's monitor listens, or a negative errno value. */
 int rr_tree_listen(const rr_tree_t *tree);
 
 /* It also succeeds if another process has just started the monitor. */
 const char *rr_tree_start_monitor(const rr_tree_t *tree, const rr_configuration_t *configuration);
 
-/* A connection to a monitor of the caller's user or of root, or minus an error. */
+/* A connection to a monitor of the caller's user or of root, or a negative errno value. */
 int rr_tree_connect(const rr_tree_t *tree);
 
 /* Sends a registration with those of the RR_FD_COUNT descriptors that are not negative. Starts a

@@ -26,7 +26,7 @@ RR_INLINE bool find_line(struct line *line, const rrmm_heap_t *heap, const struc
     return check < found->room;
 }
 
-/* Copies 1 to 64 bytes.  A call of memcpy would cost more in saved registers than the copy does. */
+/* Copies 1 to 64 bytes. A call of memcpy would cost more in saved registers than the copy does. */
 RR_INLINE void copy_few(uint8_t *to, const uint8_t *from, size_t length)
 {
     if (RR_LIKELY(length >= WORD)) {

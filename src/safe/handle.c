@@ -3,7 +3,7 @@
 
 #include "ecc/bytes.h"
 
-/* The bits that each check bit covers.  Read downwards, the columns are the 57 seven-bit values of
+/* The bits that each check bit covers. Read downwards, the columns are the 57 seven-bit values of
  * odd weight above one, in order. */
 static const uint64_t covered[] = {0x12cd2d32da65cb7, 0x155555556aaad5b, 0x19999999b33366d,
                                    0x1e1e1e1e3c3c78e, 0x1fe01fe03fc07f0, 0x1fffe0003fff800,

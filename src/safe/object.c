@@ -41,7 +41,7 @@ typedef struct {
     uint64_t end;   /* of that lost block, or else 0 */
 } damage_t;
 
-/* Whether a lost block starts at `at` and holds `target`.  `at` may lie in a caller's data, so only
+/* Whether a lost block starts at `at` and holds `target`. `at` may lie in a caller's data, so only
  * an intact header counts. */
 static bool is_lost_around(const rrmm_heap_t *heap, uint64_t at, uint64_t target, damage_t *damage)
 {

@@ -56,8 +56,8 @@ int rr_object_open(struct rr_object *object, rrmm_heap_t *heap, rrmm_safe_t hand
 void rr_object_forget_damage(rrmm_heap_t *heap);
 
 /* rr_object_begin allocates a block with RR_SAFE_INFO_UNOWNED, which scrubs skip. rr_object_publish
- * stores its real descriptor and, with `trim`, frees what the block has to spare.  Both take the
- * heap's lock.  rr_object_release frees the block, and needs the lock held. */
+ * stores its real descriptor and, with `trim`, frees what the block has to spare. Both take the
+ * heap's lock. rr_object_release frees the block, and needs the lock held. */
 int rr_object_begin(rrmm_heap_t *heap, const rr_request_t *request, uint64_t kind,
                     uint64_t *handle);
 void rr_object_publish(rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *descriptor,
@@ -81,7 +81,7 @@ void rr_object_scrub_lock(struct rr_object *object);
 /* The sequence counter, reset if it is lost. Needs the lock. */
 uint64_t rr_object_sequence(struct rr_object *object);
 
-/* Copies out one unit, repairing it if need be: 0 or EBADMSG.  The first needs the lock, and the
+/* Copies out one unit, repairing it if need be: 0 or EBADMSG. The first needs the lock, and the
  * second takes it if the unit stays bad. */
 int rr_object_repair(struct rr_object *object, size_t unit, uint8_t *to);
 int rr_object_fetch(struct rr_object *object, size_t unit, uint8_t *to);
@@ -138,7 +138,7 @@ RR_INLINE size_t rr_object_unit_size(const struct rr_object *object)
     return (size_t)1 << object->code->unit_shift;
 }
 
-/* How many units hold the object's bytes.  The last may be padded. */
+/* How many units hold the object's bytes. The last may be padded. */
 RR_INLINE size_t rr_object_units(const struct rr_object *object)
 {
     return (object->size + rr_object_unit_size(object) - 1) >> object->code->unit_shift;

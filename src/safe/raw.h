@@ -7,7 +7,7 @@
 
 #include "heap/heap.h"
 
-/* The owner's bytes.  The offset is a multiple of 16. */
+/* The owner's bytes. The offset is a multiple of 16. */
 typedef struct {
     uint64_t offset, size;
 } rr_raw_t;
@@ -26,7 +26,7 @@ uint64_t rr_raw_cost(uint64_t size);
 int rr_raw_alloc(rrmm_heap_t *heap, uint64_t size, uint64_t *handle, rr_raw_t *raw);
 void rr_raw_publish(rrmm_heap_t *heap, uint64_t handle, uint64_t size);
 
-/* Corrects the handle: 0, EINVAL, ESTALE or EBADMSG.  It may take the heap's lock. */
+/* Corrects the handle: 0, EINVAL, ESTALE or EBADMSG. It may take the heap's lock. */
 int rr_raw_open(rrmm_heap_t *heap, uint64_t *handle, rr_raw_t *raw);
 
 /* These need the heap's lock. The first returns whether a block is a published seal. The second

@@ -118,7 +118,7 @@ static int scrub_object(struct rr_scrub *scrub, struct piece *piece, size_t *rep
                                                        : scrub_units(scrub, piece, repairs);
 }
 
-/* Moves the cursor on by one block or one piece of an object.  Returns the work that it took. */
+/* Moves the cursor on by one block or one piece of an object. Returns the work that it took. */
 static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t limit, size_t *repairs)
 {
     rr_heap_scrub_result_t step;
@@ -145,7 +145,7 @@ static uint64_t scrub_piece(struct rr_scrub *scrub, uint64_t limit, size_t *repa
     return piece.bytes + BLOCK_BYTES;
 }
 
-/* Whether a counter has risen since `*seen`.  One that is lost starts again from 0. */
+/* Whether a counter has risen since `*seen`. One that is lost starts again from 0. */
 static bool has_risen(const rrmm_heap_t *heap, uint64_t counter, uint64_t *seen)
 {
     const uint64_t before = *seen;
@@ -156,7 +156,7 @@ static bool has_risen(const rrmm_heap_t *heap, uint64_t counter, uint64_t *seen)
     return *seen > before;
 }
 
-/* Other threads may have moved the cursor since the last step.  What they found, and the end of the
+/* Other threads may have moved the cursor since the last step. What they found, and the end of the
  * pass if they reached it, belong to this pass too. */
 static void catch_up(struct rr_scrub *scrub)
 {

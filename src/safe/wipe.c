@@ -4,7 +4,7 @@
 #include "safe/wipe.h"
 
 enum {
-    RUN_REACH = 64,      /* units looked at on each side */
+    RUN_REACH = 64,      /* units examined on each side */
     SHORTEST_RUN = 4,    /* bytes */
     MIN_FLIPS = 4,       /* that a wiped run would need for its repair, */
     UNITS_PER_FLIP = 16, /* and one more for each so many units */

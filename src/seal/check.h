@@ -4,7 +4,7 @@
 
 #include "seal/record.h"
 
-/* Corrects the handle, and loads the record: 0, EINVAL, ESTALE or EBADMSG.  It takes the lock. */
+/* Corrects the handle, and loads the record: 0, EINVAL, ESTALE or EBADMSG. It takes the lock. */
 int rr_seal_open(struct rr_seal *seal, rrmm_heap_t *heap, uint64_t *handle);
 
 /* Repairs and reports a stripe, under the heap's lock, and returns whether its data is right

@@ -20,7 +20,7 @@ void rr_seal_put(const void *address, const void *bytes, size_t size)
         rr_os_patch((uintptr_t)address, bytes, size);
 }
 
-/* Not by rr_os_patch: to --protect, a change to memory that was never writable is damage.  Another
+/* Not by rr_os_patch: to --protect, a change to memory that was never writable is damage. Another
  * heap's thread may make the page read-only again in between, so it tries more than once. */
 bool rr_seal_store(const void *address, const void *bytes, size_t size)
 {

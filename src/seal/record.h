@@ -39,7 +39,7 @@ uint64_t rr_seal_raw_size(size_t size);
  * EBADMSG. The caller encodes the region, and then publishes the object or frees it. */
 int rr_seal_begin(struct rr_seal *seal, uint64_t *handle);
 
-/* Reads the record, and repairs both copies: 0 or EBADMSG.  Needs the heap's lock. */
+/* Reads the record, and repairs both copies: 0 or EBADMSG. Needs the heap's lock. */
 int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw);
 
 /* The stripes of a group that a scrub could not repair, and has reported. These need the lock. */

@@ -48,7 +48,8 @@ struct repair {
 };
 
 /* The one change that glibc makes to its own relocated data: at the first library that wants an
- * executable stack, it adds all rights to the word that it passes to mprotect for stacks. */
+ * executable stack, it adds read, write and execute to the word that it passes to mprotect for
+ * stacks. */
 static bool undoes_the_loader(const uint8_t *found, const uint8_t *right, size_t size)
 {
     const uint8_t rights = PROT_READ | PROT_WRITE | PROT_EXEC;

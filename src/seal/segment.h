@@ -1,4 +1,4 @@
-/* The parts of a loaded ELF object that never change, and their repair in place.  No call
+/* The parts of a loaded ELF object that never change, and their repair in place. No call
  * allocates or locks. */
 #ifndef RR_SEAL_SEGMENT_H
 #define RR_SEAL_SEGMENT_H

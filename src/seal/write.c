@@ -95,7 +95,7 @@ static int store_piece(const struct rr_seal *seal, const struct piece *piece, co
     return 0;
 }
 
-/* Verifies each piece.  Unless `from` is NULL, it then writes the piece and reads it back. */
+/* Verifies each piece. Unless `from` is NULL, it then writes the piece and reads it back. */
 static int write_pieces(const struct rr_seal *seal, uintptr_t to, const uint8_t *from, size_t size)
 {
     struct piece piece;

@@ -1,4 +1,4 @@
-/* The control words of a state.  Their accesses are sequentially consistent unless marked: a step
+/* The control words of a state. Their accesses are sequentially consistent unless marked: a step
  * stores the commit word and then loads the pin, a reader does the reverse, and one of the two must
  * see the other's store. */
 #include "state/control.h"
@@ -157,7 +157,7 @@ bool rr_state_holds(const struct rr_state *state, uint64_t commit)
            load(state, RR_STATE_VERSIONS + rr_commit_slot(commit)) == commit;
 }
 
-/* The addition makes the note for "no commit" differ from the word's initial value. */
+/* The addition makes the value for "no commit" differ from the word's initial value. */
 bool rr_state_note_loss(const struct rr_state *state, uint64_t commit)
 {
     const uint64_t note = (commit + SEQUENCE_STEP) % RR_GUARD_LIMIT;

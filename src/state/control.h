@@ -31,7 +31,7 @@ RR_INLINE unsigned rr_commit_slot(uint64_t commit)
 /* Makes slot 0 the last commit. */
 void rr_state_init_control(const struct rr_state *state);
 
-/* Clears the pin and any unfinished commit.  No other call may be running. */
+/* Clears the pin and any unfinished commit. No other call may be running. */
 void rr_state_reset_control(const struct rr_state *state);
 
 void rr_state_scrub_control(const struct rr_state *state);

@@ -1,5 +1,5 @@
-/* A state as an object of its heap: it is made, opened, scrubbed, attached and freed. The weak
- * hooks are defined here, so that a static link of any call on states brings them in. */
+/* Creates, opens, scrubs, attaches and frees states. The weak hooks are defined here, so that a
+ * static link of any call on states brings them in. */
 #include "state/object.h"
 
 #include "safe/descriptor.h"
@@ -53,7 +53,7 @@ RR_COLD static void repair_descriptor(rrmm_heap_t *heap, uint64_t block, uint64_
     (void)rr_heap_load(heap, block + RR_SAFE_INFO, RR_GUARD_LIMIT);
 }
 
-/* The raw object of a handle and a descriptor that are both intact. */
+/* The fast path: finds the raw object if the handle and the descriptor are both undamaged. */
 RR_INLINE bool find_intact(const rrmm_heap_t *heap, uint64_t handle, rr_raw_t *raw)
 {
     const uint64_t block = rr_handle_offset(handle), end = rr_heap_decode(heap, RR_HEAP_END);
@@ -146,8 +146,8 @@ static int scrub_line(const struct rr_state *state, size_t line)
     return EBADMSG;
 }
 
-/* The position is a line of the last commit. The other slots are never read before they are
- * written. A repair ends the scrub's step. */
+/* `step->position` is a line number in the last commit. The other slots are never read before they
+ * are written. A repair ends the scrub's step. */
 int rr_state_scrub(rrmm_heap_t *heap, rr_raw_t raw, struct rr_raw_step *step)
 {
     const struct rr_state state = rr_state_at(heap, raw);

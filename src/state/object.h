@@ -4,7 +4,7 @@
 
 #include "state/control.h"
 
-/* 0, EINVAL, ESTALE or EBADMSG.  It takes the heap's lock only if the handle is bad, or a word of
+/* 0, EINVAL, ESTALE or EBADMSG. It takes the heap's lock only if the handle is bad, or a word of
  * the descriptor has more than one flip. */
 int rr_state_open(struct rr_state *state, rrmm_heap_t *heap, uint64_t handle);
 

@@ -10,7 +10,7 @@
 
 #include "state/layout.h"
 
-/* A 64-bit sum over the check words that these bytes would have.  Up to three flips or a burst of
+/* A 64-bit sum over the check words that these bytes would have. Up to three flips or a burst of
  * 32 bits within a line always change it. */
 uint64_t rr_state_digest(const void *bytes, size_t size);
 
@@ -20,7 +20,7 @@ void rr_state_write(const struct rr_state *state, unsigned slot, const void *fro
 /* Checks and repairs a slot, and returns the digest of what it holds; false if a line is lost. */
 bool rr_state_verify(const struct rr_state *state, unsigned slot, uint64_t *digest);
 
-/* Copies out a range.  With `repair`, false means a lost line, which it has reported; without, any
+/* Copies out a range. With `repair`, false means a lost line, which it has reported; without, any
  * line that is not valid. */
 bool rr_state_copy_out(const struct rr_state *state, unsigned slot, size_t offset, void *to,
                        size_t length, bool repair);
@@ -33,7 +33,7 @@ struct rr_line {
     uint8_t data[RR_CRC_LINE], check[RR_CRC_CHECK];
 };
 
-/* Copies out a line, and repairs and reports any damage.  A line that it finds valid counts as
+/* Copies out a line, and repairs and reports any damage. A line that it finds valid counts as
  * RRMM_FAULT_CORRECTED, and the caller reports one that is RRMM_FAULT_UNCORRECTABLE. */
 rrmm_fault_outcome_t rr_state_repair(const struct rr_state *state, unsigned slot, size_t line,
                                      struct rr_line *copy);

@@ -116,7 +116,7 @@ static bool are_equal(const uint8_t *one, const uint8_t *other, size_t size)
     return difference == 0;
 }
 
-/* Whether the input is as it was.  If not, later runs get a copy: the original is const. */
+/* Whether the input is as it was. If not, later runs get a copy: the original is const. */
 static bool check_input(struct frame *frame)
 {
     const uint8_t *const input = get_pointer(frame, INPUT);
@@ -177,7 +177,7 @@ RR_NOINLINE static bool write_slot(struct frame *frame, unsigned distance)
 }
 
 /* Writes the working copy to a free slot, and publishes it if an earlier run confirms what the slot
- * then holds.  The control words are read back too. */
+ * then holds. The control words are read back too. */
 RR_NOINLINE static bool commit(struct frame *frame, unsigned distance)
 {
     struct rr_state state;
@@ -211,7 +211,7 @@ static bool commit_or_digest(struct frame *frame, uint64_t *digest)
     *digest = rr_state_digest(get_pointer(frame, MEMORY), state.size);
     if (!may_agree || !is_confirmed(frame, 0, *digest))
         return false;
-    /* The run was right, and the copy in the slot was not.  Try the other slot. */
+    /* The run was right, and the copy in the slot was not. Try the other slot. */
     note_fault(frame, state.data);
     return commit(frame, 2);
 }

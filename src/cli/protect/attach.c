@@ -1,4 +1,4 @@
-/* Chooses the thread to stop, and says why where none may be. */
+/* Chooses the thread to stop, or says why none may be stopped. */
 #include "cli/protect/attach.h"
 
 #include "cli/protect/tracee.h"
@@ -57,7 +57,8 @@ static const char *open_fds(pid_t thread, const rr_blocked_call_t *call, bool wa
     int in_thread[RR_FD_COUNT] = {rr_proc_open_process((uint32_t)thread), -1, -1, -1, -1, -1};
     rr_proc_status_t status;
 
-    /* The process's own files outlast the thread, but show nothing once its first has ended. */
+    /* Prefer the process's /proc files, which outlast the thread, unless the main thread has
+     * exited: they then show nothing. */
     if (rr_proc_status(fds[RR_FD_DIRECTORY], &status) && !status.has_memory) {
         rr_fds_open_files(in_thread);
         memcpy(fds + 1, in_thread + 1, (RR_FD_COUNT - 1) * sizeof *fds);
@@ -82,7 +83,7 @@ typedef struct {
     const char *obstacle, *timeout_cause;
 } choice_t;
 
-/* A stop would cut these short, with part of their bytes moved. */
+/* A stop would make these calls return a short count. */
 static bool is_transferring(long number, const uint64_t *arguments)
 {
     return number == SYS_write || number == SYS_writev || number == SYS_sendto ||

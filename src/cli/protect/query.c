@@ -46,7 +46,7 @@ static void add(rr_statuses_t *statuses, rr_status_t status)
     statuses->list[statuses->count++] = status;
 }
 
-/* The bytes of the reply, or minus an error. */
+/* The size of the reply, or a negative errno value. */
 static long ask(const char *name, uint32_t after_pid, rr_status_t *batch, rr_peer_t *monitor)
 {
     const rr_message_t message = {.kind = RR_STATUS, .after_pid = after_pid};
@@ -61,7 +61,7 @@ static long ask(const char *name, uint32_t after_pid, rr_status_t *batch, rr_pee
     return result;
 }
 
-/* One that is ending refuses the connection. */
+/* A monitor that is exiting refuses the connection. */
 static bool query(const char *name, rr_statuses_t *statuses)
 {
     static rr_status_t batch[RR_STATUS_BATCH];

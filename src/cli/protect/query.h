@@ -15,11 +15,11 @@ bool rr_query_monitors(rr_statuses_t *statuses);
 rr_status_t *rr_query_find(const rr_statuses_t *statuses, uint32_t pid);
 
 typedef struct {
-    uint32_t *list; /* from malloc, with none twice */
+    uint32_t *list; /* from malloc, without duplicates */
     size_t count;
 } rr_pids_t;
 
-/* The operands after the options; a usage error if one is no process id. */
+/* The operands after the options; a usage error if one is not a process id. */
 rr_pids_t rr_query_pids(int argc, char **argv);
 
 #endif

@@ -45,7 +45,7 @@ enum {
     CALL_UNDER_WAY = 15 /* orig_rax, on x86-64 alone */
 };
 
-/* Returns the bytes that were moved, or 0. */
+/* Gets or sets a register set. Returns the number of bytes transferred, or 0. */
 static size_t transfer(bool sets, pid_t thread, uintptr_t set, const void *bytes, size_t size)
 {
     struct iovec piece = {(void *)(uintptr_t)bytes, size};
@@ -82,8 +82,8 @@ uint64_t *rr_registers_next_instruction(rr_registers_t *registers)
     return &registers->general[NEXT];
 }
 
-/* These two have done their work, or begun it, even when they fail so. On aarch64 the result has
- * taken the place of the first argument. */
+/* close and connect are not restarted: they have done or begun their work even when they return
+ * EINTR. On aarch64 the result has overwritten the first argument. */
 void rr_registers_hide_interruption(rr_registers_t *saved, const rr_blocked_call_t *call)
 {
     uint64_t *const general = saved->general;

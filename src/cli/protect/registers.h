@@ -1,4 +1,4 @@
-/* A traced thread's registers, as far as making a system call in it needs them. */
+/* Access to a traced thread's registers, to make a system call in it. */
 #ifndef RR_CLI_PROTECT_REGISTERS_H
 #define RR_CLI_PROTECT_REGISTERS_H
 
@@ -29,14 +29,14 @@ bool rr_registers_restore(pid_t thread, const rr_registers_t *saved);
 
 uint64_t *rr_registers_next_instruction(rr_registers_t *registers);
 
-/* A stop makes some calls fail with EINTR, such as epoll_wait. This has them made again instead. */
+/* A stop makes some calls fail with EINTR, such as epoll_wait. This makes them restart instead. */
 void rr_registers_hide_interruption(rr_registers_t *saved, const rr_blocked_call_t *call);
 
 /* Sets the thread up to make a call through the instruction at `address`. */
 bool rr_registers_prepare_call(pid_t thread, const rr_registers_t *saved, uint64_t address,
                                long number, uint64_t argument);
 
-/* At the call's end: its result, or minus an error. */
+/* At the call's end: its result, or a negative errno value. */
 long rr_registers_result(pid_t thread);
 
 #endif

@@ -39,7 +39,7 @@ static bool await_stop(pid_t thread, int *event, int *signal)
     return WIFSTOPPED(status);
 }
 
-/* Signals that come first are passed on. */
+/* Signals that arrive before the stop are delivered. */
 static bool await_event(pid_t thread, int wanted)
 {
     int event, signal;

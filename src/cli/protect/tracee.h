@@ -1,8 +1,8 @@
 /* Makes a userfaultfd for another process, which only that process can do. One of its threads is
  * stopped by ptrace(2), makes two system calls, and goes on as it was. None of its memory changes.
  *
- * If the caller dies in between, the thread goes on with wrong registers. So it must be a process
- * of its own, that takes no signal. */
+ * If the caller dies in between, the thread goes on with wrong registers. So the caller must be a
+ * separate process that receives no signal. */
 #ifndef RR_CLI_PROTECT_TRACEE_H
 #define RR_CLI_PROTECT_TRACEE_H
 
@@ -15,12 +15,12 @@ int rr_tracee_seize(pid_t thread);
 /* Waits until it has executed a program, and leaves it stopped. False if it has ended instead. */
 bool rr_tracee_await_exec(pid_t thread);
 
-/* Stops it. One that `is_stopped` already runs none of its own code before that. False if it has
- * ended. */
+/* Stops the thread. If it `is_stopped` already, it runs none of its own code before the new stop.
+ * False if it has ended. */
 bool rr_tracee_stop(pid_t thread, bool is_stopped);
 
 /* For a stopped thread, given the process's other descriptors. Returns a userfaultfd that is ready
- * for use, or minus an error: ENOEXEC for a program of another word size. */
+ * for use, or a negative errno value: ENOEXEC for a program of another word size. */
 int rr_tracee_userfaultfd(pid_t pid, pid_t thread, const int fds[RR_FD_COUNT],
                           const rr_blocked_call_t *call);
 

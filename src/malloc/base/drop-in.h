@@ -1,5 +1,5 @@
 /* How librrmm finds librrmm-malloc. Both contain the allocator, and a program that loads both must
- * still have one heap, whichever of them the dynamic linker finds rrmm_malloc in. */
+ * still have one heap, whichever of them the dynamic loader finds rrmm_malloc in. */
 #ifndef RR_MALLOC_BASE_DROP_IN_H
 #define RR_MALLOC_BASE_DROP_IN_H
 

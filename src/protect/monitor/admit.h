@@ -6,7 +6,7 @@
 #include "os/socket.h"
 #include "protect/monitor/clients.h"
 
-/* Takes over the descriptors, which are negative where none came. */
+/* Takes over the descriptors, which are negative where none was received. */
 void rr_admit_enqueue(const rr_registration_t *registration, const int fds[RR_FD_COUNT],
                       uint32_t pid, const rr_peer_t *sender);
 

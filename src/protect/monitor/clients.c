@@ -109,8 +109,7 @@ static bool try_thread(void *context, const char *name, uint32_t number)
     return !rr_proc_status(client->thread, &client->status) || !client->status.has_memory;
 }
 
-/* The process's own directory shows no memory and no descriptors once its first thread has ended.
- */
+/* /proc/PID shows no memory and no descriptors once the main thread has exited. */
 void rr_client_refresh(rr_client_t *client, uint64_t age)
 {
     const uint64_t now = rr_os_clock(CLOCK_MONOTONIC);
@@ -158,7 +157,7 @@ bool rr_client_tracks_writes(const rr_client_t *client)
 }
 
 /* A client that registered as root is judged by its current ids. Any other is judged by the ids
- * that it registered with, so that it cannot gain rights. */
+ * that it registered with, so that it cannot gain privileges. */
 void rr_client_open_files_as(const rr_client_t *client)
 {
     static bool has_changed;

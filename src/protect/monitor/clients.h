@@ -16,7 +16,7 @@ typedef struct {
     int64_t start_time;        /* the same by CLOCK_REALTIME */
 } rr_client_config_t;
 
-/* A thread that may be in a direct read, with its counters from when it was first seen so. */
+/* A thread that may be in a direct read, with its counters from when that was first suspected. */
 typedef struct {
     uint32_t thread;
     uint64_t reads, user_time, system_time;
@@ -36,7 +36,7 @@ typedef struct rr_client {
     int thread;      /* the /proc directory of a live thread */
     bool is_tracked; /* its userfaultfd is in use */
     bool is_being_killed;
-    bool may_trace; /* the monitor may do what needs a debugger's rights */
+    bool may_trace; /* the monitor has ptrace access to it */
 
     struct {
         rr_array_t list, names;
@@ -91,7 +91,7 @@ bool rr_client_is_intact(const rr_client_t *client);
 /* Reads /proc/PID/status again, if the copy is older than `age`. */
 void rr_client_refresh(rr_client_t *client, uint64_t age);
 
-/* Through /proc/PID/mem. Each says whether all the bytes were moved. */
+/* Through /proc/PID/mem. Each returns whether all the bytes were transferred. */
 bool rr_client_read(const rr_client_t *client, void *to, uint64_t address, size_t size);
 bool rr_client_write(const rr_client_t *client, const void *from, uint64_t address, size_t size);
 
@@ -102,7 +102,7 @@ bool rr_client_read_mailbox(const rr_client_t *client, rr_mailbox_t *mailbox);
  */
 bool rr_client_tracks_writes(const rr_client_t *client);
 
-/* Opens files with the client's rights from now on, or for NULL with the monitor's own again. */
+/* Opens files with the client's credentials from now on, or for NULL with the monitor's own. */
 void rr_client_open_files_as(const rr_client_t *client);
 
 #endif

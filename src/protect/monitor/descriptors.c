@@ -1,4 +1,5 @@
-/* The lists of what is known to copy. */
+/* Lists the file systems, protocols and devices that are known to copy data instead of pinning
+ * pages. */
 #include "protect/monitor/descriptors.h"
 
 #include "os/text.h"
@@ -21,7 +22,7 @@ enum {
 static const char file_systems[] = "btrfs cgroup cgroup2 devtmpfs erofs ext2 ext3 ext4 f2fs "
                                    "hugetlbfs jffs2 mqueue nfs nfs4 overlay proc ramfs rootfs "
                                    "squashfs sysfs tmpfs ubifs vfat xfs";
-/* Not XDP or RDS, which pin for good. */
+/* Not XDP or RDS, which pin pages long-term. */
 static const char protocols[] =
     "UNIX TCP UDP MPTCP SCTP RAW PING NETLINK PACKET CAN_ AF_VSOCK TIPC "
     "KEY L2CAP HCI RFCOMM SCO";
@@ -72,7 +73,7 @@ static bool file_copies(rr_fd_scan_t *scan, uint64_t fd)
             (rr_text_after(scan->name, "/memfd:") != NULL || mount_copies(scan, mount)));
 }
 
-/* Terminals, the screen, input, I2C and SPI, for where /sys is not mounted. */
+/* Terminals, the screen, input, I2C and SPI, in case /sys is not mounted. */
 static bool is_fixed_major(uint32_t major)
 {
     static const uint8_t majors[] = {MEMORY_MAJOR, 4, 5, 7, 13, 89, 153, 166, 188, 204, 229};

@@ -11,10 +11,10 @@ typedef enum {
     RR_FD_KIND_DIRECT,      /* pins, but only while a thread is in the call */
     RR_FD_KIND_DEVICE,      /* may keep pages pinned, and write them at any time */
     RR_FD_KIND_USERFAULTFD, /* copies */
-    RR_FD_KIND_HIDDEN       /* the monitor may not look */
+    RR_FD_KIND_HIDDEN       /* the monitor lacks permission to examine it */
 } rr_fd_kind_t;
 
-/* Start one as {.thread = ...} for each round, as it remembers file systems. */
+/* Initialise it as {.thread = ...} in each round, since it caches the types of file systems. */
 typedef struct {
     int thread;                 /* a directory in /proc */
     char name[RR_MAPPING_NAME]; /* of the last descriptor */

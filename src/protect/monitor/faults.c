@@ -11,7 +11,7 @@
 
 enum {
     HISTORY_SIZE = 1024,
-    MAX_RETIRED = 256, /* frames, so that no client can have much memory taken out of use */
+    MAX_RETIRED = 256, /* frames, so that no client can take much RAM out of use */
     MAX_NAME = 200
 };
 

@@ -1,4 +1,4 @@
-/* What follows a fault: it is counted and logged, a cell that fails again is retired, and damage
+/* Handles a fault: it is counted and logged, a cell that fails again is retired, and damage
  * beyond repair stops the program. */
 #ifndef RR_PROTECT_MONITOR_FAULTS_H
 #define RR_PROTECT_MONITOR_FAULTS_H

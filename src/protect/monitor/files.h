@@ -1,5 +1,5 @@
-/* The files behind a client's mappings. They are found by name, with the client's rights, and none
- * is kept open: that would keep its file system from being unmounted. */
+/* The files behind a client's mappings. They are found by name, with the client's credentials, and
+ * none is kept open: that would keep its file system from being unmounted. */
 #ifndef RR_PROTECT_MONITOR_FILES_H
 #define RR_PROTECT_MONITOR_FILES_H
 

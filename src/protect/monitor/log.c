@@ -53,14 +53,14 @@ static void to_syslog(const char *message)
 {
     rr_text_t packet = {.fd = -1};
 
-    rr_text_string(&packet, "<28>rrmm["); /* a daemon's warning */
+    rr_text_string(&packet, "<28>rrmm["); /* LOG_DAEMON | LOG_WARNING */
     rr_text_number(&packet, rr_os_process_id(), 0);
     rr_text_string(&packet, "]: ");
     rr_text_string(&packet, message);
     (void)rr_socket_send_to_path("/dev/log", packet.buffer, packet.length);
 }
 
-/* In one write. */
+/* Writes the line with one system call. False if that fails or would block. */
 static bool put_line(int fd, const char *prefix, const char *message)
 {
     struct pollfd ready = {.fd = fd, .events = POLLOUT};
@@ -89,7 +89,8 @@ static void to_stderr(const rr_client_t *client, const char *prefix, const char 
     rr_os_close(fd);
 }
 
-/* The date by the Gregorian calendar's cycle of 400 years, counted from 1 March 1600. */
+/* Appends the UTC time in ISO 8601. The date is computed in 400-year Gregorian cycles from 1 March
+ * 1600. */
 static void put_time(rr_text_t *text)
 {
     enum {

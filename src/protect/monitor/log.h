@@ -20,8 +20,8 @@ void rr_log_write(const rr_client_t *client, const rr_text_t *line);
 /* Logs how many lines were left out, if any. Call it each second. */
 void rr_log_flush(void);
 
-/* Writes "rrmm: " and a message to the client's standard error, or for NULL or failing that to
- * syslog. */
+/* Writes "rrmm: " and a message to the client's standard error, or to syslog if that fails or
+ * `client` is NULL. */
 void rr_log_warn(const rr_client_t *client, const char *message);
 
 /* Reports to both the log and standard error that the client gets less protection, and why. */

@@ -1,4 +1,7 @@
-/* A client's mappings, as they were at the start of its last round. */
+/* A client's mappings, as they were at the start of its last round.
+ *
+ * In the monitor's comments, a "constant" is a page of an RR_MAPPING_CONSTANT mapping: code,
+ * read-only data, or a data file that is mapped read-only. */
 #ifndef RR_PROTECT_MONITOR_MAPPINGS_H
 #define RR_PROTECT_MONITOR_MAPPINGS_H
 
@@ -10,7 +13,7 @@ typedef enum {
     RR_MAPPING_CONSTANT /* a file that was never writable here, and so needs no tracking */
 } rr_mapping_kind_t;
 
-/* What a mapped file lies on. */
+/* What stores a mapped file. */
 typedef enum {
     RR_STORAGE_UNKNOWN,
     RR_STORAGE_DISK,
@@ -21,9 +24,8 @@ typedef enum {
 typedef struct {
     rr_mapping_line_t line;
     rr_mapping_kind_t kind;
-    int64_t
-        changed; /* the file's ctime, which precedes its check data; 0 if there is none to trust */
-    size_t name; /* an offset among the client's names */
+    int64_t changed; /* the file's ctime from before its check data; 0 if not trusted */
+    size_t name;     /* an offset among the client's names */
     rr_storage_t storage;
     bool has_details;
     bool is_device;  /* or a ring or socket */
@@ -33,8 +35,7 @@ typedef struct {
 /* Reads the client's mappings again. False if memory was too short to list them all. */
 bool rr_mappings_refresh(rr_client_t *client);
 
-/* The first mapping that ends above `address`. The rest follow it, up to rr_mappings_end.
- */
+/* The first mapping that ends above `address`. The rest follow it, up to rr_mappings_end. */
 rr_mapping_t *rr_mappings_from(const rr_client_t *client, uint64_t address);
 
 RR_INLINE rr_mapping_t *rr_mappings_end(const rr_client_t *client)

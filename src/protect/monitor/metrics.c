@@ -23,8 +23,8 @@ static bool could_repair(const rr_visit_t *visit, size_t index)
                : mapping->line.writable || rr_remote_may_force_writes();
 }
 
-/* A flip is lost if its page is written before the next check. So a page that is known to get
- * written counts as covered only once it has lasted until one. */
+/* A flip goes unrepaired if its page is written before the next check. So a page with a history of
+ * writes counts as covered only once it has passed a check. */
 void rr_metrics_count(const rr_visit_t *visit)
 {
     rr_page_counts_t counts = {0};

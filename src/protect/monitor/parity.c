@@ -64,7 +64,7 @@ void rr_parity_begin(const rr_visit_t *visit, size_t first, uint64_t pages)
     }
 }
 
-/* A member that has been written since the parity was made is still of use in its unchanged
+/* A member that has been written since the parity was made is still usable in its unchanged
  * sectors. */
 void rr_parity_rebuild(const rr_visit_t *visit, size_t wanted, rr_page_t *rebuilt)
 {

@@ -14,8 +14,8 @@ enum {
     MIN_TICKS = 3 /* the kernel's split of time between user and system is an estimate */
 };
 
-/* Kernel functions in which no thread holds a pin. Kernel TLS does, but only for as long as a
- * crypto engine takes over a record. */
+/* Kernel functions in which no thread holds a pin. Kernel TLS does, but only while a crypto engine
+ * processes one record. */
 static const char harmless_waits[] =
     "futex_ __futex_wait ep_poll do_epoll_wait do_poll do_sys_poll "
     "do_select poll_schedule hrtimer_nanosleep do_nanosleep "

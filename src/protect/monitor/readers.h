@@ -1,4 +1,4 @@
-/* Finds the threads that may be in a direct read, and follows them until they have left it. */
+/* Finds the threads that may be in a direct read, and follows them until that read has ended. */
 #ifndef RR_PROTECT_MONITOR_READERS_H
 #define RR_PROTECT_MONITOR_READERS_H
 

@@ -30,7 +30,7 @@ static bool holds(const rr_suspect_page_t *c, const rr_page_t *expected)
            memcmp(&now, expected, sizeof now) == 0;
 }
 
-/* In this order: a write before the read shows in the scan. */
+/* Reads the page before it scans pagemap, so that the scan shows any write that the read saw. */
 static bool is_as_found(const rr_suspect_page_t *c)
 {
     return holds(c, &c->found) && rr_visit_confirm(c->visit, c->index) &&

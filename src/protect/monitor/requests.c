@@ -18,7 +18,7 @@
 #include <string.h>
 
 enum {
-    MAX_WAITING = 64 /* connections on which nothing has come yet */
+    MAX_WAITING = 64 /* connections whose request has not arrived yet */
 };
 
 static struct {
@@ -102,7 +102,8 @@ static void send_status(int socket, uint32_t after_pid, const rr_peer_t *peer)
         (void)rr_socket_send(socket, batch, count * sizeof *batch, NULL, 0);
 }
 
-/* A descriptor that came with a request may be of a socket that lingers when it is closed. */
+/* A request may carry a socket with SO_LINGER, and closing that blocks; so a timer interrupts these
+ * calls. */
 static void finish(int socket, bool has_reply, const rr_message_t *message, const rr_peer_t *peer)
 {
     rr_daemon_interrupt_sleep(true);
@@ -115,8 +116,8 @@ static void finish(int socket, bool has_reply, const rr_message_t *message, cons
     rr_daemon_interrupt_sleep(false);
 }
 
-/* False if nothing has come yet. It peeks first, so that it receives no descriptor from a peer
- * without the token. */
+/* False if no request has arrived yet. It peeks first, so that it receives no descriptor from a
+ * peer without the token. */
 static bool serve(int socket)
 {
     rr_message_t message = {0};
@@ -147,13 +148,13 @@ static void remove_waiting(size_t place)
             (requests.waiting-- - place) * sizeof *requests.sockets);
 }
 
-/* The peer's request has either come, or will fail and be made again. */
+/* Serves the request if it has arrived. Otherwise the peer's send fails, and it retries. */
 static void evict(size_t place)
 {
     const int socket = requests.sockets[place].fd;
 
     rr_socket_stop_receiving(socket);
-    (void)serve(socket); /* it no longer waits */
+    (void)serve(socket); /* always finishes, after the shutdown */
     remove_waiting(place);
 }
 

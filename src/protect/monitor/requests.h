@@ -11,7 +11,7 @@ void rr_requests_configure(uint64_t token, const rr_configuration_t *configurati
 /* Waits for at most that long, and serves a bounded number of requests. */
 void rr_requests_serve(int listener, uint64_t nanoseconds);
 
-/* Refuses new connections for good, and serves those that have been made. */
+/* Stops accepting new connections, and serves those already made. */
 void rr_requests_drain(int listener);
 
 #endif

@@ -25,7 +25,7 @@ void rr_track_chunk(rr_visit_t *visit);
 /* Stops tracking a range, so that the program can register it itself; or with a size of 0, all. */
 void rr_track_release(rr_client_t *client, uint64_t start, uint64_t size);
 
-/* Stops tracking the client's data for good, and logs the cause. */
+/* Permanently stops tracking the client's data, and logs the cause. */
 void rr_track_stop(rr_client_t *client, const char *cause);
 
 #endif

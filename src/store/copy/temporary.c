@@ -30,7 +30,8 @@ typedef struct {
     uint64_t end; /* of the last bytes in use */
 } eraser_t;
 
-/* The rest of a block may hold an older value, or the end of an older name. */
+/* The bytes in use at the start of a block. The rest may hold part of an older value or name, and
+ * must be erased. */
 static uint64_t bytes_in_use(rr_store_view_t *view, uint64_t block)
 {
     const uint64_t first = rr_word_load(view, block + RR_ENTRY_KEY);

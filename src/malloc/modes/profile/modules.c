@@ -29,7 +29,7 @@ typedef struct module {
     rr_code_range_t real; /* where it was first seen */
     uintptr_t bias;       /* the load bias at that time */
     uintptr_t shift;      /* from those addresses to the profile's */
-    const char *name;     /* the dynamic linker's name for it: a suffix of `path` */
+    const char *name;     /* the dynamic loader's name for it: a suffix of `path` */
     uint8_t head[HEAD_BYTES];
     char path[];
 } module_t;

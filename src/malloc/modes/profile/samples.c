@@ -12,7 +12,7 @@ enum {
      * many bytes of sites, new stacks are truncated to SHORT_STACK frames. */
     MAX_SITE_BYTES = 64 << 20,
     SHORT_STACK = 4,
-    /* A bucket for each sample of a 4 GiB heap, within bounds. */
+    /* The table has a bucket for each sample that a 4 GiB heap would have, within these bounds. */
     HEAP_BITS = 32,
     MIN_BUCKET_BITS = 10,
     MAX_BUCKET_BITS = 20
