@@ -35,7 +35,21 @@ static bool find_program(const char *name, char path[PATH_MAX], struct stat *sta
     return false;
 }
 
-/* Whether the file is an executable of this word size that names no loader. */
+static bool has_soname(int fd, const ElfW(Phdr) * dynamic)
+{
+    ElfW(Dyn) entry;
+    for (size_t at = 0; at < dynamic->p_filesz; at += sizeof entry) {
+        if (pread(fd, &entry, sizeof entry, (off_t)(dynamic->p_offset + at)) != sizeof entry ||
+            entry.d_tag == DT_NULL)
+            break;
+        if (entry.d_tag == DT_SONAME)
+            return true;
+    }
+    return false;
+}
+
+/* Whether the file is an executable of this word size that names no loader. The loader itself names
+ * none either, but has a soname. */
 static bool is_static(int fd)
 {
     ElfW(Ehdr) header;
@@ -45,7 +59,8 @@ static bool is_static(int fd)
         lseek(fd, (off_t)header.e_phoff, SEEK_SET) < 0)
         return false;
     for (unsigned i = 0; i < header.e_phnum; i++)
-        if (read(fd, &segment, sizeof segment) != sizeof segment || segment.p_type == PT_INTERP)
+        if (read(fd, &segment, sizeof segment) != sizeof segment || segment.p_type == PT_INTERP ||
+            (segment.p_type == PT_DYNAMIC && has_soname(fd, &segment)))
             return false;
     return true;
 }

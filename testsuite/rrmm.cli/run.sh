@@ -70,6 +70,12 @@ if $CC -static -o static program.c; then
 else
     echo 'UNSUPPORTED: warns of a static program (no static libc)'
 fi
+loader=$(readelf -l program | sed -n 's/.*interpreter: \(.*\)]/\1/p')
+count_warnings() {
+    rrmm run "$@" 2>&1 |
+        awk '/rrmm: warning/ { n++ } /librrmm-malloc/ { ran = 1 } END { print n + !ran }'
+}
+expect 'the loader is not a static program' 0 '^0$' count_warnings "$loader" ./program
 # Such a program starts its own protection, so rrmm run must not attach to it.
 cat >outcome.c <<'END'
 #include "cli/preloadable.c"
