@@ -1,5 +1,5 @@
 #!/bin/sh
-# rrmm protect, and rrmm run on a static program: both borrow a thread by ptrace.
+# rrmm protect, and rrmm run on a static program: both stop a thread by ptrace.
 # shellcheck source=testsuite/rrmm.protect/lib/service.sh
 . "${top_srcdir:?}/testsuite/rrmm.protect/lib/service.sh"
 
@@ -21,6 +21,11 @@ traces() {
     done 2>/dev/null
 }
 
+record_traces() {
+    traces >before || : # a first thread that has ended shows nothing
+    grep -q '^TracerPid:.0' before
+}
+
 is_as_before() {
     traces | cmp -s before -
 }
@@ -33,7 +38,7 @@ is_settled() {
 for way in wait compute thread; do
     start $way
     await is_settled $way
-    traces >before || :
+    record_traces
     "$rrmm" protect --log=$way.log "$pid" &
     protector=$!
     await is_covered
@@ -50,7 +55,7 @@ done
 
 start poll
 await is_settled poll
-traces >before || :
+record_traces
 for delay in $(seq 0 39); do
     "$rrmm" protect "$pid" 2>/dev/null &
     sleep "0.00$((delay / 4))$((delay % 4 * 25))"
@@ -71,10 +76,11 @@ expect 'and unharmed' 0 RIGHT stop_service filter $job
 expect 'one that has ended' 125 'no such process' rrmm protect "$pid"
 expect 'none' 2 'no process' rrmm protect
 
-if ! build static service.c -static 2>/dev/null; then
+if [ "$($CC -print-file-name=libc.a)" = libc.a ]; then
     echo 'UNSUPPORTED: a static program (no static C library)'
     exit
 fi
+build static service.c -static
 "$rrmm" run --protect ./static static.running wait >static.out 2>&1 &
 job=$!
 await_service static

@@ -2,6 +2,7 @@
  * test-link: malloc
  * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so */
 #include "lib/protected.h"
+#include "protect/monitor/files.h"
 
 #include <sched.h>
 #include <sys/mount.h>
@@ -248,7 +249,7 @@ static void a_library_that_is_overwritten_in_a_container(void)
         mmap(NULL, GROUP, PROT_READ | PROT_EXEC, MAP_PRIVATE, open("all/library", O_RDONLY), 0);
     char *const other = memcpy(fill(map(GROUP), GROUP, 2), "\177ELF", 4);
     CHECK_EQ(write(open("all/library", O_WRONLY), other, GROUP), GROUP);
-    usleep(50000); /* a newer ctime is not trusted */
+    usleep(RR_MIN_CTIME_AGE * 3 / 1000); /* a newer ctime is not trusted */
     const pid_t child = fork();
     if (child == 0) {
         CHECK(memcmp(code, contents, GROUP) == 0);

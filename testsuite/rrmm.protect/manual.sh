@@ -12,7 +12,8 @@ example() {
 
 verify_unit() {
     example '\[Unit\]' | sed "s|/usr/local/bin/rrmm|$rrmm|" >cache.service
-    systemd-analyze verify --man=no ./cache.service 2>&1 | grep cache.service || grep -c . cache.service
+    systemd-analyze verify --man=no ./cache.service >verdict 2>&1 || { cat verdict && return 1; }
+    grep cache.service verdict || grep -c . cache.service
 }
 expect 'the unit' 0 '^1[0-9]$' verify_unit
 example groups: >rules.yml

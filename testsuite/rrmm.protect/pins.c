@@ -2,6 +2,7 @@
  * Cases with protect_dma=0 show that it would otherwise be taken for a flip.
  * test-link: malloc
  * test-needs: test -f "$top_builddir"/.libs/librrmm-malloc.so && $CC -E -include linux/fuse.h - */
+#include "protect/monitor/pins.h"
 #include "lib/protected.h"
 
 #include <linux/fuse.h>
@@ -227,7 +228,7 @@ static void run_slow_read(bool replaces_descriptor)
     CHECK_EQ(read(slow.started[0], &byte, 1), 1);
     if (replaces_descriptor) {
         CHECK_EQ(dup2(STDIN_FILENO, slow.file), slow.file);
-        sleep(3); /* longer than the monitor remembers a descriptor */
+        sleep(RR_PIN_LINGER / RR_SECOND + 1); /* so that the monitor forgets the descriptor */
     }
     await_verdict(slow.buffer);
     CHECK(write(slow.go[1], "", 1) == 1 && pthread_join(reader, NULL) == 0);

@@ -2,6 +2,8 @@
 # What the trials share. They also run in a guest, under busybox.
 # shellcheck source=testsuite/rrmm.cli/common/expect.sh
 . "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
+# shellcheck source=testsuite/lib/await.sh
+. "$top_srcdir/testsuite/lib/await.sh"
 
 # shellcheck disable=SC2034 # for the trials
 here=$top_srcdir/testsuite/soak-protect
@@ -11,14 +13,6 @@ export RRMM_OPTIONS
 # A prefix that runs a command as an ordinary user.
 ordinary='env'
 [ "$(id -u)" != 0 ] || ordinary='/usr/bin/setpriv --reuid=65534 --regid=65534 --clear-groups'
-
-await() {
-    deadline=$(($(date +%s) + 120))
-    until "$@"; do
-        [ "$(date +%s)" -lt $deadline ] || { echo "FAIL: waited in vain for: $*" && exit 1; }
-        sleep 0.1
-    done
-}
 
 # figure PID NAME, from the status of a protected process.
 figure() {

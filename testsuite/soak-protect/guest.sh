@@ -7,6 +7,7 @@ uname -srm
 # The guest has no compiler, so the tests' programs are copied from those that the host has built.
 cat >cc <<'END'
 #!/bin/sh
+[ "$1" != -print-file-name=libc.a ] || exec echo /libc.a
 while [ "$1" != -o ]; do shift; done
 exec cp "$built/$2" "$2"
 END

@@ -7,9 +7,6 @@
 #include <string.h>
 #include <sys/stat.h>
 
-/* File times advance in clock ticks, so a ctime newer than this could hide a second change. */
-#define MIN_CTIME_AGE (int64_t)(20 * RR_MILLISECOND)
-
 enum {
     REVIEW_ROUNDS = 64
 };
@@ -79,9 +76,10 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
         const int64_t age = fd < 0 ? 0 : (int64_t)rr_os_clock(CLOCK_REALTIME) - facts.changed;
 
         mapping->is_device = fd >= 0 && S_ISCHR(facts.mode) && facts.major != 1; /* 1: /dev/zero */
-        mapping->changed = (age > MIN_CTIME_AGE || age < -MIN_CTIME_AGE) && S_ISREG(facts.mode)
-                               ? facts.changed | 1
-                               : 0;
+        mapping->changed =
+            (age > RR_MIN_CTIME_AGE || age < -RR_MIN_CTIME_AGE) && S_ISREG(facts.mode)
+                ? facts.changed | 1
+                : 0;
         rr_os_close(fd);
     }
 }

@@ -6,6 +6,9 @@
 #include "ecc/page.h"
 #include "protect/monitor/mappings.h"
 
+/* File times advance in clock ticks, so a ctime newer than this could hide a second change. */
+#define RR_MIN_CTIME_AGE (int64_t)(20 * RR_MILLISECOND)
+
 /* Sets `changed` if it is not yet known, clears it for a deleted file, and finds devices. */
 void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, const char *name);
 

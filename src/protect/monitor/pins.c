@@ -9,8 +9,6 @@
 
 #include <string.h>
 
-/* The kernel releases a ring's or a device's pins some time after the program closes it. */
-#define LINGER     (2 * RR_SECOND)
 #define WARN_AFTER (30 * RR_SECOND)
 
 typedef struct {
@@ -94,13 +92,13 @@ static void warn_once(rr_client_t *client)
 static bool is_free_of_pins(rr_client_t *client, scan_t *scan, uint64_t now)
 {
     if (scan->has_direct)
-        client->pins.direct_until = now + LINGER;
+        client->pins.direct_until = now + RR_PIN_LINGER;
     client->pins.evidence_rounds =
         has_pin_evidence(client, scan) ? client->pins.evidence_rounds + 1 : 0;
     if (client->pins.evidence_rounds > 1)
         warn_once(client);
     if (client->pins.evidence_rounds != 0 && client->pins.unsafe_until != UINT64_MAX)
-        client->pins.unsafe_until = now + LINGER;
+        client->pins.unsafe_until = now + RR_PIN_LINGER;
     if (now < client->pins.unsafe_until) {
         client->pins.reader_count = 0;
         return false;

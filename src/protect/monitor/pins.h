@@ -13,6 +13,9 @@
 
 #include "protect/monitor/mappings.h"
 
+/* The kernel releases a ring's or a device's pins some time after the program closes it. */
+#define RR_PIN_LINGER (2 * RR_SECOND)
+
 typedef enum {
     RR_PINS_NONE, /* none that is older than the end of the last round */
     RR_PINS_POSSIBLE,

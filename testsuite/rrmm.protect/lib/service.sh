@@ -2,6 +2,8 @@
 # What the scripts that protect parts/service.c share.
 # shellcheck source=testsuite/rrmm.cli/common/expect.sh
 . "${top_srcdir:?}/testsuite/rrmm.cli/common/expect.sh"
+# shellcheck source=testsuite/lib/await.sh
+. "$top_srcdir/testsuite/lib/await.sh"
 
 skip_if_emulated
 [ -f "$top_builddir/.libs/librrmm-malloc.so" ] || skip 'needs the shared library'
@@ -18,14 +20,6 @@ build() {
 
 build service service.c
 trap 'rm -f ./*.running' EXIT
-
-await() {
-    deadline=$(($(date +%s) + 120))
-    until "$@"; do
-        [ "$(date +%s)" -lt $deadline ] || { echo "FAIL: waited in vain for: $*" && exit 1; }
-        sleep 0.02
-    done
-}
 
 # Sets pid and table, once the service NAME is running.
 await_service() {
