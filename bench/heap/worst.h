@@ -207,7 +207,7 @@ static inline long worst_free(size_t others, bool flipped)
     return finish(heap, measure(heap, &(call_t){.which = CALL_FREE, .ptr = blocks[2]}));
 }
 
-/* One step of the search for the block after a ruined header, through bytes of which none is ruled
+/* One step of the search for the block after a corrupt header, through bytes of which none is ruled
  * out quickly. */
 static inline long worst_search(size_t others)
 {

@@ -106,7 +106,7 @@ static double longest_step(rrmm_heap_t *heap)
     return longest;
 }
 
-static void time_steps(const char *name, size_t flips, size_t ruined)
+static void time_steps(const char *name, size_t flips, size_t corrupt)
 {
     enum {
         SAMPLES = 51
@@ -120,10 +120,10 @@ static void time_steps(const char *name, size_t flips, size_t ruined)
         bench_require(rrmm_seal(heap, data, GROUP, &seal) == 0, "sealing");
         for (size_t flip = 0; flip < flips; flip++)
             data[flip * (GROUP / flips) + sample] ^= 1;
-        for (size_t at = 0; at < ruined; at++)
+        for (size_t at = 0; at < corrupt; at++)
             data[at] = (uint8_t)bench_random(&seed);
         times[sample] = longest_step(heap);
-        bench_require((rrmm_unseal(heap, seal) == 0) == (ruined <= PAGE), "the repair");
+        bench_require((rrmm_unseal(heap, seal) == 0) == (corrupt <= PAGE), "the repair");
     }
     printf("| %s | %.0f |\n", name, bench_median(times, SAMPLES) / 1e3);
     rrmm_heap_destroy(heap);
@@ -202,8 +202,8 @@ int main(void)
     time_steps("none", 0, 0);
     time_steps("one flip", 1, 0);
     time_steps("a flip in every sector", GROUP / 512, 0);
-    time_steps("a ruined page", 0, PAGE);
-    time_steps("all of it ruined", 0, GROUP);
+    time_steps("a corrupt page", 0, PAGE);
+    time_steps("all of it corrupt", 0, GROUP);
     printf(
         "\n| table | 8-byte `rrmm_seal_write`, µs | unseal and seal, µs |\n| --- | --- | --- |\n");
     time_writes("64 KiB", GROUP, false);

@@ -10,8 +10,8 @@
 #include <malloc.h>
 #include <rrmm/malloc.h>
 
-/* With warm bins and outbox, so that the fast paths are what is tried, and between neighbours that
- * keep its span. */
+/* With warm bins and remote frees, so that the fast paths are what is tried, and between neighbours
+ * that keep its span. */
 static char *block_of(size_t size)
 {
     void *blocks[8];

@@ -108,7 +108,7 @@ static void *use_pipes(void *unused)
     return unused;
 }
 
-/* A fork that is merely slow must not send a large block to the side heap. */
+/* A fork that is merely slow must not send a large block to the fallback heap. */
 static void *allocate_much(void *unused)
 {
     enum {
@@ -220,8 +220,8 @@ static void *fork_when_cancelled(void *unused)
     return unused;
 }
 
-/* A fork that never ended would leave every call on the side heap, where a size is rounded up to a
- * power of two. */
+/* A fork that never ended would leave every call on the fallback heap, where a size is rounded up
+ * to a power of two. */
 static void cancel_a_fork(void)
 {
     enum {
