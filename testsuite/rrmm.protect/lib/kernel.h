@@ -181,7 +181,7 @@ void __wrap_rr_client_refresh(rr_client_t *client, uint64_t age)
 }
 
 FAKE(rr_mappings_refresh);
-bool __wrap_rr_mappings_survey(rr_client_t *client)
+bool __wrap_rr_mappings_refresh(rr_client_t *client)
 {
     static rr_mapping_t mapping;
     static char name[1];
