@@ -73,7 +73,7 @@ check-sanitizers: config.h
 	@$(MKDIR_P) test-output/sanitizers
 	@set -e; for sanitizer in thread undefined; do \
 	  $(CC) $(DEFAULT_INCLUDES) $(AM_CPPFLAGS) -I$(srcdir)/testsuite/lib -std=gnu11 -pthread \
-	    -O1 -g -fsanitize=$$sanitizer -fno-sanitize-recover=all \
+	    $(tree_flags) -O1 -g -fsanitize=$$sanitizer -fno-sanitize-recover=all \
 	    -o test-output/sanitizers/$$sanitizer @$(srcdir)/testsuite/rrmm.malloc/lib/kernel.flags \
 	    $$(for file in $(SANITIZED_FILES); do \
 	         case $$file in *.c) echo $(srcdir)/$$file ;; esac; done); \

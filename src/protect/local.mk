@@ -31,5 +31,6 @@ rrmm_monitor_1_LDADD = liball.la
 
 # The directory is compiled in, so a new prefix must rebuild this.
 tree_object = src/protect/libmodes_la-tree.lo
-$(tree_object): AM_CPPFLAGS += -DRR_PKGLIBEXECDIR='"$(pkglibexecdir)"'
+tree_flags = -DRR_PKGLIBEXECDIR='"$(pkglibexecdir)"'
+$(tree_object): AM_CPPFLAGS += $(tree_flags)
 $(tree_object): Makefile

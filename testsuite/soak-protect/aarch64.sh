@@ -6,7 +6,7 @@ set -eu
 triplet=aarch64-linux-gnu
 cross=$top_builddir/test-output/aarch64
 for tool in $triplet-gcc qemu-system-aarch64 cpio; do
-    command -v $tool >/dev/null && continue
+    command -v "$tool" >/dev/null && continue
     echo "no $tool. On Debian: apt-get install gcc-$triplet qemu-system-arm cpio" >&2
     exit 1
 done

@@ -12,6 +12,7 @@ export RRMM_OPTIONS
 
 # A prefix that runs a command as an ordinary user.
 ordinary='env'
+# shellcheck disable=SC2034 # for the trials
 [ "$(id -u)" != 0 ] || ordinary='/usr/bin/setpriv --reuid=65534 --regid=65534 --clear-groups'
 
 # figure PID NAME, from the status of a protected process.
