@@ -14,10 +14,13 @@ import workspace
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     options.add_number(parser, "--seconds", 5, "of measured traffic")
-    options.add_number(parser, "--repeats", 3, "of a timed program")
+    options.add_number(parser, "--repeats", 3, "of each pair of runs")
     chosen: argparse.Namespace
     runs: dict[str, Callable[[str], None]] = {
-        **dict.fromkeys(service_costs.RUNS, lambda run: service_costs.report(run, chosen.seconds)),
+        **dict.fromkeys(
+            service_costs.RUNS,
+            lambda run: service_costs.report(run, chosen.seconds, chosen.repeats),
+        ),
         "bgsave": lambda _: service_costs.report_snapshot(),
         **dict.fromkeys(
             program_costs.WRITERS, lambda run: program_costs.report_writer(run, chosen.repeats)

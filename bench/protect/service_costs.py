@@ -1,10 +1,12 @@
 """What --protect covers and costs in services under traffic."""
 
+import math
 import re
 import socket
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import observe
@@ -52,10 +54,10 @@ SNAPSHOT_TABLE = Table(
 class Figures:
     traffic: Traffic
     cpu: float  # the share of one core, without the monitor's
-    memory: int  # the same, in bytes
+    memory: float  # the same, in bytes
     monitor_cpu: float
-    monitor_memory: int
-    settled: float | None  # seconds
+    monitor_memory: float
+    settled: float  # seconds, or infinity
     samples: list[observe.Status]
 
 
@@ -72,13 +74,13 @@ def measure(service: Service, rate: int, protect: bool, seconds: int) -> Figures
         started = time.monotonic()
         monitor = observe.monitor_of(client.pid) if protect else 0
         samples: list[observe.Status] = []
-        settled = None
+        settled = math.inf
 
         def sample() -> None:
             nonlocal settled
             if protect:
                 samples.append(observe.status(*observe.tree(client.pid)))
-                if settled is None and samples[-1].covered >= LEAST_COVERED:
+                if settled == math.inf and samples[-1].covered >= LEAST_COVERED:
                     settled = time.monotonic() - started
 
         def clocks() -> tuple[float, float, float]:
@@ -98,11 +100,37 @@ def measure(service: Service, rate: int, protect: bool, seconds: int) -> Figures
     )
 
 
-def report(run: str, seconds: int) -> None:
+def median_of(runs: list[Figures]) -> Figures:
+    """Each figure's own median, and the samples of all the runs."""
+
+    def median(figure: Callable[[Figures], float]) -> float:
+        return statistics.median(map(figure, runs))
+
+    return Figures(
+        Traffic(
+            median(lambda run: run.traffic.rate),
+            median(lambda run: run.traffic.median),
+            median(lambda run: run.traffic.p99),
+        ),
+        median(lambda run: run.cpu),
+        median(lambda run: run.memory),
+        median(lambda run: run.monitor_cpu),
+        median(lambda run: run.monitor_memory),
+        median(lambda run: run.settled),
+        [sample for run in runs for sample in run.samples],
+    )
+
+
+def report(run: str, seconds: int, repeats: int) -> None:
+    """Runs it in pairs, and changes which of the two goes first."""
     name, rate = RUNS[run]
     if not (service := services.installed(name)):
         return
-    plain = measure(service, rate, False, seconds)
+    runs: dict[bool, list[Figures]] = {False: [], True: []}
+    for turn in range(2 * repeats):
+        protect = turn % 4 in (1, 2)
+        runs[protect].append(measure(service, rate, protect, seconds))
+    plain, kept = median_of(runs[False]), median_of(runs[True])
     TABLE.row(
         name,
         f"{plain.traffic.rate:.0f}",
@@ -115,7 +143,6 @@ def report(run: str, seconds: int) -> None:
         f"{plain.traffic.median:.1f}",
         f"{plain.traffic.p99:.0f}",
     )
-    kept = measure(service, rate, True, seconds)
     covered = statistics.mean(sample.covered for sample in kept.samples)
     cpu = kept.cpu + kept.monitor_cpu - plain.cpu
     memory = (kept.memory + kept.monitor_memory) / plain.memory
@@ -123,8 +150,7 @@ def report(run: str, seconds: int) -> None:
     targets = verdict(
         rate=min(plain.traffic.rate, kept.traffic.rate) >= rate * LEAST_OF_RATE,
         covered=rate == BUSIEST_RATE or covered >= LEAST_COVERED,
-        settling=rate == BUSIEST_RATE
-        or (kept.settled is not None and kept.settled <= MOST_SETTLING_SECONDS),
+        settling=rate == BUSIEST_RATE or kept.settled <= MOST_SETTLING_SECONDS,
         CPU=cpu <= MOST_CPU,
         memory=memory <= MOST_MEMORY,
         latency=latency <= MOST_LATENCY,
@@ -134,7 +160,7 @@ def report(run: str, seconds: int) -> None:
         f"{kept.traffic.rate:.0f}",
         f"{covered:.1%}",
         f"{statistics.mean(sample.covered_of_resident for sample in kept.samples):.1%}",
-        "never" if kept.settled is None else f"{kept.settled:.1f}",
+        "never" if kept.settled == math.inf else f"{kept.settled:.1f}",
         f"{statistics.mean(sample.pass_seconds for sample in kept.samples):.2f}",
         f"{kept.cpu:.1%} + {kept.monitor_cpu:.1%} ({cpu:+.1%})",
         f"{kept.memory / MIB:.1f} + {kept.monitor_memory / MIB:.1f} ({memory - 1:+.1%})",
