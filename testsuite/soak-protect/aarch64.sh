@@ -4,19 +4,20 @@
 set -eu
 : "${top_srcdir:?}" "${top_builddir:?}" "${AARCH64_KERNEL:?}" "${AARCH64_BUSYBOX:?}"
 triplet=aarch64-linux-gnu
-cross=$top_builddir/test-output/aarch64
+cross=$PWD/build
 for tool in $triplet-gcc qemu-system-aarch64 cpio; do
     command -v "$tool" >/dev/null && continue
     echo "no $tool. On Debian: apt-get install gcc-$triplet qemu-system-arm cpio" >&2
     exit 1
 done
 
-mkdir -p "$cross"
+# Builds from a distribution, since configure refuses a source tree that is itself configured.
 (
-    cd "$cross"
-    unset CC CXX CFLAGS LDFLAGS LIBS
-    [ -f Makefile ] || "$top_srcdir/configure" --host=$triplet PKG_CONFIG=false
-    ${MAKE:-make} all testsuite/tracks-writes
+    ${MAKE:-make} -C "$top_builddir" distdir distdir="$cross" &&
+        cd "$cross" &&
+        unset CC CXX CFLAGS LDFLAGS LIBS &&
+        ./configure --host=$triplet PKG_CONFIG=false &&
+        ${MAKE:-make} all testsuite/tracks-writes
 ) >build.log 2>&1 || { tail -n 30 build.log && exit 1; }
 
 mkdir root
