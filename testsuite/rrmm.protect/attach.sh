@@ -32,7 +32,7 @@ is_as_before() {
 
 is_settled() {
     [ "$1" != thread ] || grep -q '^State:.Z' "/proc/$pid/status" || return
-    readlink "/proc/$pid/task"/*/fd/* | grep -q eventpoll
+    find "/proc/$pid/task"/*/fd -type l -exec readlink {} \; | grep -q eventpoll
 }
 
 for way in wait compute thread; do
