@@ -8,9 +8,11 @@
 #include <sys/mount.h>
 #include <sys/ptrace.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 
-#define REALTIME "protect=1,protect_cpu=30,realtime=1M"
-#define ANYWHERE .lacks = lacks_nothing
+#define REALTIME   "protect=1,protect_cpu=30,realtime=1M"
+#define ANYWHERE   .lacks = lacks_nothing
+#define TMPFS_TYPE 0x01021994
 
 static _Alignas(4096) const uint8_t table[4 * PAGE] = {1};
 static const volatile uint8_t *volatile const constants = table;
@@ -170,6 +172,31 @@ static void a_file_that_is_mapped_read_only(void)
     check_repair(weights, GROUP, 1);
 }
 
+static const char *lacks_disk(void)
+{
+    struct statfs here;
+
+    CHECK_EQ(statfs(".", &here), 0);
+    return here.f_type == TMPFS_TYPE ? "the working directory is on tmpfs" : lacks_tracking();
+}
+
+/* tmpfs has no second copy to repair from. */
+static void one_on_tmpfs_is_said_to_be_uncovered(void)
+{
+    char name[64];
+    int fd = -1;
+
+    await_seals();
+    AWAIT_SLOWLY(figure("shared_bytes") < GROUP);
+    snprintf(name, sizeof name, "/dev/shm/rrmm-test-%d", (int)getpid());
+    (void)map_file(name, PROT_READ, MAP_PRIVATE, &fd);
+    usleep(RR_MIN_CTIME_AGE * 3 / 1000); /* a newer file is uncovered on a disk too */
+    await_passes(100);
+    const uint64_t uncovered = figure("shared_bytes");
+    unlink(name);
+    CHECK_GE(uncovered, GROUP);
+}
+
 /* A page that is dirty already can be written again with no new ctime. */
 static void a_change_to_the_file_shows(void)
 {
@@ -326,7 +353,9 @@ MAIN(CASE(code_and_constants_are_repaired, QUICK), CASE(also_in_code_mode, CODE,
      CASE(a_child_repairs_its_own, CODE, ANYWHERE), CASE(patches_stay, QUICK),
      CASE(also_in_code_mode_they_stay, CODE, ANYWHERE),
      CASE(a_breakpoint_stays_and_is_not_put_back, CODE, .lacks = lacks_breakpoints),
-     CASE(a_debuggers_change_stays, CODE, ANYWHERE), CASE(a_file_that_is_mapped_read_only, QUICK),
+     CASE(a_debuggers_change_stays, CODE, ANYWHERE),
+     CASE(a_file_that_is_mapped_read_only, QUICK, .lacks = lacks_disk),
+     CASE(one_on_tmpfs_is_said_to_be_uncovered, CODE, .lacks = lacks_shared_memory),
      CASE(a_change_to_the_file_shows, QUICK), CASE(a_discarded_copy_is_no_damage, QUICK),
      CASE(a_flag_that_another_process_toggles, CODE, .lacks = lacks_shared_memory),
      CASE(a_library_that_is_overwritten_in_a_container, CODE, .lacks = lacks_overlay),

@@ -13,13 +13,13 @@ static const struct {
 } reasons[RR_UNCOVERED_REASONS] = {
     [RR_UNCOVERED_BUSY] = {"busy",
                            "new or lately written; a higher --protect-cpu catches up sooner"},
-    [RR_UNCOVERED_SHARED] = {"shared", "other processes may write it"},
+    [RR_UNCOVERED_SHARED] = {"shared", "other processes may write it, or it is on tmpfs"},
     [RR_UNCOVERED_LOCKED] = {"locked",
                              "it must not fault; use seals, safe objects or states there"},
     [RR_UNCOVERED_DEVICE] = {"device", "a device may write it; if none does, set protect_dma=0"},
     [RR_UNCOVERED_UNTRACKED] = {"untracked", "its writes are not tracked"},
     [RR_UNCOVERED_FILE] = {
-        "file", "of files that are mapped shared, changing, deleted, or on tmpfs or FUSE"}};
+        "file", "of files that are mapped shared, changing, deleted, or on FUSE or squashfs"}};
 
 static uint64_t covered_bytes(const rr_status_t *status)
 {
