@@ -3,6 +3,8 @@
  * zeros or ones with many invalid units. */
 #include "safe/wipe.h"
 
+#include "ecc/word.h"
+
 enum {
     RUN_REACH = 64,      /* units examined on each side */
     SHORTEST_RUN = 4,    /* bytes */
@@ -12,7 +14,10 @@ enum {
     FLIPS_IN_LOST_UNIT = 3
 };
 
-bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
+/* It has the same syndrome as secded's usual poison. See choose_poison(). */
+static const uint8_t secded_second_poison[RR_PLANES_MAX] = {0xdf, 0x9d};
+
+static bool is_near(const struct rr_object *object, size_t unit, const uint8_t *poison)
 {
     /* Large units can be recognised as poisoned in spite of a stuck bit. */
     const size_t tolerance = rr_object_unit_size(object) / 8;
@@ -20,9 +25,14 @@ bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
 
     for (size_t plane = 0; plane < object->code->planes; plane++)
         for (size_t i = 0; i < rr_object_width(object, plane) && flips <= tolerance; i++)
-            flips += rr_popcount(rr_object_address(object, plane, unit)[i] ^
-                                 object->code->poison[plane]);
+            flips += rr_popcount(rr_object_address(object, plane, unit)[i] ^ poison[plane]);
     return flips <= tolerance;
+}
+
+bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
+{
+    return is_near(object, unit, object->code->poison) ||
+           (object->code_id == RR_SAFE_SECDED && is_near(object, unit, secded_second_poison));
 }
 
 static bool is_filled(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
@@ -107,10 +117,30 @@ bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
            (is_wiped_in(object, 0, unit) || is_wiped_in(object, 1, unit));
 }
 
+/* A reader takes no lock, so it may see the poison in one plane and the old bytes in the other.
+ * Under secded 1 such pair in 256 is valid. After two flips, that is never so of both patterns. */
+static const uint8_t *choose_poison(const struct rr_object *object, size_t unit)
+{
+    const uint8_t *const usual = object->code->poison;
+
+    if (object->code_id == RR_SAFE_SECDED &&
+        (rr_secded_check(RR_EACH_BYTE(usual[0])) == *rr_object_address(object, 1, unit) ||
+         rr_secded_check(rr_load_le64(rr_object_address(object, 0, unit))) == usual[1]))
+        return secded_second_poison;
+    return usual;
+}
+
 static void write_poison(const struct rr_object *object, size_t unit)
 {
+    const uint8_t *const poison = choose_poison(object, unit);
+
+    if (object->code_id == RR_SAFE_SECDED) { /* in one store, which memset does not promise */
+        rr_store_le64(rr_object_address(object, 0, unit), RR_EACH_BYTE(poison[0]));
+        *rr_object_address(object, 1, unit) = poison[1];
+        return;
+    }
     for (size_t plane = 0; plane < object->code->planes; plane++)
-        __builtin_memset(rr_object_address(object, plane, unit), object->code->poison[plane],
+        __builtin_memset(rr_object_address(object, plane, unit), poison[plane],
                          rr_object_width(object, plane));
 }
 

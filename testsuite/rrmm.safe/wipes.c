@@ -1,5 +1,6 @@
 /* Memory that is wiped to zeros or ones is never read as data, however little of it a call asks
  * for, and whichever planes it takes. */
+#include "ecc/word.h"
 #include "fixture.h"
 
 enum {
@@ -148,6 +149,48 @@ static void a_tmr_flag_bears_burst_after_burst(void)
     rrmm_heap_destroy(heap);
 }
 
+/* Poisons a secded word, which must stay lost. A reader beside the scrub may see the old bytes of
+ * one plane and the new bytes of the other. */
+static void try_poison(rrmm_heap_t *heap, rrmm_safe_t handle, uint64_t word, uint8_t syndrome)
+{
+    const struct rr_object object = insides(heap, handle);
+    uint8_t *const check = rr_object_address(&object, 1, 0);
+    uint64_t got;
+
+    CHECK_EQ(rrmm_safe_write(heap, handle, 0, &word, WORD), 0);
+    const uint8_t old_check = *check ^= syndrome;
+    const uint64_t old_data = rr_load_le64(object.data);
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), EBADMSG);
+    CHECK(rr_secded_check(old_data) != *check);
+    CHECK(rr_secded_check(rr_load_le64(object.data)) != old_check);
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+    object.data[random_below(&seed, WORD)] ^= (uint8_t)(1 << random_below(&seed, 8));
+    CHECK_EQ(rrmm_safe_read(heap, handle, 0, &got, WORD), EBADMSG);
+}
+
+/* Two flips give a syndrome of even weight. */
+static void a_half_poisoned_word_is_never_valid(void)
+{
+    rrmm_heap_t *const heap = new_heap(HEAP_SIZE);
+    const rrmm_safe_t handle = new_object(heap, RRMM_ECC_SECDED, model, WORD);
+    bool seen[UINT8_MAX + 1] = {false};
+
+    for (size_t left = RR_COUNT(seen); left > 0;) {
+        uint64_t word;
+
+        fill_randomly(&seed, (uint8_t *)&word, WORD);
+        bool *const tried = &seen[rr_secded_check(rr_load_le64((const uint8_t *)&word))];
+        if (*tried)
+            continue;
+        *tried = true;
+        left--;
+        for (unsigned syndrome = 1; syndrome <= UINT8_MAX; syndrome++)
+            if (rr_popcount(syndrome) % 2 == 0)
+                try_poison(heap, handle, word, (uint8_t)syndrome);
+    }
+    rrmm_heap_destroy(heap);
+}
+
 int main(void)
 {
     RUN(no_wipe_passes);
@@ -155,5 +198,6 @@ int main(void)
     RUN(flips_among_zeros_are_no_wipe);
     RUN(noise_on_a_tmr_flag_is_refused);
     RUN(a_tmr_flag_bears_burst_after_burst);
+    RUN(a_half_poisoned_word_is_never_valid);
     return 0;
 }
