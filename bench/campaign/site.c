@@ -171,14 +171,30 @@ static bool read_range(site_t *site, worker_t *worker, slot_t *slot, size_t offs
     return true;
 }
 
+/* rrmm_safe_write is cut short if its last unit is lost while it runs. Each byte is then old or
+ * new, so this takes the new ones into the model. */
+static void follow_short_write(site_t *site, const slot_t *slot, size_t offset,
+                               const unsigned char *written, size_t length)
+{
+    for (size_t i = 0; i < length; i++) {
+        unsigned char byte;
+        if (load(site, slot, offset + i, &byte, 1) == 0 && byte == written[i])
+            slot->model[offset + i] = byte;
+    }
+}
+
 static void write_range(site_t *site, worker_t *worker, slot_t *slot, size_t offset, size_t length)
 {
+    const uint32_t faults = site->tally->gate.faults;
+
     for (size_t i = 0; i < length; i += sizeof(uint64_t)) {
         const uint64_t word = bench_random(&worker->random);
         memcpy(worker->buffer + i, &word, sizeof word);
     }
     if (CALL(site, store, slot, offset, worker->buffer, length))
         memcpy(slot->model + offset, worker->buffer, length);
+    else if (site->tally->gate.faults != faults)
+        follow_short_write(site, slot, offset, worker->buffer, length);
 }
 
 static void fill_slot(site_t *site, worker_t *worker, slot_t *slot)
