@@ -42,9 +42,23 @@ expect 'silent and senseless peers do not stall it' 0 '"corrected":4,' rrmm stat
 kill $peers
 
 monitor=$(figure monitor_pid)
+"$rrmm" run --protect ./service two.running wait >two.out &
+other_job=$!
+await test -f two.running
+read -r other _ <two.running
+other_monitor=$(rrmm status --json "$other" | sed 's/.*"monitor_pid":\([0-9]*\).*/\1/')
+# Each is stopped in turn, since they may be asked in either order.
+silent_status() {
+    rrmm status "$1" 2>complaints && cat complaints && test ! -s complaints
+}
 kill -STOP "$monitor"
 expect 'a stopped monitor is reported' 1 'does not answer' rrmm status "$pid"
+expect 'but not to one who asks about another' 0 "^ *$other " silent_status "$other"
 kill -CONT "$monitor"
+kill -STOP "$other_monitor"
+expect 'nor the other way round' 0 "^ *$pid " silent_status "$pid"
+kill -CONT "$other_monitor"
+stop_service two $other_job
 
 # The build may lie where another user cannot reach it.
 as_nobody() {

@@ -55,7 +55,7 @@ static int protect(int argc, char **argv)
         rr_cli_usage_error("no process to protect");
     exit_on_error(rr_tree_create(&settings.tree), 0);
     exit_on_error(rr_tree_configure(&settings, &configuration), 0);
-    (void)rr_query_monitors(&known);
+    (void)rr_query_monitors(&known, &pids);
     for (size_t i = 0; i < pids.count; i++)
         if (rr_query_find(&known, pids.list[i]) != NULL)
             exit_on_error("it is protected already", pids.list[i]);

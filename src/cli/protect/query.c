@@ -61,7 +61,7 @@ static long ask(const char *name, uint32_t after_pid, rr_status_t *batch, rr_pee
     return result;
 }
 
-/* A monitor that is exiting refuses the connection. */
+/* False if it does not answer. A monitor that is exiting refuses the connection instead. */
 static bool query(const char *name, rr_statuses_t *statuses)
 {
     static rr_status_t batch[RR_STATUS_BATCH];
@@ -72,11 +72,8 @@ static bool query(const char *name, rr_statuses_t *statuses)
         const long size = ask(name, after_pid, batch, &monitor);
         const size_t known = statuses->count;
 
-        if (size == -EAGAIN) {
-            rr_cli_say("a monitor of user %s does not answer; has it been stopped?",
-                       strrchr(name, '-') + 1);
+        if (size == -EAGAIN)
             return false;
-        }
         count = size > 0 ? (size_t)size / sizeof *batch : 0;
         for (size_t i = 0; i < count; i++) {
             if (batch[i].pid > after_pid && is_trustworthy(&monitor, batch[i].pid) &&
@@ -107,27 +104,38 @@ static int by_pid(const void *a, const void *b)
     return (left->pid > right->pid) - (left->pid < right->pid);
 }
 
-bool rr_query_monitors(rr_statuses_t *statuses)
+static bool has_all(const rr_statuses_t *statuses, const rr_pids_t *wanted)
+{
+    for (size_t i = 0; i < wanted->count; i++)
+        if (rr_query_find(statuses, wanted->list[i]) == NULL)
+            return false;
+    return wanted->count != 0;
+}
+
+bool rr_query_monitors(rr_statuses_t *statuses, const rr_pids_t *wanted)
 {
     rr_proc_reader_t sockets = {.fd = rr_os_open(AT_FDCWD, "/proc/net/unix", O_RDONLY)};
-    char line[256], name[128];
+    char line[256], name[128], silent[sizeof name] = "";
     unsigned flags;
-    bool is_complete = true;
 
     if (sockets.fd < 0) {
         errno = -sockets.fd;
         rr_cli_fail("cannot read /proc/net/unix");
     }
     *statuses = (rr_statuses_t){0};
-    while (rr_proc_line(&sockets, line, sizeof line))
+    while (!has_all(statuses, wanted) && rr_proc_line(&sockets, line, sizeof line))
         if (sscanf(line, "%*s %*s %*s %x %*s %*s %*s @%127s", &flags, name) == 2 &&
             (flags & LISTENING) != 0 && rr_text_after(name, RR_SOCKET_PREFIX) != NULL &&
-            may_have_our_processes(name))
-            is_complete &= query(name, statuses);
+            may_have_our_processes(name) && !query(name, statuses))
+            memcpy(silent, name, sizeof silent);
     rr_os_close(sockets.fd);
     if (statuses->count != 0)
         qsort(statuses->list, statuses->count, sizeof *statuses->list, by_pid);
-    return is_complete;
+    if (silent[0] == '\0' || has_all(statuses, wanted))
+        return true;
+    rr_cli_say("a monitor of user %s does not answer; has it been stopped?",
+               strrchr(silent, '-') + 1);
+    return false;
 }
 
 rr_pids_t rr_query_pids(int argc, char **argv)

@@ -37,7 +37,7 @@ static int status(int argc, char **argv)
             rr_cli_usage_error("give --json or --prometheus, not both");
 
     const rr_pids_t pids = rr_query_pids(argc, argv);
-    bool is_complete = rr_query_monitors(&statuses);
+    bool is_complete = rr_query_monitors(&statuses, &pids);
     if (pids.count != 0)
         is_complete = keep_named(&statuses, &pids);
     else if (statuses.count == 0 && format == 0 && is_complete)
