@@ -180,21 +180,22 @@ static const char *lacks_disk(void)
     return here.f_type == TMPFS_TYPE ? "the working directory is on tmpfs" : lacks_tracking();
 }
 
-/* tmpfs has no second copy to repair from. */
+/* tmpfs has no second copy to repair from. The kernel's count of shared pages is approximate. */
 static void one_on_tmpfs_is_said_to_be_uncovered(void)
 {
+    const size_t size = 16 * MIB;
     char name[64];
-    int fd = -1;
 
     await_seals();
-    AWAIT_SLOWLY(figure("shared_bytes") < GROUP);
     snprintf(name, sizeof name, "/dev/shm/rrmm-test-%d", (int)getpid());
-    (void)map_file(name, PROT_READ, MAP_PRIVATE, &fd);
+    const int fd = open(name, O_RDWR | O_CREAT | O_TRUNC, 0600);
+    CHECK_EQ(write(fd, map(size), size), size);
+    CHECK(mmap(NULL, size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, fd, 0) != MAP_FAILED);
     usleep(RR_MIN_CTIME_AGE * 3 / 1000); /* a newer file is uncovered on a disk too */
-    await_passes(100);
+    await_passes(4);
     const uint64_t uncovered = figure("shared_bytes");
     unlink(name);
-    CHECK_GE(uncovered, GROUP);
+    CHECK_GE(uncovered, size / 2);
 }
 
 /* A page that is dirty already can be written again with no new ctime. */

@@ -27,7 +27,9 @@ install "$AARCH64_BUSYBOX" bin/busybox
 install "$top_srcdir/testsuite/guest/init" init
 install "$top_srcdir/testsuite/soak-protect/guest.sh" script
 cp -R "$top_srcdir/testsuite" source
-cp /usr/$triplet/lib/ld-linux-aarch64.so.1 /usr/$triplet/lib/libc.so.6 lib
+for library in ld-linux-aarch64.so.1 libc.so.6 libgcc_s.so.1; do
+    cp /usr/$triplet/lib/$library lib
+done
 cp "$cross/rrmm" build
 cp "$cross"/.libs/librrmm-malloc.so* build/.libs
 cp "$cross/testsuite/tracks-writes" build/testsuite

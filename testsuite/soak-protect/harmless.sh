@@ -44,13 +44,12 @@ trial() (
     shift
     mkdir -m 777 "$name" "$name/protected" "$name/plain"
     cd "$name"
+    # Both runs are in the foreground, since a background job ignores SIGINT.
+    (await test -s pid && watch_coverage "$(cat pid)" >covered) &
     # shellcheck disable=SC2086 # a command with options
     (cd protected && HOME=$PWD exec timeout 900 $user sh -c 'echo $$ >../pid && exec "$@"' sh \
-        "$rrmm" run --protect --protect-cpu=100 --protect-log="$PWD/../log" "$@") >output 2>&1 &
-    job=$!
-    await test -s pid
-    watch_coverage "$(cat pid)" >covered &
-    wait $job || status=$?
+        "$rrmm" run --protect --protect-cpu=100 --protect-log="$PWD/../log" "$@") >output 2>&1 ||
+        status=$?
     : >ended
     wait
     # shellcheck disable=SC2086
