@@ -208,9 +208,9 @@ RR_INLINE uint64_t rr_remove_previous(rr_view_t view, uint64_t block)
         return 0;
     const uint64_t size = rr_granule_floor(footer);
     const uint64_t header = rr_get(view, rr_header_at(block - size), view.end);
-    if (RR_LIKELY(header == size && rr_list_remove(view, block - size)))
-        return size;
-    if (header == size || header >= view.end) /* this block is losing RR_BLOCK_AFTER_FREE */
+    if (RR_LIKELY(header == size))
+        return rr_list_remove(view, block - size) ? size : 0;
+    if (header >= view.end) /* this block is losing RR_BLOCK_AFTER_FREE */
         rr_put(view, rr_footer_before(block), size | RR_FOOTER_DAMAGED);
     else
         rr_contradiction(view, rr_footer_before(block));

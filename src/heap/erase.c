@@ -1,12 +1,16 @@
 /* Erases a destroyed heap. A header left behind would be valid in the next heap in this buffer: it
  * would make a stale pointer look live, and mislead the search for a lost header. So would a safe
- * block's descriptor, and its trailer, which is the last word or a granule before it. */
+ * block's descriptor, its trailer, which is the last word or a granule before it, and a footer with
+ * RR_FOOTER_DAMAGED. */
 #include "heap/scrub.h"
 
 static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
 {
     const uint64_t size = rr_granule_floor(header);
+    const uint64_t footer = rr_heap_peek(heap, rr_footer_before(block));
 
+    if (footer < RR_GUARD_LIMIT && (footer & RR_BLOCK_FLAGS) == RR_FOOTER_DAMAGED)
+        rr_heap_store(heap, rr_footer_before(block), 0);
     rr_heap_store(heap, rr_header_at(block), 0);
     if (rr_kind_of(header) != RR_BLOCK_SAFE || size <= RR_HEAP_DESCRIPTOR)
         return;

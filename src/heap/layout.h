@@ -100,8 +100,8 @@ enum {
     /* The region after a corrupt header. It counts as one block in use until a recount confirms
      * that, or else it is retired. */
     RR_BLOCK_UNIDENTIFIED = RR_BLOCK_RETIRED | RR_BLOCK_FAULTY,
-    /* In a footer: the block is free but damaged, and the next header no longer says so. Only a
-     * scrub can put such a block back in use, and it clears this flag first. */
+    /* In a footer: the block is free, but its header is corrupt and the next one no longer says so.
+     * Only a scrub can put such a block back in use, and it clears this flag first. */
     RR_FOOTER_DAMAGED = 1
 };
 

@@ -277,14 +277,15 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
 }
 
 /* The search for a lost header calls this at every granule, so untouched memory is rejected
- * first. */
+ * first. A freed object leaves a special info word where a tag could lie, and at some offsets that
+ * is a valid tag. */
 static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
 {
     const uint64_t end = rr_heap_peek(heap, RR_HEAP_END);
     struct rr_descriptor found;
 
     if (raw(heap, block + RR_SAFE_INFO) == raw(heap, block + RR_SAFE_TAG) ||
-        !read_head(heap, block, end - block, &found) ||
+        !read_head(heap, block, end - block, &found) || found.tag >= RR_SAFE_INFO_LOST ||
         (found.tag == RR_TAG_UNKNOWN &&
          rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))
         return 0;

@@ -35,7 +35,8 @@ static uint64_t next_handle(rrmm_heap_t *heap, uint64_t block, uint64_t kind)
         serial = (serial + 1) % RR_GUARD_LIMIT;
         handle = rr_handle_make(block, serial);
     } while (serial == 0 || rr_handle_tag(handle) <= RR_TAG_UNKNOWN ||
-             (rr_handle_tag(handle) ^ kind) <= RR_TAG_UNKNOWN);
+             (rr_handle_tag(handle) ^ kind) <= RR_TAG_UNKNOWN ||
+             (rr_handle_tag(handle) ^ kind) >= RR_SAFE_INFO_LOST);
     rr_heap_store(heap, RR_SAFE_SERIAL, serial);
     return handle;
 }
