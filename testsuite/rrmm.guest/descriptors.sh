@@ -52,9 +52,10 @@ prints_to_pipe() {
     said=$(exec 2>&1; RRMM_OPTIONS=stats=1 exec ./program closer) && echo "$said" | grep -q resident
 }
 
-for options in stats=1 check=1 harden=1 profile=heap protect=code; do
+for options in stats=1 check=1 harden=1 profile=heap; do
     expect "$options opens no descriptor" same_descriptors $options
 done
+expect_if native 'protect=code opens no descriptor' same_descriptors protect=code
 expect 'a data file that gets descriptor 2' data_is_untouched daemon
 expect 'one that gets it in an exit handler' data_is_untouched late-daemon
 expect_if native 'one in a program that started without it' started_without_stderr

@@ -1,4 +1,5 @@
 /* Under protection, real-time malloc outlives damage to its heap, and counts the repairs.
+ * test-needs: test -z "$EMULATOR"
  * test-env: RRMM_OPTIONS=realtime=48K,protect=code */
 #include "malloc/modes/realtime.h"
 #include "model.h"

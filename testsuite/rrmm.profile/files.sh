@@ -73,22 +73,27 @@ replaced_library() {
 compile host "$parts/host.c" -ldl || exit
 compile plugin.so "$parts/plugin.c" -shared -fPIC || exit
 
-# keeps_input STEP...
+# musl never unloads a library, so there the kernel still knows the plugin's own path.
+if on_glibc; then by_descriptor=' /proc/self/fd/3\.replaced$'; else by_descriptor='/plugin\.so$'; fi
+
+# keeps_input PATTERN STEP...: the pattern matches the plugin's line in the profile.
 keeps_input() {
+    line=$1
+    shift
     echo text | {
         "$rrmm" run --profile=piped -- ./host "$@" 3<plugin.so && [ "$(cat)" = text ]
-    } && grep -q '\.replaced$' piped
+    } && grep -q "$line" piped
 }
 
 pipe_at_a_plugins_path() {
     cp plugin.so old.so && ln -s /dev/stdin new.so &&
-        keeps_input open ./old.so take close replace old.so
+        keeps_input '\.replaced$' open ./old.so take close replace old.so
 }
 
 lock_at_a_plugins_descriptor() {
     "$rrmm" run --profile=lock --profile-signal=USR2 -- \
         ./host open /proc/self/fd/3 take close reuse lock 3<plugin.so <>database &&
-        grep -q ' /proc/self/fd/3\.replaced$' lock.*.1
+        grep -q "$by_descriptor" lock.*.1
 }
 
 expect 'each process of a tree has its file' each_process_has_a_file
@@ -104,6 +109,6 @@ expect 'no profile unless asked for' off
 expect "librrmm's call reaches librrmm-malloc" through_librrmm
 expect 'a library that takes the place of another' replaced_library
 expect "a pipe at a closed plugin's path is not read" pipe_at_a_plugins_path
-expect 'nor one at its descriptor' keeps_input open /proc/self/fd/3 take close reuse
+expect 'nor one at its descriptor' keeps_input "$by_descriptor" open /proc/self/fd/3 take close reuse
 expect 'a file at its descriptor keeps its locks' lock_at_a_plugins_descriptor
 exit $status

@@ -89,6 +89,10 @@ flip_pages 0 2
 expect 'a static program is protected' 0 RIGHT stop_service static $job
 expect 'and told that it keeps its malloc' 0 'keeps its own malloc' cat static.out
 
+if ! can_preload_sh; then
+    echo 'UNSUPPORTED: one that a script starts (the shell has another C library)'
+    exit
+fi
 "$rrmm" run --protect sh -c 'exec ./static later.running wait' >later.out 2>&1 &
 job=$!
 await_service later

@@ -19,10 +19,22 @@ static void *keep_reading(void *block)
     return NULL;
 }
 
+static char *grow_break(size_t size)
+{
+#ifdef __GLIBC__
+    return sbrk((intptr_t)size);
+#else /* musl's sbrk always refuses */
+    const long top = syscall(SYS_brk, 0), end = top + (long)size;
+
+    CHECK_EQ(syscall(SYS_brk, end), end);
+    return (char *)top;
+#endif
+}
+
 static void every_kind_of_memory(void)
 {
     _Alignas(4096) char stack[SIZE];
-    char *const heap_top = sbrk(SIZE + PAGE);
+    char *const heap_top = grow_break(SIZE + PAGE);
     char *const kinds[] = {aligned_alloc(PAGE, SIZE), map(SIZE), global, stack,
                            heap_top + -(uintptr_t)heap_top % PAGE};
     pthread_t reader;

@@ -3,6 +3,7 @@
 # shellcheck source=testsuite/rrmm.protect/lib/service.sh
 . "${top_srcdir:?}/testsuite/rrmm.protect/lib/service.sh"
 
+can_preload_sh || skip "the shell has another C library"
 mkfifo gate
 # shellcheck disable=SC2016 # for the inner shell
 "$rrmm" run --protect sh -c 'for i in $(seq 40); do cat gate & done

@@ -8,7 +8,3 @@ parts=$top_srcdir/testsuite/rrmm.guest/parts
 native() {
     [ -z "$EMULATOR" ]
 }
-
-on_glibc() {
-    echo '#include <limits.h>' | $CC -x c -dM -E - | grep -q '__GLIBC__ '
-}

@@ -73,3 +73,7 @@ may_lock_kib() {
         /^CapEff:.*[4-7c-f]...$/ { may = 1 }
         END { exit !may }' /proc/self/limits /proc/self/status
 }
+
+on_glibc() {
+    echo '#include <limits.h>' | $CC -x c -dM -E - | grep -q '__GLIBC__ '
+}

@@ -11,6 +11,12 @@ lack=$("$top_builddir/testsuite/tracks-writes") || skip "$lack"
 RRMM_OPTIONS=protect_idle=0,protect_cpu=30
 export RRMM_OPTIONS
 
+# The system's shell can load the library only if both use the same C library.
+can_preload_sh() {
+    loader=$(grep -ao '/ld-[a-z0-9_.-]*' service | head -n 1)
+    grep -q "$loader" /proc/$$/maps
+}
+
 # build PROGRAM SOURCE [FLAG...]
 build() {
     output=$1 source=$top_srcdir/testsuite/rrmm.protect/parts/$2
