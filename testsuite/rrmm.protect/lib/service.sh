@@ -14,7 +14,7 @@ export RRMM_OPTIONS
 # The system's shell can load the library only if both use the same C library.
 can_preload_sh() {
     loader=$(grep -ao '/ld-[a-z0-9_.-]*' service | head -n 1)
-    grep -q "$loader" /proc/$$/maps
+    grep -aq "$loader" "$(command -v sh)"
 }
 
 # build PROGRAM SOURCE [FLAG...]
