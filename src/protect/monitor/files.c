@@ -55,7 +55,8 @@ static rr_storage_t storage_of(const rr_client_t *client, uint64_t device)
         last.device = device;
         last.storage =
             rr_text_after(type.name, "fuse") != NULL ? RR_STORAGE_FUSE
-            : rr_text_is_any(type.name, "tmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
+            : rr_text_is_any(type.name,
+                             "tmpfs devtmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
                 ? RR_STORAGE_CACHE_ONLY
                 : RR_STORAGE_DISK;
     }
