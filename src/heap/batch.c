@@ -17,6 +17,18 @@ RR_INLINE bool find_part(rr_view_t view, rr_part_t *part, size_t *list)
     return rr_list_find(view, list) == 0 && rr_part_try(view, &request, *list, part) == 0;
 }
 
+/* `bytes` / `size`, which is less than `limit`. On some processors `/` is a call, which a
+ * freestanding build cannot make. */
+RR_INLINE size_t small_quotient(uint64_t bytes, uint64_t size, size_t limit)
+{
+    size_t quotient = 0;
+
+    for (size_t bit = (size_t)1 << rr_log2(limit); bit != 0; bit >>= 1)
+        if ((quotient + bit) * size <= bytes)
+            quotient += bit;
+    return quotient;
+}
+
 size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64_t *first)
 {
     rr_view_t view;
@@ -26,7 +38,7 @@ size_t rr_heap_alloc_batch(rrmm_heap_t *heap, uint64_t size, size_t most, uint64
         !find_part(view, &part, &list))
         return 0;
 
-    size_t count = part.size >= most * size ? most : (size_t)part.size / (size_t)size;
+    size_t count = part.size >= most * size ? most : small_quotient(part.size, size, most);
     if (count > 1 && part.size - count * size == RR_HEAP_GRANULE) /* the last would absorb it */
         count--;
     part.need = count * size;
