@@ -250,7 +250,8 @@ static void *resize(void *block, size_t size)
     if (run->state == RR_RUN_MAPPING)
         return size >= REMAP_THRESHOLD ? resize_mapping(run, size) : NULL;
     block = resize_medium(run, size);
-    rr_purge_if_due();
+    if (block != NULL) /* else the caller allocates and frees, and each of those purges */
+        rr_purge_if_due();
     return block;
 }
 

@@ -14,9 +14,13 @@ for name in misuse contract; do
     expect "$name.c" passes harden=1 $name
 done
 
-# shellcheck disable=SC2086,SC2153 # these hold several words
-compile model "$here/model.c" -I"$top_srcdir/src" "$libs/liball.a" $LIBS $ATOMIC_LIBS \
-    @"$here/lib/kernel.flags" || exit
+for name in model pauses; do
+    # shellcheck disable=SC2086,SC2153 # these hold several words
+    compile $name "$here/$name.c" -I"$top_srcdir/src" "$libs/liball.a" $LIBS $ATOMIC_LIBS \
+        @"$here/lib/kernel.flags" || exit
+done
 export ONLY_CASE=many_threads
 expect 'the model, with a profile too' passes harden=1,profile=heap,profile_rate=16K model
+ONLY_CASE=cap_collapses
+expect 'purging the marks counts towards the limit of a call' passes harden=1 pauses
 exit $status

@@ -8,6 +8,7 @@
 #include "lib/kernel.h"
 #include "lib/probe.h"
 #include "malloc/arena/pagemap.h"
+#include "malloc/arena/tuning.h"
 #include "malloc/process.h"
 
 #define LOAD (192 * MIB)
@@ -93,7 +94,7 @@ static void thinned(size_t size)
 }
 
 /* The cap on idle memory falls by hundreds of MiB within a few calls. */
-static void cap_collapses(void)
+static void collapse_the_cap(void)
 {
     struct blocks stay = grow(LOAD, 32 * MIB);
     for (int round = 0; round < 2; round++) {
@@ -101,6 +102,37 @@ static void cap_collapses(void)
         shrink(&swing, 0);
     }
     shrink(&stay, 0);
+}
+
+/* How full a call's plan gets depends on where the blocks lie in their huge pages. */
+static void cap_collapses(void)
+{
+    for (size_t shift = 0; shift < RR_HUGE_PAGE; shift += 32 * KIB) {
+        const pid_t child = fork();
+        if (child == 0) {
+            grow(RR_HUGE_PAGE + shift, RR_HUGE_PAGE + shift);
+            collapse_the_cap();
+            _exit(EXIT_SUCCESS);
+        }
+        CHECK_EQ(child_status(child), 0);
+    }
+}
+
+static void a_realloc_that_moves_is_two_calls(void)
+{
+    RR_STORE(rr_tuning.trim_threshold, GIB);
+    const struct blocks adjacent = grow(6 * MIB, 2 * MIB - 64 * KIB);
+    struct blocks backlog = grow(LOAD, 8 * MIB);
+    shrink(&backlog, 0);
+    RR_STORE(rr_tuning.trim_threshold, 0);
+    free(adjacent.table[2]);
+    check_last_call();
+
+    const uintptr_t before = (uintptr_t)adjacent.table[0];
+    const void *moved = realloc(adjacent.table[0], 3 * MIB);
+    CHECK(moved != NULL && (uintptr_t)moved != before);
+    CHECK_GE(work.purged, MOST_PURGED);
+    CHECK_LE(work.purged, 2 * MOST_PURGED);
 }
 
 static void *use_every_tier(void *seed)
@@ -157,6 +189,7 @@ int main(void)
     CASE_WITH(freed_at_random, 20 * KIB);
     CASE_AMONG(thinned, 4 * KIB, sizes);
     CASE(cap_collapses);
+    CASE(a_realloc_that_moves_is_two_calls);
     CASE(threads_hold_no_lock_in_the_kernel);
     CASE(totals_visit_no_run);
     return cases_status();

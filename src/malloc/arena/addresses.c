@@ -104,22 +104,22 @@ static size_t min_hole(void)
     return rr_max(addresses.scarce ? MIN_HOLE_IF_SCARCE : MIN_HOLE, extent / MAX_HOLES);
 }
 
-static bool unmap(rr_run_t *run)
+static bool unmap(rr_run_t *run, size_t *budget)
 {
     const rr_run_state_t state = run->state;
     rr_free_extract(run, run->start, rr_run_size(run));
     rr_malloc_unlock(&rr_arena.lock);
-    rr_map_purge(run->start, rr_run_size(run));
+    rr_map_purge(run->start, rr_run_size(run), budget);
     const bool done = rr_backing_unmap(run->start, rr_run_size(run));
     rr_malloc_lock(&rr_arena.lock);
     rr_arena_free(run, done ? RR_RUN_HOLE : state);
     return done;
 }
 
-void rr_addresses_unmap_if_large(rr_run_t *run)
+void rr_addresses_unmap_if_large(rr_run_t *run, size_t *budget)
 {
     if (rr_run_size(run) >= min_hole())
-        unmap(run);
+        unmap(run, budget);
 }
 
 void rr_addresses_reclaim(size_t size)
@@ -127,7 +127,9 @@ void rr_addresses_reclaim(size_t size)
     if (size / MAX_RECLAIM_RATIO > rr_max(rr_arena_size() + rr_arena.mapping_bytes, MAX_STEP))
         return;
     addresses.scarce = true;
+    size_t unlimited = SIZE_MAX;
     for (rr_run_state_t state = RR_RUN_DIRTY; state <= RR_RUN_CLEAN; state++)
-        for (rr_run_t *run; (run = rr_free_find(state, min_hole())) != NULL && unmap(run);)
+        for (rr_run_t *run;
+             (run = rr_free_find(state, min_hole())) != NULL && unmap(run, &unlimited);)
             continue;
 }

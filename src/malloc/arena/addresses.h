@@ -9,8 +9,8 @@
  * if out of memory. */
 bool rr_addresses_extend(size_t size);
 
-/* Unmaps a free run, if it is large. */
-void rr_addresses_unmap_if_large(rr_run_t *run);
+/* Unmaps a free run, if it is large. `budget` is for rr_map_purge. */
+void rr_addresses_unmap_if_large(rr_run_t *run, size_t *budget);
 
 /* After an allocation of `size` bytes has failed: lowers the size from which free runs are
  * unmapped, and unmaps those. Does nothing if `size` is far more than that could recover. */

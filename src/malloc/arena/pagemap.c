@@ -104,26 +104,29 @@ void rr_map_set_range(const char *start, size_t pages, rr_run_t *run, uint32_t t
     }
 }
 
-static void purge_within(const void *from, const void *to)
+static void purge_within(const void *from, const void *to, size_t *budget)
 {
     const size_t page = rr_os_page_size();
     const uintptr_t start = rr_align_up((uintptr_t)from, page);
     const uintptr_t end = rr_align_down((uintptr_t)to, page);
-    if (start < end)
-        rr_os_purge((void *)start, end - start);
+    const size_t size = start < end ? rr_min(end - start, rr_align_down(*budget, page)) : 0;
+    if (size != 0)
+        rr_os_purge((void *)start, size);
+    *budget -= size;
 }
 
-void rr_map_purge(const char *start, size_t size)
+void rr_map_purge(const char *start, size_t size, size_t *budget)
 {
     while (size != 0) {
         rr_leaf_t *leaf = rr_map_leaf(start);
         const size_t first = rr_map_page(start);
         const size_t count = rr_min(size / RR_PAGE, RR_LEAF_PAGES - first);
-        purge_within(leaf->tags + first, leaf->tags + first + count);
-        purge_within(leaf->runs + first, leaf->runs + first + count);
+        purge_within(leaf->tags + first, leaf->tags + first + count, budget);
+        purge_within(leaf->runs + first, leaf->runs + first + count, budget);
         if (rr_root.has_marks)
             purge_within(leaf->marks + (first << (RR_PAGE_SHIFT - RR_MARK_SHIFT)),
-                         leaf->marks + ((first + count) << (RR_PAGE_SHIFT - RR_MARK_SHIFT)));
+                         leaf->marks + ((first + count) << (RR_PAGE_SHIFT - RR_MARK_SHIFT)),
+                         budget);
         start += count * RR_PAGE;
         size -= count * RR_PAGE;
     }

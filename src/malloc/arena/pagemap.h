@@ -154,7 +154,8 @@ rr_leaf_t *rr_map_alloc_leaf(void);
 /* Covers one page, and cannot fail. Keeps `leaf` as a spare if it is not needed. */
 void rr_map_cover_with(const char *start, rr_leaf_t *leaf);
 
-/* Purges the part of the map for a free range, whose entries are all zero. */
-void rr_map_purge(const char *start, size_t size);
+/* Purges the part of the map for a free range, whose entries are all zero. It purges `*budget`
+ * bytes at most, and subtracts them; the rest stays resident. */
+void rr_map_purge(const char *start, size_t size, size_t *budget);
 
 #endif

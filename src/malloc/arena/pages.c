@@ -354,8 +354,12 @@ void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans)
     bool purged[RR_PLAN_RUNS];
     if (plan->run_count == 0 && in_spans == 0)
         return;
-    for (size_t i = 0; i < plan->run_count; i++)
-        purged[i] = rr_backing_purge(plan->runs[i]->start, rr_run_size(plan->runs[i]));
+    size_t budget = RR_PLAN_BYTES - in_spans;
+    for (size_t i = 0; i < plan->run_count; i++) {
+        const size_t size = rr_run_size(plan->runs[i]);
+        purged[i] = rr_backing_purge(plan->runs[i]->start, size);
+        budget -= rr_min(budget, size);
+    }
     rr_malloc_lock(&rr_arena.lock);
     rr_residency_after_purge(in_spans);
     for (size_t i = 0; i < plan->run_count; i++) {
@@ -365,7 +369,7 @@ void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans)
             continue;
         }
         rr_residency_after_purge(rr_run_size(run));
-        rr_addresses_unmap_if_large(rr_arena_free(run, RR_RUN_CLEAN));
+        rr_addresses_unmap_if_large(rr_arena_free(run, RR_RUN_CLEAN), &budget);
     }
     rr_malloc_unlock(&rr_arena.lock);
 }
