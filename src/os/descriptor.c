@@ -11,7 +11,8 @@
 enum {
     LOG_MODE = 0640,
     DO_NOT_SYNC = 0x4000, /* statx */
-    BASIC_STATS = 0x7FF
+    BASIC_STATS = 0x7FF,
+    DIRECT_ALIGNMENT = 0x2000
 };
 
 int rr_os_open(int directory, const char *name, int flags)
@@ -102,7 +103,8 @@ typedef struct {
     uint64_t inode, before_change[7];
     int64_t change_seconds;
     uint32_t change_nanoseconds, before_device[5], major, minor, system_major, system_minor;
-    uint64_t rest[14];
+    uint32_t before_alignment[3], direct_alignment;
+    uint64_t rest[12];
 } statx_t;
 
 _Static_assert(sizeof(statx_t) == 256, "the kernel fills this many bytes");
@@ -114,15 +116,16 @@ int rr_os_stat(int directory, const char *name, rr_os_stat_t *info)
     statx_t found;
     struct stat plain;
 
-    if (RR_SYSCALL(SYS_statx, directory, name, AT_EMPTY_PATH | DO_NOT_SYNC, BASIC_STATS, &found) ==
-        0) {
+    if (RR_SYSCALL(SYS_statx, directory, name, AT_EMPTY_PATH | DO_NOT_SYNC,
+                   BASIC_STATS | DIRECT_ALIGNMENT, &found) == 0) {
         *info = (rr_os_stat_t){found.mode,
                                found.owner,
                                found.major,
                                found.minor,
                                found.inode,
                                makedev(found.system_major, found.system_minor),
-                               found.change_seconds * second + found.change_nanoseconds};
+                               found.change_seconds * second + found.change_nanoseconds,
+                               found.direct_alignment != 0};
         return 0;
     }
     const int error = fstatat(directory, name, &plain, AT_EMPTY_PATH) == 0 ? 0 : errno;
@@ -133,7 +136,8 @@ int rr_os_stat(int directory, const char *name, rr_os_stat_t *info)
                                minor(plain.st_rdev),
                                plain.st_ino,
                                plain.st_dev,
-                               plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec};
+                               plain.st_ctim.tv_sec * second + plain.st_ctim.tv_nsec,
+                               false};
     errno = saved;
     return -error;
 }

@@ -35,7 +35,8 @@ long rr_os_read_attribute(const char *path, const char *name, char *text, size_t
 typedef struct {
     uint32_t mode, owner, major, minor; /* the last two are for a device file */
     uint64_t inode, file_system;
-    int64_t changed; /* ctime, in nanoseconds since 1970 */
+    int64_t changed;    /* ctime, in nanoseconds since 1970 */
+    bool has_direct_io; /* false also where the file system does not say */
 } rr_os_stat_t;
 
 /* Follows symbolic links, and if possible uses cached attributes instead of asking a file server.

@@ -13,6 +13,8 @@
 #define REALTIME   "protect=1,protect_cpu=30,realtime=1M"
 #define ANYWHERE   .lacks = lacks_nothing
 #define TMPFS_TYPE 0x01021994
+#define EXT4_TYPE  0xEF53
+#define XFS_TYPE   0x58465342
 
 static _Alignas(4096) const uint8_t table[4 * PAGE] = {1};
 static const volatile uint8_t *volatile const constants = table;
@@ -181,13 +183,11 @@ static const char *lacks_disk(void)
 }
 
 /* tmpfs has no second copy to repair from. The kernel's count of shared pages is approximate. */
-static void one_on_tmpfs_is_said_to_be_uncovered(void)
+static void check_is_uncovered(const char *name)
 {
     const size_t size = 16 * MIB;
-    char name[64];
 
     await_seals();
-    snprintf(name, sizeof name, "/dev/shm/rrmm-test-%d", (int)getpid());
     const int fd = open(name, O_RDWR | O_CREAT | O_TRUNC, 0600);
     CHECK_EQ(write(fd, map(size), size), size);
     CHECK(mmap(NULL, size, PROT_READ, MAP_PRIVATE | MAP_POPULATE, fd, 0) != MAP_FAILED);
@@ -196,6 +196,14 @@ static void one_on_tmpfs_is_said_to_be_uncovered(void)
     const uint64_t uncovered = figure("shared_bytes");
     unlink(name);
     CHECK_GE(uncovered, size / 2);
+}
+
+static void one_on_tmpfs_is_said_to_be_uncovered(void)
+{
+    char name[64];
+
+    snprintf(name, sizeof name, "/dev/shm/rrmm-test-%d", (int)getpid());
+    check_is_uncovered(name);
 }
 
 /* A page that is dirty already can be written again with no new ctime. */
@@ -246,14 +254,17 @@ static const char *lacks_shared_memory(void)
     return access("/dev/shm", W_OK) != 0 ? "no /dev/shm" : NULL;
 }
 
+/* Its layers are on tmpfs, but for the lowest. The working directory becomes that tmpfs. */
 static bool mount_overlay(void)
 {
     return unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0 &&
            (mkdir("layers", 0700) == 0 || errno == EEXIST) &&
+           (mkdir("lowest", 0700) == 0 || errno == EEXIST) &&
            mount("none", "layers", "tmpfs", 0, NULL) == 0 && chdir("layers") == 0 &&
            mkdir("lower", 0700) + mkdir("upper", 0700) + mkdir("work", 0700) + mkdir("all", 0700) ==
                0 &&
-           mount("none", "all", "overlay", 0, "lowerdir=lower,upperdir=upper,workdir=work") == 0;
+           mount("none", "all", "overlay", 0,
+                 "lowerdir=lower:../lowest,upperdir=upper,workdir=work") == 0;
 }
 
 static const char *lacks_overlay(void)
@@ -286,6 +297,36 @@ static void a_library_that_is_overwritten_in_a_container(void)
         _exit(memcmp(code, contents, GROUP) != 0);
     }
     CHECK_EQ(status_of(child), 0);
+}
+
+static void a_file_in_a_layer_on_tmpfs_is_uncovered(void)
+{
+    CHECK(mount_overlay());
+    check_is_uncovered("all/data");
+}
+
+static const char *lacks_overlay_on_disk(void)
+{
+    struct statfs here;
+
+    CHECK_EQ(statfs(".", &here), 0);
+    if (here.f_type != EXT4_TYPE && here.f_type != XFS_TYPE)
+        return "the working directory is not on ext4 or XFS";
+    return lacks_overlay() != NULL ? lacks_overlay() : lacks_tracking();
+}
+
+static void one_in_a_layer_on_a_disk_is_repaired(void)
+{
+    CHECK(mkdir("lowest", 0700) == 0 || errno == EEXIST);
+    int fd = open("lowest/weights", O_RDWR | O_CREAT | O_TRUNC, 0600);
+    CHECK_EQ(write(fd, fill(map(GROUP), GROUP, 1), GROUP), GROUP);
+    CHECK(mount_overlay());
+    await_seals();
+    const uint64_t before = stats_now().sealed_bytes;
+    fd = open("all/weights", O_RDONLY);
+    const char *const weights = map_file(NULL, PROT_READ, MAP_PRIVATE, &fd);
+    AWAIT(stats_now().sealed_bytes >= before + GROUP);
+    check_repair(weights, GROUP, 1);
 }
 
 static void a_discarded_copy_is_no_damage(void)
@@ -360,5 +401,7 @@ MAIN(CASE(code_and_constants_are_repaired, QUICK), CASE(also_in_code_mode, CODE,
      CASE(a_change_to_the_file_shows, QUICK), CASE(a_discarded_copy_is_no_damage, QUICK),
      CASE(a_flag_that_another_process_toggles, CODE, .lacks = lacks_shared_memory),
      CASE(a_library_that_is_overwritten_in_a_container, CODE, .lacks = lacks_overlay),
+     CASE(a_file_in_a_layer_on_tmpfs_is_uncovered, CODE, .lacks = lacks_overlay),
+     CASE(one_in_a_layer_on_a_disk_is_repaired, QUICK, .lacks = lacks_overlay_on_disk),
      CASE(files_that_come_and_go, QUICK), CASE(the_real_time_heap_is_scrubbed, REALTIME, ANYWHERE),
      CASE(and_under_priority_inheritance, REALTIME ",pi=1", ANYWHERE))

@@ -55,6 +55,7 @@ static rr_storage_t storage_of(const rr_client_t *client, uint64_t device)
         last.device = device;
         last.storage =
             rr_text_after(type.name, "fuse") != NULL ? RR_STORAGE_FUSE
+            : strcmp(type.name, "overlay") == 0      ? RR_STORAGE_OVERLAY
             : rr_text_is_any(type.name,
                              "tmpfs devtmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
                 ? RR_STORAGE_CACHE_ONLY
@@ -81,6 +82,9 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
             (age > RR_MIN_CTIME_AGE || age < -RR_MIN_CTIME_AGE) && S_ISREG(facts.mode)
                 ? facts.changed | 1
                 : 0;
+        /* An overlay passes statx on to the layer. Opening the file could break a lease. */
+        if (mapping->storage == RR_STORAGE_OVERLAY && fd >= 0 && facts.has_direct_io)
+            mapping->storage = RR_STORAGE_DISK;
         rr_os_close(fd);
     }
 }

@@ -18,6 +18,7 @@ typedef enum {
     RR_STORAGE_UNKNOWN,
     RR_STORAGE_DISK,
     RR_STORAGE_CACHE_ONLY, /* nothing can be read but the page cache */
+    RR_STORAGE_OVERLAY,    /* in a layer that is not known to have a disk */
     RR_STORAGE_FUSE        /* whose server could hold up the monitor */
 } rr_storage_t;
 
