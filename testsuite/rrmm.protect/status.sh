@@ -46,7 +46,7 @@ monitor=$(figure monitor_pid)
 other_job=$!
 await test -f two.running
 read -r other _ <two.running
-other_monitor=$(rrmm status --json "$other" | sed 's/.*"monitor_pid":\([0-9]*\).*/\1/')
+other_monitor=$(figure monitor_pid "$other")
 # Each is stopped in turn, since they may be asked in either order.
 silent_status() {
     rrmm status "$1" 2>complaints && cat complaints && test ! -s complaints
@@ -57,7 +57,13 @@ expect 'but not to one who asks about another' 0 "^ *$other " silent_status "$ot
 kill -CONT "$monitor"
 kill -STOP "$other_monitor"
 expect 'nor the other way round' 0 "^ *$pid " silent_status "$pid"
-kill -CONT "$other_monitor"
+kill -STOP "$monitor"
+complains_twice() {
+    rrmm status "$pid" "$other" 2>&1 | tee complaints
+    test "$(grep -c 'does not answer' complaints)" -ge 2
+}
+expect 'each of two stopped monitors is reported' 0 'does not answer' complains_twice
+kill -CONT "$monitor" "$other_monitor"
 stop_service two $other_job
 
 # The build may lie where another user cannot reach it.

@@ -112,30 +112,43 @@ static bool has_all(const rr_statuses_t *statuses, const rr_pids_t *wanted)
     return wanted->count != 0;
 }
 
+static bool is_monitor(const char *line, char name[static 128])
+{
+    unsigned flags;
+
+    return sscanf(line, "%*s %*s %*s %x %*s %*s %*s @%127s", &flags, name) == 2 &&
+           (flags & LISTENING) != 0 && rr_text_after(name, RR_SOCKET_PREFIX) != NULL;
+}
+
 bool rr_query_monitors(rr_statuses_t *statuses, const rr_pids_t *wanted)
 {
     rr_proc_reader_t sockets = {.fd = rr_os_open(AT_FDCWD, "/proc/net/unix", O_RDONLY)};
-    char line[256], name[128], silent[sizeof name] = "";
-    unsigned flags;
+    char line[256], name[128], (*silent)[sizeof name] = NULL;
+    size_t silent_count = 0, silent_room = 0;
+    bool found_all = false;
 
     if (sockets.fd < 0) {
         errno = -sockets.fd;
         rr_cli_fail("cannot read /proc/net/unix");
     }
     *statuses = (rr_statuses_t){0};
-    while (!has_all(statuses, wanted) && rr_proc_line(&sockets, line, sizeof line))
-        if (sscanf(line, "%*s %*s %*s %x %*s %*s %*s @%127s", &flags, name) == 2 &&
-            (flags & LISTENING) != 0 && rr_text_after(name, RR_SOCKET_PREFIX) != NULL &&
-            may_have_our_processes(name) && !query(name, statuses))
-            memcpy(silent, name, sizeof silent);
+    while (!found_all && rr_proc_line(&sockets, line, sizeof line)) {
+        if (!is_monitor(line, name) || !may_have_our_processes(name))
+            continue;
+        if (!query(name, statuses)) {
+            silent = rr_cli_grow(silent, silent_count, &silent_room, sizeof *silent);
+            memcpy(silent[silent_count++], name, sizeof name);
+        }
+        found_all = has_all(statuses, wanted);
+    }
     rr_os_close(sockets.fd);
     if (statuses->count != 0)
         qsort(statuses->list, statuses->count, sizeof *statuses->list, by_pid);
-    if (silent[0] == '\0' || has_all(statuses, wanted))
-        return true;
-    rr_cli_say("a monitor of user %s does not answer; has it been stopped?",
-               strrchr(silent, '-') + 1);
-    return false;
+    for (size_t i = 0; i < silent_count && !found_all; i++)
+        rr_cli_say("a monitor of user %s does not answer; has it been stopped?",
+                   strrchr(silent[i], '-') + 1);
+    free(silent);
+    return found_all || silent_count == 0;
 }
 
 rr_pids_t rr_query_pids(int argc, char **argv)

@@ -43,8 +43,9 @@ stop_service() {
     return $ended
 }
 
+# figure NAME [PID]
 figure() {
-    rrmm status --json "$pid" 2>/dev/null | sed -n "s/.*\"$1\":\\([0-9]*\\).*/\\1/p"
+    rrmm status --json "${2:-$pid}" 2>/dev/null | sed -n "s/.*\"$1\":\\([0-9]*\\).*/\\1/p"
 }
 
 reaches() {
