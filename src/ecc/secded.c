@@ -56,6 +56,8 @@ static bool correct(uint8_t *data, uint8_t *check)
     return false;
 }
 
+const uint8_t rr_secded_second_poison[] = {0xdf, 0x9d};
+
 const struct rr_code rr_code_secded = {
     .unit_shift = WORD_SHIFT,
     .check_size = 1,

@@ -14,9 +14,6 @@ enum {
     FLIPS_IN_LOST_UNIT = 3
 };
 
-/* It has the same syndrome as secded's usual poison. See choose_poison(). */
-static const uint8_t secded_second_poison[RR_PLANES_MAX] = {0xdf, 0x9d};
-
 static bool is_near(const struct rr_object *object, size_t unit, const uint8_t *poison)
 {
     /* Large units can be recognised as poisoned in spite of a stuck bit. */
@@ -32,7 +29,7 @@ static bool is_near(const struct rr_object *object, size_t unit, const uint8_t *
 bool rr_object_is_poisoned(const struct rr_object *object, size_t unit)
 {
     return is_near(object, unit, object->code->poison) ||
-           (object->code_id == RR_SAFE_SECDED && is_near(object, unit, secded_second_poison));
+           (object->code_id == RR_SAFE_SECDED && is_near(object, unit, rr_secded_second_poison));
 }
 
 static bool is_filled(const struct rr_object *object, size_t plane, size_t unit, uint8_t fill)
@@ -119,42 +116,36 @@ bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
 
 /* A reader takes no lock, so it may see the poison in one plane and the old bytes in the other.
  * Under secded 1 such pair in 256 is valid. After two flips, that is never so of both patterns. */
-static const uint8_t *choose_poison(const struct rr_object *object, size_t unit)
+static void write_secded_poison(const struct rr_object *object, size_t unit)
 {
-    const uint8_t *const usual = object->code->poison;
+    uint8_t *const data = rr_object_address(object, 0, unit);
+    uint8_t *const check = rr_object_address(object, 1, unit);
+    const uint8_t *poison = object->code->poison;
 
-    if (object->code_id == RR_SAFE_SECDED &&
-        (rr_secded_check(RR_EACH_BYTE(usual[0])) == *rr_object_address(object, 1, unit) ||
-         rr_secded_check(rr_load_le64(rr_object_address(object, 0, unit))) == usual[1]))
-        return secded_second_poison;
-    return usual;
-}
-
-static void write_poison(const struct rr_object *object, size_t unit)
-{
-    const uint8_t *const poison = choose_poison(object, unit);
-
-    if (object->code_id == RR_SAFE_SECDED) { /* in one store, which memset does not promise */
-        rr_store_le64(rr_object_address(object, 0, unit), RR_EACH_BYTE(poison[0]));
-        *rr_object_address(object, 1, unit) = poison[1];
-        return;
-    }
-    for (size_t plane = 0; plane < object->code->planes; plane++)
-        __builtin_memset(rr_object_address(object, plane, unit), poison[plane],
-                         rr_object_width(object, plane));
+    if (rr_secded_check(RR_EACH_BYTE(poison[0])) == *check ||
+        rr_secded_check(rr_load_le64(data)) == poison[1])
+        poison = rr_secded_second_poison;
+    rr_store_le64(data, RR_EACH_BYTE(poison[0])); /* in one store, which memset does not promise */
+    *check = poison[1];
 }
 
 /* Wiped neighbours that are still valid are poisoned too, because only this unit shows that they
  * were wiped. */
 void rr_object_poison(const struct rr_object *object, size_t unit)
 {
-    if (object->code_id == RR_SAFE_SECDED && is_wiped_in(object, 0, unit)) {
+    if (object->code_id != RR_SAFE_SECDED) {
+        for (size_t plane = 0; plane < object->code->planes; plane++)
+            __builtin_memset(rr_object_address(object, plane, unit), object->code->poison[plane],
+                             rr_object_width(object, plane));
+        return;
+    }
+    if (is_wiped_in(object, 0, unit)) {
         const uint8_t fill = *rr_object_address(object, 0, unit);
         const size_t end = rr_min(unit + RR_WIPE_REACH + 1, rr_object_units(object));
 
         for (size_t i = unit - rr_min(unit, RR_WIPE_REACH); i < end; i++)
             if (is_filled(object, 0, i, fill) && flips_in(object, i) == 0)
-                write_poison(object, i);
+                write_secded_poison(object, i);
     }
-    write_poison(object, unit);
+    write_secded_poison(object, unit);
 }
