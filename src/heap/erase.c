@@ -7,9 +7,8 @@
 static void erase_block(rrmm_heap_t *heap, uint64_t block, uint64_t header)
 {
     const uint64_t size = rr_granule_floor(header);
-    const uint64_t footer = rr_heap_peek(heap, rr_footer_before(block));
 
-    if (footer < RR_GUARD_LIMIT && (footer & RR_BLOCK_FLAGS) == RR_FOOTER_DAMAGED)
+    if (rr_follows_damaged_footer(heap, block))
         rr_heap_store(heap, rr_footer_before(block), 0);
     rr_heap_store(heap, rr_header_at(block), 0);
     if (rr_kind_of(header) != RR_BLOCK_SAFE || size <= RR_HEAP_DESCRIPTOR)

@@ -34,14 +34,20 @@ uint64_t rr_after_free_flag(rr_view_t view, uint64_t block)
                : 0;
 }
 
+bool rr_follows_damaged_footer(const rrmm_heap_t *heap, uint64_t next)
+{
+    const uint64_t footer = rr_heap_peek(heap, rr_footer_before(next));
+
+    return footer < RR_GUARD_LIMIT && (footer & RR_BLOCK_FLAGS) == RR_FOOTER_DAMAGED;
+}
+
 /* A block in use may still hold an old footer, so the footer alone is not enough. */
 uint64_t rr_free_before(rr_view_t view, uint64_t next)
 {
     const uint64_t header = rr_heap_peek(view.heap, rr_header_at(next));
-    const uint64_t footer = rr_heap_peek(view.heap, rr_footer_before(next));
 
     return (header < rr_header_limit(next, view.end) && (header & RR_BLOCK_AFTER_FREE) != 0) ||
-                   (footer & RR_BLOCK_FLAGS) == RR_FOOTER_DAMAGED
+                   rr_follows_damaged_footer(view.heap, next)
                ? by_footer(view, next)
                : 0;
 }

@@ -86,6 +86,9 @@ bool rr_is_linked(rr_view_t view, uint64_t link, uint64_t block);
 /* Whether a block starts at an offset that might instead lie in a caller's data. */
 bool rr_block_starts_at(rr_view_t view, uint64_t offset);
 
+/* Whether the footer before `next` has RR_FOOTER_DAMAGED. */
+bool rr_follows_damaged_footer(const rrmm_heap_t *heap, uint64_t next);
+
 /* The free block that ends at `next`, found without its header; or 0. */
 uint64_t rr_free_before(rr_view_t view, uint64_t next);
 
