@@ -6,9 +6,12 @@
  * test-env: RRMM_OPTIONS=harden=1
  */
 #include "lib/misuse.h"
+#include "override/mallopt.h"
 
 #include <malloc.h>
 #include <rrmm/malloc.h>
+
+int mallopt(int parameter, int value); /* NOLINT(readability-redundant-declaration): musl */
 
 /* With warm bins and remote frees, so that the fast paths are what is tried, and between neighbours
  * that keep its span. */
@@ -167,6 +170,26 @@ static void marks_go_back_with_their_memory(void)
     CHECK_UNDER(growth(resident(), before), 16 * MIB);
 }
 
+/* Purging the last few runs joins all the others, whose marks are far more than one call's limit.
+ */
+static void a_trim_purges_all_the_marks(void)
+{
+    if (is_emulated())
+        skip_test("resident memory is the emulator's");
+    struct blocks set = blocks_plan(512 * MIB, 1024);
+    const size_t before = resident();
+    for (size_t i = 0; i < set.count; i++)
+        set.table[i] = malloc(set.size);
+    for (size_t last = 0; last < 2; last++) {
+        for (size_t i = 0; i < set.count; i++)
+            if ((i * set.size / MIB % 16 == 0) == last)
+                free(set.table[i]);
+        rrmm_trim();
+        CHECK_EQ(mallopt(RR_M_TRIM_THRESHOLD, 1 << 30), 1);
+    }
+    CHECK_UNDER(growth(resident(), before), 16 * MIB);
+}
+
 static void is_reported(void)
 {
     rrmm_stats_t stats;
@@ -187,6 +210,7 @@ int main(void)
     CASE(never_allocated);
     CASE(past_the_first_leaf);
     CASE(marks_go_back_with_their_memory);
+    CASE(a_trim_purges_all_the_marks);
     CASE(is_reported);
     return cases_status();
 }

@@ -349,12 +349,12 @@ bool rr_pages_in_free_run(const void *address)
     return is_free;
 }
 
-void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans)
+void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans, size_t limit)
 {
     bool purged[RR_PLAN_RUNS];
     if (plan->run_count == 0 && in_spans == 0)
         return;
-    size_t budget = RR_PLAN_BYTES - in_spans;
+    size_t budget = limit - in_spans;
     for (size_t i = 0; i < plan->run_count; i++) {
         const size_t size = rr_run_size(plan->runs[i]);
         purged[i] = rr_backing_purge(plan->runs[i]->start, size);

@@ -29,8 +29,8 @@ bool rr_pages_have_dirty(size_t size);
 bool rr_pages_in_free_run(const void *address);
 
 /* Purges the runs of a plan and frees them. `in_spans` is the bytes that the caller has purged in
- * spans, which are counted too. */
-void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans);
+ * spans, which are counted too. The page map is purged only while the total is under `limit`. */
+void rr_pages_purge(const rr_purge_plan_t *plan, size_t in_spans, size_t limit);
 
 /* Makes every free run of `state` dirty. The caller holds the lock. */
 void rr_pages_make_dirty(rr_run_state_t state);

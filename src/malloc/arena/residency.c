@@ -53,8 +53,7 @@ enum {
     PLAN_STEPS = 256          /* the most runs that the cursor passes in one plan */
 };
 
-_Static_assert(PLAN_COST + MAX_PURGE_CALL <= RR_PLAN_BYTES,
-               "a plan's last run may exceed its cost");
+_Static_assert(PLAN_COST + MAX_PURGE_CALL <= RR_PLAN_BYTES, "a plan with its last run must fit");
 
 _Atomic bool rr_purge_due;
 

@@ -9,7 +9,7 @@
 enum {
     RR_PLAN_RUNS = 64,
     RR_PLAN_SPANS = 32,
-    RR_PLAN_BYTES = 36 << 20 /* the most that one plan purges, with its part of the page map */
+    RR_PLAN_BYTES = 36 << 20 /* the most that a plan holds, and that a call purges in all */
 };
 
 typedef struct {

@@ -29,7 +29,7 @@ static size_t purge_span(rr_run_t *span, unsigned skip_events)
     return (size_t)__builtin_popcount(isolated.pages) * RR_PAGE;
 }
 
-bool rr_purge_step(void)
+static bool step(size_t limit)
 {
     size_t span_free_bytes = 0, purged = 0;
     for (rr_owner_t *owner = &rr_shared_owner; owner != NULL; owner = rr_owner_next(owner))
@@ -43,8 +43,13 @@ bool rr_purge_step(void)
     rr_malloc_unlock(&rr_arena.lock);
     for (size_t i = 0; i < plan.span_count; i++)
         purged += purge_span(plan.spans[i], plan.skip_events);
-    rr_pages_purge(&plan, purged);
+    rr_pages_purge(&plan, purged, limit);
     return plan.more_forced;
+}
+
+bool rr_purge_step(void)
+{
+    return step(RR_PLAN_BYTES);
 }
 
 size_t rr_purge_all(void)
@@ -55,7 +60,7 @@ size_t rr_purge_all(void)
     rr_pages_make_dirty(RR_RUN_UNPURGEABLE);
     rr_residency_force_purge();
     rr_malloc_unlock(&rr_arena.lock);
-    while (rr_purge_step())
+    while (step(SIZE_MAX))
         continue;
     rr_malloc_lock(&rr_arena.lock);
     const size_t purged = rr_arena.purged - before;
