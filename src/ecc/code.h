@@ -50,7 +50,8 @@ struct rr_code {
 
 extern RR_HIDDEN const struct rr_code rr_code_crc, rr_code_secded, rr_code_dec, rr_code_tmr;
 
-/* Another poison for secded, with the same syndrome as the one in rr_code_secded. */
+/* Another poison for secded, with the same syndrome as the one in rr_code_secded. safe/wipe.c
+ * says why there are two. */
 extern RR_HIDDEN const uint8_t rr_secded_second_poison[RR_PLANES_MAX];
 
 #endif

@@ -115,7 +115,8 @@ bool rr_object_is_wiped(const struct rr_object *object, size_t unit)
 }
 
 /* A reader takes no lock, so it may see the poison in one plane and the old bytes in the other.
- * Under secded 1 such pair in 256 is valid. After two flips, that is never so of both patterns. */
+ * Under secded 1 such pair in 256 is valid. After two flips, that is never so of both of
+ * secded's poisons. */
 static void write_secded_poison(const struct rr_object *object, size_t unit)
 {
     uint8_t *const data = rr_object_address(object, 0, unit);
