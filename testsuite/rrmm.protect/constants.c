@@ -9,12 +9,16 @@
 #include <sys/ptrace.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/syscall.h>
 
 #define REALTIME   "protect=1,protect_cpu=30,realtime=1M"
 #define ANYWHERE   .lacks = lacks_nothing
 #define TMPFS_TYPE 0x01021994
-#define EXT4_TYPE  0xEF53
-#define XFS_TYPE   0x58465342
+
+enum {
+    ASK_DIRECT_ALIGNMENT = 0x2000, /* STATX_DIOALIGN */
+    DIRECT_ALIGNMENT_AT = 0x9c / 4 /* stx_dio_offset_align */
+};
 
 static _Alignas(4096) const uint8_t table[4 * PAGE] = {1};
 static const volatile uint8_t *volatile const constants = table;
@@ -307,26 +311,35 @@ static void a_file_in_a_layer_on_tmpfs_is_uncovered(void)
 
 static const char *lacks_overlay_on_disk(void)
 {
-    struct statfs here;
+    const int fd = open("probe", O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    uint32_t facts[64] = {0}; /* struct statx, which older headers lack or cut short */
 
-    CHECK_EQ(statfs(".", &here), 0);
-    if (here.f_type != EXT4_TYPE && here.f_type != XFS_TYPE)
-        return "the working directory is not on ext4 or XFS";
+    syscall(SYS_statx, fd, "", AT_EMPTY_PATH, ASK_DIRECT_ALIGNMENT, facts);
+    close(fd);
+    if (facts[DIRECT_ALIGNMENT_AT] == 0)
+        return "the working directory's file system reports no direct I/O";
     return lacks_overlay() != NULL ? lacks_overlay() : lacks_tracking();
 }
 
+/* A chmod copies it up to tmpfs. */
 static void one_in_a_layer_on_a_disk_is_repaired(void)
 {
+    const size_t size = 8 * MIB;
+
     CHECK(mkdir("lowest", 0700) == 0 || errno == EEXIST);
-    int fd = open("lowest/weights", O_RDWR | O_CREAT | O_TRUNC, 0600);
-    CHECK_EQ(write(fd, fill(map(GROUP), GROUP, 1), GROUP), GROUP);
+    const int fd = open("lowest/weights", O_WRONLY | O_CREAT | O_TRUNC, 0600);
+    CHECK_EQ(write(fd, fill(map(size), size, 1), size), size);
     CHECK(mount_overlay());
-    await_seals();
-    const uint64_t before = stats_now().sealed_bytes;
-    fd = open("all/weights", O_RDONLY);
-    const char *const weights = map_file(NULL, PROT_READ, MAP_PRIVATE, &fd);
-    AWAIT(stats_now().sealed_bytes >= before + GROUP);
-    check_repair(weights, GROUP, 1);
+    const char *const weights =
+        mmap(NULL, size, PROT_READ, MAP_PRIVATE, open("all/weights", O_RDONLY), 0);
+    CHECK(weights != MAP_FAILED && holds(weights, size, 1));
+    AWAIT(stats_now().sealed_bytes >= size);
+    await_passes(2);
+    check_repair(weights, size, 1);
+    CHECK_EQ(chmod("all/weights", 0400), 0);
+    AWAIT_SLOWLY(figure("sealed_bytes") < size);
+    await_passes(4);
+    CHECK_LE(figure("sealed_bytes"), size);
 }
 
 static void a_discarded_copy_is_no_damage(void)

@@ -19,7 +19,8 @@ static const struct {
     [RR_UNCOVERED_DEVICE] = {"device", "a device may write it; if none does, set protect_dma=0"},
     [RR_UNCOVERED_UNTRACKED] = {"untracked", "its writes are not tracked"},
     [RR_UNCOVERED_FILE] = {
-        "file", "of files that are mapped shared, changing, deleted, or on FUSE or squashfs"}};
+        "file",
+        "of files that are mapped shared, changing, deleted, or not known to be on a disk"}};
 
 static uint64_t covered_bytes(const rr_status_t *status)
 {

@@ -40,6 +40,19 @@ static bool is_deleted(const char *name)
     return length >= mark && strcmp(name + length - mark, " (deleted)") == 0;
 }
 
+/* Older kernels give the device of an overlay's layer, which a container has not mounted. Then the
+ * type is empty. */
+static rr_storage_t storage_named(const char *type)
+{
+    if (rr_text_after(type, "fuse") != NULL)
+        return RR_STORAGE_FUSE;
+    if (*type == '\0' || strcmp(type, "overlay") == 0)
+        return RR_STORAGE_LAYER;
+    return rr_text_is_any(type, "tmpfs devtmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
+               ? RR_STORAGE_CACHE_ONLY
+               : RR_STORAGE_DISK;
+}
+
 /* Caches the last answer, since most mappings are on one device. */
 static rr_storage_t storage_of(const rr_client_t *client, uint64_t device)
 {
@@ -53,13 +66,7 @@ static rr_storage_t storage_of(const rr_client_t *client, uint64_t device)
 
         last.status_time = client->status_time;
         last.device = device;
-        last.storage =
-            rr_text_after(type.name, "fuse") != NULL ? RR_STORAGE_FUSE
-            : strcmp(type.name, "overlay") == 0      ? RR_STORAGE_OVERLAY
-            : rr_text_is_any(type.name,
-                             "tmpfs devtmpfs ramfs rootfs hugetlbfs squashfs jffs2 ubifs")
-                ? RR_STORAGE_CACHE_ONLY
-                : RR_STORAGE_DISK;
+        last.storage = storage_named(type.name);
     }
     return last.storage;
 }
@@ -83,8 +90,9 @@ void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, co
                 ? facts.changed | 1
                 : 0;
         /* An overlay passes statx on to the layer. Opening the file could break a lease. */
-        if (mapping->storage == RR_STORAGE_OVERLAY && fd >= 0 && facts.has_direct_io)
-            mapping->storage = RR_STORAGE_DISK;
+        mapping->is_on_disk =
+            mapping->storage == RR_STORAGE_DISK ||
+            (mapping->storage == RR_STORAGE_LAYER && fd >= 0 && facts.has_direct_io);
         rr_os_close(fd);
     }
 }

@@ -9,7 +9,8 @@
 /* File times advance in clock ticks, so a ctime newer than this could hide a second change. */
 #define RR_MIN_CTIME_AGE (int64_t)(20 * RR_MILLISECOND)
 
-/* Sets `changed` if it is not yet known, clears it for a deleted file, and finds devices. */
+/* Sets `changed` if it is not yet known, and clears it for a deleted file. Also finds devices, and
+ * what stores the file. */
 void rr_file_examine_mapped(const rr_client_t *client, rr_mapping_t *mapping, const char *name);
 
 /* A descriptor, or -1 if the file is gone or has changed; `changed` is then cleared. */

@@ -55,6 +55,7 @@ static void inherit(rr_mapping_t *mapping, const rr_client_t *client)
         return;
     mapping->changed = old->changed;
     mapping->storage = old->storage;
+    mapping->is_on_disk = old->is_on_disk;
     if (mapping->has_details || old->line.start != mapping->line.start ||
         old->line.end != mapping->line.end)
         return;

@@ -18,7 +18,7 @@ typedef enum {
     RR_STORAGE_UNKNOWN,
     RR_STORAGE_DISK,
     RR_STORAGE_CACHE_ONLY, /* nothing can be read but the page cache */
-    RR_STORAGE_OVERLAY,    /* in a layer that is not known to have a disk */
+    RR_STORAGE_LAYER,      /* of an overlay, which may be either of those */
     RR_STORAGE_FUSE        /* whose server could hold up the monitor */
 } rr_storage_t;
 
@@ -28,6 +28,7 @@ typedef struct {
     int64_t changed; /* the file's ctime from before its check data; 0 if not trusted */
     size_t name;     /* an offset among the client's names */
     rr_storage_t storage;
+    bool is_on_disk; /* so a flip in the page cache can be told from a write */
     bool has_details;
     bool is_device;  /* or a ring or socket */
     bool is_program; /* part of a file that is also mapped as private code */

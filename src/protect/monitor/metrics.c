@@ -15,8 +15,7 @@ static bool could_repair(const rr_visit_t *visit, size_t index)
     const rr_mapping_t *const mapping = visit->mappings[index];
     const uint8_t flags = visit->flags[index];
 
-    if ((flags & RR_PAGE_OF_FILE) != 0 && mapping->storage != RR_STORAGE_DISK &&
-        !mapping->is_program)
+    if ((flags & RR_PAGE_OF_FILE) != 0 && !mapping->is_on_disk && !mapping->is_program)
         return false;
     return mapping->line.shared
                ? (flags & RR_PAGE_EXCLUSIVE) != 0 && visit->client->config.user == 0
