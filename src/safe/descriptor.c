@@ -1,6 +1,7 @@
 /* Stores descriptors, reads damaged ones, and repairs them. */
 #include "safe/descriptor.h"
 
+#include "ecc/bytes.h"
 #include "ecc/cpu.h"
 
 enum {
@@ -276,6 +277,26 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
             repair(heap, block, words[i]);
 }
 
+/* Without a header, read_head is not proof enough: a seal's record, a state's control words and the
+ * objects of a nested heap can all pass it. So at most one word may be damaged, and the redundant
+ * words must confirm the others. */
+static bool is_confirmed(const rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
+{
+    struct word words[WORDS_MAX];
+    const size_t count = words_of(words, block, found);
+    size_t damaged = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        const uint64_t error =
+            raw(heap, words[i].offset) ^ rr_guard_encode(words[i].payload, words[i].offset);
+
+        if (i >= FIRST_COPY && !rr_one_bit_or_none(error))
+            return false;
+        damaged += error != 0;
+    }
+    return damaged <= 1;
+}
+
 /* The search for a lost header calls this at every granule, so untouched memory is rejected
  * first. A freed object leaves a special info word where a tag could lie, and at some offsets that
  * is a valid tag. */
@@ -287,7 +308,8 @@ static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
     if (raw(heap, block + RR_SAFE_INFO) == raw(heap, block + RR_SAFE_TAG) ||
         !read_head(heap, block, end - block, &found) || found.tag >= RR_SAFE_INFO_LOST ||
         (found.tag == RR_TAG_UNKNOWN &&
-         rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN))
+         rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN) ||
+        !is_confirmed(heap, block, &found))
         return 0;
     return rr_descriptor_footprint(block, &found);
 }

@@ -37,11 +37,10 @@ static uint64_t offset_of_reported(rr_raw_t raw, size_t group)
     return offset_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
 }
 
-/* Encoded for an offset one byte further on, where no header can be, so that it is never mistaken
- * for one. */
+/* The skew keeps a word from being mistaken for a header. */
 static uint64_t encode(uint64_t payload, uint64_t place)
 {
-    return rr_guard_encode(payload, place + 1);
+    return rr_guard_encode(payload, place + RR_HEAP_OWNER_SKEW);
 }
 
 /* Both are relaxed: the heap's lock, or publishing the object, orders them. */
@@ -53,6 +52,11 @@ static uint64_t get(const rrmm_heap_t *heap, uint64_t place)
 static void put(rrmm_heap_t *heap, uint64_t place, uint64_t word)
 {
     atomic_store_explicit(rr_heap_word(heap, place), word, memory_order_relaxed);
+}
+
+static uint64_t peek(const rrmm_heap_t *heap, uint64_t place)
+{
+    return rr_guard_correct(get(heap, place), place + RR_HEAP_OWNER_SKEW);
 }
 
 static uint64_t sum_of(const uint64_t words[WORDS])
@@ -106,10 +110,8 @@ static bool read_words(const rrmm_heap_t *heap, rr_raw_t raw, size_t only, uint6
     for (size_t word = 0; word < WORDS; word++) {
         words[word] = RR_GUARD_LIMIT;
         for (size_t copy = 0; copy < COPIES && words[word] >= RR_GUARD_LIMIT; copy++) {
-            const uint64_t place = offset_of(raw, copy, word);
-
             if (only == COPIES || only == copy)
-                words[word] = rr_guard_correct(get(heap, place), place + 1);
+                words[word] = peek(heap, offset_of(raw, copy, word));
         }
         if (words[word] >= RR_GUARD_LIMIT)
             return false;
@@ -159,7 +161,7 @@ int rr_seal_load(struct rr_seal *seal, rrmm_heap_t *heap, rr_raw_t raw)
 unsigned rr_seal_reported(const struct rr_seal *seal, size_t group)
 {
     const uint64_t place = offset_of_reported(seal->raw, group);
-    const uint64_t found = rr_guard_correct(get(seal->heap, place), place + 1);
+    const uint64_t found = peek(seal->heap, place);
     const unsigned stripes = found >> RR_GROUP_STRIPES == 0 ? (unsigned)found : 0;
 
     restore(seal->heap, place, stripes);

@@ -181,6 +181,30 @@ static void any_word_of_the_block_may_be_ruined(void)
     }
 }
 
+/* The search for the next header passes over the seal's record, whose words may each be one flip
+ * from a header that leads to one of the small blocks, or from a descriptor. */
+static void the_record_does_not_mislead_the_rebuilding_of_a_header(void)
+{
+    const size_t first = first_block(), room = 32 << 10;
+
+    for (size_t round = 0; round < 3000; round++) {
+        new_heap();
+
+        const uint8_t *const block = rrmm_heap_alloc(heap, room);
+        const size_t header = first + stats().used, start = random_below(&seed, room);
+        CHECK_EQ(rrmm_seal(heap, block + start, random_below(&seed, room - start), &seal), 0);
+        for (size_t i = 0; i < (round % 16 == 0 ? 1000 : round % 2); i++)
+            CHECK(rrmm_heap_alloc(heap, 1) != NULL);
+
+        uint8_t right[sizeof(uint64_t)];
+        memcpy(right, buffer + header, sizeof right);
+        scramble(buffer + header, sizeof right);
+        CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+        CHECK(memcmp(buffer + header, right, sizeof right) == 0);
+        CHECK(stats().corrected == 1 && rrmm_unseal(heap, seal) == 0);
+    }
+}
+
 static void any_page_of_the_check_data_may_be_ruined(void)
 {
     const size_t first = first_block();
@@ -368,6 +392,7 @@ int main(void)
     RUN(heavy_damage_is_left_and_the_rest_repaired);
     RUN(a_loss_that_comes_again_is_told_again);
     RUN(any_word_of_the_block_may_be_ruined);
+    RUN(the_record_does_not_mislead_the_rebuilding_of_a_header);
     RUN(any_page_of_the_check_data_may_be_ruined);
     RUN(a_lost_seal_touches_nothing);
     RUN(a_scrub_keeps_to_its_budget);

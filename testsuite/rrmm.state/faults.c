@@ -236,6 +236,23 @@ static void the_sequence_number_may_wrap_around(void)
     }
 }
 
+/* The top nine bits of a tag are its check bits and size, so some of these commits are valid tags
+ * where they lie. */
+static void a_late_commit_does_not_mislead_the_rebuilding_of_a_header(void)
+{
+    for (uint64_t top = 0; top < 512; top++) {
+        set_up();
+
+        const struct rr_state parts = parts_of(&it);
+        rr_state_publish(&parts, top << 31 | rr_commit_slot(rr_state_last_commit(&parts)));
+        rr_state_reset_control(&parts);
+        memset(buffer + parts.control - RR_HEAP_DESCRIPTOR - RR_HEAP_WORD, 0, RR_HEAP_WORD);
+        CHECK_EQ(rrmm_scrub(it.heap, SIZE_MAX), 0);
+        CHECK_EQ(count_of(&it), 1);
+        CHECK_EQ(rrmm_state_destroy(it.heap, it.state), 0);
+    }
+}
+
 static void expect_loss(void)
 {
     plan_flip(0, NULL, 0, false);
@@ -286,6 +303,7 @@ int main(void)
     RUN(a_read_repairs_what_it_meets);
     RUN(a_ruined_control_word_is_rebuilt);
     RUN(the_sequence_number_may_wrap_around);
+    RUN(a_late_commit_does_not_mislead_the_rebuilding_of_a_header);
     RUN(a_lost_state_is_refused_and_can_be_destroyed);
     RUN(a_stuck_bit_is_read_through_and_its_block_retired);
     return 0;
