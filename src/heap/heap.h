@@ -14,12 +14,6 @@
  * where a header could be, at an odd multiple of 8, must hold an even number or one of over 32
  * bits. Otherwise the search for a lost header could mistake it for the header of a plain block. */
 
-/* An owner may instead store any payload, if it encodes the word for an offset this much further
- * on. Such a word is often one flip from a valid one, so the search rejects it explicitly. */
-enum {
-    RR_HEAP_OWNER_SKEW = 1
-};
-
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
     return rr_guard_word(heap, offset);

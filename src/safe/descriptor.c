@@ -277,9 +277,9 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
             repair(heap, block, words[i]);
 }
 
-/* Without a header, read_head is not proof enough: a seal's record, a state's control words and the
- * objects of a nested heap can all pass it. So at most one word may be damaged, and the redundant
- * words must confirm the others. */
+/* Without a header, read_head is not proof enough: a state's control words and the objects of a
+ * nested heap can pass it. So at most one word may be damaged, and the redundant words must confirm
+ * the others. */
 static bool is_confirmed(const rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
 {
     struct word words[WORDS_MAX];

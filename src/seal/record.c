@@ -37,10 +37,9 @@ static uint64_t offset_of_reported(rr_raw_t raw, size_t group)
     return offset_of(raw, 1, 0) - (group + 1) * RR_HEAP_WORD;
 }
 
-/* The skew keeps a word from being mistaken for a header. */
 static uint64_t encode(uint64_t payload, uint64_t place)
 {
-    return rr_guard_encode(payload, place + RR_HEAP_OWNER_SKEW);
+    return rr_guard_encode(payload, place + RR_SEAL_SKEW);
 }
 
 /* Both are relaxed: the heap's lock, or publishing the object, orders them. */
@@ -56,7 +55,10 @@ static void put(rrmm_heap_t *heap, uint64_t place, uint64_t word)
 
 static uint64_t peek(const rrmm_heap_t *heap, uint64_t place)
 {
-    return rr_guard_correct(get(heap, place), place + RR_HEAP_OWNER_SKEW);
+    const uint64_t word = get(heap, place);
+    const uint64_t payload = rr_guard_correct(word, place + RR_SEAL_SKEW);
+
+    return payload < RR_GUARD_LIMIT ? payload : rr_guard_correct(word, place + RR_SEAL_OLD_SKEW);
 }
 
 static uint64_t sum_of(const uint64_t words[WORDS])
@@ -122,9 +124,13 @@ static bool read_words(const rrmm_heap_t *heap, rr_raw_t raw, size_t only, uint6
 
 static void restore(rrmm_heap_t *heap, uint64_t place, uint64_t payload)
 {
-    if (RR_LIKELY(get(heap, place) == encode(payload, place)))
+    const uint64_t found = get(heap, place);
+
+    if (RR_LIKELY(found == encode(payload, place)))
         return;
     put(heap, place, encode(payload, place));
+    if (found == rr_guard_encode(payload, place + RR_SEAL_OLD_SKEW))
+        return;
     rr_heap_report(heap, rr_heap_word(heap, place), RRMM_FAULT_BOOKKEEPING,
                    get(heap, place) == encode(payload, place) ? RRMM_FAULT_CORRECTED
                                                               : RRMM_FAULT_STUCK);

@@ -181,8 +181,8 @@ static void any_word_of_the_block_may_be_ruined(void)
     }
 }
 
-/* The search for the next header passes over the seal's record, whose words may each be one flip
- * from a header that leads to one of the small blocks, or from a descriptor. */
+/* The search for the next header passes over the seal's record, whose words must not pass for a
+ * descriptor, or for a header that leads to one of the small blocks. */
 static void the_record_does_not_mislead_the_rebuilding_of_a_header(void)
 {
     const size_t first = first_block(), room = 32 << 10;
