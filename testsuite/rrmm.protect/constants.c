@@ -321,10 +321,11 @@ static const char *lacks_overlay_on_disk(void)
     return lacks_overlay() != NULL ? lacks_overlay() : lacks_tracking();
 }
 
-/* A chmod copies it up to tmpfs. */
+/* A chmod copies it up to tmpfs, which the monitor sees only at its next review. Before that, the
+ * repair may uncover a whole huge page for a moment. */
 static void one_in_a_layer_on_a_disk_is_repaired(void)
 {
-    const size_t size = 8 * MIB;
+    const size_t size = 16 * MIB;
 
     CHECK(mkdir("lowest", 0700) == 0 || errno == EEXIST);
     const int fd = open("lowest/weights", O_WRONLY | O_CREAT | O_TRUNC, 0600);
@@ -337,9 +338,9 @@ static void one_in_a_layer_on_a_disk_is_repaired(void)
     await_passes(2);
     check_repair(weights, size, 1);
     CHECK_EQ(chmod("all/weights", 0400), 0);
-    AWAIT_SLOWLY(figure("sealed_bytes") < size);
+    AWAIT_SLOWLY(figure("sealed_bytes") < size / 2);
     await_passes(4);
-    CHECK_LE(figure("sealed_bytes"), size);
+    CHECK_LE(figure("sealed_bytes"), size / 2);
 }
 
 static void a_discarded_copy_is_no_damage(void)
