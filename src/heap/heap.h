@@ -14,6 +14,10 @@
  * where a header could be, at an odd multiple of 8, must hold an even number or one of over 32
  * bits. Otherwise the search for a lost header could mistake it for the header of a plain block. */
 
+/* A heap that 1.1 left may hold seals' words, live or stale, that were encoded for an offset this
+ * much further on. Half of them are one flip from a valid word. */
+#define RR_HEAP_OLD_SEAL_SKEW UINT64_C(1)
+
 RR_INLINE _Atomic uint64_t *rr_heap_word(const rrmm_heap_t *heap, uint64_t offset)
 {
     return rr_guard_word(heap, offset);

@@ -77,12 +77,16 @@ static bool is_self_consistent(rr_view_t view, uint64_t block, uint64_t header)
            rr_heap_decode(view.heap, rr_header_at(block)) == header;
 }
 
-/* Merging erases headers, so a valid one that leads to another is the start of a block, with two
- * exceptions. The words of a heap nested in this one may each look like ours with one flip. And an
- * old `back` lies where a header might, and looks like a free one. */
+/* Merging erases headers, so a valid one that leads to another is the start of a block, with three
+ * exceptions. A word with RR_HEAP_OLD_SEAL_SKEW may look like ours with one flip, and so may each
+ * word of a heap nested in this one. And an old `back` lies where a header might, and looks like a
+ * free one. */
 bool rr_block_starts_at(rr_view_t view, uint64_t offset)
 {
-    if (rr_heap_raw(view.heap, rr_header_at(offset)) == 0) /* a shortcut for untouched memory */
+    const uint64_t word = rr_heap_raw(view.heap, rr_header_at(offset));
+
+    if (word == 0 || /* a shortcut for untouched memory */
+        rr_guard_decode(word, rr_header_at(offset) + RR_HEAP_OLD_SEAL_SKEW) < RR_GUARD_LIMIT)
         return false;
     const uint64_t header = rr_valid_header(view, offset);
     if (header == 0)

@@ -27,6 +27,11 @@ static bool has_parity(uint64_t info)
            rr_safe_data_offset(rr_safe_info_code(info), rr_safe_info_size(info)) > RR_SAFE_PARITY;
 }
 
+static bool has_sequence(uint64_t info)
+{
+    return rr_safe_info_has_data(info) && rr_safe_info_code(info) == RR_SAFE_SECDED;
+}
+
 uint64_t rr_descriptor_footprint(uint64_t block, const struct rr_descriptor *descriptor)
 {
     const uint64_t size = rr_safe_info_size(descriptor->info);
@@ -226,8 +231,7 @@ void rr_descriptor_store(rrmm_heap_t *heap, uint64_t block, const struct rr_desc
     rr_heap_store(heap, block + RR_SAFE_TAG, descriptor->tag);
     for (size_t i = FIRST_COPY; i < count; i++)
         rr_heap_store(heap, words[i].offset, words[i].payload);
-    if (rr_safe_info_has_data(descriptor->info) &&
-        rr_safe_info_code(descriptor->info) == RR_SAFE_SECDED)
+    if (has_sequence(descriptor->info))
         rr_heap_store(heap, block + RR_SAFE_SEQUENCE, RR_SAFE_FIRST_SEQUENCE);
     atomic_signal_fence(memory_order_seq_cst);
     rr_heap_store(heap, block + RR_SAFE_INFO, descriptor->info);
@@ -277,14 +281,23 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
             repair(heap, block, words[i]);
 }
 
-/* Without a header, read_head is not proof enough: a state's control words and the objects of a
- * nested heap can pass it. So at most one word may be damaged, and the redundant words must confirm
- * the others. */
+static bool lacks_sequence(const rrmm_heap_t *heap, uint64_t block, uint64_t info)
+{
+    if (!has_sequence(info))
+        return false;
+
+    const uint64_t sequence = rr_heap_peek(heap, block + RR_SAFE_SEQUENCE);
+    return sequence < RR_SAFE_FIRST_SEQUENCE || sequence >= RR_GUARD_LIMIT;
+}
+
+/* Without a header, read_head is not proof enough. A state's control words can pass it, so the
+ * redundant words or the sequence counter must be there too. And every word of a nested heap may
+ * look like ours with one flip, so one word must be exact. */
 static bool is_confirmed(const rrmm_heap_t *heap, uint64_t block, const struct rr_descriptor *found)
 {
     struct word words[WORDS_MAX];
     const size_t count = words_of(words, block, found);
-    size_t damaged = 0;
+    bool any_exact = false;
 
     for (size_t i = 0; i < count; i++) {
         const uint64_t error =
@@ -292,9 +305,9 @@ static bool is_confirmed(const rrmm_heap_t *heap, uint64_t block, const struct r
 
         if (i >= FIRST_COPY && !rr_one_bit_or_none(error))
             return false;
-        damaged += error != 0;
+        any_exact |= error == 0;
     }
-    return damaged <= 1;
+    return any_exact && !lacks_sequence(heap, block, found->info);
 }
 
 /* The search for a lost header calls this at every granule, so untouched memory is rejected
@@ -306,7 +319,8 @@ static uint64_t object_at(const rrmm_heap_t *heap, uint64_t block)
     struct rr_descriptor found;
 
     if (raw(heap, block + RR_SAFE_INFO) == raw(heap, block + RR_SAFE_TAG) ||
-        !read_head(heap, block, end - block, &found) || found.tag >= RR_SAFE_INFO_LOST ||
+        end >= RR_GUARD_LIMIT || !read_head(heap, block, end - block, &found) ||
+        found.tag >= RR_SAFE_INFO_LOST ||
         (found.tag == RR_TAG_UNKNOWN &&
          rr_heap_decode(heap, block + RR_SAFE_TAG) != RR_TAG_UNKNOWN) ||
         !is_confirmed(heap, block, &found))

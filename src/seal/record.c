@@ -53,12 +53,14 @@ static void put(rrmm_heap_t *heap, uint64_t place, uint64_t word)
     atomic_store_explicit(rr_heap_word(heap, place), word, memory_order_relaxed);
 }
 
+/* Reads a word that 1.1 wrote too. */
 static uint64_t peek(const rrmm_heap_t *heap, uint64_t place)
 {
     const uint64_t word = get(heap, place);
     const uint64_t payload = rr_guard_correct(word, place + RR_SEAL_SKEW);
 
-    return payload < RR_GUARD_LIMIT ? payload : rr_guard_correct(word, place + RR_SEAL_OLD_SKEW);
+    return payload < RR_GUARD_LIMIT ? payload
+                                    : rr_guard_correct(word, place + RR_HEAP_OLD_SEAL_SKEW);
 }
 
 static uint64_t sum_of(const uint64_t words[WORDS])
@@ -129,8 +131,8 @@ static void restore(rrmm_heap_t *heap, uint64_t place, uint64_t payload)
     if (RR_LIKELY(found == encode(payload, place)))
         return;
     put(heap, place, encode(payload, place));
-    if (found == rr_guard_encode(payload, place + RR_SEAL_OLD_SKEW))
-        return;
+    if (found == rr_guard_encode(payload, place + RR_HEAP_OLD_SEAL_SKEW))
+        return; /* 1.1's encoding is no fault */
     rr_heap_report(heap, rr_heap_word(heap, place), RRMM_FAULT_BOOKKEEPING,
                    get(heap, place) == encode(payload, place) ? RRMM_FAULT_CORRECTED
                                                               : RRMM_FAULT_STUCK);

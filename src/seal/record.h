@@ -26,9 +26,6 @@ enum {
  * lost header they then look like random bits, even with a flip or partly overwritten. */
 #define RR_SEAL_SKEW UINT64_C(0x9E3779B97F4A7C15)
 
-/* The skew in a heap that 1.1 left. Such a word is encoded again when it is read. */
-#define RR_SEAL_OLD_SKEW UINT64_C(1)
-
 struct rr_seal {
     rrmm_heap_t *heap;
     rr_raw_t raw;

@@ -170,7 +170,7 @@ static void marks_go_back_with_their_memory(void)
     CHECK_UNDER(growth(resident(), before), 16 * MIB);
 }
 
-/* Purging the last few runs joins all the others, whose marks are far more than one call's limit.
+/* Purging the last few runs joins all the others, whose marks would take a call over its limit.
  */
 static void a_trim_purges_all_the_marks(void)
 {

@@ -1,5 +1,6 @@
 /* Words that earlier blocks have left behind must not mislead the rebuilding of a header. */
 #include "fixture.h"
+#include "safe/descriptor.h"
 
 enum {
     HEAP_SIZE = 32 * 1024,
@@ -51,6 +52,42 @@ static void a_freed_descriptor_is_no_object(void)
     }
 }
 
+/* As that of an object in a nested heap may look. */
+static void nor_is_a_descriptor_with_a_flip_in_every_word(void)
+{
+    rrmm_heap_t *const heap = init_heap();
+    uint8_t *const block = new_block(heap, SIZE), *const inner = block + 4 * RR_HEAP_GRANULE;
+    const uint64_t offset = (uint64_t)(inner - (uint8_t *)heap);
+
+    rr_descriptor_store(heap, offset,
+                        &(struct rr_descriptor){rr_handle_tag(rr_handle_make(offset, 1)),
+                                                rr_safe_info(RR_SAFE_CRC, 0)});
+    for (size_t at = 0; at < RR_SAFE_DESCRIPTOR_SIZE; at += WORD)
+        inner[at] ^= 0x10;
+    corrupt(block - WORD);
+    CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+    CHECK_EQ(rrmm_heap_free(heap, block), 0);
+    rrmm_heap_destroy(heap);
+}
+
+static void a_true_one_may_have_a_flip_in_any_word(void)
+{
+    for (rrmm_ecc_t ecc = RRMM_ECC_CRC; ecc <= RRMM_ECC_TMR; ecc++) {
+        for (size_t at = 0; at < rr_safe_footprint(ecc - RRMM_ECC_CRC, SIZE); at += WORD) {
+            rrmm_heap_t *const heap = init_heap();
+            const rrmm_safe_t object = new_object(heap, ecc, model, SIZE);
+            uint8_t *const block = (uint8_t *)heap + rr_handle_offset(object.bits);
+
+            block[at] ^= 0x10;
+            corrupt(block - WORD);
+            CHECK_EQ(rrmm_scrub(heap, SIZE_MAX), 0);
+            CHECK(holds(heap, object, model, 0, SIZE));
+            CHECK_EQ(rrmm_safe_free(heap, object), 0);
+            rrmm_heap_destroy(heap);
+        }
+    }
+}
+
 /* Leaves a free block with a corrupt word at `offset`, which the block after it failed to merge
  * with. */
 static uint8_t *leave_unmerged(rrmm_heap_t *heap, ptrdiff_t offset)
@@ -99,6 +136,8 @@ static void so_does_one_that_had_a_corrupt_header_in_an_earlier_heap(void)
 int main(void)
 {
     RUN(a_freed_descriptor_is_no_object);
+    RUN(nor_is_a_descriptor_with_a_flip_in_every_word);
+    RUN(a_true_one_may_have_a_flip_in_any_word);
     RUN(a_block_that_had_a_corrupt_link_stays_in_use);
     RUN(so_does_one_that_had_a_corrupt_header_in_an_earlier_heap);
     return 0;

@@ -7,8 +7,8 @@
 
 enum {
     HEAP_SIZE = 256 << 10,
-    SEALED = 130 << 10, /* three groups */
-    OWN_WORDS = 2 * 8 + 3
+    SEALED = 130 << 10,
+    RECORD_WORDS = 2 * 8
 };
 
 static _Alignas(4096) uint8_t buffer[HEAP_SIZE], sound[HEAP_SIZE];
@@ -34,8 +34,8 @@ static bool may_be_confused(uint64_t skew, uint64_t other)
 static void no_flip_makes_one_kind_of_word_another(void)
 {
     CHECK(!may_be_confused(RR_SEAL_SKEW, 0));
-    CHECK(!may_be_confused(RR_SEAL_SKEW, RR_SEAL_OLD_SKEW));
-    CHECK(may_be_confused(RR_SEAL_OLD_SKEW, 0));
+    CHECK(!may_be_confused(RR_SEAL_SKEW, RR_HEAP_OLD_SEAL_SKEW));
+    CHECK(may_be_confused(RR_HEAP_OLD_SEAL_SKEW, 0));
 }
 
 /* Gives the seal's words the skew of 1.1, and returns the offset of the first. */
@@ -53,7 +53,7 @@ static size_t encode_as_in_1_1(rrmm_heap_t *heap, rrmm_seal_t seal)
             count++;
         }
     }
-    CHECK_EQ(count, OWN_WORDS);
+    CHECK_EQ(count, RECORD_WORDS + rr_seal_region_groups(found.region.size));
     return (size_t)found.raw.offset;
 }
 
@@ -86,9 +86,30 @@ static void a_seal_from_1_1_is_taken_up(void)
     }
 }
 
+/* Its size may pass for a header that leads to one of the small blocks. */
+static void even_if_its_header_is_corrupt(void)
+{
+    for (size_t size = 8192; size < 8192 + 64; size++) {
+        rrmm_heap_t *heap;
+        rrmm_seal_t seal;
+
+        memset(buffer, 0, sizeof buffer);
+        CHECK_EQ(rrmm_heap_init(&heap, buffer, sizeof buffer, 0), 0);
+        CHECK_EQ(rrmm_seal(heap, rrmm_heap_alloc(heap, size), size, &seal), 0);
+        for (size_t i = 0; i < 1000; i++)
+            CHECK(rrmm_heap_alloc(heap, 1) != NULL);
+        *rr_heap_word(heap, encode_as_in_1_1(heap, seal) - RR_HEAP_DESCRIPTOR - RR_HEAP_WORD) = 0;
+
+        CHECK_EQ(rrmm_heap_attach(&heap, buffer, sizeof buffer, 0), 0);
+        CHECK_EQ(rrmm_unseal(heap, seal), 0);
+        CHECK_EQ(rrmm_heap_check(heap), 0);
+    }
+}
+
 int main(void)
 {
     RUN(no_flip_makes_one_kind_of_word_another);
     RUN(a_seal_from_1_1_is_taken_up);
+    RUN(even_if_its_header_is_corrupt);
     return 0;
 }

@@ -237,15 +237,19 @@ static void the_sequence_number_may_wrap_around(void)
 }
 
 /* The top nine bits of a tag are its check bits and size, so some of these commits are valid tags
- * where they lie. */
+ * where they lie. The pin that follows then reads as an info word, of a code that depends on the
+ * slot. */
 static void a_late_commit_does_not_mislead_the_rebuilding_of_a_header(void)
 {
-    for (uint64_t top = 0; top < 512; top++) {
+    for (uint64_t round = 0; round < 512 * (RR_STATE_NO_SLOT + 1); round++) {
+        const uint64_t top = round % 512, pin = round / 512;
+
         set_up();
 
         const struct rr_state parts = parts_of(&it);
         rr_state_publish(&parts, top << 31 | rr_commit_slot(rr_state_last_commit(&parts)));
         rr_state_reset_control(&parts);
+        rr_heap_store(it.heap, parts.control + RR_STATE_PIN * RR_HEAP_GRANULE, pin);
         memset(buffer + parts.control - RR_HEAP_DESCRIPTOR - RR_HEAP_WORD, 0, RR_HEAP_WORD);
         CHECK_EQ(rrmm_scrub(it.heap, SIZE_MAX), 0);
         CHECK_EQ(count_of(&it), 1);
