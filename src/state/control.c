@@ -128,6 +128,8 @@ static void set_control(const struct rr_state *state, uint64_t last)
 
 void rr_state_init_control(const struct rr_state *state)
 {
+    /* With a stale word between them, they could pass for an object's descriptor. */
+    __builtin_memset((uint8_t *)state->heap + (size_t)state->control, 0, RR_STATE_CONTROL_SIZE);
     set_control(state, 0);
     store(state, RR_STATE_REPORTED, RR_STATE_NO_SLOT);
 }

@@ -254,6 +254,8 @@ static void a_late_commit_does_not_mislead_the_rebuilding_of_a_header(void)
         CHECK_EQ(rrmm_scrub(it.heap, SIZE_MAX), 0);
         CHECK_EQ(count_of(&it), 1);
         CHECK_EQ(rrmm_state_destroy(it.heap, it.state), 0);
+        /* For the next round, as a freed object may leave it. */
+        rr_heap_store(it.heap, parts.control + RR_SAFE_SEQUENCE, RR_SAFE_FIRST_SEQUENCE);
     }
 }
 
