@@ -21,6 +21,12 @@ static uint64_t raw(const rrmm_heap_t *heap, uint64_t offset)
     return atomic_load_explicit(rr_heap_word(heap, offset), memory_order_relaxed);
 }
 
+/* The bits in which a word differs from the one that holds `payload`. */
+static uint64_t error_of(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
+{
+    return raw(heap, offset) ^ rr_guard_encode(payload, offset);
+}
+
 static bool has_parity(uint64_t info)
 {
     return rr_safe_info_has_data(info) && rr_safe_info_code(info) != RR_SAFE_SECDED &&
@@ -119,7 +125,7 @@ static bool fits(uint64_t block, uint64_t room, uint64_t tag, uint64_t info)
 
 static bool is_burst_from(const rrmm_heap_t *heap, uint64_t offset, uint64_t payload)
 {
-    const uint64_t error = raw(heap, offset) ^ rr_guard_encode(payload, offset);
+    const uint64_t error = error_of(heap, offset, payload);
 
     return error == 0 || error >> LONGEST_BURST < (error & -error);
 }
@@ -281,15 +287,6 @@ void rr_descriptor_repair(rrmm_heap_t *heap, uint64_t block, const struct rr_des
             repair(heap, block, words[i]);
 }
 
-static bool lacks_sequence(const rrmm_heap_t *heap, uint64_t block, uint64_t info)
-{
-    if (!has_sequence(info))
-        return false;
-
-    const uint64_t sequence = rr_heap_peek(heap, block + RR_SAFE_SEQUENCE);
-    return sequence < RR_SAFE_FIRST_SEQUENCE || sequence >= RR_GUARD_LIMIT;
-}
-
 /* Without a header, read_head is not proof enough. A state's control words can pass it, so the
  * redundant words or the sequence counter must be there too. And every word of a nested heap may
  * look like ours with one flip, so one word must be exact. */
@@ -300,14 +297,14 @@ static bool is_confirmed(const rrmm_heap_t *heap, uint64_t block, const struct r
     bool any_exact = false;
 
     for (size_t i = 0; i < count; i++) {
-        const uint64_t error =
-            raw(heap, words[i].offset) ^ rr_guard_encode(words[i].payload, words[i].offset);
+        const uint64_t error = error_of(heap, words[i].offset, words[i].payload);
 
         if (i >= FIRST_COPY && !rr_one_bit_or_none(error))
             return false;
         any_exact |= error == 0;
     }
-    return any_exact && !lacks_sequence(heap, block, found->info);
+    return any_exact && (!has_sequence(found->info) ||
+                         rr_safe_is_sequence(rr_heap_peek(heap, block + RR_SAFE_SEQUENCE)));
 }
 
 /* The search for a lost header calls this at every granule, so untouched memory is rejected

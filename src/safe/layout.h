@@ -67,6 +67,11 @@ enum {
 /* Sequence counters start here, so that they never look like a header. */
 #define RR_SAFE_FIRST_SEQUENCE (RR_GUARD_LIMIT / 2)
 
+RR_INLINE bool rr_safe_is_sequence(uint64_t payload)
+{
+    return payload >= RR_SAFE_FIRST_SEQUENCE && payload < RR_GUARD_LIMIT;
+}
+
 RR_INLINE uint64_t rr_safe_info(unsigned code_id, uint64_t size)
 {
     return size << RR_SAFE_CODE_BITS | code_id;

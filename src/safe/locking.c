@@ -73,7 +73,7 @@ uint64_t rr_object_sequence(struct rr_object *object)
     const uint64_t at = object->block + RR_SAFE_SEQUENCE;
     const uint64_t sequence = rr_heap_peek(object->heap, at);
 
-    if (sequence >= RR_SAFE_FIRST_SEQUENCE && sequence < RR_GUARD_LIMIT && sequence % 2 == 0 &&
+    if (rr_safe_is_sequence(sequence) && sequence % 2 == 0 &&
         rr_heap_load(object->heap, at, RR_GUARD_LIMIT) == sequence)
         return sequence;
     rr_heap_store(object->heap, at, RR_SAFE_FIRST_SEQUENCE);
