@@ -155,7 +155,7 @@ static void past_the_first_leaf(void)
     small_double_free(208);
 }
 
-static void marks_go_back_with_their_memory(void)
+static void check_marks_go_back(void (*free_and_trim)(const struct blocks *set))
 {
     if (is_emulated())
         skip_test("resident memory is the emulator's");
@@ -164,30 +164,37 @@ static void marks_go_back_with_their_memory(void)
     for (size_t i = 0; i < set.count; i++)
         set.table[i] = malloc(set.size);
     CHECK_GE(growth(resident(), before), 32 * MIB);
-    for (size_t i = 0; i < set.count; i++)
-        free(set.table[i]);
-    rrmm_trim();
+    free_and_trim(&set);
     CHECK_UNDER(growth(resident(), before), 16 * MIB);
 }
 
-/* Purging the last few runs joins all the others, whose marks would take a call over its limit.
- */
-static void a_trim_purges_all_the_marks(void)
+static void in_order(const struct blocks *set)
 {
-    if (is_emulated())
-        skip_test("resident memory is the emulator's");
-    struct blocks set = blocks_plan(512 * MIB, 1024);
-    const size_t before = resident();
-    for (size_t i = 0; i < set.count; i++)
-        set.table[i] = malloc(set.size);
+    for (size_t i = 0; i < set->count; i++)
+        free(set->table[i]);
+    rrmm_trim();
+}
+
+static void marks_go_back_with_their_memory(void)
+{
+    check_marks_go_back(in_order);
+}
+
+/* Purging the last few runs joins all the others, whose marks would take a call over its limit. */
+static void every_16th_mib_last(const struct blocks *set)
+{
     for (size_t last = 0; last < 2; last++) {
-        for (size_t i = 0; i < set.count; i++)
-            if ((i * set.size / MIB % 16 == 0) == last)
-                free(set.table[i]);
+        for (size_t i = 0; i < set->count; i++)
+            if ((i * set->size / MIB % 16 == 0) == last)
+                free(set->table[i]);
         rrmm_trim();
         CHECK_EQ(mallopt(RR_M_TRIM_THRESHOLD, 1 << 30), 1);
     }
-    CHECK_UNDER(growth(resident(), before), 16 * MIB);
+}
+
+static void a_trim_purges_all_the_marks(void)
+{
+    check_marks_go_back(every_16th_mib_last);
 }
 
 static void is_reported(void)

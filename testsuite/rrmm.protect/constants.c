@@ -318,7 +318,8 @@ static const char *lacks_overlay_on_disk(void)
     close(fd);
     if (facts[DIRECT_ALIGNMENT_AT] == 0)
         return "the working directory's file system reports no direct I/O";
-    return lacks_overlay() != NULL ? lacks_overlay() : lacks_tracking();
+    const char *const lack = lacks_overlay();
+    return lack != NULL ? lack : lacks_tracking();
 }
 
 /* A chmod copies it up to tmpfs, which the monitor sees only at its next review. Before that, the
